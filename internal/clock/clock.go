@@ -1,0 +1,79 @@
+// Package clock tells the time that leases run on: monotonic, and counting while the machine is suspended.
+package clock
+
+import (
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+// Instant is a time since boot. Instants of different hosts cannot be compared.
+type Instant time.Duration
+
+// Never is later than every reading of the clock.
+const Never Instant = 1<<63 - 1
+
+// Add returns the instant d after t.
+func (t Instant) Add(d time.Duration) Instant { return t + Instant(d) }
+
+// Sub returns the time from earlier to t.
+func (t Instant) Sub(earlier Instant) time.Duration { return time.Duration(t - earlier) }
+
+// Stretch lengthens a wait so that it outlasts d on any clock whose rate is within 5% of ours.
+func Stretch(d time.Duration) time.Duration { return d + d/16 }
+
+// Shrink shortens a lease so that it ends before d does on any clock whose rate is within 5% of ours.
+func Shrink(d time.Duration) time.Duration { return d - d/16 }
+
+// Go's monotonic clock stops during a suspend, and CLOCK_BOOTTIME costs a system call. But a suspend
+// moves the wall clock against the monotonic one, so that call is needed only when the two have shifted.
+type calibration struct {
+	skew time.Duration // wall minus monotonic
+	boot time.Duration // CLOCK_BOOTTIME minus monotonic
+}
+
+const skewTolerance = 500 * time.Microsecond
+
+var (
+	origin     = time.Now()
+	calibrated atomic.Pointer[calibration]
+)
+
+// Now reads the lease clock.
+func Now() Instant {
+	now, _ := Read()
+	return now
+}
+
+// Read returns the lease clock and the wall clock, the latter in Unix milliseconds.
+func Read() (Instant, int64) {
+	t := time.Now()
+	monotonic, wall := t.Sub(origin), t.UnixNano()
+	skew := time.Duration(wall) - monotonic
+	c := calibrated.Load()
+	if c == nil || (skew-c.skew).Abs() > skewTolerance {
+		c = calibrate(skew)
+	}
+	return Instant(monotonic + c.boot), wall / 1e6
+}
+
+func calibrate(skew time.Duration) *calibration {
+	for {
+		var boot unix.Timespec
+		before := time.Since(origin)
+		if err := unix.ClockGettime(unix.CLOCK_BOOTTIME, &boot); err != nil {
+			panic("clock: CLOCK_BOOTTIME: " + err.Error())
+		}
+		// A thread that was preempted between the readings would put its pause into the offset.
+		if time.Since(origin)-before > skewTolerance {
+			continue
+		}
+		c := &calibration{skew: skew, boot: time.Duration(boot.Nano()) - before}
+		if old := calibrated.Load(); old != nil {
+			c.boot = max(c.boot, old.boot)
+		}
+		calibrated.Store(c)
+		return c
+	}
+}

@@ -1,0 +1,182 @@
+package verbs
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"time"
+)
+
+// DeclinedError is the error of Dial when the listener answered the hello and took no connection.
+type DeclinedError struct{ Reply []byte }
+
+func (e *DeclinedError) Error() string { return fmt.Sprintf("connection declined: %q", e.Reply) }
+
+// Dial connects to a [Listener] with the given provider, or with the best one for [Auto]. The listener's
+// owner sees hello before any memory is shared, and its reply is returned.
+func (d *Domain) Dial(ctx context.Context, addr string, provider Provider, hello []byte) (*Conn, []byte, error) {
+	var conn *Conn
+	var reply []byte
+	err := greet(ctx, addr, hello, func(ctx context.Context, socket net.Conn, o *offer, settle func() error) (err error) {
+		if !o.Accepted {
+			return &DeclinedError{o.Reply}
+		}
+		reply = o.Reply
+		conn, err = d.join(ctx, socket, provider, o, settle)
+		return err
+	})
+	return conn, reply, err
+}
+
+// Ask sends hello to a [Listener] and returns its reply, without setting up a connection.
+func Ask(ctx context.Context, addr string, hello []byte) (reply []byte, err error) {
+	err = greet(ctx, addr, hello, func(_ context.Context, socket net.Conn, o *offer, _ func() error) error {
+		reply = o.Reply
+		return socket.Close()
+	})
+	return reply, err
+}
+
+// greet runs the first round trip and hands the offer on. The socket is closed on an error, and when ctx
+// ends before settle is called.
+func greet(ctx context.Context, addr string, hello []byte, then func(context.Context, net.Conn, *offer, func() error) error) error {
+	if _, bounded := ctx.Deadline(); !bounded {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, handshakeTimeout)
+		defer cancel()
+	}
+	socket, err := new(net.Dialer).DialContext(ctx, "tcp", addr)
+	if err != nil {
+		return err
+	}
+	stop := context.AfterFunc(ctx, func() { _ = socket.Close() })
+	defer stop()
+	settle := func() error {
+		if !stop() {
+			return ctx.Err()
+		}
+		return nil
+	}
+
+	var o offer
+	if err = writeMessage(socket, greeting{hello}); err == nil {
+		err = readMessage(socket, maxOffer, &o)
+	}
+	if err != nil && ctx.Err() != nil {
+		err = fmt.Errorf("no answer to the handshake: %w", ctx.Err())
+	}
+	if err == nil {
+		err = then(ctx, socket, &o, settle)
+	}
+	if err != nil {
+		_ = socket.Close()
+		return fmt.Errorf("%s: %w", addr, err)
+	}
+	return nil
+}
+
+func (d *Domain) join(ctx context.Context, socket net.Conn, want Provider, o *offer, settle func() error) (*Conn, error) {
+	var failures error
+	for _, provider := range []Provider{SHM, RDMA, TCP} {
+		if !want.allows(provider) {
+			continue
+		}
+		side, err := d.reach(ctx, provider, o)
+		if err != nil {
+			failures = errors.Join(failures, fmt.Errorf("%s: %w", provider, err))
+			continue
+		}
+		if err = writeMessage(socket, choice{provider}); err == nil {
+			err = settle()
+		}
+		if err != nil {
+			side.discard()
+			return nil, err
+		}
+		return side.start(newConn(provider, d, socket.RemoteAddr().String()), socket)
+	}
+	return nil, fmt.Errorf("no transport in common (see --transport at both ends): %w", failures)
+}
+
+var errNotOffered = errors.New("the other end does not offer it")
+
+func (d *Domain) reach(ctx context.Context, provider Provider, o *offer) (side sideChannel, err error) {
+	switch {
+	case provider == SHM && o.SHM != "":
+		side.unix, err = dialSHM(ctx, o)
+	case provider == RDMA && o.RDMA != "":
+		side.rdma, err = dialRDMA(ctx, d, o)
+	case provider != TCP || !o.TCP:
+		err = errNotOffered
+	}
+	return side, err
+}
+
+func dialSHM(ctx context.Context, o *offer) (*net.UnixConn, error) {
+	if o.SHM[0] != '@' {
+		return nil, fmt.Errorf("%w: %q is no abstract socket", ErrProtocol, o.SHM)
+	}
+	socket, err := new(net.Dialer).DialContext(ctx, "unixpacket", o.SHM)
+	if err != nil {
+		return nil, fmt.Errorf("the other end is not on this host: %w", err)
+	}
+	deadline, _ := ctx.Deadline()
+	_ = socket.SetDeadline(deadline)
+	receipt := make([]byte, ticketSize)
+	if _, err = socket.Write(o.Ticket); err == nil {
+		_, err = socket.Read(receipt)
+	}
+	if err == nil && !bytes.Equal(receipt, o.Receipt) {
+		err = fmt.Errorf("%w: another program answered on the Unix socket", ErrProtocol)
+	}
+	if err != nil {
+		_ = socket.Close()
+		return nil, err
+	}
+	_ = socket.SetDeadline(time.Time{})
+	return socket.(*net.UnixConn), nil
+}
+
+// sideChannel is what a provider has set up beside the TCP socket: nothing for tcp.
+type sideChannel struct {
+	unix *net.UnixConn
+	rdma *ibvLink
+}
+
+func (s sideChannel) provider() Provider {
+	switch {
+	case s.unix != nil:
+		return SHM
+	case s.rdma != nil:
+		return RDMA
+	default:
+		return TCP
+	}
+}
+
+func (s sideChannel) discard() {
+	if s.unix != nil {
+		_ = s.unix.Close()
+	}
+	if s.rdma != nil {
+		s.rdma.destroy()
+	}
+}
+
+func (s sideChannel) start(c *Conn, socket net.Conn) (*Conn, error) {
+	switch s.provider() {
+	case SHM:
+		_ = socket.Close()
+		if err := startSHM(c, s.unix); err != nil {
+			s.discard()
+			return nil, err
+		}
+	case RDMA:
+		s.rdma.begin(c, socket)
+	default:
+		startTCP(c, socket)
+	}
+	return c, nil
+}

@@ -1,0 +1,77 @@
+package verbs_test
+
+import (
+	"io"
+	"net"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/hydradb/hydradb/internal/testkit"
+	"github.com/hydradb/hydradb/verbs"
+)
+
+// listen accepts the peers that say "in", and echoes to the others.
+func listen(t *testing.T, provider verbs.Provider) (addr string, refusals <-chan error) {
+	listener, err := verbs.Listen("127.0.0.1:0", provider)
+	require.NoError(t, err)
+	t.Cleanup(listener.Close)
+	refused := make(chan error, 8)
+	listener.Start(func(r *verbs.Request) {
+		if string(r.Hello) != "in" {
+			r.Answer(r.Hello)
+		} else if conn, err := r.Accept(verbs.NewDomain(), []byte("welcome")); err == nil {
+			<-conn.Done()
+		}
+	}, func(_ string, err error) { refused <- err })
+	return listener.Addr().String(), refused
+}
+
+func TestAutoPicksTheBestThatBothHave(t *testing.T) {
+	testkit.EachProvider(t, func(t *testing.T, provider verbs.Provider) {
+		for offered, want := range map[verbs.Provider]verbs.Provider{provider: provider, verbs.Auto: verbs.SHM} {
+			addr, _ := listen(t, offered)
+			conn, reply, err := verbs.NewDomain().Dial(testkit.Context(t), addr, verbs.Auto, []byte("in"))
+			require.NoError(t, err)
+			conn.Close()
+			require.Equal(t, want, conn.Provider())
+			require.Equal(t, "welcome", string(reply))
+		}
+	})
+}
+
+func TestNoProviderInCommon(t *testing.T) {
+	addr, _ := listen(t, verbs.TCP)
+	_, _, err := verbs.NewDomain().Dial(testkit.Context(t), addr, verbs.SHM, []byte("in"))
+	require.ErrorContains(t, err, "no transport in common")
+}
+
+func TestAnswerTakesNoConnection(t *testing.T) {
+	addr, _ := listen(t, verbs.Auto)
+	reply, err := verbs.Ask(testkit.Context(t), addr, []byte("echo"))
+	require.NoError(t, err)
+	require.Equal(t, "echo", string(reply))
+
+	_, _, err = verbs.NewDomain().Dial(testkit.Context(t), addr, verbs.Auto, []byte("no"))
+	var declined *verbs.DeclinedError
+	require.ErrorAs(t, err, &declined)
+	require.Equal(t, "no", string(declined.Reply))
+}
+
+func TestStrangersAreToldAndDropped(t *testing.T) {
+	addr, refusals := listen(t, verbs.Auto)
+	for sent, want := range map[string]string{
+		"PING":                         "does not speak HydraDB",
+		"HYDR\x09\x00\x00\x00\x00\x00": "version 9",
+		"HYDR\x01\x00\xff\xff\xff\x7f": "the limit is",
+	} {
+		socket, err := net.Dial("tcp", addr)
+		require.NoError(t, err)
+		_, err = socket.Write([]byte(sent))
+		require.NoError(t, err)
+		answer, _ := io.ReadAll(socket)
+		require.NoError(t, socket.Close())
+		require.NotEmpty(t, answer)
+		require.ErrorContains(t, <-refusals, want)
+	}
+}

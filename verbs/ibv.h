@@ -1,0 +1,41 @@
+// The calls into libibverbs that are inline functions or take unions, and so need C. Each of the hot
+// ones does a whole batch, because crossing from Go costs more than a post.
+#ifndef HYDRA_IBV_H
+#define HYDRA_IBV_H
+
+#include <infiniband/verbs.h>
+#include <rdma/rdma_cma.h>
+#include <stdint.h>
+#include <stdlib.h>
+
+enum { HYDRA_BATCH = 32 };
+
+struct hydra_work {
+	uint64_t id;
+	uint64_t local;
+	uint64_t remote;
+	uint64_t compare;
+	uint64_t swap;
+	uint32_t length;
+	uint32_t rkey;
+	uint32_t opcode;
+	uint32_t flags;
+	uint32_t immediate;
+};
+
+struct hydra_completion {
+	uint64_t id;
+	uint32_t status;
+	uint32_t immediate;
+};
+
+int hydra_post_sends(struct ibv_qp *qp, uint32_t lkey, const struct hydra_work *work, int count);
+int hydra_post_receives(struct ibv_qp *qp, int count);
+int hydra_poll(struct ibv_cq *cq, struct hydra_completion *out);
+int hydra_arm(struct ibv_cq *cq);
+int hydra_take_events(struct ibv_comp_channel *channel);
+struct ibv_mr *hydra_register(struct ibv_pd *pd, uint64_t address, uint64_t length, unsigned access);
+int hydra_event_data(const struct rdma_cm_event *event, void *out, int size);
+struct rdma_conn_param hydra_event_limits(const struct rdma_cm_event *event);
+
+#endif

@@ -1,0 +1,250 @@
+package verbs
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"net"
+	"sync"
+	"time"
+)
+
+// maxHandshakes bounds the connections that have been taken but not yet accepted or answered.
+const maxHandshakes = 1024
+
+// Listener takes connections on a TCP address, and on the other providers beside it.
+type Listener struct {
+	provider Provider
+	tcp      net.Listener
+	unix     net.Listener
+	rdma     *rdmaListener
+
+	ctx    context.Context
+	cancel context.CancelFunc
+	tasks  sync.WaitGroup
+
+	mu      sync.Mutex
+	waiting map[[ticketSize]byte]*invitation
+}
+
+// invitation is an accepted handshake whose dialer may still join on shm or RDMA.
+type invitation struct {
+	domain  *Domain
+	receipt []byte
+	joined  chan sideChannel
+}
+
+// Listen binds addr. With [Auto] it offers every provider that works here; otherwise only the one given,
+// and fails if that does not work.
+func Listen(addr string, provider Provider) (*Listener, error) {
+	ctx, cancel := context.WithCancel(context.Background())
+	l := &Listener{provider: provider, ctx: ctx, cancel: cancel, waiting: map[[ticketSize]byte]*invitation{}}
+	var config net.ListenConfig
+	var err error
+	if l.tcp, err = config.Listen(ctx, "tcp", addr); err != nil {
+		cancel()
+		return nil, err
+	}
+	if provider.allows(SHM) {
+		// An abstract name leaves nothing behind, and is reachable from this network namespace alone.
+		l.unix, err = config.Listen(ctx, "unixpacket", "@hydra-"+rand.Text())
+	}
+	if provider.allows(RDMA) {
+		l.rdma, err = listenRDMA(l)
+	}
+	if err != nil && provider != Auto {
+		l.Close()
+		return nil, err
+	}
+	return l, nil
+}
+
+// Addr returns the TCP address.
+func (l *Listener) Addr() net.Addr { return l.tcp.Addr() }
+
+// Providers lists what the listener offers, best first.
+func (l *Listener) Providers() (providers []Provider) {
+	if l.unix != nil {
+		providers = append(providers, SHM)
+	}
+	if l.rdma != nil {
+		providers = append(providers, RDMA)
+	}
+	if l.provider.allows(TCP) {
+		providers = append(providers, TCP)
+	}
+	return providers
+}
+
+// Start calls handle, on a goroutine of its own, for each peer that says hello. It calls refused for each
+// that sends something else.
+func (l *Listener) Start(handle func(*Request), refused func(peer string, err error)) {
+	if l.unix != nil {
+		l.tasks.Go(func() { l.acceptAll(l.unix, l.joinSHM) })
+	}
+	l.tasks.Go(func() {
+		l.acceptAll(l.tcp, func(socket net.Conn, keep func() bool) {
+			var g greeting
+			if err := readMessage(socket, maxGreeting, &g); err != nil {
+				if errors.Is(err, ErrProtocol) {
+					refused(socket.RemoteAddr().String(), err)
+					_ = writeMessage(socket, offer{Reply: []byte(err.Error())})
+				}
+				return
+			}
+			handle(&Request{Hello: g.Hello, listener: l, socket: socket, keep: keep})
+		})
+	})
+}
+
+// acceptAll serves each socket and then closes it, unless serve has called keep and got true.
+func (l *Listener) acceptAll(from net.Listener, serve func(socket net.Conn, keep func() bool)) {
+	slots := make(chan struct{}, maxHandshakes)
+	for {
+		socket, err := from.Accept()
+		if err != nil {
+			select { // out of descriptors, most likely
+			case <-l.ctx.Done():
+				return
+			case <-time.After(20 * time.Millisecond):
+				continue
+			}
+		}
+		select {
+		case slots <- struct{}{}:
+		default:
+			_ = socket.Close()
+			continue
+		}
+		l.tasks.Go(func() {
+			defer func() { <-slots }()
+			ctx, cancel := context.WithTimeout(l.ctx, handshakeTimeout)
+			defer cancel()
+			serve(socket, context.AfterFunc(ctx, func() { _ = socket.Close() }))
+		})
+	}
+}
+
+func (l *Listener) joinSHM(socket net.Conn, keep func() bool) {
+	ticket := make([]byte, ticketSize)
+	if _, err := socket.Read(ticket); err != nil {
+		return
+	}
+	l.admit(ticket, func(invited *invitation) (sideChannel, error) {
+		if _, err := socket.Write(invited.receipt); err != nil || !keep() {
+			return sideChannel{}, ErrClosed
+		}
+		return sideChannel{unix: socket.(*net.UnixConn)}, nil
+	})
+}
+
+// admit sets up a side channel for the holder of a ticket, and reports whether there was such a ticket.
+func (l *Listener) admit(ticket []byte, setUp func(*invitation) (sideChannel, error)) bool {
+	name := [ticketSize]byte(ticket)
+	l.mu.Lock()
+	invited := l.waiting[name]
+	l.mu.Unlock()
+	if invited == nil {
+		return false
+	}
+	side, err := setUp(invited)
+	if err != nil {
+		return true
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.waiting[name] == invited && len(invited.joined) < cap(invited.joined) {
+		invited.joined <- side
+	} else {
+		side.discard()
+	}
+	return true
+}
+
+// Close stops listening and waits for the handlers. Connections that were accepted go on.
+func (l *Listener) Close() {
+	l.cancel()
+	_ = l.tcp.Close()
+	if l.unix != nil {
+		_ = l.unix.Close()
+	}
+	if l.rdma != nil {
+		l.rdma.close()
+	}
+	l.tasks.Wait()
+}
+
+// Request is a peer that has said hello. Its handler calls Answer or Accept before it returns.
+type Request struct {
+	Hello    []byte
+	listener *Listener
+	socket   net.Conn
+	keep     func() bool
+}
+
+// Answer replies and takes no connection.
+func (r *Request) Answer(reply []byte) { _ = writeMessage(r.socket, offer{Reply: reply}) }
+
+// Accept replies and takes the connection into a domain.
+func (r *Request) Accept(d *Domain, reply []byte) (*Conn, error) {
+	l := r.listener
+	secrets := make([]byte, 2*ticketSize)
+	_, _ = rand.Read(secrets) // documented never to fail
+	o := offer{Reply: reply, Accepted: true, Ticket: secrets[:ticketSize], Receipt: secrets[ticketSize:], TCP: l.provider.allows(TCP)}
+	if l.unix != nil {
+		o.SHM = l.unix.Addr().String()
+	}
+	if l.rdma != nil {
+		o.RDMA = l.rdma.addr
+	}
+	invited := &invitation{domain: d, receipt: o.Receipt, joined: make(chan sideChannel, 2)}
+	l.mu.Lock()
+	l.waiting[[ticketSize]byte(o.Ticket)] = invited
+	l.mu.Unlock()
+	defer func() {
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		delete(l.waiting, [ticketSize]byte(o.Ticket))
+		for len(invited.joined) > 0 {
+			(<-invited.joined).discard()
+		}
+	}()
+
+	var chosen choice
+	if err := writeMessage(r.socket, o); err != nil {
+		return nil, lost(err)
+	}
+	if err := readMessage(r.socket, maxGreeting, &chosen); err != nil {
+		return nil, err
+	}
+	side, err := l.awaitSide(invited, chosen.Provider)
+	if err != nil {
+		return nil, err
+	}
+	if !r.keep() {
+		side.discard()
+		return nil, ErrClosed
+	}
+	return side.start(newConn(chosen.Provider, d, r.socket.RemoteAddr().String()), r.socket)
+}
+
+func (l *Listener) awaitSide(invited *invitation, chosen Provider) (sideChannel, error) {
+	if chosen == TCP && l.provider.allows(TCP) {
+		return sideChannel{}, nil
+	}
+	timeout := time.After(handshakeTimeout)
+	for {
+		select {
+		case side := <-invited.joined:
+			if side.provider() == chosen {
+				return side, nil
+			}
+			side.discard()
+		case <-timeout:
+			return sideChannel{}, fmt.Errorf("%w: the peer chose %q and did not join on it", ErrProtocol, chosen)
+		case <-l.ctx.Done():
+			return sideChannel{}, ErrClosed
+		}
+	}
+}

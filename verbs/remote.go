@@ -1,0 +1,139 @@
+package verbs
+
+import (
+	"encoding/binary"
+	"fmt"
+	"os"
+	"runtime"
+	"sync"
+	"time"
+
+	"github.com/hydradb/hydradb/internal/mem"
+)
+
+const maxRegionSize = 1 << 40
+
+// Remote is an attached region of a peer.
+type Remote struct {
+	conn    *Conn
+	key     Key
+	size    int
+	access  Access
+	mapping []byte // shm
+	address uint64 // RDMA
+	rkey    uint32 // RDMA
+}
+
+func newRemote(c *Conn, key Key, payload []byte, fd int) (*Remote, error) {
+	var a attachment
+	if _, err := binary.Decode(payload, binary.LittleEndian, &a); err != nil || a.Size > maxRegionSize {
+		return nil, fmt.Errorf("%w: malformed attachment", ErrProtocol)
+	}
+	r := &Remote{conn: c, key: key, size: int(a.Size), access: a.Access, address: a.Address, rkey: a.RKey}
+	if c.provider == SHM {
+		mapping, err := mapShared(fd, headerSize+r.size, r.access)
+		if err != nil {
+			return nil, fmt.Errorf("map region %d of %s: %w", key, c.peer, err)
+		}
+		r.mapping = mapping
+		runtime.AddCleanup(r, unmap, mapping)
+	}
+	return r, nil
+}
+
+// Size returns the length of the region.
+func (r *Remote) Size() int { return r.size }
+
+// Detach lets go of the region's memory. An operation that races with it may break the connection.
+func (r *Remote) Detach() {
+	r.conn.mu.Lock()
+	delete(r.conn.mapped, r)
+	r.conn.mu.Unlock()
+	r.blank()
+}
+
+func (r *Remote) blank() {
+	if r.mapping != nil {
+		_ = mem.Blank(r.mapping) // on failure the memory goes when r is collected
+	}
+}
+
+func (r *Remote) holds(offset, length int) bool {
+	return offset >= 0 && offset <= r.size && length <= r.size-offset
+}
+
+// Read fills dst from the region and waits for it. After timeout it returns [os.ErrDeadlineExceeded] and
+// leaves dst alone from then on. A range outside the region is refused without harm to the connection.
+func (r *Remote) Read(dst []byte, offset int, timeout time.Duration) error {
+	if !r.holds(offset, len(dst)) {
+		return ErrAccess
+	}
+	if r.mapping == nil {
+		return r.readAndWait(dst, offset, timeout)
+	}
+	if !r.readShared(dst, offset) {
+		return r.conn.fail(ErrAccess)
+	}
+	return nil
+}
+
+// waiter is what a blocking read needs, kept between reads.
+type waiter struct {
+	queue Queue
+	ops   [1]Op
+	ready chan struct{}
+	timer *time.Timer
+}
+
+var waiters = sync.Pool{New: func() any {
+	w := &waiter{ready: make(chan struct{}, 1), timer: time.NewTimer(time.Hour)}
+	w.queue.notify = func() {
+		select {
+		case w.ready <- struct{}{}:
+		default:
+		}
+	}
+	return w
+}}
+
+// readSpins covers a READ on an adapter, which takes far less than going to sleep and being woken.
+const readSpins = 64
+
+func (r *Remote) readAndWait(dst []byte, offset int, timeout time.Duration) error {
+	w := waiters.Get().(*waiter)
+	id := w.ops[0].ID + 1
+	w.queue.conn = r.conn
+	w.ops[0] = Op{Code: Read, Remote: r, Offset: offset, Data: dst, ID: id}
+	err := w.queue.Post(w.ops[:])
+	if err == nil {
+		err = w.wait(id, timeout)
+	}
+	if err != nil {
+		w.queue.abandon()
+		return err
+	}
+	w.queue.conn, w.ops[0] = nil, Op{ID: id}
+	waiters.Put(w)
+	return nil
+}
+
+func (w *waiter) wait(id uint64, timeout time.Duration) error {
+	conn := w.queue.conn
+	for spin := 0; conn.provider == RDMA && spin < readSpins; spin++ {
+		if completed, _ := w.queue.Poll(); completed == id {
+			return nil
+		}
+	}
+	w.timer.Reset(timeout)
+	defer w.timer.Stop()
+	for w.queue.completed.Load() != id {
+		select {
+		case <-w.ready:
+		case <-conn.done:
+			return conn.Err()
+		case <-w.timer.C:
+			return os.ErrDeadlineExceeded
+		}
+	}
+	return nil
+}

@@ -1,0 +1,183 @@
+package verbs
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"net"
+	"runtime"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/hydradb/hydradb/internal/mem"
+)
+
+// shmLink performs operations itself, on mappings of the peer's memfds. The socket keeps packet
+// boundaries, and carries only descriptors, doorbells and the news that the peer is gone.
+type shmLink struct {
+	conn   *Conn
+	socket *net.UnixConn
+	raw    syscall.RawConn
+}
+
+func startSHM(c *Conn, socket *net.UnixConn) error {
+	raw, err := socket.SyscallConn()
+	if err != nil {
+		return err
+	}
+	l := &shmLink{conn: c, socket: socket, raw: raw}
+	c.link = l
+	go func() { _ = c.fail(l.receive()) }()
+	return nil
+}
+
+func mapShared(fd, size int, access Access) ([]byte, error) {
+	// A file that can shrink, or one on huge pages, would let its owner kill us with SIGBUS.
+	var stat unix.Stat_t
+	var fs unix.Statfs_t
+	seals, err := unix.FcntlInt(uintptr(fd), unix.F_GET_SEALS, 0)
+	if err = errors.Join(err, unix.Fstat(fd, &stat), unix.Fstatfs(fd, &fs)); err != nil {
+		return nil, fmt.Errorf("no usable descriptor arrived (check `ulimit -n`): %w", err)
+	}
+	if seals&unix.F_SEAL_SHRINK == 0 || stat.Size < int64(size) || fs.Type != unix.TMPFS_MAGIC {
+		return nil, fmt.Errorf("%w: the descriptor is no sealed memfd of %d bytes", ErrProtocol, size)
+	}
+	protection := unix.PROT_READ
+	if access == ReadWrite {
+		protection |= unix.PROT_WRITE
+	}
+	return unix.Mmap(fd, 0, size, protection, unix.MAP_SHARED)
+}
+
+// readShared reports whether the region was still open after the copy.
+func (r *Remote) readShared(dst []byte, offset int) bool {
+	copy(dst, r.mapping[headerSize+offset:])
+	mem.LoadFence()
+	open := mem.Word(r.mapping).Load()&stateOpen != 0
+	runtime.KeepAlive(r)
+	return open
+}
+
+// changeShared performs a WRITE or compare-and-swap, and returns the state word as it was after that.
+func changeShared(op *Op) uint64 {
+	defer runtime.KeepAlive(op.Remote)
+	state, target := mem.Word(op.Remote.mapping), op.Remote.mapping[headerSize+op.Offset:]
+	if state.Load()&stateOpen == 0 {
+		return 0
+	}
+	if op.Code == Write {
+		copy(target, op.Data)
+	} else {
+		binary.LittleEndian.PutUint64(op.Data, compareAndSwap(target, op.Compare, op.Swap))
+	}
+	if op.Doorbell {
+		return state.And(^uint64(stateArmed))
+	}
+	return state.Add(0)
+}
+
+func compareAndSwap(target []byte, compare, swap uint64) (found uint64) {
+	word := mem.Word(target)
+	for {
+		if found = word.Load(); found != compare || word.CompareAndSwap(compare, swap) {
+			return found
+		}
+	}
+}
+
+func (l *shmLink) post(q *Queue, ops []Op) error {
+	for i := range ops {
+		op := &ops[i]
+		var state uint64
+		if op.Code != Read {
+			state = changeShared(op)
+		} else if op.Remote.readShared(op.Data, op.Offset) {
+			state = stateOpen
+		}
+		if state&stateOpen == 0 {
+			return ErrAccess
+		}
+		if op.ID != 0 {
+			q.completed.Store(op.ID)
+		}
+		if op.Doorbell && state&stateArmed != 0 {
+			if err := l.send(header{kind: frameDoorbell, key: op.Remote.key}, nil, noFD); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+func (l *shmLink) poll() {}
+
+func (l *shmLink) describe(r *Region, _ *attachment) (int, error) { return r.fd, nil }
+
+// send never waits. A region has one doorbell under way at most, so only a peer that misbehaves fills
+// the socket.
+func (l *shmLink) send(h header, payload []byte, fd int) error {
+	var rights []byte
+	if fd != noFD {
+		rights = unix.UnixRights(fd)
+	}
+	var sendErr error
+	err := l.raw.Control(func(socket uintptr) {
+		var buffer [frameHeaderSize]byte
+		frame := appendFrame(buffer[:0], h, payload)
+		_, sendErr = unix.SendmsgN(int(socket), frame, rights, nil, unix.MSG_DONTWAIT|unix.MSG_NOSIGNAL)
+	})
+	if errors.Is(sendErr, unix.EAGAIN) {
+		return errOverrun
+	}
+	return errors.Join(err, sendErr)
+}
+
+func (l *shmLink) receive() error {
+	packet, rights := make([]byte, frameHeaderSize+maxPayload), make([]byte, unix.CmsgSpace(4))
+	for {
+		n, rightsSize, _, _, err := l.socket.ReadMsgUnix(packet, rights)
+		if err != nil {
+			return lost(err)
+		}
+		fds := receivedDescriptors(rights[:rightsSize])
+		err = l.handle(packet[:n], fds)
+		for _, fd := range fds {
+			_ = unix.Close(fd)
+		}
+		if err != nil {
+			return err
+		}
+	}
+}
+
+func (l *shmLink) handle(packet []byte, fds []int) error {
+	h, size, err := parseHeader(packet)
+	switch {
+	case err != nil:
+		return err
+	case size != len(packet)-frameHeaderSize:
+		return fmt.Errorf("%w: a frame does not fill its packet", ErrProtocol)
+	case h.kind == frameDoorbell:
+		if r := l.conn.domain.find(h.key, l.conn); r != nil {
+			r.ring()
+		}
+		return nil
+	case len(fds) == 1:
+		return l.conn.control(h, packet[frameHeaderSize:], fds[0])
+	default:
+		return l.conn.control(h, packet[frameHeaderSize:], noFD)
+	}
+}
+
+func receivedDescriptors(rights []byte) (fds []int) {
+	messages, _ := unix.ParseSocketControlMessage(rights)
+	for i := range messages {
+		more, _ := unix.ParseUnixRights(&messages[i])
+		fds = append(fds, more...)
+	}
+	return fds
+}
+
+// close leaves the socket to another goroutine, because closing waits for the receiver, which may be the caller.
+func (l *shmLink) close() { go l.socket.Close() } //nolint:errcheck // nothing is buffered

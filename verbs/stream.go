@@ -1,0 +1,142 @@
+package verbs
+
+import (
+	"bufio"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"sync"
+)
+
+const (
+	maxUnsent  = 64 << 20 // past this the connection fails
+	pauseAbove = 4 << 20  // past this the responder takes no more requests that need an answer
+	keepUnsent = 1 << 20  // a larger buffer goes back to the heap
+)
+
+// stream carries frames over TCP. Frames from all goroutines gather in one buffer, which a single
+// goroutine writes, so that they share a system call and no sender waits for the network.
+type stream struct {
+	conn   *Conn
+	socket net.Conn
+
+	mu      sync.Mutex
+	filled  sync.Cond // unsent is not empty, or the stream is closed
+	drained sync.Cond
+	unsent  []byte
+	closed  bool
+	last    error // when set, the connection fails with it once unsent has been written
+}
+
+func (s *stream) start(c *Conn, socket net.Conn, handle func(header, []byte) error) {
+	s.conn, s.socket = c, socket
+	s.filled.L, s.drained.L = &s.mu, &s.mu
+	go func() { _ = c.fail(s.write()) }()
+	go func() {
+		if err := s.read(handle); !errors.Is(err, errFarewell) {
+			_ = c.fail(err)
+		}
+	}()
+}
+
+func (s *stream) send(h header, payload []byte, _ int) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.add(h, payload)
+}
+
+// add needs mu.
+func (s *stream) add(h header, payload []byte) error {
+	if len(s.unsent) > maxUnsent {
+		return errOverrun
+	}
+	s.unsent = appendFrame(s.unsent, h, payload)
+	s.filled.Signal()
+	return nil
+}
+
+func (s *stream) waitForRoom() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for len(s.unsent) > pauseAbove && !s.closed {
+		s.drained.Wait()
+	}
+}
+
+var errFarewell = errors.New("the writer ends the connection")
+
+// farewell ends the connection after the answers that are due, and tells the peer why.
+func (s *stream) farewell(cause error) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.last = cause
+	if err := s.add(header{kind: frameFailed}, nil); err != nil {
+		return cause
+	}
+	_ = s.socket.SetWriteDeadline(handshakeDeadline())
+	return errFarewell
+}
+
+func (s *stream) write() error {
+	var batch []byte
+	for {
+		s.mu.Lock()
+		for len(s.unsent) == 0 && !s.closed {
+			s.filled.Wait()
+		}
+		batch, s.unsent = s.unsent, batch[:0]
+		closed, last := s.closed, s.last
+		s.drained.Broadcast()
+		s.mu.Unlock()
+		if closed {
+			return ErrClosed
+		}
+		if _, err := s.socket.Write(batch); err != nil {
+			return lost(err)
+		}
+		if last != nil {
+			return last
+		}
+		if cap(batch) > keepUnsent {
+			batch = nil
+		}
+	}
+}
+
+func (s *stream) read(handle func(header, []byte) error) error {
+	in := bufio.NewReaderSize(s.socket, 2*maxPayload)
+	for {
+		frame, err := in.Peek(frameHeaderSize)
+		if err != nil {
+			return lost(err)
+		}
+		h, size, err := parseHeader(frame)
+		if err != nil {
+			return err
+		}
+		if frame, err = in.Peek(frameHeaderSize + size); err != nil {
+			return lost(err)
+		}
+		if err = handle(h, frame[frameHeaderSize:]); err != nil {
+			return err
+		}
+		_, _ = in.Discard(len(frame))
+	}
+}
+
+func (s *stream) close() {
+	s.mu.Lock()
+	s.closed = true
+	s.filled.Broadcast()
+	s.drained.Broadcast()
+	s.mu.Unlock()
+	go s.socket.Close() //nolint:errcheck // closing waits for the reader, which may be the caller
+}
+
+func lost(err error) error {
+	if errors.Is(err, io.EOF) {
+		return fmt.Errorf("the peer closed the connection: %w", io.EOF)
+	}
+	return fmt.Errorf("connection lost: %w", err)
+}
