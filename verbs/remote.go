@@ -44,7 +44,7 @@ func newRemote(c *Conn, key Key, payload []byte, fd int) (*Remote, error) {
 // Size returns the length of the region.
 func (r *Remote) Size() int { return r.size }
 
-// Detach lets go of the region's memory. An operation that races with it may break the connection.
+// Detach lets go of the region's memory. An operation that races with it may fail.
 func (r *Remote) Detach() {
 	r.conn.mu.Lock()
 	delete(r.conn.mapped, r)
@@ -72,7 +72,7 @@ func (r *Remote) Read(dst []byte, offset int, timeout time.Duration) error {
 		return r.readAndWait(dst, offset, timeout)
 	}
 	if !r.readShared(dst, offset) {
-		return r.conn.fail(ErrAccess)
+		return ErrAccess
 	}
 	return nil
 }

@@ -5,7 +5,7 @@
 //
 //   - Operations of one queue complete in the order posted. A READ sees the WRITEs posted before it.
 //   - The bytes of one transfer may land in any order, and a READ can tear; aligned words do not.
-//   - An operation that fails breaks its connection, and may still have written.
+//   - A posted operation that fails breaks its connection, and may still have written.
 //   - Once [Region.Revoke] returns, an operation on that region fails, or its effect was complete before.
 package verbs
 

@@ -1,0 +1,91 @@
+package cluster
+
+import (
+	"slices"
+	"strings"
+)
+
+// Node is a running node.
+type Node struct {
+	Member
+	Addr    string `json:"addr"`
+	Admin   string `json:"admin,omitempty"`
+	Data    string `json:"data"`
+	PID     int    `json:"pid"`
+	Workers int    `json:"workers"`
+}
+
+// Swat is a running member of SWAT.
+type Swat struct {
+	Name string `json:"name"`
+	PID  int    `json:"pid"`
+}
+
+// View is what one process knows of the cluster. Its parts were read at different times, and it is never
+// changed once it has been handed out.
+type View struct {
+	Catalog Catalog `json:"catalog"`
+	Nodes   []Node  `json:"nodes"`  // by name
+	Shards  []Shard `json:"shards"` // by id
+	Swat    []Swat  `json:"swat"`   // the leader first
+
+	Standalone bool `json:"standalone,omitempty"` // one node is all there is
+
+	Reports map[string]Reports `json:"-"` // by node; SWAT alone reads them
+}
+
+// Node returns the running node with that name, or nil.
+func (v *View) Node(name string) *Node {
+	if i, ok := slices.BinarySearchFunc(v.Nodes, name, func(n Node, name string) int { return strings.Compare(n.Node, name) }); ok {
+		return &v.Nodes[i]
+	}
+	return nil
+}
+
+// Running reports whether that run of a node is registered.
+func (v *View) Running(m Member) bool {
+	n := v.Node(m.Node)
+	return n != nil && n.Member == m
+}
+
+// Shard returns the configuration of a shard, or nil.
+func (v *View) Shard(id ShardID) *Shard {
+	if i, ok := slices.BinarySearchFunc(v.Shards, id, func(s Shard, id ShardID) int { return s.ID.Compare(id) }); ok {
+		return &v.Shards[i]
+	}
+	return nil
+}
+
+// ShardsOf returns the configurations of a keyspace's shards.
+func (v *View) ShardsOf(keyspace uint32) []Shard {
+	bound := func(keyspace uint32) int {
+		i, _ := slices.BinarySearchFunc(v.Shards, ShardID{Keyspace: keyspace}, func(s Shard, id ShardID) int { return s.ID.Compare(id) })
+		return i
+	}
+	return v.Shards[bound(keyspace):bound(keyspace+1)]
+}
+
+// Report returns what the running node of that name says about a shard in its present epoch, or nil.
+func (v *View) Report(node string, s *Shard) *Report {
+	reports, n := v.Reports[node], v.Node(node)
+	if n == nil || n.Incarnation != reports.Incarnation {
+		return nil
+	}
+	i, ok := slices.BinarySearchFunc(reports.Shards, s.ID, func(r Report, id ShardID) int { return r.Shard.Compare(id) })
+	if !ok || reports.Shards[i].Epoch != s.Epoch {
+		return nil
+	}
+	return &reports.Shards[i]
+}
+
+// Whole reports whether a shard serves, with all its copies running and in sync.
+func (v *View) Whole(s *Shard) bool {
+	return s.Active && len(s.InSync) == len(s.Copies) &&
+		!slices.ContainsFunc(s.InSync, func(m Member) bool { return !v.Running(m) })
+}
+
+// Ready reports whether all shards of a keyspace exist and are whole.
+func (v *View) Ready(k *Keyspace) bool {
+	shards := v.ShardsOf(k.ID)
+	return len(shards) >= k.Shards && !slices.ContainsFunc(shards, func(s Shard) bool { return !v.Whole(&s) })
+}

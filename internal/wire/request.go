@@ -1,0 +1,110 @@
+// Package wire defines the messages between clients and nodes. Requests and replies are binary and
+// little-endian; what is said once for each connection is JSON.
+package wire
+
+import (
+	"encoding/binary"
+
+	"github.com/hydradb/hydradb/internal/layout"
+	"github.com/hydradb/hydradb/internal/record"
+)
+
+// Op says what a request asks for.
+type Op uint8
+
+// The operations that only read.
+const (
+	OpLease  Op = iota + 1 // nothing but the serving lease that every reply carries
+	OpLayout               // the shard's Layout
+	OpGet                  // B bytes at offset A of a value; Result is its expiry
+	OpHGet                 // the field named by Value
+	OpScan                 // about B keys from cursor A, as field names; Result is the next cursor, or 0
+)
+
+// The operations that write.
+const (
+	OpSet    Op = iota + 64 // A is the time to live in milliseconds, or 0; B the version for IfVersion
+	OpDelete                // B is the version for IfVersion
+	OpIncr                  // by B; Result is the sum
+	OpExpire                // A is the time to live in milliseconds, or 0 for ever
+	OpHSet                  // the fields in Value; Result counts the new ones
+	OpHDel                  // the fields named in Value; Result counts those removed
+)
+
+// Writes reports whether the operation may change a key.
+func (op Op) Writes() bool { return op >= OpSet }
+
+// Flags modify an operation.
+type Flags uint8
+
+// The flags.
+const (
+	IfAbsent Flags = 1 << iota
+	IfPresent
+	IfVersion
+	KeepTTL
+	WantHash // OpGet reads a hash, not a string
+	AnyType  // OpGet reads either
+	Retry    // an earlier attempt at this write may still be on its way
+)
+
+// Request is a message to a shard's primary.
+//
+//	| op | flags | key bytes | id | shard | cost | caller | number | seen | A | B | key | value |
+//	0    1       2           4    8       12     16       24       32     40  48  56
+type Request struct {
+	Op    Op
+	Flags Flags
+	ID    uint32 // comes back in the reply; not 0
+	Shard uint32
+	Cost  uint32
+	// A caller has one write under way at a time, and numbers them upwards.
+	Caller, Number uint64
+	// Seen is a position that the log had reached before the first attempt at this write.
+	Seen       record.Position
+	A, B       int64
+	Key, Value []byte
+}
+
+// The sizes of messages.
+const (
+	RequestHeaderSize = 56
+	MaxMessage        = 256 + layout.MaxKey + layout.MaxValue
+	// RingSize is that of each ring between a client and a worker.
+	RingSize = 256 << 10
+)
+
+// Header encodes all but the key and the value.
+func (r *Request) Header(h *[RequestHeaderSize]byte) []byte {
+	le := binary.LittleEndian
+	h[0], h[1] = byte(r.Op), byte(r.Flags)
+	le.PutUint16(h[2:], uint16(len(r.Key)))
+	le.PutUint32(h[4:], r.ID)
+	le.PutUint32(h[8:], r.Shard)
+	le.PutUint32(h[12:], r.Cost)
+	le.PutUint64(h[16:], r.Caller)
+	le.PutUint64(h[24:], r.Number)
+	le.PutUint64(h[32:], uint64(r.Seen))
+	le.PutUint64(h[40:], uint64(r.A))
+	le.PutUint64(h[48:], uint64(r.B))
+	return h[:]
+}
+
+// Decode reads a message, which it goes on pointing into, and reports whether that was well formed.
+// If it was not, ID is still set where the message has one.
+func (r *Request) Decode(b []byte) bool {
+	if len(b) < RequestHeaderSize {
+		*r = Request{}
+		return false
+	}
+	le := binary.LittleEndian
+	r.Op, r.Flags, r.ID, r.Shard, r.Cost = Op(b[0]), Flags(b[1]), le.Uint32(b[4:]), le.Uint32(b[8:]), le.Uint32(b[12:])
+	r.Caller, r.Number, r.Seen = le.Uint64(b[16:]), le.Uint64(b[24:]), record.Position(le.Uint64(b[32:]))
+	r.A, r.B = int64(le.Uint64(b[40:])), int64(le.Uint64(b[48:]))
+	keyEnd := RequestHeaderSize + int(le.Uint16(b[2:]))
+	if keyEnd > len(b) {
+		return false
+	}
+	r.Key, r.Value = b[RequestHeaderSize:keyEnd], b[keyEnd:]
+	return true
+}
