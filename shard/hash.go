@@ -1,0 +1,90 @@
+package shard
+
+import (
+	"bytes"
+	"cmp"
+	"slices"
+
+	"github.com/hydradb/hydradb/internal/layout"
+	"github.com/hydradb/hydradb/internal/record"
+	"github.com/hydradb/hydradb/internal/wire"
+)
+
+// maxEditedFields bounds the fields in one request, and so the time for which it holds the worker.
+const maxEditedFields = 1 << 16
+
+// fieldEditor holds the fields of one request.
+type fieldEditor struct {
+	edits []fieldEdit // by name; among equal names the last one given comes first
+}
+
+type fieldEdit struct {
+	name, value []byte
+	order       int
+	done        bool
+}
+
+func (e *fieldEditor) load(fields []byte) wire.Status {
+	e.edits = e.edits[:0]
+	wellFormed := layout.EachField(fields, func(name, value []byte) bool {
+		e.edits = append(e.edits, fieldEdit{name: name, value: value, order: len(e.edits)})
+		return len(e.edits) <= maxEditedFields
+	})
+	if !wellFormed || len(e.edits) == 0 {
+		return wire.Malformed
+	}
+	if len(e.edits) > maxEditedFields {
+		return wire.TooLarge
+	}
+	slices.SortFunc(e.edits, func(a, b fieldEdit) int { return cmp.Or(bytes.Compare(a.name, b.name), b.order-a.order) })
+	return wire.OK
+}
+
+func (e *fieldEditor) find(name []byte) *fieldEdit {
+	if i, ok := slices.BinarySearchFunc(e.edits, name, func(f fieldEdit, name []byte) int { return bytes.Compare(f.name, name) }); ok {
+		return &e.edits[i]
+	}
+	return nil
+}
+
+// editHash rewrites the whole hash, as every update is out of place.
+func (s *Store) editHash(req *wire.Request, old *state, r *record.Record) wire.Status {
+	if old.exists && old.Type != layout.Hash {
+		return wire.WrongType
+	}
+	defer func() { clear(s.fields.edits) }() // they point into the request
+	if status := s.fields.load(req.Value); status != wire.OK {
+		return status
+	}
+	out, setting := s.scratch(), req.Op == wire.OpHSet
+	layout.EachField(old.Value, func(name, value []byte) bool {
+		switch edit := s.fields.find(name); {
+		case edit == nil:
+			out = layout.AppendField(out, name, value)
+		case setting:
+			out, edit.done = layout.AppendField(out, name, edit.value), true
+		default:
+			r.Result++
+		}
+		return true
+	})
+	if setting {
+		layout.EachField(req.Value, func(name, _ []byte) bool {
+			if edit := s.fields.find(name); !edit.done {
+				out, edit.done = layout.AppendField(out, name, edit.value), true
+				r.Result++
+			}
+			return true
+		})
+	}
+	s.buffer, r.Type, r.Value = out, layout.Hash, out
+	switch {
+	case len(out) > layout.MaxValue:
+		return wire.TooLarge
+	case !setting && r.Result == 0:
+		r.Kind = record.Note
+	case len(out) == 0:
+		r.Kind, r.Content = record.Delete, layout.Content{}
+	}
+	return wire.OK
+}

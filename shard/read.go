@@ -1,0 +1,91 @@
+package shard
+
+import (
+	"github.com/hydradb/hydradb/internal/layout"
+	"github.com/hydradb/hydradb/internal/record"
+	"github.com/hydradb/hydradb/internal/wire"
+)
+
+// A scan ends its reply at any of these.
+const (
+	maxScanKeys    = 4096
+	maxScanBytes   = 1 << 20
+	maxScanBuckets = 16384
+)
+
+// Read answers a request that does not write, from what is committed. The reply's value is good until the
+// next call. If the result is not 0, the reply must wait until that position has been applied.
+func (s *Store) Read(req *wire.Request, hash uint64, log Log, reply *wire.Reply) (after record.Position) {
+	switch req.Op {
+	case wire.OpLease:
+	case wire.OpLayout:
+		reply.Value = wire.JSON(s.layout())
+	case wire.OpScan:
+		s.scan(uint32(req.A), int(min(max(req.B, 1), maxScanKeys)), reply)
+	case wire.OpGet, wire.OpHGet:
+		return s.get(req, hash, log, reply)
+	default:
+		reply.Status = wire.Malformed
+	}
+	return 0
+}
+
+func (s *Store) get(req *wire.Request, hash uint64, log Log, reply *wire.Reply) (after record.Position) {
+	at, ok := s.index.find(req.Key, hash)
+	if !ok {
+		reply.Status = wire.NotFound
+		return 0
+	}
+	item := s.arena.item(at.pointer())
+	if s.expired(item.Expiry()) {
+		// The key is gone only once the log says so: a successor's clock may be behind ours.
+		reply.Status = wire.NotFound
+		if newer := s.pending.ofKey(req.Key, hash); newer != nil {
+			if newer.Kind != record.Delete {
+				reply.Status = wire.Busy
+			}
+			return newer.Position
+		}
+		return s.discard(log, req.Key, hash, len(item))
+	}
+
+	reply.Version, reply.Result = record.Position(item.Version()), item.Expiry()
+	reply.Pointer, reply.ItemLease = at.pointer(), s.leases.grant(item)
+	wantHash := req.Op == wire.OpHGet || req.Flags&wire.WantHash != 0
+	switch {
+	case req.Flags&wire.AnyType == 0 && wantHash != (item.Type() == layout.Hash):
+		reply.Status = wire.WrongType
+	case req.Op == wire.OpHGet:
+		if reply.Value, ok = layout.FindField(item.Value(), req.Value); !ok {
+			reply.Status = wire.NotFound
+		}
+	default:
+		from, to := layout.Clip(item.ValueSize(), req.A, req.B)
+		reply.Value = item.Value()[from:to]
+	}
+	return 0
+}
+
+func (s *Store) scan(cursor uint32, count int, reply *wire.Reply) {
+	keys := s.scratch()
+	for range maxScanBuckets {
+		cursor = s.index.walk(cursor, func(item layout.Item) {
+			if !s.expired(item.Expiry()) {
+				keys = layout.AppendField(keys, item.Key(), nil)
+				count--
+			}
+		})
+		if cursor == 0 || count <= 0 || len(keys) >= maxScanBytes {
+			break
+		}
+	}
+	s.buffer, reply.Value, reply.Result = keys, keys, int64(cursor)
+}
+
+// scratch returns the empty buffer, and lets go of one that a large value has blown up.
+func (s *Store) scratch() []byte {
+	if cap(s.buffer) > 2*maxScanBytes {
+		s.buffer = nil
+	}
+	return s.buffer[:0]
+}

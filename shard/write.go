@@ -1,0 +1,184 @@
+package shard
+
+import (
+	"bytes"
+	"strconv"
+
+	"github.com/hydradb/hydradb/internal/layout"
+	"github.com/hydradb/hydradb/internal/record"
+	"github.com/hydradb/hydradb/internal/wire"
+)
+
+// Log takes a primary's records.
+type Log interface {
+	// Append gives the record its position, and points its key and value at bytes that last until it is applied.
+	Append(*record.Record)
+}
+
+// state is a key as it will be once all pending records are applied.
+type state struct {
+	exists bool
+	layout.Content
+	version record.Position
+	size    int
+	after   record.Position // the pending record that makes it so, if any
+}
+
+func chunkSize(key []byte, c *layout.Content) int {
+	return layout.ClassOf(layout.ItemSize(key, c)).Size()
+}
+
+func (s *Store) latest(key []byte, hash uint64) state {
+	if r := s.pending.ofKey(key, hash); r != nil {
+		if r.Kind == record.Delete {
+			return state{after: r.Position}
+		}
+		return state{true, r.Content, r.Position, chunkSize(key, &r.Content), r.Position}
+	}
+	if at, ok := s.index.find(key, hash); ok {
+		item := s.arena.item(at.pointer())
+		return state{true, item.Content(), record.Position(item.Version()), len(item), 0}
+	}
+	return state{}
+}
+
+// Write decides a write and logs its records. If the result is not 0, the reply must wait until that
+// position has been applied.
+func (s *Store) Write(req *wire.Request, hash uint64, log Log, reply *wire.Reply) (after record.Position) {
+	if last, settled := s.recall(req, reply); settled {
+		return last
+	}
+	if s.pending.queue.Len() >= maxPending {
+		reply.Status = wire.Busy
+		return 0
+	}
+	old := s.latest(req.Key, hash)
+	if old.exists && s.expired(old.Expiry) {
+		old = state{after: s.discard(log, req.Key, hash, old.size)}
+	}
+
+	r := record.Record{Kind: record.Put, Key: req.Key, Content: old.Content}
+	status := s.decide(req, &old, &r)
+	growth := -int64(old.size)
+	if status == wire.OK && r.Kind == record.Put {
+		size := int64(chunkSize(r.Key, &r.Content))
+		growth += size
+		status = s.makeRoom(log, req.Key, size, growth)
+	}
+	if status != wire.OK || r.Kind == record.Note {
+		// The outcome of a retry is logged even so, or the first attempt could still arrive and succeed.
+		if req.Flags&wire.Retry == 0 || status == wire.Busy {
+			reply.Status = status
+			return old.after
+		}
+		r, growth = record.Record{Kind: record.Note}, 0
+	}
+	r.Caller, r.Number, r.Status = req.Caller, req.Number, uint8(status)
+	s.draft = r
+	reply.Status, reply.Result, reply.Version = status, r.Result, s.log(log, hash, growth)
+	return reply.Version
+}
+
+// recall answers a write that must not be applied, because it has been or may have been.
+func (s *Store) recall(req *wire.Request, reply *wire.Reply) (after record.Position, settled bool) {
+	last, known := s.callers.last[req.Caller]
+	if r := s.pending.ofCaller(req.Caller); r != nil {
+		last, known = lastWrite{r.Outcome, r.Position}, true
+	}
+	switch {
+	case req.Caller == 0:
+		reply.Status = wire.Malformed
+	case known && req.Number == last.Number:
+		reply.Status, reply.Result, reply.Version = wire.Status(last.Status), last.Result, last.position
+		return last.position, true
+	case known && req.Number < last.Number, !known && req.Seen < s.callers.forgotten:
+		reply.Status, reply.Version = wire.Forgotten, s.callers.forgotten
+	default:
+		return 0, false
+	}
+	return 0, true
+}
+
+// log appends the draft.
+func (s *Store) log(log Log, hash uint64, growth int64) record.Position {
+	s.draft.Clock = s.clock
+	log.Append(&s.draft)
+	s.pending.add(&s.draft, hash, growth)
+	s.draft.Key, s.draft.Value = nil, nil
+	return s.draft.Position
+}
+
+// discard logs an expiry or an eviction.
+func (s *Store) discard(log Log, key []byte, hash uint64, size int) record.Position {
+	s.draft = record.Record{Kind: record.Delete, Key: key}
+	return s.log(log, hash, -int64(size))
+}
+
+// decide turns r, a Put of the old content, into what the request asks for: a Note if that is no change.
+func (s *Store) decide(req *wire.Request, old *state, r *record.Record) wire.Status {
+	switch flags := req.Flags; {
+	case len(req.Key) > layout.MaxKey || len(req.Value) > layout.MaxValue:
+		return wire.TooLarge
+	case flags&wire.IfAbsent != 0 && old.exists:
+		return wire.Exists
+	case flags&(wire.IfPresent|wire.IfVersion) != 0 && !old.exists:
+		return wire.NotFound
+	case flags&wire.IfVersion != 0 && old.version != record.Position(req.B):
+		return wire.VersionMismatch
+	}
+	switch req.Op {
+	case wire.OpSet:
+		r.Type, r.Value, r.Cost = layout.String, req.Value, req.Cost
+		if req.Flags&wire.KeepTTL != 0 {
+			return wire.OK
+		}
+		return s.setExpiry(r, req.A)
+	case wire.OpDelete, wire.OpExpire:
+		if !old.exists {
+			return wire.NotFound
+		}
+		if req.Op == wire.OpExpire {
+			return s.setExpiry(r, req.A)
+		}
+		r.Kind, r.Content = record.Delete, layout.Content{}
+		return wire.OK
+	case wire.OpIncr:
+		return s.increment(old, req.B, r)
+	case wire.OpHSet, wire.OpHDel:
+		return s.editHash(req, old, r)
+	default:
+		return wire.Malformed
+	}
+}
+
+func (s *Store) setExpiry(r *record.Record, ttl int64) wire.Status {
+	if ttl < 0 || ttl > layout.MaxExpiry-s.clock {
+		return wire.Malformed
+	}
+	if r.Expiry = 0; ttl > 0 {
+		r.Expiry = s.clock + ttl
+	}
+	return wire.OK
+}
+
+func (s *Store) increment(old *state, delta int64, r *record.Record) wire.Status {
+	const maxDigits = 20
+	var number int64
+	if old.exists {
+		if old.Type != layout.String {
+			return wire.WrongType
+		}
+		// Only what printing a number gives counts as one: not "+1", nor "01".
+		number, _ = strconv.ParseInt(string(old.Value[:min(len(old.Value), maxDigits)]), 10, 64)
+		if s.buffer = strconv.AppendInt(s.scratch(), number, 10); !bytes.Equal(s.buffer, old.Value) {
+			return wire.NotInteger
+		}
+	}
+	sum := number + delta
+	if (sum < number) != (delta < 0) {
+		return wire.Overflow
+	}
+	s.buffer = strconv.AppendInt(s.scratch(), sum, 10)
+	r.Value, r.Result = s.buffer, sum
+	return wire.OK
+}
