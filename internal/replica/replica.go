@@ -1,0 +1,145 @@
+// Package replica serves clients from one copy of a shard. It joins the shard's memory to its replication
+// and holds back each reply until what it says is visible. Like those two, it has no I/O and no clock.
+package replica
+
+import (
+	"errors"
+
+	"github.com/hydradb/hydradb/internal/clock"
+	"github.com/hydradb/hydradb/internal/cluster"
+	"github.com/hydradb/hydradb/internal/fifo"
+	"github.com/hydradb/hydradb/internal/layout"
+	"github.com/hydradb/hydradb/internal/record"
+	"github.com/hydradb/hydradb/internal/wire"
+	"github.com/hydradb/hydradb/replication"
+	"github.com/hydradb/hydradb/shard"
+)
+
+const maxHeld = 8192
+
+// Client takes replies. It must not keep them.
+type Client interface{ Reply(*wire.Reply) }
+
+// Replica is one copy of a shard. The events that it does not override go straight to the embedded copy.
+type Replica struct {
+	*replication.Copy
+	Store *shard.Store
+
+	id    cluster.ShardID
+	held  fifo.Queue[heldReply] // in the order of their positions
+	reply wire.Reply
+}
+
+type heldReply struct {
+	client  Client
+	after   record.Position
+	id      uint32
+	write   bool
+	status  wire.Status
+	version record.Position
+	result  int64
+}
+
+// New returns a replica of a store, which becomes the State of the options.
+func New(id cluster.ShardID, store *shard.Store, o replication.Options) *Replica {
+	o.State = store
+	return &Replica{Copy: replication.New(o), Store: store, id: id}
+}
+
+// Configure follows the cluster's view.
+func (r *Replica) Configure(now clock.Instant, view *cluster.View) {
+	epoch := r.Shard().Epoch
+	r.Copy.Configure(now, view, r.id)
+	if r.Shard().Epoch != epoch {
+		r.interrupt()
+	}
+	if keyspace := r.Keyspace(); keyspace.Memory > 0 {
+		r.Store.SetLimit(r.Shard().Share(keyspace.Memory), keyspace.Mode == cluster.Cache)
+	}
+}
+
+// Stop ends the replica's role for good.
+func (r *Replica) Stop(now clock.Instant) {
+	r.Copy.Stop(now)
+	r.interrupt()
+}
+
+func (r *Replica) interrupt() {
+	r.Store.DropPending()
+	for r.held.Len() > 0 {
+		held := r.held.Pop()
+		r.reply = wire.Reply{ID: held.id, Status: wire.Interrupted}
+		held.client.Reply(&r.reply)
+	}
+}
+
+// Handle answers a request, now or in a later step. The times must have been read after the request arrived:
+// the client counts its lease from when it sent it.
+func (r *Replica) Handle(now clock.Instant, wall int64, req *wire.Request, client Client) {
+	reply := &r.reply
+	*reply = wire.Reply{ID: req.ID}
+	lease := r.Lease(now)
+	switch {
+	case !r.Leading():
+		reply.Status = wire.NotPrimary
+	case lease == 0 || r.held.Len() >= maxHeld:
+		reply.Status = wire.Busy
+	default:
+		r.Store.SetTime(now, wall)
+		if after := r.execute(now, req); after > r.Applied() {
+			r.held.Push(heldReply{client, r.End(), req.ID, req.Op.Writes(), reply.Status, reply.Version, reply.Result})
+			return
+		}
+		r.Store.Describe(&reply.Grant)
+		reply.Lease, reply.Epoch = lease, r.Shard().Epoch
+	}
+	client.Reply(reply)
+}
+
+func (r *Replica) execute(now clock.Instant, req *wire.Request) (after record.Position) {
+	reply, hash := &r.reply, layout.HashKey(req.Key)
+	if keyed := req.Op != wire.OpLease && req.Op != wire.OpLayout && req.Op != wire.OpScan; keyed && !r.Shard().Holds(hash) {
+		reply.Status = wire.NotPrimary
+		return 0
+	}
+	if !req.Op.Writes() {
+		return r.Store.Read(req, hash, r.Copy, reply)
+	}
+	switch err := r.Writable(now); {
+	case err == nil:
+		return r.Store.Write(req, hash, r.Copy, reply)
+	case errors.Is(err, replication.ErrBusy):
+		reply.Status = wire.Busy
+	case errors.Is(err, replication.ErrTooFewCopies):
+		reply.Status, reply.Result = wire.TooFewCopies, int64(len(r.Shard().InSync))
+	default:
+		reply.Status, reply.Value = wire.DiskFailing, []byte(err.Error())
+	}
+	return 0
+}
+
+// Step does a bounded piece of work, and returns when it wants the next step at the latest.
+func (r *Replica) Step(now clock.Instant, wall int64) clock.Instant {
+	var log shard.Log
+	if r.Lease(now) > 0 && !r.Congested(now) {
+		log = r.Copy
+	} else {
+		wall = 0
+	}
+	r.Store.SetTime(now, wall)
+	next := min(r.Store.Upkeep(now, log), r.Copy.Step(now))
+
+	for r.held.Len() > 0 && r.held.At(0).after <= r.Applied() {
+		held := r.held.Pop()
+		r.reply = wire.Reply{ID: held.id, Status: held.status, Version: held.version, Result: held.result}
+		if held.write && !r.Replicated() {
+			// It was committed by dropping the copies that it waited for, so it is not as safe as promised.
+			r.reply = wire.Reply{ID: held.id, Status: wire.Interrupted}
+		}
+		held.client.Reply(&r.reply)
+	}
+	if log == nil && r.Lease(now) > 0 && !r.Congested(now) {
+		return now // upkeep can go on
+	}
+	return next
+}

@@ -1,0 +1,122 @@
+package replication
+
+import (
+	"time"
+
+	"github.com/hydradb/hydradb/internal/clock"
+	"github.com/hydradb/hydradb/internal/cluster"
+	"github.com/hydradb/hydradb/internal/record"
+)
+
+const (
+	// Under async, records gather for this long or up to this size.
+	gatherTime  = 100 * time.Millisecond
+	gatherBytes = 1 << 20
+	// maxDiskLag is the age of unstored records at which writers are held, and so about what a crash loses.
+	maxDiskLag = 800 * time.Millisecond
+)
+
+// disk follows the commit point, with one batch under way at a time.
+type disk struct {
+	durable record.Position // 0 while the disk is unusable
+	next    cursor          // the log up to here is stored, or in batch
+
+	batch      record.Batch
+	batchEnd   record.Position
+	batchSince clock.Instant // when its oldest record was committed
+	busy       bool
+	outdated   bool // a wipe has overtaken batch
+	err        error
+	retryAt    clock.Instant
+
+	waitingSince clock.Instant // likewise, for the records after next; 0 if there are none
+	queued       record.Batch  // the part of the next batch that does not come from the log
+	sealed       bool          // the last batch of a stop has been made
+}
+
+func (d *disk) wipe() {
+	d.durable, d.outdated, d.waitingSince, d.queued = 0, true, 0, record.Batch{Wipe: true}
+}
+
+func (d *disk) complete(at record.Position) { d.queued.Complete, d.queued.Base = true, at }
+
+func (c *Copy) persistent() bool {
+	return c.keyspace.Durability == cluster.Async || c.keyspace.Durability == cluster.Sync
+}
+
+// diskBehind reports whether new records must wait for the disk.
+func (c *Copy) diskBehind(now clock.Instant) bool {
+	d, oldest := &c.disk, c.disk.waitingSince
+	if d.batchSince != 0 {
+		oldest = d.batchSince
+	}
+	return c.persistent() && (d.err != nil || c.commit.offset-d.next.offset+uint64(len(d.queued.Snapshot)) > window ||
+		(oldest != 0 && now.Sub(oldest) > maxDiskLag))
+}
+
+func (c *Copy) stepDisk(now clock.Instant) clock.Instant {
+	d, upTo := &c.disk, c.commit
+	if c.stopping {
+		// What has landed may have been acknowledged without our knowing, and the others may be gone.
+		upTo = c.log.end
+	}
+	waiting := upTo.offset - d.next.offset
+	if waiting > 0 && d.waitingSince == 0 {
+		d.waitingSince = now
+	}
+	switch {
+	case d.busy || d.sealed:
+		return clock.Never
+	case d.err != nil && now < d.retryAt:
+		return d.retryAt
+	case d.err != nil && !d.outdated:
+		d.busy = true
+		c.Host.Store(&d.batch)
+		return clock.Never
+	}
+	urgent := c.stopping || d.queued.Wipe || d.queued.Complete || len(d.queued.Snapshot) > 0 || waiting >= gatherBytes ||
+		(waiting > 0 && (c.keyspace.Durability == cluster.Sync || d.durable.Epoch() < upTo.position.Epoch()))
+	if !urgent && waiting == 0 {
+		return clock.Never
+	}
+	if due := d.waitingSince.Add(gatherTime); !urgent && now < due {
+		return due
+	}
+	c.storeBatch(upTo)
+	return clock.Never
+}
+
+func (c *Copy) storeBatch(upTo cursor) {
+	d := &c.disk
+	runs := d.batch.Log[:0]
+	for d.next.offset < upTo.offset {
+		var run []byte
+		run, d.next = c.log.read(d.next, upTo)
+		runs = append(runs, run)
+	}
+	d.batch, d.queued = d.queued, record.Batch{}
+	d.batch.Log = runs
+	d.batch.Fragile = c.keyspace.Mode == cluster.Cache && c.keyspace.Durability == cluster.Async
+	d.batch.Final = c.stopping
+	d.batchEnd, d.batchSince, d.waitingSince = upTo.position, d.waitingSince, 0
+	d.busy, d.outdated, d.sealed = true, false, c.stopping
+	c.Host.Store(&d.batch)
+}
+
+// Stored takes the result of [Host.Store]. A batch that failed is tried again.
+func (c *Copy) Stored(now clock.Instant, err error) {
+	d := &c.disk
+	if d.busy, d.err, d.retryAt = false, err, now.Add(retryPause); err != nil {
+		return
+	}
+	if !d.outdated {
+		d.durable = d.batchEnd
+	}
+	clear(d.batch.Log)
+	d.batch.Snapshot, d.batchSince = nil, 0
+}
+
+// Stopped reports whether the disk has all that it will get after Stop. Err tells whether that was all.
+func (c *Copy) Stopped() bool {
+	return c.stopping && (!c.persistent() || (!c.disk.busy && (c.disk.sealed || c.disk.err != nil)))
+}

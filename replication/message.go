@@ -1,0 +1,92 @@
+package replication
+
+import (
+	"encoding/binary"
+	"time"
+
+	"github.com/hydradb/hydradb/internal/clock"
+	"github.com/hydradb/hydradb/internal/record"
+)
+
+// A message in the log ring is a kind, a position and records. Little-endian, like those below:
+//
+//	| kind | position | records ...
+//	0      1          9
+const (
+	logHeaderSize = 9
+
+	kindResume        = 1 // cut the log at the position; in place of records, the commit point (8 bytes)
+	kindRecords       = 2 // the records that follow the position
+	kindSnapshotBegin = 3 // drop everything
+	kindSnapshotData  = 4 // items and committed records, to apply at once
+	kindSnapshotEnd   = 5 // the state is that of the position
+)
+
+// MaxMessage bounds a message in the log ring. A piece of a snapshot ends with a whole chain of the index,
+// which may hold several of the largest items.
+const MaxMessage = 16 * record.MaxSize
+
+// The control ring carries beats one way and progress the other. Each says all there is to say, so any
+// may be dropped.
+
+// beat is a heartbeat, and tells the commit point.
+//
+//	| sent | lease | commit | landed |
+type beat struct {
+	sent   clock.Instant // on the primary's clock; the grant gives it back
+	lease  time.Duration
+	commit record.Position
+	landed record.Position // in the ring of this secondary
+}
+
+// progress is a secondary's state, with its latest grant.
+//
+//	| granted | lease | end | commit | durable | flags |
+type progress struct {
+	granted              clock.Instant
+	lease                time.Duration
+	end, commit, durable record.Position
+	flags                uint64
+}
+
+const (
+	flagVoid      = 1 << iota // it holds part of a snapshot
+	flagFollowing             // its log is a prefix of this primary's
+	flagRollBack              // a record has failed: resend from its end, in a fresh ring
+)
+
+func appendWords(dst []byte, words ...uint64) []byte {
+	for _, word := range words {
+		dst = binary.LittleEndian.AppendUint64(dst, word)
+	}
+	return dst
+}
+
+func word(b []byte, i int) uint64 { return binary.LittleEndian.Uint64(b[8*i:]) }
+
+func (m *beat) append(dst []byte) []byte {
+	return appendWords(dst, uint64(m.sent), uint64(m.lease), uint64(m.commit), uint64(m.landed))
+}
+
+func (m *beat) decode(b []byte) bool {
+	if len(b) < 4*8 {
+		return false
+	}
+	*m = beat{clock.Instant(word(b, 0)), time.Duration(word(b, 1)), record.Position(word(b, 2)), record.Position(word(b, 3))}
+	return true
+}
+
+func (m *progress) append(dst []byte) []byte {
+	return appendWords(dst, uint64(m.granted), uint64(m.lease), uint64(m.end), uint64(m.commit), uint64(m.durable), m.flags)
+}
+
+func (m *progress) decode(b []byte) bool {
+	if len(b) < 6*8 {
+		return false
+	}
+	*m = progress{
+		clock.Instant(word(b, 0)), time.Duration(word(b, 1)),
+		record.Position(word(b, 2)), record.Position(word(b, 3)), record.Position(word(b, 4)), word(b, 5),
+	}
+	return true
+}

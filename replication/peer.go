@@ -1,0 +1,232 @@
+package replication
+
+import (
+	"encoding/binary"
+	"time"
+
+	"github.com/hydradb/hydradb/internal/clock"
+	"github.com/hydradb/hydradb/internal/cluster"
+	"github.com/hydradb/hydradb/internal/fifo"
+	"github.com/hydradb/hydradb/internal/record"
+)
+
+const (
+	firstRedial  = 5 * time.Millisecond
+	lastRedial   = 500 * time.Millisecond
+	sendsPerStep = 4
+	// catchUpLag is how far writes may outrun a copy that is catching up, before they are slowed.
+	catchUpLag = 32 << 20
+)
+
+type phase uint8
+
+const (
+	unlinked phase = iota
+	greeting       // waiting to hear where its log ends
+	snapshotting
+	streaming
+)
+
+// peer is a secondary as its primary sees it.
+type peer struct {
+	member cluster.Member
+	membership
+
+	link        Link
+	phase       phase
+	dialing     bool
+	redialAt    clock.Instant
+	redialPause time.Duration
+	broken      bool          // its last link failed
+	heard       clock.Instant // when it last said something
+	moved       clock.Instant // when its ring was made, last took bytes, or had none waiting
+
+	sent, landed cursor
+	marks        fifo.Queue[mark]
+	header       [logHeaderSize]byte
+	allowance    uint64 // the lag at which writers wait for it, while it is not required
+
+	scan    func([]byte, int) ([]byte, bool) // nil once all items have been sent
+	scanEnd cursor                           // the snapshot is whole once the log has been sent up to here
+	piece   []byte
+
+	following    bool
+	has, durable record.Position // as it has reported; we keep the log after has, to resend it
+	grantedUntil clock.Instant
+}
+
+// mark ties a message that is on its way to the place in the log that it reaches.
+type mark struct {
+	mark  uint64
+	reach cursor
+}
+
+func (peer *peer) hangUp() {
+	if peer.link != nil {
+		peer.link.Close()
+	}
+	peer.link, peer.phase, peer.following = nil, unlinked, false
+	peer.marks, peer.scan, peer.piece = fifo.Queue[mark]{}, nil, nil
+}
+
+// fail drops the link and plans the next. A broken peer is reported until that works.
+func (peer *peer) fail(now clock.Instant, broken bool) {
+	peer.hangUp()
+	peer.broken = peer.broken || broken
+	peer.redialPause = min(max(2*peer.redialPause, firstRedial), lastRedial)
+	peer.redialAt = now.Add(peer.redialPause)
+}
+
+func (p *primary) dialed(now clock.Instant, to cluster.Member, link Link) (taken bool) {
+	for _, peer := range p.peers {
+		if peer.member != to || !peer.dialing {
+			continue
+		}
+		if peer.dialing = false; link == nil {
+			peer.fail(now, false) // it may not have seen this epoch yet
+		} else {
+			peer.link, peer.phase, peer.moved = link, greeting, now
+		}
+		return true
+	}
+	return false
+}
+
+// serve talks to one peer.
+func (p *primary) serve(now clock.Instant, peer *peer) clock.Instant {
+	if peer.link != nil {
+		p.listen(now, peer)
+	}
+	if peer.link == nil {
+		if !peer.dialing && now >= peer.redialAt {
+			peer.dialing = true
+			p.Host.Dial(peer.member, p.shard.Epoch)
+		}
+		if peer.dialing {
+			return clock.Never
+		}
+		return peer.redialAt
+	}
+	if peer.phase == greeting {
+		return clock.Never
+	}
+
+	wrote := peer.link.Flush()
+	for i := 0; i < sendsPerStep && !peer.link.Full() && p.sendNext(peer); i++ {
+		peer.link.Flush()
+		wrote = true
+	}
+	if wrote || !peer.link.Full() {
+		peer.moved = now
+	}
+	if peer.marks.Len() > 0 {
+		for landed := peer.link.Landed(); peer.marks.Len() > 0 && peer.marks.At(0).mark <= landed; {
+			peer.landed = peer.marks.Pop().reach
+		}
+	}
+	if wrote {
+		return now
+	}
+	return clock.Never
+}
+
+func (p *primary) listen(now clock.Instant, peer *peer) {
+	var m progress
+	for message := peer.link.ReceiveControl(); message != nil; message = peer.link.ReceiveControl() {
+		if !m.decode(message) || (peer.phase == greeting && !p.greet(now, peer, &m)) {
+			peer.fail(now, true)
+			return
+		}
+		if m.flags&flagRollBack != 0 {
+			peer.fail(now, peer.redialPause == lastRedial) // resending has not helped
+			return
+		}
+		peer.heard = now
+		if m.lease > 0 {
+			peer.grantedUntil = max(peer.grantedUntil, m.granted.Add(m.lease))
+		}
+		if m.flags&flagFollowing != 0 && peer.phase == streaming {
+			if m.end > peer.has {
+				peer.has, peer.redialPause = m.end, 0
+			}
+			peer.following, peer.durable = true, m.durable
+		}
+	}
+	if peer.link.Err() != nil {
+		// One that has not greeted us has turned the link down, as it does until it has seen this epoch.
+		peer.fail(now, peer.phase > greeting)
+	}
+}
+
+// greet starts the stream where the peer's log ends, where it agrees with ours, or with a snapshot.
+func (p *primary) greet(now clock.Instant, peer *peer, m *progress) bool {
+	from, found := p.log.find(m.end)
+	if !found {
+		from, found = p.log.find(m.commit)
+	}
+	if found && m.flags&flagVoid == 0 {
+		peer.phase, peer.landed = streaming, from
+		peer.send(kindResume, from.position, appendWords(nil, uint64(p.commit.position)))
+	} else {
+		if peer.inSync || peer.proposed {
+			return false // a copy that may be promoted is never wiped
+		}
+		from = p.applied
+		peer.phase, peer.landed, peer.required, peer.scan = snapshotting, cursor{}, false, p.State.Snapshot()
+		peer.send(kindSnapshotBegin, 0, nil)
+	}
+	peer.sent, peer.has, peer.durable, peer.allowance = from, from.position, 0, catchUpLag
+	peer.broken, peer.moved = false, now
+	p.beat(now, peer)
+	return true
+}
+
+func (peer *peer) send(kind byte, position record.Position, records []byte) uint64 {
+	peer.header[0] = kind
+	binary.LittleEndian.PutUint64(peer.header[1:], uint64(position))
+	return peer.link.SendLog(peer.header[:], records)
+}
+
+// sendNext stages the next messages, and reports whether there were any.
+func (p *primary) sendNext(peer *peer) bool {
+	if peer.phase == snapshotting {
+		p.sendSnapshot(peer)
+		return true
+	}
+	if peer.sent.offset == p.log.end.offset {
+		return false
+	}
+	run, next := p.log.read(peer.sent, p.log.end)
+	peer.marks.Push(mark{peer.send(kindRecords, peer.sent.position, run), next})
+	peer.sent = next
+	// Writers get half of what the link carries, so a copy on a slow link still catches up.
+	lag := min(peer.allowance, p.log.end.offset-next.offset+backlog)
+	peer.allowance = max(lag, joinLag/2+uint64(len(run)/2)) - uint64(len(run)/2)
+	if next.offset == p.log.end.offset {
+		peer.allowance = backlog
+	}
+	return true
+}
+
+// sendSnapshot takes turns between items and the records applied meanwhile. It sends no record before it
+// is applied, so an item is never older than a record ahead of it in the stream.
+func (p *primary) sendSnapshot(peer *peer) {
+	if peer.sent.offset < p.applied.offset {
+		var run []byte
+		run, peer.sent = p.log.read(peer.sent, p.applied)
+		peer.send(kindSnapshotData, 0, run)
+		peer.has = peer.sent.position
+	}
+	if peer.scan != nil {
+		var done bool
+		peer.piece, done = peer.scan(peer.piece[:0], chunkSize)
+		peer.send(kindSnapshotData, 0, peer.piece)
+		if done {
+			peer.scan, peer.piece, peer.scanEnd = nil, nil, p.applied
+		}
+	}
+	if peer.scan == nil && peer.sent.offset >= peer.scanEnd.offset {
+		peer.marks.Push(mark{peer.send(kindSnapshotEnd, peer.sent.position, nil), peer.sent})
+		peer.phase = streaming
+	}
+}

@@ -1,0 +1,187 @@
+package replication
+
+import (
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/hydradb/hydradb/internal/clock"
+	"github.com/hydradb/hydradb/internal/cluster"
+	"github.com/hydradb/hydradb/internal/record"
+)
+
+// Between heartbeats, the commit point is sent after so many records or bytes.
+const (
+	tellAfterRecords = 64
+	tellAfterBytes   = 128 << 10
+)
+
+// The reasons why a primary takes no write.
+var (
+	ErrBusy         = errors.New("too much is under way")
+	ErrTooFewCopies = errors.New("too few copies are in sync")
+)
+
+// primary is the role of the copy that takes writes.
+type primary struct {
+	*Copy
+	peers []*peer
+
+	serveFrom   clock.Instant // by when every earlier primary's lease has run out
+	serving     bool
+	tenureUntil clock.Instant
+	exhausted   bool
+
+	nextBeat clock.Instant
+	told     cursor // the commit point in the last beat
+	buffer   []byte
+}
+
+func becomePrimary(c *Copy, now clock.Instant) *primary {
+	p := &primary{Copy: c, serveFrom: c.quietUntil, tenureUntil: clock.Never}
+	if c.shard.WaitOut {
+		p.serveFrom = max(p.serveFrom, now.Add(clock.Stretch(c.keyspace.Tenure())))
+	}
+	if c.keyspace.Movable() {
+		p.tenureUntil = 0
+	}
+	// Committing this record commits all before it, which brings every copy to one end.
+	c.log.append(&record.Record{Kind: record.Note, Position: record.Start(c.shard.Epoch)})
+	c.changed = true
+	return p
+}
+
+func (p *primary) resign(now clock.Instant) {
+	if p.serving {
+		p.quietUntil = max(p.quietUntil, now.Add(clock.Stretch(p.keyspace.Lease)))
+	}
+	for _, peer := range p.peers {
+		peer.hangUp()
+	}
+}
+
+func (p *primary) step(now clock.Instant, paused bool) clock.Instant {
+	next, commit, visible := clock.Never, p.log.end, ^record.Position(0)
+	for _, peer := range p.peers {
+		if paused {
+			peer.heard, peer.moved = now, now
+		}
+		next = min(next, p.serve(now, peer))
+		if peer.required {
+			if peer.landed.offset < commit.offset {
+				commit = peer.landed
+			}
+			visible = min(visible, peer.durable)
+		}
+	}
+	if commit.offset > p.commit.offset {
+		p.commit = commit
+	}
+	if visible = min(visible, p.disk.durable); p.keyspace.Durability != cluster.Sync {
+		visible = p.commit.position
+	}
+	next = min(next, p.apply(now, visible), p.maybeServe(now))
+	if len(p.peers) > 0 {
+		next = min(next, p.review(now), p.maybeBeat(now))
+	}
+	if !p.exhausted && p.log.end.position.Number() > record.MaxNumber/2 {
+		p.exhausted, p.changed = true, true
+	}
+	return next
+}
+
+func (p *primary) maybeServe(now clock.Instant) clock.Instant {
+	start := record.Start(p.shard.Epoch)
+	if p.serving || p.applied.position < start || (p.persistent() && p.disk.durable < start) {
+		return clock.Never
+	}
+	if now < p.serveFrom {
+		return p.serveFrom
+	}
+	p.serving, p.changed = true, true
+	return now
+}
+
+func (p *primary) maybeBeat(now clock.Instant) clock.Instant {
+	news := p.commit.position - p.told.position
+	if now >= p.nextBeat || news >= tellAfterRecords || p.commit.offset-p.told.offset >= tellAfterBytes ||
+		(news > 0 && p.keyspace.Durability == cluster.Sync) {
+		for _, peer := range p.peers {
+			p.beat(now, peer)
+		}
+		p.told, p.nextBeat = p.commit, now.Add(min(p.keyspace.Lease, p.Silence)/4)
+	}
+	return p.nextBeat
+}
+
+func (p *primary) beat(now clock.Instant, to *peer) {
+	if to.phase > greeting {
+		b := beat{sent: now, lease: p.keyspace.Lease, commit: p.commit.position, landed: to.landed.position}
+		p.buffer = b.append(p.buffer[:0])
+		to.link.SendControl(p.buffer)
+	}
+}
+
+// needed returns the position after which some peer may still want records.
+func (p *primary) needed() record.Position {
+	needed := p.log.end.position
+	for _, peer := range p.peers {
+		if peer.required || peer.phase > greeting {
+			needed = min(needed, peer.has)
+		}
+	}
+	return needed
+}
+
+// Lease returns for how much longer the copy may answer clients: 0 unless it is a primary that serves.
+func (c *Copy) Lease(now clock.Instant) time.Duration {
+	p := c.primary
+	if p == nil || !p.serving {
+		return 0
+	}
+	until := min(now.Add(c.keyspace.Lease), p.tenureUntil)
+	for _, peer := range p.peers {
+		if peer.required {
+			until = min(until, peer.grantedUntil)
+		}
+	}
+	return max(until.Sub(now), 0)
+}
+
+// Renewed tells a primary that a write to ZooKeeper, sent at that time, found its epoch still current.
+func (c *Copy) Renewed(epoch uint32, sent clock.Instant) {
+	if p := c.primary; p != nil && epoch == c.shard.Epoch {
+		p.tenureUntil = max(p.tenureUntil, sent.Add(c.keyspace.Tenure()))
+	}
+}
+
+// Replicated reports whether enough copies are in sync for a client's write to be acknowledged.
+func (c *Copy) Replicated() bool { return len(c.shard.InSync) >= c.keyspace.MinCopies }
+
+// Writable returns why a primary should not take a client's write now, or nil.
+func (c *Copy) Writable(now clock.Instant) error {
+	switch {
+	case !c.Replicated():
+		return ErrTooFewCopies
+	case c.disk.err != nil:
+		return c.disk.err
+	case c.Congested(now):
+		return ErrBusy
+	}
+	return nil
+}
+
+// Congested reports whether a primary's log has run as far ahead of a ring, a disk or memory as it may.
+func (c *Copy) Congested(now clock.Instant) bool {
+	end := c.log.end
+	return end.offset-c.applied.offset > window || end.position.Number() > record.MaxNumber-1<<20 || c.diskBehind(now) ||
+		slices.ContainsFunc(c.primary.peers, func(peer *peer) bool {
+			return peer.phase > greeting && !peer.required && end.offset-peer.sent.offset > peer.allowance
+		})
+}
+
+// Append numbers a record of the primary and logs it. It goes out with the next step.
+func (c *Copy) Append(r *record.Record) {
+	r.Position = c.log.end.position + 1
+	c.log.append(r)
+}
