@@ -1,0 +1,150 @@
+package swat
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"os"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/go-zookeeper/zk"
+	"go.uber.org/zap"
+
+	"github.com/hydradb/hydradb/internal/clock"
+	"github.com/hydradb/hydradb/internal/cluster"
+	"github.com/hydradb/hydradb/internal/wire"
+)
+
+// parallelWrites lets the changes of one failover share ZooKeeper's syncs.
+const parallelWrites = 32
+
+type member struct {
+	*mirror
+	self    cluster.Swat
+	decider Decider
+	latest  *cluster.View
+	leading bool
+	ousted  bool // the znode of an earlier run has been dealt with
+}
+
+// Run is a member of SWAT until ctx ends. It gives up if it has not reached ZooKeeper within startTimeout.
+func Run(ctx context.Context, z ZooKeeper, name string, patience, startTimeout time.Duration) error {
+	if err := cluster.CheckName("SWAT member", name); err != nil {
+		return err
+	}
+	starting, cancel := context.WithTimeout(ctx, startTimeout)
+	defer cancel()
+	mirror, err := connect(starting, z, "", true, nodesDir, reportsDir, shardsDir, swatDir)
+	if err != nil {
+		return err
+	}
+	defer context.AfterFunc(ctx, mirror.conn.Close)() // ends the calls that hang
+	defer mirror.conn.Close()
+
+	m := &member{mirror: mirror, self: cluster.Swat{Name: name, PID: os.Getpid()}, decider: Decider{Patience: patience}}
+	var complaint string
+	for ctx.Err() == nil {
+		next, err := m.step()
+		if ctx.Err() == nil {
+			m.complain(&complaint, err)
+		}
+		if err != nil {
+			sleep(ctx, retryPause)
+			continue
+		}
+		select {
+		case <-ctx.Done():
+		case <-m.changed:
+		case <-time.After(next.Sub(clock.Now())):
+		}
+	}
+	return nil
+}
+
+func (m *member) step() (next clock.Instant, err error) {
+	view, err := m.refresh()
+	if err != nil {
+		return 0, err
+	}
+	if view != nil {
+		m.latest = view
+	}
+	seat, err := m.takeSeat()
+	if leading := seat != ""; leading != m.leading {
+		m.leading, m.decider = leading, Decider{Patience: m.decider.Patience}
+		m.log.Info("leadership changed", zap.Bool("leader", leading))
+	}
+	if !m.leading {
+		return clock.Never, err
+	}
+
+	changes, next := m.decider.Decide(clock.Now(), m.latest)
+	for batch := range slices.Chunk(changes, parallelWrites) {
+		errs := make([]error, len(batch))
+		var writes sync.WaitGroup
+		for i, change := range batch {
+			writes.Go(func() { errs[i] = m.write(seat, change) })
+		}
+		writes.Wait()
+		if err := errors.Join(errs...); err != nil {
+			return 0, err
+		}
+	}
+	return next, nil
+}
+
+// takeSeat makes sure that this session is a candidate, and returns its znode if that is the lowest.
+// Going by the owner makes it harmless if a create was repeated because its outcome was unknown.
+func (m *member) takeSeat() (leading string, err error) {
+	first := true
+	for _, p := range slices.Sorted(maps.Keys(m.znodes)) {
+		candidate, ok := m.znodes[p].value.(cluster.Swat)
+		switch {
+		case !ok:
+			continue
+		case m.znodes[p].owner == m.session && first:
+			return p, nil
+		case m.znodes[p].owner == m.session:
+			return "", nil
+		case candidate.Name == m.self.Name && !m.ousted:
+			// Our earlier run would lead, dead, until its session expired.
+			if err := m.conn.Delete(p, -1); err != nil && !errors.Is(err, zk.ErrNoNode) {
+				return "", err
+			}
+		}
+		first = false
+	}
+	m.ousted = true
+	_, err = m.conn.Create(m.path(swatDir, "m-"), wire.JSON(m.self), zk.FlagEphemeral|zk.FlagSequence, openACL)
+	m.touch(m.path(swatDir))
+	return "", err
+}
+
+// write applies a change, provided that we still lead and that nobody has written the shard since our view.
+func (m *member) write(seat string, change Change) error {
+	p, shard := m.path(shardsDir, change.Shard.ID.String()), change.Shard
+	var op any
+	switch change.Action {
+	case Create:
+		op = &zk.CreateRequest{Path: p, Data: wire.JSON(shard), Acl: openACL}
+	case Update:
+		shard.Version++
+		op = &zk.SetDataRequest{Path: p, Data: wire.JSON(shard), Version: change.Shard.Version}
+	case Delete:
+		op = &zk.DeleteRequest{Path: p, Version: shard.Version}
+	}
+	err := m.multi(&zk.CheckVersionRequest{Path: seat, Version: -1}, op)
+	if err == nil {
+		logChange(m.log, change)
+	}
+	if errors.Is(err, zk.ErrBadVersion) || errors.Is(err, zk.ErrNodeExists) || errors.Is(err, zk.ErrNoNode) {
+		return nil // our view is old, and a watch is about to say so
+	}
+	return err
+}
+
+func logChange(log *zap.Logger, change Change) {
+	log.Info(change.Why, zap.Stringer("shard", change.Shard.ID), zap.Uint32("epoch", change.Shard.Epoch))
+}

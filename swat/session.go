@@ -1,0 +1,214 @@
+package swat
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/go-zookeeper/zk"
+
+	"github.com/hydradb/hydradb/internal/cluster"
+	"github.com/hydradb/hydradb/internal/wire"
+)
+
+// Directory is a node's view of its cluster, and its way to SWAT.
+type Directory interface {
+	ClusterID() string
+	// Join registers the node. From then on onView gets the views, in order, and must not block for long;
+	// onFatal is called if the node has to stop.
+	Join(ctx context.Context, self cluster.Node, onView func(*cluster.View), onFatal func(error)) error
+	// Report replaces the node's reports. It does not wait.
+	Report(cluster.Reports)
+	// Edit changes the catalog, atomically. It may call edit more than once.
+	Edit(ctx context.Context, edit func(*cluster.Catalog) error) error
+	// Renew succeeds only if the shards still had these versions at some time during the call.
+	Renew(ctx context.Context, shards []cluster.Shard) error
+	Close()
+}
+
+// Session is the [Directory] of a node in a cluster. It outlives ZooKeeper's sessions, and registers
+// again in each.
+type Session struct {
+	*mirror
+	self    cluster.Node
+	reports atomic.Pointer[cluster.Reports]
+	written *cluster.Reports
+	stop    context.CancelFunc
+	tasks   sync.WaitGroup
+}
+
+var errNameTaken = errors.New("another running node has this name")
+
+// Dial reaches the cluster with that id. If the id is empty it takes whichever is there, or founds one.
+func Dial(ctx context.Context, z ZooKeeper, clusterID string) (*Session, error) {
+	m, err := connect(ctx, z, clusterID, true, nodesDir, shardsDir, swatDir)
+	if err != nil {
+		return nil, err
+	}
+	return &Session{mirror: m, stop: func() {}}, nil
+}
+
+// ClusterID implements [Directory].
+func (s *Session) ClusterID() string { return s.clusterID }
+
+// Join implements [Directory].
+func (s *Session) Join(ctx context.Context, self cluster.Node, onView func(*cluster.View), onFatal func(error)) error {
+	s.self = self
+	s.reports.Store(&cluster.Reports{Incarnation: self.Incarnation})
+	if err := s.persevere(ctx, func() error { return s.register(true) }); err != nil {
+		return err
+	}
+	ctx, s.stop = context.WithCancel(context.Background())
+	s.tasks.Go(func() {
+		var complaint string
+		for ctx.Err() == nil {
+			err := s.step(onView)
+			if errors.Is(err, errNameTaken) {
+				onFatal(err)
+				return
+			}
+			if ctx.Err() == nil {
+				s.complain(&complaint, err)
+			}
+			if err != nil {
+				sleep(ctx, retryPause)
+				continue
+			}
+			select {
+			case <-ctx.Done():
+			case <-s.changed:
+			}
+		}
+	})
+	return nil
+}
+
+func (s *Session) step(onView func(*cluster.View)) error {
+	view, err := s.refresh()
+	if err != nil {
+		return err
+	}
+	if view != nil {
+		onView(view)
+	}
+	if s.znodes[s.path(nodesDir, s.self.Node)].owner != s.session {
+		s.written = nil
+		if err := s.register(false); err != nil {
+			return err
+		}
+	}
+	if reports := s.reports.Load(); reports != s.written {
+		if _, err := s.conn.Set(s.path(reportsDir, s.self.Node), wire.JSON(reports), -1); err != nil {
+			return err
+		}
+		s.written = reports
+	}
+	return nil
+}
+
+// register creates the node's ephemeral znodes. At start it replaces those of an earlier run that is
+// certainly dead, because we hold its folder or its port.
+func (s *Session) register(starting bool) error {
+	nodePath, reportsPath := s.path(nodesDir, s.self.Node), s.path(reportsDir, s.self.Node)
+	var ops []any
+	data, stat, err := s.conn.Get(nodePath)
+	switch {
+	case errors.Is(err, zk.ErrNoNode):
+	case err != nil:
+		return err
+	case stat.EphemeralOwner == s.conn.SessionID():
+		return nil
+	default:
+		var other cluster.Node
+		_ = json.Unmarshal(data, &other) // what cannot be read is somebody else's
+		if other.Member != s.self.Member && (!starting || (other.Disk != s.self.Disk && other.Addr != s.self.Addr)) {
+			return fmt.Errorf("%w: %s at %s: choose another --name, or stop it and wait for its ZooKeeper session to end",
+				errNameTaken, other.Node, other.Addr)
+		}
+		ops = append(ops, &zk.DeleteRequest{Path: nodePath, Version: -1}, &zk.DeleteRequest{Path: reportsPath, Version: -1})
+	}
+	err = s.multi(append(ops,
+		&zk.CreateRequest{Path: nodePath, Data: wire.JSON(s.self), Acl: openACL, Flags: zk.FlagEphemeral},
+		&zk.CreateRequest{Path: reportsPath, Data: wire.JSON(s.reports.Load()), Acl: openACL, Flags: zk.FlagEphemeral})...)
+	if len(ops) > 0 && errors.Is(err, zk.ErrNoNode) {
+		return zk.ErrSessionExpired // the other one's, just now: the caller tries again
+	}
+	return err
+}
+
+// Report implements [Directory].
+func (s *Session) Report(reports cluster.Reports) {
+	s.reports.Store(&reports)
+	signal(s.changed)
+}
+
+// Edit implements [Directory].
+func (s *Session) Edit(ctx context.Context, edit func(*cluster.Catalog) error) error {
+	err := within(ctx, func() error {
+		for {
+			catalog, version, err := s.readCatalog()
+			if err == nil && catalog.ClusterID != s.clusterID {
+				err = s.strangerError(s.clusterID)
+			}
+			if err == nil {
+				err = edit(&catalog)
+			}
+			if err == nil {
+				_, err = s.conn.Set(s.path(catalogNode), wire.JSON(catalog), version)
+			}
+			if !errors.Is(err, zk.ErrBadVersion) {
+				return err
+			}
+		}
+	})
+	if unreachable(err) {
+		return fmt.Errorf("no answer from ZooKeeper at %s; once it is back, see whether the change was made: %w", s.hosts, err)
+	}
+	return err
+}
+
+// Renew implements [Directory]. Only a write proves anything: an isolated server goes on answering reads.
+func (s *Session) Renew(ctx context.Context, shards []cluster.Shard) error {
+	ops := []any{&zk.SetDataRequest{Path: s.path(tenureNode), Version: -1}}
+	for _, shard := range shards {
+		ops = append(ops, &zk.CheckVersionRequest{Path: s.path(shardsDir, shard.ID.String()), Version: shard.Version})
+	}
+	return within(ctx, func() error { return s.multi(ops...) })
+}
+
+// Close implements [Directory]. It ends the session, which unregisters the node.
+func (s *Session) Close() {
+	s.stop()
+	s.conn.Close()
+	s.tasks.Wait()
+}
+
+// Erase deletes a cluster from ZooKeeper, unless it has nodes other than those named.
+func Erase(ctx context.Context, z ZooKeeper, nodes []string) error {
+	m, err := connect(ctx, z, "", false)
+	if errors.Is(err, ErrWrongCluster) {
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	defer m.conn.Close()
+	return within(ctx, func() error {
+		running, _, err := m.conn.Children(m.path(nodesDir))
+		if others := slices.DeleteFunc(running, func(name string) bool { return slices.Contains(nodes, name) }); len(others) > 0 {
+			return fmt.Errorf("the nodes %v still belong to the cluster: stop them first", others)
+		}
+		for _, name := range []string{catalogNode, tenureNode, shardsDir, nodesDir, reportsDir, swatDir} {
+			children, _, _ := m.conn.Children(m.path(name))
+			for _, child := range children {
+				_ = m.conn.Delete(m.path(name, child), -1) // if that fails, so does the next
+			}
+			err = errors.Join(err, m.conn.Delete(m.path(name), -1))
+		}
+		return err
+	})
+}

@@ -1,0 +1,155 @@
+package swat
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"slices"
+	"sync"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/hydradb/hydradb/internal/clock"
+	"github.com/hydradb/hydradb/internal/cluster"
+	"github.com/hydradb/hydradb/internal/wire"
+)
+
+// Standalone is the [Directory] of a node without ZooKeeper. It makes the same decisions as SWAT, and
+// saves them before the node hears of them, so epochs never repeat.
+type Standalone struct {
+	save    func([]byte) error
+	log     *zap.Logger
+	changed chan struct{}
+	stop    context.CancelFunc
+	tasks   sync.WaitGroup
+
+	mu   sync.Mutex // held while saving
+	view *cluster.View
+
+	reporting sync.Mutex
+	reports   cluster.Reports
+}
+
+// NewStandalone goes on from what save was last given, or founds a cluster of one if saved is nil.
+func NewStandalone(saved []byte, save func([]byte) error, log *zap.Logger) (*Standalone, error) {
+	s := &Standalone{save: save, log: log, changed: make(chan struct{}, 1), stop: func() {}, view: &cluster.View{}}
+	if saved == nil {
+		return s, s.commit(cluster.View{Catalog: newCatalog()})
+	}
+	if err := json.Unmarshal(saved, s.view); err != nil || s.view.Catalog.Format != cluster.Format {
+		return nil, fmt.Errorf("the data folder's list of keyspaces is not of format %d: run the version of HydraDB that wrote it", cluster.Format)
+	}
+	return s, nil
+}
+
+// commit needs mu.
+func (s *Standalone) commit(view cluster.View) error {
+	if err := s.save(wire.JSON(cluster.View{Catalog: view.Catalog, Shards: view.Shards})); err != nil {
+		return err
+	}
+	s.view = &view
+	signal(s.changed)
+	return nil
+}
+
+// ClusterID implements [Directory].
+func (s *Standalone) ClusterID() string {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.view.Catalog.ClusterID
+}
+
+// Join implements [Directory].
+func (s *Standalone) Join(_ context.Context, self cluster.Node, onView func(*cluster.View), _ func(error)) error {
+	ctx, stop := context.WithCancel(context.Background())
+	s.stop = stop
+	s.tasks.Go(func() {
+		decider := Decider{Patience: DefaultPatience}
+		for ctx.Err() == nil {
+			view, next := s.step(&decider, self)
+			onView(view)
+			select {
+			case <-ctx.Done():
+			case <-s.changed:
+			case <-time.After(next.Sub(clock.Now())):
+			}
+		}
+	})
+	return nil
+}
+
+func (s *Standalone) step(decider *Decider, self cluster.Node) (*cluster.View, clock.Instant) {
+	s.reporting.Lock()
+	reports := s.reports
+	s.reporting.Unlock()
+
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	view := *s.view
+	view.Standalone = true
+	view.Nodes, view.Reports = []cluster.Node{self}, map[string]cluster.Reports{self.Node: reports}
+	changes, next := decider.Decide(clock.Now(), &view)
+	if len(changes) == 0 {
+		return &view, next
+	}
+	changed := view
+	changed.Shards = Apply(view.Shards, changes...)
+	if err := s.commit(changed); err != nil {
+		s.log.Error("cannot save the shards' configurations", zap.Error(err))
+		return &view, clock.Now().Add(time.Second)
+	}
+	for _, change := range changes {
+		logChange(s.log, change)
+	}
+	return &changed, next
+}
+
+// Apply returns configurations, which are in order, as they would be in ZooKeeper after the changes.
+// A change whose version is out of date does nothing.
+func Apply(shards []cluster.Shard, changes ...Change) []cluster.Shard {
+	shards = slices.Clone(shards)
+	for _, change := range changes {
+		i, exists := slices.BinarySearchFunc(shards, change.Shard.ID, func(s cluster.Shard, id cluster.ShardID) int { return s.ID.Compare(id) })
+		switch {
+		case change.Action == Create && !exists:
+			shards = slices.Insert(shards, i, change.Shard)
+		case change.Action == Create || !exists || shards[i].Version != change.Shard.Version:
+		case change.Action == Delete:
+			shards = slices.Delete(shards, i, i+1)
+		default:
+			shards[i] = change.Shard
+			shards[i].Version++
+		}
+	}
+	return shards
+}
+
+// Report implements [Directory].
+func (s *Standalone) Report(reports cluster.Reports) {
+	s.reporting.Lock()
+	defer s.reporting.Unlock()
+	s.reports = reports
+	signal(s.changed)
+}
+
+// Edit implements [Directory].
+func (s *Standalone) Edit(_ context.Context, edit func(*cluster.Catalog) error) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	view := *s.view
+	view.Catalog.Keyspaces = slices.Clone(view.Catalog.Keyspaces)
+	if err := edit(&view.Catalog); err != nil {
+		return err
+	}
+	return s.commit(view)
+}
+
+// Renew implements [Directory]. There is no other node that could succeed this one.
+func (s *Standalone) Renew(context.Context, []cluster.Shard) error { return nil }
+
+// Close implements [Directory].
+func (s *Standalone) Close() {
+	s.stop()
+	s.tasks.Wait()
+}

@@ -1,0 +1,185 @@
+package swat
+
+import (
+	"context"
+	"crypto/rand"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net"
+	"path"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/go-zookeeper/zk"
+	"go.uber.org/zap"
+
+	"github.com/hydradb/hydradb/internal/cluster"
+	"github.com/hydradb/hydradb/internal/wire"
+)
+
+// The znodes under the root, all JSON:
+//
+//	catalog         the cluster's id and its keyspaces
+//	shards/K-I      a shard's configuration; its version is the znode's
+//	nodes/NAME      ephemeral: a running node
+//	reports/NAME    ephemeral: what that node tells SWAT
+//	swat/m-NUMBER   ephemeral and sequential: a member; the lowest number leads
+//	tenure          written to renew the tenure of one-copy cache shards
+const (
+	defaultRoot = "/hydra"
+	catalogNode = "catalog"
+	tenureNode  = "tenure"
+	shardsDir   = "shards"
+	nodesDir    = "nodes"
+	reportsDir  = "reports"
+	swatDir     = "swat"
+
+	retryPause = 100 * time.Millisecond
+)
+
+var openACL = zk.WorldACL(zk.PermAll)
+
+// ZooKeeper says how to reach an ensemble.
+type ZooKeeper struct {
+	// Hosts is HOST:PORT,... and may end with /PATH, the znode under which the cluster lives.
+	Hosts          string
+	SessionTimeout time.Duration
+	Log            *zap.Logger
+}
+
+func (z ZooKeeper) parse() (servers []string, root string, err error) {
+	hosts, under, _ := strings.Cut(z.Hosts, "/")
+	if root = path.Clean("/" + under); root == "/" {
+		root = defaultRoot
+	}
+	for _, server := range strings.Split(hosts, ",") {
+		server = zk.FormatServers([]string{strings.TrimSpace(server)})[0]
+		if host, _, err := net.SplitHostPort(server); err != nil || host == "" {
+			return nil, "", fmt.Errorf("%q is no list of ZooKeeper servers: write HOST:PORT,HOST:PORT", z.Hosts)
+		}
+		servers = append(servers, server)
+	}
+	return servers, root, nil
+}
+
+// hostList leaves names to be resolved at each dial. The library's own provider resolves them once, and
+// fails if one is unknown.
+type hostList struct {
+	mu          sync.Mutex
+	servers     []string
+	next, tried int
+}
+
+func (h *hostList) Init(servers []string) error { h.servers = servers; return nil }
+func (h *hostList) Len() int                    { return len(h.servers) }
+
+func (h *hostList) Next() (server string, retryStart bool) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.next++
+	retryStart = h.tried > 0 && h.tried%len(h.servers) == 0
+	h.tried++
+	return h.servers[h.next%len(h.servers)], retryStart
+}
+
+func (h *hostList) Connected() {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.tried = 0
+}
+
+type zkLog struct{ *zap.SugaredLogger }
+
+func (l zkLog) Printf(format string, args ...any) { l.Debugf(format, args...) }
+
+// within gives up on a call when ctx ends, as the library's calls have no deadline. It may yet take effect.
+func within(ctx context.Context, call func() error) error {
+	done := make(chan error, 1)
+	go func() { done <- call() }()
+	select {
+	case err := <-done:
+		return err
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+// persevere repeats a call while ZooKeeper cannot be reached.
+func (m *mirror) persevere(ctx context.Context, call func() error) error {
+	for {
+		err := within(ctx, call)
+		if ctx.Err() != nil {
+			return fmt.Errorf("no answer from ZooKeeper at %s: check that it runs and that the address is right: %w", m.hosts, ctx.Err())
+		}
+		if !unreachable(err) {
+			return err
+		}
+		sleep(ctx, retryPause)
+	}
+}
+
+func unreachable(err error) bool {
+	_, network := errors.AsType[net.Error](err)
+	return network || errors.Is(err, zk.ErrNoServer) || errors.Is(err, zk.ErrConnectionClosed) ||
+		errors.Is(err, zk.ErrSessionExpired) || errors.Is(err, zk.ErrSessionMoved)
+}
+
+func sleep(ctx context.Context, d time.Duration) {
+	select {
+	case <-ctx.Done():
+	case <-time.After(d):
+	}
+}
+
+// found creates the cluster's znodes, unless they are there.
+func (m *mirror) found() error {
+	var paths []string
+	for p := m.root; p != "/"; p = path.Dir(p) {
+		paths = append([]string{p}, paths...)
+	}
+	for _, name := range []string{shardsDir, nodesDir, reportsDir, swatDir, tenureNode, catalogNode} {
+		paths = append(paths, m.path(name))
+	}
+	for _, p := range paths {
+		var data []byte
+		if p == m.path(catalogNode) {
+			data = wire.JSON(newCatalog())
+		}
+		if _, err := m.conn.Create(p, data, 0, openACL); err != nil && !errors.Is(err, zk.ErrNodeExists) {
+			return err
+		}
+	}
+	return nil
+}
+
+func newCatalog() cluster.Catalog {
+	return cluster.Catalog{Format: cluster.Format, ClusterID: strings.ToLower(rand.Text())}
+}
+
+// readCatalog reads what the ensemble's leader has, not only our server.
+func (m *mirror) readCatalog() (catalog cluster.Catalog, version int32, err error) {
+	if _, err := m.conn.Sync("/"); err != nil {
+		return catalog, 0, err
+	}
+	data, stat, err := m.conn.Get(m.path(catalogNode))
+	if err != nil {
+		return catalog, 0, err
+	}
+	if err := json.Unmarshal(data, &catalog); err != nil || catalog.Format != cluster.Format {
+		return catalog, 0, fmt.Errorf("%s in ZooKeeper is not of format %d: run the version of HydraDB that wrote it", m.path(catalogNode), cluster.Format)
+	}
+	return catalog, stat.Version, nil
+}
+
+// multi runs a transaction, and returns the error of the operation that failed.
+func (m *mirror) multi(ops ...any) error {
+	results, err := m.conn.Multi(ops...)
+	for _, result := range results {
+		if result.Error != nil {
+			return result.Error
+		}
+	}
+	return err
+}
