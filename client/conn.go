@@ -1,0 +1,200 @@
+package client
+
+import (
+	"context"
+	"fmt"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/hydradb/hydradb/internal/cluster"
+	"github.com/hydradb/hydradb/internal/ring"
+	"github.com/hydradb/hydradb/internal/wire"
+	"github.com/hydradb/hydradb/verbs"
+)
+
+const (
+	redialPause = 10 * time.Millisecond
+	// maxUnsent bounds the requests that wait here for room in a ring, beyond the one that crosses it.
+	maxUnsent = 4 << 20
+)
+
+// conn is the one connection to a node, with a lane for each of its workers.
+type conn struct {
+	*verbs.Conn
+	node     cluster.Member
+	keyspace uint32
+	lanes    []*lane
+	farewell atomic.Pointer[string] // why the node ended it
+}
+
+func (n *conn) cause() error {
+	if said := n.farewell.Load(); said != nil {
+		return fmt.Errorf("%s ended the connection: %s", n.node.Node, *said)
+	}
+	return fmt.Errorf("%s: %w", n.node.Node, n.Err())
+}
+
+// dial is an attempt to connect, which all callers share.
+type dial struct {
+	done  chan struct{}
+	conn  *conn
+	err   error
+	ended time.Time
+}
+
+func (d *dial) spent() bool {
+	select {
+	case <-d.done:
+		return (d.conn != nil && d.conn.Err() != nil) || (d.conn == nil && time.Since(d.ended) > redialPause)
+	default:
+		return false
+	}
+}
+
+func (c *Client) dial(addr string) *dial {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if d := c.dials[addr]; d != nil && !d.spent() {
+		return d
+	}
+	d := &dial{done: make(chan struct{})}
+	if c.ctx.Err() != nil {
+		d.err = ErrClosed
+		close(d.done)
+		return d
+	}
+	c.dials[addr] = d
+	c.tasks.Go(func() {
+		d.conn, d.err = c.connect(addr)
+		d.ended = time.Now()
+		close(d.done)
+		if d.conn != nil {
+			d.conn.closeWith(c.ctx)
+		}
+	})
+	return d
+}
+
+func (c *Client) connect(addr string) (*conn, error) {
+	ctx, cancel := context.WithTimeout(c.ctx, c.timeout)
+	defer cancel()
+	t := c.table.Load()
+	n := &conn{keyspace: t.keyspace.ID}
+	hello := wire.Hello{Purpose: wire.ForData, ClusterID: t.clusterID, Keyspace: &cluster.Keyspace{ID: t.keyspace.ID, Name: t.keyspace.Name}}
+	link, channels, err := wire.Connect(ctx, c.domain, addr, c.provider, hello, func(welcome *wire.Welcome) (specs []ring.Spec) {
+		n.node, n.lanes = welcome.Node, nil
+		for range max(welcome.Lanes, 1) {
+			l := &lane{conn: n, calls: &c.calls}
+			n.lanes = append(n.lanes, l)
+			specs = append(specs, ring.Spec{Size: wire.RingSize, MaxMessage: wire.MaxMessage, Wake: l.wake})
+		}
+		return specs
+	})
+	if err != nil {
+		return nil, err
+	}
+	n.Conn = link
+	for i, l := range n.lanes {
+		l.receiving.Lock()
+		l.channel = channels[i]
+		l.receiving.Unlock()
+	}
+	return n, nil
+}
+
+// closeWith frees the connection when it breaks or ctx ends.
+func (n *conn) closeWith(ctx context.Context) {
+	select {
+	case <-n.Done():
+	case <-ctx.Done():
+	}
+	n.Close()
+	for _, l := range n.lanes {
+		l.wake() // the last replies
+		l.channel.Close()
+	}
+}
+
+// lane is a pair of rings. It has no goroutine: callers poll it for each other while they spin, and once
+// they sleep, the doorbell does.
+type lane struct {
+	conn    *conn
+	calls   *calls
+	channel *ring.Channel
+
+	sending sync.Mutex
+	header  [wire.RequestHeaderSize]byte
+	clogged atomic.Bool // requests wait for room
+
+	receiving sync.Mutex
+	reply     wire.Reply
+	sleepers  atomic.Int32
+}
+
+// send reports whether it has taken the request.
+func (l *lane) send(req *wire.Request) bool {
+	l.sending.Lock()
+	defer l.sending.Unlock()
+	taken := l.channel.Unsent() <= maxUnsent
+	if taken {
+		l.channel.Send(req.Header(&l.header), req.Key, req.Value)
+	}
+	l.flush()
+	return taken
+}
+
+// flush needs sending.
+func (l *lane) flush() {
+	if l.channel.Flush(true); l.channel.Unsent() > 0 {
+		// Room that comes from now on finds the flag set; the second try is for room that came before.
+		l.clogged.Store(true)
+		l.channel.Flush(true)
+	}
+	if l.channel.Unsent() == 0 && l.clogged.Load() {
+		l.clogged.Store(false)
+	}
+}
+
+// poll delivers the replies that are there, unless somebody else is at it, and reports whether it did any.
+func (l *lane) poll() bool {
+	if !l.receiving.TryLock() {
+		return false
+	}
+	defer l.receiving.Unlock()
+	return l.drain()
+}
+
+// wake delivers the replies that are there, and arms the doorbell for the next if anybody sleeps.
+func (l *lane) wake() {
+	l.receiving.Lock()
+	defer l.receiving.Unlock()
+	if l.channel == nil {
+		return
+	}
+	if l.drain(); l.sleepers.Load() > 0 {
+		l.channel.Arm()
+		l.drain()
+	}
+}
+
+func (l *lane) drain() (delivered bool) {
+	if l.clogged.Load() {
+		l.sending.Lock()
+		l.flush()
+		l.sending.Unlock()
+	}
+	for {
+		message, err := l.channel.Receive()
+		if message == nil && err == nil {
+			return delivered
+		}
+		if err != nil || !l.reply.Decode(message) || l.reply.ID == 0 {
+			l.conn.farewell.Store(new(fmt.Sprintf("%.200q", l.reply.Value)))
+			l.conn.Close()
+			return delivered
+		}
+		l.calls.deliver(l, &l.reply)
+		delivered = true
+	}
+}

@@ -1,0 +1,83 @@
+package client
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/hydradb/hydradb/internal/cluster"
+	"github.com/hydradb/hydradb/internal/wire"
+)
+
+// DefaultTimeout bounds an operation whose context has no deadline.
+const DefaultTimeout = 10 * time.Second
+
+type settings struct {
+	keyspace  string
+	transport string
+	timeout   time.Duration
+	pointers  int
+	twoReads  bool
+}
+
+func defaultSettings() settings {
+	return settings{keyspace: cluster.DefaultKeyspace, transport: "auto", timeout: DefaultTimeout, pointers: 1 << 20, twoReads: true}
+}
+
+// Option changes how [Dial] sets up a client.
+type Option func(*settings)
+
+// WithKeyspace chooses the keyspace, in place of "default".
+func WithKeyspace(name string) Option { return func(s *settings) { s.keyspace = name } }
+
+// WithTransport insists on "rdma", "shm" or "tcp". The default, "auto", takes the best for each node.
+func WithTransport(name string) Option { return func(s *settings) { s.transport = name } }
+
+// WithTimeout replaces [DefaultTimeout].
+func WithTimeout(d time.Duration) Option { return func(s *settings) { s.timeout = d } }
+
+// WithPointerCache sets how many remote pointers the client keeps, at 8 bytes each: about a million by
+// default, and none for 0.
+func WithPointerCache(entries int) Option { return func(s *settings) { s.pointers = entries } }
+
+// WithTwoReadPath says whether a key without a cached pointer is looked up one-sidedly, as it is by default.
+func WithTwoReadPath(on bool) Option { return func(s *settings) { s.twoReads = on } }
+
+// SetOption modifies one write.
+type SetOption struct {
+	ttl     time.Duration
+	cost    uint32
+	keepTTL bool
+}
+
+// TTL makes the key expire after d, rounded up to milliseconds. Without it, or with 0, a key stays.
+func TTL(d time.Duration) SetOption { return SetOption{ttl: d} }
+
+// KeepTTL leaves the key's expiry as it is.
+func KeepTTL() SetOption { return SetOption{keepTTL: true} }
+
+// Cost tells a cache what it costs to make the value again, in any unit. It keeps costly values longer.
+func Cost(cost uint32) SetOption { return SetOption{cost: cost} }
+
+func milliseconds(d time.Duration) int64 {
+	return int64(d/time.Millisecond) + min(int64(d%time.Millisecond), 1)
+}
+
+func setRequest(key, value []byte, options []SetOption) (wire.Request, error) {
+	req := wire.Request{Op: wire.OpSet, Key: key, Value: value}
+	for _, o := range options {
+		switch {
+		case o.ttl < 0:
+			return req, fmt.Errorf("%w: a time to live of %v: give a positive one, or none", ErrInvalid, o.ttl)
+		case o.ttl > 0:
+			req.A = milliseconds(o.ttl)
+		case o.cost > 0:
+			req.Cost = o.cost
+		case o.keepTTL:
+			req.Flags |= wire.KeepTTL
+		}
+	}
+	if req.A > 0 && req.Flags&wire.KeepTTL != 0 {
+		return req, fmt.Errorf("%w: give TTL or KeepTTL, not both", ErrInvalid)
+	}
+	return req, nil
+}

@@ -1,0 +1,127 @@
+package client
+
+import (
+	"context"
+	"math"
+
+	"github.com/hydradb/hydradb/internal/layout"
+	"github.com/hydradb/hydradb/internal/lookup"
+	"github.com/hydradb/hydradb/internal/record"
+	"github.com/hydradb/hydradb/internal/wire"
+	"github.com/hydradb/hydradb/verbs"
+)
+
+const wholeValue = math.MaxInt64
+
+// reader is what a read needs to itself.
+type reader struct {
+	lookup.Reader
+	counts *stripe
+}
+
+func (c *Client) newReader() any { return &reader{counts: c.counts.nextStripe()} }
+
+// found is the result of a read.
+type found struct {
+	value   []byte
+	version record.Position
+}
+
+// read answers an OpGet or OpHGet, one-sidedly if it can. The value is appended to dst.
+func (c *Client) read(ctx context.Context, req *wire.Request, dst []byte) (found, error) {
+	if err := ctx.Err(); err != nil {
+		return found{}, err
+	}
+	hash := layout.HashKey(req.Key)
+	if f, ok := c.readOneSidedly(req, hash, dst); ok {
+		return f, nil
+	}
+	reply, err := c.doAt(ctx, req, hash, dst)
+	return c.learn(ctx, hash, &reply, err)
+}
+
+// learn takes the pointer, and the way to follow it, from the reply to a read.
+func (c *Client) learn(ctx context.Context, hash uint64, reply *wire.Reply, err error) (found, error) {
+	if reply.ID != 0 {
+		r := c.table.Load().find(hash)
+		if n := r.conn.Load(); n != nil {
+			rd := c.readers.Get().(*reader)
+			rd.counts.add(n.Provider(), byMessage)
+			c.readers.Put(rd)
+			if c.readsOneSidedly(n) {
+				c.cache.remember(hash, reply.Pointer)
+				c.keepWindow(ctx, r, &reply.Grant)
+			}
+		}
+	}
+	if err != nil {
+		return found{}, err
+	}
+	return found{nonNil(reply.Value), reply.Version}, nil
+}
+
+func nonNil(value []byte) []byte {
+	if value == nil {
+		return []byte{}
+	}
+	return value
+}
+
+// readOneSidedly tries a cached pointer, and then the index. It answers hits only: whatever else it sees,
+// the primary has to confirm.
+func (c *Client) readOneSidedly(req *wire.Request, hash uint64, dst []byte) (f found, ok bool) {
+	r := c.table.Load().find(hash)
+	w := r.window.Load()
+	if w == nil {
+		return f, false
+	}
+	if !r.used.Load() {
+		r.used.Store(true)
+		signal(c.leaseWanted)
+	}
+	provider := w.conn.Provider()
+	if provider == verbs.RDMA && !w.leased() {
+		return f, false // not for safety: the host may be gone, and a READ would wait
+	}
+	rd := c.readers.Get().(*reader)
+	rd.Memory, rd.Seed = w, w.seed
+	if by := c.locate(rd, w, req.Key, hash); by != byMessage {
+		f.version = record.Position(rd.Item.Version())
+		f.value, ok = rd.answer(req, dst)
+		// The lease comes last: it shows that no other primary had served when the item was seen live.
+		expiry := rd.Item.Expiry()
+		if ok = ok && w.leased() && (expiry == 0 || expiry > w.horizon.Load()); ok {
+			rd.counts.add(provider, by)
+		}
+	}
+	c.readers.Put(rd)
+	return f, ok
+}
+
+func (c *Client) locate(rd *reader, w *window, key []byte, hash uint64) path {
+	if _, p := c.cache.entry(hash); p != 0 {
+		if rd.Follow(key, p) {
+			return byPointer
+		}
+		rd.counts.invalid.Add(1)
+	}
+	if !c.twoReads || !rd.Search(key, hash, w.buckets.Load()) {
+		return byMessage
+	}
+	c.cache.remember(hash, rd.At)
+	return byIndex
+}
+
+func (rd *reader) answer(req *wire.Request, dst []byte) (value []byte, ok bool) {
+	wantHash := req.Op == wire.OpHGet || req.Flags&wire.WantHash != 0
+	if wantHash != (rd.Item.Type() == layout.Hash) {
+		return nil, false
+	}
+	if req.Op == wire.OpGet {
+		value, ok = rd.AppendValue(dst, req.A, req.B)
+	} else if !rd.Item.InBlocks() { // one field of a large hash is cheaper by message
+		value, ok = layout.FindField(rd.Item.Value(), req.Value)
+		value = append(dst, value...)
+	}
+	return nonNil(value), ok
+}

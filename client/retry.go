@@ -1,0 +1,279 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"runtime"
+	"time"
+
+	"github.com/hydradb/hydradb/internal/clock"
+	"github.com/hydradb/hydradb/internal/cpu"
+	"github.com/hydradb/hydradb/internal/layout"
+	"github.com/hydradb/hydradb/internal/record"
+	"github.com/hydradb/hydradb/internal/wire"
+	"github.com/hydradb/hydradb/verbs"
+)
+
+const (
+	spinTime   = 50 * time.Microsecond // about what sleeping and being woken costs
+	firstPause = 100 * time.Microsecond
+	lastPause  = 10 * time.Millisecond
+	// doubtAfter is how long a primary may keep a call waiting before the client looks for another.
+	doubtAfter = 100 * time.Millisecond
+)
+
+var (
+	errNoPrimary   = errors.New("the shard has no running primary")
+	errNoAnswer    = errors.New("the primary does not answer")
+	errBusy        = errors.New("the primary is busy, or has no serving lease")
+	errInterrupted = errors.New("the primary was interrupted")
+)
+
+// do runs a request on a key to its end. The reply's value is appended to dst.
+func (c *Client) do(ctx context.Context, req *wire.Request, dst []byte) (wire.Reply, error) {
+	return c.doAt(ctx, req, layout.HashKey(req.Key), dst)
+}
+
+func (c *Client) doAt(ctx context.Context, req *wire.Request, hash uint64, dst []byte) (wire.Reply, error) {
+	if err := checkSizes(req.Key, req.Value); err != nil {
+		return wire.Reply{}, err
+	}
+	k, err := c.takeCall(ctx)
+	if err != nil {
+		return wire.Reply{}, err
+	}
+	c.begin(ctx, k, req, hash, dst)
+	return c.finish(ctx, k)
+}
+
+func (c *Client) takeCall(ctx context.Context) (*call, error) {
+	if err := ctx.Err(); err != nil {
+		return nil, err
+	}
+	k, err := c.calls.take(ctx, c.timeout)
+	if err != nil {
+		return nil, fmt.Errorf("%w: the client has its limit of %d requests under way: %w", ErrUnavailable, maxCalls, err)
+	}
+	return k, nil
+}
+
+// begin makes the first attempt, and does not wait for its reply.
+func (c *Client) begin(ctx context.Context, k *call, req *wire.Request, hash uint64, dst []byte) {
+	k.req, k.hash, k.dst, k.pause, k.sent = *req, hash, dst, 0, clock.Now()
+	k.deadline, k.doubtAt = k.sent.Add(c.timeout), k.sent.Add(doubtAfter)
+	if _, bounded := ctx.Deadline(); bounded {
+		k.deadline = clock.Never
+	}
+	if req.Op.Writes() {
+		k.number++
+		k.req.Caller, k.req.Number = k.caller, k.number
+	}
+	c.attempt(ctx, k)
+}
+
+// attempt sends the request if it can. k.sent must have been read before.
+func (c *Client) attempt(ctx context.Context, k *call) {
+	r := c.table.Load().find(k.hash)
+	k.route, k.flying = r, false
+	n := r.conn.Load()
+	if n == nil || n.Err() != nil {
+		if n, k.cause = c.reach(ctx, k); n == nil {
+			signal(c.mapWanted)
+			return
+		}
+	}
+	if k.req.Shard = r.shard.ID.Index; k.req.Flags&wire.Retry == 0 {
+		k.req.Seen = max(record.Position(r.seen.Load()), record.Start(r.shard.Epoch))
+	}
+	l := n.lanes[int(r.lane.Load())%len(n.lanes)]
+	k.expect(l)
+	if k.flying = l.send(&k.req); !k.flying {
+		k.withdraw()
+		k.cause = errBusy
+	}
+}
+
+// reach connects to the primary of the call's route.
+func (c *Client) reach(ctx context.Context, k *call) (*conn, error) {
+	r := k.route
+	if r.node.Addr == "" {
+		return nil, errNoPrimary
+	}
+	d := c.dial(r.node.Addr)
+	if !c.sleep(ctx, k, d.done, nil) {
+		return nil, errNoAnswer
+	}
+	switch {
+	case d.err != nil:
+		return nil, d.err
+	case d.conn.keyspace < r.shard.ID.Keyspace:
+		d.conn.Close() // its keyspace has been dropped
+		return nil, errNoPrimary
+	case d.conn.node != r.node.Member || d.conn.keyspace != r.shard.ID.Keyspace:
+		return nil, errNoPrimary
+	}
+	r.conn.Store(d.conn)
+	return d.conn, nil
+}
+
+// sleep waits for wanted, and reports whether it came before anything that ends an attempt.
+func (c *Client) sleep(ctx context.Context, k *call, wanted, broken <-chan struct{}) bool {
+	defer k.timer.Stop()
+	for now := clock.Now(); now < k.deadline; now = clock.Now() {
+		c.doubt(k, now)
+		k.timer.Reset(min(k.doubtAt, k.deadline).Sub(now))
+		select {
+		case <-wanted:
+			return true
+		case <-k.timer.C:
+			continue
+		case <-broken:
+		case <-k.route.replaced:
+		case <-ctx.Done():
+		}
+		break
+	}
+	return false
+}
+
+func (c *Client) doubt(k *call, now clock.Instant) {
+	if now >= k.doubtAt {
+		signal(c.mapWanted)
+		k.doubtAt = now.Add(doubtAfter / 2)
+	}
+}
+
+// await reports whether the attempt has been answered.
+func (c *Client) await(ctx context.Context, k *call) bool {
+	l := k.lane.Load()
+	if l.conn.Provider() != verbs.TCP && spin(k, l) {
+		return true
+	}
+	k.sleeping.Store(true)
+	l.sleepers.Add(1)
+	l.wake()
+	for k.state.Load() != callAnswered && c.sleep(ctx, k, k.ready, l.conn.Done()) {
+	}
+	l.sleepers.Add(-1)
+	k.sleeping.Store(false)
+	return k.withdraw()
+}
+
+// spin polls for a short while, and lets other goroutines and other processes run in between.
+func spin(k *call, l *lane) (answered bool) {
+	for turn := 0; ; turn++ {
+		delivered := k.state.Load() != callAnswered && l.poll()
+		if k.state.Load() == callAnswered {
+			return true
+		}
+		if turn > 0 && !delivered {
+			if clock.Now().Sub(k.sent) > spinTime {
+				return false
+			}
+			cpu.Yield()
+		}
+		runtime.Gosched()
+	}
+}
+
+// finish sees a call through to an outcome or its deadline, and frees it.
+func (c *Client) finish(ctx context.Context, k *call) (wire.Reply, error) {
+	defer c.calls.give(k)
+	for {
+		if k.flying {
+			if !c.await(ctx, k) {
+				c.lose(k)
+			} else if final, err := c.judge(k); final {
+				return k.reply, err
+			}
+		}
+		if err := c.pause(ctx, k); err != nil {
+			return wire.Reply{}, err
+		}
+		c.counts.retries.Add(1)
+		c.attempt(ctx, k)
+	}
+}
+
+// lose notes an attempt whose fate is unknown.
+func (c *Client) lose(k *call) {
+	k.req.Flags |= wire.Retry
+	k.cause = errNoAnswer
+	if n := k.lane.Load().conn; n.Err() != nil {
+		k.cause = n.cause()
+	}
+	signal(c.mapWanted)
+}
+
+// judge takes in a reply, and reports whether it ends the call.
+func (c *Client) judge(k *call) (final bool, err error) {
+	r, reply, unsure := k.route, &k.reply, k.req.Op.Writes() && k.req.Flags&wire.Retry != 0
+	// Seen need only be roughly up to date, and all callers share its cache line.
+	if version := uint64(reply.Version); version > r.seen.Load()+256 || reply.Status == wire.Forgotten {
+		r.seen.Store(version)
+	}
+	if reply.Lease > 0 {
+		r.window.Load().extend(k.lane.Load().conn, k.sent, &reply.Grant)
+	}
+	switch reply.Status {
+	case wire.OK:
+		return true, nil
+	case wire.WrongLane:
+		r.lane.Store(int32(uint16(reply.Result)))
+		k.cause = errBusy
+	case wire.Busy:
+		k.cause = errBusy
+	case wire.NotPrimary:
+		k.cause = errNoPrimary
+		signal(c.mapWanted)
+	case wire.Interrupted:
+		c.lose(k)
+		k.cause = errInterrupted
+	case wire.Forgotten, wire.TooFewCopies, wire.DiskFailing:
+		if k.cause = c.statusError(k); unsure {
+			return true, fmt.Errorf("%w: %w", ErrOutcomeUnknown, k.cause)
+		}
+		return reply.Status != wire.Forgotten, k.cause
+	default:
+		return true, c.statusError(k)
+	}
+	return false, nil
+}
+
+// pause waits before the next attempt, or returns the error that ends the call.
+func (c *Client) pause(ctx context.Context, k *call) error {
+	if k.pause > 0 {
+		k.timer.Reset(k.pause)
+		select {
+		case <-k.timer.C:
+		case <-k.route.replaced:
+		case <-ctx.Done():
+		}
+	}
+	k.pause, k.sent = min(max(2*k.pause, firstPause), lastPause), clock.Now()
+	c.doubt(k, k.sent)
+
+	err, timedOut := ctx.Err(), false
+	if err == nil && k.sent >= k.deadline {
+		err = context.DeadlineExceeded
+	}
+	mapErr := c.mapErr.Load()
+	switch {
+	case c.ctx.Err() != nil:
+		err = ErrClosed
+	case mapErr != nil && errors.Is(*mapErr, ErrNoKeyspace) && k.pause == lastPause:
+		err = *mapErr
+	case wire.Refused(k.cause, wire.CodeLimit):
+		err = fmt.Errorf("%w: %w", ErrUnavailable, k.cause)
+	case err == nil:
+		return nil
+	default:
+		timedOut = true
+		err = fmt.Errorf("%w: shard %d of %q: %w (see `hydractl cluster status`): %w", ErrUnavailable, k.route.shard.ID.Index, c.keyspace, k.cause, err)
+	}
+	if k.req.Op.Writes() && (timedOut || k.req.Flags&wire.Retry != 0) {
+		return fmt.Errorf("%w: %w", ErrOutcomeUnknown, err)
+	}
+	return err
+}

@@ -1,0 +1,84 @@
+// Package cpu places threads on cores.
+package cpu
+
+import (
+	"fmt"
+	"path/filepath"
+	"runtime"
+	"slices"
+	"strconv"
+	"strings"
+
+	"golang.org/x/sys/unix"
+)
+
+// Allowed lists the cores that this process may run on.
+func Allowed() (cores []int) {
+	var set unix.CPUSet
+	if unix.SchedGetaffinity(0, &set) != nil {
+		return nil
+	}
+	for core := 0; len(cores) < set.Count(); core++ {
+		if set.IsSet(core) {
+			cores = append(cores, core)
+		}
+	}
+	return cores
+}
+
+// Spread picks a core for each of count threads, evenly from those given, and so from all NUMA nodes.
+// It returns nil unless as many cores, and two at least, are left for everything else.
+func Spread(cores []int, count int) (picked []int) {
+	if len(cores) < max(2*count, count+2) {
+		return nil
+	}
+	for i := range count {
+		picked = append(picked, cores[(i+1)*len(cores)/count-1])
+	}
+	return picked
+}
+
+// Choose reads a setting that is "auto", "none" or a list such as "2,3", for count threads.
+func Choose(setting string, count int) (cores []int, err error) {
+	switch setting {
+	case "auto":
+		return Spread(Allowed(), count), nil
+	case "none":
+		return nil, nil
+	}
+	allowed := Allowed()
+	for _, field := range strings.Split(setting, ",") {
+		core, err := strconv.Atoi(strings.TrimSpace(field))
+		if err != nil || !slices.Contains(allowed, core) {
+			return nil, fmt.Errorf("%q is no core that this process may use: give auto, none, or some of %v with commas", field, allowed)
+		}
+		cores = append(cores, core)
+	}
+	if len(cores) != count {
+		return nil, fmt.Errorf("%d cores for %d workers: list one for each", len(cores), count)
+	}
+	return cores, nil
+}
+
+// Pin ties the calling goroutine to a core for good. Its thread ends with it.
+func Pin(core int) error {
+	runtime.LockOSThread()
+	var set unix.CPUSet
+	set.Set(core)
+	return unix.SchedSetaffinity(0, &set)
+}
+
+// NUMANode returns the NUMA node of a core, or -1 if the kernel tells none.
+func NUMANode(core int) int {
+	paths, _ := filepath.Glob(fmt.Sprintf("/sys/devices/system/cpu/cpu%d/node*", core))
+	for _, path := range paths {
+		if node, err := strconv.Atoi(strings.TrimPrefix(filepath.Base(path), "node")); err == nil {
+			return node
+		}
+	}
+	return -1
+}
+
+// Yield lets another thread have this core. A poller calls it between looks, so that spinning cannot
+// starve the process that it is waiting for.
+func Yield() { _, _, _ = unix.RawSyscall(unix.SYS_SCHED_YIELD, 0, 0, 0) }

@@ -1,0 +1,144 @@
+package node
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"maps"
+
+	"go.uber.org/zap"
+
+	"github.com/hydradb/hydradb/internal/clock"
+	"github.com/hydradb/hydradb/internal/cluster"
+	"github.com/hydradb/hydradb/internal/ring"
+	"github.com/hydradb/hydradb/internal/wire"
+	"github.com/hydradb/hydradb/verbs"
+)
+
+// handle answers a handshake, or accepts its connection.
+func (n *Node) handle(request *verbs.Request) {
+	answer, err := n.dispatch(request)
+	switch {
+	case err != nil:
+		refusal, ok := errors.AsType[*wire.Refusal](err)
+		if !ok {
+			refusal = &wire.Refusal{Message: err.Error()}
+		}
+		request.Answer(wire.JSON(wire.Welcome{Refusal: refusal}))
+	case answer != nil:
+		request.Answer(wire.JSON(wire.Welcome{Node: n.self.Member, View: answer}))
+	}
+}
+
+func (n *Node) dispatch(request *verbs.Request) (answer *cluster.View, err error) {
+	var hello wire.Hello
+	view := n.view.Load()
+	switch err := json.Unmarshal(request.Hello, &hello); {
+	case err != nil:
+		return nil, fmt.Errorf("malformed hello: %w", err)
+	case view == nil:
+		return nil, &wire.Refusal{Code: wire.CodeStarting, Message: "the node is starting: try again shortly"}
+	case hello.ClusterID != "" && hello.ClusterID != view.Catalog.ClusterID:
+		return nil, fmt.Errorf("%s belongs to another cluster: check the address", n.self.Addr)
+	case hello.Purpose == wire.ForStatus:
+		return view, nil
+	case hello.Purpose == wire.ForReplication:
+		return nil, n.acceptLink(request, view, hello.Stream)
+	case hello.Keyspace == nil:
+		return nil, errors.New("malformed hello: it names no keyspace")
+	}
+	switch hello.Purpose {
+	case wire.ForData:
+		return nil, n.acceptClient(request, view, hello.Keyspace)
+	case wire.ForMap:
+		return keyspaceMap(view, hello.Keyspace)
+	default:
+		return view, n.editCatalog(view, hello.Purpose, hello.Keyspace)
+	}
+}
+
+// accept sets up a connection with its channels. It returns nil if that fails, which the peer sees too.
+func (n *Node) accept(request *verbs.Request, domain *verbs.Domain, specs []ring.Spec) (*verbs.Conn, []*ring.Channel) {
+	conn, err := request.Accept(domain, wire.JSON(wire.Welcome{Node: n.self.Member, Lanes: len(n.workers)}))
+	if err != nil {
+		n.log.Debug("a handshake failed", zap.Error(err))
+		return nil, nil
+	}
+	ctx, cancel := context.WithTimeout(n.ctx, setUpTimeout)
+	defer cancel()
+	channels, err := ring.Open(ctx, conn, specs...)
+	if err != nil {
+		n.log.Warn("cannot set up rings", zap.String("peer", conn.Peer()), zap.Error(err))
+		conn.Close()
+		return nil, nil
+	}
+	return conn, channels
+}
+
+func (n *Node) acceptClient(request *verbs.Request, view *cluster.View, wanted *cluster.Keyspace) error {
+	keyspace := view.Catalog.WithID(wanted.ID)
+	if keyspace == nil {
+		return missingKeyspace(view, wanted)
+	}
+	if !n.takeSeat() {
+		return &wire.Refusal{Code: wire.CodeLimit, Message: fmt.Sprintf(
+			"%s has its limit of %d client connections: close some, or raise its --max-connections", n.self.Node, n.config.MaxConnections)}
+	}
+	lanes, specs := make([]*lane, len(n.workers)), make([]ring.Spec, len(n.workers))
+	for i, w := range n.workers {
+		lanes[i] = &lane{worker: w, keyspace: keyspace.ID}
+		activate := lanes[i].activate
+		specs[i] = ring.Spec{Size: wire.RingSize, MaxMessage: wire.MaxMessage, Wake: func() { w.post(activate) }}
+	}
+	conn, channels := n.accept(request, n.domain(keyspace.ID), specs)
+	if conn == nil {
+		n.leaveSeat(nil)
+		return nil
+	}
+	n.mu.Lock()
+	n.clients[conn] = keyspace.ID
+	n.mu.Unlock()
+	for i, l := range lanes {
+		l.worker.post(func(now clock.Instant) {
+			l.conn, l.Channel = conn, channels[i]
+			l.activate(now)
+		})
+	}
+	n.tasks.Go(func() {
+		<-conn.Done()
+		for _, l := range lanes {
+			l.worker.post(l.close)
+		}
+		n.leaveSeat(conn)
+	})
+	return nil
+}
+
+func (n *Node) takeSeat() bool {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.seats >= n.config.MaxConnections {
+		return false
+	}
+	n.seats++
+	return true
+}
+
+func (n *Node) leaveSeat(conn *verbs.Conn) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.seats--
+	delete(n.clients, conn)
+}
+
+func (n *Node) closeClients(of func(keyspace uint32) bool) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	maps.DeleteFunc(n.domains, func(keyspace uint32, _ *verbs.Domain) bool { return of(keyspace) })
+	for conn, keyspace := range n.clients {
+		if of(keyspace) {
+			conn.Close()
+		}
+	}
+}

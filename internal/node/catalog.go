@@ -1,0 +1,86 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/hydradb/hydradb/internal/cluster"
+	"github.com/hydradb/hydradb/internal/wire"
+)
+
+const editTimeout = 8 * time.Second
+
+func missingKeyspace(view *cluster.View, wanted *cluster.Keyspace) error {
+	if wanted.ID > view.Catalog.LastID {
+		return &wire.Refusal{Code: wire.CodeStarting, Message: fmt.Sprintf("this node has yet to hear of the keyspace %q", wanted.Name)}
+	}
+	return &wire.Refusal{Code: wire.CodeNoKeyspace, Message: fmt.Sprintf(
+		"there is no keyspace %q: see `hydractl keyspace list`, or create it with `hydractl keyspace create`", wanted.Name)}
+}
+
+// keyspaceMap cuts a view down to what a client of one keyspace needs.
+func keyspaceMap(view *cluster.View, wanted *cluster.Keyspace) (*cluster.View, error) {
+	keyspace := view.Catalog.Named(wanted.Name)
+	if keyspace == nil {
+		return nil, missingKeyspace(view, wanted)
+	}
+	catalog := view.Catalog
+	catalog.Keyspaces = []cluster.Keyspace{*keyspace}
+	return &cluster.View{Catalog: catalog, Nodes: view.Nodes, Shards: view.ShardsOf(keyspace.ID)}, nil
+}
+
+func addKeyspace(catalog *cluster.Catalog, keyspace cluster.Keyspace, nodes []cluster.Node) error {
+	if len(nodes) == 0 {
+		return errors.New("no node is registered: try again shortly")
+	}
+	workers := slices.MinFunc(nodes, func(a, b cluster.Node) int { return a.Workers - b.Workers }).Workers
+	keyspace = keyspace.WithDefaults(len(nodes), workers)
+	keyspace.AcceptLoss = nil
+	if err := keyspace.Check(len(nodes)); err != nil {
+		return err
+	}
+	err := catalog.Add(keyspace)
+	if errors.Is(err, cluster.ErrKeyspaceExists) {
+		return &wire.Refusal{Code: wire.CodeExists, Message: err.Error()}
+	}
+	return err
+}
+
+func (n *Node) editCatalog(view *cluster.View, purpose wire.Purpose, wanted *cluster.Keyspace) error {
+	if purpose != wire.ForCreate && purpose != wire.ForDrop && purpose != wire.ForRecover {
+		return fmt.Errorf("this node does not know the purpose %.40q: is it older than the caller?", purpose)
+	}
+	ctx, cancel := context.WithTimeout(n.ctx, editTimeout)
+	defer cancel()
+	return n.directory.Edit(ctx, func(catalog *cluster.Catalog) error {
+		if purpose == wire.ForCreate {
+			return addKeyspace(catalog, *wanted, view.Nodes)
+		}
+		keyspace := catalog.Named(wanted.Name)
+		if keyspace == nil {
+			return missingKeyspace(view, wanted)
+		}
+		if purpose == wire.ForDrop {
+			catalog.Drop(keyspace.ID)
+			return nil
+		}
+		return acceptLoss(view, keyspace)
+	})
+}
+
+// acceptLoss lets any copy take over the shards that have no running primary now.
+func acceptLoss(view *cluster.View, keyspace *cluster.Keyspace) error {
+	keyspace.AcceptLoss = map[uint32]uint32{}
+	for _, shard := range view.ShardsOf(keyspace.ID) {
+		if !view.Running(shard.Leader()) {
+			keyspace.AcceptLoss[shard.ID.Index] = shard.Epoch
+		}
+	}
+	if len(keyspace.AcceptLoss) == 0 {
+		return fmt.Errorf("every shard of %q has a running primary, so there is nothing to recover", keyspace.Name)
+	}
+	return nil
+}

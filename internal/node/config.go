@@ -1,0 +1,132 @@
+package node
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"net"
+	"os"
+	"runtime"
+	"strings"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/hydradb/hydradb/internal/cluster"
+	"github.com/hydradb/hydradb/internal/wire"
+	"github.com/hydradb/hydradb/persist"
+	"github.com/hydradb/hydradb/replication"
+	"github.com/hydradb/hydradb/verbs"
+)
+
+// Defaults of a node.
+const (
+	DefaultMaxConnections = 4096
+	DefaultSessionTimeout = 6 * time.Second
+	DefaultStartTimeout   = 15 * time.Second
+
+	// MinPinned is the memory that a node must be able to pin before it is worth starting on RDMA alone.
+	MinPinned = 64 << 20
+)
+
+// Config holds a node's settings.
+type Config struct {
+	Name      string // kept in the data folder; by default made from the address
+	Data      string
+	Listen    string
+	Advertise string // the address that others dial, if that is not Listen
+	Admin     string // HTTP; none if empty
+	Transport verbs.Provider
+	Workers   int
+	Cores     string // see cpu.Choose
+
+	ZooKeeper      string // a standalone node has none
+	SessionTimeout time.Duration
+	StartTimeout   time.Duration // for reaching ZooKeeper
+	Silence        time.Duration
+	MaxConnections int
+
+	// Initial are the keyspaces of a standalone node's first start.
+	Initial []cluster.Keyspace
+	Log     *zap.Logger
+}
+
+// DefaultWorkers leaves half of the cores to persistence, the transports and clients on the same host.
+func DefaultWorkers(nodesOnHost int) int { return min(max(runtime.GOMAXPROCS(0)/2/nodesOnHost, 1), 16) }
+
+// Defaults returns the settings that need no thought.
+func Defaults() Config {
+	return Config{
+		Workers: DefaultWorkers(1), Cores: "auto", SessionTimeout: DefaultSessionTimeout, StartTimeout: DefaultStartTimeout,
+		Silence: replication.DefaultSilence, MaxConnections: DefaultMaxConnections, Log: zap.NewNop(),
+	}
+}
+
+func (c *Config) check() error {
+	switch {
+	case c.Data == "":
+		return errors.New("a node needs a data folder: give --data")
+	case c.Workers < 1 || c.Workers > wire.MaxLanes:
+		return fmt.Errorf("%d workers: use 1 to %d", c.Workers, wire.MaxLanes)
+	case c.Silence < 10*time.Millisecond || c.SessionTimeout < 10*time.Millisecond || c.MaxConnections < 1:
+		return errors.New("--silence and --session-timeout must be 10ms or more, and --max-connections 1 or more")
+	case c.Transport == verbs.RDMA:
+		return verbs.CheckRDMA(MinPinned)
+	}
+	return nil
+}
+
+func (c *Config) advertised(bound net.Addr) (string, error) {
+	if c.Advertise != "" {
+		if _, _, err := net.SplitHostPort(c.Advertise); err != nil {
+			return "", fmt.Errorf("--advertise needs HOST:PORT: %w", err)
+		}
+		return c.Advertise, nil
+	}
+	if addr := bound.(*net.TCPAddr); addr.IP.IsUnspecified() {
+		host, err := os.Hostname()
+		return net.JoinHostPort(host, fmt.Sprint(addr.Port)), err
+	}
+	return bound.String(), nil
+}
+
+// The names of the node's notes on its disk.
+const (
+	identityNote   = "identity"
+	standaloneNote = "standalone"
+)
+
+// identity ties a data folder to its node and cluster. It lies inside Badger, and so is lost with the data.
+type identity struct {
+	ClusterID  string `json:"cluster_id"`
+	Node       string `json:"node"`
+	Disk       uint64 `json:"disk,string"`
+	Standalone bool   `json:"standalone"`
+}
+
+// loadIdentity returns the folder's identity, or a new one that is not yet stored and has no cluster.
+func loadIdentity(db *persist.DB, c *Config, addr string) (id identity, err error) {
+	note, err := db.Note(identityNote)
+	if err != nil {
+		return id, err
+	}
+	if note == nil {
+		id = identity{Node: c.Name, Disk: rand.Uint64(), Standalone: c.ZooKeeper == ""}
+		if id.Node == "" {
+			id.Node = strings.Trim(strings.NewReplacer(":", "-", "[", "", "]", "").Replace(addr), "-")
+		}
+		return id, cluster.CheckName("node", id.Node)
+	}
+	switch err := json.Unmarshal(note, &id); {
+	case err != nil:
+		return id, fmt.Errorf("%w: the identity in %s: %w", persist.ErrCorrupt, c.Data, err)
+	case c.Name != "" && c.Name != id.Node:
+		return id, fmt.Errorf("the data folder %s belongs to the node %s: use that --name, or another folder", c.Data, id.Node)
+	case id.Standalone && c.ZooKeeper != "":
+		return id, fmt.Errorf("the data folder %s belongs to a standalone node: leave out --zk, or use another folder", c.Data)
+	case !id.Standalone && c.ZooKeeper == "":
+		return id, fmt.Errorf("the data folder %s belongs to the cluster %s: give its --zk, or use another folder", c.Data, id.ClusterID)
+	}
+	return id, nil
+}

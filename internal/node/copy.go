@@ -1,0 +1,124 @@
+package node
+
+import (
+	"math/rand/v2"
+	"slices"
+	"sync/atomic"
+
+	"go.uber.org/zap"
+
+	"github.com/hydradb/hydradb/internal/clock"
+	"github.com/hydradb/hydradb/internal/cluster"
+	"github.com/hydradb/hydradb/internal/mem"
+	"github.com/hydradb/hydradb/internal/record"
+	"github.com/hydradb/hydradb/internal/replica"
+	"github.com/hydradb/hydradb/replication"
+	"github.com/hydradb/hydradb/shard"
+	"github.com/hydradb/hydradb/verbs"
+)
+
+// hostedCopy is a replica on its worker.
+type hostedCopy struct {
+	*replica.Replica
+	worker *worker
+	id     cluster.ShardID
+	links  []*link
+	due    clock.Instant
+	poked  atomic.Bool // by one of its links
+	failed bool
+}
+
+func (w *worker) newStore(id cluster.ShardID) *shard.Store {
+	domain := w.node.domain(id.Keyspace)
+	return shard.New(func(size int) (shard.Region, error) {
+		region, err := domain.Register(size, verbs.ReadOnly)
+		if err != nil {
+			return nil, err
+		}
+		if w.numaNode >= 0 {
+			_ = mem.Prefer(region.Bytes(), w.numaNode) // where that is forbidden, first touch mostly does the same
+		}
+		return region, nil
+	}, rand.Uint64())
+}
+
+func (w *worker) host(id cluster.ShardID, store *shard.Store, loaded record.Position) {
+	n, c := w.node, &hostedCopy{worker: w, id: id}
+	c.Replica = replica.New(id, store, replication.Options{
+		Self: n.self.Member, Started: n.started, Silence: n.config.Silence, Host: copyHost{c}, Loaded: loaded,
+	})
+	w.copies, w.byID[id] = append(w.copies, c), c
+}
+
+func (w *worker) drop(now clock.Instant, id cluster.ShardID) {
+	n, c := w.node, w.byID[id]
+	n.log.Info("dropping a copy", zap.Stringer("shard", id))
+	c.Stop(now)
+	c.Store.Reset()
+	delete(w.byID, id)
+	w.copies = slices.DeleteFunc(w.copies, func(other *hostedCopy) bool { return other == c })
+	n.report(id, nil)
+	n.db.Drop(id, func(err error) {
+		if err != nil {
+			n.log.Warn("cannot delete a copy; the next start tries again", zap.Stringer("shard", id), zap.Error(err))
+		}
+	})
+}
+
+func (c *hostedCopy) step(now clock.Instant, wall int64) {
+	// Arming comes before the look at the rings, so that nothing slips between the two.
+	if c.poked.Load() {
+		c.poked.Store(false)
+		for _, l := range c.links {
+			l.arm()
+		}
+	}
+	c.due = c.Step(now, wall)
+
+	n := c.worker.node
+	if report, changed := c.Report(); changed && n.ctx.Err() == nil {
+		n.log.Debug("report", zap.Any("report", report))
+		n.report(c.id, new(report))
+	}
+	if err := c.Err(); (err != nil) != c.failed {
+		if c.failed = err != nil; c.failed {
+			n.log.Error("a copy is held up", zap.Stringer("shard", c.id), zap.Error(err))
+		} else {
+			n.log.Info("a copy goes on", zap.Stringer("shard", c.id))
+		}
+	}
+}
+
+func (c *hostedCopy) poke() {
+	c.poked.Store(true)
+	signal(c.worker.wake)
+}
+
+// copyHost does a copy's slow work away from its worker.
+type copyHost struct{ *hostedCopy }
+
+func (h copyHost) Store(batch *record.Batch) {
+	h.worker.node.db.Store(h.id, batch, func(err error) {
+		h.worker.post(func(now clock.Instant) {
+			h.due = 0
+			h.Stored(now, err)
+		})
+	})
+}
+
+func (h copyHost) Dial(peer cluster.Member, epoch uint32) {
+	n := h.worker.node
+	n.tasks.Go(func() {
+		l, err := n.dialLink(h.id, epoch, peer)
+		if err != nil {
+			n.log.Debug("cannot reach a secondary", zap.Stringer("shard", h.id), zap.String("node", peer.Node), zap.Error(err))
+		}
+		h.worker.post(func(now clock.Instant) {
+			if h.due = 0; err != nil {
+				h.Dialed(now, peer, epoch, nil)
+			} else {
+				h.Dialed(now, peer, epoch, l.attach(h.hostedCopy))
+			}
+		})
+	})
+}

@@ -1,0 +1,151 @@
+package node
+
+import (
+	"errors"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/hydradb/hydradb/internal/clock"
+	"github.com/hydradb/hydradb/internal/cluster"
+	"github.com/hydradb/hydradb/internal/ring"
+	"github.com/hydradb/hydradb/internal/wire"
+	"github.com/hydradb/hydradb/verbs"
+)
+
+const (
+	requestsPerTurn = 128
+	// spinTime is how long a lane is polled after its last request: about what waking up would cost.
+	spinTime = 50 * time.Microsecond
+	// farewellTime lets the last words on a connection get out.
+	farewellTime = 100 * time.Millisecond
+)
+
+var errMalformedFrame = errors.New("a frame in the request ring is malformed, or was left unfinished")
+
+// lane is the pair of rings between one client and one worker.
+type lane struct {
+	*ring.Channel
+	worker   *worker
+	conn     *verbs.Conn
+	keyspace uint32
+
+	active   bool // in the worker's list
+	armed    bool
+	worked   bool // since the last flush
+	closed   bool
+	watching bool // a stuck frame
+	lastWork clock.Instant
+}
+
+func (l *lane) activate(clock.Instant) {
+	if l.worked = true; !l.active && l.Channel != nil {
+		l.active = true
+		l.worker.active = append(l.worker.active, l)
+	}
+}
+
+// serve handles a turn's worth of requests. A client that does not read its replies is not read either.
+func (l *lane) serve() (busy bool) {
+	for i := 0; i < requestsPerTurn && !l.closed && l.Unsent() < wire.RingSize; i++ {
+		message, err := l.Receive()
+		if err != nil {
+			l.dismiss(err)
+		}
+		if message == nil {
+			break
+		}
+		busy, l.worked = true, true
+		l.handle(message)
+	}
+	return busy
+}
+
+func (l *lane) handle(message []byte) {
+	w := l.worker
+	req := &w.request
+	if !req.Decode(message) {
+		w.reply = wire.Reply{ID: req.ID, Status: wire.Malformed, Value: []byte("a request is shorter than its header says")}
+		l.Reply(&w.reply)
+		return
+	}
+	id := cluster.ShardID{Keyspace: l.keyspace, Index: req.Shard}
+	if c := w.byID[id]; c != nil {
+		now, wall := clock.Read()
+		c.Handle(now, wall, req, l)
+		c.due = 0
+		return
+	}
+	w.reply = wire.Reply{ID: req.ID, Status: wire.NotPrimary}
+	if home := (*w.node.homes.Load())[id]; home != nil && home != w {
+		w.reply.Status, w.reply.Result = wire.WrongLane, int64(home.index)
+	}
+	l.Reply(&w.reply)
+}
+
+// Reply stages a reply, which goes out at the end of the worker's turn.
+func (l *lane) Reply(reply *wire.Reply) {
+	if !l.closed {
+		l.Send(reply.Header(&l.worker.header), reply.Value)
+		l.activate(0)
+	}
+}
+
+func (l *lane) flush() bool {
+	wrote := l.Flush(true)
+	l.worked = l.worked || wrote
+	return wrote
+}
+
+// stayActive arms a lane that has been quiet for long enough, and gives it up one turn later.
+func (l *lane) stayActive(now clock.Instant) bool {
+	if l.worked {
+		l.worked, l.armed, l.lastWork = false, false, now
+		return true
+	}
+	if l.closed {
+		return false
+	}
+	if !l.armed {
+		// On tcp another goroutine delivers the requests, and spinning would only be in its way.
+		if l.conn.Provider() == verbs.TCP || now.Sub(l.lastWork) > spinTime {
+			l.Arm()
+			l.armed = true
+		}
+		return true
+	}
+	l.watchStuck()
+	return false
+}
+
+// watchStuck ends the connection if a frame that has begun to arrive stays incomplete.
+func (l *lane) watchStuck() {
+	position, stuck := l.Stuck()
+	if !stuck || l.watching || l.Unsent() > 0 {
+		return
+	}
+	l.watching = true
+	time.AfterFunc(l.worker.node.config.Silence, func() {
+		l.worker.post(func(now clock.Instant) {
+			l.watching = false
+			l.serve()
+			if at, still := l.Stuck(); still && at == position && !l.closed && l.Unsent() == 0 {
+				l.dismiss(errMalformedFrame)
+			}
+			l.activate(now)
+		})
+	})
+}
+
+// dismiss tells the client why its connection ends. No other connection is touched.
+func (l *lane) dismiss(cause error) {
+	l.worker.node.log.Warn("dropping a client", zap.String("peer", l.conn.Peer()), zap.Error(cause))
+	l.Reply(&wire.Reply{Status: wire.Malformed, Value: []byte(cause.Error())})
+	l.closed = true
+	time.AfterFunc(farewellTime, l.conn.Close)
+}
+
+func (l *lane) close(clock.Instant) {
+	l.closed = true
+	l.Close()
+}

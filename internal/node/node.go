@@ -1,0 +1,221 @@
+// Package node wires a server process together: listener, workers, disk, and ZooKeeper or its stand-in.
+package node
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"net/http"
+	"os"
+	"path/filepath"
+	"sync"
+	"sync/atomic"
+	"syscall"
+
+	"go.uber.org/zap"
+
+	"github.com/hydradb/hydradb/internal/clock"
+	"github.com/hydradb/hydradb/internal/cluster"
+	"github.com/hydradb/hydradb/internal/cpu"
+	"github.com/hydradb/hydradb/internal/wire"
+	"github.com/hydradb/hydradb/persist"
+	"github.com/hydradb/hydradb/swat"
+	"github.com/hydradb/hydradb/verbs"
+)
+
+// Node is a running server.
+type Node struct {
+	config    Config
+	log       *zap.Logger
+	self      cluster.Node
+	started   clock.Instant
+	listener  *verbs.Listener
+	admin     *http.Server
+	db        *persist.DB
+	directory swat.Directory
+	workers   []*worker
+	peers     *verbs.Domain // of the replication links
+
+	view   atomic.Pointer[cluster.View] // nil until the node has joined; the workers have been sent it
+	homes  atomic.Pointer[homes]
+	viewed chan struct{} // signalled for each view
+
+	mu      sync.Mutex
+	domains map[uint32]*verbs.Domain // by keyspace
+	clients map[*verbs.Conn]uint32   // with their keyspaces
+	seats   int                      // clients, and those that are being accepted
+	reports map[cluster.ShardID]cluster.Report
+
+	ctx    context.Context // ends when the node begins to stop
+	cancel context.CancelCauseFunc
+	tasks  sync.WaitGroup
+	closed func() error
+}
+
+// Start loads the node's data and joins its cluster.
+func Start(ctx context.Context, config Config) (*Node, error) {
+	if err := config.check(); err != nil {
+		return nil, err
+	}
+	n := &Node{
+		config: config, log: config.Log, peers: verbs.NewDomain(), viewed: make(chan struct{}, 1),
+		domains: map[uint32]*verbs.Domain{}, clients: map[*verbs.Conn]uint32{}, reports: map[cluster.ShardID]cluster.Report{},
+	}
+	n.homes.Store(&homes{})
+	n.ctx, n.cancel = context.WithCancelCause(context.Background())
+	n.closed = sync.OnceValue(n.shutDown)
+	if err := n.start(ctx); err != nil {
+		_ = n.Close()
+		return nil, err
+	}
+	n.log.Info("started", zap.String("name", n.self.Node), zap.String("addr", n.self.Addr),
+		zap.Stringers("transports", n.listener.Providers()), zap.Int("workers", len(n.workers)))
+	return n, nil
+}
+
+func (n *Node) start(ctx context.Context) (err error) {
+	cores, err := cpu.Choose(n.config.Cores, n.config.Workers)
+	if err != nil {
+		return fmt.Errorf("--cores: %w", err)
+	}
+	if n.listener, err = verbs.Listen(n.config.Listen, n.config.Transport); err != nil {
+		return listenError("--listen", n.config.Listen, err)
+	}
+	n.listener.Start(n.handle, func(peer string, err error) {
+		n.log.Warn("refused a connection", zap.String("peer", peer), zap.Error(err))
+	})
+	if n.db, err = persist.Open(n.config.Data, n.log); err != nil {
+		return err
+	}
+	n.started = clock.Now() // with port and folder in hand, so the last run is over
+	if err := errors.Join(n.identify(ctx), n.serveAdmin()); err != nil {
+		return err
+	}
+	for i := range n.config.Workers {
+		n.workers = append(n.workers, startWorker(n, i, cores))
+	}
+	if err := n.loadCopies(ctx); err != nil {
+		return err
+	}
+	joining, cancel := context.WithTimeout(ctx, n.config.StartTimeout)
+	defer cancel()
+	if err := n.directory.Join(joining, n.self, n.follow, n.cancel); err != nil {
+		return err
+	}
+	n.tasks.Go(n.renewTenures)
+	return nil
+}
+
+func listenError(flag, addr string, err error) error {
+	if errors.Is(err, syscall.EADDRINUSE) {
+		return fmt.Errorf("%s is in use: stop what listens there, or choose another port with %s", addr, flag)
+	}
+	return fmt.Errorf("%s %s: %w", flag, addr, err)
+}
+
+// identify settles who the node is, and reaches its directory.
+func (n *Node) identify(ctx context.Context) error {
+	addr, err := n.config.advertised(n.listener.Addr())
+	if err != nil {
+		return err
+	}
+	id, err := loadIdentity(n.db, &n.config, addr)
+	if err != nil {
+		return err
+	}
+	data, _ := filepath.Abs(n.config.Data)
+	n.self = cluster.Node{
+		Member: cluster.Member{Node: id.Node, Incarnation: rand.Uint64(), Disk: id.Disk},
+		Addr:   addr, Data: data, PID: os.Getpid(), Workers: n.config.Workers,
+	}
+	if id.Standalone {
+		err = n.standAlone(ctx)
+	} else {
+		err = n.dialZooKeeper(ctx, id.ClusterID)
+	}
+	if err != nil || id.ClusterID != "" {
+		return err
+	}
+	id.ClusterID = n.directory.ClusterID()
+	return n.db.SetNote(identityNote, wire.JSON(id))
+}
+
+func (n *Node) dialZooKeeper(ctx context.Context, clusterID string) error {
+	ctx, cancel := context.WithTimeout(ctx, n.config.StartTimeout)
+	defer cancel()
+	session, err := swat.Dial(ctx, swat.ZooKeeper{Hosts: n.config.ZooKeeper, SessionTimeout: n.config.SessionTimeout, Log: n.log}, clusterID)
+	if err == nil {
+		n.directory = session
+	}
+	return err
+}
+
+func (n *Node) standAlone(ctx context.Context) error {
+	saved, err := n.db.Note(standaloneNote)
+	if err != nil {
+		return err
+	}
+	alone, err := swat.NewStandalone(saved, func(state []byte) error { return n.db.SetNote(standaloneNote, state) }, n.log)
+	if err != nil {
+		return err
+	}
+	n.directory = alone
+	return alone.Edit(ctx, func(catalog *cluster.Catalog) (err error) {
+		if catalog.LastID > 0 {
+			return nil
+		}
+		for _, keyspace := range n.config.Initial {
+			err = errors.Join(err, addKeyspace(catalog, keyspace, []cluster.Node{n.self}))
+		}
+		return err
+	})
+}
+
+// Addr returns the address that clients dial.
+func (n *Node) Addr() string { return n.self.Addr }
+
+// AdminAddr returns the address of the HTTP server, if there is one.
+func (n *Node) AdminAddr() string { return n.self.Admin }
+
+// Wait returns nil when ctx ends, or the reason why the node cannot go on.
+func (n *Node) Wait(ctx context.Context) error {
+	select {
+	case <-ctx.Done():
+		return nil
+	case <-n.ctx.Done():
+		return context.Cause(n.ctx)
+	}
+}
+
+// Close stops the node, after it has stored all that it holds of persistent keyspaces.
+func (n *Node) Close() error { return n.closed() }
+
+func (n *Node) shutDown() (err error) {
+	n.cancel(nil)
+	if n.listener != nil {
+		n.listener.Close()
+	}
+	if n.admin != nil {
+		_ = n.admin.Close()
+	}
+	if n.directory != nil {
+		n.directory.Close()
+	}
+	for _, w := range n.workers {
+		w.post(w.beginStop)
+	}
+	for _, w := range n.workers {
+		err = errors.Join(err, <-w.stopped)
+	}
+	n.closeClients(func(uint32) bool { return true })
+	n.tasks.Wait()
+	for _, w := range n.workers {
+		w.post(w.exit)
+		<-w.exited
+	}
+	if n.db != nil {
+		err = errors.Join(err, n.db.Close())
+	}
+	return err
+}
