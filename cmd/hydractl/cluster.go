@@ -1,0 +1,171 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"os"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/hydradb/hydradb/internal/control"
+	"github.com/hydradb/hydradb/internal/local"
+)
+
+func clusterCommand(g *globals) *cobra.Command {
+	return group("cluster", "Run a cluster on this host, or look at any", upCommand(g), statusCommand(g),
+		stopCommand(g, "down", "Stop the local cluster and keep its data", (*local.Cluster).Down),
+		stopCommand(g, "destroy", "Stop the local cluster and delete its data", (*local.Cluster).Destroy))
+}
+
+func settingsFlags(s *local.Settings) *pflag.FlagSet {
+	flags := pflag.NewFlagSet("", pflag.ContinueOnError)
+	flags.IntVar(&s.Nodes, "nodes", s.Nodes, "number of nodes")
+	flags.IntVar(&s.ZooKeepers, "zookeepers", s.ZooKeepers, "number of ZooKeeper servers")
+	flags.StringVar(&s.External, "zk", s.External, "use this running ZooKeeper, as HOST:PORT,...[/PATH]")
+	flags.IntVar(&s.BasePort, "base-port", s.BasePort, "first of the 100 ports that the cluster may use")
+	flags.StringVar(&s.Transport, "transport", s.Transport, "auto, rdma, shm or tcp")
+	flags.IntVar(&s.Workers, "workers", s.Workers, "workers on each node (default: half of the cores, shared out)")
+	flags.DurationVar(&s.Silence, "silence", s.Silence, "how long a node may say nothing before it is failed over")
+	initialKeyspaceFlags(flags, &s.Durability, &s.Memory, &s.Lease)
+	return flags
+}
+
+func upCommand(g *globals) *cobra.Command {
+	cmd := &cobra.Command{
+		Use: "up", Args: arguments(0, 0), Short: "Start ZooKeeper, SWAT and the nodes in the background",
+		Long: "Start ZooKeeper, two SWAT members and the nodes on loopback, and return when every copy is in sync.\n" +
+			"Run again, it starts whatever is dead and keeps all data and settings.",
+	}
+	given := local.Defaults()
+	cmd.Flags().AddFlagSet(settingsFlags(&given))
+	return timed(cmd, 5*time.Minute, func(ctx context.Context, _ []string) error {
+		dir, err := g.managedDir()
+		if err != nil {
+			return err
+		}
+		c, status, err := local.Up(ctx, dir, func(s *local.Settings) {
+			settingsFlags(s).VisitAll(func(kept *pflag.Flag) {
+				if flag := cmd.Flags().Lookup(kept.Name); flag.Changed {
+					_ = kept.Value.Set(flag.Value.String()) // it has been parsed once
+				}
+			})
+		}, progress{})
+		progress{}.clear()
+		if err != nil {
+			return err
+		}
+		return g.report(status, func(p *page) {
+			printProcesses(p, status)
+			command := shellWord(os.Args[0])
+			if g.dir != "" {
+				command += " --dir " + shellWord(g.dir)
+			}
+			p.line("\nThe cluster is up, with its data and logs in %s. Try:\n\n  %s set greeting hello\n  %[2]s get greeting", c.Dir, command)
+		})
+	})
+}
+
+func shellWord(word string) string {
+	if strings.Trim(word, "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_-./") == "" {
+		return word
+	}
+	return "'" + strings.ReplaceAll(word, "'", `'\''`) + "'"
+}
+
+// managedDir is for the commands that must not act on the local cluster when another one was meant.
+func (g *globals) managedDir() (string, error) {
+	if g.addr != "" {
+		return "", errors.New("only a local cluster can be started or stopped: leave out --addr")
+	}
+	return g.localDir()
+}
+
+func stopCommand(g *globals, name, short string, stop func(*local.Cluster, context.Context) error) *cobra.Command {
+	return timed(&cobra.Command{Use: name, Short: short, Args: arguments(0, 0)}, 5*time.Minute, func(ctx context.Context, _ []string) error {
+		dir, err := g.managedDir()
+		if err != nil {
+			return err
+		}
+		c, err := local.Open(dir)
+		if errors.Is(err, local.ErrNoCluster) {
+			progress{}.Warn("there is no local cluster in " + dir)
+			return nil
+		}
+		if err != nil {
+			return err
+		}
+		progress{}.Progress("stopping")
+		defer progress{}.clear()
+		return stop(c, ctx)
+	})
+}
+
+func statusCommand(g *globals) *cobra.Command {
+	cmd := &cobra.Command{Use: "status", Args: arguments(0, 0), Short: "Show the processes and shards, and what is wrong"}
+	return timed(cmd, time.Minute, func(ctx context.Context, _ []string) error {
+		status, err := g.status(ctx)
+		if err != nil {
+			return err
+		}
+		return g.report(status, func(p *page) {
+			printProcesses(p, status)
+			if len(status.Shards) > 0 {
+				p.line("\nKEYSPACE\tSHARD\tEPOCH\tPRIMARY\tIN SYNC")
+			}
+			for _, s := range status.Shards {
+				p.row(s.Keyspace, s.ID, s.Epoch, orDash(s.Primary), strings.Join(s.InSync, " "))
+			}
+			if status.Healthy {
+				p.line("\nHealthy.")
+			} else {
+				p.line("\nNot healthy:\n  %s", strings.Join(status.Problems, "\n  "))
+			}
+		})
+	})
+}
+
+func (g *globals) status(ctx context.Context) (*control.Status, error) {
+	if len(g.remote()) == 0 {
+		c, err := g.localCluster()
+		if err != nil {
+			return nil, err
+		}
+		return c.Status(ctx), nil
+	}
+	survey, err := control.Look(ctx, g.remote())
+	if err != nil {
+		return nil, err
+	}
+	status := survey.Status()
+	status.Judge(survey.View.Standalone)
+	return status, nil
+}
+
+func printProcesses(p *page, status *control.Status) {
+	state := map[bool]string{true: "up", false: "down"}
+	p.row("PROCESS", "STATE", "PID", "ADDRESS", "ADMIN")
+	for _, z := range status.ZooKeeper {
+		p.row("zookeeper", state[z.Up], orDash(z.PID), z.Addr, "-")
+	}
+	for _, s := range status.Swat {
+		if s.Leader {
+			p.row(s.Name, "leader", s.PID, "-", "-")
+		} else {
+			p.row(s.Name, state[s.Up], orDash(s.PID), "-", "-")
+		}
+	}
+	for _, n := range status.Nodes {
+		p.row(n.Name, state[n.Up], orDash(n.PID), n.Addr, orDash(n.Admin))
+	}
+}
+
+func orDash[T comparable](value T) any {
+	var zero T
+	if value == zero {
+		return "-"
+	}
+	return value
+}

@@ -1,0 +1,93 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/dustin/go-humanize"
+	"github.com/spf13/cobra"
+
+	"github.com/hydradb/hydradb/internal/cluster"
+	"github.com/hydradb/hydradb/internal/control"
+)
+
+func keyspaceCommand(g *globals) *cobra.Command {
+	return group("keyspace", "Create, list, drop and recover keyspaces", createCommand(g), listCommand(g), dropCommand(g), recoverCommand(g))
+}
+
+// administer runs a command on the cluster's nodes.
+func (g *globals) administer(cmd *cobra.Command, run func(ctx context.Context, addrs, args []string) error) *cobra.Command {
+	return timed(cmd, time.Minute, func(ctx context.Context, args []string) error {
+		addrs, err := g.addrs()
+		if err != nil {
+			return err
+		}
+		return run(ctx, addrs, args)
+	})
+}
+
+func createCommand(g *globals) *cobra.Command {
+	cmd := &cobra.Command{Use: "create NAME", Args: arguments(1, 1), Short: "Create a keyspace, and wait until it serves"}
+	k, flags := cluster.Keyspace{Memory: cluster.DefaultMemory}, cmd.Flags()
+	flags.StringVar((*string)(&k.Mode), "mode", string(cluster.Store), "store, which refuses to grow when full, or cache, which evicts")
+	flags.IntVar(&k.Copies, "copies", 0, "of each shard (default: 3 for a store, or as many as there are nodes; 1 for a cache)")
+	flags.IntVar(&k.MinCopies, "min-copies", 0, "that must be in sync for a write (default: a majority)")
+	flags.IntVar(&k.Shards, "shards", 0, "(default: one for each worker of each node)")
+	flags.Var((*size)(&k.Memory), "memory", "limit for one copy of the data, shared equally by the shards")
+	flags.StringVar((*string)(&k.Durability), "durability", "", "none, async or sync (default: async for a store, none for a cache)")
+	flags.DurationVar(&k.Lease, "lease", cluster.DefaultLease, "serving lease; a failover takes about as long")
+	return g.administer(cmd, func(ctx context.Context, addrs, args []string) error {
+		for _, name := range []string{"copies", "min-copies", "shards"} {
+			if count, _ := flags.GetInt(name); flags.Changed(name) && count < 1 {
+				return usageError(cmd, errors.New("--"+name+" must be 1 or more"))
+			}
+		}
+		k.Name = args[0]
+		created, err := control.Create(ctx, addrs, k)
+		if err != nil {
+			return err
+		}
+		return g.report(created, func(p *page) { printKeyspaces(p, *created) })
+	})
+}
+
+func listCommand(g *globals) *cobra.Command {
+	cmd := &cobra.Command{Use: "list", Args: arguments(0, 0), Short: "List the keyspaces"}
+	return g.administer(cmd, func(ctx context.Context, addrs, _ []string) error {
+		survey, err := control.Look(ctx, addrs)
+		if err != nil {
+			return err
+		}
+		keyspaces := append([]cluster.Keyspace{}, survey.View.Catalog.Keyspaces...)
+		return g.report(keyspaces, func(p *page) { printKeyspaces(p, keyspaces...) })
+	})
+}
+
+func printKeyspaces(p *page, keyspaces ...cluster.Keyspace) {
+	p.row("NAME", "MODE", "COPIES", "MIN-COPIES", "SHARDS", "MEMORY", "DURABILITY", "LEASE")
+	for _, k := range keyspaces {
+		p.row(k.Name, k.Mode, k.Copies, k.MinCopies, k.Shards, humanize.IBytes(k.Memory), k.Durability, k.Lease)
+	}
+}
+
+func dropCommand(g *globals) *cobra.Command {
+	cmd := &cobra.Command{Use: "drop NAME", Args: arguments(1, 1), Short: "Delete a keyspace and all its data"}
+	return g.administer(cmd, func(ctx context.Context, addrs, args []string) error { return control.Drop(ctx, addrs, args[0]) })
+}
+
+func recoverCommand(g *globals) *cobra.Command {
+	cmd := &cobra.Command{
+		Use: "recover NAME --accept-data-loss", Args: arguments(1, 1), Short: "Bring back shards whose in-sync copies are lost for good",
+		Long: "Let the furthest running copy take over each shard that has no running primary, even if it is out of\n" +
+			"date or empty. Acknowledged writes that it lacks are lost. First make sure that the missing nodes are\n" +
+			"stopped, and not merely cut off; if they can be brought back, do that instead.",
+	}
+	accepted := cmd.Flags().Bool("accept-data-loss", false, "confirm that acknowledged writes may be lost")
+	return g.administer(cmd, func(ctx context.Context, addrs, args []string) error {
+		if !*accepted {
+			return usageError(cmd, errors.New("recovery can lose acknowledged writes, so it needs --accept-data-loss"))
+		}
+		return control.Recover(ctx, addrs, args[0])
+	})
+}

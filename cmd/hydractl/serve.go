@@ -1,0 +1,115 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+	"go.uber.org/zap"
+	"go.uber.org/zap/zapcore"
+
+	"github.com/hydradb/hydradb/internal/cluster"
+	"github.com/hydradb/hydradb/internal/control"
+	"github.com/hydradb/hydradb/internal/node"
+	"github.com/hydradb/hydradb/swat"
+	"github.com/hydradb/hydradb/verbs"
+)
+
+// logFlags returns a function that makes the logger which the flags describe.
+func logFlags(cmd *cobra.Command) func() (*zap.Logger, error) {
+	level := cmd.Flags().String("log-level", "info", "debug, info, warn or error")
+	return func() (_ *zap.Logger, err error) {
+		config := zap.NewProductionConfig()
+		if config.Level, err = zap.ParseAtomicLevel(*level); err != nil {
+			return nil, usageError(cmd, err)
+		}
+		if asJSON, _ := cmd.Flags().GetBool("json"); !asJSON {
+			config.Encoding = "console"
+		}
+		config.EncoderConfig.EncodeTime, config.EncoderConfig.EncodeDuration = zapcore.ISO8601TimeEncoder, zapcore.StringDurationEncoder
+		config.DisableCaller, config.DisableStacktrace = true, true
+		return config.Build()
+	}
+}
+
+func zooKeeperFlags(flags *pflag.FlagSet, hosts *string, sessionTimeout, startTimeout *time.Duration) {
+	flags.StringVar(hosts, "zk", "", "ZooKeeper, as HOST:PORT,...[/PATH]")
+	flags.DurationVar(sessionTimeout, "session-timeout", *sessionTimeout, "of the ZooKeeper session")
+	flags.DurationVar(startTimeout, "start-timeout", *startTimeout, "how long to try to reach ZooKeeper at the start")
+}
+
+func nodeCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use: "node", Args: arguments(0, 0), Short: "Run a node",
+		Long: "Run a node until it gets SIGTERM or SIGINT. Without --zk it is a complete store by itself, and at its\n" +
+			"first start creates the keyspaces default and cache with --durability, --memory and --lease.",
+	}
+	config, transport := node.Defaults(), verbs.Auto.String()
+	durability, memory, lease := cluster.Async, uint64(cluster.DefaultMemory), cluster.DefaultLease
+	flags, logger := cmd.Flags(), logFlags(cmd)
+	flags.StringVar(&config.Data, "data", "", "the node's folder (required)")
+	flags.StringVar(&config.Listen, "listen", "127.0.0.1:7420", "address for clients and other nodes")
+	flags.StringVar(&config.Advertise, "advertise", "", "address that others dial, if that is not --listen")
+	flags.StringVar(&config.Admin, "admin", "", "address for HTTP: /healthz, /readyz and /copies")
+	flags.StringVar(&config.Name, "name", "", "unique in the cluster, and kept in the folder (default: from the address)")
+	flags.StringVar(&transport, "transport", transport, "auto, rdma, shm or tcp")
+	flags.IntVar(&config.Workers, "workers", config.Workers, "threads that own shards")
+	flags.StringVar(&config.Cores, "cores", config.Cores, "to pin the workers to: auto, none, or a list such as 2,3")
+	flags.DurationVar(&config.Silence, "silence", config.Silence, "how long a peer may say nothing before it is reported")
+	flags.IntVar(&config.MaxConnections, "max-connections", config.MaxConnections, "limit on clients")
+	zooKeeperFlags(flags, &config.ZooKeeper, &config.SessionTimeout, &config.StartTimeout)
+	initialKeyspaceFlags(flags, &durability, &memory, &lease)
+
+	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
+		if config.ZooKeeper != "" && (flags.Changed("durability") || flags.Changed("memory") || flags.Changed("lease")) {
+			return errors.New("--durability, --memory and --lease are for a standalone node: in a cluster, give them to `hydractl keyspace create`")
+		}
+		if config.Transport, err = verbs.ParseProvider(transport); err != nil {
+			return err
+		}
+		if config.Log, err = logger(); err != nil {
+			return err
+		}
+		config.Initial = control.InitialKeyspaces(durability, memory, lease)
+		n, err := node.Start(cmd.Context(), config)
+		if err != nil {
+			return err
+		}
+		err = n.Wait(cmd.Context())
+		config.Log.Info("stopping")
+		return errors.Join(err, n.Close())
+	}
+	return cmd
+}
+
+func swatCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use: "swat", Args: arguments(0, 0), Short: "Run a member of SWAT, which handles failover",
+		Long: "Run a member of SWAT until it gets SIGTERM or SIGINT. One member leads; run two or more.",
+	}
+	z, startTimeout := swat.ZooKeeper{SessionTimeout: 2 * time.Second}, node.DefaultStartTimeout
+	flags, logger := cmd.Flags(), logFlags(cmd)
+	name := flags.String("name", "", "unique in the cluster (default: from the host name and the pid)")
+	patience := flags.Duration("patience", swat.DefaultPatience, "how long an election waits for a copy that does not report")
+	zooKeeperFlags(flags, &z.Hosts, &z.SessionTimeout, &startTimeout)
+
+	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
+		if z.Hosts == "" || *patience <= 0 || z.SessionTimeout <= 0 {
+			return usageError(cmd, errors.New("give --zk, and durations above zero"))
+		}
+		if *name == "" {
+			host, _ := os.Hostname()
+			host, _, _ = strings.Cut(host, ".")
+			*name = fmt.Sprintf("swat-%.40s-%d", host, os.Getpid())
+		}
+		if z.Log, err = logger(); err != nil {
+			return err
+		}
+		return swat.Run(cmd.Context(), z, *name, *patience, startTimeout)
+	}
+	return cmd
+}

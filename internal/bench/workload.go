@@ -1,0 +1,127 @@
+// Package bench loads records and runs YCSB's mixes on them through the real client.
+package bench
+
+import (
+	"encoding/binary"
+	"fmt"
+	"math"
+	"math/rand/v2"
+	"strings"
+
+	"github.com/hydradb/hydradb/internal/mem"
+)
+
+// Workload is a mix of GETs and updates.
+type Workload struct {
+	GetPercent int
+	Zipfian    bool
+}
+
+// Workloads are the six of the HydraDB paper, the read-only ones first.
+var Workloads = []Workload{{100, true}, {100, false}, {90, true}, {90, false}, {50, true}, {50, false}}
+
+func (w Workload) String() string {
+	if w.Zipfian {
+		return fmt.Sprintf("zipf-%d", w.GetPercent)
+	}
+	return fmt.Sprintf("uniform-%d", w.GetPercent)
+}
+
+// ParseWorkload reads a name such as zipf-90 or uniform-100.
+func ParseWorkload(name string) (w Workload, err error) {
+	distribution, percent, _ := strings.Cut(name, "-")
+	w.Zipfian = distribution == "zipf"
+	if _, err := fmt.Sscan(percent, &w.GetPercent); err != nil || w.String() != name || w.GetPercent < 0 || w.GetPercent > 100 {
+		return w, fmt.Errorf("unknown workload %q: write zipf-N or uniform-N, where N is the percentage of GETs", name)
+	}
+	return w, nil
+}
+
+// operation is a record's number, with the top bit set for an update.
+type operation uint32
+
+const update operation = 1 << 31
+
+// generate makes the operations ahead of the run, since drawing them costs as much as a GET.
+func (w Workload) generate(records, count int, seed uint64) []operation {
+	random := rand.New(rand.NewPCG(seed, uint64(w.GetPercent)))
+	draw := func() int { return random.IntN(records) }
+	if w.Zipfian {
+		z := newZipf(records)
+		// Multiplying by a prime above every count of records is a permutation. It keeps the popular
+		// records from lying side by side in the order of the load.
+		const scatter = 1<<31 - 1
+		draw = func() int { return z.rank(random.Float64()) * scatter % records }
+	}
+	ops := make([]operation, count)
+	for i := range ops {
+		if ops[i] = operation(draw()); random.IntN(100) >= w.GetPercent {
+			ops[i] |= update
+		}
+	}
+	return ops
+}
+
+// zipf is YCSB's distribution, by the approximation of Gray et al. The standard library's needs an
+// exponent above 1.
+type zipf struct{ n, zeta, zeta2, eta float64 }
+
+const theta = 0.99
+
+func newZipf(n int) zipf {
+	z := zipf{n: float64(n), zeta2: 1 + math.Pow(2, -theta)}
+	for i := 1.0; i <= z.n; i++ {
+		z.zeta += math.Pow(i, -theta)
+	}
+	z.eta = (1 - math.Pow(2/z.n, 1-theta)) / (1 - z.zeta2/z.zeta)
+	return z
+}
+
+func (z zipf) rank(u float64) int {
+	switch {
+	case u*z.zeta < 1:
+		return 0
+	case u*z.zeta < z.zeta2:
+		return 1
+	}
+	return int(min(z.n*math.Pow(z.eta*u-z.eta+1, 1/(1-theta)), z.n-1))
+}
+
+// Keys have 16 bytes: this prefix and ten digits.
+const (
+	keyPrefix    = "bench:"
+	keySize      = 16
+	minValueSize = 16
+)
+
+func fillKey(key []byte, record uint32) []byte {
+	copy(key, keyPrefix)
+	for i := keySize - 1; i >= len(keyPrefix); i-- {
+		key[i], record = '0'+byte(record%10), record/10
+	}
+	return key[:keySize]
+}
+
+// fillValue makes a value that shows whose it is and that it is whole: a stamp, and words made from that
+// and the record's number.
+func fillValue(value []byte, record uint32, stamp uint64) []byte {
+	binary.LittleEndian.PutUint64(value, stamp)
+	word := mem.Mix(stamp ^ uint64(record)<<32)
+	for rest := value[8:]; len(rest) >= 8; rest, word = rest[8:], word+1 {
+		binary.LittleEndian.PutUint64(rest, word)
+	}
+	return value
+}
+
+func validValue(value []byte, record uint32, size int) bool {
+	if len(value) != size {
+		return false
+	}
+	word := mem.Mix(binary.LittleEndian.Uint64(value) ^ uint64(record)<<32)
+	for rest := value[8:]; len(rest) >= 8; rest, word = rest[8:], word+1 {
+		if binary.LittleEndian.Uint64(rest) != word {
+			return false
+		}
+	}
+	return true
+}

@@ -1,0 +1,144 @@
+package control
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/hydradb/hydradb/internal/cluster"
+)
+
+// Status is the report of `hydractl cluster status`. A process that is not running has the pid 0.
+type Status struct {
+	Healthy   bool              `json:"healthy"`
+	Problems  []string          `json:"problems"`
+	ZooKeeper []ZooKeeperStatus `json:"zookeeper"`
+	Swat      []SwatStatus      `json:"swat"`
+	Nodes     []NodeStatus      `json:"nodes"`
+	Shards    []ShardStatus     `json:"shards"`
+}
+
+// ZooKeeperStatus is a server of ZooKeeper.
+type ZooKeeperStatus struct {
+	Addr string `json:"addr"`
+	PID  int    `json:"pid"`
+	Up   bool   `json:"up"`
+}
+
+// SwatStatus is a member of SWAT.
+type SwatStatus struct {
+	Name   string `json:"name"`
+	PID    int    `json:"pid"`
+	Up     bool   `json:"up"`
+	Leader bool   `json:"leader"`
+}
+
+// NodeStatus is a node. It is up if it answers.
+type NodeStatus struct {
+	Name  string `json:"name"`
+	PID   int    `json:"pid"`
+	Up    bool   `json:"up"`
+	Addr  string `json:"addr"`
+	RESP  string `json:"resp"`
+	Admin string `json:"admin"`
+	Data  string `json:"data"`
+}
+
+// ShardStatus is a shard's configuration.
+type ShardStatus struct {
+	Keyspace string   `json:"keyspace"`
+	ID       uint32   `json:"id"`
+	Epoch    uint32   `json:"epoch"`
+	Primary  string   `json:"primary"`
+	InSync   []string `json:"in_sync"`
+	Copies   []string `json:"copies"`
+	Serving  bool     `json:"serving"`
+}
+
+// Status describes the cluster as the survey found it. Call Judge once all is filled in.
+func (s *Survey) Status() *Status {
+	status := &Status{Problems: []string{}, ZooKeeper: []ZooKeeperStatus{}, Swat: []SwatStatus{}, Nodes: []NodeStatus{}, Shards: []ShardStatus{}}
+	if s.View == nil {
+		status.problem("no node answers")
+		return status
+	}
+	for i, member := range s.View.Swat {
+		if !slices.ContainsFunc(status.Swat, func(listed SwatStatus) bool { return listed.Name == member.Name }) {
+			status.Swat = append(status.Swat, SwatStatus{Name: member.Name, PID: member.PID, Up: true, Leader: i == 0})
+		}
+	}
+	for _, node := range s.View.Nodes {
+		status.Nodes = append(status.Nodes, NodeStatus{
+			Name: node.Node, PID: node.PID, Up: s.answered(node.Member), Addr: node.Addr, Admin: node.Admin, Data: node.Data,
+		})
+	}
+	for _, keyspace := range s.View.Catalog.Keyspaces {
+		shards := s.View.ShardsOf(keyspace.ID)
+		if len(shards) < keyspace.Shards {
+			status.problem("the shards of %s have not been created: is a SWAT member running?", keyspace.Name)
+		}
+		for i := range shards {
+			s.describeShard(status, &keyspace, &shards[i])
+		}
+	}
+	return status
+}
+
+func (s *Survey) answered(m cluster.Member) bool {
+	for _, welcome := range s.Answers {
+		if welcome.Node == m {
+			return true
+		}
+	}
+	return false
+}
+
+func (s *Survey) describeShard(status *Status, keyspace *cluster.Keyspace, shard *cluster.Shard) {
+	described := ShardStatus{
+		Keyspace: keyspace.Name, ID: shard.ID.Index, Epoch: shard.Epoch, Primary: shard.Primary,
+		InSync: []string{}, Copies: shard.Copies, Serving: shard.Active,
+	}
+	for _, m := range shard.InSync {
+		described.InSync = append(described.InSync, m.Node)
+		described.Serving = described.Serving && s.answered(m)
+	}
+	status.Shards = append(status.Shards, described)
+	name := fmt.Sprintf("shard %d of %s", shard.ID.Index, keyspace.Name)
+	switch {
+	case shard.Primary == "":
+		status.problem("%s has no primary, and waits for %v with their data; if that is lost, see `hydractl keyspace recover --help`", name, described.InSync)
+	case !described.Serving:
+		status.problem("%s is not serving", name)
+	case len(shard.InSync) < len(shard.Copies):
+		status.problem("%s has %d of its %d copies in sync", name, len(shard.InSync), len(shard.Copies))
+	}
+}
+
+func (s *Status) problem(format string, args ...any) {
+	s.Problems = append(s.Problems, fmt.Sprintf(format, args...))
+}
+
+// Judge adds the problems with processes, and settles whether the cluster is healthy.
+func (s *Status) Judge(standalone bool) {
+	shardProblems := s.Problems
+	s.Problems = []string{}
+	for _, server := range s.ZooKeeper {
+		if !server.Up {
+			s.problem("ZooKeeper at %s is not serving", server.Addr)
+		}
+	}
+	for _, member := range s.Swat {
+		if !member.Up {
+			s.problem("%s is down", member.Name)
+		}
+	}
+	if !standalone && !slices.ContainsFunc(s.Swat, func(member SwatStatus) bool { return member.Leader }) {
+		s.problem("SWAT has no leader, so there can be no failover")
+	}
+	for _, node := range s.Nodes {
+		if !node.Up {
+			s.problem("%s is down", node.Name)
+		}
+	}
+	s.Problems = append(s.Problems, shardProblems...)
+	s.Healthy = len(s.Problems) == 0
+}

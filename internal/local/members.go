@@ -1,0 +1,149 @@
+package local
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"slices"
+	"strconv"
+	"strings"
+
+	"go.uber.org/zap"
+
+	"github.com/hydradb/hydradb/internal/control"
+	"github.com/hydradb/hydradb/internal/cpu"
+	"github.com/hydradb/hydradb/swat"
+)
+
+func (c *Cluster) addr(port int) string { return fmt.Sprintf("127.0.0.1:%d", c.BasePort+port) }
+
+func mainAddrs(processes []*process) (addrs []string) {
+	for _, p := range processes {
+		addrs = append(addrs, p.addrs[0])
+	}
+	return addrs
+}
+
+// Addrs returns the addresses of the nodes.
+func (c *Cluster) Addrs() []string { return mainAddrs(c.nodes()) }
+
+// hydractl returns the command line of a node or SWAT member. All time-outs follow the silence.
+func (c *Cluster) hydractl(role, name string, args ...string) ([]string, error) {
+	self, err := os.Executable()
+	return append([]string{
+		self, role, "--name", name, "--zk", c.ZooKeeperHosts(), "--start-timeout", (10 * max(c.Silence, Defaults().Silence)).String(),
+	}, args...), err
+}
+
+func (c *Cluster) nodes() (nodes []*process) {
+	for i := range c.Nodes {
+		port := firstNodePort + 3*i
+		p := &process{cluster: c, name: fmt.Sprintf("node%d", i+1), addrs: []string{c.addr(port), c.addr(port + 2)}}
+		p.command = func() ([]string, error) {
+			return c.hydractl("node", p.name, "--data", c.path(p.name), "--listen", p.addrs[0], "--admin", p.addrs[1],
+				"--transport", c.Transport, "--workers", strconv.Itoa(c.workers()), "--cores", c.cores(i),
+				"--silence", c.Silence.String(), "--session-timeout", (4 * c.Silence).String())
+		}
+		nodes = append(nodes, p)
+	}
+	return nodes
+}
+
+// cores gives each node cores of its own, if the host has enough for all.
+func (c *Cluster) cores(node int) string {
+	all := cpu.Spread(cpu.Allowed(), c.Nodes*c.workers())
+	if all == nil {
+		return "none"
+	}
+	var own []string
+	for _, core := range all[node*c.workers():][:c.workers()] {
+		own = append(own, strconv.Itoa(core))
+	}
+	return strings.Join(own, ",")
+}
+
+func (c *Cluster) swat() (members []*process) {
+	for i := range swatMembers {
+		p := &process{cluster: c, name: fmt.Sprintf("swat%d", i+1)}
+		p.command = func() ([]string, error) {
+			return c.hydractl("swat", p.name, "--patience", (c.Silence * 2 / 3).String(), "--session-timeout", (c.Silence * 4 / 3).String())
+		}
+		members = append(members, p)
+	}
+	return members
+}
+
+func (c *Cluster) processes() []*process { return slices.Concat(c.zooKeepers(), c.swat(), c.nodes()) }
+
+func (c *Cluster) zooKeeper() swat.ZooKeeper {
+	return swat.ZooKeeper{Hosts: c.ZooKeeperHosts(), SessionTimeout: 4 * c.Silence, Log: zap.NewNop()}
+}
+
+// awake returns the processes that run and are not frozen.
+func awake(processes []*process) []*process {
+	return slices.DeleteFunc(processes, func(p *process) bool {
+		pid, frozen := p.state()
+		return pid == 0 || frozen
+	})
+}
+
+// Status reports on the cluster, whatever is down. Its shards are known while a node or ZooKeeper answers.
+func (c *Cluster) Status(ctx context.Context) *control.Status {
+	servers, zooKeeperUp := []control.ZooKeeperStatus{}, c.External != ""
+	for _, p := range c.zooKeepers() {
+		pid, frozen := p.state()
+		up := pid != 0 && !frozen && zooKeeperServes(ctx, p.addrs[0])
+		servers, zooKeeperUp = append(servers, control.ZooKeeperStatus{Addr: p.addrs[0], PID: pid, Up: up}), zooKeeperUp || up
+	}
+	if hosts, _, _ := strings.Cut(c.External, "/"); hosts != "" {
+		for _, addr := range strings.Split(hosts, ",") {
+			servers = append(servers, control.ZooKeeperStatus{Addr: addr, Up: zooKeeperListens(ctx, addr)})
+		}
+	}
+
+	survey := c.survey(ctx)
+	if survey.View == nil && zooKeeperUp {
+		ctx, cancel := context.WithTimeout(ctx, control.ProbeTimeout)
+		defer cancel()
+		survey.View, _ = swat.Look(ctx, c.zooKeeper())
+	}
+	status := survey.Status()
+	status.ZooKeeper = servers
+	c.describeProcesses(status)
+	status.Judge(false)
+	return status
+}
+
+func (c *Cluster) survey(ctx context.Context) *control.Survey {
+	survey := control.Probe(ctx, mainAddrs(awake(c.nodes())))
+	survey.Widen(ctx, c.Addrs())
+	return survey
+}
+
+// describeProcesses lists ours first, also those that ZooKeeper has forgotten or wrongly remembers.
+func (c *Cluster) describeProcesses(status *control.Status) {
+	var members []control.SwatStatus
+	for _, p := range c.swat() {
+		pid, frozen := p.state()
+		member := control.SwatStatus{Name: p.name, PID: pid}
+		status.Swat = slices.DeleteFunc(status.Swat, func(seen control.SwatStatus) bool {
+			if seen.Name == p.name && seen.PID == pid && !frozen {
+				member = seen
+			}
+			return seen.Name == p.name
+		})
+		members = append(members, member)
+	}
+	status.Swat = append(members, status.Swat...)
+
+	var nodes []control.NodeStatus
+	for _, p := range c.nodes() {
+		node := control.NodeStatus{Name: p.name, PID: p.pid(), Addr: p.addrs[0], Admin: p.addrs[1], Data: c.path(p.name)}
+		status.Nodes = slices.DeleteFunc(status.Nodes, func(seen control.NodeStatus) bool {
+			node.Up = node.Up || (seen.Name == p.name && seen.Up)
+			return seen.Name == p.name
+		})
+		nodes = append(nodes, node)
+	}
+	status.Nodes = append(nodes, status.Nodes...)
+}
