@@ -11,7 +11,7 @@ import (
 )
 
 // pipelineDepth bounds the requests of one batch that are under way together.
-const pipelineDepth = 128
+const pipelineDepth = 256
 
 // pipeline sends requests without waiting for the replies to earlier ones.
 type pipeline struct {
@@ -24,12 +24,13 @@ type pipeline struct {
 type flight struct {
 	call  *call
 	index int
+	hash  uint64
 }
 
 func (p *pipeline) add(ctx context.Context, index int, req *wire.Request, hash uint64) {
 	// A retry could overtake, so a write waits for an earlier one to the same key.
 	for i := p.flying.Len() - 1; i >= 0 && req.Op.Writes(); i-- {
-		if p.flying.At(i).call.hash == hash {
+		if p.flying.At(i).hash == hash {
 			p.land(ctx, i+1)
 			break
 		}
@@ -41,7 +42,7 @@ func (p *pipeline) add(ctx context.Context, index int, req *wire.Request, hash u
 			k = p.client.calls.tryTake(false)
 		}
 		if k == nil {
-			p.land(ctx, 1)
+			p.land(ctx, (p.flying.Len()+1)/2)
 		}
 	}
 	if k == nil && p.err == nil {
@@ -49,18 +50,22 @@ func (p *pipeline) add(ctx context.Context, index int, req *wire.Request, hash u
 	}
 	if p.err == nil {
 		p.client.begin(ctx, k, req, hash, nil)
-		p.flying.Push(flight{k, index})
+		p.flying.Push(flight{k, index, hash})
 	} else if k != nil {
 		p.client.calls.give(k)
 	}
 }
 
 func (p *pipeline) land(ctx context.Context, count int) {
+	for i := range p.flying.Len() {
+		if k := p.flying.At(i).call; k.flying {
+			k.lane.Load().flushStaged()
+		}
+	}
 	for range count {
 		f := p.flying.Pop()
-		hash := f.call.hash
 		reply, err := p.client.finish(ctx, f.call)
-		if err = p.done(f.index, hash, &reply, err); err != nil && p.err == nil {
+		if err = p.done(f.index, f.hash, &reply, err); err != nil && p.err == nil {
 			p.err = fmt.Errorf("entry %d of the batch: %w", f.index, err)
 		}
 	}

@@ -54,6 +54,7 @@ type call struct {
 type calls struct {
 	slots [maxCalls]atomic.Pointer[call]
 	freed chan struct{}
+	taken atomic.Int32
 
 	mu      sync.Mutex
 	free    []*call // last in, first out, to keep the callers few
@@ -70,6 +71,7 @@ func (t *calls) tryTake(willWait bool) *call {
 	if last := len(t.free) - 1; last >= 0 {
 		k := t.free[last]
 		t.free = t.free[:last]
+		t.taken.Add(1)
 		return k
 	}
 	if t.made == maxCalls {
@@ -81,6 +83,7 @@ func (t *calls) tryTake(willWait bool) *call {
 	k := &call{index: t.made, caller: rand.Uint64() | 1, ready: make(chan struct{}, 1), timer: time.NewTimer(time.Hour)}
 	t.slots[t.made].Store(k)
 	t.made++
+	t.taken.Add(1)
 	return k
 }
 
@@ -109,6 +112,7 @@ func (t *calls) give(k *call) {
 	k.req, k.reply.Value, k.dst, k.route, k.cause = wire.Request{}, nil, nil, nil, nil
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	t.taken.Add(-1)
 	if t.free = append(t.free, k); t.waiting > 0 {
 		t.waiting--
 		signal(t.freed)

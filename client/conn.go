@@ -125,6 +125,7 @@ type lane struct {
 
 	sending sync.Mutex
 	header  [wire.RequestHeaderSize]byte
+	staged  atomic.Bool // requests wait for a flush
 	clogged atomic.Bool // requests wait for room
 
 	receiving sync.Mutex
@@ -132,20 +133,31 @@ type lane struct {
 	sleepers  atomic.Int32
 }
 
-// send reports whether it has taken the request.
-func (l *lane) send(req *wire.Request) bool {
+// stage reports whether it has taken the request, which goes out with the next flush.
+func (l *lane) stage(req *wire.Request) bool {
 	l.sending.Lock()
-	defer l.sending.Unlock()
 	taken := l.channel.Unsent() <= maxUnsent
 	if taken {
 		l.channel.Send(req.Header(&l.header), req.Key, req.Value)
+		l.staged.Store(true)
 	}
-	l.flush()
+	l.sending.Unlock()
+	if !taken {
+		l.flush()
+	}
 	return taken
 }
 
-// flush needs sending.
+func (l *lane) flushStaged() {
+	if l.staged.Load() {
+		l.flush()
+	}
+}
+
 func (l *lane) flush() {
+	l.sending.Lock()
+	defer l.sending.Unlock()
+	l.staged.Store(false)
 	if l.channel.Flush(true); l.channel.Unsent() > 0 {
 		// Room that comes from now on finds the flag set; the second try is for room that came before.
 		l.clogged.Store(true)
@@ -180,9 +192,7 @@ func (l *lane) wake() {
 
 func (l *lane) drain() (delivered bool) {
 	if l.clogged.Load() {
-		l.sending.Lock()
 		l.flush()
-		l.sending.Unlock()
 	}
 	for {
 		message, err := l.channel.Receive()

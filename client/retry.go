@@ -16,7 +16,8 @@ import (
 )
 
 const (
-	spinTime   = 50 * time.Microsecond // about what sleeping and being woken costs
+	// spinTime outlasts the waking of a node, so that the two do not take turns at sleeping.
+	spinTime   = 500 * time.Microsecond
 	firstPause = 100 * time.Microsecond
 	lastPause  = 10 * time.Millisecond
 	// doubtAfter is how long a primary may keep a call waiting before the client looks for another.
@@ -88,7 +89,7 @@ func (c *Client) attempt(ctx context.Context, k *call) {
 	}
 	l := n.lanes[int(r.lane.Load())%len(n.lanes)]
 	k.expect(l)
-	if k.flying = l.send(&k.req); !k.flying {
+	if k.flying = l.stage(&k.req); !k.flying {
 		k.withdraw()
 		k.cause = errBusy
 	}
@@ -147,7 +148,12 @@ func (c *Client) doubt(k *call, now clock.Instant) {
 // await reports whether the attempt has been answered.
 func (c *Client) await(ctx context.Context, k *call) bool {
 	l := k.lane.Load()
-	if l.conn.Provider() != verbs.TCP && spin(k, l) {
+	if l.staged.Load() && c.calls.taken.Load() > 1 {
+		// Waking a node costs as much as dozens of requests, so the other callers get to add theirs first.
+		runtime.Gosched()
+	}
+	l.flushStaged()
+	if l.conn.Provider() != verbs.TCP && c.spin(k, l) {
 		return true
 	}
 	k.sleeping.Store(true)
@@ -161,19 +167,22 @@ func (c *Client) await(ctx context.Context, k *call) bool {
 }
 
 // spin polls for a short while, and lets other goroutines and other processes run in between.
-func spin(k *call, l *lane) (answered bool) {
+func (c *Client) spin(k *call, l *lane) (answered bool) {
+	began := clock.Now()
 	for turn := 0; ; turn++ {
 		delivered := k.state.Load() != callAnswered && l.poll()
 		if k.state.Load() == callAnswered {
 			return true
 		}
 		if turn > 0 && !delivered {
-			if clock.Now().Sub(k.sent) > spinTime {
+			if clock.Now().Sub(began) > spinTime {
 				return false
 			}
 			cpu.Yield()
 		}
-		runtime.Gosched()
+		if c.calls.taken.Load() > 1 {
+			runtime.Gosched()
+		}
 	}
 }
 

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"net"
 	"runtime"
-	"syscall"
 
 	"golang.org/x/sys/unix"
 
@@ -17,18 +16,17 @@ import (
 // boundaries, and carries only descriptors, doorbells and the news that the peer is gone.
 type shmLink struct {
 	conn   *Conn
-	socket *net.UnixConn
-	raw    syscall.RawConn
+	socket *packetSocket
 }
 
 func startSHM(c *Conn, socket *net.UnixConn) error {
-	raw, err := socket.SyscallConn()
+	packets, err := newPacketSocket(socket)
 	if err != nil {
 		return err
 	}
-	l := &shmLink{conn: c, socket: socket, raw: raw}
+	l := &shmLink{conn: c, socket: packets}
 	c.link = l
-	go func() { _ = c.fail(l.receive()) }()
+	go func() { _ = c.fail(packets.receive(l.handle)) }()
 	return nil
 }
 
@@ -114,41 +112,8 @@ func (l *shmLink) poll() {}
 
 func (l *shmLink) describe(r *Region, _ *attachment) (int, error) { return r.fd, nil }
 
-// send never waits. A region has one doorbell under way at most, so only a peer that misbehaves fills
-// the socket.
 func (l *shmLink) send(h header, payload []byte, fd int) error {
-	var rights []byte
-	if fd != noFD {
-		rights = unix.UnixRights(fd)
-	}
-	var sendErr error
-	err := l.raw.Control(func(socket uintptr) {
-		var buffer [frameHeaderSize]byte
-		frame := appendFrame(buffer[:0], h, payload)
-		_, sendErr = unix.SendmsgN(int(socket), frame, rights, nil, unix.MSG_DONTWAIT|unix.MSG_NOSIGNAL)
-	})
-	if errors.Is(sendErr, unix.EAGAIN) {
-		return errOverrun
-	}
-	return errors.Join(err, sendErr)
-}
-
-func (l *shmLink) receive() error {
-	packet, rights := make([]byte, frameHeaderSize+maxPayload), make([]byte, unix.CmsgSpace(4))
-	for {
-		n, rightsSize, _, _, err := l.socket.ReadMsgUnix(packet, rights)
-		if err != nil {
-			return lost(err)
-		}
-		fds := receivedDescriptors(rights[:rightsSize])
-		err = l.handle(packet[:n], fds)
-		for _, fd := range fds {
-			_ = unix.Close(fd)
-		}
-		if err != nil {
-			return err
-		}
-	}
+	return l.socket.send(h, payload, fd)
 }
 
 func (l *shmLink) handle(packet []byte, fds []int) error {
@@ -170,14 +135,4 @@ func (l *shmLink) handle(packet []byte, fds []int) error {
 	}
 }
 
-func receivedDescriptors(rights []byte) (fds []int) {
-	messages, _ := unix.ParseSocketControlMessage(rights)
-	for i := range messages {
-		more, _ := unix.ParseUnixRights(&messages[i])
-		fds = append(fds, more...)
-	}
-	return fds
-}
-
-// close leaves the socket to another goroutine, because closing waits for the receiver, which may be the caller.
-func (l *shmLink) close() { go l.socket.Close() } //nolint:errcheck // nothing is buffered
+func (l *shmLink) close() { l.socket.close() }

@@ -54,7 +54,7 @@ func nodeCommand() *cobra.Command {
 	flags.StringVar(&config.Data, "data", "", "the node's folder (required)")
 	flags.StringVar(&config.Listen, "listen", "127.0.0.1:7420", "address for clients and other nodes")
 	flags.StringVar(&config.Advertise, "advertise", "", "address that others dial, if that is not --listen")
-	flags.StringVar(&config.Admin, "admin", "", "address for HTTP: /healthz, /readyz and /copies")
+	flags.StringVar(&config.Admin, "admin", "", "address for HTTP: /healthz, /readyz, /copies and /debug/pprof/")
 	flags.StringVar(&config.Name, "name", "", "unique in the cluster, and kept in the folder (default: from the address)")
 	flags.StringVar(&transport, "transport", transport, "auto, rdma, shm or tcp")
 	flags.IntVar(&config.Workers, "workers", config.Workers, "threads that own shards")

@@ -23,6 +23,15 @@ type Observer interface {
 	Warn(what string)
 }
 
+// Silent is an observer that says nothing.
+type Silent struct{}
+
+// Progress implements [Observer].
+func (Silent) Progress(string) {}
+
+// Warn implements [Observer].
+func (Silent) Warn(string) {}
+
 // Up starts whatever is not running of the cluster in dir, or of a new one, and returns once it is healthy.
 // It calls change on the cluster's settings, or on the defaults.
 func Up(ctx context.Context, dir string, change func(*Settings), observer Observer) (*Cluster, *control.Status, error) {
@@ -116,9 +125,7 @@ type starter struct {
 }
 
 func (s *starter) run(ctx context.Context) (status *control.Status, err error) {
-	if err := s.stage(ctx, "starting ZooKeeper", s.zooKeepers(), func() (waitingFor []string) {
-		return slices.DeleteFunc(mainAddrs(s.zooKeepers()), func(addr string) bool { return zooKeeperServes(ctx, addr) })
-	}); err != nil {
+	if err := s.startZooKeeper(ctx); err != nil {
 		return nil, err
 	}
 	// SWAT comes last, so that it does not work around nodes that are only still loading.
@@ -142,6 +149,21 @@ func (s *starter) run(ctx context.Context) (status *control.Status, err error) {
 		return nil, err
 	}
 	return status, s.stage(ctx, "waiting for the keyspaces", nil, healthy)
+}
+
+func (s *starter) startZooKeeper(ctx context.Context) error {
+	return s.stage(ctx, "starting ZooKeeper", s.zooKeepers(), func() (waitingFor []string) {
+		return slices.DeleteFunc(mainAddrs(s.zooKeepers()), func(addr string) bool { return zooKeeperServes(ctx, addr) })
+	})
+}
+
+// UpZooKeeper is Up for the cluster's ZooKeeper alone.
+func UpZooKeeper(ctx context.Context, dir string, change func(*Settings)) (*Cluster, error) {
+	c, err := prepare(ctx, dir, change)
+	if err != nil {
+		return nil, err
+	}
+	return c, (&starter{Cluster: c, observer: Silent{}, started: map[string]bool{}}).startZooKeeper(ctx)
 }
 
 // stage keeps more processes running, and waits until nothing is awaited.

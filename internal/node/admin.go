@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net"
 	"net/http"
+	"net/http/pprof"
 	"slices"
 	"time"
 
@@ -85,6 +86,8 @@ func (n *Node) serveAdmin() error {
 		_, _ = fmt.Fprintln(w, "ok")
 	})
 	mux.HandleFunc("GET /copies", n.serveCopies)
+	mux.HandleFunc("GET /debug/pprof/", pprof.Index)
+	mux.HandleFunc("GET /debug/pprof/profile", pprof.Profile)
 	n.admin = &http.Server{Handler: mux, ReadHeaderTimeout: setUpTimeout, IdleTimeout: time.Minute}
 	go n.admin.Serve(listener) //nolint:errcheck // it ends with an error when it is closed
 	return nil

@@ -15,8 +15,10 @@ import (
 
 const (
 	requestsPerTurn = 128
-	// spinTime is how long a lane is polled after its last request: about what waking up would cost.
-	spinTime = 50 * time.Microsecond
+	// A lane is polled for longSpin after a request that came within that time of the one before, since
+	// more are likely and waking up is slow. After a lone request it is polled only briefly.
+	shortSpin = 20 * time.Microsecond
+	longSpin  = 500 * time.Microsecond
 	// farewellTime lets the last words on a connection get out.
 	farewellTime = 100 * time.Millisecond
 )
@@ -36,6 +38,7 @@ type lane struct {
 	closed   bool
 	watching bool // a stuck frame
 	lastWork clock.Instant
+	spin     time.Duration
 }
 
 func (l *lane) activate(clock.Instant) {
@@ -100,6 +103,11 @@ func (l *lane) flush() bool {
 // stayActive arms a lane that has been quiet for long enough, and gives it up one turn later.
 func (l *lane) stayActive(now clock.Instant) bool {
 	if l.worked {
+		if gap := now.Sub(l.lastWork); gap > longSpin {
+			l.spin = shortSpin
+		} else if l.armed {
+			l.spin = longSpin
+		}
 		l.worked, l.armed, l.lastWork = false, false, now
 		return true
 	}
@@ -108,7 +116,7 @@ func (l *lane) stayActive(now clock.Instant) bool {
 	}
 	if !l.armed {
 		// On tcp another goroutine delivers the requests, and spinning would only be in its way.
-		if l.conn.Provider() == verbs.TCP || now.Sub(l.lastWork) > spinTime {
+		if l.conn.Provider() == verbs.TCP || now.Sub(l.lastWork) > l.spin {
 			l.Arm()
 			l.armed = true
 		}

@@ -3,6 +3,9 @@ package testkit
 
 import (
 	"context"
+	"fmt"
+	"math/rand/v2"
+	"net"
 	"os"
 	"testing"
 	"time"
@@ -14,6 +17,9 @@ import (
 
 // Patience bounds every wait. It is long enough for an emulated machine; no test needs it to run out.
 const Patience = 3 * time.Minute
+
+// Slowdown stretches leases and time-outs under `make test-rdma`, which mostly runs on an emulated machine.
+const Slowdown = 8
 
 // OnRDMA reports whether `make test-rdma` started this test, so that a missing device is a failure.
 func OnRDMA() bool { return os.Getenv("HYDRA_TEST_RDMA") != "" }
@@ -68,4 +74,14 @@ func Connect(t testing.TB, provider verbs.Provider, domain *verbs.Domain) (diale
 	require.NotNil(t, accepted)
 	t.Cleanup(accepted.Close)
 	return dialed, accepted
+}
+
+// FreeAddr returns an address on which nothing listens. It is on a loopback address of its own, so no
+// outgoing connection or other test takes the port meanwhile.
+func FreeAddr(t testing.TB) string {
+	t.Helper()
+	listener, err := net.Listen("tcp", fmt.Sprintf("127.%d.%d.%d:0", 1+rand.IntN(254), rand.IntN(256), 1+rand.IntN(254)))
+	require.NoError(t, err)
+	require.NoError(t, listener.Close())
+	return listener.Addr().String()
 }

@@ -1,0 +1,129 @@
+package shard
+
+import (
+	"bytes"
+	"errors"
+	"math"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/hydradb/hydradb/internal/clock"
+	"github.com/hydradb/hydradb/internal/layout"
+	"github.com/hydradb/hydradb/internal/lookup"
+	"github.com/hydradb/hydradb/internal/record"
+	"github.com/hydradb/hydradb/internal/wire"
+	"github.com/hydradb/hydradb/verbs"
+)
+
+type heapRegion []byte
+
+func (heapRegion) Key() verbs.Key  { return 0 }
+func (r heapRegion) Bytes() []byte { return r }
+func (r heapRegion) Close()        { clear(r) }
+
+// primary is a store with a log that commits when the test says so.
+type primary struct {
+	*Store
+	t           *testing.T
+	now         clock.Instant
+	end         record.Position
+	uncommitted []record.Record
+	committed   []record.Record
+	numbers     uint64
+	noMemory    bool
+}
+
+func newPrimary(t *testing.T) *primary {
+	p := &primary{t: t, end: record.Start(1)}
+	p.Store = New(func(size int) (Region, error) {
+		if p.noMemory {
+			return nil, errors.New("no memory")
+		}
+		return make(heapRegion, size), nil
+	}, 1)
+	p.advance(time.Hour)
+	return p
+}
+
+func (p *primary) advance(d time.Duration) {
+	p.now = p.now.Add(d)
+	p.SetTime(p.now, time.Duration(p.now).Milliseconds())
+}
+
+func (p *primary) Append(r *record.Record) {
+	p.end++
+	r.Position, r.Key, r.Value = p.end, bytes.Clone(r.Key), bytes.Clone(r.Value)
+	p.uncommitted = append(p.uncommitted, *r)
+}
+
+func (p *primary) commit() {
+	for i := range p.uncommitted {
+		require.NoError(p.t, p.Apply(&p.uncommitted[i]))
+	}
+	p.committed, p.uncommitted = append(p.committed, p.uncommitted...), nil
+}
+
+// submit leaves the request's records uncommitted.
+func (p *primary) submit(req wire.Request) (reply wire.Reply, after record.Position) {
+	if !req.Op.Writes() {
+		after = p.Read(&req, layout.HashKey(req.Key), p, &reply)
+		return reply, after
+	}
+	if req.Caller == 0 {
+		p.numbers++
+		req.Caller, req.Number = 1, p.numbers
+	}
+	after = p.Write(&req, layout.HashKey(req.Key), p, &reply)
+	return reply, after
+}
+
+func (p *primary) do(req wire.Request) wire.Reply {
+	for {
+		reply, _ := p.submit(req)
+		if p.commit(); reply.Status != wire.Busy {
+			return reply
+		}
+		p.Upkeep(p.now, p)
+		p.commit()
+	}
+}
+
+func set(key, value string) wire.Request {
+	return wire.Request{Op: wire.OpSet, Key: []byte(key), Value: []byte(value)}
+}
+
+func get(key string) wire.Request {
+	return wire.Request{Op: wire.OpGet, Key: []byte(key), B: math.MaxInt64}
+}
+
+func del(key string) wire.Request { return wire.Request{Op: wire.OpDelete, Key: []byte(key)} }
+
+func (p *primary) ReadIndex(dst []byte, segment, offset int) bool {
+	return copy(dst, p.index.segments[segment][offset:]) == len(dst)
+}
+
+func (p *primary) ReadData(dst []byte, segment, offset int) bool {
+	return copy(dst, p.arena.segments[segment].memory[offset:]) == len(dst)
+}
+
+func (p *primary) reader() *lookup.Reader { return &lookup.Reader{Memory: p, Seed: p.seed} }
+
+// peek reads as a client does, by the two-read path.
+func (p *primary) peek(key string) (string, bool) {
+	r := p.reader()
+	if !r.Search([]byte(key), layout.HashKey([]byte(key)), p.index.buckets) {
+		return "", false
+	}
+	value, ok := r.AppendValue(nil, 0, math.MaxInt64)
+	return string(value), ok
+}
+
+func (p *primary) content() map[string]string {
+	all := map[string]string{}
+	for cursor, first := uint32(0), true; first || cursor != 0; first = false {
+		cursor = p.index.walk(cursor, func(item layout.Item) { all[string(item.Key())] = string(item.Value()) })
+	}
+	return all
+}

@@ -1,0 +1,235 @@
+package shard
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/hydradb/hydradb/internal/layout"
+	"github.com/hydradb/hydradb/internal/record"
+	"github.com/hydradb/hydradb/internal/wire"
+)
+
+func TestStoreAgreesWithAMap(t *testing.T) {
+	for seed := range uint64(6) {
+		p, model, random := newPrimary(t), map[string]string{}, rand.New(rand.NewPCG(seed, 0))
+		pointers := map[string]layout.Pointer{}
+		for step := range 30_000 {
+			key, deleting := fmt.Sprint(random.IntN(6000)), step/10_000 == 1
+			want, exists := model[key]
+			switch op := random.IntN(10); {
+			case op < 2 || (op < 6 && deleting):
+				require.Equal(t, exists, p.do(del(key)).Status == wire.OK)
+				delete(model, key)
+			case op < 7:
+				model[key] = strings.Repeat(fmt.Sprint(step), random.IntN(1+1<<random.IntN(14))/8)
+				require.Equal(t, wire.OK, p.do(set(key, model[key])).Status)
+			default:
+				if r := p.reader(); r.Follow([]byte(key), pointers[key]) {
+					require.True(t, exists && want == string(r.Item.Value()), "an old pointer to %s", key)
+				}
+				reply := p.do(get(key))
+				value, found := p.peek(key)
+				require.True(t, exists == (reply.Status == wire.OK) && want == string(reply.Value), "a get of %s", key)
+				require.True(t, exists == found && want == value, "a search for %s", key)
+				pointers[key] = reply.Pointer
+				p.advance(10 * time.Millisecond)
+				p.Upkeep(p.now, nil)
+			}
+		}
+		require.Equal(t, model, p.content())
+
+		for key := range model {
+			p.do(del(key))
+		}
+		for p.advance(2 * maxTerm * time.Second); p.leases.bytes > 0; p.advance(time.Second) {
+			p.Upkeep(p.now, nil)
+		}
+		require.Zero(t, p.itemBytes)
+		require.Zero(t, p.index.overflows)
+		require.Zero(t, p.leases.breaches)
+		for _, segment := range p.arena.segments {
+			require.Len(t, segment.owners, segment.freePages, "every page is free again")
+		}
+	}
+}
+
+func TestArenaNeverOverlapsChunks(t *testing.T) {
+	a, random := &newPrimary(t).arena, rand.New(rand.NewPCG(1, 2))
+	var held []layout.Pointer
+	marks := map[layout.Pointer]byte{}
+	for step := range 20_000 {
+		if i := random.IntN(len(held) + 100); i < len(held)/2 {
+			p := held[i]
+			chunk := a.chunk(p)
+			require.Equal(t, len(chunk), strings.Count(string(chunk), string(rune(marks[p]))), "a chunk was overwritten")
+			a.give(p)
+			held[i], held = held[len(held)-1], held[:len(held)-1]
+			continue
+		}
+		p, err := a.take(layout.ClassOf(random.IntN(1 << random.IntN(18))))
+		require.NoError(t, err)
+		held, marks[p] = append(held, p), byte(step%128)
+		copy(a.chunk(p), strings.Repeat(string(rune(marks[p])), p.Class().Size()))
+	}
+}
+
+func TestNoMemoryChangesNothing(t *testing.T) {
+	p := newPrimary(t)
+	p.do(set("key", "old"))
+	p.noMemory = true
+	p.submit(set("key", strings.Repeat("x", 4<<20)))
+	require.Error(t, p.Apply(&p.uncommitted[0]))
+	require.Equal(t, map[string]string{"key": "old"}, p.content())
+	p.noMemory = false
+	p.commit()
+	require.Len(t, p.content()["key"], 4<<20)
+}
+
+func TestScanSeesEachLastingKeyOnceWhileTheIndexGrows(t *testing.T) {
+	small, large := newPrimary(t), newPrimary(t)
+	for i := range 3000 {
+		small.do(set(fmt.Sprint("lasting", i), ""))
+		large.do(set(fmt.Sprint("lasting", i), ""))
+		large.do(set(fmt.Sprint("other", i), ""))
+	}
+	seen := map[string]int{}
+	for cursor, step := int64(0), 0; step == 0 || cursor != 0; step++ {
+		reply := []*primary{small, large}[step%2].do(wire.Request{Op: wire.OpScan, A: cursor, B: 5})
+		layout.EachField(reply.Value, func(key, _ []byte) bool { seen[string(key)]++; return true })
+		cursor = reply.Result
+		for i := range 10 {
+			small.do(set(fmt.Sprint("new", step, "-", i), ""))
+		}
+	}
+	for i := range 3000 {
+		require.Equal(t, 1, seen[fmt.Sprint("lasting", i)], i)
+	}
+}
+
+func TestSnapshotAndLogGiveTheSameStore(t *testing.T) {
+	from, to, random := newPrimary(t), newPrimary(t), rand.New(rand.NewPCG(3, 4))
+	change := func() {
+		if key := fmt.Sprint(random.IntN(4000)); random.IntN(4) == 0 {
+			from.do(del(key))
+		} else {
+			from.do(set(key, fmt.Sprint(from.end)))
+		}
+	}
+	for range 2000 {
+		change()
+	}
+	from.do(wire.Request{Op: wire.OpIncr, Key: []byte("n"), B: 5, Caller: 77, Number: 3})
+	from.committed = nil
+	for next, done := from.Snapshot(), false; !done; {
+		var piece []byte
+		piece, done = next(nil, 1000)
+		require.NoError(t, record.Each(piece, to.Apply))
+		for range 20 {
+			change()
+		}
+	}
+	to.uncommitted = from.committed
+	to.commit()
+	require.Equal(t, from.content(), to.content())
+	require.Equal(t, from.callers, to.callers)
+}
+
+func TestItemLeasesGrowWithPopularityAndHoldMemory(t *testing.T) {
+	p := newPrimary(t)
+	p.do(set("hot", "1"))
+	var terms []uint8
+	var reply wire.Reply
+	for range 200 {
+		if reply = p.do(get("hot")); len(terms) == 0 || terms[len(terms)-1] != reply.ItemLease {
+			terms = append(terms, reply.ItemLease)
+		}
+	}
+	require.Equal(t, []uint8{1, 2, 4, 8, 16, 32, 64}, terms)
+
+	p.do(set("hot", "2"))
+	require.False(t, p.reader().Follow([]byte("hot"), reply.Pointer), "the guardian is dead at once")
+	for range maxTerm {
+		p.advance(time.Second)
+		p.Upkeep(p.now, nil)
+		p.do(set(fmt.Sprint(p.now%1000), "3"))
+		require.Equal(t, "1", string(p.arena.item(reply.Pointer).Value()), "its memory stays as it is")
+	}
+	p.advance(time.Second)
+	p.Upkeep(p.now, nil)
+	require.Zero(t, p.Stats().LeasedBytes)
+	require.Zero(t, p.Stats().LeaseBreaches)
+}
+
+func TestLeasesAreBrokenBeforeAWriteIsRefused(t *testing.T) {
+	p := newPrimary(t)
+	p.SetLimit(64<<10, false)
+	for range 1000 {
+		require.Equal(t, wire.OK, p.do(set("key", strings.Repeat("x", 1000))).Status)
+		p.do(get("key"))
+		require.LessOrEqual(t, p.Stats().UsedBytes+p.Stats().LeasedBytes, int64(64<<10))
+	}
+	require.NotZero(t, p.Stats().LeaseBreaches)
+}
+
+func TestFullStoreRefusesGrowthOnly(t *testing.T) {
+	p, value := newPrimary(t), strings.Repeat("x", 100)
+	p.SetLimit(64<<10, false)
+	count := 0
+	for reply, _ := p.submit(set("0", value)); reply.Status == wire.OK; reply, _ = p.submit(set(fmt.Sprint(count), value)) {
+		count++ // pending writes count too
+	}
+	p.commit()
+	require.Len(t, p.content(), count)
+	require.LessOrEqual(t, p.itemBytes, int64(64<<10))
+	require.Equal(t, wire.Full, p.do(set("0", value+value)).Status)
+	require.Equal(t, wire.OK, p.do(set("0", strings.ToUpper(value))).Status)
+	for i := range count / 2 {
+		require.Equal(t, wire.OK, p.do(del(fmt.Sprint(i))).Status)
+	}
+	require.Equal(t, wire.OK, p.do(set("new", value)).Status)
+}
+
+func TestFullCacheEvictsWhatIsCheapAndUnread(t *testing.T) {
+	p, value := newPrimary(t), strings.Repeat("x", 100)
+	p.SetLimit(256<<10, true)
+	costly := set("costly", value)
+	costly.Cost = 1000
+	p.do(costly)
+	p.do(set("read", value))
+	for i := range 20_000 {
+		require.Equal(t, wire.OK, p.do(set(fmt.Sprint(i), value)).Status)
+		require.Equal(t, wire.OK, p.do(get("read")).Status)
+		require.LessOrEqual(t, p.used(), int64(256<<10+2*layout.BucketSize))
+	}
+	require.Contains(t, p.content(), "costly")
+	require.Equal(t, wire.OK, p.do(set("large", strings.Repeat("x", 200<<10))).Status)
+	require.Equal(t, wire.Full, p.do(set("too large", strings.Repeat("x", 256<<10))).Status)
+	require.Contains(t, p.content(), "large", "nothing is evicted for what can never fit")
+}
+
+func TestExpiryGoesThroughTheLog(t *testing.T) {
+	p := newPrimary(t)
+	for i := range 5000 {
+		req := set(fmt.Sprint(i), "v")
+		req.A = 1000
+		p.do(req)
+	}
+	p.advance(999 * time.Millisecond)
+	require.Equal(t, wire.OK, p.do(get("0")).Status)
+	p.advance(time.Millisecond)
+	p.SetTime(p.now, 1) // the wall clock is set back
+	reply, after := p.submit(get("0"))
+	require.Equal(t, wire.NotFound, reply.Status)
+	require.Equal(t, p.end, after, "the answer waits for the record")
+	require.Equal(t, record.Delete, p.uncommitted[0].Kind)
+
+	for p.commit(); p.expiring > 0; p.commit() {
+		p.advance(p.Upkeep(p.now, p).Sub(p.now))
+	}
+	require.Empty(t, p.content(), "the others go without being read")
+}

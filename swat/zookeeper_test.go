@@ -1,0 +1,114 @@
+package swat_test
+
+import (
+	"context"
+	"fmt"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+	"go.uber.org/zap"
+
+	"github.com/hydradb/hydradb/internal/cluster"
+	"github.com/hydradb/hydradb/internal/local"
+	"github.com/hydradb/hydradb/internal/testkit"
+	"github.com/hydradb/hydradb/swat"
+)
+
+type joined struct {
+	*swat.Session
+	view  atomic.Pointer[cluster.View]
+	fatal chan error
+}
+
+func join(t *testing.T, z swat.ZooKeeper, self cluster.Node) (*joined, error) {
+	session, err := swat.Dial(testkit.Context(t), z, "")
+	require.NoError(t, err)
+	t.Cleanup(session.Close)
+	j := &joined{Session: session, fatal: make(chan error, 1)}
+	j.view.Store(&cluster.View{})
+	return j, session.Join(testkit.Context(t), self, j.view.Store, func(err error) { j.fatal <- err })
+}
+
+func (j *joined) until(t *testing.T, what string, holds func(*cluster.View) bool) *cluster.View {
+	testkit.Until(t, what, func() bool { return holds(j.view.Load()) })
+	return j.view.Load()
+}
+
+func runMember(t *testing.T, z swat.ZooKeeper, name string) (stop func()) {
+	ctx, cancel := context.WithCancel(context.Background())
+	var running sync.WaitGroup
+	running.Go(func() { assert.NoError(t, swat.Run(ctx, z, name, swat.DefaultPatience, testkit.Patience)) })
+	stop = func() { cancel(); running.Wait() }
+	t.Cleanup(stop)
+	return stop
+}
+
+func TestOnRealZooKeeper(t *testing.T) {
+	base, release, err := local.ReservePorts()
+	require.NoError(t, err)
+	defer release()
+	server, err := local.UpZooKeeper(testkit.Context(t), t.TempDir(), func(s *local.Settings) { s.BasePort = base })
+	require.NoError(t, err)
+	defer func() { require.NoError(t, server.Destroy(testkit.Context(t))) }()
+	under := func(path string) swat.ZooKeeper {
+		return swat.ZooKeeper{Hosts: server.ZooKeeperHosts() + path, SessionTimeout: time.Minute, Log: zap.NewNop()}
+	}
+	a := cluster.Node{Member: cluster.Member{Node: "a", Incarnation: 1, Disk: 1}, Addr: "here:1"}
+
+	t.Run("a new leader carries on", func(t *testing.T) {
+		z := under("/deep/down")
+		node, err := join(t, z, a)
+		require.NoError(t, err)
+		stopFirst := runMember(t, z, "first")
+		node.until(t, "one member runs", func(v *cluster.View) bool { return len(v.Swat) == 1 })
+		runMember(t, z, "second")
+		require.NoError(t, node.Edit(testkit.Context(t), func(c *cluster.Catalog) error { return c.Add(cluster.Keyspace{Name: "k"}.WithDefaults(1, 1)) }))
+		created := node.until(t, "the shard exists", func(v *cluster.View) bool { return len(v.Shards) == 1 && len(v.Swat) == 2 })
+		require.NoError(t, node.Renew(testkit.Context(t), created.Shards))
+
+		stopFirst()
+		node.Report(cluster.Reports{Incarnation: 1, Shards: []cluster.Report{{Shard: created.Shards[0].ID, Epoch: 1, Serving: true}}})
+		node.until(t, "the report is acted on", func(v *cluster.View) bool { return v.Shards[0].Active && v.Swat[0].Name == "second" })
+		require.Error(t, node.Renew(testkit.Context(t), created.Shards), "a tenure ends with its version")
+	})
+
+	t.Run("edits do not overwrite each other", func(t *testing.T) {
+		node, err := join(t, under("/edits"), a)
+		require.NoError(t, err)
+		var edits sync.WaitGroup
+		for i := range 8 {
+			edits.Go(func() {
+				assert.NoError(t, node.Edit(testkit.Context(t), func(c *cluster.Catalog) error { return c.Add(cluster.Keyspace{Name: fmt.Sprint(i)}) }))
+			})
+		}
+		edits.Wait()
+		node.until(t, "all are there", func(v *cluster.View) bool { return len(v.Catalog.Keyspaces) == 8 })
+	})
+
+	t.Run("only a later run takes a name over", func(t *testing.T) {
+		z := under("/names")
+		first, err := join(t, z, a)
+		require.NoError(t, err)
+		_, err = join(t, z, cluster.Node{Member: cluster.Member{Node: "a", Incarnation: 2, Disk: 2}, Addr: "there:1"})
+		require.ErrorContains(t, err, "another running node has this name")
+
+		later := a
+		later.Incarnation = 3
+		_, err = join(t, z, later)
+		require.NoError(t, err)
+		require.ErrorContains(t, <-first.fatal, "another running node has this name")
+	})
+
+	t.Run("a node of another cluster is refused", func(t *testing.T) {
+		for _, path := range []string{"/names", "/empty"} {
+			_, err := swat.Dial(testkit.Context(t), under(path), "elsewhere")
+			require.ErrorIs(t, err, swat.ErrWrongCluster)
+		}
+		_, err := swat.Look(testkit.Context(t), under("/empty"))
+		require.ErrorIs(t, err, swat.ErrWrongCluster, "and founds nothing")
+	})
+}
