@@ -11,7 +11,7 @@ import (
 const (
 	// joinLag is how far behind a copy may be when commits begin to wait for it.
 	joinLag = 512 << 10
-	// stallSilences is for how many silences a peer that answers may leave its ring full.
+	// stallSilences is for how many silences a peer that answers may make no progress.
 	stallSilences = 4
 	askAgainPause = 50 * time.Millisecond
 )
@@ -88,7 +88,7 @@ func (p *primary) review(now clock.Instant) clock.Instant {
 			(peer.phase > greeting && (silent || still > stallSilences*p.Silence)) {
 			peer.fail(now, true)
 		}
-		healthy := !peer.broken && !silent
+		healthy := !peer.broken && !silent && !peer.diskFailing
 		if !peer.inSync && !peer.proposed {
 			next = min(next, p.maybePropose(now, peer, healthy))
 		}

@@ -50,9 +50,10 @@ type progress struct {
 }
 
 const (
-	flagVoid      = 1 << iota // it holds part of a snapshot
-	flagFollowing             // its log is a prefix of this primary's
-	flagRollBack              // a record has failed: resend from its end, in a fresh ring
+	flagVoid        = 1 << iota // it holds part of a snapshot
+	flagFollowing               // its log is a prefix of this primary's
+	flagDiskFailing             // it cannot store what it gets
+	flagRollBack                // a record has failed: resend from its end, in a fresh ring
 )
 
 func appendWords(dst []byte, words ...uint64) []byte {

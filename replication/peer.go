@@ -39,7 +39,7 @@ type peer struct {
 	redialPause time.Duration
 	broken      bool          // its last link failed
 	heard       clock.Instant // when it last said something
-	moved       clock.Instant // when its ring was made, last took bytes, or had none waiting
+	moved       clock.Instant // when it last made progress, or had none to make
 
 	sent, landed cursor
 	marks        fifo.Queue[mark]
@@ -51,6 +51,7 @@ type peer struct {
 	piece   []byte
 
 	following    bool
+	diskFailing  bool
 	has, durable record.Position // as it has reported; we keep the log after has, to resend it
 	grantedUntil clock.Instant
 }
@@ -116,7 +117,9 @@ func (p *primary) serve(now clock.Instant, peer *peer) clock.Instant {
 		peer.link.Flush()
 		wrote = true
 	}
-	if wrote || !peer.link.Full() {
+	// Under sync, writers wait for its disk long before its ring is full.
+	awaited := p.keyspace.Durability == cluster.Sync && peer.required && peer.durable < p.commit.position
+	if !awaited && (wrote || !peer.link.Full()) {
 		peer.moved = now
 	}
 	if peer.marks.Len() > 0 {
@@ -141,13 +144,16 @@ func (p *primary) listen(now clock.Instant, peer *peer) {
 			peer.fail(now, peer.redialPause == lastRedial) // resending has not helped
 			return
 		}
-		peer.heard = now
+		peer.heard, peer.diskFailing = now, m.flags&flagDiskFailing != 0
 		if m.lease > 0 {
 			peer.grantedUntil = max(peer.grantedUntil, m.granted.Add(m.lease))
 		}
 		if m.flags&flagFollowing != 0 && peer.phase == streaming {
 			if m.end > peer.has {
 				peer.has, peer.redialPause = m.end, 0
+			}
+			if m.durable > peer.durable {
+				peer.moved = now
 			}
 			peer.following, peer.durable = true, m.durable
 		}

@@ -115,6 +115,9 @@ func (s *secondary) tell(report progress) {
 	if s.following {
 		report.flags |= flagFollowing
 	}
+	if s.disk.err != nil {
+		report.flags |= flagDiskFailing
+	}
 	if s.failed {
 		report.flags |= flagRollBack
 	}

@@ -1,0 +1,38 @@
+//go:build !race
+
+package sim
+
+import (
+	"os/exec"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/hydradb/hydradb/internal/testkit"
+)
+
+// The simulator must be able to fail. Each mutant is the shipped code with one rule taken out, built through
+// an overlay so that the product needs no switch for it.
+func TestSimulatorCatchesMutants(t *testing.T) {
+	for name, m := range map[string]testkit.Mutation{
+		"skipped lease wait":      {File: "replication/primary.go", Old: "if now < p.serveFrom {", New: "if false {"},
+		"visible before commit":   {File: "replication/primary.go", Old: "commit = peer.landed", New: "_ = peer.landed"},
+		"retry applied twice":     {File: "shard/write.go", Old: "case known && req.Number == last.Number:", New: "case false:"},
+		"ring not drained":        {File: "replication/secondary.go", Old: "for s.receive() {", New: "for false {"},
+		"visible before the sync": {File: "replication/primary.go", Old: "p.keyspace.Durability != cluster.Sync {", New: "true {"},
+		"tenure not waited out":   {File: "replication/primary.go", Old: "if c.shard.WaitOut {", New: "if false {"},
+		"promotion from outside the in-sync set": {File: "swat/election.go", Old: "for _, m := range s.InSync {", New: `
+			for _, node := range r.view.Nodes {
+				m, inSync := s.Member(node.Node)
+				if !inSync {
+					m = node.Member
+				}`},
+	} {
+		t.Run(name, func(t *testing.T) {
+			output, err := exec.Command("go", "test", "-overlay", m.Overlay(t), "-vet=off", ".", "-run", "TestSeeds", "-seeds", "3000").CombinedOutput()
+			require.Error(t, err)
+			require.Contains(t, string(output), "is not linearizable")
+			t.Log(string(output))
+		})
+	}
+}

@@ -1,0 +1,226 @@
+package sim
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/hydradb/hydradb/internal/cluster"
+	"github.com/hydradb/hydradb/internal/history"
+	"github.com/hydradb/hydradb/internal/record"
+	"github.com/hydradb/hydradb/internal/wire"
+	"github.com/hydradb/hydradb/swat"
+)
+
+const (
+	faultTime = 10 * time.Second
+	// recoveryTime covers the longest fault, and then every wait that the protocol has.
+	recoveryTime = 45 * time.Second
+)
+
+func newWorld(seed uint64, trace io.Writer) *world {
+	return &world{random: rand.New(rand.NewPCG(seed, 0)), trace: trace, electionPatience: swat.DefaultPatience, cuts: map[[2]*place]time.Duration{}}
+}
+
+// build starts the processes.
+func (w *world) build(nodes int, keyspace cluster.Keyspace) {
+	keyspace.Shards = 1
+	z := &w.zooKeeper
+	z.place, z.state.Reports = w.newPlace("zookeeper"), map[string]cluster.Reports{}
+	_ = z.state.Catalog.Add(keyspace.WithDefaults(nodes, 1))
+	w.keyspace = z.state.Catalog.Keyspaces[0]
+	for i := range nodes {
+		m := &machine{place: w.newPlace(fmt.Sprint("n", i+1)), disk: disk{id: w.id()}}
+		w.machines = append(w.machines, m)
+		m.start()
+	}
+	for i := range 2 {
+		w.members = append(w.members, w.startMember(w.newPlace(fmt.Sprint("swat", i+1))))
+	}
+}
+
+func pick[T any](w *world, choices ...T) T { return choices[w.random.IntN(len(choices))] }
+
+// Run simulates one seed, and returns the breach that it found, if any. With a trace it tells the story.
+func Run(seed uint64, trace io.Writer) (stats Stats, err error) {
+	w := newWorld(seed, trace)
+	defer w.release()
+	defer func() {
+		if failure := recover(); failure != nil && trace == nil {
+			err = fmt.Errorf("panic: %v", failure)
+		} else if failure != nil {
+			panic(failure)
+		}
+	}()
+	w.latency = pick(w, 50*time.Microsecond, time.Millisecond, 10*time.Millisecond)
+	w.electionPatience = pick(w, swat.DefaultPatience, swat.DefaultPatience, 20*time.Millisecond) // safety must not rest on it
+	w.ringSize, w.lingering = pick(w, 2, 8, 1000), w.chance(0.5)
+	keyspace := cluster.Keyspace{
+		Mode: pick(w, cluster.Store, cluster.Store, cluster.Store, cluster.Cache), Copies: pick(w, 1, 2, 3, 3, 3, 3, 4),
+		MinCopies: pick(w, 0, 0, 1), Durability: pick(w, cluster.None, cluster.Async, cluster.Sync),
+	}
+	w.build(max(keyspace.Copies, 3), keyspace)
+	w.logf("seed %d: %+v, latency %v", seed, w.keyspace, w.latency)
+
+	working := true
+	for i, writeShare := range []float64{0, 0.3, 0.9, 0.9} {
+		c := w.newClient(fmt.Sprint("c", i+1))
+		c.patience = pick(w, 60*time.Millisecond, 300*time.Millisecond)
+		c.work(writeShare, pick(w, 15*time.Millisecond, 40*time.Millisecond, 150*time.Millisecond), func() bool { return working })
+	}
+	if w.chance(0.1) {
+		w.after(time.Second, w.addBallast)
+	}
+	w.after(w.upTo(time.Second), func() { w.injectFaults(pick(w, 300*time.Millisecond, time.Second, 3*time.Second)) })
+	w.run(faultTime)
+	w.calm = true
+	w.run(time.Second)
+	working = false
+	err = errors.Join(w.recover(), w.check())
+	return w.stats, err
+}
+
+// addBallast makes snapshots take several pieces.
+func (w *world) addBallast() {
+	c, primary := w.clients[0], w.victim().node
+	for i := range 12 {
+		req := wire.Request{Op: wire.OpSet, Caller: w.id(), Key: fmt.Append(nil, "ballast", i), Value: make([]byte, 20<<10)}
+		c.ask(primary, req, func(*wire.Reply) {}, func() {})
+	}
+}
+
+func (w *world) whole() bool {
+	view := &w.zooKeeper.state
+	return len(view.Shards) > 0 && view.Whole(&view.Shards[0]) && !slices.ContainsFunc(w.machines, func(m *machine) bool {
+		return m.node.dead || m.node.frozen || m.node.stopping || max(m.diskSlow, m.diskFails) > w.now
+	})
+}
+
+// recover checks that the shard becomes whole once the faults are over, serves, and has equal copies.
+func (w *world) recover() error {
+	healed := w.now
+	for _, until := range w.cuts {
+		healed = max(healed, until)
+	}
+	w.run(healed - w.now)
+	settled := func() bool {
+		return w.whole() && !slices.ContainsFunc(w.clients, func(c *simClient) bool { return c.op != nil })
+	}
+	for deadline := w.now + 3*recoveryTime; w.now < deadline; {
+		if !w.runUntil(recoveryTime, settled) && !w.operate() {
+			break
+		}
+		if settled() && w.exercise() {
+			return w.compareCopies()
+		}
+	}
+	return fmt.Errorf("no recovery after the faults: %+v, with the reports %+v", w.zooKeeper.state.Shards, w.zooKeeper.state.Reports)
+}
+
+// operate does what the manual tells an operator to, where the protocol must not decide by itself.
+func (w *world) operate() (acted bool) {
+	z := &w.zooKeeper
+	if len(z.state.Shards) == 0 || z.shard().Primary != "" {
+		return false
+	}
+	for _, member := range z.shard().InSync {
+		if report := z.state.Report(member.Node, z.shard()); report != nil && report.Behind {
+			w.logf("an operator restarts %s, which has dropped a record", member.Node)
+			m := w.machineNamed(member.Node)
+			m.node.crash()
+			m.start()
+			return true
+		}
+	}
+	if slices.ContainsFunc(z.shard().InSync, func(m cluster.Member) bool { return w.machineNamed(m.Node).disk.id == m.Disk }) {
+		return false
+	}
+	keyspace := w.keyspace
+	keyspace.AcceptLoss = map[uint32]uint32{0: z.shard().Epoch}
+	z.state.Catalog.Keyspaces = []cluster.Keyspace{keyspace}
+	z.publish(false)
+	return true
+}
+
+// perform runs one operation, for a limited time.
+func (c *simClient) perform(kind history.Kind, key string, value int64, limit time.Duration) (op history.Op, status wire.Status, ended bool) {
+	c.do(func() {
+		c.start(kind, key, value, func(o history.Op, s wire.Status) { op, status, ended = o, s, true })
+	})
+	c.runUntil(limit, func() bool { return ended })
+	return op, status, ended
+}
+
+// exercise reads and writes each key, and reports whether that worked and the shard is still whole.
+func (w *world) exercise() bool {
+	c, version := w.newClient("last"), w.zooKeeper.shard().Version
+	for _, key := range keys {
+		for _, kind := range []history.Kind{history.Get, history.Incr} {
+			if _, status, ended := c.perform(kind, key, 0, recoveryTime); !ended || status > wire.NotFound {
+				return false
+			}
+		}
+	}
+	w.run(300 * time.Millisecond)
+	return w.whole() && w.zooKeeper.shard().Version == version
+}
+
+func (w *world) compareCopies() error {
+	var first []string
+	for i, member := range w.zooKeeper.shard().InSync {
+		var content []string
+		records, _ := w.machineNamed(member.Node).node.replica.Store.Snapshot()(nil, 1<<30)
+		_ = record.Each(records, func(r *record.Record) error {
+			content = append(content, fmt.Sprintf("%d %v %q %.20q %v", r.Kind, r.Position, r.Key, r.Value, r.Outcome))
+			return nil
+		})
+		if slices.Sort(content); i == 0 {
+			first = content
+		} else if !slices.Equal(first, content) {
+			return fmt.Errorf("the copies differ: the primary has %v, and %s has %v", first, member.Node, content)
+		}
+	}
+	return nil
+}
+
+func (w *world) check() error {
+	w.settleRewinds()
+	for _, c := range w.clients {
+		if c.op != nil && c.op.Kind != history.Get {
+			c.op.Unknown = true
+			w.history = append(w.history, *c.op)
+		}
+	}
+	for _, breach := range history.Check(w.history, w.keyspace.Mode == cluster.Cache) {
+		for _, op := range breach.Ops {
+			w.logf("%v", op)
+		}
+		return breach
+	}
+	return nil
+}
+
+// A store's first data segment is large and mostly untouched, so runs pass those on.
+var spareMemory = sync.Pool{New: func() any { return new(make([]byte, pooledSize)) }}
+
+const pooledSize = 1 << 20
+
+func (w *world) allocate(size int) []byte {
+	if size != pooledSize {
+		return make([]byte, size)
+	}
+	memory := spareMemory.Get().(*[]byte)
+	w.borrowed = append(w.borrowed, memory)
+	return *memory
+}
+
+func (w *world) release() {
+	for _, memory := range w.borrowed {
+		clear(*memory)
+		spareMemory.Put(memory)
+	}
+}

@@ -1,0 +1,134 @@
+package sim
+
+import (
+	"bytes"
+	"flag"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/hydradb/hydradb/internal/cluster"
+	"github.com/hydradb/hydradb/internal/history"
+	"github.com/hydradb/hydradb/internal/wire"
+)
+
+var rewrite = flag.Bool("rewrite", false, "store the transcripts of the scripts")
+
+// A script in testdata is commands and comments. The indented lines under each are what it makes happen.
+func TestScripts(t *testing.T) {
+	paths, _ := filepath.Glob("testdata/*.txt")
+	require.NotEmpty(t, paths)
+	for _, path := range paths {
+		t.Run(filepath.Base(path), func(t *testing.T) {
+			want, err := os.ReadFile(path)
+			require.NoError(t, err)
+			var got bytes.Buffer
+			w := newWorld(1, &got)
+			w.calm, w.latency, w.ringSize = true, 100*time.Microsecond, 100
+			for line := range strings.Lines(string(want)) {
+				if !strings.HasPrefix(line, " ") {
+					got.WriteString(line)
+					if words := strings.Fields(line); len(words) > 0 && words[0] != "#" {
+						w.command(t, words)
+					}
+				}
+			}
+			require.NoError(t, w.check())
+			if *rewrite {
+				require.NoError(t, os.WriteFile(path, got.Bytes(), 0o600))
+				return
+			}
+			require.Equal(t, string(want), got.String())
+		})
+	}
+}
+
+func (w *world) command(t *testing.T, words []string) {
+	switch args := words[1:]; words[0] {
+	case "keyspace":
+		copies, _ := strconv.Atoi(args[1])
+		w.build(3, cluster.Keyspace{Mode: cluster.Mode(args[0]), Copies: copies, Durability: cluster.Durability(args[2])})
+		w.newClient("writer")
+		w.newClient("reader")
+		require.True(t, w.runUntil(time.Minute, w.whole))
+	case "wait":
+		d, err := time.ParseDuration(args[0])
+		require.NoError(t, err)
+		w.run(d)
+	case "set", "incr", "get":
+		w.access(words[0], args)
+	case "fill":
+		c, primary := w.clients[0], w.machineNamed(w.zooKeeper.shard().Primary).node
+		for range 12 {
+			c.ask(primary, wire.Request{Op: wire.OpSet, Caller: w.id(), Key: []byte("ballast"), Value: make([]byte, 1<<20)}, func(*wire.Reply) {}, func() {})
+			w.run(50 * time.Millisecond)
+		}
+	case "recover":
+		require.True(t, w.operate())
+	default:
+		for _, name := range args {
+			w.afflict(t, words[0], w.machineNamed(name))
+		}
+	}
+}
+
+func (w *world) afflict(t *testing.T, fault string, m *machine) {
+	switch fault {
+	case "kill":
+		m.node.crash()
+	case "stop":
+		m.node.stop()
+	case "start":
+		m.start()
+	case "erase":
+		m.disk = disk{id: w.id()}
+	case "freeze":
+		m.node.frozen = true
+	case "thaw":
+		m.node.thaw()
+	case "isolate":
+		for _, other := range w.servers() {
+			w.cut(m.place, other, 20*time.Second)
+			w.cut(other, m.place, 20*time.Second)
+		}
+	case "garble":
+		m.damageNextRecord(garbled)
+	case "lose-frame":
+		m.damageNextRecord(unseen)
+	case "hang-disk":
+		m.diskSlow = w.now + 500*time.Millisecond
+	default:
+		t.Fatalf("unknown command %s", fault)
+	}
+}
+
+func (w *world) access(command string, args []string) {
+	c, kind, value := w.clients[0], history.Incr, int64(0)
+	switch command {
+	case "get":
+		c, kind = w.clients[1], history.Get
+		c.renew()
+		w.run(time.Millisecond)
+	case "set":
+		kind = history.Set
+		value, _ = strconv.ParseInt(args[1], 10, 64)
+	}
+	before := w.stats.OneSidedReads
+	op, status, ended := c.perform(kind, args[0], value, 30*time.Second)
+	said := map[wire.Status]string{wire.OK: fmt.Sprint(args[0], " is ", op.Value), wire.NotFound: "not found", wire.TooFewCopies: "too few copies"}[status]
+	switch {
+	case !ended:
+		said = "no answer"
+	case op.Unknown:
+		said += ", outcome unknown"
+	case w.stats.OneSidedReads > before:
+		said += ", read one-sidedly"
+	}
+	w.logf("%s", said)
+}

@@ -1,0 +1,62 @@
+package sim
+
+import (
+	"bytes"
+	"flag"
+	"os"
+	"runtime"
+	"sync"
+	"sync/atomic"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+)
+
+var (
+	seeds = flag.Uint64("seeds", 500, "how many seeds to run")
+	first = flag.Uint64("first", 1, "the first seed")
+	story = flag.Bool("story", false, "tell the story of each seed")
+)
+
+func TestSeeds(t *testing.T) {
+	var next atomic.Uint64
+	var mu sync.Mutex
+	var total Stats
+	var runners sync.WaitGroup
+	for range runtime.GOMAXPROCS(0) {
+		runners.Go(func() {
+			for i := next.Add(1) - 1; i < *seeds && !t.Failed(); i = next.Add(1) - 1 {
+				stats, err := runSeed(*first + i)
+				if err != nil {
+					t.Errorf("breach: %v\nreplay: go test ./internal/sim -run Seeds -v -seeds 1 -first %d -story", err, *first+i)
+				}
+				mu.Lock()
+				total.Add(stats)
+				mu.Unlock()
+			}
+		})
+	}
+	runners.Wait()
+	t.Logf("%d seeds: %+v", min(next.Load(), *seeds), total)
+	if *seeds >= 100 && !t.Failed() {
+		require.Positive(t, min(total.Writes, total.OneSidedReads, total.Retries, total.Elections, total.Resumes,
+			total.Snapshots, total.Rollbacks, total.Rewinds), "the faults reach every path")
+	}
+}
+
+func runSeed(seed uint64) (Stats, error) {
+	if *story {
+		return Run(seed, os.Stdout)
+	}
+	return Run(seed, nil)
+}
+
+func TestSeedReplaysExactly(t *testing.T) {
+	for seed := range uint64(10) {
+		var once, again bytes.Buffer
+		statsOnce, _ := Run(seed, &once)
+		statsAgain, _ := Run(seed, &again)
+		require.Equal(t, once.String(), again.String())
+		require.Equal(t, statsOnce, statsAgain)
+	}
+}

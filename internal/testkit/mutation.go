@@ -1,0 +1,44 @@
+package testkit
+
+import (
+	"encoding/json"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+)
+
+// Mutation breaks the product on purpose, to show that a test can fail.
+type Mutation struct {
+	File     string // from the module's root
+	Old, New string
+}
+
+// Root returns the module's folder.
+func Root(t testing.TB) string {
+	dir, err := os.Getwd()
+	require.NoError(t, err)
+	for ; dir != "/"; dir = filepath.Dir(dir) {
+		if _, err := os.Stat(filepath.Join(dir, "go.mod")); err == nil {
+			break
+		}
+	}
+	return dir
+}
+
+// Overlay returns the argument for the go command's -overlay. The source itself stays as it is.
+func (m Mutation) Overlay(t testing.TB) string {
+	original, dir := filepath.Join(Root(t), m.File), t.TempDir()
+	source, err := os.ReadFile(original)
+	require.NoError(t, err)
+	require.Equal(t, 1, strings.Count(string(source), m.Old), "%s must hold %q once", m.File, m.Old)
+
+	mutant, overlay := filepath.Join(dir, "mutant.go"), filepath.Join(dir, "overlay.json")
+	replace, err := json.Marshal(map[string]any{"Replace": map[string]string{original: mutant}})
+	require.NoError(t, err)
+	require.NoError(t, os.WriteFile(mutant, []byte(strings.Replace(string(source), m.Old, m.New, 1)), 0o600))
+	require.NoError(t, os.WriteFile(overlay, replace, 0o600))
+	return overlay
+}
