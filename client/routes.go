@@ -101,7 +101,7 @@ func routeFor(old *table, view *cluster.View, shard cluster.Shard) *route {
 		return r
 	}
 	samePrimary := known.shard.Epoch == shard.Epoch && known.shard.Primary == shard.Primary
-	if shard.Version < known.shard.Version || (samePrimary && (known.node.Addr != "" || r.node.Addr == "")) {
+	if known.shard.Newer(&shard) || (samePrimary && (known.node.Addr != "" || r.node.Addr == "")) {
 		return known
 	}
 	r.seen.Store(known.seen.Load())

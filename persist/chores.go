@@ -44,12 +44,9 @@ func (db *DB) choreDue() <-chan time.Time {
 }
 
 func (db *DB) doChore() {
-	if checkSpace(db.dir, 0) != nil {
-		return
-	}
 	c := &db.chores[0]
 	var next []byte
-	err := db.badger.Update(func(txn *badger.Txn) error {
+	err := db.update(func(txn *badger.Txn) error {
 		var doomed [][]byte
 		doomed, next = c.gather(txn)
 		if next == nil && c.marker != nil {
@@ -61,6 +58,9 @@ func (db *DB) doChore() {
 		}
 		return err
 	})
+	if errors.Is(err, ErrDiskFull) {
+		return
+	}
 	if err != nil {
 		db.log.Warnf("cannot delete old entries; the next start tries again: %v", err)
 	}

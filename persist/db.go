@@ -25,6 +25,7 @@ import (
 // DB is a node's data folder.
 type DB struct {
 	dir    string
+	path   string // Badger's
 	lock   *os.File
 	badger *badger.DB
 	log    *badgerLog
@@ -35,6 +36,10 @@ type DB struct {
 	wake   chan struct{}
 	closed chan struct{}
 	tasks  sync.WaitGroup
+
+	committing sync.Mutex
+	mark       uint64
+	allocated  []string
 
 	// The writer's own:
 	copies map[cluster.ShardID]copyState
@@ -48,25 +53,37 @@ func Open(dir string, log *zap.Logger) (*DB, error) {
 		return nil, err
 	}
 	db := &DB{
-		dir: dir, lock: lock, log: &badgerLog{SugaredLogger: log.Named("badger").Sugar()},
+		dir: dir, path: filepath.Join(dir, badgerDir), lock: lock, log: &badgerLog{SugaredLogger: log.Named("badger").Sugar()},
 		wake: make(chan struct{}, 1), closed: make(chan struct{}), copies: map[cluster.ShardID]copyState{},
 	}
-	path := filepath.Join(dir, badgerDir)
-	if err = errors.Join(checkSpace(dir, 0), removeStillborn(path)); err == nil {
-		db.badger, err = badger.Open(badgerOptions(path).WithLogger(db.log))
-	}
-	if err == nil {
-		if err = errors.Join(syncFolder(dir), syncFolder(filepath.Dir(dir)), db.survey()); err != nil {
+	if err := db.open(); err != nil {
+		if db.badger != nil {
 			_ = db.badger.Close()
 		}
-	}
-	if err != nil {
 		_ = lock.Close()
-		return nil, fmt.Errorf("open %s: %w", path, err)
+		return nil, err
 	}
 	db.tasks.Go(db.write)
 	db.tasks.Go(db.collectValueLog)
 	return db, nil
+}
+
+func (db *DB) open() (err error) {
+	o, seen, logs := badgerOptions(db.path).WithLogger(db.log), readWitness(db.path), files(db.path, ".mem")
+	if err := errors.Join(checkSpace(db.dir, 0), checkTables(o, seen)); err != nil {
+		return err
+	}
+	if err = removeHindrances(db.path); err == nil {
+		db.badger, err = badger.Open(o)
+	}
+	if err != nil {
+		db.badger = nil // it may be half made
+		return fmt.Errorf("open %s (if a file there is damaged, docs/operations.md tells what to do): %w", db.path, err)
+	}
+	if err := errors.Join(syncFolder(db.dir), syncFolder(filepath.Dir(db.dir)), db.checkMarks(seen, logs)); err != nil {
+		return err
+	}
+	return db.survey()
 }
 
 // badgerOptions suit a store whose reads come from its own memory: small tables, no caches, no filters.
@@ -76,8 +93,7 @@ func badgerOptions(path string) badger.Options {
 		WithDetectConflicts(false).WithMetricsEnabled(false).
 		WithMemTableSize(16 << 20).WithNumMemtables(3).WithNumCompactors(2).WithNumLevelZeroTablesStall(40).
 		WithCompression(options.None).WithBlockCacheSize(0).WithBloomFalsePositive(0).
-		WithValueThreshold(4 << 10).WithValueLogFileSize(256 << 20).
-		WithChecksumVerificationMode(options.OnTableRead) // an iterator ends without a word at a bad block
+		WithValueThreshold(4 << 10).WithValueLogFileSize(32 << 20)
 }
 
 // survey finds the copies, and drops those that cannot be used.
@@ -118,14 +134,14 @@ func (db *DB) each(prefix []byte, visit func(key, value []byte) error) error {
 		var value []byte
 		for it.Rewind(); it.Valid(); it.Next() {
 			var err error
-			if value, err = it.Item().ValueCopy(value); err != nil {
-				return fmt.Errorf("%w: %w", ErrCorrupt, err)
+			var payload []byte
+			if value, err = it.Item().ValueCopy(value); err == nil {
+				payload, err = unseal(it.Item().Key(), value)
 			}
-			payload, err := unseal(it.Item().Key(), value)
-			if err == nil {
-				err = visit(it.Item().Key(), payload)
+			if err != nil { // the tables and the write-ahead logs have passed checks of their own
+				return damaged(strings.Join(files(db.path, ".vlog"), " or "), err.Error())
 			}
-			if err != nil {
+			if err := visit(it.Item().Key(), payload); err != nil {
 				return err
 			}
 		}
@@ -137,6 +153,9 @@ func (db *DB) each(prefix []byte, visit func(key, value []byte) error) error {
 func (db *DB) Copies() []cluster.ShardID {
 	return slices.SortedFunc(maps.Keys(db.opened), cluster.ShardID.Compare)
 }
+
+// Position returns what a copy that can be loaded stands for.
+func (db *DB) Position(id cluster.ShardID) record.Position { return db.opened[id].Position }
 
 // Load passes a copy's content to apply, and returns the position that it stands for. Call it before the
 // copy's first Store.
@@ -153,7 +172,7 @@ func (db *DB) Load(id cluster.ShardID, apply func(*record.Record) error) (record
 		})
 	}
 	if err != nil {
-		return 0, fmt.Errorf("load shard %v from %s: %w", id, filepath.Join(db.dir, badgerDir), err)
+		return 0, fmt.Errorf("load shard %v from %s: %w", id, db.path, err)
 	}
 	return state.Position, nil
 }
@@ -171,18 +190,17 @@ func (db *DB) Note(name string) (note []byte, err error) {
 
 // SetNote stores something small, durably.
 func (db *DB) SetNote(name string, note []byte) error {
-	if err := checkSpace(db.dir, len(note)); err != nil {
-		return err
-	}
 	key := noteKey(name)
-	return errors.Join(db.badger.Update(func(txn *badger.Txn) error { return txn.Set(key, sealed(key, note)) }), db.log.err())
+	return db.update(func(txn *badger.Txn) error { return txn.Set(key, sealed(key, note)) })
 }
 
 // Close finishes the jobs that it has been given.
 func (db *DB) Close() error {
 	close(db.closed)
 	db.tasks.Wait()
-	return errors.Join(db.badger.Close(), db.lock.Close())
+	err := db.badger.Close()
+	db.bearWitness()
+	return errors.Join(err, db.lock.Close())
 }
 
 // badgerLog quietens Badger, and catches the failed syncs that it only logs.

@@ -3,10 +3,10 @@ package persist
 import (
 	"errors"
 	"fmt"
-	"io/fs"
 	"os"
 	"path/filepath"
 
+	"github.com/dgraph-io/badger/v4"
 	"golang.org/x/sys/unix"
 )
 
@@ -16,14 +16,7 @@ const (
 	formatFile = "FORMAT"
 	formatText = "hydradb data format %d\n"
 	badgerDir  = "badger"
-
-	// reserve is the free space below which nothing is written. Badger's files are sparse and mapped, so
-	// a full disk would kill the process; this leaves room for a flush and a compaction.
-	reserve = 256 << 20
 )
-
-// ErrDiskFull means that too little space is free to write safely.
-var ErrDiskFull = errors.New("disk full")
 
 // claim locks a folder, creating it if need be, and checks its format.
 func claim(dir string) (_ *os.File, err error) {
@@ -61,17 +54,13 @@ func claim(dir string) (_ *os.File, err error) {
 	return file, nil
 }
 
-// removeStillborn deletes the empty files that a crash can leave, and that Badger would refuse to open.
-func removeStillborn(dir string) error {
-	entries, err := os.ReadDir(dir)
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil
-	}
-	for _, entry := range entries {
-		if ext := filepath.Ext(entry.Name()); ext == ".mem" || ext == ".vlog" {
-			if info, statErr := entry.Info(); statErr == nil && info.Size() == 0 {
-				err = errors.Join(err, os.Remove(filepath.Join(dir, entry.Name())))
-			}
+// removeHindrances deletes files that hold no data, and could only keep Badger from opening: the empty logs
+// that a crash can leave, and the registry of encryption keys, of which we have none.
+func removeHindrances(dir string) (err error) {
+	err = os.RemoveAll(filepath.Join(dir, badger.KeyRegistryFileName))
+	for _, path := range files(dir, ".mem", ".vlog") {
+		if info, statErr := os.Stat(path); statErr == nil && info.Size() == 0 {
+			err = errors.Join(err, os.Remove(path))
 		}
 	}
 	return err
@@ -85,13 +74,8 @@ func syncFolder(dir string) error {
 	return errors.Join(folder.Sync(), folder.Close())
 }
 
-func checkSpace(dir string, needed int) error {
-	var stat unix.Statfs_t
-	if err := unix.Statfs(dir, &stat); err != nil {
-		return fmt.Errorf("check the free space of %s: %w", dir, err)
-	}
-	if free := stat.Bavail * uint64(stat.Bsize); free < reserve+uint64(needed) {
-		return fmt.Errorf("%w: %s has %d MiB free, and writing needs over %d MiB: make room there", ErrDiskFull, dir, free>>20, reserve>>20)
-	}
-	return nil
+// Exists reports whether dir has ever been opened as a data folder.
+func Exists(dir string) bool {
+	_, err := os.Stat(filepath.Join(dir, formatFile))
+	return err == nil
 }

@@ -22,6 +22,7 @@ import (
 //	'd' generation (8) 'i' key           version (8) expiry (8) cost (4) type value
 //	'd' generation (8) 'w' caller (8)    position (8) number (8) result (8) status
 //	'g' generation (8)                   nothing: the generation is garbage
+//	'm' number (8)                       nothing: the marks of the first and the last transaction
 //
 // The checksum is ours, because Badger reports no error when it fails to read its value log.
 const (
@@ -29,6 +30,7 @@ const (
 	prefixCopy    = 'c'
 	prefixData    = 'd'
 	prefixGarbage = 'g'
+	prefixMark    = 'm'
 	tagItem       = 'i'
 	tagCaller     = 'w'
 
@@ -60,6 +62,8 @@ func copyKey(id cluster.ShardID) []byte {
 	return be.AppendUint32(be.AppendUint32([]byte{prefixCopy}, id.Keyspace), id.Index)
 }
 
+func markKey(number uint64) []byte { return be.AppendUint64([]byte{prefixMark}, number) }
+
 func garbageKey(generation uint64) []byte { return be.AppendUint64([]byte{prefixGarbage}, generation) }
 
 func appendDataPrefix(dst []byte, generation uint64) []byte {
@@ -80,7 +84,7 @@ func sealed(key, payload []byte) []byte {
 
 func unseal(key, value []byte) ([]byte, error) {
 	if len(value) < checksumSize || be.Uint64(value) != checksum(key, value[checksumSize:]) {
-		return nil, fmt.Errorf("%w: the entry %.40x fails its checksum", ErrCorrupt, key)
+		return nil, fmt.Errorf("the entry %.40x fails its checksum", key)
 	}
 	return value[checksumSize:], nil
 }

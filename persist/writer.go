@@ -191,10 +191,10 @@ func (t *transaction) commit() (err error) {
 		}
 		err = errors.Join(err, t.set(copyKey(id), value))
 	}
-	if err = errors.Join(err, checkSpace(t.db.dir, t.bytes), t.db.log.err()); err != nil || t.txn == nil {
-		return err
+	if err == nil {
+		err = t.db.commit(t.txn, t.bytes)
 	}
-	if err = errors.Join(t.txn.Commit(), t.db.log.err()); err != nil {
+	if err != nil {
 		return err
 	}
 	for id, c := range t.open {

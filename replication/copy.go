@@ -90,7 +90,7 @@ func (c *Copy) complete(at record.Position) {
 // read after the event that it comes with.
 func (c *Copy) Configure(now clock.Instant, view *cluster.View, id cluster.ShardID) {
 	keyspace, shard := view.Catalog.WithID(id.Keyspace), view.Shard(id)
-	if keyspace == nil || shard == nil || c.stopping || shard.Version < c.shard.Version || shard.Epoch < c.log.end.position.Epoch() {
+	if keyspace == nil || shard == nil || c.stopping || c.shard.Newer(shard) || shard.Epoch < c.log.end.position.Epoch() {
 		return
 	}
 	if shard.Epoch != c.shard.Epoch {

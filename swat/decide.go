@@ -1,7 +1,7 @@
 // Package swat is the Status Watcher and reAct Team: it decides which copy of a shard is primary and which
 // are in sync, and keeps that in ZooKeeper.
 //
-// A [Decider] makes the decisions, from a view and the time alone. [Run] is a member that applies them
+// A [Decider] makes the decisions, from a view and the time alone. A [Member] applies them
 // while it is leader, [Session] is a node's side of ZooKeeper, and [Standalone] does both for a lone node.
 package swat
 

@@ -7,6 +7,7 @@ import (
 	"os"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/go-zookeeper/zk"
@@ -20,7 +21,8 @@ import (
 // parallelWrites lets the changes of one failover share ZooKeeper's syncs.
 const parallelWrites = 32
 
-type member struct {
+// candidate is a member at work.
+type candidate struct {
 	*mirror
 	self    cluster.Swat
 	decider Decider
@@ -29,24 +31,54 @@ type member struct {
 	ousted  bool // the znode of an earlier run has been dealt with
 }
 
-// Run is a member of SWAT until ctx ends. It gives up if it has not reached ZooKeeper within startTimeout.
-func Run(ctx context.Context, z ZooKeeper, name string, patience, startTimeout time.Duration) error {
-	if err := cluster.CheckName("SWAT member", name); err != nil {
+// Member holds the settings of a member of SWAT.
+type Member struct {
+	ZooKeeper
+	Name         string
+	Patience     time.Duration
+	StartTimeout time.Duration // for reaching ZooKeeper
+
+	seated atomic.Bool
+}
+
+// Seated reports whether the member is in touch with ZooKeeper, as the leader or in line to be.
+func (config *Member) Seated() bool { return config.seated.Load() }
+
+// join waits for a node to found the cluster. Were we to, an ensemble that has lost its data would look new.
+func (config *Member) join(ctx context.Context) (*mirror, error) {
+	for said := false; ; said = true {
+		starting, cancel := context.WithTimeout(ctx, config.StartTimeout)
+		m, err := connect(starting, config.ZooKeeper, "", false, nodesDir, reportsDir, shardsDir, swatDir)
+		if cancel(); !errors.Is(err, ErrWrongCluster) {
+			return m, err
+		}
+		if !said {
+			config.Log.Info("ZooKeeper holds no cluster yet: waiting for its first node")
+		}
+		sleep(ctx, 5*retryPause)
+	}
+}
+
+// Run is the member until ctx ends.
+func (config *Member) Run(ctx context.Context) error {
+	if err := cluster.CheckName("SWAT member", config.Name); err != nil {
 		return err
 	}
-	starting, cancel := context.WithTimeout(ctx, startTimeout)
-	defer cancel()
-	mirror, err := connect(starting, z, "", true, nodesDir, reportsDir, shardsDir, swatDir)
+	mirror, err := config.join(ctx)
+	if err != nil && ctx.Err() != nil {
+		return nil
+	}
 	if err != nil {
 		return err
 	}
 	defer context.AfterFunc(ctx, mirror.conn.Close)() // ends the calls that hang
 	defer mirror.conn.Close()
 
-	m := &member{mirror: mirror, self: cluster.Swat{Name: name, PID: os.Getpid()}, decider: Decider{Patience: patience}}
+	m := &candidate{mirror: mirror, self: cluster.Swat{Name: config.Name, PID: os.Getpid()}, decider: Decider{Patience: config.Patience}}
 	var complaint string
 	for ctx.Err() == nil {
 		next, err := m.step()
+		config.seated.Store(err == nil && m.conn.State() == zk.StateHasSession)
 		if ctx.Err() == nil {
 			m.complain(&complaint, err)
 		}
@@ -63,7 +95,7 @@ func Run(ctx context.Context, z ZooKeeper, name string, patience, startTimeout t
 	return nil
 }
 
-func (m *member) step() (next clock.Instant, err error) {
+func (m *candidate) step() (next clock.Instant, err error) {
 	view, err := m.refresh()
 	if err != nil {
 		return 0, err
@@ -97,10 +129,10 @@ func (m *member) step() (next clock.Instant, err error) {
 
 // takeSeat makes sure that this session is a candidate, and returns its znode if that is the lowest.
 // Going by the owner makes it harmless if a create was repeated because its outcome was unknown.
-func (m *member) takeSeat() (leading string, err error) {
+func (m *candidate) takeSeat() (leading string, err error) {
 	first := true
 	for _, p := range slices.Sorted(maps.Keys(m.znodes)) {
-		candidate, ok := m.znodes[p].value.(cluster.Swat)
+		other, ok := m.znodes[p].value.(cluster.Swat)
 		switch {
 		case !ok:
 			continue
@@ -108,7 +140,7 @@ func (m *member) takeSeat() (leading string, err error) {
 			return p, nil
 		case m.znodes[p].owner == m.session:
 			return "", nil
-		case candidate.Name == m.self.Name && !m.ousted:
+		case other.Name == m.self.Name && !m.ousted:
 			// Our earlier run would lead, dead, until its session expired.
 			if err := m.conn.Delete(p, -1); err != nil && !errors.Is(err, zk.ErrNoNode) {
 				return "", err
@@ -123,7 +155,7 @@ func (m *member) takeSeat() (leading string, err error) {
 }
 
 // write applies a change, provided that we still lead and that nobody has written the shard since our view.
-func (m *member) write(seat string, change Change) error {
+func (m *candidate) write(seat string, change Change) error {
 	p, shard := m.path(shardsDir, change.Shard.ID.String()), change.Shard
 	var op any
 	switch change.Action {

@@ -81,8 +81,8 @@ func connect(ctx context.Context, z ZooKeeper, clusterID string, found bool, dir
 var ErrWrongCluster = errors.New("wrong cluster")
 
 func (m *mirror) strangerError(clusterID string) error {
-	return fmt.Errorf("%w: ZooKeeper at %s does not hold the cluster %s under %s: name the right ensemble, "+
-		"or restore its data; nothing was changed here", ErrWrongCluster, m.hosts, clusterID, m.root)
+	return fmt.Errorf("%w: ZooKeeper at %s does not hold the cluster %s under %s: name the right ensemble or, "+
+		"if it has lost its data, see `hydractl cluster rebuild --help`; the data here is untouched", ErrWrongCluster, m.hosts, clusterID, m.root)
 }
 
 func (m *mirror) path(names ...string) string { return m.root + "/" + strings.Join(names, "/") }

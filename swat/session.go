@@ -5,11 +5,11 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"slices"
 	"sync"
 	"sync/atomic"
 
 	"github.com/go-zookeeper/zk"
+	"go.uber.org/zap"
 
 	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/wire"
@@ -27,6 +27,8 @@ type Directory interface {
 	Edit(ctx context.Context, edit func(*cluster.Catalog) error) error
 	// Renew succeeds only if the shards still had these versions at some time during the call.
 	Renew(ctx context.Context, shards []cluster.Shard) error
+	// Err returns what keeps the directory from working and takes an operator to mend, if anything.
+	Err() error
 	Close()
 }
 
@@ -34,11 +36,14 @@ type Directory interface {
 // again in each.
 type Session struct {
 	*mirror
-	self    cluster.Node
-	reports atomic.Pointer[cluster.Reports]
-	written *cluster.Reports
-	stop    context.CancelFunc
-	tasks   sync.WaitGroup
+	config     ZooKeeper
+	lost       atomic.Pointer[error] // the cluster, from ZooKeeper
+	registered atomic.Bool
+	self       cluster.Node
+	reports    atomic.Pointer[cluster.Reports]
+	written    *cluster.Reports
+	stop       context.CancelFunc
+	tasks      sync.WaitGroup
 }
 
 var errNameTaken = errors.New("another running node has this name")
@@ -49,7 +54,7 @@ func Dial(ctx context.Context, z ZooKeeper, clusterID string) (*Session, error) 
 	if err != nil {
 		return nil, err
 	}
-	return &Session{mirror: m, stop: func() {}}, nil
+	return &Session{mirror: m, config: z, stop: func() {}}, nil
 }
 
 // ClusterID implements [Directory].
@@ -63,10 +68,12 @@ func (s *Session) Join(ctx context.Context, self cluster.Node, onView func(*clus
 		return err
 	}
 	ctx, s.stop = context.WithCancel(context.Background())
+	s.tasks.Go(func() { s.watchForLoss(ctx) })
 	s.tasks.Go(func() {
 		var complaint string
 		for ctx.Err() == nil {
 			err := s.step(onView)
+			s.registered.Store(err == nil)
 			if errors.Is(err, errNameTaken) {
 				onFatal(err)
 				return
@@ -84,6 +91,33 @@ func (s *Session) Join(ctx context.Context, self cluster.Node, onView func(*clus
 			}
 		}
 	})
+	return nil
+}
+
+// watchForLoss looks with a fresh connection while ours is down. A server that has lost its data turns
+// away, without a word, every client that has seen more than it has.
+func (s *Session) watchForLoss(ctx context.Context) {
+	for sleep(ctx, s.config.SessionTimeout/3); ctx.Err() == nil; sleep(ctx, s.config.SessionTimeout/3) {
+		if s.registered.Load() && s.conn.State() == zk.StateHasSession {
+			s.lost.Store(nil)
+			continue
+		}
+		looking, cancel := context.WithTimeout(ctx, s.config.SessionTimeout)
+		m, err := connect(looking, s.config, s.clusterID, false)
+		cancel()
+		if err == nil {
+			m.conn.Close()
+		} else if errors.Is(err, ErrWrongCluster) && s.lost.Swap(&err) == nil {
+			s.log.Error("there can be no failover", zap.Error(err))
+		}
+	}
+}
+
+// Err implements [Directory].
+func (s *Session) Err() error {
+	if err := s.lost.Load(); err != nil {
+		return *err
+	}
 	return nil
 }
 
@@ -185,30 +219,4 @@ func (s *Session) Close() {
 	s.stop()
 	s.conn.Close()
 	s.tasks.Wait()
-}
-
-// Erase deletes a cluster from ZooKeeper, unless it has nodes other than those named.
-func Erase(ctx context.Context, z ZooKeeper, nodes []string) error {
-	m, err := connect(ctx, z, "", false)
-	if errors.Is(err, ErrWrongCluster) {
-		return nil
-	}
-	if err != nil {
-		return err
-	}
-	defer m.conn.Close()
-	return within(ctx, func() error {
-		running, _, err := m.conn.Children(m.path(nodesDir))
-		if others := slices.DeleteFunc(running, func(name string) bool { return slices.Contains(nodes, name) }); len(others) > 0 {
-			return fmt.Errorf("the nodes %v still belong to the cluster: stop them first", others)
-		}
-		for _, name := range []string{catalogNode, tenureNode, shardsDir, nodesDir, reportsDir, swatDir} {
-			children, _, _ := m.conn.Children(m.path(name))
-			for _, child := range children {
-				_ = m.conn.Delete(m.path(name, child), -1) // if that fails, so does the next
-			}
-			err = errors.Join(err, m.conn.Delete(m.path(name), -1))
-		}
-		return err
-	})
 }

@@ -41,7 +41,8 @@ func (j *joined) until(t *testing.T, what string, holds func(*cluster.View) bool
 func runMember(t *testing.T, z swat.ZooKeeper, name string) (stop func()) {
 	ctx, cancel := context.WithCancel(context.Background())
 	var running sync.WaitGroup
-	running.Go(func() { assert.NoError(t, swat.Run(ctx, z, name, swat.DefaultPatience, testkit.Patience)) })
+	member := &swat.Member{ZooKeeper: z, Name: name, Patience: swat.DefaultPatience, StartTimeout: testkit.Patience}
+	running.Go(func() { assert.NoError(t, member.Run(ctx)) })
 	stop = func() { cancel(); running.Wait() }
 	t.Cleanup(stop)
 	return stop

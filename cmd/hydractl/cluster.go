@@ -15,7 +15,7 @@ import (
 )
 
 func clusterCommand(g *globals) *cobra.Command {
-	return group("cluster", "Run a cluster on this host, or look at any", upCommand(g), statusCommand(g),
+	return group("cluster", "Run a cluster on this host, or look at any", upCommand(g), statusCommand(g), rebuildCommand(g), manifestCommand(),
 		stopCommand(g, "down", "Stop the local cluster and keep its data", (*local.Cluster).Down),
 		stopCommand(g, "destroy", "Stop the local cluster and delete its data", (*local.Cluster).Destroy))
 }
@@ -42,29 +42,33 @@ func upCommand(g *globals) *cobra.Command {
 	given := local.Defaults()
 	cmd.Flags().AddFlagSet(settingsFlags(&given))
 	return timed(cmd, 5*time.Minute, func(ctx context.Context, _ []string) error {
-		dir, err := g.managedDir()
-		if err != nil {
-			return err
-		}
-		c, status, err := local.Up(ctx, dir, func(s *local.Settings) {
+		return g.up(ctx, func(s *local.Settings) {
 			settingsFlags(s).VisitAll(func(kept *pflag.Flag) {
 				if flag := cmd.Flags().Lookup(kept.Name); flag.Changed {
 					_ = kept.Value.Set(flag.Value.String()) // it has been parsed once
 				}
 			})
-		}, progress{})
-		progress{}.clear()
-		if err != nil {
-			return err
-		}
-		return g.report(status, func(p *page) {
-			printProcesses(p, status)
-			command := shellWord(os.Args[0])
-			if g.dir != "" {
-				command += " --dir " + shellWord(g.dir)
-			}
-			p.line("\nThe cluster is up, with its data and logs in %s. Try:\n\n  %s set greeting hello\n  %[2]s get greeting", c.Dir, command)
 		})
+	})
+}
+
+func (g *globals) up(ctx context.Context, change func(*local.Settings)) error {
+	dir, err := g.managedDir()
+	if err != nil {
+		return err
+	}
+	c, status, err := local.Up(ctx, dir, change, progress{})
+	progress{}.clear()
+	if err != nil {
+		return err
+	}
+	return g.report(status, func(p *page) {
+		printProcesses(p, status)
+		command := shellWord(os.Args[0])
+		if g.dir != "" {
+			command += " --dir " + shellWord(g.dir)
+		}
+		p.line("\nThe cluster is up, with its data and logs in %s. Try:\n\n  %s set greeting hello\n  %[2]s get greeting", c.Dir, command)
 	})
 }
 

@@ -10,6 +10,7 @@ import (
 
 	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/control"
+	"github.com/hydradb/hydradb/internal/wire"
 )
 
 func keyspaceCommand(g *globals) *cobra.Command {
@@ -37,6 +38,7 @@ func createCommand(g *globals) *cobra.Command {
 	flags.Var((*size)(&k.Memory), "memory", "limit for one copy of the data, shared equally by the shards")
 	flags.StringVar((*string)(&k.Durability), "durability", "", "none, async or sync (default: async for a store, none for a cache)")
 	flags.DurationVar(&k.Lease, "lease", cluster.DefaultLease, "serving lease; a failover takes about as long")
+	ifMissing := flags.Bool("if-missing", false, "succeed, and change nothing, if the keyspace exists")
 	return g.administer(cmd, func(ctx context.Context, addrs, args []string) error {
 		for _, name := range []string{"copies", "min-copies", "shards"} {
 			if count, _ := flags.GetInt(name); flags.Changed(name) && count < 1 {
@@ -45,6 +47,9 @@ func createCommand(g *globals) *cobra.Command {
 		}
 		k.Name = args[0]
 		created, err := control.Create(ctx, addrs, k)
+		if *ifMissing && wire.Refused(err, wire.CodeExists) {
+			return nil
+		}
 		if err != nil {
 			return err
 		}

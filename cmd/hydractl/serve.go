@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"net/http"
 	"os"
 	"strings"
 	"time"
@@ -91,25 +92,33 @@ func swatCommand() *cobra.Command {
 		Use: "swat", Args: arguments(0, 0), Short: "Run a member of SWAT, which handles failover",
 		Long: "Run a member of SWAT until it gets SIGTERM or SIGINT. One member leads; run two or more.",
 	}
-	z, startTimeout := swat.ZooKeeper{SessionTimeout: 2 * time.Second}, node.DefaultStartTimeout
+	m := &swat.Member{ZooKeeper: swat.ZooKeeper{SessionTimeout: 2 * time.Second}, StartTimeout: node.DefaultStartTimeout}
 	flags, logger := cmd.Flags(), logFlags(cmd)
-	name := flags.String("name", "", "unique in the cluster (default: from the host name and the pid)")
-	patience := flags.Duration("patience", swat.DefaultPatience, "how long an election waits for a copy that does not report")
-	zooKeeperFlags(flags, &z.Hosts, &z.SessionTimeout, &startTimeout)
+	flags.StringVar(&m.Name, "name", "", "unique in the cluster (default: from the host name and the pid)")
+	flags.DurationVar(&m.Patience, "patience", swat.DefaultPatience, "how long an election waits for a copy that does not report")
+	admin := flags.String("admin", "", "address for HTTP: /healthz and /readyz")
+	zooKeeperFlags(flags, &m.Hosts, &m.SessionTimeout, &m.StartTimeout)
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
-		if z.Hosts == "" || *patience <= 0 || z.SessionTimeout <= 0 {
+		if m.Hosts == "" || m.Patience <= 0 || m.SessionTimeout <= 0 {
 			return usageError(cmd, errors.New("give --zk, and durations above zero"))
 		}
-		if *name == "" {
+		if m.Name == "" {
 			host, _ := os.Hostname()
 			host, _, _ = strings.Cut(host, ".")
-			*name = fmt.Sprintf("swat-%.40s-%d", host, os.Getpid())
+			m.Name = fmt.Sprintf("swat-%.40s-%d", host, os.Getpid())
 		}
-		if z.Log, err = logger(); err != nil {
+		if m.Log, err = logger(); err != nil {
 			return err
 		}
-		return swat.Run(cmd.Context(), z, *name, *patience, startTimeout)
+		if *admin != "" {
+			server, err := node.ServeAdmin(*admin, m.Seated, http.NewServeMux())
+			if err != nil {
+				return err
+			}
+			defer func() { _ = server.Close() }()
+		}
+		return m.Run(cmd.Context())
 	}
 	return cmd
 }

@@ -49,6 +49,12 @@ type Shard struct {
 	Floor   uint32 `json:"floor,omitempty"`    // data of earlier epochs is void
 }
 
+// Newer reports whether s came after another configuration of the shard. Versions start again when
+// ZooKeeper is rebuilt; epochs do not.
+func (s *Shard) Newer(other *Shard) bool {
+	return cmp.Or(cmp.Compare(s.Epoch, other.Epoch), cmp.Compare(s.Version, other.Version)) > 0
+}
+
 // Holds reports whether a key with that hash belongs to the shard.
 func (s *Shard) Holds(hash uint64) bool { return uint32(hash>>32)-s.First <= s.Last-s.First }
 

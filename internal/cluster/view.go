@@ -3,6 +3,8 @@ package cluster
 import (
 	"slices"
 	"strings"
+
+	"github.com/hydradb/hydradb/internal/record"
 )
 
 // Node is a running node.
@@ -88,4 +90,15 @@ func (v *View) Whole(s *Shard) bool {
 func (v *View) Ready(k *Keyspace) bool {
 	shards := v.ShardsOf(k.ID)
 	return len(shards) >= k.Shards && !slices.ContainsFunc(shards, func(s Shard) bool { return !v.Whole(&s) })
+}
+
+// Manifest is what a stopped node's disk knows of its cluster.
+type Manifest struct {
+	ClusterID string  `json:"cluster_id"`
+	Node      string  `json:"node"`
+	Disk      uint64  `json:"disk,string"`
+	Catalog   Catalog `json:"catalog"`
+	Shards    []Shard `json:"shards"`
+	// Positions are those of its copies, by the text of their shards' ids.
+	Positions map[string]record.Position `json:"positions"`
 }

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/hydradb/hydradb/internal/cluster"
+	"github.com/hydradb/hydradb/internal/wire"
 )
 
 // Status is the report of `hydractl cluster status`. A process that is not running has the pid 0.
@@ -41,6 +42,8 @@ type NodeStatus struct {
 	RESP  string `json:"resp"`
 	Admin string `json:"admin"`
 	Data  string `json:"data"`
+	// Connections counts those of clients and replication that it has accepted since its start, by transport.
+	Connections map[string]uint64 `json:"connections,omitempty"`
 }
 
 // ShardStatus is a shard's configuration.
@@ -67,9 +70,13 @@ func (s *Survey) Status() *Status {
 		}
 	}
 	for _, node := range s.View.Nodes {
-		status.Nodes = append(status.Nodes, NodeStatus{
-			Name: node.Node, PID: node.PID, Up: s.answered(node.Member), Addr: node.Addr, Admin: node.Admin, Data: node.Data,
-		})
+		described := NodeStatus{Name: node.Node, PID: node.PID, Addr: node.Addr, Admin: node.Admin, Data: node.Data}
+		if answer := s.answer(node.Member); answer != nil {
+			if described.Up, described.Connections = true, answer.Connections; answer.Problem != "" {
+				status.problem("%s: %s", node.Node, answer.Problem)
+			}
+		}
+		status.Nodes = append(status.Nodes, described)
 	}
 	for _, keyspace := range s.View.Catalog.Keyspaces {
 		shards := s.View.ShardsOf(keyspace.ID)
@@ -83,13 +90,13 @@ func (s *Survey) Status() *Status {
 	return status
 }
 
-func (s *Survey) answered(m cluster.Member) bool {
+func (s *Survey) answer(m cluster.Member) *wire.Welcome {
 	for _, welcome := range s.Answers {
 		if welcome.Node == m {
-			return true
+			return welcome
 		}
 	}
-	return false
+	return nil
 }
 
 func (s *Survey) describeShard(status *Status, keyspace *cluster.Keyspace, shard *cluster.Shard) {
@@ -99,7 +106,7 @@ func (s *Survey) describeShard(status *Status, keyspace *cluster.Keyspace, shard
 	}
 	for _, m := range shard.InSync {
 		described.InSync = append(described.InSync, m.Node)
-		described.Serving = described.Serving && s.answered(m)
+		described.Serving = described.Serving && s.answer(m) != nil
 	}
 	status.Shards = append(status.Shards, described)
 	name := fmt.Sprintf("shard %d of %s", shard.ID.Index, keyspace.Name)

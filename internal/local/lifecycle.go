@@ -89,7 +89,7 @@ func prepare(ctx context.Context, dir string, change func(*Settings)) (*Cluster,
 		}
 	}
 	for _, p := range c.processes() {
-		if p.pid() == 0 {
+		if p.pid() == 0 && p.enter == nil {
 			if err := p.checkPorts(ctx); err != nil {
 				return nil, err
 			}

@@ -1,8 +1,10 @@
 package local
 
 import (
+	"cmp"
 	"context"
 	"fmt"
+	"net"
 	"os"
 	"slices"
 	"strconv"
@@ -15,7 +17,11 @@ import (
 	"github.com/hydradb/hydradb/swat"
 )
 
-func (c *Cluster) addr(port int) string { return fmt.Sprintf("127.0.0.1:%d", c.BasePort+port) }
+func (c *Cluster) addrOn(host string, port int) string {
+	return net.JoinHostPort(cmp.Or(host, "127.0.0.1"), strconv.Itoa(c.BasePort+port))
+}
+
+func (c *Cluster) addr(port int) string { return c.addrOn(c.Host, port) }
 
 func mainAddrs(processes []*process) (addrs []string) {
 	for _, p := range processes {
@@ -31,14 +37,18 @@ func (c *Cluster) Addrs() []string { return mainAddrs(c.nodes()) }
 func (c *Cluster) hydractl(role, name string, args ...string) ([]string, error) {
 	self, err := os.Executable()
 	return append([]string{
-		self, role, "--name", name, "--zk", c.ZooKeeperHosts(), "--start-timeout", (10 * max(c.Silence, Defaults().Silence)).String(),
+		cmp.Or(c.Program, self), role, "--name", name, "--zk", c.ZooKeeperHosts(), "--start-timeout", (10 * max(c.Silence, Defaults().Silence)).String(),
 	}, args...), err
 }
 
 func (c *Cluster) nodes() (nodes []*process) {
 	for i := range c.Nodes {
 		port := firstNodePort + 3*i
-		p := &process{cluster: c, name: fmt.Sprintf("node%d", i+1), addrs: []string{c.addr(port), c.addr(port + 2)}}
+		var host NodeHost
+		if i < len(c.NodeHosts) {
+			host = c.NodeHosts[i]
+		}
+		p := &process{cluster: c, name: fmt.Sprintf("node%d", i+1), enter: host.Enter, addrs: []string{c.addrOn(host.IP, port), c.addrOn(host.IP, port+2)}}
 		p.command = func() ([]string, error) {
 			return c.hydractl("node", p.name, "--data", c.path(p.name), "--listen", p.addrs[0], "--admin", p.addrs[1],
 				"--transport", c.Transport, "--workers", strconv.Itoa(c.workers()), "--cores", c.cores(i),
@@ -140,7 +150,9 @@ func (c *Cluster) describeProcesses(status *control.Status) {
 	for _, p := range c.nodes() {
 		node := control.NodeStatus{Name: p.name, PID: p.pid(), Addr: p.addrs[0], Admin: p.addrs[1], Data: c.path(p.name)}
 		status.Nodes = slices.DeleteFunc(status.Nodes, func(seen control.NodeStatus) bool {
-			node.Up = node.Up || (seen.Name == p.name && seen.Up)
+			if seen.Name == p.name {
+				node.Up, node.Connections = seen.Up, seen.Connections
+			}
 			return seen.Name == p.name
 		})
 		nodes = append(nodes, node)

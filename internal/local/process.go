@@ -7,6 +7,7 @@ import (
 	"net"
 	"os"
 	"os/exec"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
@@ -19,6 +20,7 @@ type process struct {
 	cluster *Cluster
 	name    string
 	addrs   []string // that it listens on, the main one first
+	enter   []string // see NodeHost
 	command func() ([]string, error)
 }
 
@@ -83,6 +85,7 @@ func (p *process) start() error {
 		return err
 	}
 	defer func() { _ = log.Close() }()
+	args = slices.Concat(p.enter, args)
 	cmd := exec.Command(args[0], args[1:]...)
 	cmd.Dir, cmd.Stdout, cmd.Stderr, cmd.SysProcAttr = p.cluster.Dir, log, log, &syscall.SysProcAttr{Setsid: true}
 	if err := cmd.Start(); err != nil {

@@ -47,11 +47,22 @@ type Settings struct {
 	Workers    int           `json:"workers"` // 0 for what suits the host
 	Silence    time.Duration `json:"silence_ns"`
 
+	// Drills put the nodes into network namespaces, and run a program other than themselves.
+	Host      string     `json:"host,omitempty"` // of ZooKeeper, in place of loopback
+	NodeHosts []NodeHost `json:"node_hosts,omitempty"`
+	Program   string     `json:"program,omitempty"`
+
 	// For the first keyspaces:
 	Durability cluster.Durability `json:"durability"`
 	Memory     uint64             `json:"memory"`
 	Lease      time.Duration      `json:"lease_ns"`
 	Founded    bool               `json:"founded"` // they have been created
+}
+
+// NodeHost is where one node runs.
+type NodeHost struct {
+	IP    string   `json:"ip"`
+	Enter []string `json:"enter"` // a command that runs its arguments there, in the same process
 }
 
 // Defaults returns the settings of a plain `cluster up`.

@@ -27,8 +27,21 @@ func (n *Node) handle(request *verbs.Request) {
 		}
 		request.Answer(wire.JSON(wire.Welcome{Refusal: refusal}))
 	case answer != nil:
-		request.Answer(wire.JSON(wire.Welcome{Node: n.self.Member, View: answer}))
+		request.Answer(wire.JSON(n.describe(answer)))
 	}
+}
+
+func (n *Node) describe(view *cluster.View) wire.Welcome {
+	welcome := wire.Welcome{Node: n.self.Member, View: view, Connections: map[string]uint64{}}
+	for provider := range n.connections {
+		if count := n.connections[provider].Load(); count > 0 {
+			welcome.Connections[verbs.Provider(provider).String()] = count
+		}
+	}
+	if err := n.directory.Err(); err != nil {
+		welcome.Problem = err.Error()
+	}
+	return welcome
 }
 
 func (n *Node) dispatch(request *verbs.Request) (answer *cluster.View, err error) {
@@ -73,6 +86,7 @@ func (n *Node) accept(request *verbs.Request, domain *verbs.Domain, specs []ring
 		conn.Close()
 		return nil, nil
 	}
+	n.connections[conn.Provider()].Add(1)
 	return conn, channels
 }
 

@@ -66,31 +66,37 @@ func (n *Node) Ready() bool {
 	})
 }
 
-func (n *Node) serveAdmin() error {
-	if n.config.Admin == "" {
-		return nil
-	}
-	listener, err := new(net.ListenConfig).Listen(n.ctx, "tcp", n.config.Admin)
+// ServeAdmin serves /healthz and /readyz, beside what mux has. The server's Addr is the one that it bound.
+func ServeAdmin(addr string, ready func() bool, mux *http.ServeMux) (*http.Server, error) {
+	listener, err := net.Listen("tcp", addr)
 	if err != nil {
-		return listenError("--admin", n.config.Admin, err)
+		return nil, listenError("--admin", addr, err)
 	}
-	n.self.Admin = listener.Addr().String()
-
-	mux := http.NewServeMux()
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { _, _ = fmt.Fprintln(w, "ok") })
 	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) {
-		if !n.Ready() {
-			http.Error(w, "not every copy on this node is in sync", http.StatusServiceUnavailable)
+		if !ready() {
+			http.Error(w, "not ready: see `hydractl cluster status`", http.StatusServiceUnavailable)
 			return
 		}
 		_, _ = fmt.Fprintln(w, "ok")
 	})
+	server := &http.Server{Addr: listener.Addr().String(), Handler: mux, ReadHeaderTimeout: setUpTimeout, IdleTimeout: time.Minute}
+	go server.Serve(listener) //nolint:errcheck // it ends with an error when it is closed
+	return server, nil
+}
+
+func (n *Node) serveAdmin() (err error) {
+	if n.config.Admin == "" {
+		return nil
+	}
+	mux := http.NewServeMux()
 	mux.HandleFunc("GET /copies", n.serveCopies)
 	mux.HandleFunc("GET /debug/pprof/", pprof.Index)
 	mux.HandleFunc("GET /debug/pprof/profile", pprof.Profile)
-	n.admin = &http.Server{Handler: mux, ReadHeaderTimeout: setUpTimeout, IdleTimeout: time.Minute}
-	go n.admin.Serve(listener) //nolint:errcheck // it ends with an error when it is closed
-	return nil
+	if n.admin, err = ServeAdmin(n.config.Admin, n.Ready, mux); err == nil {
+		n.self.Admin = n.admin.Addr
+	}
+	return err
 }
 
 func (n *Node) serveCopies(w http.ResponseWriter, r *http.Request) {

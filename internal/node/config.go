@@ -93,8 +93,8 @@ func (c *Config) advertised(bound net.Addr) (string, error) {
 
 // The names of the node's notes on its disk.
 const (
-	identityNote   = "identity"
-	standaloneNote = "standalone"
+	identityNote = "identity"
+	viewNote     = "view" // catalog and shards: the truth for a standalone node, and else a copy for rebuilding ZooKeeper
 )
 
 // identity ties a data folder to its node and cluster. It lies inside Badger, and so is lost with the data.

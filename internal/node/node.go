@@ -37,9 +37,11 @@ type Node struct {
 	workers   []*worker
 	peers     *verbs.Domain // of the replication links
 
-	view   atomic.Pointer[cluster.View] // nil until the node has joined; the workers have been sent it
-	homes  atomic.Pointer[homes]
-	viewed chan struct{} // signalled for each view
+	view              atomic.Pointer[cluster.View] // nil until the node has joined; the workers have been sent it
+	homes             atomic.Pointer[homes]
+	renewDue, saveDue chan struct{} // signalled for each view
+
+	connections [verbs.RDMA + 1]atomic.Uint64 // of clients and replication since the start, by provider
 
 	mu      sync.Mutex
 	domains map[uint32]*verbs.Domain // by keyspace
@@ -59,7 +61,7 @@ func Start(ctx context.Context, config Config) (*Node, error) {
 		return nil, err
 	}
 	n := &Node{
-		config: config, log: config.Log, peers: verbs.NewDomain(), viewed: make(chan struct{}, 1),
+		config: config, log: config.Log, peers: verbs.NewDomain(), renewDue: make(chan struct{}, 1), saveDue: make(chan struct{}, 1),
 		domains: map[uint32]*verbs.Domain{}, clients: map[*verbs.Conn]uint32{}, reports: map[cluster.ShardID]cluster.Report{},
 	}
 	n.homes.Store(&homes{})
@@ -104,6 +106,9 @@ func (n *Node) start(ctx context.Context) (err error) {
 		return err
 	}
 	n.tasks.Go(n.renewTenures)
+	if n.config.ZooKeeper != "" {
+		n.tasks.Go(n.saveViews)
+	}
 	return nil
 }
 
@@ -152,11 +157,11 @@ func (n *Node) dialZooKeeper(ctx context.Context, clusterID string) error {
 }
 
 func (n *Node) standAlone(ctx context.Context) error {
-	saved, err := n.db.Note(standaloneNote)
+	saved, err := n.db.Note(viewNote)
 	if err != nil {
 		return err
 	}
-	alone, err := swat.NewStandalone(saved, func(state []byte) error { return n.db.SetNote(standaloneNote, state) }, n.log)
+	alone, err := swat.NewStandalone(saved, func(state []byte) error { return n.db.SetNote(viewNote, state) }, n.log)
 	if err != nil {
 		return err
 	}

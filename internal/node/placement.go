@@ -86,7 +86,8 @@ func (n *Node) follow(view *cluster.View) {
 	n.homes.Store(&h)
 	n.view.Store(view)
 	n.closeClients(view.Catalog.Dropped)
-	signal(n.viewed)
+	signal(n.renewDue)
+	signal(n.saveDue)
 }
 
 func signal(c chan<- struct{}) {
@@ -125,7 +126,7 @@ func (n *Node) renewTenures() {
 		select {
 		case <-n.ctx.Done():
 			return
-		case <-n.viewed:
+		case <-n.renewDue:
 		case <-timer.C:
 		}
 		view := n.view.Load()

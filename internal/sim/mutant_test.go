@@ -29,7 +29,8 @@ func TestSimulatorCatchesMutants(t *testing.T) {
 				}`},
 	} {
 		t.Run(name, func(t *testing.T) {
-			output, err := exec.Command("go", "test", "-overlay", m.Overlay(t), "-vet=off", ".", "-run", "TestSeeds", "-seeds", "3000").CombinedOutput()
+			output, err := exec.Command("go", "test", "-overlay", m.Overlay(t), "-vet=off", ".", "-run", "TestSeeds", "-seeds", "3000",
+				"-only", "is not linearizable").CombinedOutput()
 			require.Error(t, err)
 			require.Contains(t, string(output), "is not linearizable")
 			t.Log(string(output))

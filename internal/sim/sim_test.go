@@ -5,6 +5,7 @@ import (
 	"flag"
 	"os"
 	"runtime"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -15,6 +16,7 @@ import (
 var (
 	seeds = flag.Uint64("seeds", 500, "how many seeds to run")
 	first = flag.Uint64("first", 1, "the first seed")
+	only  = flag.String("only", "", "count only the breaches whose message holds this")
 	story = flag.Bool("story", false, "tell the story of each seed")
 )
 
@@ -27,7 +29,7 @@ func TestSeeds(t *testing.T) {
 		runners.Go(func() {
 			for i := next.Add(1) - 1; i < *seeds && !t.Failed(); i = next.Add(1) - 1 {
 				stats, err := runSeed(*first + i)
-				if err != nil {
+				if err != nil && strings.Contains(err.Error(), *only) {
 					t.Errorf("breach: %v\nreplay: go test ./internal/sim -run Seeds -v -seeds 1 -first %d -story", err, *first+i)
 				}
 				mu.Lock()

@@ -142,7 +142,7 @@ func (s *session) receive(state cluster.View) {
 	s.onView(&state)
 }
 
-// swatMember wires a decider up as swat.Run does.
+// swatMember wires a decider up as swat.Member does.
 type swatMember struct {
 	*process
 	session *session

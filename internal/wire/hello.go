@@ -50,6 +50,9 @@ type Welcome struct {
 	Node    cluster.Member `json:"node"`
 	Lanes   int            `json:"lanes,omitempty"` // pairs of rings on a data connection: one for each worker
 	View    *cluster.View  `json:"view,omitempty"`
+
+	Connections map[string]uint64 `json:"connections,omitempty"` // accepted since its start, by provider
+	Problem     string            `json:"problem,omitempty"`     // one that takes an operator
 }
 
 // Refusal is a node's no, with cause and remedy.

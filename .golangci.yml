@@ -1,0 +1,40 @@
+version: "2"
+
+linters:
+  default: standard
+  enable:
+    - bodyclose
+    - copyloopvar
+    - depguard
+    - errorlint
+    - gocritic
+    - misspell
+    - nolintlint
+    - revive
+    - unconvert
+    - unparam
+  settings:
+    depguard:
+      rules:
+        client:
+          files: ["**/client/*.go", "!$test"]
+          deny:
+            - {pkg: github.com/dgraph-io, desc: the client imports no server package}
+            - {pkg: github.com/go-zookeeper, desc: the client gets the map from a node}
+            - {pkg: github.com/hydradb/hydradb/internal/node, desc: the client imports no server package}
+            - {pkg: github.com/hydradb/hydradb/persist, desc: the client imports no server package}
+            - {pkg: github.com/hydradb/hydradb/replication, desc: the client imports no server package}
+            - {pkg: github.com/hydradb/hydradb/shard, desc: the client imports no server package}
+            - {pkg: github.com/hydradb/hydradb/swat, desc: the client imports no server package}
+    gocritic:
+      disabled-checks: [dupSubExpr] # it misreads the code that cgo generates
+    nolintlint:
+      require-explanation: true
+      require-specific: true
+
+formatters:
+  enable: [gofmt]
+
+issues:
+  max-issues-per-linter: 0
+  max-same-issues: 0

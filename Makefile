@@ -1,0 +1,61 @@
+GOLANGCI_LINT_VERSION := v2.15.0
+TOOLS := $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/hydradb
+GOLANGCI_LINT := $(TOOLS)/golangci-lint-$(GOLANGCI_LINT_VERSION)/golangci-lint
+
+RDMA_PACKAGES := gcc libc6-dev libibverbs-dev librdmacm-dev ibverbs-providers
+GUEST_PACKAGES := qemu-system-x86 busybox-static kmod cpio iproute2 e2fsprogs
+SCRIPTS := .ci/run docker/zookeeper $(wildcard scripts/*)
+
+# The rdma tag, where the headers are installed.
+TAGS = $(shell printf '\043include <rdma/rdma_cma.h>\n' | $(CC) -E - >/dev/null 2>&1 && echo rdma)
+# The packages whose tests run on each provider.
+RDMA_TESTS := verbs internal/ring internal/node client integration
+
+.PHONY: build up test test-rdma drill lint zookeeper clean
+
+build:
+	go build -tags '$(TAGS)' -o bin/hydractl ./cmd/hydractl
+
+up: zookeeper build
+	bin/hydractl cluster up
+
+zookeeper:
+	@test -n "$$ZOOKEEPER_HOME" || scripts/install-packages zookeeper
+	@command -v java >/dev/null || test -n "$$JAVA_HOME" || scripts/install-packages default-jre-headless
+
+# The simulator has one goroutine, and the integration tests watch other processes, one cluster of which is
+# built with the race detector. Allocations can be counted only without it.
+test: zookeeper
+	@scripts/install-packages gcc libc6-dev iproute2
+	go test -race $$(go list ./... | grep -v -e /integration -e /internal/sim)
+	go test ./internal/sim
+	go test -run Allocate ./client
+	go test -count 1 -timeout 40m ./integration
+
+# Compiled here, and run on a soft-RoCE device: this host's, or else a guest's.
+test-rdma: zookeeper
+	@scripts/install-packages $(RDMA_PACKAGES) $(GUEST_PACKAGES)
+	go build -tags rdma -o bin/hydractl ./cmd/hydractl
+	go test -tags rdma -c -o bin/rdma/ $(addprefix ./,$(RDMA_TESTS))
+	RXE_VM_SECONDS=2400 scripts/on-rdma 'export HYDRA_TEST_RDMA=1 HYDRA_TEST_BINARY=$$PWD/bin/hydractl; \
+		for test in bin/rdma/*.test; do echo $$test; $$test -test.v -test.timeout 30m || exit; done'
+	go test -count 1 -tags guest -run PowerCut ./integration
+
+drill: build
+	scripts/drill-compose $(DRILL)
+
+lint: $(GOLANGCI_LINT)
+	@scripts/install-packages $(RDMA_PACKAGES) shellcheck
+	CGO_ENABLED=0 go build ./...
+	go build -tags rdma ./...
+	go vet ./...
+	go vet -tags rdma,guest ./...
+	$(GOLANGCI_LINT) run
+	$(GOLANGCI_LINT) run --build-tags rdma,guest
+	shellcheck $(SCRIPTS)
+
+$(GOLANGCI_LINT):
+	GOBIN=$(@D) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
+
+clean:
+	rm -rf bin

@@ -1,0 +1,144 @@
+package swat
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/go-zookeeper/zk"
+
+	"github.com/hydradb/hydradb/internal/cluster"
+	"github.com/hydradb/hydradb/internal/record"
+	"github.com/hydradb/hydradb/internal/wire"
+)
+
+// epochMargin skips the epochs that may have begun after the nodes last saved their views.
+const epochMargin = 16
+
+// Reconstruct works out a cluster's catalog and shards from the disks of its stopped nodes. Each shard starts
+// with an election among its furthest copies. Without the disk of every copy, one of those may lack
+// acknowledged writes, and it fails unless acceptLoss is set.
+func Reconstruct(disks []cluster.Manifest, acceptLoss bool) (*cluster.View, error) {
+	byNode, shards := map[string]*cluster.Manifest{}, map[cluster.ShardID]cluster.Shard{}
+	view := &cluster.View{}
+	for i := range disks {
+		disk := &disks[i]
+		if disk.ClusterID != disks[0].ClusterID || byNode[disk.Node] != nil {
+			return nil, fmt.Errorf("%s is given twice, or belongs to another cluster than %s", disk.Node, disks[0].Node)
+		}
+		byNode[disk.Node] = disk
+		// Ids only grow, and with the same last id the shorter list has seen more drops.
+		if old, next := &view.Catalog, &disk.Catalog; cmp.Or(cmp.Compare(next.LastID, old.LastID), len(old.Keyspaces)-len(next.Keyspaces)) > 0 {
+			view.Catalog = *next
+		}
+		for _, s := range disk.Shards {
+			if known, ok := shards[s.ID]; !ok || s.Newer(&known) {
+				shards[s.ID] = s
+			}
+		}
+	}
+	if view.Catalog.Format != cluster.Format {
+		return nil, errors.New("none of these nodes has saved a list of keyspaces that this program can read")
+	}
+	for _, id := range slices.SortedFunc(maps.Keys(shards), cluster.ShardID.Compare) {
+		if k := view.Catalog.WithID(id.Keyspace); k != nil {
+			s, err := reconstructShard(k, shards[id], byNode, acceptLoss)
+			if err != nil {
+				return nil, err
+			}
+			view.Shards = append(view.Shards, s)
+		}
+	}
+	return view, nil
+}
+
+func reconstructShard(k *cluster.Keyspace, s cluster.Shard, disks map[string]*cluster.Manifest, acceptLoss bool) (cluster.Shard, error) {
+	var furthest record.Position
+	s.InSync, s.Version = nil, 0
+	for _, node := range s.Copies {
+		disk := disks[node]
+		if disk == nil && !acceptLoss {
+			return s, fmt.Errorf("%s holds a copy of shard %d of %s, and its data is not among those given: "+
+				"add it or, if it is gone for good, give --accept-data-loss", node, s.ID.Index, k.Name)
+		}
+		if disk == nil {
+			s.WaitOut = true
+			continue
+		}
+		position := disk.Positions[s.ID.String()]
+		if position > furthest {
+			furthest, s.InSync = position, nil
+		}
+		if position == furthest {
+			s.InSync = append(s.InSync, cluster.Member{Node: node, Disk: disk.Disk}) // of no run: all count as restarted
+		}
+	}
+	if s.InSync == nil { // all its copies are gone, so it starts empty on a node that is there
+		disk := disks[slices.Sorted(maps.Keys(disks))[0]]
+		s.Copies, s.InSync = append([]string{disk.Node}, s.Copies[1:]...), []cluster.Member{{Node: disk.Node, Disk: disk.Disk}}
+	}
+	s.Epoch = max(s.Epoch, furthest.Epoch()) + epochMargin
+	if beginElection(&s, ""); k.Mode == cluster.Cache {
+		s.Floor = s.Epoch // it may have been recreated elsewhere since
+	}
+	return s, nil
+}
+
+// Restore writes what Reconstruct has found into a ZooKeeper that holds no keyspaces. The catalog goes last,
+// so that it can be run again after a failure.
+func Restore(ctx context.Context, z ZooKeeper, view *cluster.View) error {
+	m, err := connect(ctx, z, "", true)
+	if err != nil {
+		return err
+	}
+	defer m.conn.Close()
+	return within(ctx, func() error {
+		catalog, version, err := m.readCatalog()
+		if err != nil {
+			return err
+		}
+		if catalog.LastID > 0 {
+			return fmt.Errorf("ZooKeeper at %s holds the cluster %s under %s, so there is nothing to rebuild", m.hosts, catalog.ClusterID, m.root)
+		}
+		for _, s := range view.Shards {
+			p := m.path(shardsDir, s.ID.String())
+			if err := m.conn.Delete(p, -1); err != nil && !errors.Is(err, zk.ErrNoNode) {
+				return err
+			}
+			if _, err := m.conn.Create(p, wire.JSON(s), 0, openACL); err != nil {
+				return err
+			}
+		}
+		_, err = m.conn.Set(m.path(catalogNode), wire.JSON(view.Catalog), version)
+		return err
+	})
+}
+
+// Erase deletes a cluster from ZooKeeper, unless it has nodes other than those named.
+func Erase(ctx context.Context, z ZooKeeper, nodes []string) error {
+	m, err := connect(ctx, z, "", false)
+	if errors.Is(err, ErrWrongCluster) {
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	defer m.conn.Close()
+	return within(ctx, func() error {
+		running, _, err := m.conn.Children(m.path(nodesDir))
+		if others := slices.DeleteFunc(running, func(name string) bool { return slices.Contains(nodes, name) }); len(others) > 0 {
+			return fmt.Errorf("the nodes %v still belong to the cluster: stop them first", others)
+		}
+		for _, name := range []string{catalogNode, tenureNode, shardsDir, nodesDir, reportsDir, swatDir} {
+			children, _, _ := m.conn.Children(m.path(name))
+			for _, child := range children {
+				_ = m.conn.Delete(m.path(name, child), -1) // if that fails, so does the next
+			}
+			err = errors.Join(err, m.conn.Delete(m.path(name), -1))
+		}
+		return err
+	})
+}
