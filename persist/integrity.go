@@ -29,7 +29,7 @@ const (
 )
 
 type witness struct {
-	mark                        uint64
+	mark                     uint64
 	manifestID, manifestSize uint64
 }
 

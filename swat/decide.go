@@ -49,7 +49,7 @@ type Decider struct {
 
 type wait struct {
 	shard    cluster.ShardID
-	epoch    uint32
+	version    int32
 	homeless bool
 }
 
@@ -142,10 +142,10 @@ func (r *round) review(k *cluster.Keyspace, s *cluster.Shard) (why string) {
 	}
 	// The primary's word goes first: a secondary that it is dropping has lost its link too.
 	if report != nil && report.Want != nil && report.Version == s.Version {
-		return r.answer(s, report.Want)
+		return r.weigh(k, s, report.Want)
 	}
 	for _, m := range s.InSync {
-		if said := r.view.Report(m.Node, s); said != nil && said.PrimaryLost && r.view.Running(m) {
+		if r.accuses(m, s) {
 			why := fmt.Sprintf("%s has lost its primary %s", m.Node, s.Primary)
 			beginElection(s, s.Primary)
 			return why
@@ -173,6 +173,34 @@ func (r *round) maybeDepose(s *cluster.Shard) (why string) {
 	return why
 }
 
+func (r *round) accuses(m cluster.Member, s *cluster.Shard) bool {
+	said := r.view.Report(m.Node, s)
+	return said != nil && said.PrimaryLost && r.view.Running(m)
+}
+
+// weigh answers a primary's request, unless it would be left with too few copies for writes while those
+// that it has lost are enough, and alive. Then it is the primary that has been cut off.
+func (r *round) weigh(k *cluster.Keyspace, s *cluster.Shard, want []cluster.Member) (why string) {
+	registered, accusing := 0, 0
+	for _, m := range s.InSync {
+		if !slices.Contains(want, m) && r.view.Running(m) {
+			if registered++; r.accuses(m, s) {
+				accusing++
+			}
+		}
+	}
+	switch {
+	case len(want) >= k.MinCopies || registered < k.MinCopies:
+	case accusing >= k.MinCopies:
+		why = fmt.Sprintf("%s is cut off from its secondaries", s.Primary)
+		beginElection(s, s.Primary)
+		return why
+	case !r.waited(wait{shard: s.ID, version: s.Version}, 1):
+		return ""
+	}
+	return r.answer(s, want)
+}
+
 // answer grants a primary's request for an in-sync set, as far as it can. The write raises the version
 // even if nothing else changes, which is how the primary learns of a no.
 func (r *round) answer(s *cluster.Shard, want []cluster.Member) (why string) {
@@ -189,7 +217,7 @@ func (r *round) answer(s *cluster.Shard, want []cluster.Member) (why string) {
 // maybeRecreate starts a one-copy cache shard afresh on the least busy node, when its own stays away.
 func (r *round) maybeRecreate(s *cluster.Shard) (why string) {
 	if len(r.view.Nodes) == 0 || r.view.Node(s.Copies[0]) != nil ||
-		!r.waited(wait{s.ID, s.Epoch, true}, restartPatiences) {
+		!r.waited(wait{s.ID, s.Version, true}, restartPatiences) {
 		return ""
 	}
 	home := slices.MinFunc(r.view.Nodes, func(a, b cluster.Node) int { return r.primaries(a.Node) - r.primaries(b.Node) })

@@ -163,6 +163,16 @@ func TestDeclinedRequestStillRaisesTheVersion(t *testing.T) {
 	require.EqualValues(t, 2, s.after(0).shard().Version, "once")
 }
 
+func TestPrimaryThatLosesAllItsSecondariesIsReplacedIfTheyLive(t *testing.T) {
+	alone := func() *scene {
+		s := newScene(cluster.Keyspace{})
+		return s.say("a", cluster.Report{Want: s.shard().InSync[:1]}).after(0).is(t, "a", "b", "c")
+	}
+	alone().after(time.Second).is(t, "a")
+	lost := cluster.Report{PrimaryLost: true}
+	alone().say("b", lost).say("c", lost).after(0).end("a", 9).end("b", 8).end("c", 8).after(0).is(t, "b", "c")
+}
+
 func TestOnlyAOneCopyCacheIsRecreatedElsewhere(t *testing.T) {
 	newScene(cluster.Keyspace{Copies: 1}).leave("a").after(time.Hour).is(t, "a")
 

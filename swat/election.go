@@ -63,7 +63,7 @@ func (r *round) poll(s *cluster.Shard) (p poll) {
 }
 
 func (r *round) maybeElect(k *cluster.Keyspace, s *cluster.Shard) (why string) {
-	p, since := r.poll(s), wait{shard: s.ID, epoch: s.Epoch}
+	p, since := r.poll(s), wait{shard: s.ID, version: s.Version}
 	switch {
 	case p.awaited && !r.waited(since, 1):
 		return ""

@@ -152,7 +152,7 @@ func printProcesses(p *page, status *control.Status) {
 	state := map[bool]string{true: "up", false: "down"}
 	p.row("PROCESS", "STATE", "PID", "ADDRESS", "ADMIN")
 	for _, z := range status.ZooKeeper {
-		p.row("zookeeper", state[z.Up], orDash(z.PID), z.Addr, "-")
+		p.row(z.Name, state[z.Up], orDash(z.PID), z.Addr, "-")
 	}
 	for _, s := range status.Swat {
 		if s.Leader {

@@ -22,11 +22,16 @@ const (
 	exitFailure    = 2
 )
 
+// errReported is the failure of a child that has said why.
+var errReported = errors.New("failed")
+
 func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // a second signal ends the process at once
 	if err := rootCommand().ExecuteContext(ctx); err != nil {
-		fmt.Fprintln(os.Stderr, "hydractl:", err)
+		if !errors.Is(err, errReported) {
+			fmt.Fprintln(os.Stderr, "hydractl:", err)
+		}
 		if errors.Is(err, client.ErrNotFound) {
 			os.Exit(exitMissingKey)
 		}
@@ -43,7 +48,8 @@ type globals struct {
 func rootCommand() *cobra.Command {
 	g := &globals{}
 	root := group("hydractl", "Run, administer and use HydraDB, a replicated in-memory key-value store",
-		clusterCommand(g), nodeCommand(), swatCommand(), keyspaceCommand(g), getCommand(g), setCommand(g), delCommand(g), benchCommand(g))
+		clusterCommand(g), nodeCommand(), swatCommand(), keyspaceCommand(g), getCommand(g), setCommand(g), delCommand(g), benchCommand(g),
+		drillCommand(g), witnessCommand())
 	root.Long = root.Short + ".\n\nThe exit status is 0 for success, 1 for a missing key and 2 for any other failure."
 	root.SilenceErrors, root.SilenceUsage = true, true
 	root.SetFlagErrorFunc(usageError)

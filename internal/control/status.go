@@ -20,10 +20,15 @@ type Status struct {
 
 // ZooKeeperStatus is a server of ZooKeeper.
 type ZooKeeperStatus struct {
-	Addr string `json:"addr"`
-	PID  int    `json:"pid"`
-	Up   bool   `json:"up"`
+	Name   string `json:"name"`
+	Addr   string `json:"addr"`
+	PID    int    `json:"pid"`
+	Up     bool   `json:"up"`
+	Leader bool   `json:"leader"`
 }
+
+// SetMode takes what the server says that it is, if it serves at all.
+func (z *ZooKeeperStatus) SetMode(mode string) { z.Up, z.Leader = mode != "", mode == "leader" }
 
 // SwatStatus is a member of SWAT.
 type SwatStatus struct {
@@ -51,6 +56,7 @@ type ShardStatus struct {
 	Keyspace string   `json:"keyspace"`
 	ID       uint32   `json:"id"`
 	Epoch    uint32   `json:"epoch"`
+	Version  int32    `json:"version"`
 	Primary  string   `json:"primary"`
 	InSync   []string `json:"in_sync"`
 	Copies   []string `json:"copies"`
@@ -101,7 +107,7 @@ func (s *Survey) answer(m cluster.Member) *wire.Welcome {
 
 func (s *Survey) describeShard(status *Status, keyspace *cluster.Keyspace, shard *cluster.Shard) {
 	described := ShardStatus{
-		Keyspace: keyspace.Name, ID: shard.ID.Index, Epoch: shard.Epoch, Primary: shard.Primary,
+		Keyspace: keyspace.Name, ID: shard.ID.Index, Epoch: shard.Epoch, Version: shard.Version, Primary: shard.Primary,
 		InSync: []string{}, Copies: shard.Copies, Serving: shard.Active,
 	}
 	for _, m := range shard.InSync {

@@ -56,7 +56,7 @@ func Up(ctx context.Context, dir string, change func(*Settings), observer Observ
 	if err != nil && !c.Founded { // leave nothing running of a cluster that never was
 		stopping, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Minute)
 		defer cancel()
-		err = errors.Join(err, stop(stopping, syscall.SIGKILL, c.processes()))
+		err = errors.Join(err, c.Kill(stopping))
 	}
 	return c, status, err
 }
@@ -153,7 +153,7 @@ func (s *starter) run(ctx context.Context) (status *control.Status, err error) {
 
 func (s *starter) startZooKeeper(ctx context.Context) error {
 	return s.stage(ctx, "starting ZooKeeper", s.zooKeepers(), func() (waitingFor []string) {
-		return slices.DeleteFunc(mainAddrs(s.zooKeepers()), func(addr string) bool { return zooKeeperServes(ctx, addr) })
+		return slices.DeleteFunc(mainAddrs(s.zooKeepers()), func(addr string) bool { return ZooKeeperMode(ctx, addr) != "" })
 	})
 }
 
@@ -247,7 +247,7 @@ func (c *Cluster) Destroy(ctx context.Context) error {
 		return err
 	}
 	defer unlock()
-	if err := stop(ctx, syscall.SIGKILL, c.processes()); err != nil {
+	if err := c.Kill(ctx); err != nil {
 		return err
 	}
 	if c.External != "" && c.Founded {

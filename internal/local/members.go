@@ -37,7 +37,7 @@ func (c *Cluster) Addrs() []string { return mainAddrs(c.nodes()) }
 func (c *Cluster) hydractl(role, name string, args ...string) ([]string, error) {
 	self, err := os.Executable()
 	return append([]string{
-		cmp.Or(c.Program, self), role, "--name", name, "--zk", c.ZooKeeperHosts(), "--start-timeout", (10 * max(c.Silence, Defaults().Silence)).String(),
+		self, role, "--name", name, "--zk", c.ZooKeeperHosts(), "--start-timeout", (10 * max(c.Silence, Defaults().Silence)).String(),
 	}, args...), err
 }
 
@@ -102,12 +102,15 @@ func (c *Cluster) Status(ctx context.Context) *control.Status {
 	servers, zooKeeperUp := []control.ZooKeeperStatus{}, c.External != ""
 	for _, p := range c.zooKeepers() {
 		pid, frozen := p.state()
-		up := pid != 0 && !frozen && zooKeeperServes(ctx, p.addrs[0])
-		servers, zooKeeperUp = append(servers, control.ZooKeeperStatus{Addr: p.addrs[0], PID: pid, Up: up}), zooKeeperUp || up
+		server := control.ZooKeeperStatus{Name: p.name, Addr: p.addrs[0], PID: pid}
+		if pid != 0 && !frozen {
+			server.SetMode(ZooKeeperMode(ctx, server.Addr))
+		}
+		servers, zooKeeperUp = append(servers, server), zooKeeperUp || server.Up
 	}
 	if hosts, _, _ := strings.Cut(c.External, "/"); hosts != "" {
 		for _, addr := range strings.Split(hosts, ",") {
-			servers = append(servers, control.ZooKeeperStatus{Addr: addr, Up: zooKeeperListens(ctx, addr)})
+			servers = append(servers, control.ZooKeeperStatus{Name: "zookeeper", Addr: addr, Up: zooKeeperListens(ctx, addr)})
 		}
 	}
 

@@ -126,3 +126,55 @@ func stop(ctx context.Context, signal syscall.Signal, processes []*process) erro
 	}
 	return nil
 }
+
+func (c *Cluster) process(name string) (*process, error) {
+	all := c.processes()
+	if i := slices.IndexFunc(all, func(p *process) bool { return p.name == name }); i >= 0 {
+		return all[i], nil
+	}
+	return nil, fmt.Errorf("the cluster has no process %q", name)
+}
+
+// Signal sends a signal to one process, and waits for its end if that is SIGKILL or SIGTERM.
+func (c *Cluster) Signal(ctx context.Context, name string, signal syscall.Signal) error {
+	p, err := c.process(name)
+	switch {
+	case err != nil:
+		return err
+	case p.pid() == 0:
+		return fmt.Errorf("%s is not running. The end of %s:\n%s", name, p.logPath(), p.lastWords())
+	case signal == syscall.SIGKILL || signal == syscall.SIGTERM:
+		return stop(ctx, signal, []*process{p})
+	}
+	p.signal(signal)
+	return nil
+}
+
+// Start starts one process unless it runs, and does not wait for it.
+func (c *Cluster) Start(name string) error {
+	p, err := c.process(name)
+	if err != nil || p.pid() != 0 {
+		return err
+	}
+	return p.start()
+}
+
+// PID returns 0 unless the process runs.
+func (c *Cluster) PID(name string) int {
+	if p, err := c.process(name); err == nil {
+		return p.pid()
+	}
+	return 0
+}
+
+// Kill ends all processes at once.
+func (c *Cluster) Kill(ctx context.Context) error { return stop(ctx, syscall.SIGKILL, c.processes()) }
+
+// Ended reports whether a process is not running, and returns the end of its log.
+func (c *Cluster) Ended(name string) (ended bool, lastWords string) {
+	p, err := c.process(name)
+	if err != nil {
+		return true, err.Error()
+	}
+	return p.pid() == 0, p.lastWords()
+}

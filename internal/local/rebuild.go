@@ -44,18 +44,3 @@ func (c *Cluster) Rebuild(ctx context.Context, acceptLoss bool) error {
 	}
 	return swat.Restore(ctx, c.zooKeeper(), view)
 }
-
-// Signal sends a signal to the process with that name, and if that is SIGKILL waits for its end.
-func (c *Cluster) Signal(ctx context.Context, name string, signal syscall.Signal) error {
-	for _, p := range c.processes() {
-		switch {
-		case p.name != name:
-		case signal == syscall.SIGKILL || signal == syscall.SIGTERM:
-			return stop(ctx, signal, []*process{p})
-		default:
-			p.signal(signal)
-			return nil
-		}
-	}
-	return fmt.Errorf("the cluster has no process %s", name)
-}

@@ -47,10 +47,9 @@ type Settings struct {
 	Workers    int           `json:"workers"` // 0 for what suits the host
 	Silence    time.Duration `json:"silence_ns"`
 
-	// Drills put the nodes into network namespaces, and run a program other than themselves.
+	// Drills put the nodes into network namespaces.
 	Host      string     `json:"host,omitempty"` // of ZooKeeper, in place of loopback
 	NodeHosts []NodeHost `json:"node_hosts,omitempty"`
-	Program   string     `json:"program,omitempty"`
 
 	// For the first keyspaces:
 	Durability cluster.Durability `json:"durability"`

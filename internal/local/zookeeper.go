@@ -108,18 +108,20 @@ func (c *Cluster) zooKeeperCommand(p *process, id int) ([]string, error) {
 	}, err
 }
 
-// zooKeeperServes reports whether a server takes clients, which in an ensemble needs a quorum.
-func zooKeeperServes(ctx context.Context, addr string) bool {
+// ZooKeeperMode returns "leader", "follower" or "standalone" for a server that takes clients, and else "".
+func ZooKeeperMode(ctx context.Context, addr string) string {
 	ctx, cancel := context.WithTimeout(ctx, control.ProbeTimeout)
 	defer cancel()
 	socket, err := new(net.Dialer).DialContext(ctx, "tcp", addr)
 	if err != nil {
-		return false
+		return ""
 	}
 	context.AfterFunc(ctx, func() { _ = socket.Close() })
 	_, _ = io.WriteString(socket, "srvr")
 	answer, _ := io.ReadAll(io.LimitReader(socket, 4096))
-	return strings.Contains(string(answer), "Mode: ")
+	_, mode, _ := strings.Cut(string(answer), "Mode: ")
+	mode, _, _ = strings.Cut(mode, "\n")
+	return mode
 }
 
 // zooKeeperListens is all that can be asked of somebody else's server, which may allow no commands.

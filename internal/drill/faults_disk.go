@@ -1,0 +1,127 @@
+package drill
+
+import (
+	"context"
+	"errors"
+	"os"
+	"path/filepath"
+	"slices"
+	"syscall"
+)
+
+func (t *trial) erase(node string) {
+	t.step("delete the data of "+node, func() error { return os.RemoveAll(t.node(node).Data) })
+}
+
+// emptyDisk freezes SWAT meanwhile, so that ZooKeeper still names the node as primary when it is back.
+func emptyDisk(t *trial) {
+	t.freeze(t.before.Swat[0].Name, t.before.Swat[1].Name)
+	t.kill(t.primary)
+	t.erase(t.primary)
+	t.start(t.primary)
+	t.until("it is back", func() bool {
+		for _, node := range t.bed.status(t.ctx).Nodes {
+			if node.Name == t.primary {
+				return node.Up
+			}
+		}
+		return false
+	})
+	t.sitOut(t.Lease)
+}
+
+// damage hurts the newest of a stopped secondary's files with a suffix, and then does what its refusal says.
+func (t *trial) damage(suffix, how string, hurt func(file *os.File, size int64) error) {
+	var path string
+	t.step(how+" its newest *"+suffix, func() error {
+		dir := filepath.Join(t.node(t.secondary).Data, "badger")
+		entries, err := os.ReadDir(dir)
+		for _, entry := range entries {
+			if filepath.Ext(entry.Name()) == suffix {
+				path = filepath.Join(dir, entry.Name())
+			}
+		}
+		file, openErr := os.OpenFile(path, os.O_WRONLY, 0)
+		if err = errors.Join(err, openErr); err != nil {
+			return err
+		}
+		info, err := file.Stat()
+		if err == nil {
+			err = hurt(file, info.Size())
+		}
+		return errors.Join(err, file.Close())
+	})
+	t.expectRefusal(t.secondary, filepath.Base(path))
+	t.erase(t.secondary)
+}
+
+func truncatedFile(t *trial) {
+	// After a restart the log holds only what the node has stored in order to get back in sync.
+	t.stop(t.secondary)
+	t.heal()
+	t.kill(t.secondary)
+	t.damage(".mem", "truncate", func(file *os.File, _ int64) error { return file.Truncate(64) })
+}
+
+func corruptFile(t *trial) {
+	t.stop(t.secondary)
+	t.damage(".sst", "corrupt", func(file *os.File, size int64) error {
+		_, err := file.WriteAt([]byte("damaged!"), size/2)
+		return err
+	})
+}
+
+// shrinkDisks moves each node's data to a file system of its own.
+func (s *scratch) shrinkDisks(ctx context.Context) error {
+	if !InSandbox() {
+		return errors.New("file systems are mounted only inside the drill's sandbox")
+	}
+	nodes := s.Status(ctx).Nodes
+	if err := s.Down(ctx); err != nil {
+		return err
+	}
+	for _, node := range nodes {
+		aside := node.Data + ".old"
+		if err := errors.Join(os.Rename(node.Data, aside), os.Mkdir(node.Data, 0o700), syscall.Mount("none", node.Data, "tmpfs", 0, "size=512m")); err != nil {
+			return err
+		}
+		s.mounts = append(s.mounts, node.Data)
+		if err := os.CopyFS(node.Data, os.DirFS(aside)); err != nil {
+			return err
+		}
+	}
+	return s.heal(ctx)
+}
+
+// fillDisk takes the last byte of a node's disk while during runs, and checks that the node survives.
+func (t *trial) fillDisk(node string, during func()) {
+	path := filepath.Join(t.node(node).Data, "filler")
+	t.step("fill the disk of "+node, func() error {
+		file, err := os.Create(path)
+		for block := make([]byte, 1<<20); err == nil; {
+			_, err = file.Write(block)
+		}
+		if errors.Is(err, syscall.ENOSPC) {
+			return file.Close()
+		}
+		return err
+	})
+	during()
+	ended, said := t.scratch().Ended(node)
+	t.expect(!ended, "%s has died: %s", node, said)
+	t.step("make room", func() error { return os.Remove(path) })
+}
+
+func fullDisk(t *trial) {
+	t.fillDisk(t.primary, func() {
+		t.until("a write is refused for the disk", func() bool { return t.load.diskErrors.Load() > 0 })
+		t.sitOut(t.Silence)
+		t.readsGoOn()
+	})
+	t.heal()
+	t.writesGoOn()
+	t.fillDisk(t.secondary, func() {
+		t.until("it has left the in-sync set", func() bool { return !slices.Contains(t.shard().InSync, t.secondary) })
+		t.writesGoOn()
+	})
+}

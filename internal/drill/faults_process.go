@@ -1,0 +1,110 @@
+package drill
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/hydradb/hydradb/internal/control"
+)
+
+// processFaults kill or freeze each of the three roles, and each two of them together.
+var processFaults = func() (faults []Fault) {
+	for _, roles := range []string{"primary", "secondary", "swat", "primary-secondary", "primary-swat", "secondary-swat"} {
+		about := strings.NewReplacer("primary", "the primary", "secondary", "a secondary", "swat", "the SWAT leader", "-", " and ").Replace(roles)
+		faults = append(faults,
+			Fault{"kill-" + roles, "kill -9 " + about, signalsOnly, "", func(t *trial) { t.strike(roles, t.kill) }},
+			Fault{"freeze-" + roles, "SIGSTOP " + about + ", and thaw later", signalsOnly, "", func(t *trial) { t.strike(roles, t.freeze) }})
+	}
+	return faults
+}()
+
+func (t *trial) strike(roles string, hit func(names ...string)) {
+	var names []string
+	for _, role := range slices.Backward(strings.Split(roles, "-")) { // SWAT first, so that it misses the other
+		names = append(names, map[string]string{"primary": t.primary, "secondary": t.secondary, "swat": t.swatLeader}[role])
+	}
+	hit(names...)
+	switch roles {
+	case "swat":
+		t.until("another member leads", func() bool {
+			return slices.ContainsFunc(t.bed.status(t.ctx).Swat, func(m control.SwatStatus) bool { return m.Leader && m.Name != t.swatLeader })
+		})
+	case "primary-secondary": // too few are left for writes
+		t.readsGoOn()
+		t.until("the last copy leads", func() bool { return t.shard().Primary == t.third })
+		t.readsGoOn()
+	default:
+		// A write into a frozen secondary's ring still lands, so the first ones prove little.
+		t.writesGoOn()
+		t.until("the copy has left the in-sync set", func() bool {
+			s := t.shard()
+			return s.Primary != "" && len(s.InSync) == 2
+		})
+		t.writesGoOn()
+		t.readsGoOn()
+	}
+}
+
+func staleReturn(t *trial) {
+	t.kill(t.primary)
+	t.writesGoOn()
+	t.sitOut(t.Lease)
+	// The copy that is left is frozen, so that the old primary is the only one to be had.
+	second, last := t.secondary, t.third
+	if t.shard().Primary == last {
+		second, last = last, second
+	}
+	t.freeze(last)
+	t.kill(second)
+	t.start(t.primary)
+	t.sitOut(6 * t.Silence) // longer than a session lasts, or an election waits
+	t.expect(t.shard().Primary != t.primary, "%s was promoted with old data", t.primary)
+}
+
+func restartAll(t *trial) { t.stop(t.primary, t.secondary, t.third) }
+func killAll(t *trial)    { t.kill(t.primary, t.secondary, t.third) }
+
+func zooKeeperQuorum(t *trial) {
+	servers := slices.Clone(t.before.ZooKeeper)
+	slices.SortStableFunc(servers, func(a, b control.ZooKeeperStatus) int {
+		return strings.Compare(fmt.Sprint(b.Leader), fmt.Sprint(a.Leader))
+	})
+	t.kill(servers[0].Name)
+	t.until("ZooKeeper has a new leader", func() bool {
+		return slices.ContainsFunc(t.bed.status(t.ctx).ZooKeeper, func(z control.ZooKeeperStatus) bool { return z.Leader })
+	})
+	t.writesGoOn()
+	t.kill(servers[1].Name)
+	t.sitOut(t.Hold)
+	t.writesGoOn()
+	t.readsGoOn()
+	t.undisturbed()
+}
+
+func zooKeeperWipe(t *trial) {
+	const remedy = "hydractl cluster rebuild"
+	c, server := t.scratch(), t.before.ZooKeeper[0].Name
+	t.kill(server)
+	t.step("delete its data", func() error { return os.RemoveAll(filepath.Join(c.Dir, server, "version-2")) })
+	t.start(server)
+	t.until("every node says what is wrong", func() bool { return strings.Count(fmt.Sprint(c.Status(t.ctx).Problems), remedy) == 3 })
+	t.writesGoOn()
+	t.stop(t.secondary)
+	t.expectRefusal(t.secondary, remedy)
+	t.step(remedy, func() error { return c.Rebuild(t.ctx, false) })
+}
+
+// expectRefusal starts a node, which must exit and say something.
+func (t *trial) expectRefusal(node, saying string) {
+	t.start(node)
+	var said string
+	t.until(node+" refuses to start", func() (ended bool) {
+		ended, said = t.scratch().Ended(node)
+		return ended
+	})
+	t.expect(strings.Contains(said, saying), "%s has exited without naming %q: %s", node, saying, said)
+	t.note("%s refuses to start, and names %s", node, saying)
+}

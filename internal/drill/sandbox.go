@@ -1,0 +1,60 @@
+package drill
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"runtime"
+	"syscall"
+)
+
+const sandboxVariable = "HYDRA_DRILL_SANDBOX"
+
+// InSandbox reports whether this process was started by RunInSandbox.
+func InSandbox() bool { return os.Getenv(sandboxVariable) != "" && os.Getpid() == 1 }
+
+// RunInSandbox runs this program again, with its own network, mounts and process ids. Whatever a fault does
+// to those, and every process that it starts, ends with it. It reports whether the program succeeded.
+func RunInSandbox(ctx context.Context) (passed bool, err error) {
+	self, err := os.Executable()
+	if err != nil {
+		return false, err
+	}
+	cmd := exec.CommandContext(ctx, self, os.Args[1:]...)
+	cmd.Stdout, cmd.Stderr = os.Stdout, os.Stderr
+	cmd.Env = append(os.Environ(), sandboxVariable+"=1", "PATH="+os.Getenv("PATH")+":/usr/sbin:/sbin")
+	cmd.Cancel = func() error { return cmd.Process.Signal(syscall.SIGTERM) }
+	cmd.SysProcAttr = &syscall.SysProcAttr{Cloneflags: syscall.CLONE_NEWNET | syscall.CLONE_NEWNS | syscall.CLONE_NEWPID, Pdeathsig: syscall.SIGKILL}
+	if os.Geteuid() != 0 {
+		cmd.SysProcAttr.Cloneflags |= syscall.CLONE_NEWUSER
+		cmd.SysProcAttr.UidMappings = []syscall.SysProcIDMap{{HostID: os.Geteuid(), Size: 1}}
+		cmd.SysProcAttr.GidMappings = []syscall.SysProcIDMap{{HostID: os.Getegid(), Size: 1}}
+	}
+	runtime.LockOSThread() // the death signal comes when the starting thread ends
+	defer runtime.UnlockOSThread()
+	if err := cmd.Start(); err != nil {
+		return false, fmt.Errorf("these faults need namespaces of their own: run as root, allow user namespaces, or name other faults: %w", err)
+	}
+	return cmd.Wait() == nil, nil
+}
+
+// FurnishSandbox gives the sandbox its loopback, its /proc, and a /run for named network namespaces.
+func FurnishSandbox(ctx context.Context) error {
+	if !InSandbox() {
+		return errors.New("not in a sandbox")
+	}
+	for _, m := range []struct {
+		target, kind string
+		flags        uintptr
+	}{{"/", "", syscall.MS_REC | syscall.MS_PRIVATE}, {"/proc", "proc", 0}, {"/run", "tmpfs", 0}} {
+		if err := syscall.Mount("none", m.target, m.kind, m.flags, ""); err != nil {
+			return fmt.Errorf("mount %s in the drill's namespace: %w", m.target, err)
+		}
+	}
+	if _, err := run(ctx, "ip", "link", "set", "lo", "up"); err != nil {
+		return fmt.Errorf("these faults need iproute2: %w", err)
+	}
+	return nil
+}
