@@ -13,6 +13,9 @@ linters:
     - revive
     - unconvert
     - unparam
+  exclusions:
+    rules:
+      - {path: ^integration/, linters: [unparam]} # each build tag uses only part of what the helpers offer
   settings:
     depguard:
       rules:

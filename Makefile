@@ -11,7 +11,7 @@ TAGS = $(shell printf '\043include <rdma/rdma_cma.h>\n' | $(CC) -E - >/dev/null 
 # The packages whose tests run on each provider.
 RDMA_TESTS := verbs internal/ring internal/node client integration
 
-.PHONY: build up test test-rdma drill lint zookeeper clean
+.PHONY: build up test test-rdma drill fuzz lint zookeeper clean
 
 build:
 	go build -tags '$(TAGS)' -o bin/hydractl ./cmd/hydractl
@@ -43,6 +43,9 @@ test-rdma: zookeeper
 
 drill: build
 	scripts/drill-compose $(DRILL)
+
+fuzz:
+	scripts/fuzz $(FUZZ_TIME)
 
 lint: $(GOLANGCI_LINT)
 	@scripts/install-packages $(RDMA_PACKAGES) shellcheck

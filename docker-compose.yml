@@ -25,14 +25,12 @@ x-settings: &settings
   LEASE: ${LEASE:-250ms}
 
 x-zookeeper: &zookeeper
-  image: hydradb-zookeeper
   build: {<<: *build, target: zookeeper}
   healthcheck:
     <<: *health
     test: [CMD, bash, -c, 'exec 3<>/dev/tcp/127.0.0.1/218$$(</data/myid) && echo srvr >&3 && grep -q Mode: <&3']
 
 x-hydradb: &hydradb
-  image: hydradb
   build: {<<: *build, target: hydradb}
   depends_on:
     zookeeper1: {condition: service_started}

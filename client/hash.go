@@ -12,7 +12,7 @@ import (
 // HSet sets one field of the hash at a key, which it creates if need be. Each change of a hash rewrites
 // all of it, so a hash suits a record, not a large collection.
 func (c *Client) HSet(ctx context.Context, key, field, value []byte) error {
-	_, err := c.do(ctx, &wire.Request{Op: wire.OpHSet, Key: key, Value: layout.AppendField(nil, field, value)}, nil)
+	_, err := c.do(ctx, &wire.Request{Op: wire.OpHSet, Key: key, Value: layout.AppendField(nil, field, value)})
 	return err
 }
 

@@ -63,7 +63,7 @@ func (c *Client) set(ctx context.Context, key, value []byte, condition wire.Flag
 		return 0, err
 	}
 	req.Flags, req.B = req.Flags|condition, int64(version)
-	reply, err := c.do(ctx, &req, nil)
+	reply, err := c.do(ctx, &req)
 	if err != nil {
 		return 0, err
 	}
@@ -86,7 +86,7 @@ func (c *Client) Delete(ctx context.Context, key []byte) error {
 
 // Remove is Delete that reports whether the key existed.
 func (c *Client) Remove(ctx context.Context, key []byte) (existed bool, err error) {
-	_, err = c.do(ctx, &wire.Request{Op: wire.OpDelete, Key: key}, nil)
+	_, err = c.do(ctx, &wire.Request{Op: wire.OpDelete, Key: key})
 	return happened(err, ErrNotFound)
 }
 
@@ -97,7 +97,7 @@ func (c *Client) Incr(ctx context.Context, key []byte, delta int64) (int64, erro
 }
 
 func (c *Client) count(ctx context.Context, req *wire.Request) (int64, error) {
-	reply, err := c.do(ctx, req, nil)
+	reply, err := c.do(ctx, req)
 	if err != nil {
 		return 0, err
 	}
@@ -109,19 +109,19 @@ func (c *Client) Expire(ctx context.Context, key []byte, ttl time.Duration) erro
 	if ttl <= 0 {
 		return fmt.Errorf("%w: a time to live of %v: give a positive one, or use Persist or Delete", ErrInvalid, ttl)
 	}
-	_, err := c.do(ctx, &wire.Request{Op: wire.OpExpire, Key: key, A: milliseconds(ttl)}, nil)
+	_, err := c.do(ctx, &wire.Request{Op: wire.OpExpire, Key: key, A: milliseconds(ttl)})
 	return err
 }
 
 // Persist takes a key's expiry away, or returns [ErrNotFound].
 func (c *Client) Persist(ctx context.Context, key []byte) error {
-	_, err := c.do(ctx, &wire.Request{Op: wire.OpExpire, Key: key}, nil)
+	_, err := c.do(ctx, &wire.Request{Op: wire.OpExpire, Key: key})
 	return err
 }
 
 // TimeToLive returns the time until a key expires, 0 if it never does, or [ErrNotFound].
 func (c *Client) TimeToLive(ctx context.Context, key []byte) (time.Duration, error) {
-	reply, err := c.do(ctx, &wire.Request{Op: wire.OpGet, Flags: wire.AnyType, Key: key}, nil)
+	reply, err := c.do(ctx, &wire.Request{Op: wire.OpGet, Flags: wire.AnyType, Key: key})
 	if err != nil || reply.Result == 0 {
 		return 0, err
 	}

@@ -31,11 +31,12 @@ var (
 	errInterrupted = errors.New("the primary was interrupted")
 )
 
-// do runs a request on a key to its end. The reply's value is appended to dst.
-func (c *Client) do(ctx context.Context, req *wire.Request, dst []byte) (wire.Reply, error) {
-	return c.doAt(ctx, req, layout.HashKey(req.Key), dst)
+// do runs a request on a key to its end.
+func (c *Client) do(ctx context.Context, req *wire.Request) (wire.Reply, error) {
+	return c.doAt(ctx, req, layout.HashKey(req.Key), nil)
 }
 
+// doAt runs a request at a place on the ring. The reply's value is appended to dst.
 func (c *Client) doAt(ctx context.Context, req *wire.Request, hash uint64, dst []byte) (wire.Reply, error) {
 	if err := checkSizes(req.Key, req.Value); err != nil {
 		return wire.Reply{}, err
@@ -159,7 +160,8 @@ func (c *Client) await(ctx context.Context, k *call) bool {
 	k.sleeping.Store(true)
 	l.sleepers.Add(1)
 	l.wake()
-	for k.state.Load() != callAnswered && c.sleep(ctx, k, k.ready, l.conn.Done()) {
+	for waiting := true; waiting && k.state.Load() != callAnswered; {
+		waiting = c.sleep(ctx, k, k.ready, l.conn.Done())
 	}
 	l.sleepers.Add(-1)
 	k.sleeping.Store(false)

@@ -210,3 +210,24 @@ func TestFolderIsGuarded(t *testing.T) {
 	_, err = Open(dir, zap.NewNop())
 	require.ErrorContains(t, err, "run a newer version")
 }
+
+func FuzzEntry(f *testing.F) {
+	for _, entry := range [][2][]byte{pair(itemEntry(1, new(put(2, "key", "value")))), pair(callerEntry(1, callerWrite{position: 2}))} {
+		f.Add(entry[0], entry[1][checksumSize:])
+	}
+	f.Fuzz(func(t *testing.T, key, payload []byte) {
+		_, _ = unseal(key, payload)
+		var r record.Record
+		if decodeData(key, payload, &r) != nil {
+			return
+		}
+		again := pair(itemEntry(be.Uint64(key[1:]), &r))
+		if r.Kind == record.Note {
+			again = pair(callerEntry(be.Uint64(key[1:]), callerWrite{r.Outcome, r.Position}))
+		}
+		require.Equal(t, key[1:], again[0][1:])
+		require.Equal(t, payload, again[1][checksumSize:])
+	})
+}
+
+func pair(key, value []byte) [2][]byte { return [2][]byte{key, value} }

@@ -88,7 +88,7 @@ func TestIncrTakesOnlyPlainIntegers(t *testing.T) {
 	p := newPrimary(t)
 	for value, want := range map[string]wire.Status{
 		"0": wire.OK, "-7": wire.OK, "9223372036854775806": wire.OK, "9223372036854775807": wire.Overflow,
-		"": wire.NotInteger, "+1": wire.NotInteger, "01": wire.NotInteger, " 1": wire.NotInteger, "1.0": wire.NotInteger,
+		"": wire.NotInteger, "+1": wire.NotInteger, "01": wire.NotInteger, "1 2": wire.NotInteger, "1.0": wire.NotInteger,
 		"-0": wire.NotInteger, "9223372036854775808": wire.NotInteger,
 	} {
 		p.do(set("n", value))

@@ -49,7 +49,7 @@ type Decider struct {
 
 type wait struct {
 	shard    cluster.ShardID
-	version    int32
+	version  int32
 	homeless bool
 }
 

@@ -1,6 +1,7 @@
 package swat
 
 import (
+	"path"
 	"slices"
 	"testing"
 	"time"
@@ -10,6 +11,7 @@ import (
 	"github.com/hydradb/hydradb/internal/clock"
 	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/record"
+	"github.com/hydradb/hydradb/internal/wire"
 )
 
 // scene is a cluster of the nodes a, b and c with one shard, whose primary is a.
@@ -78,8 +80,8 @@ func (s *scene) is(t *testing.T, inSync ...string) *scene {
 	return s
 }
 
-func accused(keyspace cluster.Keyspace) *scene {
-	return newScene(keyspace).say("b", cluster.Report{PrimaryLost: true}).after(0)
+func accused() *scene {
+	return newScene(cluster.Keyspace{}).say("b", cluster.Report{PrimaryLost: true}).after(0)
 }
 
 func TestShardsCoverTheRingAndSpread(t *testing.T) {
@@ -100,17 +102,17 @@ func TestShardsCoverTheRingAndSpread(t *testing.T) {
 }
 
 func TestFurthestSurvivorWinsWithoutTheSuspect(t *testing.T) {
-	s := accused(cluster.Keyspace{}).is(t)
+	s := accused().is(t)
 	require.EqualValues(t, 2, s.shard().Epoch)
 	s.end("b", 7).after(0).is(t).end("c", 9).after(0).is(t, "c", "b")
 }
 
 func TestElectionGoesOnWithoutASilentMember(t *testing.T) {
-	accused(cluster.Keyspace{}).end("b", 7).after(999*time.Millisecond).is(t).after(time.Millisecond).is(t, "b")
+	accused().end("b", 7).after(999*time.Millisecond).is(t).after(time.Millisecond).is(t, "b")
 }
 
 func TestCopyThatDroppedARecordIsNotPromoted(t *testing.T) {
-	s := accused(cluster.Keyspace{}).say("b", cluster.Report{End: 9, Behind: true}).after(time.Hour).is(t)
+	s := accused().say("b", cluster.Report{End: 9, Behind: true}).after(time.Hour).is(t)
 	s.end("c", 8).after(0).is(t, "c")
 }
 
@@ -182,4 +184,23 @@ func TestOnlyAOneCopyCacheIsRecreatedElsewhere(t *testing.T) {
 	s.restart("b").after(0).end("b", 0).after(0).is(t, "b")
 	require.True(t, s.shard().WaitOut, "until a successor has served")
 	require.False(t, s.say("b", cluster.Report{Serving: true}).after(0).shard().WaitOut)
+}
+
+// Whatever the znodes hold, SWAT goes on, and names no primary outside the set that it writes.
+func FuzzZnodes(f *testing.F) {
+	s := accused().end("b", 1)
+	f.Add(wire.JSON(s.view.Catalog), wire.JSON(s.shard()), wire.JSON(s.view.Reports["b"]))
+	f.Fuzz(func(t *testing.T, catalog, shard, reports []byte) {
+		m := &mirror{znodes: map[string]znode{"node": {value: s.view.Nodes[1]}}}
+		for p, data := range map[string][]byte{catalogNode + "/": catalog, shardsDir + "/s": shard, reportsDir + "/b": reports} {
+			value, _ := decode(path.Dir(p), p == catalogNode+"/", data, 1)
+			m.znodes[p] = znode{value: value}
+		}
+		changes, _ := (&Decider{}).Decide(0, m.view())
+		for _, change := range changes {
+			if _, inSync := change.Shard.Member(change.Shard.Primary); change.Action != Delete && change.Shard.Primary != "" {
+				require.True(t, inSync, change.Why)
+			}
+		}
+	})
 }

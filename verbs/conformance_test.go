@@ -4,6 +4,9 @@ import (
 	"bytes"
 	"crypto/rand"
 	"encoding/binary"
+	"fmt"
+	"os"
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -255,5 +258,29 @@ func TestExchangeAndClose(t *testing.T) {
 		require.ErrorIs(t, p.run(t, verbs.Op{Code: verbs.Write, Data: []byte("late")}), verbs.ErrClosed)
 		require.Error(t, p.remote.Read(got, 0, testkit.Patience))
 		require.Equal(t, "kept", string(p.region.Bytes()[:4]), "the owner can drain a region after the end")
+	})
+}
+
+// A closed region leaves blank pages, for threads that are still copying, until nothing refers to it.
+func TestAddressSpaceGoesBackOnceCollected(t *testing.T) {
+	const size = 16 << 30
+	mapped := func() (bytes int) {
+		statm, err := os.ReadFile("/proc/self/statm")
+		require.NoError(t, err)
+		_, _ = fmt.Sscan(string(statm), &bytes)
+		return bytes * os.Getpagesize()
+	}
+	before, domain := mapped(), verbs.NewDomain()
+	dialer, _ := testkit.Connect(t, verbs.SHM, domain)
+	region, err := domain.Register(size, verbs.ReadOnly)
+	require.NoError(t, err)
+	remote, err := dialer.Attach(testkit.Context(t), region.Key())
+	require.NoError(t, err)
+	require.GreaterOrEqual(t, mapped(), before+2*size-size/2)
+	remote.Detach()
+	region.Close()
+	testkit.Until(t, "both mappings are gone", func() bool {
+		runtime.GC()
+		return mapped() < before+size/2
 	})
 }

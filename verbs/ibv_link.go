@@ -70,7 +70,7 @@ func (l *ibvLink) create(d *Domain) (err error) {
 	if err = l.createQP(sends, receives); err != nil {
 		return err
 	}
-	if err = l.sender.prepare(l.protection); err != nil {
+	if err = l.prepare(l.protection); err != nil {
 		return err
 	}
 	for ; receives > 0 && err == nil; receives -= C.HYDRA_BATCH {
@@ -215,7 +215,7 @@ func (l *ibvLink) destroy() {
 		C.rdma_destroy_qp(l.endpoint.id)
 		l.qp = nil
 	}
-	l.sender.free()
+	l.free()
 	for _, cq := range []*C.struct_ibv_cq{l.sendCQ, l.receiveCQ} {
 		if cq != nil {
 			C.ibv_destroy_cq(cq)

@@ -109,18 +109,12 @@ func pausedClient(t *trial) {
 	w := t.startWitness(nil, key, 0)
 	t.step("pause a reader again and again", func() error {
 		for i := 0; i < pauses && t.err == nil; i++ {
-			if err := w.process.Signal(syscall.SIGSTOP); err != nil {
-				return err
-			}
+			t.pause(w)
 			// An item that nobody has asked the primary for has no lease, and the next takes its memory.
 			for _, k := range []string{key, other, other, key}[:2+i%3] {
 				t.load.setLarge(t.load.writer, k, size)
 			}
-			if err := w.process.Signal(syscall.SIGCONT); err != nil {
-				return err
-			}
-			reads := w.reads.Load()
-			t.until("it reads again", func() bool { return w.reads.Load() > reads+2 })
+			t.resume(w)
 		}
 		return nil
 	})

@@ -26,6 +26,9 @@ func (t *trial) strike(roles string, hit func(names ...string)) {
 	for _, role := range slices.Backward(strings.Split(roles, "-")) { // SWAT first, so that it misses the other
 		names = append(names, map[string]string{"primary": t.primary, "secondary": t.secondary, "swat": t.swatLeader}[role])
 	}
+	if roles == "primary" {
+		defer t.holdPointer()()
+	}
 	hit(names...)
 	switch roles {
 	case "swat":
@@ -45,6 +48,19 @@ func (t *trial) strike(roles string, hit func(names ...string)) {
 		})
 		t.writesGoOn()
 		t.readsGoOn()
+	}
+}
+
+// holdPointer pauses a reader that has a pointer into the primary. The function that it returns overwrites
+// the key and lets the reader go on, with no news of what has happened but its clock.
+func (t *trial) holdPointer() (release func()) {
+	key := t.load.prefix + "held"
+	t.load.setLarge(t.load.writer, key, numberWidth)
+	w := t.startWitness(nil, key, pace)
+	t.pause(w)
+	return func() {
+		t.until("its key is overwritten", func() bool { return t.load.setLarge(t.load.writer, key, numberWidth) })
+		t.resume(w)
 	}
 }
 

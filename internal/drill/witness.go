@@ -52,7 +52,7 @@ func Witness(ctx context.Context, addr, keyspace, key string, pause time.Duratio
 		_, _ = io.Copy(io.Discard, os.Stdin)
 		cancel()
 	}()
-	c, err := client.Dial(ctx, []string{addr}, client.WithKeyspace(keyspace))
+	c, err := client.Dial(ctx, []string{addr}, client.WithKeyspace(keyspace), client.WithTimeout(time.Minute))
 	if err != nil {
 		return err
 	}
@@ -115,8 +115,23 @@ func (t *trial) startWitness(enter []string, key string, pause time.Duration) *w
 		}
 	})
 	t.until("the witness reads", func() bool {
-		return len(ended) > 0 || w.oneSided.Load() > 10 || (w.reads.Load() > 10 && t.Transport == "tcp")
+		return len(ended) > 0 || w.oneSided.Load() > 10 || w.reads.Load() > 100 // over TCP
 	})
 	t.expect(len(ended) == 0, "the witness has ended")
 	return w
+}
+
+func (t *trial) pause(w *witness) {
+	if t.err == nil {
+		t.err = w.process.Signal(syscall.SIGSTOP)
+	}
+}
+
+// resume waits until the witness has read again.
+func (t *trial) resume(w *witness) {
+	reads := w.reads.Load()
+	if t.err == nil {
+		t.err = w.process.Signal(syscall.SIGCONT)
+	}
+	t.until("the paused reader reads again", func() bool { return w.reads.Load() > reads+2 })
 }

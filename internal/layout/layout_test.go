@@ -60,3 +60,17 @@ func TestItemProvesItself(t *testing.T) {
 		require.False(t, whole())
 	}
 }
+
+func FuzzFields(f *testing.F) {
+	f.Add(AppendField(AppendField(nil, []byte("name"), nil), nil, make([]byte, 200)))
+	f.Fuzz(func(t *testing.T, data []byte) {
+		size := 0
+		EachField(data, func(name, value []byte) bool {
+			size += len(AppendField(nil, name, value))
+			_, found := FindField(data, name)
+			require.True(t, found)
+			return true
+		})
+		require.LessOrEqual(t, size, len(data))
+	})
+}

@@ -107,8 +107,8 @@ func (s *Settings) check() error {
 // checkChange returns an error unless a cluster that has these settings can take the next ones.
 func (s *Settings) checkChange(next *Settings, running bool) error {
 	var fixed, busy []string
-	note := func(list *[]string, flag string, old, new any) {
-		if old != new {
+	note := func(list *[]string, flag string, old, wanted any) {
+		if old != wanted {
 			*list = append(*list, fmt.Sprintf("--%s %v", flag, old))
 		}
 	}

@@ -102,3 +102,21 @@ func TestQuietSenderWakesTheReceiverBeforeTheRingIsFull(t *testing.T) {
 	}
 	<-woken
 }
+
+func FuzzReceive(f *testing.F) {
+	seed := Sender{size: minSize}
+	seed.Send([]byte("whole"))
+	seed.Send(make([]byte, 900))
+	f.Add(seed.staged)
+	f.Fuzz(func(t *testing.T, data []byte) {
+		r := Receiver{ring: make([]byte, minSize), maxMessage: 500}
+		copy(r.ring, data[:min(len(data), minSize/4-8)]) // less than earns credit, which needs a connection
+		for {
+			message, err := r.Receive()
+			if message == nil || err != nil {
+				return
+			}
+			require.LessOrEqual(t, len(message), 500)
+		}
+	})
+}

@@ -195,13 +195,14 @@ func (w *world) check() error {
 			w.history = append(w.history, *c.op)
 		}
 	}
-	for _, breach := range history.Check(w.history, w.keyspace.Mode == cluster.Cache) {
-		for _, op := range breach.Ops {
-			w.logf("%v", op)
-		}
-		return breach
+	breaches := history.Check(w.history, w.keyspace.Mode == cluster.Cache)
+	if len(breaches) == 0 {
+		return nil
 	}
-	return nil
+	for _, op := range breaches[0].Ops {
+		w.logf("%v", op)
+	}
+	return breaches[0]
 }
 
 // A store's first data segment is large and mostly untouched, so runs pass those on.

@@ -1,0 +1,38 @@
+//go:build !rdma
+
+package integration
+
+import (
+	"encoding/json"
+	"path/filepath"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/hydradb/hydradb/internal/drill"
+	"github.com/hydradb/hydradb/internal/testkit"
+)
+
+// The drill must be able to fail. Each mutant is the product with one rule taken out.
+func TestDrillCatchesMutants(t *testing.T) {
+	for fault, m := range map[string]testkit.Mutation{
+		"freeze-primary": {File: "client/read.go", Old: "ok && w.leased() &&", New: "ok &&"},
+		"kill-all":       {File: "replication/disk.go", Old: "d.batch.Log = runs", New: "d.batch.Log = runs[:min(len(runs), int(upTo.position.Number()%2))]"},
+		"paused-client":  {File: "internal/lookup/lookup.go", Old: " || !r.Item.ValidBlocks(first, data)", New: ""},
+	} {
+		t.Run(fault, func(t *testing.T) {
+			s := newShell(t)
+			s.program, s.env = variant(t, "-overlay", m.Overlay(t)), []string{"TMPDIR=" + t.TempDir()}
+			o := s.try("drill", fault, "--rounds", "20", "--transport", "shm", "--json")
+			require.Equal(t, 2, o.status, o.stdout)
+			var report drill.Report
+			require.NoError(t, json.Unmarshal([]byte(o.stdout), &report))
+			last := report.Results[len(report.Results)-1]
+			t.Logf("round %d: %s", len(report.Results), last.Failure)
+			require.Positive(t, last.BadKeys+last.LostWrites, last.Failure)
+			if last.BadKeys > 0 {
+				require.FileExists(t, filepath.Join(report.Kept, "breach-1.html"))
+			}
+		})
+	}
+}
