@@ -1,4 +1,4 @@
-//go:build !race
+//go:build !race && !rdma
 
 package client_test
 

@@ -5,6 +5,7 @@ package integration
 import (
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"testing"
 
@@ -25,6 +26,26 @@ func TestSyncSurvivesKillingEveryProcess(t *testing.T) {
 	s.kill(status.Nodes[0].PID, status.Nodes[1].PID, status.Nodes[2].PID, status.Swat[0].PID, status.Swat[1].PID, status.ZooKeeper[0].PID)
 	s.run("cluster", "up")
 	requireEntries(t, c, written)
+}
+
+func TestAsyncKeepsAPrefixWhenEveryNodeIsKilled(t *testing.T) {
+	s, ctx := newShell(t), testkit.Context(t)
+	s.up()
+	s.run("keyspace", "create", "one", "--shards", "1")
+	c, status := s.dial(client.WithKeyspace("one")), s.status()
+	// More than a disk may be behind, so some must survive.
+	var keys [][]byte
+	for i := range 3000 {
+		keys = append(keys, []byte(strconv.Itoa(i)))
+		require.NoError(t, c.Set(ctx, keys[i], make([]byte, 4000)))
+	}
+	s.kill(status.Nodes[0].PID, status.Nodes[1].PID, status.Nodes[2].PID)
+	s.run("cluster", "up")
+	values, err := c.GetBatch(ctx, keys)
+	require.NoError(t, err)
+	missing := slices.IndexFunc(append(values, nil), func(value []byte) bool { return value == nil })
+	require.Positive(t, missing)
+	require.Equal(t, make([][]byte, len(keys)-missing), values[missing:])
 }
 
 func TestStatusHasItsFixedFieldsWhateverIsDown(t *testing.T) {
