@@ -13,7 +13,7 @@ x-build: &build
 
 x-health: &health
   interval: ${HEALTH_INTERVAL:-2s}
-  timeout: 60s
+  timeout: ${HEALTH_INTERVAL:-2s} # Docker blocks for this long if a container is paused in mid-check
   retries: 3
   start_period: 10m
 

@@ -43,6 +43,11 @@ func Reconstruct(disks []cluster.Manifest, acceptLoss bool) (*cluster.View, erro
 	if view.Catalog.Format != cluster.Format {
 		return nil, errors.New("none of these nodes has saved a list of keyspaces that this program can read")
 	}
+	for _, k := range view.Catalog.Keyspaces {
+		if err := k.Check(k.Copies); err != nil {
+			return nil, fmt.Errorf("a manifest has been altered: %w", err)
+		}
+	}
 	for _, id := range slices.SortedFunc(maps.Keys(shards), cluster.ShardID.Compare) {
 		if k := view.Catalog.WithID(id.Keyspace); k != nil {
 			s, err := reconstructShard(k, shards[id], byNode, acceptLoss)
@@ -57,6 +62,9 @@ func Reconstruct(disks []cluster.Manifest, acceptLoss bool) (*cluster.View, erro
 
 func reconstructShard(k *cluster.Keyspace, s cluster.Shard, disks map[string]*cluster.Manifest, acceptLoss bool) (cluster.Shard, error) {
 	var furthest record.Position
+	if len(s.Copies) == 0 {
+		return s, fmt.Errorf("a manifest has been altered: shard %d of %s has no copies", s.ID.Index, k.Name)
+	}
 	s.InSync, s.Version = nil, 0
 	for _, node := range s.Copies {
 		disk := disks[node]

@@ -25,6 +25,7 @@ var timeline = template.Must(template.New("").Funcs(template.FuncMap{
 
 const (
 	chartWidth = 960.0
+	labelWidth = 14.0
 	laneHeight = 36.0
 )
 
@@ -37,8 +38,8 @@ type chart struct {
 
 type marker struct {
 	Event
-	Number int
-	X      float64
+	Number    int
+	X, LabelX float64
 }
 
 func chartOf(r *Result) (c chart) {
@@ -61,8 +62,11 @@ func chartOf(r *Result) (c chart) {
 		return path.String()
 	}
 	c.Reads, c.Writes = bars(func(a activity) int { return a.reads }), bars(func(a activity) int { return a.writes })
+	label := -labelWidth
 	for i, event := range r.Events {
-		c.Markers = append(c.Markers, marker{event, i + 1, min(event.At/c.Span, 1) * chartWidth})
+		x := min(event.At/c.Span, 1) * chartWidth
+		label = max(x, label+labelWidth)
+		c.Markers = append(c.Markers, marker{event, i + 1, x, label})
 	}
 	return c
 }
