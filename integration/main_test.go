@@ -91,7 +91,7 @@ type outcome struct {
 func (s *shell) command(args ...string) *exec.Cmd {
 	args = slices.Concat(s.under, []string{string(s.program)}, args)
 	cmd := exec.Command(args[0], args[1:]...)
-	cmd.Dir, cmd.Env = filepath.Dir(s.dir), append(append(os.Environ(), "HYDRA_DIR="+s.dir, "HYDRA_ADDR="), s.env...)
+	cmd.Dir, cmd.Env = filepath.Dir(s.dir), append(append(os.Environ(), "HYDRA_DIR="+s.dir, "HYDRA_ADDR=", "LC_ALL=C"), s.env...)
 	return cmd
 }
 

@@ -30,7 +30,9 @@ func held(t *testing.T) holdings {
 func TestReconnectsLeakNothing(t *testing.T) {
 	testkit.EachProvider(t, func(t *testing.T, provider verbs.Provider) {
 		config, reconnects := nodetest.Config(t), 1000
-		config.Workers = 1
+		if config.Workers = 1; provider == verbs.RDMA {
+			reconnects = 100 // each takes long under emulation
+		}
 		n, ctx, key := nodetest.Start(t, config), context.Background(), []byte("key")
 		require.NoError(t, nodetest.Dial(t, n.Addr(), client.WithTransport(provider.String())).Set(ctx, key, key))
 		before := held(t)
