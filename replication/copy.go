@@ -47,6 +47,8 @@ type Copy struct {
 	owed record.Position // has landed here; if the log ends before it, a record was dropped
 	// quietUntil outlasts every serving lease that this copy has granted or given, in this run or the last.
 	quietUntil clock.Instant
+	// readUntil outlasts those that it gave as primary. Until then clients may still read its memory.
+	readUntil clock.Instant
 
 	primary   *primary   // at most one
 	secondary *secondary // of these two

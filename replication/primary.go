@@ -53,7 +53,8 @@ func becomePrimary(c *Copy, now clock.Instant) *primary {
 
 func (p *primary) resign(now clock.Instant) {
 	if p.serving {
-		p.quietUntil = max(p.quietUntil, now.Add(clock.Stretch(p.keyspace.Lease)))
+		p.readUntil = now.Add(clock.Stretch(p.keyspace.Lease))
+		p.quietUntil = max(p.quietUntil, p.readUntil)
 	}
 	for _, peer := range p.peers {
 		peer.hangUp()

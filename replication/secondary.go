@@ -52,7 +52,12 @@ func (s *secondary) step(now clock.Instant, paused bool) clock.Instant {
 	if s.link != nil && s.follow(now) {
 		next = now
 	}
-	next = min(next, s.apply(now, s.commit.position))
+	// A secondary applies what is committed, which under sync is more than a client may see.
+	if now < s.readUntil {
+		next = min(next, s.readUntil)
+	} else {
+		next = min(next, s.apply(now, s.commit.position))
+	}
 
 	member, inSync := s.shard.Member(s.Self.Node)
 	suspect := s.lost || now.Sub(s.heard) > s.Silence

@@ -20,6 +20,7 @@ func TestSimulatorCatchesMutants(t *testing.T) {
 		"retry applied twice":     {File: "shard/write.go", Old: "case known && req.Number == last.Number:", New: "case false:"},
 		"ring not drained":        {File: "replication/secondary.go", Old: "for s.receive() {", New: "for false {"},
 		"visible before the sync": {File: "replication/primary.go", Old: "p.keyspace.Durability != cluster.Sync {", New: "true {"},
+		"deposed primary applies": {File: "replication/secondary.go", Old: "if now < s.readUntil {", New: "if false {"},
 		"tenure not waited out":   {File: "replication/primary.go", Old: "if c.shard.WaitOut {", New: "if false {"},
 		"promotion from outside the in-sync set": {File: "swat/election.go", Old: "for _, m := range s.InSync {", New: `
 			for _, node := range r.view.Nodes {
