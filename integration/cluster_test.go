@@ -110,7 +110,7 @@ func TestOneCopyCacheMovesAndLostDisksTakeAnOperator(t *testing.T) {
 	cache, cached := s.dial(client.WithKeyspace("cache")), entries("key", 100)
 	require.NoError(t, cache.SetBatch(ctx, cached))
 	s.kill(s.status().Nodes[1].PID)
-	require.NoError(t, cache.SetBatch(ctx, cached), "its shard starts empty elsewhere")
+	testkit.Until(t, "its shard has started empty elsewhere", func() bool { return cache.SetBatch(ctx, cached) == nil })
 	requireEntries(t, cache, cached)
 
 	s.run("set", "key", "value")

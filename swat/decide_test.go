@@ -147,7 +147,7 @@ func TestAllDisksLostTakesAnOperatorUnlessNothingWasPromised(t *testing.T) {
 	for keyspace, winners := range map[*cluster.Keyspace][]string{
 		{Durability: cluster.Async}:                                 nil,
 		{Durability: cluster.None}:                                  {"a", "b", "c"},
-		{Mode: cluster.Cache, Copies: 3, Durability: cluster.Async}: {"a"},
+		{Mode: cluster.Cache, Copies: 3, Durability: cluster.Async}: {"a", "b", "c"},
 	} {
 		s := newScene(*keyspace).restart("a", "b", "c")
 		for i := range s.view.Nodes {

@@ -78,11 +78,11 @@ func (r *round) maybeElect(k *cluster.Keyspace, s *cluster.Shard) (why string) {
 		return r.force(s, since)
 	case p.silent || p.behind:
 		return "" // a member may be alive, with writes that no disk has
+	case k.Mode == cluster.Cache && !slices.ContainsFunc(p.intact, func(b ballot) bool { return b.End != 0 }):
+		s.Floor = s.Epoch
+		return elect(s, append(p.intact, p.blank...), true)
 	case k.Durability == cluster.None:
 		return elect(s, append(p.intact, p.blank...), true)
-	case k.Mode == cluster.Cache && len(p.intact) == 0:
-		s.Floor = s.Epoch
-		return elect(s, p.blank[:1], true)
 	case len(p.intact) > 0:
 		return elect(s, p.intact, true)
 	}

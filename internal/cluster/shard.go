@@ -46,7 +46,7 @@ type Shard struct {
 	Suspect string `json:"suspect,omitempty"`  // the election does not wait for this node
 	Forced  bool   `json:"forced,omitempty"`   // the election may choose from outside the in-sync set
 	WaitOut bool   `json:"wait_out,omitempty"` // the primary must wait out a tenure that it did not grant
-	Floor   uint32 `json:"floor,omitempty"`    // data of earlier epochs is void
+	Floor   uint32 `json:"floor,omitempty"`    // the epoch in which a cache last started empty; earlier data is void
 }
 
 // Newer reports whether s came after another configuration of the shard. Versions start again when

@@ -106,6 +106,9 @@ func (r *Replica) execute(now clock.Instant, req *wire.Request) (after record.Po
 		return r.Store.Read(req, hash, r.Copy, reply)
 	}
 	switch err := r.Writable(now); {
+	case req.Flags&wire.Retry != 0 && req.Seen < record.Start(r.Shard().Floor):
+		// A cache that has started empty cannot tell whether the first attempt was applied and then overwritten.
+		reply.Status = wire.Forgotten
 	case err == nil:
 		return r.Store.Write(req, hash, r.Copy, reply)
 	case errors.Is(err, replication.ErrBusy):

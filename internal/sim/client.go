@@ -25,6 +25,7 @@ type simClient struct {
 	index          int
 	caller, number uint64
 	seen           record.Position
+	epoch          uint32 // of the map that named the target
 	target         *node
 	window         *window
 	pointers       map[string]layout.Pointer
@@ -83,7 +84,7 @@ func (c *simClient) start(kind history.Kind, key string, value int64, then func(
 		return
 	}
 	c.number++
-	c.req.Caller, c.req.Number, c.req.Value, c.req.Seen = c.caller, c.number, strconv.AppendInt(nil, value, 10), c.seen
+	c.req.Caller, c.req.Number, c.req.Value = c.caller, c.number, strconv.AppendInt(nil, value, 10)
 	if kind == history.SetIfAbsent {
 		c.req.Flags = wire.IfAbsent
 	}
@@ -180,7 +181,7 @@ func (c *simClient) renew() {
 func (c *simClient) retarget() {
 	if n := c.machines[c.random.IntN(len(c.machines))].node; !n.dead && n.view != nil && len(n.view.Shards) > 0 {
 		if primary := n.view.Shards[0].Primary; primary != "" {
-			c.target = c.machineNamed(primary).node
+			c.target, c.epoch = c.machineNamed(primary).node, n.view.Shards[0].Epoch
 		}
 	}
 }
@@ -197,6 +198,9 @@ func (c *simClient) attempt() {
 	if c.target == nil {
 		c.retry()
 		return
+	}
+	if c.req.Flags&wire.Retry == 0 {
+		c.req.Seen = max(c.seen, record.Start(c.epoch))
 	}
 	lost := func() {
 		c.req.Flags |= wire.Retry
@@ -236,7 +240,7 @@ func (c *simClient) finish(reply *wire.Reply) {
 	if op.Kind != history.Get {
 		c.stats.Writes++
 		if c.rewound && c.req.Flags&wire.Retry != 0 {
-			// What was lost or forgotten includes the knowledge that an earlier attempt was applied.
+			// What was lost includes the knowledge that an earlier attempt was applied.
 			earlier := op
 			earlier.Unknown, earlier.Done = true, false
 			c.history = append(c.history, earlier)

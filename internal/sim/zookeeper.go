@@ -188,7 +188,7 @@ func (z *zooKeeper) write(seat int, change swat.Change) {
 	z.logf("epoch %d: %s", z.shard().Epoch, change.Why)
 	if len(before) > 0 && before[0].Leader() != z.shard().Leader() && z.shard().Primary != "" {
 		z.stats.Elections++
-		if z.keyspace.Movable() || z.lossAllowed(&before[0]) {
+		if z.lossAllowed(&before[0]) {
 			z.rewind()
 		}
 	}
@@ -208,12 +208,15 @@ func (w *world) lossAllowed(s *cluster.Shard) bool {
 
 // rewind lets each key go back, unless this is a cache, which may only forget.
 func (w *world) rewind() {
+	if w.keyspace.Mode == cluster.Cache {
+		return
+	}
 	w.stats.Rewinds++
 	for _, c := range w.clients {
 		c.rewound = true
 	}
-	for i := 0; w.keyspace.Mode != cluster.Cache && i < len(keys); i++ {
-		w.rewinds = append(w.rewinds, history.Op{Client: len(w.clients), Kind: history.Rewind, Key: keys[i], Call: w.now})
+	for _, key := range keys {
+		w.rewinds = append(w.rewinds, history.Op{Client: len(w.clients), Kind: history.Rewind, Key: key, Call: w.now})
 	}
 }
 
