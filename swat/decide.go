@@ -98,7 +98,7 @@ func (r *round) waited(w wait, patiences int) bool {
 // createShards cuts the ring into equal ranges, and deals their copies out to the nodes in turn.
 func (r *round) createShards(k *cluster.Keyspace) (changes []Change) {
 	nodes := r.view.Nodes
-	if len(nodes) < k.Copies || len(r.view.ShardsOf(k.ID)) >= k.Shards {
+	if len(r.view.ShardsOf(k.ID)) >= k.Shards || k.Check(len(nodes)) != nil {
 		return nil
 	}
 	bound := func(i int) uint32 { return uint32(uint64(i) << 32 / uint64(k.Shards)) }

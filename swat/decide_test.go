@@ -26,7 +26,7 @@ func newScene(keyspace cluster.Keyspace) *scene {
 	for _, name := range []string{"a", "b", "c"} {
 		s.view.Nodes = append(s.view.Nodes, cluster.Node{Member: cluster.Member{Node: name, Incarnation: 1, Disk: 1}})
 	}
-	keyspace.Shards = 1
+	keyspace.Name, keyspace.Shards = "scene", 1
 	_ = s.view.Catalog.Add(keyspace.WithDefaults(3, 1))
 	return s.after(0)
 }

@@ -28,7 +28,7 @@ func newWorld(seed uint64, trace io.Writer) *world {
 
 // build starts the processes.
 func (w *world) build(nodes int, keyspace cluster.Keyspace) {
-	keyspace.Shards = 1
+	keyspace.Name, keyspace.Shards = "simulated", 1
 	z := &w.zooKeeper
 	z.place, z.state.Reports = w.newPlace("zookeeper"), map[string]cluster.Reports{}
 	_ = z.state.Catalog.Add(keyspace.WithDefaults(nodes, 1))
