@@ -19,12 +19,14 @@ import (
 func TestFailoverAndRestarts(t *testing.T) {
 	testkit.EachProvider(t, func(t *testing.T, provider verbs.Provider) {
 		s, ctx, records := newShell(t), testkit.Context(t), 20_000
+		workers := "4"
 		if testkit.OnRDMA() {
-			records = 2000
+			records, workers = 2000, "1"
 		} else if provider == verbs.SHM {
 			s.program = variant(t, "-race")
 		}
-		s.up("--transport", provider.String(), "--workers", map[bool]string{true: "1", false: "4"}[testkit.OnRDMA()])
+		// A kill is noticed by its reset. With one node down, a stall mistaken for silence would stop the writes.
+		s.up("--transport", provider.String(), "--workers", workers, "--silence", "10s")
 		c, loaded := s.dial(), entries("key", records)
 		require.NoError(t, c.SetBatch(ctx, loaded))
 

@@ -53,6 +53,7 @@ func TestBadClientsHarmNobodyElse(t *testing.T) {
 	testkit.EachProvider(t, func(t *testing.T, provider verbs.Provider) {
 		config, ctx, key := nodetest.Config(t), testkit.Context(t), []byte("key")
 		config.Workers, config.Silence = 1, time.Second
+		config.Initial[0].Durability = cluster.None // a slow disk would cause retries too
 		n := nodetest.Start(t, config)
 		good, value := nodetest.Dial(t, n.Addr()), bytes.Repeat([]byte("v"), 100_000)
 		require.NoError(t, good.Set(ctx, key, value))
