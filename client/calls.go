@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/hydradb/hydradb/internal/clock"
+	"github.com/hydradb/hydradb/internal/wake"
 	"github.com/hydradb/hydradb/internal/wire"
 )
 
@@ -115,18 +116,24 @@ func (t *calls) give(k *call) {
 	t.taken.Add(-1)
 	if t.free = append(t.free, k); t.waiting > 0 {
 		t.waiting--
-		signal(t.freed)
+		wake.Signal(t.freed)
 	}
 }
 
-// expect prepares for the reply to a new attempt on a lane.
-func (k *call) expect(l *lane) {
+// stage hands a new attempt to its route's lane of a connection, and reports whether that has taken it.
+func (k *call) stage(n *conn) bool {
+	l := n.lanes[int(k.route.lane.Load())%len(n.lanes)]
 	k.attempts = k.attempts%(1<<(32-callBits)-1) + 1
 	k.req.ID = k.attempts<<callBits | k.index
 	if k.lane.Load() != l {
 		k.lane.Store(l)
 	}
 	k.state.Store(k.req.ID)
+	taken := l.stage(&k.req)
+	if !taken {
+		k.withdraw()
+	}
+	return taken
 }
 
 // withdraw gives up on the attempt, and reports whether its reply has come after all.
@@ -149,6 +156,6 @@ func (t *calls) deliver(from *lane, reply *wire.Reply) {
 	k.reply.Value = append(k.dst, reply.Value...) //nolint:gocritic // dst stays empty for the next attempt
 	k.state.Store(callAnswered)
 	if k.sleeping.Load() {
-		signal(k.ready)
+		wake.Signal(k.ready)
 	}
 }

@@ -102,10 +102,3 @@ func (c *Client) Close() error {
 	c.tasks.Wait()
 	return nil
 }
-
-func signal(c chan<- struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
-}

@@ -7,6 +7,7 @@ import (
 	"github.com/hydradb/hydradb/internal/layout"
 	"github.com/hydradb/hydradb/internal/lookup"
 	"github.com/hydradb/hydradb/internal/record"
+	"github.com/hydradb/hydradb/internal/wake"
 	"github.com/hydradb/hydradb/internal/wire"
 	"github.com/hydradb/hydradb/verbs"
 )
@@ -77,7 +78,7 @@ func (c *Client) readOneSidedly(req *wire.Request, hash uint64, dst []byte) (f f
 	}
 	if !r.used.Load() {
 		r.used.Store(true)
-		signal(c.leaseWanted)
+		wake.Signal(c.leaseWanted)
 	}
 	provider := w.conn.Provider()
 	if provider == verbs.RDMA && !w.leased() {
@@ -113,8 +114,7 @@ func (c *Client) locate(rd *reader, w *window, key []byte, hash uint64) path {
 }
 
 func (rd *reader) answer(req *wire.Request, dst []byte) (value []byte, ok bool) {
-	wantHash := req.Op == wire.OpHGet || req.Flags&wire.WantHash != 0
-	if wantHash != (rd.Item.Type() == layout.Hash) {
+	if !req.Reads(rd.Item.Type()) {
 		return nil, false
 	}
 	if req.Op == wire.OpGet {

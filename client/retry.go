@@ -11,6 +11,7 @@ import (
 	"github.com/hydradb/hydradb/internal/cpu"
 	"github.com/hydradb/hydradb/internal/layout"
 	"github.com/hydradb/hydradb/internal/record"
+	"github.com/hydradb/hydradb/internal/wake"
 	"github.com/hydradb/hydradb/internal/wire"
 	"github.com/hydradb/hydradb/verbs"
 )
@@ -81,17 +82,14 @@ func (c *Client) attempt(ctx context.Context, k *call) {
 	n := r.conn.Load()
 	if n == nil || n.Err() != nil {
 		if n, k.cause = c.reach(ctx, k); n == nil {
-			signal(c.mapWanted)
+			wake.Signal(c.mapWanted)
 			return
 		}
 	}
 	if k.req.Shard = r.shard.ID.Index; k.req.Flags&wire.Retry == 0 {
 		k.req.Seen = max(record.Position(r.seen.Load()), record.Start(r.shard.Epoch))
 	}
-	l := n.lanes[int(r.lane.Load())%len(n.lanes)]
-	k.expect(l)
-	if k.flying = l.stage(&k.req); !k.flying {
-		k.withdraw()
+	if k.flying = k.stage(n); !k.flying {
 		k.cause = errBusy
 	}
 }
@@ -141,7 +139,7 @@ func (c *Client) sleep(ctx context.Context, k *call, wanted, broken <-chan struc
 
 func (c *Client) doubt(k *call, now clock.Instant) {
 	if now >= k.doubtAt {
-		signal(c.mapWanted)
+		wake.Signal(c.mapWanted)
 		k.doubtAt = now.Add(doubtAfter / 2)
 	}
 }
@@ -214,7 +212,7 @@ func (c *Client) lose(k *call) {
 	if n := k.lane.Load().conn; n.Err() != nil {
 		k.cause = n.cause()
 	}
-	signal(c.mapWanted)
+	wake.Signal(c.mapWanted)
 }
 
 // judge takes in a reply, and reports whether it ends the call.
@@ -237,7 +235,7 @@ func (c *Client) judge(k *call) (final bool, err error) {
 		k.cause = errBusy
 	case wire.NotPrimary:
 		k.cause = errNoPrimary
-		signal(c.mapWanted)
+		wake.Signal(c.mapWanted)
 	case wire.Interrupted:
 		c.lose(k)
 		k.cause = errInterrupted

@@ -177,14 +177,9 @@ func (c *Client) askOnce(ctx context.Context, r *route, n *conn, op wire.Op) (re
 		return reply, 0, false
 	}
 	defer c.calls.give(k)
-	l := n.lanes[int(r.lane.Load())%len(n.lanes)]
 	k.req, k.route, k.sent = wire.Request{Op: op, Shard: r.shard.ID.Index}, r, clock.Now()
 	k.deadline, k.doubtAt = k.sent.Add(c.table.Load().keyspace.Lease), k.sent.Add(doubtAfter)
-	if k.expect(l); !l.stage(&k.req) {
-		k.withdraw()
-		return reply, 0, false
-	}
-	if !c.await(ctx, k) {
+	if !k.stage(n) || !c.await(ctx, k) {
 		return reply, 0, false
 	}
 	return k.reply, k.sent, k.reply.Status == wire.OK

@@ -9,6 +9,7 @@ import (
 
 	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/record"
+	"github.com/hydradb/hydradb/internal/wake"
 )
 
 // A transaction ends at a record after so many bytes, well within the 15% of a memtable that Badger allows.
@@ -30,10 +31,7 @@ func (db *DB) Store(id cluster.ShardID, batch *record.Batch, done func(error)) {
 	db.mu.Lock()
 	db.jobs = append(db.jobs, job{id, batch, done})
 	db.mu.Unlock()
-	select {
-	case db.wake <- struct{}{}:
-	default:
-	}
+	wake.Signal(db.wake)
 }
 
 // Drop deletes a copy, after its earlier batches, and then calls done like Store.

@@ -51,9 +51,8 @@ func (s *Store) get(req *wire.Request, hash uint64, log Log, reply *wire.Reply) 
 
 	reply.Version, reply.Result = record.Position(item.Version()), item.Expiry()
 	reply.Pointer, reply.ItemLease = at.pointer(), s.leases.grant(item)
-	wantHash := req.Op == wire.OpHGet || req.Flags&wire.WantHash != 0
 	switch {
-	case req.Flags&wire.AnyType == 0 && wantHash != (item.Type() == layout.Hash):
+	case !req.Reads(item.Type()):
 		reply.Status = wire.WrongType
 	case req.Op == wire.OpHGet:
 		if reply.Value, ok = layout.FindField(item.Value(), req.Value); !ok {

@@ -15,6 +15,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/hydradb/hydradb/internal/cluster"
+	"github.com/hydradb/hydradb/internal/wake"
 )
 
 // mirror is a connection to ZooKeeper that keeps a copy of the cluster's znodes, by watches.
@@ -92,20 +93,13 @@ func (m *mirror) observe(event zk.Event) {
 	if event.Path != "" {
 		m.touch(event.Path)
 	}
-	signal(m.changed)
+	wake.Signal(m.changed)
 }
 
 func (m *mirror) touch(p string) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.dirty[p] = true
-}
-
-func signal(c chan<- struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
 }
 
 // refresh reads what has changed. It returns nil, and no error, if that is nothing.

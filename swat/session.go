@@ -12,6 +12,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/hydradb/hydradb/internal/cluster"
+	"github.com/hydradb/hydradb/internal/wake"
 	"github.com/hydradb/hydradb/internal/wire"
 )
 
@@ -177,7 +178,7 @@ func (s *Session) register(starting bool) error {
 // Report implements [Directory].
 func (s *Session) Report(reports cluster.Reports) {
 	s.reports.Store(&reports)
-	signal(s.changed)
+	wake.Signal(s.changed)
 }
 
 // Edit implements [Directory].

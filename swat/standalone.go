@@ -12,6 +12,7 @@ import (
 
 	"github.com/hydradb/hydradb/internal/clock"
 	"github.com/hydradb/hydradb/internal/cluster"
+	"github.com/hydradb/hydradb/internal/wake"
 	"github.com/hydradb/hydradb/internal/wire"
 )
 
@@ -49,7 +50,7 @@ func (s *Standalone) commit(view cluster.View) error {
 		return err
 	}
 	s.view = &view
-	signal(s.changed)
+	wake.Signal(s.changed)
 	return nil
 }
 
@@ -130,7 +131,7 @@ func (s *Standalone) Report(reports cluster.Reports) {
 	s.reporting.Lock()
 	defer s.reporting.Unlock()
 	s.reports = reports
-	signal(s.changed)
+	wake.Signal(s.changed)
 }
 
 // Edit implements [Directory].

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/hydradb/hydradb/internal/mem"
+	"github.com/hydradb/hydradb/internal/wake"
 )
 
 const maxRegionSize = 1 << 40
@@ -87,12 +88,7 @@ type waiter struct {
 
 var waiters = sync.Pool{New: func() any {
 	w := &waiter{ready: make(chan struct{}, 1), timer: time.NewTimer(time.Hour)}
-	w.queue.notify = func() {
-		select {
-		case w.ready <- struct{}{}:
-		default:
-		}
-	}
+	w.queue.notify = func() { wake.Signal(w.ready) }
 	return w
 }}
 

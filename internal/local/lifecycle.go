@@ -51,8 +51,7 @@ func Up(ctx context.Context, dir string, change func(*Settings), observer Observ
 	if err != nil {
 		return nil, nil, err
 	}
-	s := &starter{Cluster: c, observer: observer, started: map[string]bool{}}
-	status, err := s.run(ctx)
+	status, err := c.newStarter(observer).run(ctx)
 	if err != nil && !c.Founded { // leave nothing running of a cluster that never was
 		stopping, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Minute)
 		defer cancel()
@@ -124,6 +123,10 @@ type starter struct {
 	started  map[string]bool
 }
 
+func (c *Cluster) newStarter(observer Observer) *starter {
+	return &starter{Cluster: c, observer: observer, started: map[string]bool{}}
+}
+
 func (s *starter) run(ctx context.Context) (status *control.Status, err error) {
 	if err := s.startZooKeeper(ctx); err != nil {
 		return nil, err
@@ -163,7 +166,7 @@ func UpZooKeeper(ctx context.Context, dir string, change func(*Settings)) (*Clus
 	if err != nil {
 		return nil, err
 	}
-	return c, (&starter{Cluster: c, observer: Silent{}, started: map[string]bool{}}).startZooKeeper(ctx)
+	return c, c.newStarter(Silent{}).startZooKeeper(ctx)
 }
 
 // stage keeps more processes running, and waits until nothing is awaited.

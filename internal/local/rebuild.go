@@ -21,7 +21,7 @@ func (c *Cluster) Rebuild(ctx context.Context, acceptLoss bool) error {
 		return err
 	}
 	defer unlock()
-	if err := (&starter{Cluster: c, observer: Silent{}, started: map[string]bool{}}).startZooKeeper(ctx); err != nil {
+	if err := c.newStarter(Silent{}).startZooKeeper(ctx); err != nil {
 		return err
 	}
 	if view, err := swat.Look(ctx, c.zooKeeper()); err == nil && view.Catalog.LastID > 0 {

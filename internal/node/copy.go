@@ -12,6 +12,7 @@ import (
 	"github.com/hydradb/hydradb/internal/mem"
 	"github.com/hydradb/hydradb/internal/record"
 	"github.com/hydradb/hydradb/internal/replica"
+	"github.com/hydradb/hydradb/internal/wake"
 	"github.com/hydradb/hydradb/replication"
 	"github.com/hydradb/hydradb/shard"
 	"github.com/hydradb/hydradb/verbs"
@@ -91,7 +92,7 @@ func (c *hostedCopy) step(now clock.Instant, wall int64) {
 
 func (c *hostedCopy) poke() {
 	c.poked.Store(true)
-	signal(c.worker.wake)
+	wake.Signal(c.worker.wake)
 }
 
 // copyHost does a copy's slow work away from its worker.

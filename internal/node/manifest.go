@@ -12,6 +12,7 @@ import (
 
 	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/record"
+	"github.com/hydradb/hydradb/internal/wake"
 	"github.com/hydradb/hydradb/internal/wire"
 	"github.com/hydradb/hydradb/persist"
 )
@@ -34,7 +35,7 @@ func (n *Node) saveViews() {
 			} else if n.db.SetNote(viewNote, note) == nil {
 				saved = note
 			} else {
-				signal(n.saveDue) // the copies report a failing disk
+				wake.Signal(n.saveDue) // the copies report a failing disk
 			}
 		}
 		select {

@@ -13,6 +13,7 @@ import (
 	"github.com/hydradb/hydradb/internal/clock"
 	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/record"
+	"github.com/hydradb/hydradb/internal/wake"
 	"github.com/hydradb/hydradb/verbs"
 )
 
@@ -86,15 +87,8 @@ func (n *Node) follow(view *cluster.View) {
 	n.homes.Store(&h)
 	n.view.Store(view)
 	n.closeClients(view.Catalog.Dropped)
-	signal(n.renewDue)
-	signal(n.saveDue)
-}
-
-func signal(c chan<- struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
+	wake.Signal(n.renewDue)
+	wake.Signal(n.saveDue)
 }
 
 // domain returns the memory that clients of a keyspace may read.

@@ -13,6 +13,7 @@ import (
 	"github.com/hydradb/hydradb/internal/clock"
 	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/cpu"
+	"github.com/hydradb/hydradb/internal/wake"
 	"github.com/hydradb/hydradb/internal/wire"
 )
 
@@ -68,7 +69,7 @@ func (w *worker) post(f func(clock.Instant)) {
 	w.inbox = append(w.inbox, f)
 	w.posted.Store(true)
 	w.mu.Unlock()
-	signal(w.wake)
+	wake.Signal(w.wake)
 }
 
 func (w *worker) run() {

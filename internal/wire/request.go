@@ -74,6 +74,12 @@ const (
 	RingSize = 256 << 10
 )
 
+// Reads reports whether an OpGet or OpHGet is for a value of that type.
+func (r *Request) Reads(t layout.Type) bool {
+	wantHash := r.Op == OpHGet || r.Flags&WantHash != 0
+	return r.Flags&AnyType != 0 || wantHash == (t == layout.Hash)
+}
+
 // Header encodes all but the key and the value.
 func (r *Request) Header(h *[RequestHeaderSize]byte) []byte {
 	le := binary.LittleEndian
