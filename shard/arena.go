@@ -2,6 +2,7 @@ package shard
 
 import (
 	"errors"
+	"slices"
 
 	"github.com/hydradb/hydradb/internal/layout"
 )
@@ -16,10 +17,22 @@ const (
 // arena hands out chunks. Segments are cut into pages, a slab is a run of pages with chunks of one class,
 // and a slab that empties gives its pages back for any class.
 type arena struct {
-	allocate Allocator
-	segments []*segment
-	pages    int
-	open     [256]*slab // by class: a list of the slabs that have room
+	regions      *regions
+	segments     []*segment // nil where one has been retired
+	segmentPages int        // the most for a new one
+
+	// These leave out the segments that are draining.
+	classes [256]classUse
+	pages   int
+	touched int // pages that have ever been in a slab, which the system backs
+	needed  int // pages that the chunks would take if they were packed
+
+	draining int // touched pages of the others
+}
+
+type classUse struct {
+	open          *slab // a list of the slabs that have room
+	slabs, chunks int
 }
 
 type segment struct {
@@ -28,23 +41,45 @@ type segment struct {
 	owners    []*slab // by page; nil where it is free
 	slabs     []slab  // by first page, so that a new slab allocates nothing
 	freePages int
+	touched   int  // the pages from this one on have never been in a slab
+	draining  bool // it hands out nothing, and is retired once it is empty
 }
 
 type slab struct {
-	segment, page, pages int
-	capacity, used       int
-	untouched            int // chunks from this one on have never been handed out
-	free                 layout.Pointer
-	previous, next       *slab
+	class          layout.Class
+	segment, page  int
+	used           int
+	untouched      int // chunks from this one on have never been handed out
+	free           layout.Pointer
+	previous, next *slab
 }
 
-// slabPages returns the shortest run of pages that wastes at most a sixteenth.
-func slabPages(chunk int) int {
-	pages := (chunk + pageSize - 1) / pageSize
-	for pages*pageSize%chunk*16 > pages*pageSize {
-		pages++
+// slabShape is the shortest run of pages in which a class wastes at most a sixteenth.
+type slabShape struct {
+	pages, capacity int
+	share           int64 // of one chunk in those pages
+}
+
+var slabShapes = func() (shapes [256]slabShape) {
+	for class := range shapes {
+		chunk := layout.Class(class).Size()
+		if chunk == 0 {
+			continue
+		}
+		pages := divideUp(chunk, pageSize)
+		for pages*pageSize%chunk*16 > pages*pageSize {
+			pages++
+		}
+		capacity := pages * pageSize / chunk
+		shapes[class] = slabShape{pages, capacity, int64(pages * pageSize / capacity)}
 	}
-	return pages
+	return shapes
+}()
+
+func divideUp(a, b int) int { return (a + b - 1) / b }
+
+func (s *slab) pointer(chunk int) layout.Pointer {
+	return layout.NewPointer(s.class, s.segment, s.page*pageSize+chunk*s.class.Size())
 }
 
 func (a *arena) chunk(p layout.Pointer) []byte {
@@ -53,110 +88,154 @@ func (a *arena) chunk(p layout.Pointer) []byte {
 
 func (a *arena) item(p layout.Pointer) layout.Item { return a.chunk(p) }
 
+func (a *arena) resident() int64 { return int64(a.touched+a.draining) * pageSize }
+
+func (a *arena) hasRoom(class layout.Class) bool { return a.classes[class].open != nil }
+
+// growth returns the bytes that the system would have to back for a new slab of the class.
+func (a *arena) growth(class layout.Class) int64 {
+	pages := slabShapes[class].pages
+	if number, page, ok := a.findRun(pages); ok {
+		pages = max(page+pages-a.segments[number].touched, 0)
+	}
+	return int64(pages) * pageSize
+}
+
 func (a *arena) take(class layout.Class) (layout.Pointer, error) {
-	if a.open[class] == nil {
+	if !a.hasRoom(class) {
 		if err := a.addSlab(class); err != nil {
 			return 0, err
 		}
 	}
-	s := a.open[class]
+	s := a.classes[class].open
 	p := s.free
 	if p != 0 {
 		s.free = a.item(p).Next()
 	} else {
-		p = layout.NewPointer(class, s.segment, s.page*pageSize+s.untouched*class.Size())
+		p = s.pointer(s.untouched)
 		s.untouched++
 	}
-	if s.used++; s.used == s.capacity {
-		a.unlink(class, s)
+	if s.used++; s.used == slabShapes[class].capacity {
+		a.unlink(s)
 	}
+	a.count(class, 1)
 	return p, nil
 }
 
 func (a *arena) give(p layout.Pointer) {
-	home, class := a.segments[p.Segment()], p.Class()
+	home, shape := a.segments[p.Segment()], &slabShapes[p.Class()]
 	s := home.owners[p.Offset()/pageSize]
-	if s.used == s.capacity {
-		a.link(class, s)
-	}
 	a.item(p).SetNext(s.free)
 	s.free = p
 	if s.used--; s.used == 0 {
-		a.unlink(class, s)
-		clear(home.owners[s.page:][:s.pages])
-		home.freePages += s.pages
+		clear(home.owners[s.page:][:shape.pages])
+		home.freePages += shape.pages
+	}
+	if home.draining {
+		a.maybeRetire(p.Segment())
+		return
+	}
+	a.count(s.class, -1)
+	if s.used+1 == shape.capacity {
+		a.link(s)
+	}
+	if s.used == 0 {
+		a.unlink(s)
+		a.classes[s.class].slabs--
 	}
 }
 
-func (a *arena) link(class layout.Class, s *slab) {
-	s.previous, s.next = nil, a.open[class]
-	if s.next != nil {
+func (a *arena) count(class layout.Class, chunks int) {
+	use, shape := &a.classes[class], &slabShapes[class]
+	a.needed += (divideUp(use.chunks+chunks, shape.capacity) - divideUp(use.chunks, shape.capacity)) * shape.pages
+	use.chunks += chunks
+}
+
+func (a *arena) link(s *slab) {
+	open := &a.classes[s.class].open
+	if s.previous, s.next = nil, *open; s.next != nil {
 		s.next.previous = s
 	}
-	a.open[class] = s
+	*open = s
 }
 
-func (a *arena) unlink(class layout.Class, s *slab) {
+func (a *arena) unlink(s *slab) {
 	if s.next != nil {
 		s.next.previous = s.previous
 	}
 	if s.previous != nil {
 		s.previous.next = s.next
 	} else {
-		a.open[class] = s.next
+		a.classes[s.class].open = s.next
 	}
+	s.previous, s.next = nil, nil
 }
 
-func (a *arena) addSlab(class layout.Class) error {
-	pages := slabPages(class.Size())
-	number, page := a.findRun(pages)
-	if number == len(a.segments) {
-		if err := a.addSegment(pages); err != nil {
+func (a *arena) addSlab(class layout.Class) (err error) {
+	pages := slabShapes[class].pages
+	number, page, ok := a.findRun(pages)
+	if !ok {
+		if number, err = a.addSegment(pages); err != nil {
 			return err
 		}
 	}
 	home := a.segments[number]
 	s := &home.slabs[page]
-	*s = slab{segment: number, page: page, pages: pages, capacity: pages * pageSize / class.Size()}
+	*s = slab{class: class, segment: number, page: page}
 	for i := range pages {
 		home.owners[page+i] = s
 	}
-	home.freePages -= pages
-	a.link(class, s)
+	fresh := max(page+pages-home.touched, 0)
+	home.freePages, home.touched, a.touched = home.freePages-pages, home.touched+fresh, a.touched+fresh
+	a.classes[class].slabs++
+	a.link(s)
 	return nil
 }
 
-// findRun returns the first free run of pages, or else the start of the segment that would be added next.
-func (a *arena) findRun(pages int) (number, page int) {
-	for number, home := range a.segments {
-		if home.freePages < pages {
+// findRun returns the first free run of pages that the system backs already, or else the first of all.
+func (a *arena) findRun(pages int) (number, page int, ok bool) {
+	for n, home := range a.segments {
+		if home == nil || home.draining || home.freePages < pages {
 			continue
 		}
-		run := 0
-		for page, owner := range home.owners {
-			if run++; owner != nil {
-				run = 0
-			} else if run == pages {
-				return number, page + 1 - pages
-			}
+		switch first := home.findRun(pages); {
+		case first >= 0 && first+pages <= home.touched:
+			return n, first, true
+		case first >= 0 && !ok:
+			number, page, ok = n, first, true
 		}
 	}
-	return len(a.segments), 0
+	return number, page, ok
 }
 
-func (a *arena) addSegment(slabPages int) error {
-	if len(a.segments) == layout.MaxSegments {
-		return errors.New("a shard has used up its segments: give the keyspace more shards")
+func (s *segment) findRun(pages int) (first int) {
+	run := 0
+	for page, owner := range s.owners {
+		if run++; owner != nil {
+			run = 0
+		} else if run == pages {
+			return page + 1 - pages
+		}
 	}
-	pages := min(max(a.pages/2, minSegmentPages), maxSegmentPages)
+	return -1
+}
+
+func (a *arena) addSegment(slabPages int) (number int, err error) {
+	if number = slices.Index(a.segments, nil); number < 0 {
+		if number = len(a.segments); number == layout.MaxSegments {
+			return 0, errors.New("a shard has used up its segments: give the keyspace more shards")
+		}
+		a.segments = append(a.segments, nil)
+	}
+	pages := max(min(a.pages/2, a.segmentPages), minSegmentPages)
 	pages = max(pages/slabPages, 1) * slabPages
-	region, err := a.allocate(pages * pageSize)
+	region, err := a.regions.add(pages * pageSize)
 	if err != nil {
-		return err
+		return 0, err
 	}
-	a.segments = append(a.segments, &segment{
+	a.segments[number] = &segment{
 		region: region, memory: region.Bytes(), owners: make([]*slab, pages), slabs: make([]slab, pages), freePages: pages,
-	})
+	}
 	a.pages += pages
-	return nil
+	return number, nil
 }

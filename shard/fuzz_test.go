@@ -6,13 +6,14 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/record"
 	"github.com/hydradb/hydradb/internal/wire"
 )
 
 // No request harms another key, or logs a record that a secondary would turn down.
 func FuzzRequests(f *testing.F) {
-	for _, op := range []wire.Op{wire.OpLayout, wire.OpGet, wire.OpHGet, wire.OpScan, wire.OpSet, wire.OpDelete, wire.OpIncr, wire.OpExpire, wire.OpHSet, wire.OpHDel} {
+	for _, op := range []wire.Op{wire.OpLayout, wire.OpGet, wire.OpHGet, wire.OpScan, wire.OpReport, wire.OpSet, wire.OpDelete, wire.OpIncr, wire.OpExpire, wire.OpHSet, wire.OpHDel} {
 		req := wire.Request{Op: op, Caller: 2, A: 1, B: 1, Key: []byte("h"), Value: fields("a", "1")}
 		f.Add(slices.Concat(req.Header(new([wire.RequestHeaderSize]byte)), req.Key, req.Value))
 	}
@@ -21,7 +22,7 @@ func FuzzRequests(f *testing.F) {
 		if !req.Decode(data) || string(req.Key) == "other" {
 			return
 		}
-		p := newPrimary(t)
+		p := newPrimary(t).limited(1<<30, cluster.PDLA)
 		p.do(set("other", "1"))
 		p.do(wire.Request{Op: wire.OpHSet, Key: []byte("h"), Value: fields("a", "0")})
 		p.do(req)

@@ -10,6 +10,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/hydradb/hydradb/internal/clock"
+	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/layout"
 	"github.com/hydradb/hydradb/internal/lookup"
 	"github.com/hydradb/hydradb/internal/record"
@@ -17,11 +18,17 @@ import (
 	"github.com/hydradb/hydradb/verbs"
 )
 
-type heapRegion []byte
+type heapRegion struct {
+	memory []byte
+	taken  *int
+}
 
-func (heapRegion) Key() verbs.Key  { return 0 }
-func (r heapRegion) Bytes() []byte { return r }
-func (r heapRegion) Close()        { clear(r) }
+func (heapRegion) Key() verbs.Key  { return 1 }
+func (r heapRegion) Bytes() []byte { return r.memory }
+func (r heapRegion) Close() {
+	clear(r.memory)
+	*r.taken -= len(r.memory)
+}
 
 // primary is a store with a log that commits when the test says so.
 type primary struct {
@@ -33,6 +40,7 @@ type primary struct {
 	committed   []record.Record
 	numbers     uint64
 	noMemory    bool
+	taken       int // bytes of regions
 }
 
 func newPrimary(t *testing.T) *primary {
@@ -41,10 +49,56 @@ func newPrimary(t *testing.T) *primary {
 		if p.noMemory {
 			return nil, errors.New("no memory")
 		}
-		return make(heapRegion, size), nil
+		p.taken += size
+		return heapRegion{make([]byte, size), &p.taken}, nil
 	}, 1)
 	p.advance(time.Hour)
 	return p
+}
+
+// limited makes it a cache, unless eviction is empty.
+func (p *primary) limited(limit uint64, eviction cluster.Eviction) *primary {
+	keyspace := cluster.Keyspace{Mode: cluster.Store, Eviction: eviction, Lease: cluster.DefaultLease}
+	if eviction != "" {
+		keyspace.Mode = cluster.Cache
+	}
+	p.Configure(&keyspace, limit)
+	return p
+}
+
+// settle runs the upkeep until it has nothing left to do.
+func (p *primary) settle() {
+	for steps, next := 0, p.now; next != clock.Never || len(p.uncommitted) > 0; steps++ {
+		require.Less(p.t, steps, 100_000, "the upkeep does not end")
+		if p.commit(); next != clock.Never {
+			p.advance(next.Sub(p.now))
+		}
+		next = p.Upkeep(p.now, p)
+	}
+}
+
+// checkBooks counts anew what the store keeps count of.
+func (p *primary) checkBooks() {
+	var counted arena
+	for _, home := range p.arena.segments {
+		if home != nil && !home.draining {
+			counted.touched += home.touched
+			for s := range home.eachSlab() {
+				counted.count(s.class, s.used)
+			}
+		}
+	}
+	require.Equal(p.t, [2]int{counted.touched, counted.needed}, [2]int{p.arena.touched, p.arena.needed})
+	if c := p.cache; c != nil {
+		queued := 0
+		for queue, l := range c.lists[noQueue+1:] {
+			for id := l.first; id != 0; id, queued = c.at(id).next, queued+1 {
+				item := p.arena.item(c.at(id).item())
+				require.True(p.t, item.Live() && entryID(item.Usage()) == id && c.at(id).queue() == noQueue+1+queue)
+			}
+		}
+		require.Equal(p.t, p.index.items, queued)
+	}
 }
 
 func (p *primary) advance(d time.Duration) {
@@ -85,7 +139,7 @@ func (p *primary) do(req wire.Request) wire.Reply {
 		if p.commit(); reply.Status != wire.Busy {
 			return reply
 		}
-		p.Upkeep(p.now, p)
+		p.advance(min(p.Upkeep(p.now, p).Sub(p.now), 10*time.Millisecond))
 		p.commit()
 	}
 }
@@ -105,7 +159,8 @@ func (p *primary) ReadIndex(dst []byte, segment, offset int) bool {
 }
 
 func (p *primary) ReadData(dst []byte, segment, offset int) bool {
-	return copy(dst, p.arena.segments[segment].memory[offset:]) == len(dst)
+	home := p.arena.segments[segment]
+	return home != nil && offset < len(home.memory) && copy(dst, home.memory[offset:]) == len(dst)
 }
 
 func (p *primary) reader() *lookup.Reader { return &lookup.Reader{Memory: p, Seed: p.seed} }
@@ -123,7 +178,7 @@ func (p *primary) peek(key string) (string, bool) {
 func (p *primary) content() map[string]string {
 	all := map[string]string{}
 	for cursor, first := uint32(0), true; first || cursor != 0; first = false {
-		cursor = p.index.walk(cursor, func(item layout.Item) { all[string(item.Key())] = string(item.Value()) })
+		cursor = p.index.walk(cursor, func(_ layout.Pointer, item layout.Item) { all[string(item.Key())] = string(item.Value()) })
 	}
 	return all
 }

@@ -7,9 +7,8 @@ import (
 	"github.com/hydradb/hydradb/internal/layout"
 )
 
-const maxBuckets = 1 << 31
-
-var bucketClass = layout.ClassOf(layout.BucketSize)
+// emptyIndexBytes is what an index shrinks to.
+const emptyIndexBytes = layout.BucketSize
 
 // index is the compact hash table. Chains stay dense: a removal fills its hole from the chain's end and
 // frees an overflow bucket that this empties. It keeps half of its slots free, so that a reader mostly
@@ -19,11 +18,13 @@ type index struct {
 	regions   []Region
 	segments  [][]byte
 	buckets   uint32
+	touched   uint32 // buckets that the system backs
 	items     int
 	overflows int
 
-	moving []layout.Slot    // during a split
-	spare  []layout.Pointer // during a split
+	// During a split or a merge:
+	moving []layout.Slot
+	spare  []layout.Pointer
 }
 
 // place is a slot in a chain.
@@ -35,6 +36,9 @@ type place struct {
 func (p place) pointer() layout.Pointer { return p.bucket.Slot(p.slot).Pointer() }
 
 func (x *index) bytes() int64 { return int64(int(x.buckets)+x.overflows) * layout.BucketSize }
+
+// resident leaves out the overflow buckets, which lie in the arena.
+func (x *index) resident() int64 { return int64(x.touched) * layout.BucketSize }
 
 func (x *index) bucket(number uint32) layout.Bucket {
 	segment, offset := layout.LocateBucket(number)
@@ -64,6 +68,21 @@ func (x *index) find(key []byte, hash uint64) (place, bool) {
 	return place{}, false
 }
 
+// guess returns the first item with the bucket and the signature of a hash, or 0.
+func (x *index) guess(hash uint64) layout.Pointer {
+	if x.buckets == 0 {
+		return 0
+	}
+	for b := x.home(hash); b != nil; b = x.next(b) {
+		for i := range b.Len() {
+			if slot := b.Slot(i); slot.Matches(hash) {
+				return slot.Pointer()
+			}
+		}
+	}
+	return 0
+}
+
 // insert adds a key that is not there. After an error nothing has changed.
 func (x *index) insert(hash uint64, p layout.Pointer) error {
 	if x.buckets == 0 {
@@ -74,9 +93,8 @@ func (x *index) insert(hash uint64, p layout.Pointer) error {
 	if err := x.push(x.home(hash), layout.NewSlot(hash, p)); err != nil {
 		return err
 	}
-	if x.items++; 2*x.items > layout.BucketSlots*int(x.buckets) && x.buckets < maxBuckets {
-		x.split()
-	}
+	x.items++
+	x.maybeSplit()
 	return nil
 }
 
@@ -103,13 +121,14 @@ func (x *index) push(b layout.Bucket, slot layout.Slot) error {
 func (x *index) takeOverflow() (p layout.Pointer, err error) {
 	if last := len(x.spare) - 1; last >= 0 {
 		p, x.spare = x.spare[last], x.spare[:last]
-	} else if p, err = x.arena.take(bucketClass); err == nil {
+	} else if p, err = x.arena.take(layout.BucketClass); err == nil {
 		x.overflows++
 	}
 	return p, err
 }
 
 func (x *index) giveOverflow(p layout.Pointer) {
+	layout.Bucket(x.arena.chunk(p)).SetHeader(0, 0) // which marks it as free
 	x.arena.give(p)
 	x.overflows--
 }
@@ -129,51 +148,37 @@ func (x *index) remove(hash uint64, at place) {
 		x.giveOverflow(emptied)
 	}
 	x.items--
+	x.maybeMerge()
 }
 
-func (x *index) addBucket() error {
-	if segment, _ := layout.LocateBucket(x.buckets); segment == len(x.segments) {
-		region, err := x.arena.allocate(layout.IndexSegmentSize(segment))
-		if err != nil {
-			return err
-		}
-		x.regions, x.segments = append(x.regions, region), append(x.segments, region.Bytes())
+// moveOverflow puts an overflow bucket into another chunk, unless that at from is free.
+func (x *index) moveOverflow(from layout.Pointer) error {
+	old := layout.Bucket(x.arena.chunk(from))
+	if old.Len() == 0 {
+		return nil
 	}
-	x.buckets++
+	to, err := x.takeOverflow()
+	if err != nil {
+		return err
+	}
+	copy(x.arena.chunk(to), old)
+	before := x.home(x.hashOf(old.Slot(0)))
+	for before.Overflow() != from {
+		before = x.next(before)
+	}
+	before.SetHeader(layout.BucketSlots, to)
+	x.giveOverflow(from)
 	return nil
 }
 
-// split adds one bucket, and shares out the chain that it halves. Without memory for it, chains grow longer.
-func (x *index) split() {
-	added := x.buckets
-	if x.addBucket() != nil {
-		return
-	}
-	old := x.bucket(added &^ (1 << (bits.Len32(added) - 1)))
-	x.moving = x.moving[:0]
-	for b := old; b != nil; b = x.next(b) {
-		for i := range b.Len() {
-			x.moving = append(x.moving, b.Slot(i))
-		}
-		if b.Overflow() != 0 {
-			x.spare = append(x.spare, b.Overflow())
-		}
-	}
-	old.SetHeader(0, 0)
-	for _, slot := range x.moving {
-		// Two chains never need more overflow buckets than the one that they came from.
-		_ = x.push(x.home(layout.HashKey(x.arena.item(slot.Pointer()).Key())), slot)
-	}
-	for _, p := range x.spare {
-		x.giveOverflow(p)
-	}
-	x.spare = x.spare[:0]
+func (x *index) hashOf(slot layout.Slot) uint64 {
+	return layout.HashKey(x.arena.item(slot.Pointer()).Key())
 }
 
 // walk visits the items of one chain, and returns the cursor of the next, or 0 after the last. A cursor is
 // the low half of a hash with its bits reversed. In that order a split only cuts a bucket's range in two,
-// so a walk from 0 sees each lasting key once, however the index grows and on whichever copy it goes on.
-func (x *index) walk(cursor uint32, visit func(layout.Item)) uint32 {
+// so a walk from 0 sees each lasting key once, however the index changes and on whichever copy it goes on.
+func (x *index) walk(cursor uint32, visit func(layout.Pointer, layout.Item)) uint32 {
 	if x.buckets == 0 {
 		return 0
 	}
@@ -185,9 +190,8 @@ func (x *index) walk(cursor uint32, visit func(layout.Item)) uint32 {
 	start := bits.Reverse32(number)
 	for b := x.bucket(number); b != nil; b = x.next(b) {
 		for i := range b.Len() {
-			item := x.arena.item(b.Slot(i).Pointer())
-			if cursor == start || bits.Reverse32(uint32(layout.HashKey(item.Key()))) >= cursor {
-				visit(item)
+			if slot := b.Slot(i); cursor == start || bits.Reverse32(uint32(x.hashOf(slot))) >= cursor {
+				visit(slot.Pointer(), x.arena.item(slot.Pointer()))
 			}
 		}
 	}

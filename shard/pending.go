@@ -80,5 +80,7 @@ func (p *pending) settle(upTo record.Position) {
 // after all come back through Apply.
 func (s *Store) DropPending() {
 	s.pending.settle(^record.Position(0))
-	s.upkeep = upkeep{evictions: s.upkeep.evictions}
+	if s.upkeep = (upkeep{}); s.cache != nil {
+		s.cache.pardon()
+	}
 }

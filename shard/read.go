@@ -20,6 +20,10 @@ func (s *Store) Read(req *wire.Request, hash uint64, log Log, reply *wire.Reply)
 	case wire.OpLease:
 	case wire.OpLayout:
 		reply.Value = wire.JSON(s.layout())
+	case wire.OpUsage:
+		reply.Value = wire.JSON(s.Usage())
+	case wire.OpReport:
+		reply.Result = int64(s.report(req.Value))
 	case wire.OpScan:
 		s.scan(uint32(req.A), int(min(max(req.B, 1), maxScanKeys)), reply)
 	case wire.OpGet, wire.OpHGet:
@@ -46,11 +50,11 @@ func (s *Store) get(req *wire.Request, hash uint64, log Log, reply *wire.Reply) 
 			}
 			return newer.Position
 		}
-		return s.discard(log, req.Key, hash, len(item))
+		return s.discard(log, req.Key, hash, s.charge(at.pointer().Class()))
 	}
 
 	reply.Version, reply.Result = record.Position(item.Version()), item.Expiry()
-	reply.Pointer, reply.ItemLease = at.pointer(), s.leases.grant(item)
+	reply.Pointer, reply.ItemLease = at.pointer(), s.noteReads(item, 1)
 	switch {
 	case !req.Reads(item.Type()):
 		reply.Status = wire.WrongType
@@ -68,7 +72,7 @@ func (s *Store) get(req *wire.Request, hash uint64, log Log, reply *wire.Reply) 
 func (s *Store) scan(cursor uint32, count int, reply *wire.Reply) {
 	keys := s.scratch()
 	for range maxScanBuckets {
-		cursor = s.index.walk(cursor, func(item layout.Item) {
+		cursor = s.index.walk(cursor, func(_ layout.Pointer, item layout.Item) {
 			if !s.expired(item.Expiry()) {
 				keys = layout.AppendField(keys, item.Key(), nil)
 				count--

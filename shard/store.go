@@ -1,7 +1,7 @@
 // Package shard holds one copy of a shard in memory that clients can read: index, arena, item leases,
-// expiry and eviction. It does no I/O, and belongs to one goroutine.
+// expiry, eviction and reshaping. It does no I/O, and belongs to one goroutine.
 //
-// Memory changes only in [Store.Apply], for a committed record, on primaries and secondaries alike. On a
+// Keys change only in [Store.Apply], for a committed record, on primaries and secondaries alike. On a
 // primary, [Store.Write] turns requests into records; those are pending until they are applied, and only
 // later writes see them.
 package shard
@@ -10,6 +10,7 @@ import (
 	"math"
 
 	"github.com/hydradb/hydradb/internal/clock"
+	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/layout"
 	"github.com/hydradb/hydradb/internal/mem"
 	"github.com/hydradb/hydradb/internal/record"
@@ -17,71 +18,86 @@ import (
 	"github.com/hydradb/hydradb/verbs"
 )
 
-// Region is zeroed memory that clients can attach by its key.
-type Region interface {
-	Key() verbs.Key
-	Bytes() []byte
-	Close()
-}
-
-// Allocator provides regions.
-type Allocator func(size int) (Region, error)
-
 // Store is one copy of a shard.
 type Store struct {
+	regions regions
 	arena   arena
 	index   index
 	leases  leases
+	cache   *cache
 	callers callers
 	pending pending
 
-	seed       uint64
-	oldLayouts uint32 // those that were used before the last Reset
-	limit      int64
-	evicts     bool
-	clock      int64 // follows wall time, and never goes back
-	itemBytes  int64
-	expiring   int // items that have an expiry
+	seed      uint64
+	limit     int64
+	now       clock.Instant
+	clock     int64 // follows wall time, and never goes back
+	itemBytes int64 // their shares of the slabs
+	dataBytes int64
+	expiring  int // items that have an expiry
+	evictions uint64
 
-	upkeep upkeep
-	draft  record.Record // the record of the write in hand
-	fields fieldEditor
-	buffer []byte // for a value that is computed
+	upkeep    upkeep
+	reshaping reshaping
+	reports   reports
+	draft     record.Record // the record of the write in hand
+	fields    fieldEditor
+	buffer    []byte // for a value that is computed
 }
 
 // New returns an empty store with no limit. The seed, which should be random, goes into its checksums.
 func New(allocate Allocator, seed uint64) *Store {
-	s := &Store{seed: seed, limit: math.MaxInt64}
-	s.arena.allocate = allocate
+	s := &Store{regions: regions{allocate: allocate}, arena: arena{segmentPages: maxSegmentPages}, seed: seed, limit: math.MaxInt64}
 	s.Reset()
 	return s
 }
 
 // Reset drops everything and gives the memory back.
 func (s *Store) Reset() {
-	s.oldLayouts = s.layoutNumber() + 1
 	for _, region := range s.index.regions {
 		region.Close()
 	}
 	for _, segment := range s.arena.segments {
-		segment.region.Close()
+		if segment != nil {
+			segment.region.Close()
+		}
 	}
-	s.arena = arena{allocate: s.arena.allocate}
+	for s.regions.retired.Len() > 0 {
+		s.regions.closeFirst()
+	}
+	s.regions.layout++
+	s.arena = arena{regions: &s.regions, segmentPages: s.arena.segmentPages}
 	s.index = index{arena: &s.arena}
 	s.leases = leases{arena: &s.arena, second: s.leases.second, breaches: s.leases.breaches}
+	s.reshaping = reshaping{moves: s.reshaping.moves}
+	if s.cache != nil {
+		s.cache = newCache(s.cache.eviction, &s.arena, &s.leases)
+	}
 	s.callers = callers{last: map[uint64]lastWrite{}}
-	s.seed, s.itemBytes, s.expiring = mem.Mix(s.seed+1), 0, 0
+	s.seed, s.itemBytes, s.dataBytes, s.expiring = mem.Mix(s.seed+1), 0, 0, 0
 	s.DropPending()
 }
 
-// SetLimit bounds the bytes of items and index. A store that evicts makes room; any other refuses to grow.
-func (s *Store) SetLimit(bytes uint64, evicts bool) { s.limit, s.evicts = int64(bytes), evicts }
+// Configure gives the store its keyspace's settings, and its share of the memory limit. At that limit a
+// cache makes room, and any other store refuses to grow.
+func (s *Store) Configure(keyspace *cluster.Keyspace, limit uint64) {
+	s.limit, s.regions.grace = int64(limit), clock.Stretch(keyspace.Lease)
+	// Memory goes back a segment at a time, so each is a small part of the limit.
+	s.arena.segmentPages = int(min(limit/16/pageSize, maxSegmentPages))
+	if keyspace.Mode != cluster.Cache || s.cache != nil {
+		return
+	}
+	s.cache = newCache(keyspace.Eviction, &s.arena, &s.leases)
+	for cursor, first := uint32(0), true; first || cursor != 0; first = false { // what came from the disk
+		cursor = s.index.walk(cursor, func(p layout.Pointer, item layout.Item) { s.cache.enrol(p, layout.HashKey(item.Key())) })
+	}
+}
 
 // SetTime tells the lease clock, and the wall clock in Unix milliseconds. A secondary passes 0 for the
 // latter: its shard clock comes from the log.
 func (s *Store) SetTime(now clock.Instant, wall int64) {
 	s.leases.setTime(now)
-	s.clock = max(s.clock, wall)
+	s.now, s.clock = max(s.now, now), max(s.clock, wall)
 }
 
 // Apply makes a committed record visible. After an error, which means no memory, nothing has changed.
@@ -92,13 +108,7 @@ func (s *Store) Apply(r *record.Record) error {
 			return err
 		}
 	case record.Delete:
-		hash := layout.HashKey(r.Key)
-		if at, ok := s.index.find(r.Key, hash); ok {
-			p := at.pointer()
-			s.arena.item(p).Kill()
-			s.index.remove(hash, at)
-			s.retire(p)
-		}
+		s.delete(r.Key)
 	case record.Forget:
 		s.callers.forget(record.Position(r.Result))
 	case record.Note:
@@ -111,81 +121,36 @@ func (s *Store) Apply(r *record.Record) error {
 	return nil
 }
 
-func (s *Store) put(r *record.Record) error {
-	hash, class := layout.HashKey(r.Key), layout.ClassOf(layout.ItemSize(r.Key, &r.Content))
-	s.leases.shrinkTo(s.limit - s.used() - int64(class.Size()))
-	p, err := s.arena.take(class)
-	if err != nil {
-		return err
-	}
-	item := s.arena.item(p)
-	item.Write(r.Key, &r.Content, uint64(r.Position), s.seed, p)
-	if at, ok := s.index.find(r.Key, hash); ok {
-		// The old item dies first: a reader that has seen the new value must not find the old one after it.
-		old := at.pointer()
-		oldItem := s.arena.item(old)
-		item.SetUsage(uint32(usage(oldItem.Usage()).reads() / 2))
-		oldItem.Kill()
-		at.bucket.SetSlot(at.slot, layout.NewSlot(hash, p))
-		s.retire(old)
-	} else if err := s.index.insert(hash, p); err != nil {
-		s.arena.give(p)
-		return err
-	}
-	item.Publish()
-	s.itemBytes += int64(len(item))
-	if r.Expiry != 0 {
-		s.expiring++
-	}
-	return nil
-}
-
-func (s *Store) retire(p layout.Pointer) {
-	item := s.arena.item(p)
-	s.itemBytes -= int64(len(item))
-	if item.Expiry() != 0 {
-		s.expiring--
-	}
-	s.leases.retire(p)
-}
-
-func (s *Store) used() int64 { return s.itemBytes + s.index.bytes() }
-
 func (s *Store) expired(expiry int64) bool { return expiry != 0 && expiry <= s.clock }
-
-func (s *Store) layoutNumber() uint32 {
-	return s.oldLayouts + uint32(len(s.arena.segments)+len(s.index.segments))
-}
 
 // Describe fills in what a grant says about the store.
 func (s *Store) Describe(g *wire.Grant) {
-	g.Layout, g.Buckets, g.Clock = s.layoutNumber(), s.index.buckets, s.clock
+	g.Layout, g.Buckets, g.Clock = s.regions.layout, s.index.buckets, s.clock
 }
 
+// Guess returns where the item of the key with that hash most likely is, or 0.
+func (s *Store) Guess(hash uint64) layout.Pointer { return s.index.guess(hash) }
+
 func (s *Store) layout() wire.Layout {
-	l := wire.Layout{Seed: s.seed}
+	l := wire.Layout{Seed: s.seed, Data: make([]verbs.Key, len(s.arena.segments))}
 	for _, region := range s.index.regions {
 		l.Index = append(l.Index, region.Key())
 	}
-	for _, segment := range s.arena.segments {
-		l.Data = append(l.Data, segment.region.Key())
+	for number, segment := range s.arena.segments {
+		if segment != nil {
+			l.Data[number] = segment.region.Key()
+		}
 	}
 	return l
 }
 
-// Stats are a store's counts.
-type Stats struct {
-	Items         int    `json:"items"`
-	UsedBytes     int64  `json:"used_bytes"`   // items and index
-	LeasedBytes   int64  `json:"leased_bytes"` // dead items that are still leased
-	LimitBytes    int64  `json:"limit_bytes"`
-	Evictions     uint64 `json:"evictions"`
-	LeaseBreaches uint64 `json:"lease_breaches"`
-}
-
-// Stats returns the counts.
-func (s *Store) Stats() Stats {
-	return Stats{s.index.items, s.used(), s.leases.bytes, s.limit, s.upkeep.evictions, s.leases.breaches}
+// Usage returns the counts.
+func (s *Store) Usage() wire.Usage {
+	return wire.Usage{
+		Items: int64(s.index.items), Expiring: int64(s.expiring), DataBytes: s.dataBytes, UsedBytes: s.used(),
+		LeasedBytes: s.leases.bytes, ResidentBytes: s.resident(), LimitBytes: s.limit,
+		Evictions: s.evictions, LeaseBreaches: s.leases.breaches, MovedItems: s.reshaping.moves, ReportedKeys: s.reports.keys,
+	}
 }
 
 // Snapshot returns a function that appends the next records of the store's content to dst, about size
@@ -196,7 +161,7 @@ func (s *Store) Snapshot() func(dst []byte, size int) (_ []byte, done bool) {
 	return func(dst []byte, size int) ([]byte, bool) {
 		dst, head = append(dst, head...), nil
 		for full := len(dst) + size; len(dst) < full; {
-			cursor = s.index.walk(cursor, func(item layout.Item) {
+			cursor = s.index.walk(cursor, func(_ layout.Pointer, item layout.Item) {
 				r := record.Record{Kind: record.Put, Position: record.Position(item.Version()), Key: item.Key(), Content: item.Content()}
 				dst = r.Append(dst)
 			})

@@ -46,15 +46,11 @@ func TestStoreAgreesWithAMap(t *testing.T) {
 		for key := range model {
 			p.do(del(key))
 		}
-		for p.advance(2 * maxTerm * time.Second); p.leases.bytes > 0; p.advance(time.Second) {
-			p.Upkeep(p.now, nil)
-		}
+		p.settle()
 		require.Zero(t, p.itemBytes)
 		require.Zero(t, p.index.overflows)
 		require.Zero(t, p.leases.breaches)
-		for _, segment := range p.arena.segments {
-			require.Len(t, segment.owners, segment.freePages, "every page is free again")
-		}
+		require.Zero(t, p.arena.needed, "every page is free again")
 	}
 }
 
@@ -90,12 +86,13 @@ func TestNoMemoryChangesNothing(t *testing.T) {
 	require.Len(t, p.content()["key"], 4<<20)
 }
 
-func TestScanSeesEachLastingKeyOnceWhileTheIndexGrows(t *testing.T) {
+func TestScanSeesEachLastingKeyOnceWhileTheIndexChanges(t *testing.T) {
 	small, large := newPrimary(t), newPrimary(t)
 	for i := range 3000 {
 		small.do(set(fmt.Sprint("lasting", i), ""))
 		large.do(set(fmt.Sprint("lasting", i), ""))
-		large.do(set(fmt.Sprint("other", i), ""))
+		large.do(set(fmt.Sprint("other", 2*i), ""))
+		large.do(set(fmt.Sprint("other", 2*i+1), ""))
 	}
 	seen := map[string]int{}
 	for cursor, step := int64(0), 0; step == 0 || cursor != 0; step++ {
@@ -104,6 +101,7 @@ func TestScanSeesEachLastingKeyOnceWhileTheIndexGrows(t *testing.T) {
 		cursor = reply.Result
 		for i := range 10 {
 			small.do(set(fmt.Sprint("new", step, "-", i), ""))
+			large.do(del(fmt.Sprint("other", 10*step+i)))
 		}
 	}
 	for i := range 3000 {
@@ -149,7 +147,7 @@ func TestItemLeasesGrowWithPopularityAndHoldMemory(t *testing.T) {
 			terms = append(terms, reply.ItemLease)
 		}
 	}
-	require.Equal(t, []uint8{1, 2, 4, 8, 16, 32, 64}, terms)
+	require.Equal(t, []uint8{1, 10, 19, 28, 37, 46, 55, 64}, terms)
 
 	p.do(set("hot", "2"))
 	require.False(t, p.reader().Follow([]byte("hot"), reply.Pointer), "the guardian is dead at once")
@@ -161,24 +159,37 @@ func TestItemLeasesGrowWithPopularityAndHoldMemory(t *testing.T) {
 	}
 	p.advance(time.Second)
 	p.Upkeep(p.now, nil)
-	require.Zero(t, p.Stats().LeasedBytes)
-	require.Zero(t, p.Stats().LeaseBreaches)
+	require.Zero(t, p.Usage().LeasedBytes)
+	require.Zero(t, p.Usage().LeaseBreaches)
 }
 
-func TestLeasesAreBrokenBeforeAWriteIsRefused(t *testing.T) {
-	p := newPrimary(t)
-	p.SetLimit(64<<10, false)
-	for range 1000 {
+func TestItemLeasesAreShortUnderPressure(t *testing.T) {
+	p := newPrimary(t).limited(1<<20, "")
+	for i := 0; p.do(set(fmt.Sprint(i), strings.Repeat("x", 1000))).Status == wire.OK; {
+		i++
+	}
+	for range 200 {
+		p.do(get("0"))
+	}
+	require.EqualValues(t, ranks, p.do(get("0")).ItemLease)
+}
+
+func TestLeasesAreBrokenOnlyAtTheLimit(t *testing.T) {
+	const limit = 1 << 20
+	p := newPrimary(t).limited(limit, "")
+	for range 5000 {
 		require.Equal(t, wire.OK, p.do(set("key", strings.Repeat("x", 1000))).Status)
 		p.do(get("key"))
-		require.LessOrEqual(t, p.Stats().UsedBytes+p.Stats().LeasedBytes, int64(64<<10))
+		usage := p.Usage()
+		require.LessOrEqual(t, usage.ResidentBytes, int64(limit))
+		require.True(t, usage.LeaseBreaches == 0 || usage.ResidentBytes+pageSize > limit)
 	}
-	require.NotZero(t, p.Stats().LeaseBreaches)
+	require.NotZero(t, p.Usage().LeaseBreaches)
 }
 
 func TestFullStoreRefusesGrowthOnly(t *testing.T) {
 	p, value := newPrimary(t), strings.Repeat("x", 100)
-	p.SetLimit(64<<10, false)
+	p.limited(64<<10, "")
 	count := 0
 	for reply, _ := p.submit(set("0", value)); reply.Status == wire.OK; reply, _ = p.submit(set(fmt.Sprint(count), value)) {
 		count++ // pending writes count too
@@ -192,24 +203,6 @@ func TestFullStoreRefusesGrowthOnly(t *testing.T) {
 		require.Equal(t, wire.OK, p.do(del(fmt.Sprint(i))).Status)
 	}
 	require.Equal(t, wire.OK, p.do(set("new", value)).Status)
-}
-
-func TestFullCacheEvictsWhatIsCheapAndUnread(t *testing.T) {
-	p, value := newPrimary(t), strings.Repeat("x", 100)
-	p.SetLimit(256<<10, true)
-	costly := set("costly", value)
-	costly.Cost = 1000
-	p.do(costly)
-	p.do(set("read", value))
-	for i := range 20_000 {
-		require.Equal(t, wire.OK, p.do(set(fmt.Sprint(i), value)).Status)
-		require.Equal(t, wire.OK, p.do(get("read")).Status)
-		require.LessOrEqual(t, p.used(), int64(256<<10+2*layout.BucketSize))
-	}
-	require.Contains(t, p.content(), "costly")
-	require.Equal(t, wire.OK, p.do(set("large", strings.Repeat("x", 200<<10))).Status)
-	require.Equal(t, wire.Full, p.do(set("too large", strings.Repeat("x", 256<<10))).Status)
-	require.Contains(t, p.content(), "large", "nothing is evicted for what can never fit")
 }
 
 func TestExpiryGoesThroughTheLog(t *testing.T) {

@@ -20,12 +20,12 @@ type state struct {
 	exists bool
 	layout.Content
 	version record.Position
-	size    int
+	charge  int64
 	after   record.Position // the pending record that makes it so, if any
 }
 
-func chunkSize(key []byte, c *layout.Content) int {
-	return layout.ClassOf(layout.ItemSize(key, c)).Size()
+func (s *Store) chargeFor(key []byte, c *layout.Content) int64 {
+	return s.charge(layout.ClassOf(layout.ItemSize(key, c)))
 }
 
 func (s *Store) latest(key []byte, hash uint64) state {
@@ -33,11 +33,11 @@ func (s *Store) latest(key []byte, hash uint64) state {
 		if r.Kind == record.Delete {
 			return state{after: r.Position}
 		}
-		return state{true, r.Content, r.Position, chunkSize(key, &r.Content), r.Position}
+		return state{true, r.Content, r.Position, s.chargeFor(key, &r.Content), r.Position}
 	}
 	if at, ok := s.index.find(key, hash); ok {
 		item := s.arena.item(at.pointer())
-		return state{true, item.Content(), record.Position(item.Version()), len(item), 0}
+		return state{true, item.Content(), record.Position(item.Version()), s.charge(at.pointer().Class()), 0}
 	}
 	return state{}
 }
@@ -54,16 +54,16 @@ func (s *Store) Write(req *wire.Request, hash uint64, log Log, reply *wire.Reply
 	}
 	old := s.latest(req.Key, hash)
 	if old.exists && s.expired(old.Expiry) {
-		old = state{after: s.discard(log, req.Key, hash, old.size)}
+		old = state{after: s.discard(log, req.Key, hash, old.charge)}
 	}
 
 	r := record.Record{Kind: record.Put, Key: req.Key, Content: old.Content}
 	status := s.decide(req, &old, &r)
-	growth := -int64(old.size)
+	growth := -old.charge
 	if status == wire.OK && r.Kind == record.Put {
-		size := int64(chunkSize(r.Key, &r.Content))
-		growth += size
-		status = s.makeRoom(log, req.Key, size, growth)
+		charge := s.chargeFor(r.Key, &r.Content)
+		growth += charge
+		status = s.makeRoom(log, req.Key, charge, growth)
 	}
 	if status != wire.OK || r.Kind == record.Note {
 		// The outcome of a retry is logged even so, or the first attempt could still arrive and succeed.
@@ -109,9 +109,9 @@ func (s *Store) log(log Log, hash uint64, growth int64) record.Position {
 }
 
 // discard logs an expiry or an eviction.
-func (s *Store) discard(log Log, key []byte, hash uint64, size int) record.Position {
+func (s *Store) discard(log Log, key []byte, hash uint64, charge int64) record.Position {
 	s.draft = record.Record{Kind: record.Delete, Key: key}
-	return s.log(log, hash, -int64(size))
+	return s.log(log, hash, -charge)
 }
 
 // decide turns r, a Put of the old content, into what the request asks for: a Note if that is no change.

@@ -32,6 +32,7 @@ func createCommand(g *globals) *cobra.Command {
 	cmd := &cobra.Command{Use: "create NAME", Args: arguments(1, 1), Short: "Create a keyspace, and wait until it serves"}
 	k, flags := cluster.Keyspace{Memory: cluster.DefaultMemory}, cmd.Flags()
 	flags.StringVar((*string)(&k.Mode), "mode", string(cluster.Store), "store, which refuses to grow when full, or cache, which evicts")
+	flags.StringVar((*string)(&k.Eviction), "eviction", "", "of a cache: pdla (default) keeps what is read most, gdwheel what costs most to make again")
 	flags.IntVar(&k.Copies, "copies", 0, "of each shard (default: 3 for a store, or as many as there are nodes; 1 for a cache)")
 	flags.IntVar(&k.MinCopies, "min-copies", 0, "that must be in sync for a write (default: a majority)")
 	flags.IntVar(&k.Shards, "shards", 0, "(default: one for each worker of each node)")
@@ -70,9 +71,9 @@ func listCommand(g *globals) *cobra.Command {
 }
 
 func printKeyspaces(p *page, keyspaces ...cluster.Keyspace) {
-	p.row("NAME", "MODE", "COPIES", "MIN-COPIES", "SHARDS", "MEMORY", "DURABILITY", "LEASE")
+	p.row("NAME", "MODE", "EVICTION", "COPIES", "MIN-COPIES", "SHARDS", "MEMORY", "DURABILITY", "LEASE")
 	for _, k := range keyspaces {
-		p.row(k.Name, k.Mode, k.Copies, k.MinCopies, k.Shards, humanize.IBytes(k.Memory), k.Durability, k.Lease)
+		p.row(k.Name, k.Mode, orDash(string(k.Eviction)), k.Copies, k.MinCopies, k.Shards, humanize.IBytes(k.Memory), k.Durability, k.Lease)
 	}
 }
 

@@ -18,6 +18,15 @@ const (
 	Cache Mode = "cache" // evicts
 )
 
+// Eviction says how a cache chooses what to forget.
+type Eviction string
+
+// The evictions.
+const (
+	PDLA    Eviction = "pdla"    // keeps what is read most
+	GDWheel Eviction = "gdwheel" // keeps what is costly and was read lately
+)
+
 // Durability says what survives when every copy dies at once.
 type Durability string
 
@@ -56,6 +65,7 @@ type Keyspace struct {
 	ID         uint32        `json:"id"` // never used again after a drop
 	Name       string        `json:"name"`
 	Mode       Mode          `json:"mode"`
+	Eviction   Eviction      `json:"eviction,omitempty"` // of a cache
 	Copies     int           `json:"copies"`
 	MinCopies  int           `json:"min_copies"`
 	Shards     int           `json:"shards"`
@@ -87,6 +97,7 @@ func (k Keyspace) WithDefaults(nodes, workers int) Keyspace {
 	copies, durability := min(DefaultCopies, nodes), Async
 	if k.Mode == Cache {
 		copies, durability = 1, None
+		setDefault(&k.Eviction, PDLA)
 	}
 	setDefault(&k.Mode, Store)
 	setDefault(&k.Copies, copies)
@@ -113,6 +124,10 @@ func (k *Keyspace) Check(nodes int) error {
 	switch {
 	case k.Mode != Store && k.Mode != Cache:
 		return fmt.Errorf("unknown mode %q: use store or cache", k.Mode)
+	case k.Mode == Store && k.Eviction != "":
+		return errors.New("a store never evicts: leave out --eviction, or give --mode cache")
+	case k.Mode == Cache && k.Eviction != PDLA && k.Eviction != GDWheel:
+		return fmt.Errorf("unknown eviction %q: use pdla or gdwheel", k.Eviction)
 	case k.Copies < 1 || k.Copies > maxCopies:
 		return fmt.Errorf("%d copies: use 1 to %d", k.Copies, maxCopies)
 	case k.Copies > nodes:

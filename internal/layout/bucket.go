@@ -12,8 +12,8 @@ import (
 //	slot    | signature | pointer to the item |
 //	        64          48                    0
 //
-// The index grows by linear hashing, one bucket at a time. Its buckets lie in index segments that double
-// in size; overflow buckets lie among the items. Nothing in a bucket is trusted: the item proves itself.
+// The index grows and shrinks by linear hashing, one bucket at a time. Its buckets lie in index segments
+// that double in size; overflow buckets lie among the items. Nothing in a bucket is trusted: the item proves itself.
 const (
 	BucketSize  = 64
 	BucketSlots = 7

@@ -98,6 +98,16 @@ func (it Item) Write(key []byte, c *Content, version, seed uint64, at Pointer) {
 	binary.LittleEndian.PutUint64(it[8:], it.sum(seed, at))
 }
 
+// CopyFrom fills the chunk with another item, and leaves it not yet live.
+func (it Item) CopyFrom(other Item, seed uint64, at Pointer) {
+	binary.LittleEndian.PutUint64(it, other.Version()<<2)
+	copy(it[16:], other[16:other.ValueOffset()+other.ValueSize()])
+	binary.LittleEndian.PutUint64(it[8:], it.sum(seed, at))
+}
+
+// Live reports whether the guardian says so.
+func (it Item) Live() bool { return it[0]&stateMask == stateLive }
+
 // Publish makes the item live.
 func (it Item) Publish() { mem.Word(it).Store(it.Version()<<2 | stateLive) }
 
@@ -106,7 +116,7 @@ func (it Item) Kill() { mem.Word(it).Store(it.Version() << 2) }
 
 // Valid reports whether the bytes are the whole head of a live item that lies at that pointer.
 func (it Item) Valid(seed uint64, at Pointer) bool {
-	return len(it) >= HeaderSize && it[0]&stateMask == stateLive && it.headEnd() <= len(it) &&
+	return len(it) >= HeaderSize && it.Live() && it.headEnd() <= len(it) &&
 		binary.LittleEndian.Uint64(it[8:]) == it.sum(seed, at)
 }
 

@@ -48,6 +48,9 @@ func (p Pointer) Offset() int { return int(p&(1<<24-1)) << 3 }
 // 64 KiB, then by a sixteenth.
 type Class uint8
 
+// BucketClass is that of overflow buckets, which have slabs of their own.
+const BucketClass Class = 255
+
 var classSizes, classCount = func() (sizes [256]int, count int) {
 	count = 1
 	for size := HeaderSize; size <= 18<<20; count++ {
@@ -61,6 +64,7 @@ var classSizes, classCount = func() (sizes [256]int, count int) {
 		}
 		size += step
 	}
+	sizes[BucketClass] = BucketSize
 	return sizes, count
 }()
 

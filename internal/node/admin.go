@@ -12,7 +12,6 @@ import (
 	"github.com/hydradb/hydradb/internal/clock"
 	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/wire"
-	"github.com/hydradb/hydradb/shard"
 )
 
 // CopyStats describes one copy on a node.
@@ -23,7 +22,7 @@ type CopyStats struct {
 	Primary  bool   `json:"primary"`
 	Serving  bool   `json:"serving"`
 	Applied  string `json:"applied"`
-	shard.Stats
+	wire.Usage
 }
 
 // Stats asks the workers about their copies.
@@ -35,7 +34,7 @@ func (n *Node) Stats(ctx context.Context) ([]CopyStats, error) {
 			var stats []CopyStats
 			for _, c := range w.copies {
 				stats = append(stats, CopyStats{
-					c.Keyspace().Name, c.id.Index, w.index, c.Leading(), c.Lease(now) > 0, c.Applied().String(), c.Store.Stats(),
+					c.Keyspace().Name, c.id.Index, w.index, c.Leading(), c.Lease(now) > 0, c.Applied().String(), c.Store.Usage(),
 				})
 			}
 			answer <- stats

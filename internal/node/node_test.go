@@ -34,7 +34,7 @@ func TestFourWorkersEachOwnAShard(t *testing.T) {
 	for _, c := range copies {
 		if c.Keyspace == "default" {
 			require.Positive(t, c.Items)
-			items[c.Worker] += c.Items
+			items[c.Worker] += int(c.Items)
 		}
 	}
 	require.Len(t, items, 4)

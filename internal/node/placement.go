@@ -51,7 +51,7 @@ func (n *Node) loadCopies(ctx context.Context) error {
 				return
 			}
 			n.log.Info("loaded a copy", zap.Stringer("shard", id), zap.Stringer("position", position),
-				zap.Int("items", store.Stats().Items), zap.Duration("took", time.Since(began)))
+				zap.Int64("items", store.Usage().Items), zap.Duration("took", time.Since(began)))
 			w.post(func(clock.Instant) { w.host(id, store, position) })
 		})
 	}

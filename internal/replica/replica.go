@@ -33,6 +33,7 @@ type Replica struct {
 type heldReply struct {
 	client  Client
 	after   record.Position
+	hash    uint64
 	id      uint32
 	write   bool
 	status  wire.Status
@@ -54,7 +55,7 @@ func (r *Replica) Configure(now clock.Instant, view *cluster.View) {
 		r.interrupt()
 	}
 	if keyspace := r.Keyspace(); keyspace.Memory > 0 {
-		r.Store.SetLimit(r.Shard().Share(keyspace.Memory), keyspace.Mode == cluster.Cache)
+		r.Store.Configure(keyspace, r.Shard().Share(keyspace.Memory))
 	}
 }
 
@@ -86,8 +87,9 @@ func (r *Replica) Handle(now clock.Instant, wall int64, req *wire.Request, clien
 		reply.Status = wire.Busy
 	default:
 		r.Store.SetTime(now, wall)
-		if after := r.execute(now, req); after > r.Applied() {
-			r.held.Push(heldReply{client, r.End(), req.ID, req.Op.Writes(), reply.Status, reply.Version, reply.Result})
+		hash := layout.HashKey(req.Key)
+		if after := r.execute(now, req, hash); after > r.Applied() {
+			r.held.Push(heldReply{client, r.End(), hash, req.ID, req.Op.Writes(), reply.Status, reply.Version, reply.Result})
 			return
 		}
 		r.Store.Describe(&reply.Grant)
@@ -96,9 +98,9 @@ func (r *Replica) Handle(now clock.Instant, wall int64, req *wire.Request, clien
 	client.Reply(reply)
 }
 
-func (r *Replica) execute(now clock.Instant, req *wire.Request) (after record.Position) {
-	reply, hash := &r.reply, layout.HashKey(req.Key)
-	if keyed := req.Op != wire.OpLease && req.Op != wire.OpLayout && req.Op != wire.OpScan; keyed && !r.Shard().Holds(hash) {
+func (r *Replica) execute(now clock.Instant, req *wire.Request, hash uint64) (after record.Position) {
+	reply := &r.reply
+	if req.Op.Keyed() && !r.Shard().Holds(hash) {
 		reply.Status = wire.NotPrimary
 		return 0
 	}
@@ -130,19 +132,20 @@ func (r *Replica) Step(now clock.Instant, wall int64) clock.Instant {
 		wall = 0
 	}
 	r.Store.SetTime(now, wall)
+	applied := r.Applied()
 	next := min(r.Store.Upkeep(now, log), r.Copy.Step(now))
 
 	for r.held.Len() > 0 && r.held.At(0).after <= r.Applied() {
 		held := r.held.Pop()
-		r.reply = wire.Reply{ID: held.id, Status: held.status, Version: held.version, Result: held.result}
+		r.reply = wire.Reply{ID: held.id, Status: held.status, Version: held.version, Result: held.result, Pointer: r.Store.Guess(held.hash)}
 		if held.write && !r.Replicated() {
 			// It was committed by dropping the copies that it waited for, so it is not as safe as promised.
 			r.reply = wire.Reply{ID: held.id, Status: wire.Interrupted}
 		}
 		held.client.Reply(&r.reply)
 	}
-	if log == nil && r.Lease(now) > 0 && !r.Congested(now) {
-		return now // upkeep can go on
+	if r.Applied() != applied || (log == nil && r.Lease(now) > 0 && !r.Congested(now)) {
+		return now // upkeep may have new work, or can go on
 	}
 	return next
 }

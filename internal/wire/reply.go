@@ -60,7 +60,7 @@ type Reply struct {
 	ItemLease uint8 // how long the memory at Pointer is kept
 	Version   record.Position
 	Result    int64
-	Pointer   layout.Pointer
+	Pointer   layout.Pointer // of the key's item; after a write, only a guess
 	Grant
 	Value []byte
 }
@@ -103,5 +103,5 @@ func (r *Reply) Decode(b []byte) bool {
 type Layout struct {
 	Seed  uint64      `json:"seed,string"`
 	Index []verbs.Key `json:"index"`
-	Data  []verbs.Key `json:"data"`
+	Data  []verbs.Key `json:"data"` // 0 where a segment has been given back
 }

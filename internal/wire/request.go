@@ -19,6 +19,8 @@ const (
 	OpGet                  // B bytes at offset A of a value; Result is its expiry
 	OpHGet                 // the field named by Value
 	OpScan                 // about B keys from cursor A, as field names; Result is the next cursor, or 0
+	OpUsage                // the shard's Usage
+	OpReport               // the access report in Value; Result is how many more keys the shard would take now
 )
 
 // The operations that write.
@@ -33,6 +35,9 @@ const (
 
 // Writes reports whether the operation may change a key.
 func (op Op) Writes() bool { return op >= OpSet }
+
+// Keyed reports whether the operation is on one key, and not on a whole shard.
+func (op Op) Keyed() bool { return op == OpGet || op == OpHGet || op.Writes() }
 
 // Flags modify an operation.
 type Flags uint8

@@ -1,0 +1,107 @@
+package shard
+
+import (
+	"github.com/hydradb/hydradb/internal/layout"
+	"github.com/hydradb/hydradb/internal/record"
+)
+
+// charge returns what an item of the class counts against the limit, beside the index.
+func (s *Store) charge(class layout.Class) int64 {
+	if s.cache == nil {
+		return slabShapes[class].share
+	}
+	return slabShapes[class].share + s.cache.overhead
+}
+
+func (s *Store) used() int64 {
+	used := s.itemBytes + s.index.bytes()
+	if s.cache != nil {
+		used += int64(s.index.items) * s.cache.overhead
+	}
+	return used
+}
+
+// account adds an item to the counts, or for the sign -1 takes it out.
+func (s *Store) account(p layout.Pointer, sign int) {
+	item := s.arena.item(p)
+	s.itemBytes += int64(sign) * slabShapes[p.Class()].share
+	s.dataBytes += int64(sign * (len(item.Key()) + item.ValueSize()))
+	if item.Expiry() != 0 {
+		s.expiring += sign
+	}
+}
+
+func (s *Store) put(r *record.Record) error {
+	hash := layout.HashKey(r.Key)
+	p, err := s.takeChunk(layout.ClassOf(layout.ItemSize(r.Key, &r.Content)))
+	if err != nil {
+		return err
+	}
+	item := s.arena.item(p)
+	item.Write(r.Key, &r.Content, uint64(r.Position), s.seed, p)
+	if at, ok := s.index.find(r.Key, hash); ok {
+		s.account(at.pointer(), -1)
+		if s.replace(at, hash, p); s.cache != nil {
+			s.cache.use(item)
+		}
+	} else {
+		if err := s.index.insert(hash, p); err != nil {
+			s.arena.give(p)
+			return err
+		}
+		if s.cache != nil {
+			s.cache.enrol(p, hash)
+		}
+	}
+	item.Publish()
+	s.account(p, 1)
+	return nil
+}
+
+// takeChunk breaks leases, of as many bytes as a new slab has, before it lets that pass the limit.
+func (s *Store) takeChunk(class layout.Class) (layout.Pointer, error) {
+	if !s.arena.hasRoom(class) && s.leases.bytes > 0 {
+		if growth := s.arena.growth(class); growth > 0 && s.resident()+growth > s.limit {
+			for keep := max(s.leases.bytes-growth, 0); s.leases.bytes > keep && !s.arena.hasRoom(class); {
+				s.leases.breakOne()
+			}
+		}
+	}
+	return s.arena.take(class)
+}
+
+// replace gives a slot to an item that is not yet live, which inherits the popularity of the one there.
+// That dies first: a reader that has seen the new value must not find the old one after it.
+func (s *Store) replace(at place, hash uint64, p layout.Pointer) {
+	old := at.pointer()
+	oldItem, item := s.arena.item(old), s.arena.item(p)
+	u := s.usageOf(oldItem)
+	if s.cache == nil {
+		item.SetUsage(uint32(u.reads() / 2))
+	} else {
+		item.SetUsage(oldItem.Usage())
+		e := s.cache.entryOf(item)
+		e.setItem(p)
+		e.usage = usage(u.reads())
+	}
+	oldItem.Kill()
+	at.bucket.SetSlot(at.slot, layout.NewSlot(hash, p))
+	s.leases.retire(old, u)
+}
+
+func (s *Store) delete(key []byte) {
+	hash := layout.HashKey(key)
+	at, ok := s.index.find(key, hash)
+	if !ok {
+		return
+	}
+	p := at.pointer()
+	item := s.arena.item(p)
+	u := s.usageOf(item)
+	item.Kill()
+	s.index.remove(hash, at)
+	if s.account(p, -1); s.cache != nil {
+		s.cache.drop(item)
+	}
+	s.leases.retire(p, u)
+}

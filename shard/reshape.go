@@ -1,0 +1,112 @@
+package shard
+
+import (
+	"time"
+
+	"github.com/hydradb/hydradb/internal/clock"
+	"github.com/hydradb/hydradb/internal/layout"
+)
+
+const (
+	// One step looks at so many chunks, or moves so many bytes.
+	moveChunks = 512
+	moveBytes  = 1 << 20
+	// Below the limit, waste is left alone for this long, in case new items fill it.
+	wastePatience = time.Second
+	// Writes wait for the reshaping once the resident memory is over the limit by a quarter and this.
+	overdraft = 2 << 20
+)
+
+// reshaping moves what is live out of draining segments. No value changes, so each copy does that by itself.
+type reshaping struct {
+	wastefulSince clock.Instant
+	lastLookedAt  int // a segment's number
+
+	from        *segment // nil between drains
+	page, chunk int      // the next to look at
+	moves       uint64
+}
+
+// resident returns the bytes that the system backs for the store.
+func (s *Store) resident() int64 {
+	return s.arena.resident() + s.index.resident() + s.regions.retiredBytes + s.cache.resident()
+}
+
+// overdrawn reports whether the store is far over its limit, by memory that is on its way back.
+func (s *Store) overdrawn() bool {
+	return s.resident()-overdraft-s.limit/4 > s.limit && (s.arena.draining > 0 || s.regions.retiredBytes > 0 || s.arena.wasteful())
+}
+
+// reshape does a bounded piece of work, and returns when to call it again.
+func (s *Store) reshape(now clock.Instant) clock.Instant {
+	r := &s.reshaping
+	if s.leases.bytes > 0 && s.overdrawn() {
+		for i := 0; i < moveChunks && s.leases.bytes > 0; i++ {
+			s.leases.breakOne()
+		}
+		return now
+	}
+	switch {
+	case r.from != nil:
+		if s.moveSome() != nil {
+			return now.Add(upkeepInterval)
+		}
+		return now
+	case !s.arena.wasteful():
+		r.wastefulSince = 0
+		return clock.Never
+	case r.wastefulSince == 0:
+		r.wastefulSince = now
+	}
+	if due := r.wastefulSince.Add(wastePatience); now < due && s.resident() <= s.limit {
+		return due
+	}
+	if r.lastLookedAt = (r.lastLookedAt + 1) % len(s.arena.segments); s.arena.worthDraining(r.lastLookedAt) {
+		r.from, r.page, r.chunk = s.arena.segments[r.lastLookedAt], 0, 0
+		s.arena.drain(r.lastLookedAt)
+	}
+	return now
+}
+
+func (s *Store) moveSome() error {
+	r := &s.reshaping
+	for chunks, bytes := 0, 0; chunks < moveChunks && bytes < moveBytes; chunks++ {
+		if r.page == len(r.from.owners) {
+			r.from = nil
+			break
+		}
+		slab := r.from.owners[r.page]
+		if slab == nil || slab.page != r.page || r.chunk == slab.untouched {
+			r.page, r.chunk = r.page+1, 0
+			continue
+		}
+		if err := s.move(slab.pointer(r.chunk)); err != nil {
+			return err
+		}
+		r.chunk++
+		bytes += slab.class.Size()
+	}
+	return nil
+}
+
+// move puts a chunk's item or bucket elsewhere, if it has one. The old chunk of an item stays for its lease.
+func (s *Store) move(from layout.Pointer) error {
+	if from.Class() == layout.BucketClass {
+		return s.index.moveOverflow(from)
+	}
+	old := s.arena.item(from)
+	if !old.Live() {
+		return nil
+	}
+	to, err := s.arena.take(from.Class())
+	if err != nil {
+		return err
+	}
+	item, hash := s.arena.item(to), layout.HashKey(old.Key())
+	item.CopyFrom(old, s.seed, to)
+	at, _ := s.index.find(old.Key(), hash)
+	s.replace(at, hash, to)
+	item.Publish()
+	s.reshaping.moves++
+	return nil
+}
