@@ -16,6 +16,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/hydradb/hydradb/internal/pointers"
 	"github.com/hydradb/hydradb/verbs"
 )
 
@@ -31,10 +32,11 @@ type Client struct {
 	mapErr      atomic.Pointer[error] // of the last refresh
 	leaseWanted chan struct{}
 
-	calls   calls
-	cache   pointerCache
-	readers sync.Pool
-	counts  counts
+	calls    calls
+	pointers *pointers.Table
+	sampled  chan uint64 // hashes of keys whose reads are to be reported
+	readers  sync.Pool
+	counts   counts
 
 	mu    sync.Mutex
 	dials map[string]*dial // by address
@@ -48,7 +50,7 @@ type Client struct {
 func Dial(ctx context.Context, addrs []string, options ...Option) (*Client, error) {
 	c := &Client{
 		settings: defaultSettings(), seeds: slices.Clone(addrs), domain: verbs.NewDomain(), dials: map[string]*dial{},
-		mapWanted: make(chan struct{}, 1), leaseWanted: make(chan struct{}, 1),
+		mapWanted: make(chan struct{}, 1), leaseWanted: make(chan struct{}, 1), sampled: make(chan uint64, sampledKeys),
 	}
 	for _, option := range options {
 		option(&c.settings)
@@ -56,7 +58,6 @@ func Dial(ctx context.Context, addrs []string, options ...Option) (*Client, erro
 	if err := c.checkSettings(); err != nil {
 		return nil, err
 	}
-	c.cache = newPointerCache(c.pointers)
 	c.calls.init()
 	c.readers.New = c.newReader
 	c.ctx, c.cancel = context.WithCancel(context.Background())
@@ -70,16 +71,33 @@ func Dial(ctx context.Context, addrs []string, options ...Option) (*Client, erro
 		_ = c.Close()
 		return nil, err
 	}
+	c.openPointers()
 	c.tasks.Go(c.refreshMaps)
 	c.tasks.Go(c.renewLeases)
+	c.tasks.Go(func() {
+		c.reportReads()
+		c.pointers.Close()
+	})
 	return c, nil
+}
+
+func (c *Client) openPointers() {
+	if c.provider == verbs.TCP {
+		c.pointerEntries = 0
+	}
+	if c.sharing && c.pointerEntries > 0 {
+		c.pointers, c.counts.sharingErr = pointers.Share(pointers.DefaultFolder(), c.table.Load().clusterID+"/"+c.keyspace, c.pointerEntries)
+	}
+	if c.pointers == nil {
+		c.pointers = pointers.Private(c.pointerEntries)
+	}
 }
 
 func (c *Client) checkSettings() (err error) {
 	if c.provider, err = verbs.ParseProvider(c.transport); err != nil {
 		return fmt.Errorf("%w: %w", ErrInvalid, err)
 	}
-	if len(c.seeds) == 0 || c.timeout <= 0 || c.pointers < 0 || c.pointers > 1<<30 {
+	if len(c.seeds) == 0 || c.timeout <= 0 || c.pointerEntries < 0 || c.pointerEntries > 1<<30 {
 		return fmt.Errorf("%w: give one address or more, a positive timeout, and 0 to 2^30 pointers", ErrInvalid)
 	}
 	for _, addr := range c.seeds {

@@ -12,15 +12,20 @@ import (
 const DefaultTimeout = 10 * time.Second
 
 type settings struct {
-	keyspace  string
-	transport string
-	timeout   time.Duration
-	pointers  int
-	twoReads  bool
+	keyspace       string
+	transport      string
+	timeout        time.Duration
+	pointerEntries int
+	sharing        bool
+	twoReads       bool
+	reports        bool
 }
 
 func defaultSettings() settings {
-	return settings{keyspace: cluster.DefaultKeyspace, transport: "auto", timeout: DefaultTimeout, pointers: 1 << 20, twoReads: true}
+	return settings{
+		keyspace: cluster.DefaultKeyspace, transport: "auto", timeout: DefaultTimeout,
+		pointerEntries: 1 << 20, sharing: true, twoReads: true, reports: true,
+	}
 }
 
 // Option changes how [Dial] sets up a client.
@@ -37,7 +42,15 @@ func WithTimeout(d time.Duration) Option { return func(s *settings) { s.timeout 
 
 // WithPointerCache sets how many remote pointers the client keeps, at 8 bytes each: about a million by
 // default, and none for 0.
-func WithPointerCache(entries int) Option { return func(s *settings) { s.pointers = entries } }
+func WithPointerCache(entries int) Option { return func(s *settings) { s.pointerEntries = entries } }
+
+// WithPointerSharing says whether the pointers are shared, as they are by default, with this user's other
+// clients on this host that have the same keyspace and number of pointers. No value is ever shared.
+func WithPointerSharing(on bool) Option { return func(s *settings) { s.sharing = on } }
+
+// WithAccessReports says whether a cache is told which keys are read one-sidedly, as it is by default.
+// Without that, it takes them for unused.
+func WithAccessReports(on bool) Option { return func(s *settings) { s.reports = on } }
 
 // WithTwoReadPath says whether a key without a cached pointer is looked up one-sidedly, as it is by default.
 func WithTwoReadPath(on bool) Option { return func(s *settings) { s.twoReads = on } }
@@ -55,7 +68,8 @@ func TTL(d time.Duration) SetOption { return SetOption{ttl: d} }
 // KeepTTL leaves the key's expiry as it is.
 func KeepTTL() SetOption { return SetOption{keepTTL: true} }
 
-// Cost tells a cache what it costs to make the value again, in any unit. It keeps costly values longer.
+// Cost tells what it costs to make the value again, in any unit; without it, or with 0, that is 1. A cache
+// with the eviction gdwheel keeps costly values longer.
 func Cost(cost uint32) SetOption { return SetOption{cost: cost} }
 
 func milliseconds(d time.Duration) int64 {

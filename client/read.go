@@ -7,7 +7,6 @@ import (
 	"github.com/hydradb/hydradb/internal/layout"
 	"github.com/hydradb/hydradb/internal/lookup"
 	"github.com/hydradb/hydradb/internal/record"
-	"github.com/hydradb/hydradb/internal/wake"
 	"github.com/hydradb/hydradb/internal/wire"
 	"github.com/hydradb/hydradb/verbs"
 )
@@ -50,7 +49,7 @@ func (c *Client) learn(ctx context.Context, hash uint64, reply *wire.Reply, err 
 			rd.counts.add(n.Provider(), byMessage)
 			c.readers.Put(rd)
 			if c.readsOneSidedly(n) {
-				c.cache.remember(hash, reply.Pointer)
+				c.pointers.Remember(hash, reply.Pointer)
 				c.keepWindow(ctx, r, &reply.Grant)
 			}
 		}
@@ -76,10 +75,7 @@ func (c *Client) readOneSidedly(req *wire.Request, hash uint64, dst []byte) (f f
 	if w == nil {
 		return f, false
 	}
-	if !r.used.Load() {
-		r.used.Store(true)
-		wake.Signal(c.leaseWanted)
-	}
+	c.use(r)
 	provider := w.conn.Provider()
 	if provider == verbs.RDMA && !w.leased() {
 		return f, false // not for safety: the host may be gone, and a READ would wait
@@ -95,12 +91,14 @@ func (c *Client) readOneSidedly(req *wire.Request, hash uint64, dst []byte) (f f
 			rd.counts.add(provider, by)
 		}
 	}
-	c.readers.Put(rd)
+	if c.readers.Put(rd); ok && w.reported {
+		c.noteRead(hash)
+	}
 	return f, ok
 }
 
 func (c *Client) locate(rd *reader, w *window, key []byte, hash uint64) path {
-	if _, p := c.cache.entry(hash); p != 0 {
+	if p := c.pointers.Lookup(hash); p != 0 {
 		if rd.Follow(key, p) {
 			return byPointer
 		}
@@ -109,7 +107,7 @@ func (c *Client) locate(rd *reader, w *window, key []byte, hash uint64) path {
 	if !c.twoReads || !rd.Search(key, hash, w.buckets.Load()) {
 		return byMessage
 	}
-	c.cache.remember(hash, rd.At)
+	c.pointers.Remember(hash, rd.At)
 	return byIndex
 }
 

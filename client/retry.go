@@ -227,6 +227,9 @@ func (c *Client) judge(k *call) (final bool, err error) {
 	}
 	switch reply.Status {
 	case wire.OK:
+		if k.req.Op.Writes() && r.window.Load() != nil {
+			c.pointers.Remember(k.hash, reply.Pointer) // which spares every reader here the dead one
+		}
 		return true, nil
 	case wire.WrongLane:
 		r.lane.Store(int32(uint16(reply.Result)))

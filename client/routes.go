@@ -42,6 +42,10 @@ type route struct {
 	used     atomic.Bool // for a one-sided read, since the renewer last looked
 	renewing atomic.Bool
 	idle     int // the renewer's: its rounds since the last use
+
+	// The reporter's:
+	report    []byte
+	allowance int // keys that the primary would take
 }
 
 func (t *table) find(hash uint64) *route {
@@ -110,11 +114,13 @@ func routeFor(old *table, view *cluster.View, shard cluster.Shard) *route {
 
 func (r *route) retire() {
 	close(r.replaced)
-	go func() { // whoever is opening a window is about to give up
-		r.opening.Lock()
-		defer r.opening.Unlock()
-		r.window.Swap(nil).release(nil)
-	}()
+	go r.closeWindow() // whoever is opening one is about to give up
+}
+
+func (r *route) closeWindow() {
+	r.opening.Lock()
+	defer r.opening.Unlock()
+	r.window.Swap(nil).release(nil)
 }
 
 // fetchMap asks the nodes in turn, without waiting long for any, and adopts the first good answer.

@@ -27,6 +27,10 @@ type Stats struct {
 	// InvalidPointers counts the cached pointers that led to a dead or different item.
 	InvalidPointers uint64 `json:"invalid_pointers"`
 	Retries         uint64 `json:"retries"`
+	// ReportedKeys counts the entries of the access reports that a cache has been sent.
+	ReportedKeys uint64 `json:"reported_keys"`
+	// SharingError tells why the pointers are private, although they were to be shared.
+	SharingError string `json:"sharing_error,omitempty"`
 	// OneSidedError tells why a node's memory could last not be attached, so that reads went by message.
 	OneSidedError string `json:"one_sided_error,omitempty"`
 }
@@ -50,17 +54,22 @@ type stripe struct {
 func (s *stripe) add(provider verbs.Provider, by path) { s.reads[provider][by].Add(1) }
 
 type counts struct {
-	stripes   [32]stripe
-	handedOut atomic.Uint32
-	retries   atomic.Uint64
-	attachErr atomic.Pointer[error]
+	stripes    [32]stripe
+	handedOut  atomic.Uint32
+	retries    atomic.Uint64
+	reported   atomic.Uint64
+	attachErr  atomic.Pointer[error]
+	sharingErr error
 }
 
 func (c *counts) nextStripe() *stripe { return &c.stripes[c.handedOut.Add(1)%uint32(len(c.stripes))] }
 
 // Stats returns the counts.
 func (c *Client) Stats() Stats {
-	stats := Stats{ByProvider: map[string]ReadStats{}, Retries: c.counts.retries.Load()}
+	stats := Stats{ByProvider: map[string]ReadStats{}, Retries: c.counts.retries.Load(), ReportedKeys: c.counts.reported.Load()}
+	if err := c.counts.sharingErr; err != nil {
+		stats.SharingError = err.Error()
+	}
 	if err := c.counts.attachErr.Load(); err != nil {
 		stats.OneSidedError = (*err).Error()
 	}

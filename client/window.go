@@ -2,7 +2,6 @@ package client
 
 import (
 	"context"
-	"encoding/json"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -16,8 +15,6 @@ import (
 const (
 	// expiryMargin is how near to its expiry, beyond the lease, an item is left to the primary.
 	expiryMargin = 10 * time.Millisecond
-	// The renewer looks three times per lease, and keeps a shard's lease for this many looks after a read.
-	idleRounds = 24
 	// attachPause spares a node that could not pin a segment from being asked at every read.
 	attachPause = 5 * time.Second
 )
@@ -31,6 +28,7 @@ type window struct {
 	seed          uint64
 	index, data   []*segment
 	timeout       time.Duration // for one read
+	reported      bool          // its reads are
 
 	until   atomic.Int64 // on the lease clock
 	horizon atomic.Int64 // on the shard's clock: an item that expires later outlives the lease
@@ -50,7 +48,7 @@ func (w *window) extend(n *conn, sent clock.Instant, g *wire.Grant) {
 		w.horizon.Store(g.Clock + (g.Lease + expiryMargin).Milliseconds())
 		w.until.Store(int64(until))
 	}
-	if g.Buckets > w.buckets.Load() {
+	if g.Buckets != w.buckets.Load() {
 		w.buckets.Store(g.Buckets)
 	}
 }
@@ -126,6 +124,9 @@ func (w *window) release(next *window) {
 
 // segment returns the window's segment with that key on that connection, or a new one.
 func (w *window) segment(n *conn, key verbs.Key) *segment {
+	if key == 0 {
+		return &segment{notBefore: clock.Never} // it has been given back
+	}
 	if w != nil && w.conn == n {
 		for _, segments := range [][]*segment{w.index, w.data} {
 			if i := slices.IndexFunc(segments, func(s *segment) bool { return s.key == key }); i >= 0 {
@@ -134,91 +135,4 @@ func (w *window) segment(n *conn, key verbs.Key) *segment {
 		}
 	}
 	return &segment{key: key}
-}
-
-func (c *Client) readsOneSidedly(n *conn) bool {
-	return n != nil && n.Provider() != verbs.TCP && (c.twoReads || c.pointers > 0)
-}
-
-// keepWindow opens a window on the route, unless the one that it has matches a grant just received.
-func (c *Client) keepWindow(ctx context.Context, r *route, g *wire.Grant) {
-	n := r.conn.Load()
-	if g.Lease == 0 || !c.readsOneSidedly(n) || r.window.Load().matches(n, g) || !r.opening.TryLock() {
-		return
-	}
-	defer r.opening.Unlock()
-	reply, sent, ok := c.askOnce(ctx, r, n, wire.OpLayout)
-	var l wire.Layout
-	if !ok || json.Unmarshal(reply.Value, &l) != nil {
-		return
-	}
-	old := r.window.Load()
-	w := &window{client: c, conn: n, epoch: reply.Epoch, layout: reply.Layout, seed: l.Seed, timeout: c.table.Load().keyspace.Lease}
-	for _, key := range l.Index {
-		w.index = append(w.index, old.segment(n, key))
-	}
-	for _, key := range l.Data {
-		w.data = append(w.data, old.segment(n, key))
-	}
-	w.extend(n, sent, &reply.Grant)
-	r.window.Store(w)
-	old.release(w)
-}
-
-// askOnce puts a question to the route's primary over that connection, briefly and without a retry.
-func (c *Client) askOnce(ctx context.Context, r *route, n *conn, op wire.Op) (reply wire.Reply, sent clock.Instant, ok bool) {
-	select {
-	case <-r.replaced:
-		return reply, 0, false
-	default:
-	}
-	k := c.calls.tryTake(false)
-	if k == nil {
-		return reply, 0, false
-	}
-	defer c.calls.give(k)
-	k.req, k.route, k.sent = wire.Request{Op: op, Shard: r.shard.ID.Index}, r, clock.Now()
-	k.deadline, k.doubtAt = k.sent.Add(c.table.Load().keyspace.Lease), k.sent.Add(doubtAfter)
-	if !k.stage(n) || !c.await(ctx, k) {
-		return reply, 0, false
-	}
-	return k.reply, k.sent, k.reply.Status == wire.OK
-}
-
-// renewLeases keeps the serving leases of the shards that are being read, and sleeps when there are none.
-func (c *Client) renewLeases() {
-	timer := time.NewTimer(time.Hour)
-	for wanted := c.leaseWanted; ; {
-		select {
-		case <-c.ctx.Done():
-			return
-		case <-wanted:
-		case <-timer.C:
-		}
-		t := c.table.Load()
-		wanted = c.leaseWanted
-		for _, r := range t.routes {
-			if r.idle++; r.used.Swap(false) {
-				r.idle = 0
-			}
-			if w := r.window.Load(); w != nil && r.idle < idleRounds {
-				c.renew(r, w)
-				wanted = nil
-				timer.Reset(t.keyspace.Lease / 3)
-			}
-		}
-	}
-}
-
-func (c *Client) renew(r *route, w *window) {
-	if w.conn.Err() != nil || !r.renewing.CompareAndSwap(false, true) {
-		return
-	}
-	c.tasks.Go(func() {
-		defer r.renewing.Store(false)
-		if reply, sent, ok := c.askOnce(c.ctx, r, w.conn, wire.OpLease); ok {
-			w.extend(w.conn, sent, &reply.Grant)
-			c.keepWindow(c.ctx, r, &reply.Grant)
-		}
-	})
 }

@@ -1,0 +1,127 @@
+package client
+
+import (
+	"context"
+	"encoding/json"
+	"time"
+
+	"github.com/hydradb/hydradb/internal/clock"
+	"github.com/hydradb/hydradb/internal/cluster"
+	"github.com/hydradb/hydradb/internal/wake"
+	"github.com/hydradb/hydradb/internal/wire"
+	"github.com/hydradb/hydradb/verbs"
+)
+
+// The renewer looks three times per lease. After a read it keeps a shard's lease, and its window, for so
+// many looks. The window has to go: on shm its mappings hold memory that the node may have given back.
+const (
+	leaseRounds  = 24
+	windowRounds = 120
+)
+
+// use tells the renewer of a read.
+func (c *Client) use(r *route) {
+	if !r.used.Load() {
+		r.used.Store(true)
+		wake.Signal(c.leaseWanted)
+	}
+}
+
+func (c *Client) readsOneSidedly(n *conn) bool {
+	return n != nil && n.Provider() != verbs.TCP && (c.twoReads || c.pointerEntries > 0)
+}
+
+// keepWindow opens a window on the route, unless the one that it has matches a grant just received.
+func (c *Client) keepWindow(ctx context.Context, r *route, g *wire.Grant) {
+	n := r.conn.Load()
+	if g.Lease == 0 || !c.readsOneSidedly(n) || r.window.Load().matches(n, g) || !r.opening.TryLock() {
+		return
+	}
+	defer r.opening.Unlock()
+	reply, sent, ok := c.askOnce(ctx, r, n, wire.Request{Op: wire.OpLayout})
+	var l wire.Layout
+	if !ok || json.Unmarshal(reply.Value, &l) != nil {
+		return
+	}
+	old, keyspace := r.window.Load(), &c.table.Load().keyspace
+	w := &window{
+		client: c, conn: n, epoch: reply.Epoch, layout: reply.Layout, seed: l.Seed,
+		timeout: keyspace.Lease, reported: c.reports && keyspace.Mode == cluster.Cache,
+	}
+	for _, key := range l.Index {
+		w.index = append(w.index, old.segment(n, key))
+	}
+	for _, key := range l.Data {
+		w.data = append(w.data, old.segment(n, key))
+	}
+	w.extend(n, sent, &reply.Grant)
+	r.window.Store(w)
+	if old.release(w); old == nil {
+		c.use(r)
+	}
+}
+
+// askOnce puts a question to the route's primary over that connection, briefly and without a retry.
+func (c *Client) askOnce(ctx context.Context, r *route, n *conn, req wire.Request) (reply wire.Reply, sent clock.Instant, ok bool) {
+	select {
+	case <-r.replaced:
+		return reply, 0, false
+	default:
+	}
+	k := c.calls.tryTake(false)
+	if k == nil {
+		return reply, 0, false
+	}
+	defer c.calls.give(k)
+	req.Shard = r.shard.ID.Index
+	k.req, k.route, k.sent = req, r, clock.Now()
+	k.deadline, k.doubtAt = k.sent.Add(c.table.Load().keyspace.Lease), k.sent.Add(doubtAfter)
+	if !k.stage(n) || !c.await(ctx, k) {
+		return reply, 0, false
+	}
+	return k.reply, k.sent, k.reply.Status == wire.OK
+}
+
+// renewLeases keeps the serving leases of the shards that are being read, and sleeps when there are none.
+func (c *Client) renewLeases() {
+	timer := time.NewTimer(time.Hour)
+	for wanted := c.leaseWanted; ; {
+		select {
+		case <-c.ctx.Done():
+			return
+		case <-wanted:
+		case <-timer.C:
+		}
+		t := c.table.Load()
+		wanted = c.leaseWanted
+		for _, r := range t.routes {
+			if r.idle++; r.used.Swap(false) {
+				r.idle = 0
+			}
+			w := r.window.Load()
+			switch {
+			case w == nil:
+				continue
+			case r.idle < leaseRounds:
+				c.renew(r, w)
+			case r.idle >= windowRounds:
+				r.closeWindow()
+			}
+			wanted = nil
+			timer.Reset(t.keyspace.Lease / 3)
+		}
+	}
+}
+
+func (c *Client) renew(r *route, w *window) {
+	if w.conn.Err() != nil || !r.renewing.CompareAndSwap(false, true) {
+		return
+	}
+	c.tasks.Go(func() {
+		defer r.renewing.Store(false)
+		if reply, sent, ok := c.askOnce(c.ctx, r, w.conn, wire.Request{Op: wire.OpLease}); ok {
+			w.extend(w.conn, sent, &reply.Grant)
+			c.keepWindow(c.ctx, r, &reply.Grant)
+		}
+	})
+}

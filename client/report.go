@@ -1,0 +1,84 @@
+package client
+
+import (
+	"slices"
+	"time"
+
+	"github.com/hydradb/hydradb/internal/arc"
+	"github.com/hydradb/hydradb/internal/wire"
+)
+
+const (
+	reportInterval = 25 * time.Millisecond
+	// sampledKeys bounds the keys that one interval takes up, and so what reporting costs at any rate of reads.
+	sampledKeys = 2048
+	trackedKeys = 8192
+	// A shard is offered this many keys at least, so that it gets to say when it will take more.
+	leastAllowance = 32
+)
+
+// noteRead counts a one-sided read of a cache. The counts lie beside the pointers, where the reads of all
+// processes add up, and only a key's first reader in an interval passes it on.
+func (c *Client) noteRead(hash uint64) {
+	if c.pointers.Count(hash, len(c.sampled) < sampledKeys) {
+		select {
+		case c.sampled <- hash:
+		default:
+			c.pointers.Take(hash)
+		}
+	}
+}
+
+// reportReads tells the primaries which keys are hot, and sleeps while nothing is read.
+func (c *Client) reportReads() {
+	hot := arc.New(trackedKeys)
+	for timer := time.NewTimer(time.Hour); c.ctx.Err() == nil; {
+		select {
+		case <-c.ctx.Done():
+		case first := <-c.sampled:
+			timer.Reset(reportInterval)
+			select {
+			case <-c.ctx.Done():
+			case <-timer.C:
+			}
+			hot.Read(first, c.pointers.Take(first))
+		}
+		// At the end too: other processes pass no key on while its count is ours to take.
+		for range len(c.sampled) {
+			hash := <-c.sampled
+			hot.Read(hash, c.pointers.Take(hash))
+		}
+		c.sendReports(hot)
+	}
+}
+
+func (c *Client) sendReports(hot *arc.Cache) {
+	t := c.table.Load()
+	hot.Report(func(hash uint64, reads int) bool {
+		r := t.find(hash)
+		taken := len(r.report) < max(r.allowance, leastAllowance)*wire.ReportEntrySize
+		if taken {
+			r.report = wire.AppendReportEntry(r.report, hash, reads)
+		}
+		return taken
+	})
+	for _, r := range t.routes {
+		if w := r.window.Load(); w != nil && w.leased() {
+			c.sendReport(r, w.conn)
+		}
+		r.report = r.report[:0]
+	}
+}
+
+func (c *Client) sendReport(r *route, n *conn) {
+	for piece := range slices.Chunk(r.report, wire.MaxReport*wire.ReportEntrySize) {
+		reply, _, ok := c.askOnce(c.ctx, r, n, wire.Request{Op: wire.OpReport, Value: piece})
+		if !ok {
+			return
+		}
+		c.counts.reported.Add(uint64(len(piece) / wire.ReportEntrySize))
+		if r.allowance = int(min(reply.Result, trackedKeys)); r.allowance <= 0 {
+			return
+		}
+	}
+}
