@@ -25,11 +25,12 @@ func benchCommand(g *globals) *cobra.Command {
 		names = append(names, w.String())
 	}
 	flags, dial := cmd.Flags(), g.clientFlags(cmd)
+	sharing := flags.Bool("pointer-sharing", true, "share remote pointers with this user's other clients on this host")
 	config := bench.Config{
-		Dial: func(ctx context.Context) (*client.Client, error) { return dial(ctx) },
-		Progress: func(phase string, done, total int) {
-			progress{}.Progress(fmt.Sprintf("%s: %d%%", phase, 100*done/total))
+		Dial: func(ctx context.Context) (*client.Client, error) {
+			return dial(ctx, client.WithPointerSharing(*sharing))
 		},
+		Progress: benchProgress,
 	}
 	flags.IntVar(&config.Records, "records", 1_000_000, "to load")
 	flags.IntVar(&config.Ops, "ops", 0, "in each workload (default: twice the records)")
@@ -57,7 +58,12 @@ func benchCommand(g *globals) *cobra.Command {
 		}
 		return g.report(report, func(p *page) { printBench(p, report) })
 	}
+	cmd.AddCommand(benchCacheCommand(g))
 	return cmd
+}
+
+func benchProgress(phase string, done, total int) {
+	progress{}.Progress(fmt.Sprintf("%s: %d%%", phase, 100*done/total))
 }
 
 func printBench(p *page, report *bench.Report) {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -30,9 +31,11 @@ type Config struct {
 	Workloads []Workload
 	SkipLoad  bool
 	Seed      uint64
-	// Progress is told, a few times a second, how much of a phase is done.
-	Progress func(phase string, done, total int)
+	Progress  Progress
 }
+
+// Progress is told, a few times a second, how much of a phase is done.
+type Progress func(phase string, done, total int)
 
 // Report is the result of a run.
 type Report struct {
@@ -77,10 +80,11 @@ func Run(ctx context.Context, c Config) (*Report, error) {
 	switch {
 	case c.Records < 1 || c.Records > maxRecords || c.Ops < 1 || c.Ops > maxRecords:
 		return nil, fmt.Errorf("--records and --ops must be from 1 to %d", maxRecords)
-	case c.Callers < 1 || c.Callers > 10_000:
-		return nil, errors.New("--callers must be from 1 to 10000")
 	case c.ValueSize < minValueSize || c.ValueSize > client.MaxValueSize:
 		return nil, fmt.Errorf("--value-size must be from %d to %d", minValueSize, client.MaxValueSize)
+	}
+	if err := checkCallers(c.Callers); err != nil {
+		return nil, err
 	}
 	report := &Report{Records: c.Records, KeySize: keySize, ValueSize: c.ValueSize, Callers: c.Callers, Workloads: []Result{}}
 	if !c.SkipLoad {
@@ -100,8 +104,15 @@ func Run(ctx context.Context, c Config) (*Report, error) {
 	return report, nil
 }
 
+func checkCallers(callers int) error {
+	if callers < 1 || callers > 10_000 {
+		return errors.New("--callers must be from 1 to 10000")
+	}
+	return nil
+}
+
 // share has callers work through total operations, in pieces, and times that.
-func (c *Config) share(phase string, callers, total, piece int, work func(caller, from, to int) error) (Rate, error) {
+func (progress Progress) share(phase string, callers, total, piece int, work func(caller, from, to int) error) (Rate, error) {
 	var next atomic.Int64
 	var failure atomic.Pointer[error]
 	var group sync.WaitGroup
@@ -127,7 +138,7 @@ func (c *Config) share(phase string, callers, total, piece int, work func(caller
 	for {
 		select {
 		case <-time.After(200 * time.Millisecond):
-			c.Progress(phase, min(int(next.Load()), total), total)
+			progress(phase, min(int(next.Load()), total), total)
 		case seconds := <-took:
 			if err := failure.Load(); err != nil {
 				return Rate{}, *err
@@ -149,7 +160,7 @@ func (c *Config) load(ctx context.Context) (Rate, error) {
 			batches[i] = append(batches[i], client.Entry{Key: make([]byte, keySize), Value: make([]byte, c.ValueSize)})
 		}
 	}
-	return c.share("load", loaders, c.Records, len(batches[0]), func(caller, from, to int) error {
+	return c.Progress.share("load", loaders, c.Records, len(batches[0]), func(caller, from, to int) error {
 		batch := batches[caller][:to-from]
 		for i, entry := range batch {
 			fillKey(entry.Key, uint32(from+i))
@@ -179,7 +190,7 @@ func (c *Config) run(ctx context.Context, w Workload) (Result, error) {
 	for i := range callers {
 		callers[i] = &caller{make([]byte, keySize), make([]byte, c.ValueSize), make([]byte, c.ValueSize), newHistogram(), newHistogram(), 0}
 	}
-	rate, err := c.share(w.String(), c.Callers, len(ops), stride, func(i, from, to int) error {
+	rate, err := c.Progress.share(w.String(), c.Callers, len(ops), stride, func(i, from, to int) error {
 		return callers[i].perform(ctx, db, ops[from:to], uint64(from))
 	})
 
@@ -228,6 +239,8 @@ func (k *caller) get(ctx context.Context, db *client.Client, record uint32) erro
 	}
 	return err
 }
+
+func median(values []float64) float64 { return slices.Sorted(slices.Values(values))[len(values)/2] }
 
 func summarize(h *hdrhistogram.Histogram) Latency {
 	at := func(percentile float64) float64 { return float64(h.ValueAtPercentile(percentile)) / 1000 }

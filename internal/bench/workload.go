@@ -6,7 +6,9 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
+	"slices"
 	"strings"
+	"sync/atomic"
 
 	"github.com/hydradb/hydradb/internal/mem"
 )
@@ -62,29 +64,34 @@ func (w Workload) generate(records, count int, seed uint64) []operation {
 	return ops
 }
 
-// zipf is YCSB's distribution, by the approximation of Gray et al. The standard library's needs an
-// exponent above 1.
-type zipf struct{ n, zeta, zeta2, eta float64 }
+// zipf holds the probability of each rank and those before it. The standard library's distribution needs an
+// exponent above 1, and YCSB's own method is only close.
+type zipf []float64
 
 const theta = 0.99
 
+// newZipf keeps its last result, since a run asks for the same one many times.
 func newZipf(n int) zipf {
-	z := zipf{n: float64(n), zeta2: 1 + math.Pow(2, -theta)}
-	for i := 1.0; i <= z.n; i++ {
-		z.zeta += math.Pow(i, -theta)
+	if z := lastZipf.Load(); z != nil && len(*z) == n {
+		return *z
 	}
-	z.eta = (1 - math.Pow(2/z.n, 1-theta)) / (1 - z.zeta2/z.zeta)
+	z, sum := make(zipf, n), 0.0
+	for i := range z {
+		sum += math.Pow(float64(i+1), -theta)
+		z[i] = sum
+	}
+	for i := range z {
+		z[i] /= sum
+	}
+	lastZipf.Store(&z)
 	return z
 }
 
+var lastZipf atomic.Pointer[zipf]
+
 func (z zipf) rank(u float64) int {
-	switch {
-	case u*z.zeta < 1:
-		return 0
-	case u*z.zeta < z.zeta2:
-		return 1
-	}
-	return int(min(z.n*math.Pow(z.eta*u-z.eta+1, 1/(1-theta)), z.n-1))
+	rank, _ := slices.BinarySearch(z, u)
+	return rank
 }
 
 // Keys have 16 bytes: this prefix and ten digits.

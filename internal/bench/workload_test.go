@@ -20,7 +20,7 @@ func TestZipfianWorkloadHasItsShape(t *testing.T) {
 	slices.Reverse(hits)
 	require.Positive(t, hits[records-1], "every record is drawn")
 	for _, rank := range []int{1, 2, 10, 100} {
-		require.InEpsilon(t, count*math.Pow(float64(rank), -theta)/newZipf(records).zeta, hits[rank-1], 0.15, rank)
+		require.InEpsilon(t, count*math.Pow(float64(rank), -theta)*newZipf(records)[0], hits[rank-1], 0.15, rank)
 	}
 }
 
