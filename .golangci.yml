@@ -20,7 +20,7 @@ linters:
     depguard:
       rules:
         client:
-          files: ["**/client/*.go", "!$test"]
+          files: ["**/client/*.go", "**/internal/driver/*.go", "!$test"]
           deny:
             - {pkg: github.com/dgraph-io, desc: the client imports no server package}
             - {pkg: github.com/go-zookeeper, desc: the client gets the map from a node}

@@ -11,7 +11,7 @@ TAGS = $(shell printf '\043include <rdma/rdma_cma.h>\n' | $(CC) -E - >/dev/null 
 # The packages whose tests run on each provider.
 RDMA_TESTS := verbs internal/ring internal/node client integration
 
-.PHONY: build up test test-rdma drill fuzz lint zookeeper clean
+.PHONY: build up test test-rdma drill fuzz lint zookeeper maven clean
 
 build:
 	go build -tags '$(TAGS)' -o bin/hydractl ./cmd/hydractl
@@ -23,10 +23,23 @@ zookeeper:
 	@test -n "$$ZOOKEEPER_HOME" || scripts/install-packages zookeeper
 	@command -v java >/dev/null || test -n "$$JAVA_HOME" || scripts/install-packages default-jre-headless
 
+maven:
+	@command -v javac >/dev/null || scripts/install-packages default-jdk-headless
+	@command -v mvn >/dev/null || scripts/install-packages maven
+
+# redis-py and Jedis, for the tests.
+bin/clients: integration/clients/requirements.txt integration/clients/pom.xml | maven
+	@python3 -c 'import ensurepip' 2>/dev/null || scripts/install-packages python3-venv
+	rm -rf $@ && python3 -m venv $@/python && touch -d 2000-01-01 $@
+	$@/python/bin/python -m pip install -q --disable-pip-version-check -r $<
+	mvn -B -q -f integration/clients/pom.xml org.apache.maven.plugins:maven-dependency-plugin:3.11.0:copy-dependencies \
+		-DoutputDirectory='$(CURDIR)/$@/java'
+	touch $@
+
 # The simulator has one goroutine, and the integration tests watch other processes, one cluster of which is
 # built with the race detector. Allocations can be counted only without it.
-test: zookeeper
-	@scripts/install-packages gcc libc6-dev iproute2
+test: zookeeper bin/clients
+	@scripts/install-packages gcc libc6-dev iproute2 redis-server redis-tools
 	go test -race $$(go list ./... | grep -v -e /integration -e /internal/sim)
 	go test ./internal/sim
 	go test -run Allocate ./client
@@ -47,7 +60,7 @@ drill: build
 fuzz:
 	scripts/fuzz $(FUZZ_TIME)
 
-lint: $(GOLANGCI_LINT)
+lint: $(GOLANGCI_LINT) maven
 	@scripts/install-packages $(RDMA_PACKAGES) shellcheck
 	CGO_ENABLED=0 go build ./...
 	go build -tags rdma ./...
@@ -56,6 +69,7 @@ lint: $(GOLANGCI_LINT)
 	$(GOLANGCI_LINT) run
 	$(GOLANGCI_LINT) run --build-tags rdma,guest
 	shellcheck $(SCRIPTS)
+	scripts/checkstyle '$(TOOLS)'
 
 $(GOLANGCI_LINT):
 	GOBIN=$(@D) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)

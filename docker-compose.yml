@@ -3,6 +3,7 @@
 #   docker compose up --detach
 #   docker compose exec node1 hydractl set greeting hello
 #
+# No port is published. Without HYDRA_ADMIN_TOKEN and HYDRA_NODE_TOKEN, whoever reaches a container gets in.
 # Nothing restarts a container by itself, so that a failover can be watched.
 
 x-build: &build
@@ -23,6 +24,8 @@ x-settings: &settings
   SILENCE: ${SILENCE:-1.5s}
   SESSION_TIMEOUT: ${SESSION_TIMEOUT:-6s}
   LEASE: ${LEASE:-250ms}
+  HYDRA_ADMIN_TOKEN: ${HYDRA_ADMIN_TOKEN:-}
+  HYDRA_NODE_TOKEN: ${HYDRA_NODE_TOKEN:-}
 
 x-zookeeper: &zookeeper
   build: {<<: *build, target: zookeeper}
@@ -57,6 +60,7 @@ x-node: &node
     - -c
     - exec hydractl node --name $$NAME --zk $$ZK --data /data --start-timeout 10m --cores none
       --listen $${LISTEN_HOST:-$$(hostname -i | awk '{print $$NF}')}:$$PORT --admin $${LISTEN_HOST:-}:$$ADMIN_PORT
+      --resp $${LISTEN_HOST:-}:$$((PORT + 1)) --insecure
       --transport $${TRANSPORT:-tcp} --silence $$SILENCE --session-timeout $$SESSION_TIMEOUT
 
 services:

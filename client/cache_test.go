@@ -26,7 +26,7 @@ func withCache(t *testing.T, memory uint64, test func(t *testing.T, oneSided boo
 	testkit.EachProvider(t, func(t *testing.T, provider verbs.Provider) {
 		config := nodetest.Config(t)
 		n := nodetest.Start(t, config)
-		must(control.Create(testkit.Context(t), []string{n.Addr()}, cluster.Keyspace{
+		must(control.At(n.Addr()).Create(testkit.Context(t), cluster.Keyspace{
 			Name: "small", Mode: cluster.Cache, Shards: 1, Memory: memory, Lease: config.Initial[0].Lease,
 		}))
 		test(t, provider != verbs.TCP, func(options ...client.Option) *client.Client {

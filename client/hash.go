@@ -12,7 +12,7 @@ import (
 // HSet sets one field of the hash at a key, which it creates if need be. Each change of a hash rewrites
 // all of it, so a hash suits a record, not a large collection.
 func (c *Client) HSet(ctx context.Context, key, field, value []byte) error {
-	_, err := c.do(ctx, &wire.Request{Op: wire.OpHSet, Key: key, Value: layout.AppendField(nil, field, value)})
+	_, err := c.driver.Do(ctx, &wire.Request{Op: wire.OpHSet, Key: key, Value: layout.AppendField(nil, field, value)})
 	return err
 }
 
@@ -44,18 +44,18 @@ func (c *Client) editHash(ctx context.Context, op wire.Op, key, fields []byte) (
 
 // HGet returns one field of a hash, or [ErrNotFound] if there is no such key or field.
 func (c *Client) HGet(ctx context.Context, key, field []byte) ([]byte, error) {
-	f, err := c.read(ctx, &wire.Request{Op: wire.OpHGet, Key: key, Value: field}, nil)
-	return f.value, err
+	f, err := c.driver.Read(ctx, &wire.Request{Op: wire.OpHGet, Key: key, Value: field, B: wire.WholeValue}, nil)
+	return f.Value, err
 }
 
 // HGetAll returns all fields of a hash, or [ErrNotFound].
 func (c *Client) HGetAll(ctx context.Context, key []byte) (map[string][]byte, error) {
-	f, err := c.read(ctx, &wire.Request{Op: wire.OpGet, Flags: wire.WantHash, Key: key, B: wholeValue}, nil)
+	f, err := c.driver.Read(ctx, &wire.Request{Op: wire.OpGet, Flags: wire.WantHash, Key: key, B: wire.WholeValue}, nil)
 	if err != nil {
 		return nil, err
 	}
 	fields := map[string][]byte{}
-	layout.EachField(f.value, func(name, value []byte) bool {
+	layout.EachField(f.Value, func(name, value []byte) bool {
 		fields[string(name)] = value
 		return true
 	})

@@ -4,8 +4,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"time"
 
+	"github.com/hydradb/hydradb/internal/driver"
 	"github.com/hydradb/hydradb/internal/wire"
 )
 
@@ -20,8 +22,8 @@ func (c *Client) Get(ctx context.Context, key []byte) ([]byte, error) {
 // GetInto is Get into the caller's buffer. It returns a slice of that, or a new one if the value is longer
 // than the buffer's capacity. The buffer may have been written to even after an error.
 func (c *Client) GetInto(ctx context.Context, key, buffer []byte) ([]byte, error) {
-	f, err := c.read(ctx, &wire.Request{Op: wire.OpGet, Key: key, B: wholeValue}, buffer[:0])
-	return f.value, err
+	f, err := c.driver.Read(ctx, &wire.Request{Op: wire.OpGet, Key: key, B: wire.WholeValue}, buffer[:0])
+	return f.Value, err
 }
 
 // GetRange returns up to length bytes at offset of a key's value, and reads little more than those.
@@ -29,14 +31,14 @@ func (c *Client) GetRange(ctx context.Context, key []byte, offset, length int) (
 	if offset < 0 || length < 0 {
 		return nil, fmt.Errorf("%w: %d bytes at offset %d: neither may be negative", ErrInvalid, length, offset)
 	}
-	f, err := c.read(ctx, &wire.Request{Op: wire.OpGet, Key: key, A: int64(offset), B: int64(length)}, nil)
-	return f.value, err
+	f, err := c.driver.Read(ctx, &wire.Request{Op: wire.OpGet, Key: key, A: int64(offset), B: int64(length)}, nil)
+	return f.Value, err
 }
 
 // GetWithVersion returns a key's value with its version, for [Client.CompareAndSet].
 func (c *Client) GetWithVersion(ctx context.Context, key []byte) ([]byte, Version, error) {
-	f, err := c.read(ctx, &wire.Request{Op: wire.OpGet, Key: key, B: wholeValue}, nil)
-	return f.value, Version(f.version), err
+	f, err := c.driver.Read(ctx, &wire.Request{Op: wire.OpGet, Key: key, B: wire.WholeValue}, nil)
+	return f.Value, Version(f.Version), err
 }
 
 // Set gives a key a value, in place of any string or hash that it had.
@@ -48,7 +50,7 @@ func (c *Client) Set(ctx context.Context, key, value []byte, options ...SetOptio
 // SetIfAbsent sets a key that does not exist, and reports whether it did.
 func (c *Client) SetIfAbsent(ctx context.Context, key, value []byte, options ...SetOption) (bool, error) {
 	_, err := c.set(ctx, key, value, wire.IfAbsent, 0, options)
-	return happened(err, errExists)
+	return happened(err, driver.ErrExists)
 }
 
 // CompareAndSet sets a key that still has the given version, and returns the new one. Otherwise it
@@ -63,7 +65,7 @@ func (c *Client) set(ctx context.Context, key, value []byte, condition wire.Flag
 		return 0, err
 	}
 	req.Flags, req.B = req.Flags|condition, int64(version)
-	reply, err := c.do(ctx, &req)
+	reply, err := c.driver.Do(ctx, &req)
 	if err != nil {
 		return 0, err
 	}
@@ -86,7 +88,7 @@ func (c *Client) Delete(ctx context.Context, key []byte) error {
 
 // Remove is Delete that reports whether the key existed.
 func (c *Client) Remove(ctx context.Context, key []byte) (existed bool, err error) {
-	_, err = c.do(ctx, &wire.Request{Op: wire.OpDelete, Key: key})
+	_, err = c.driver.Do(ctx, &wire.Request{Op: wire.OpDelete, Key: key})
 	return happened(err, ErrNotFound)
 }
 
@@ -97,7 +99,7 @@ func (c *Client) Incr(ctx context.Context, key []byte, delta int64) (int64, erro
 }
 
 func (c *Client) count(ctx context.Context, req *wire.Request) (int64, error) {
-	reply, err := c.do(ctx, req)
+	reply, err := c.driver.Do(ctx, req)
 	if err != nil {
 		return 0, err
 	}
@@ -109,21 +111,21 @@ func (c *Client) Expire(ctx context.Context, key []byte, ttl time.Duration) erro
 	if ttl <= 0 {
 		return fmt.Errorf("%w: a time to live of %v: give a positive one, or use Persist or Delete", ErrInvalid, ttl)
 	}
-	_, err := c.do(ctx, &wire.Request{Op: wire.OpExpire, Key: key, A: milliseconds(ttl)})
+	_, err := c.driver.Do(ctx, &wire.Request{Op: wire.OpExpire, Key: key, A: milliseconds(ttl)})
 	return err
 }
 
 // Persist takes a key's expiry away, or returns [ErrNotFound].
 func (c *Client) Persist(ctx context.Context, key []byte) error {
-	_, err := c.do(ctx, &wire.Request{Op: wire.OpExpire, Key: key})
+	_, err := c.driver.Do(ctx, &wire.Request{Op: wire.OpExpire, Key: key})
 	return err
 }
 
 // TimeToLive returns the time until a key expires, 0 if it never does, or [ErrNotFound].
 func (c *Client) TimeToLive(ctx context.Context, key []byte) (time.Duration, error) {
-	reply, err := c.do(ctx, &wire.Request{Op: wire.OpGet, Flags: wire.AnyType, Key: key})
+	reply, err := c.driver.Do(ctx, &wire.Request{Op: wire.OpExpiry, Flags: wire.AnyType, Key: key})
 	if err != nil || reply.Result == 0 {
 		return 0, err
 	}
-	return time.Duration(min(reply.Result-reply.Clock, wholeValue/int64(time.Millisecond))) * time.Millisecond, nil
+	return time.Duration(min(reply.Result-reply.Clock, math.MaxInt64/int64(time.Millisecond))) * time.Millisecond, nil
 }

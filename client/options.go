@@ -1,59 +1,52 @@
 package client
 
 import (
+	"crypto/tls"
 	"fmt"
 	"time"
 
-	"github.com/hydradb/hydradb/internal/cluster"
+	"github.com/hydradb/hydradb/internal/driver"
 	"github.com/hydradb/hydradb/internal/wire"
 )
 
 // DefaultTimeout bounds an operation whose context has no deadline.
-const DefaultTimeout = 10 * time.Second
+const DefaultTimeout = driver.DefaultTimeout
 
-type settings struct {
-	keyspace       string
-	transport      string
-	timeout        time.Duration
-	pointerEntries int
-	sharing        bool
-	twoReads       bool
-	reports        bool
-}
-
-func defaultSettings() settings {
-	return settings{
-		keyspace: cluster.DefaultKeyspace, transport: "auto", timeout: DefaultTimeout,
-		pointerEntries: 1 << 20, sharing: true, twoReads: true, reports: true,
-	}
-}
+type settings driver.Settings
 
 // Option changes how [Dial] sets up a client.
 type Option func(*settings)
 
 // WithKeyspace chooses the keyspace, in place of "default".
-func WithKeyspace(name string) Option { return func(s *settings) { s.keyspace = name } }
+func WithKeyspace(name string) Option { return func(s *settings) { s.Keyspace = name } }
+
+// WithToken presents a token of the keyspace, or the one for administration.
+func WithToken(token string) Option { return func(s *settings) { s.Token = token } }
+
+// WithTLS connects to nodes that have a certificate. It covers every handshake, and all data on tcp, but
+// none on RDMA: to rule that out, insist on the transport "tcp".
+func WithTLS(config *tls.Config) Option { return func(s *settings) { s.TLS = config } }
 
 // WithTransport insists on "rdma", "shm" or "tcp". The default, "auto", takes the best for each node.
-func WithTransport(name string) Option { return func(s *settings) { s.transport = name } }
+func WithTransport(name string) Option { return func(s *settings) { s.Transport = name } }
 
 // WithTimeout replaces [DefaultTimeout].
-func WithTimeout(d time.Duration) Option { return func(s *settings) { s.timeout = d } }
+func WithTimeout(d time.Duration) Option { return func(s *settings) { s.Timeout = d } }
 
 // WithPointerCache sets how many remote pointers the client keeps, at 8 bytes each: about a million by
 // default, and none for 0.
-func WithPointerCache(entries int) Option { return func(s *settings) { s.pointerEntries = entries } }
+func WithPointerCache(entries int) Option { return func(s *settings) { s.PointerEntries = entries } }
 
 // WithPointerSharing says whether the pointers are shared, as they are by default, with this user's other
 // clients on this host that have the same keyspace and number of pointers. No value is ever shared.
-func WithPointerSharing(on bool) Option { return func(s *settings) { s.sharing = on } }
+func WithPointerSharing(on bool) Option { return func(s *settings) { s.Sharing = on } }
 
 // WithAccessReports says whether a cache is told which keys are read one-sidedly, as it is by default.
 // Without that, it takes them for unused.
-func WithAccessReports(on bool) Option { return func(s *settings) { s.reports = on } }
+func WithAccessReports(on bool) Option { return func(s *settings) { s.Reports = on } }
 
 // WithTwoReadPath says whether a key without a cached pointer is looked up one-sidedly, as it is by default.
-func WithTwoReadPath(on bool) Option { return func(s *settings) { s.twoReads = on } }
+func WithTwoReadPath(on bool) Option { return func(s *settings) { s.TwoReads = on } }
 
 // SetOption modifies one write.
 type SetOption struct {

@@ -81,7 +81,7 @@ func TestSameClientCarriesOnAfterARestart(t *testing.T) {
 func TestErrorsNameCauseAndRemedy(t *testing.T) {
 	n, ctx := nodetest.Start(t, nodetest.Config(t)), testkit.Context(t)
 	addrs := []string{n.Addr()}
-	must(control.Create(ctx, addrs, cluster.Keyspace{Name: "small", Shards: 1, Memory: 64 << 10}))
+	must(control.At(addrs...).Create(ctx, cluster.Keyspace{Name: "small", Shards: 1, Memory: 64 << 10}))
 	c := nodetest.Dial(t, n.Addr(), client.WithKeyspace("small"))
 	require.NoError(t, c.Set(ctx, b("kept"), b("1")))
 	dial := func(addr string, options ...client.Option) error {
@@ -117,9 +117,9 @@ func TestErrorsNameCauseAndRemedy(t *testing.T) {
 	}
 	require.Equal(t, "1", string(must(c.Get(ctx, b("kept")))))
 
-	require.NoError(t, control.Drop(ctx, addrs, "small"))
+	require.NoError(t, control.At(addrs...).Drop(ctx, "small"))
 	require.ErrorIs(t, c.Set(ctx, b("kept"), nil), client.ErrNoKeyspace)
-	must(control.Create(ctx, addrs, cluster.Keyspace{Name: "small"}))
+	must(control.At(addrs...).Create(ctx, cluster.Keyspace{Name: "small"}))
 	_, err := c.Get(ctx, b("kept"))
 	require.ErrorIs(t, err, client.ErrNotFound, "the client follows the name to the new keyspace")
 

@@ -1,8 +1,7 @@
 package client
 
 import (
-	"sync/atomic"
-
+	"github.com/hydradb/hydradb/internal/driver"
 	"github.com/hydradb/hydradb/verbs"
 )
 
@@ -35,53 +34,19 @@ type Stats struct {
 	OneSidedError string `json:"one_sided_error,omitempty"`
 }
 
-type path int
-
-const (
-	byPointer path = iota
-	byIndex
-	byMessage
-)
-
-var providers = [...]verbs.Provider{verbs.TCP, verbs.SHM, verbs.RDMA}
-
-// stripe is counts that mostly one core writes.
-type stripe struct {
-	reads   [verbs.RDMA + 1][byMessage + 1]atomic.Uint64
-	invalid atomic.Uint64
-}
-
-func (s *stripe) add(provider verbs.Provider, by path) { s.reads[provider][by].Add(1) }
-
-type counts struct {
-	stripes    [32]stripe
-	handedOut  atomic.Uint32
-	retries    atomic.Uint64
-	reported   atomic.Uint64
-	attachErr  atomic.Pointer[error]
-	sharingErr error
-}
-
-func (c *counts) nextStripe() *stripe { return &c.stripes[c.handedOut.Add(1)%uint32(len(c.stripes))] }
-
 // Stats returns the counts.
 func (c *Client) Stats() Stats {
-	stats := Stats{ByProvider: map[string]ReadStats{}, Retries: c.counts.retries.Load(), ReportedKeys: c.counts.reported.Load()}
-	if err := c.counts.sharingErr; err != nil {
-		stats.SharingError = err.Error()
+	counts := c.driver.Counts()
+	stats := Stats{ByProvider: map[string]ReadStats{}, InvalidPointers: counts.Invalid, Retries: counts.Retries, ReportedKeys: counts.Reported}
+	if counts.SharingErr != nil {
+		stats.SharingError = counts.SharingErr.Error()
 	}
-	if err := c.counts.attachErr.Load(); err != nil {
-		stats.OneSidedError = (*err).Error()
+	if counts.AttachErr != nil {
+		stats.OneSidedError = counts.AttachErr.Error()
 	}
-	for i := range c.counts.stripes {
-		s := &c.counts.stripes[i]
-		stats.InvalidPointers += s.invalid.Load()
-		for _, provider := range providers {
-			reads := &s.reads[provider]
-			if more := (ReadStats{reads[byPointer].Load(), reads[byIndex].Load(), reads[byMessage].Load()}); more.Total() > 0 {
-				stats.Reads = stats.Reads.plus(more)
-				stats.ByProvider[provider.String()] = stats.ByProvider[provider.String()].plus(more)
-			}
+	for provider, by := range counts.Reads {
+		if reads := (ReadStats{by[driver.ByPointer], by[driver.ByIndex], by[driver.ByMessage]}); reads.Total() > 0 {
+			stats.Reads, stats.ByProvider[verbs.Provider(provider).String()] = stats.Reads.plus(reads), reads
 		}
 	}
 	return stats

@@ -2,10 +2,6 @@ package client
 
 import (
 	"context"
-	"encoding/json"
-	"fmt"
-
-	"github.com/hydradb/hydradb/internal/wire"
 )
 
 // Usage describes a keyspace, as the sum over its primaries. The counts of events start anew with a node.
@@ -25,21 +21,7 @@ type Usage struct {
 }
 
 // Usage asks each shard in turn.
-func (c *Client) Usage(ctx context.Context) (sum Usage, err error) {
-	for _, r := range c.table.Load().routes {
-		reply, err := c.doAt(ctx, &wire.Request{Op: wire.OpUsage}, uint64(r.shard.First)<<32, nil)
-		if err != nil {
-			return Usage{}, err
-		}
-		var u wire.Usage
-		if err := json.Unmarshal(reply.Value, &u); err != nil {
-			return Usage{}, fmt.Errorf("shard %d sent malformed counts: %w", r.shard.ID.Index, err)
-		}
-		sum = Usage{
-			sum.Items + u.Items, sum.Expiring + u.Expiring, sum.DataBytes + u.DataBytes, sum.UsedBytes + u.UsedBytes,
-			sum.LeasedBytes + u.LeasedBytes, sum.ResidentBytes + u.ResidentBytes, sum.LimitBytes + u.LimitBytes,
-			sum.Evictions + u.Evictions, sum.LeaseBreaches + u.LeaseBreaches, sum.MovedItems + u.MovedItems, sum.ReportedKeys + u.ReportedKeys,
-		}
-	}
-	return sum, nil
+func (c *Client) Usage(ctx context.Context) (Usage, error) {
+	usage, err := c.driver.Usage(ctx)
+	return Usage(usage), err
 }

@@ -16,7 +16,7 @@ import (
 // The drill must be able to fail. Each mutant is the product with one rule taken out.
 func TestDrillCatchesMutants(t *testing.T) {
 	for fault, m := range map[string]testkit.Mutation{
-		"freeze-primary": {File: "client/read.go", Old: "ok && w.leased() &&", New: "ok &&"},
+		"freeze-primary": {File: "internal/driver/read.go", Old: "ok && w.leased() &&", New: "ok &&"},
 		"kill-all":       {File: "replication/disk.go", Old: "d.batch.Log = runs", New: "d.batch.Log = runs[:min(len(runs), int(upTo.position.Number()%2))]"},
 		"paused-client":  {File: "internal/lookup/lookup.go", Old: " || !r.Item.ValidBlocks(first, data)", New: ""},
 	} {

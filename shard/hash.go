@@ -48,19 +48,18 @@ func (e *fieldEditor) find(name []byte) *fieldEdit {
 }
 
 // editHash rewrites the whole hash, as every update is out of place.
-func (s *Store) editHash(req *wire.Request, old *state, r *record.Record) wire.Status {
-	if old.exists && old.Type != layout.Hash {
-		return wire.WrongType
-	}
+func (s *Store) editHash(req *wire.Request, fields []byte, r *record.Record) wire.Status {
 	defer func() { clear(s.fields.edits) }() // they point into the request
-	if status := s.fields.load(req.Value); status != wire.OK {
+	if status := s.fields.load(fields); status != wire.OK {
 		return status
 	}
-	out, setting := s.scratch(), req.Op == wire.OpHSet
-	layout.EachField(old.Value, func(name, value []byte) bool {
+	out, setting := s.scratch(), req.Op != wire.OpHDel
+	layout.EachField(r.Value, func(name, value []byte) bool {
 		switch edit := s.fields.find(name); {
 		case edit == nil:
 			out = layout.AppendField(out, name, value)
+		case req.Flags&wire.NewFields != 0:
+			out, edit.done = layout.AppendField(out, name, value), true
 		case setting:
 			out, edit.done = layout.AppendField(out, name, edit.value), true
 		default:
@@ -69,7 +68,7 @@ func (s *Store) editHash(req *wire.Request, old *state, r *record.Record) wire.S
 		return true
 	})
 	if setting {
-		layout.EachField(req.Value, func(name, _ []byte) bool {
+		layout.EachField(fields, func(name, _ []byte) bool {
 			if edit := s.fields.find(name); !edit.done {
 				out, edit.done = layout.AppendField(out, name, edit.value), true
 				r.Result++
@@ -81,7 +80,7 @@ func (s *Store) editHash(req *wire.Request, old *state, r *record.Record) wire.S
 	switch {
 	case len(out) > layout.MaxValue:
 		return wire.TooLarge
-	case !setting && r.Result == 0:
+	case r.Result == 0 && (!setting || req.Flags&wire.NewFields != 0):
 		r.Kind = record.Note
 	case len(out) == 0:
 		r.Kind, r.Content = record.Delete, layout.Content{}

@@ -26,7 +26,7 @@ func (s *Store) Read(req *wire.Request, hash uint64, log Log, reply *wire.Reply)
 		reply.Result = int64(s.report(req.Value))
 	case wire.OpScan:
 		s.scan(uint32(req.A), int(min(max(req.B, 1), maxScanKeys)), reply)
-	case wire.OpGet, wire.OpHGet:
+	case wire.OpGet, wire.OpHGet, wire.OpSize, wire.OpExpiry:
 		return s.get(req, hash, log, reply)
 	default:
 		reply.Status = wire.Malformed
@@ -53,19 +53,26 @@ func (s *Store) get(req *wire.Request, hash uint64, log Log, reply *wire.Reply) 
 		return s.discard(log, req.Key, hash, s.charge(at.pointer().Class()))
 	}
 
-	reply.Version, reply.Result = record.Position(item.Version()), item.Expiry()
+	reply.Version = record.Position(item.Version())
 	reply.Pointer, reply.ItemLease = at.pointer(), s.noteReads(item, 1)
-	switch {
+	value := item.Value()
+	switch reply.Type = item.Type(); {
 	case !req.Reads(item.Type()):
 		reply.Status = wire.WrongType
+		return 0
+	case req.Op == wire.OpSize:
+		reply.Result = int64(len(value))
+		return 0
+	case req.Op == wire.OpExpiry:
+		reply.Result = item.Expiry()
+		return 0
 	case req.Op == wire.OpHGet:
-		if reply.Value, ok = layout.FindField(item.Value(), req.Value); !ok {
+		if value, ok = layout.FindField(value, req.Value); !ok {
 			reply.Status = wire.NotFound
 		}
-	default:
-		from, to := layout.Clip(item.ValueSize(), req.A, req.B)
-		reply.Value = item.Value()[from:to]
 	}
+	from, to := layout.Clip(len(value), req.A, req.B)
+	reply.Value = value[from:to]
 	return 0
 }
 
@@ -74,7 +81,7 @@ func (s *Store) scan(cursor uint32, count int, reply *wire.Reply) {
 	for range maxScanBuckets {
 		cursor = s.index.walk(cursor, func(_ layout.Pointer, item layout.Item) {
 			if !s.expired(item.Expiry()) {
-				keys = layout.AppendField(keys, item.Key(), nil)
+				keys = layout.AppendField(keys, item.Key(), []byte{byte(item.Type())})
 				count--
 			}
 		})

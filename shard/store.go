@@ -42,7 +42,8 @@ type Store struct {
 	reports   reports
 	draft     record.Record // the record of the write in hand
 	fields    fieldEditor
-	buffer    []byte // for a value that is computed
+	buffer    []byte   // for a value that is computed
+	digits    [20]byte // for an integer
 }
 
 // New returns an empty store with no limit. The seed, which should be random, goes into its checksums.

@@ -1,9 +1,6 @@
 package shard
 
 import (
-	"bytes"
-	"strconv"
-
 	"github.com/hydradb/hydradb/internal/layout"
 	"github.com/hydradb/hydradb/internal/record"
 	"github.com/hydradb/hydradb/internal/wire"
@@ -43,7 +40,7 @@ func (s *Store) latest(key []byte, hash uint64) state {
 }
 
 // Write decides a write and logs its records. If the result is not 0, the reply must wait until that
-// position has been applied.
+// position has been applied. Its value is good until the next call.
 func (s *Store) Write(req *wire.Request, hash uint64, log Log, reply *wire.Reply) (after record.Position) {
 	if last, settled := s.recall(req, reply); settled {
 		return last
@@ -58,7 +55,12 @@ func (s *Store) Write(req *wire.Request, hash uint64, log Log, reply *wire.Reply
 	}
 
 	r := record.Record{Kind: record.Put, Key: req.Key, Content: old.Content}
-	status := s.decide(req, &old, &r)
+	status := s.decide(req, &old, &r, reply)
+	if req.Flags&wire.Swap != 0 && status != wire.WrongType {
+		if r.Result = int64(old.version); r.Result != req.B {
+			reply.Value = old.Value
+		}
+	}
 	growth := -old.charge
 	if status == wire.OK && r.Kind == record.Put {
 		charge := s.chargeFor(r.Key, &r.Content)
@@ -68,10 +70,10 @@ func (s *Store) Write(req *wire.Request, hash uint64, log Log, reply *wire.Reply
 	if status != wire.OK || r.Kind == record.Note {
 		// The outcome of a retry is logged even so, or the first attempt could still arrive and succeed.
 		if req.Flags&wire.Retry == 0 || status == wire.Busy {
-			reply.Status = status
+			reply.Status, reply.Result = status, r.Result
 			return old.after
 		}
-		r, growth = record.Record{Kind: record.Note}, 0
+		r, growth = record.Record{Kind: record.Note, Outcome: r.Outcome}, 0
 	}
 	r.Caller, r.Number, r.Status = req.Caller, req.Number, uint8(status)
 	s.draft = r
@@ -89,7 +91,7 @@ func (s *Store) recall(req *wire.Request, reply *wire.Reply) (after record.Posit
 	case req.Caller == 0:
 		reply.Status = wire.Malformed
 	case known && req.Number == last.Number:
-		reply.Status, reply.Result, reply.Version = wire.Status(last.Status), last.Result, last.position
+		reply.Status, reply.Result, reply.Version, reply.Recalled = wire.Status(last.Status), last.Result, last.position, true
 		return last.position, true
 	case known && req.Number < last.Number, !known && req.Seen < s.callers.forgotten:
 		reply.Status, reply.Version = wire.Forgotten, s.callers.forgotten
@@ -112,73 +114,4 @@ func (s *Store) log(log Log, hash uint64, growth int64) record.Position {
 func (s *Store) discard(log Log, key []byte, hash uint64, charge int64) record.Position {
 	s.draft = record.Record{Kind: record.Delete, Key: key}
 	return s.log(log, hash, -charge)
-}
-
-// decide turns r, a Put of the old content, into what the request asks for: a Note if that is no change.
-func (s *Store) decide(req *wire.Request, old *state, r *record.Record) wire.Status {
-	switch flags := req.Flags; {
-	case len(req.Key) > layout.MaxKey || len(req.Value) > layout.MaxValue:
-		return wire.TooLarge
-	case flags&wire.IfAbsent != 0 && old.exists:
-		return wire.Exists
-	case flags&(wire.IfPresent|wire.IfVersion) != 0 && !old.exists:
-		return wire.NotFound
-	case flags&wire.IfVersion != 0 && old.version != record.Position(req.B):
-		return wire.VersionMismatch
-	}
-	switch req.Op {
-	case wire.OpSet:
-		r.Type, r.Value, r.Cost = layout.String, req.Value, req.Cost
-		if req.Flags&wire.KeepTTL != 0 {
-			return wire.OK
-		}
-		return s.setExpiry(r, req.A)
-	case wire.OpDelete, wire.OpExpire:
-		if !old.exists {
-			return wire.NotFound
-		}
-		if req.Op == wire.OpExpire {
-			return s.setExpiry(r, req.A)
-		}
-		r.Kind, r.Content = record.Delete, layout.Content{}
-		return wire.OK
-	case wire.OpIncr:
-		return s.increment(old, req.B, r)
-	case wire.OpHSet, wire.OpHDel:
-		return s.editHash(req, old, r)
-	default:
-		return wire.Malformed
-	}
-}
-
-func (s *Store) setExpiry(r *record.Record, ttl int64) wire.Status {
-	if ttl < 0 || ttl > layout.MaxExpiry-s.clock {
-		return wire.Malformed
-	}
-	if r.Expiry = 0; ttl > 0 {
-		r.Expiry = s.clock + ttl
-	}
-	return wire.OK
-}
-
-func (s *Store) increment(old *state, delta int64, r *record.Record) wire.Status {
-	const maxDigits = 20
-	var number int64
-	if old.exists {
-		if old.Type != layout.String {
-			return wire.WrongType
-		}
-		// Only what printing a number gives counts as one: not "+1", nor "01".
-		number, _ = strconv.ParseInt(string(old.Value[:min(len(old.Value), maxDigits)]), 10, 64)
-		if s.buffer = strconv.AppendInt(s.scratch(), number, 10); !bytes.Equal(s.buffer, old.Value) {
-			return wire.NotInteger
-		}
-	}
-	sum := number + delta
-	if (sum < number) != (delta < 0) {
-		return wire.Overflow
-	}
-	s.buffer = strconv.AppendInt(s.scratch(), sum, 10)
-	r.Value, r.Result = s.buffer, sum
-	return wire.OK
 }

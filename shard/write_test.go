@@ -41,6 +41,7 @@ func TestRetryAppliesOnce(t *testing.T) {
 	incr := wire.Request{Op: wire.OpIncr, Key: []byte("n"), B: 1, Caller: 9, Number: 4}
 	first, position := p.submit(incr)
 	again, after := p.submit(incr)
+	first.Recalled = true
 	require.Equal(t, first, again)
 	require.Equal(t, position, after)
 	p.commit()

@@ -149,7 +149,7 @@ func (m *candidate) takeSeat() (leading string, err error) {
 		first = false
 	}
 	m.ousted = true
-	_, err = m.conn.Create(m.path(swatDir, "m-"), wire.JSON(m.self), zk.FlagEphemeral|zk.FlagSequence, openACL)
+	_, err = m.conn.Create(m.path(swatDir, "m-"), wire.JSON(m.self), zk.FlagEphemeral|zk.FlagSequence, m.acl)
 	m.touch(m.path(swatDir))
 	return "", err
 }
@@ -160,7 +160,7 @@ func (m *candidate) write(seat string, change Change) error {
 	var op any
 	switch change.Action {
 	case Create:
-		op = &zk.CreateRequest{Path: p, Data: wire.JSON(shard), Acl: openACL}
+		op = &zk.CreateRequest{Path: p, Data: wire.JSON(shard), Acl: m.acl}
 	case Update:
 		shard.Version++
 		op = &zk.SetDataRequest{Path: p, Data: wire.JSON(shard), Version: change.Shard.Version}

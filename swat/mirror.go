@@ -24,6 +24,7 @@ type mirror struct {
 	hosts     string
 	root      string
 	dirs      []string
+	acl       []zk.ACL
 	clusterID string
 	log       *zap.Logger
 
@@ -48,7 +49,7 @@ func connect(ctx context.Context, z ZooKeeper, clusterID string, found bool, dir
 	if err != nil {
 		return nil, err
 	}
-	m := &mirror{hosts: z.Hosts, root: root, dirs: dirs, log: z.Log, dirty: map[string]bool{}, changed: make(chan struct{}, 1)}
+	m := &mirror{hosts: z.Hosts, root: root, dirs: dirs, acl: z.acl(), log: z.Log, dirty: map[string]bool{}, changed: make(chan struct{}, 1)}
 	m.conn, _, err = zk.Connect(servers, z.SessionTimeout, zk.WithHostProvider(&hostList{}),
 		zk.WithEventCallback(m.observe), zk.WithLogger(zkLog{z.Log.Named("zookeeper").Sugar()}))
 	if err != nil {
@@ -56,6 +57,9 @@ func connect(ctx context.Context, z ZooKeeper, clusterID string, found bool, dir
 	}
 	ids := make(chan string, 1)
 	err = m.persevere(ctx, func() error {
+		if err := m.authenticate(z); err != nil {
+			return err
+		}
 		catalog, _, err := m.readCatalog()
 		if errors.Is(err, zk.ErrNoNode) && found && clusterID == "" {
 			if err = m.found(); err == nil {
@@ -65,10 +69,13 @@ func connect(ctx context.Context, z ZooKeeper, clusterID string, found bool, dir
 		if errors.Is(err, zk.ErrNoNode) || (err == nil && clusterID != "" && catalog.ClusterID != clusterID) {
 			return m.strangerError(clusterID)
 		}
+		if err == nil && found && z.Token != "" {
+			err = m.protect(m.root)
+		}
 		if err == nil {
 			ids <- catalog.ClusterID
 		}
-		return err
+		return m.explainRefusal(err)
 	})
 	if err != nil {
 		go m.conn.Close()

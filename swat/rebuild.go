@@ -116,7 +116,7 @@ func Restore(ctx context.Context, z ZooKeeper, view *cluster.View) error {
 			if err := m.conn.Delete(p, -1); err != nil && !errors.Is(err, zk.ErrNoNode) {
 				return err
 			}
-			if _, err := m.conn.Create(p, wire.JSON(s), 0, openACL); err != nil {
+			if _, err := m.conn.Create(p, wire.JSON(s), 0, m.acl); err != nil {
 				return err
 			}
 		}
@@ -140,7 +140,7 @@ func Erase(ctx context.Context, z ZooKeeper, nodes []string) error {
 		if others := slices.DeleteFunc(running, func(name string) bool { return slices.Contains(nodes, name) }); len(others) > 0 {
 			return fmt.Errorf("the nodes %v still belong to the cluster: stop them first", others)
 		}
-		for _, name := range []string{catalogNode, tenureNode, shardsDir, nodesDir, reportsDir, swatDir} {
+		for _, name := range slices.Backward(rootChildren) {
 			children, _, _ := m.conn.Children(m.path(name))
 			for _, child := range children {
 				_ = m.conn.Delete(m.path(name, child), -1) // if that fails, so does the next

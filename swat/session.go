@@ -167,8 +167,8 @@ func (s *Session) register(starting bool) error {
 		ops = append(ops, &zk.DeleteRequest{Path: nodePath, Version: -1}, &zk.DeleteRequest{Path: reportsPath, Version: -1})
 	}
 	err = s.multi(append(ops,
-		&zk.CreateRequest{Path: nodePath, Data: wire.JSON(s.self), Acl: openACL, Flags: zk.FlagEphemeral},
-		&zk.CreateRequest{Path: reportsPath, Data: wire.JSON(s.reports.Load()), Acl: openACL, Flags: zk.FlagEphemeral})...)
+		&zk.CreateRequest{Path: nodePath, Data: wire.JSON(s.self), Acl: s.acl, Flags: zk.FlagEphemeral},
+		&zk.CreateRequest{Path: reportsPath, Data: wire.JSON(s.reports.Load()), Acl: s.acl, Flags: zk.FlagEphemeral})...)
 	if len(ops) > 0 && errors.Is(err, zk.ErrNoNode) {
 		return zk.ErrSessionExpired // the other one's, just now: the caller tries again
 	}

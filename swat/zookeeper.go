@@ -39,14 +39,17 @@ const (
 	retryPause = 100 * time.Millisecond
 )
 
-var openACL = zk.WorldACL(zk.PermAll)
+// rootChildren has the catalog last, since with it a cluster exists.
+var rootChildren = []string{shardsDir, nodesDir, reportsDir, swatDir, tenureNode, catalogNode}
 
 // ZooKeeper says how to reach an ensemble.
 type ZooKeeper struct {
 	// Hosts is HOST:PORT,... and may end with /PATH, the znode under which the cluster lives.
 	Hosts          string
 	SessionTimeout time.Duration
-	Log            *zap.Logger
+	// Token is the one between nodes. Unless it is empty, the cluster's znodes are closed to all who lack it.
+	Token string
+	Log   *zap.Logger
 }
 
 func (z ZooKeeper) parse() (servers []string, root string, err error) {
@@ -139,7 +142,7 @@ func (m *mirror) found() error {
 	for p := m.root; p != "/"; p = path.Dir(p) {
 		paths = append([]string{p}, paths...)
 	}
-	for _, name := range []string{shardsDir, nodesDir, reportsDir, swatDir, tenureNode, catalogNode} {
+	for _, name := range rootChildren {
 		paths = append(paths, m.path(name))
 	}
 	for _, p := range paths {
@@ -147,7 +150,11 @@ func (m *mirror) found() error {
 		if p == m.path(catalogNode) {
 			data = wire.JSON(newCatalog())
 		}
-		if _, err := m.conn.Create(p, data, 0, openACL); err != nil && !errors.Is(err, zk.ErrNodeExists) {
+		acl := m.acl
+		if len(p) < len(m.root) {
+			acl = openACL // other clusters may live there too
+		}
+		if _, err := m.conn.Create(p, data, 0, acl); err != nil && !errors.Is(err, zk.ErrNodeExists) {
 			return err
 		}
 	}

@@ -207,6 +207,26 @@ func TestAttachIsLimitedToDomainAndConnection(t *testing.T) {
 }
 
 // The fence of a failover: whatever the writer was told has landed is there when Revoke returns.
+func TestGuessedKeyDoesNotReachAnotherConnectionsRegion(t *testing.T) {
+	testkit.EachProvider(t, func(t *testing.T, provider verbs.Provider) {
+		if provider == verbs.SHM {
+			provider = verbs.TCP // a descriptor cannot be guessed
+		}
+		p := newPair(t, provider, 64, verbs.ReadOnly)
+		private, err := p.owner.Register(64)
+		require.NoError(t, err)
+		defer private.Close()
+		p.remote, err = p.dialer.Attach(testkit.Context(t), private.Key())
+		require.NoError(t, err)
+		require.NoError(t, p.run(t, verbs.Op{Code: verbs.Write, Data: []byte("mine")}))
+
+		neighbour, _ := testkit.Connect(t, provider, p.domain)
+		thief := &pair{dialer: neighbour, remote: p.remote.Borrow(neighbour)}
+		require.Error(t, thief.run(t, verbs.Op{Code: verbs.Write, Data: []byte("ours")}))
+		require.Equal(t, "mine", string(private.Bytes()[:4]))
+	})
+}
+
 func TestRevokeRacesWithWrites(t *testing.T) {
 	testkit.EachProvider(t, func(t *testing.T, provider verbs.Provider) {
 		for range 20 {

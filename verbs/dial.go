@@ -3,8 +3,10 @@ package verbs
 import (
 	"bytes"
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"time"
 )
@@ -14,9 +16,9 @@ type DeclinedError struct{ Reply []byte }
 
 func (e *DeclinedError) Error() string { return fmt.Sprintf("connection declined: %q", e.Reply) }
 
-// Dial connects to a [Listener] with the given provider, or with the best one for [Auto]. The listener's
+// Dial connects to a [Listener] with the address's provider, or with the best one for [Auto]. The listener's
 // owner sees hello before any memory is shared, and its reply is returned.
-func (d *Domain) Dial(ctx context.Context, addr string, provider Provider, hello []byte) (*Conn, []byte, error) {
+func (d *Domain) Dial(ctx context.Context, addr Address, hello []byte) (*Conn, []byte, error) {
 	var conn *Conn
 	var reply []byte
 	err := greet(ctx, addr, hello, func(ctx context.Context, socket net.Conn, o *offer, settle func() error) (err error) {
@@ -24,14 +26,14 @@ func (d *Domain) Dial(ctx context.Context, addr string, provider Provider, hello
 			return &DeclinedError{o.Reply}
 		}
 		reply = o.Reply
-		conn, err = d.join(ctx, socket, provider, o, settle)
+		conn, err = d.join(ctx, socket, addr.Provider, o, settle)
 		return err
 	})
 	return conn, reply, err
 }
 
 // Ask sends hello to a [Listener] and returns its reply, without setting up a connection.
-func Ask(ctx context.Context, addr string, hello []byte) (reply []byte, err error) {
+func Ask(ctx context.Context, addr Address, hello []byte) (reply []byte, err error) {
 	err = greet(ctx, addr, hello, func(_ context.Context, socket net.Conn, o *offer, _ func() error) error {
 		reply = o.Reply
 		return socket.Close()
@@ -41,13 +43,13 @@ func Ask(ctx context.Context, addr string, hello []byte) (reply []byte, err erro
 
 // greet runs the first round trip and hands the offer on. The socket is closed on an error, and when ctx
 // ends before settle is called.
-func greet(ctx context.Context, addr string, hello []byte, then func(context.Context, net.Conn, *offer, func() error) error) error {
+func greet(ctx context.Context, addr Address, hello []byte, then func(context.Context, net.Conn, *offer, func() error) error) error {
 	if _, bounded := ctx.Deadline(); !bounded {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(ctx, handshakeTimeout)
 		defer cancel()
 	}
-	socket, err := new(net.Dialer).DialContext(ctx, "tcp", addr)
+	socket, err := dialSocket(ctx, addr)
 	if err != nil {
 		return err
 	}
@@ -72,9 +74,20 @@ func greet(ctx context.Context, addr string, hello []byte, then func(context.Con
 	}
 	if err != nil {
 		_ = socket.Close()
-		return fmt.Errorf("%s: %w", addr, err)
+		return fmt.Errorf("%s: %w", addr.HostPort, err)
 	}
 	return nil
+}
+
+func dialSocket(ctx context.Context, addr Address) (net.Conn, error) {
+	if addr.TLS == nil {
+		return new(net.Dialer).DialContext(ctx, "tcp", addr.HostPort)
+	}
+	socket, err := (&tls.Dialer{Config: addr.TLS}).DialContext(ctx, "tcp", addr.HostPort)
+	if _, plain := errors.AsType[tls.RecordHeaderError](err); plain {
+		err = fmt.Errorf("%w: %s does not use TLS: connect without it, or give it a certificate", ErrProtocol, addr.HostPort)
+	}
+	return socket, err
 }
 
 func (d *Domain) join(ctx context.Context, socket net.Conn, want Provider, o *offer, settle func() error) (*Conn, error) {
@@ -127,6 +140,9 @@ func dialSHM(ctx context.Context, o *offer) (*net.UnixConn, error) {
 	receipt := make([]byte, ticketSize)
 	if _, err = socket.Write(o.Ticket); err == nil {
 		_, err = socket.Read(receipt)
+	}
+	if errors.Is(err, io.EOF) {
+		err = fmt.Errorf("%w: another user's memory takes a token", ErrAccess)
 	}
 	if err == nil && !bytes.Equal(receipt, o.Receipt) {
 		err = fmt.Errorf("%w: another program answered on the Unix socket", ErrProtocol)

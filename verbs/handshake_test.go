@@ -13,7 +13,7 @@ import (
 
 // listen accepts the peers that say "in", and echoes to the others.
 func listen(t *testing.T, provider verbs.Provider) (addr string, refusals <-chan error) {
-	listener, err := verbs.Listen("127.0.0.1:0", provider)
+	listener, err := verbs.Listen(verbs.Address{HostPort: "127.0.0.1:0", Provider: provider})
 	require.NoError(t, err)
 	t.Cleanup(listener.Close)
 	refused := make(chan error, 8)
@@ -31,7 +31,7 @@ func TestAutoPicksTheBestThatBothHave(t *testing.T) {
 	testkit.EachProvider(t, func(t *testing.T, provider verbs.Provider) {
 		for offered, want := range map[verbs.Provider]verbs.Provider{provider: provider, verbs.Auto: verbs.SHM} {
 			addr, _ := listen(t, offered)
-			conn, reply, err := verbs.NewDomain().Dial(testkit.Context(t), addr, verbs.Auto, []byte("in"))
+			conn, reply, err := verbs.NewDomain().Dial(testkit.Context(t), verbs.Address{HostPort: addr, Provider: verbs.Auto}, []byte("in"))
 			require.NoError(t, err)
 			conn.Close()
 			require.Equal(t, want, conn.Provider())
@@ -42,17 +42,17 @@ func TestAutoPicksTheBestThatBothHave(t *testing.T) {
 
 func TestNoProviderInCommon(t *testing.T) {
 	addr, _ := listen(t, verbs.TCP)
-	_, _, err := verbs.NewDomain().Dial(testkit.Context(t), addr, verbs.SHM, []byte("in"))
+	_, _, err := verbs.NewDomain().Dial(testkit.Context(t), verbs.Address{HostPort: addr, Provider: verbs.SHM}, []byte("in"))
 	require.ErrorContains(t, err, "no transport in common")
 }
 
 func TestAnswerTakesNoConnection(t *testing.T) {
 	addr, _ := listen(t, verbs.Auto)
-	reply, err := verbs.Ask(testkit.Context(t), addr, []byte("echo"))
+	reply, err := verbs.Ask(testkit.Context(t), verbs.Address{HostPort: addr}, []byte("echo"))
 	require.NoError(t, err)
 	require.Equal(t, "echo", string(reply))
 
-	_, _, err = verbs.NewDomain().Dial(testkit.Context(t), addr, verbs.Auto, []byte("no"))
+	_, _, err = verbs.NewDomain().Dial(testkit.Context(t), verbs.Address{HostPort: addr, Provider: verbs.Auto}, []byte("no"))
 	var declined *verbs.DeclinedError
 	require.ErrorAs(t, err, &declined)
 	require.Equal(t, "no", string(declined.Reply))

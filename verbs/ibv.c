@@ -74,6 +74,24 @@ struct ibv_mr *hydra_register(struct ibv_pd *pd, uint64_t address, uint64_t leng
 	return ibv_reg_mr(pd, (void *)(uintptr_t)address, length, access);
 }
 
+struct ibv_mw *hydra_new_window(struct ibv_pd *pd) { return ibv_alloc_mw(pd, IBV_MW_TYPE_2); }
+
+// The window covers the whole region, and its key works only on this queue pair.
+int hydra_bind_window(struct ibv_qp *qp, uint64_t id, struct ibv_mw *window, struct ibv_mr *region, unsigned access, uint32_t *rkey) {
+	struct ibv_send_wr request = {.wr_id = id, .opcode = IBV_WR_BIND_MW, .send_flags = IBV_SEND_SIGNALED}, *bad;
+	request.bind_mw.mw = window;
+	request.bind_mw.rkey = *rkey = ibv_inc_rkey(window->rkey);
+	request.bind_mw.bind_info = (struct ibv_mw_bind_info){
+		.mr = region,
+		.addr = (uintptr_t)region->addr,
+		.length = region->length,
+		.mw_access_flags = access,
+	};
+	return ibv_post_send(qp, &request, &bad);
+}
+
+int hydra_free_window(struct ibv_mw *window) { return ibv_dealloc_mw(window); }
+
 // Private data arrives padded, so its length only tells whether there is enough.
 int hydra_event_data(const struct rdma_cm_event *event, void *out, int size) {
 	if (!event->param.conn.private_data || event->param.conn.private_data_len < size)

@@ -36,6 +36,8 @@ type ibvLink struct {
 	receiveCQ   *C.struct_ibv_cq
 	limits      C.struct_rdma_conn_param
 	atomics     bool
+	hasWindows  bool
+	windows     []*window // under sending
 }
 
 // create sets up the queue pair. After an error, destroy frees what there is.
@@ -46,6 +48,7 @@ func (l *ibvLink) create(d *Domain) (err error) {
 		return fmt.Errorf("ibv_query_device: %w", unix.Errno(code))
 	}
 	l.atomics = device.atomic_cap != C.IBV_ATOMIC_NONE
+	l.hasWindows = device.device_cap_flags&C.IBV_DEVICE_MEM_WINDOW_TYPE_2B != 0
 	l.limits.responder_resources = C.uint8_t(min(wantReads, device.max_qp_rd_atom))
 	l.limits.initiator_depth = C.uint8_t(min(wantReads, device.max_qp_init_rd_atom))
 	sends := min(wantSends, device.max_qp_wr, device.max_cqe)
@@ -210,6 +213,9 @@ func (l *ibvLink) close() {
 func (l *ibvLink) destroy() {
 	l.sending.Lock()
 	defer l.sending.Unlock()
+	for _, w := range l.windows {
+		w.free()
+	}
 	if l.qp != nil {
 		C.rdma_disconnect(l.endpoint.id)
 		C.rdma_destroy_qp(l.endpoint.id)

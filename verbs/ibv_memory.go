@@ -75,42 +75,64 @@ func explainPinning(action string, err error) error {
 
 // pins are a region's registrations: one for each device over which a peer has attached it.
 type pins struct {
-	mu   sync.Mutex
-	held map[*protection]*C.struct_ibv_mr
+	mu     sync.Mutex
+	held   map[*protection]*C.struct_ibv_mr
+	window *window // if the region is one connection's, and the device has windows
 }
 
 func (p *pins) pin(r *Region, l *ibvLink) (rkey uint32, err error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if mr := p.held[l.protection]; mr != nil {
+	local, remote := C.uint(0), C.uint(C.IBV_ACCESS_REMOTE_READ)
+	if r.access == ReadWrite {
+		local, remote = C.IBV_ACCESS_LOCAL_WRITE, remote|C.IBV_ACCESS_REMOTE_WRITE
+		if l.atomics {
+			remote |= C.IBV_ACCESS_REMOTE_ATOMIC
+		}
+	}
+	if r.only == nil || !l.hasWindows {
+		mr, err := p.register(r, l, local|remote)
+		if err != nil {
+			return 0, err
+		}
 		return uint32(mr.rkey), nil
 	}
-	access := C.uint(C.IBV_ACCESS_REMOTE_READ)
-	if r.access == ReadWrite {
-		access |= C.IBV_ACCESS_LOCAL_WRITE | C.IBV_ACCESS_REMOTE_WRITE
-		if l.atomics {
-			access |= C.IBV_ACCESS_REMOTE_ATOMIC
-		}
+	mr, err := p.register(r, l, local|C.IBV_ACCESS_MW_BIND)
+	if err == nil && p.window == nil {
+		p.window, err = l.openWindow(mr, remote)
+	}
+	if err != nil {
+		return 0, err
+	}
+	return p.window.rkey, nil
+}
+
+func (p *pins) register(r *Region, l *ibvLink, access C.uint) (*C.struct_ibv_mr, error) {
+	if mr := p.held[l.protection]; mr != nil {
+		return mr, nil
 	}
 	held, err := holdProtection(l.protection.key)
 	if err != nil {
-		return 0, err
+		return nil, err
 	}
 	mr, err := held.register(r.Bytes(), access)
 	if err != nil {
 		held.release()
-		return 0, err
+		return nil, err
 	}
 	if p.held == nil {
 		p.held = map[*protection]*C.struct_ibv_mr{}
 	}
 	p.held[held] = mr
-	return uint32(mr.rkey), nil
+	return mr, nil
 }
 
 func (p *pins) release() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	if p.window != nil {
+		p.window.free()
+	}
 	for held, mr := range p.held {
 		// Carrying on would let a deposed primary go on committing writes.
 		if code := C.ibv_dereg_mr(mr); code != 0 {

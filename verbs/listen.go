@@ -3,11 +3,14 @@ package verbs
 import (
 	"context"
 	"crypto/rand"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"net"
 	"sync"
 	"time"
+
+	"github.com/hydradb/hydradb/internal/lobby"
 )
 
 // maxHandshakes bounds the connections that have been taken but not yet accepted or answered.
@@ -16,6 +19,7 @@ const maxHandshakes = 1024
 // Listener takes connections on a TCP address, and on the other providers beside it.
 type Listener struct {
 	provider Provider
+	tls      *tls.Config
 	tcp      net.Listener
 	unix     net.Listener
 	rdma     *rdmaListener
@@ -32,17 +36,19 @@ type Listener struct {
 type invitation struct {
 	domain  *Domain
 	receipt []byte
+	anyUser bool
 	joined  chan sideChannel
 }
 
 // Listen binds addr. With [Auto] it offers every provider that works here; otherwise only the one given,
 // and fails if that does not work.
-func Listen(addr string, provider Provider) (*Listener, error) {
+func Listen(addr Address) (*Listener, error) {
+	provider := addr.Provider
 	ctx, cancel := context.WithCancel(context.Background())
-	l := &Listener{provider: provider, ctx: ctx, cancel: cancel, waiting: map[[ticketSize]byte]*invitation{}}
+	l := &Listener{provider: provider, tls: addr.TLS, ctx: ctx, cancel: cancel, waiting: map[[ticketSize]byte]*invitation{}}
 	var config net.ListenConfig
 	var err error
-	if l.tcp, err = config.Listen(ctx, "tcp", addr); err != nil {
+	if l.tcp, err = config.Listen(ctx, "tcp", addr.HostPort); err != nil {
 		cancel()
 		return nil, err
 	}
@@ -85,12 +91,19 @@ func (l *Listener) Start(handle func(*Request), refused func(peer string, err er
 	}
 	l.tasks.Go(func() {
 		l.acceptAll(l.tcp, func(socket net.Conn, keep func() bool) {
+			if l.tls != nil {
+				socket = tls.Server(socket, l.tls)
+			}
 			var g greeting
-			if err := readMessage(socket, maxGreeting, &g); err != nil {
-				if errors.Is(err, ErrProtocol) {
-					refused(socket.RemoteAddr().String(), err)
-					_ = writeMessage(socket, offer{Reply: []byte(err.Error())})
-				}
+			err := readMessage(socket, maxGreeting, &g)
+			if plain, ok := errors.AsType[tls.RecordHeaderError](err); ok && plain.Conn != nil {
+				socket, err = plain.Conn, fmt.Errorf("%w: this listener takes TLS only: connect with it (--tls-ca)", ErrProtocol)
+			}
+			if errors.Is(err, ErrProtocol) {
+				refused(socket.RemoteAddr().String(), err)
+				_ = writeMessage(socket, offer{Reply: []byte(err.Error())})
+			}
+			if err != nil {
 				return
 			}
 			handle(&Request{Hello: g.Hello, listener: l, socket: socket, keep: keep})
@@ -100,7 +113,7 @@ func (l *Listener) Start(handle func(*Request), refused func(peer string, err er
 
 // acceptAll serves each socket and then closes it, unless serve has called keep and got true.
 func (l *Listener) acceptAll(from net.Listener, serve func(socket net.Conn, keep func() bool)) {
-	slots := make(chan struct{}, maxHandshakes)
+	waiting := lobby.New(maxHandshakes, handshakeTimeout)
 	for {
 		socket, err := from.Accept()
 		if err != nil {
@@ -111,17 +124,12 @@ func (l *Listener) acceptAll(from net.Listener, serve func(socket net.Conn, keep
 				continue
 			}
 		}
-		select {
-		case slots <- struct{}{}:
-		default:
-			_ = socket.Close()
-			continue
-		}
+		leave := waiting.Enter(l.ctx, socket)
 		l.tasks.Go(func() {
-			defer func() { <-slots }()
-			ctx, cancel := context.WithTimeout(l.ctx, handshakeTimeout)
-			defer cancel()
-			serve(socket, context.AfterFunc(ctx, func() { _ = socket.Close() }))
+			serve(socket, leave)
+			if leave() {
+				_ = socket.Close()
+			}
 		})
 	}
 }
@@ -132,6 +140,9 @@ func (l *Listener) joinSHM(socket net.Conn, keep func() bool) {
 		return
 	}
 	l.admit(ticket, func(invited *invitation) (sideChannel, error) {
+		if !invited.anyUser && !sameUser(socket.(*net.UnixConn)) {
+			return sideChannel{}, ErrAccess
+		}
 		if _, err := socket.Write(invited.receipt); err != nil || !keep() {
 			return sideChannel{}, ErrClosed
 		}
@@ -177,7 +188,10 @@ func (l *Listener) Close() {
 
 // Request is a peer that has said hello. Its handler calls Answer or Accept before it returns.
 type Request struct {
-	Hello    []byte
+	Hello []byte
+	// AnyUser lets the peer join on shm as any user. Unless the handler sets it, only as ours or as root.
+	AnyUser bool
+
 	listener *Listener
 	socket   net.Conn
 	keep     func() bool
@@ -198,7 +212,7 @@ func (r *Request) Accept(d *Domain, reply []byte) (*Conn, error) {
 	if l.rdma != nil {
 		o.RDMA = l.rdma.addr
 	}
-	invited := &invitation{domain: d, receipt: o.Receipt, joined: make(chan sideChannel, 2)}
+	invited := &invitation{domain: d, receipt: o.Receipt, anyUser: r.AnyUser, joined: make(chan sideChannel, 2)}
 	l.mu.Lock()
 	l.waiting[[ticketSize]byte(o.Ticket)] = invited
 	l.mu.Unlock()

@@ -80,3 +80,10 @@ func TestReadThatTimesOutLeavesItsBufferAlone(t *testing.T) {
 	<-conn.note
 	require.Equal(t, "mine", string(got))
 }
+
+// Borrow returns what a peer could make of another connection's region, if it guessed the keys.
+func (r *Remote) Borrow(c *Conn) *Remote {
+	borrowed := *r
+	borrowed.conn = c
+	return &borrowed
+}

@@ -30,6 +30,17 @@ func startSHM(c *Conn, socket *net.UnixConn) error {
 	return nil
 }
 
+// sameUser reports whether the peer runs as our user, or as root.
+func sameUser(socket *net.UnixConn) (same bool) {
+	if raw, err := socket.SyscallConn(); err == nil {
+		_ = raw.Control(func(fd uintptr) {
+			peer, err := unix.GetsockoptUcred(int(fd), unix.SOL_SOCKET, unix.SO_PEERCRED)
+			same = err == nil && (peer.Uid == 0 || int(peer.Uid) == unix.Geteuid())
+		})
+	}
+	return same
+}
+
 func mapShared(fd, size int, access Access) ([]byte, error) {
 	// A file that can shrink, or one on huge pages, would let its owner kill us with SIGBUS.
 	var stat unix.Stat_t

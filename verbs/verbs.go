@@ -10,6 +10,7 @@
 package verbs
 
 import (
+	"crypto/tls"
 	"errors"
 	"fmt"
 )
@@ -37,6 +38,15 @@ func ParseProvider(name string) (Provider, error) {
 		}
 	}
 	return Auto, fmt.Errorf("unknown transport %q: use auto, rdma, shm or tcp", name)
+}
+
+// Address says where to listen or dial, and how.
+type Address struct {
+	HostPort string
+	Provider Provider
+	// TLS, unless it is nil, covers the handshake, the control frames and all operations on tcp. It covers
+	// no operation on RDMA.
+	TLS *tls.Config
 }
 
 func (p Provider) allows(other Provider) bool { return p == Auto || p == other }

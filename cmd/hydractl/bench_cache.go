@@ -32,12 +32,13 @@ func benchCacheCommand(g *globals) *cobra.Command {
 	transport := flags.String("transport", verbs.Auto.String(), "auto, rdma, shm or tcp")
 
 	config.Process = func(ctx context.Context, keyspace string, w bench.Workload, seed uint64, sharing bool) (*bench.Result, error) {
-		return benchProcess(ctx, "--addr", strings.Join(config.Addrs, ","), "--transport", *transport, "--keyspace", keyspace,
+		return benchProcess(ctx, "--dir", g.dir, "--addr", g.addr, "--token-file", g.tokenFile, "--tls-ca", g.tlsCA,
+			"--transport", *transport, "--keyspace", keyspace,
 			"--workloads", w.String(), fmt.Sprint("--records=", config.Keys), fmt.Sprint("--ops=", config.Keys),
 			fmt.Sprint("--seed=", seed), fmt.Sprint("--pointer-sharing=", sharing), "--callers=8")
 	}
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
-		if config.Addrs, err = g.addrs(); err != nil {
+		if config.Cluster, err = g.reach(); err != nil {
 			return err
 		}
 		config.Options = []client.Option{client.WithTransport(*transport)}

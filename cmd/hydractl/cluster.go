@@ -1,15 +1,19 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"net"
 	"os"
+	"path/filepath"
 	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/hydradb/hydradb/internal/access"
 	"github.com/hydradb/hydradb/internal/control"
 	"github.com/hydradb/hydradb/internal/local"
 )
@@ -29,6 +33,9 @@ func settingsFlags(s *local.Settings) *pflag.FlagSet {
 	flags.StringVar(&s.Transport, "transport", s.Transport, "auto, rdma, shm or tcp")
 	flags.IntVar(&s.Workers, "workers", s.Workers, "workers on each node (default: half of the cores, shared out)")
 	flags.DurationVar(&s.Silence, "silence", s.Silence, "how long a node may say nothing before it is failed over")
+	flags.BoolVar(&s.Secure, "secure", s.Secure, "require tokens; those for nodes and administration come from the environment, or are made")
+	flags.BoolVar(&s.AtomicOnly, "resp-atomic-only", s.AtomicOnly, atomicOnlyUsage)
+	certificateFlags(flags, &s.TLS)
 	initialKeyspaceFlags(flags, &s.Durability, &s.Memory, &s.Lease)
 	return flags
 }
@@ -48,8 +55,20 @@ func upCommand(g *globals) *cobra.Command {
 					_ = kept.Value.Set(flag.Value.String()) // it has been parsed once
 				}
 			})
+			s.Secure = s.Secure || (!s.Founded && !cmd.Flags().Changed("secure") && local.TokensGiven())
+			if s.TLS.Cert != "" {
+				s.TLS = access.TLSFiles{Cert: absolute(s.TLS.Cert), Key: absolute(s.TLS.Key), CA: absolute(cmp.Or(g.tlsCA, s.TLS.CA, g.authority()))}
+			}
 		})
 	})
+}
+
+// absolute keeps a file's name good for the processes of a cluster, and for later commands.
+func absolute(path string) string {
+	if whole, err := filepath.Abs(path); err == nil && path != "" {
+		return whole
+	}
+	return path
 }
 
 func (g *globals) up(ctx context.Context, change func(*local.Settings)) error {
@@ -69,6 +88,11 @@ func (g *globals) up(ctx context.Context, change func(*local.Settings)) error {
 			command += " --dir " + shellWord(g.dir)
 		}
 		p.line("\nThe cluster is up, with its data and logs in %s. Try:\n\n  %s set greeting hello\n  %[2]s get greeting", c.Dir, command)
+		if c.Secure {
+			p.line("\nThe token for administration is in %s.", c.AdminTokenPath())
+		} else if host, port, _ := net.SplitHostPort(status.Nodes[0].RESP); c.TLS.Cert == "" {
+			p.line("  redis-cli -h %s -p %s get greeting", host, port)
+		}
 	})
 }
 
@@ -139,7 +163,11 @@ func (g *globals) status(ctx context.Context) (*control.Status, error) {
 		}
 		return c.Status(ctx), nil
 	}
-	survey, err := control.Look(ctx, g.remote())
+	c, err := g.reach()
+	if err != nil {
+		return nil, err
+	}
+	survey, err := c.Look(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -150,19 +178,19 @@ func (g *globals) status(ctx context.Context) (*control.Status, error) {
 
 func printProcesses(p *page, status *control.Status) {
 	state := map[bool]string{true: "up", false: "down"}
-	p.row("PROCESS", "STATE", "PID", "ADDRESS", "ADMIN")
+	p.row("PROCESS", "STATE", "PID", "ADDRESS", "REDIS", "ADMIN")
 	for _, z := range status.ZooKeeper {
-		p.row(z.Name, state[z.Up], orDash(z.PID), z.Addr, "-")
+		p.row(z.Name, state[z.Up], orDash(z.PID), z.Addr, "-", "-")
 	}
 	for _, s := range status.Swat {
 		if s.Leader {
-			p.row(s.Name, "leader", s.PID, "-", "-")
+			p.row(s.Name, "leader", s.PID, "-", "-", "-")
 		} else {
-			p.row(s.Name, state[s.Up], orDash(s.PID), "-", "-")
+			p.row(s.Name, state[s.Up], orDash(s.PID), "-", "-", "-")
 		}
 	}
 	for _, n := range status.Nodes {
-		p.row(n.Name, state[n.Up], orDash(n.PID), n.Addr, orDash(n.Admin))
+		p.row(n.Name, state[n.Up], orDash(n.PID), n.Addr, orDash(n.RESP), orDash(n.Admin))
 	}
 }
 

@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/hydradb/hydradb/internal/access"
 	"github.com/hydradb/hydradb/internal/cluster"
 )
 
@@ -42,6 +43,23 @@ func initialKeyspaceFlags(flags *pflag.FlagSet, durability *cluster.Durability, 
 	flags.StringVar((*string)(durability), "durability", string(*durability), "of the first store keyspace: none, async or sync")
 	flags.Var((*size)(memory), "memory", "each keyspace's limit for one copy of its data")
 	flags.DurationVar(lease, "lease", *lease, "serving lease of the keyspaces; a failover takes about as long")
+}
+
+const atomicOnlyUsage = "refuse MULTI, and MSET of several keys, in place of running them one by one"
+
+func certificateFlags(flags *pflag.FlagSet, files *access.TLSFiles) {
+	flags.StringVar(&files.Cert, "tls-cert", files.Cert, "certificate, in PEM; with it every listener takes TLS only")
+	flags.StringVar(&files.Key, "tls-key", files.Key, "its key, in PEM")
+}
+
+// secretFlag returns a function that reads the token which a file or a variable gives, if any.
+func secretFlag(flags *pflag.FlagSet, name, what, variable string) func() (string, error) {
+	path := flags.String(name, "", fmt.Sprintf("holds the token %s (default $%s)", what, variable))
+	return func() (string, error) { return access.LoadToken(*path, variable) }
+}
+
+func nodeTokenFlag(flags *pflag.FlagSet) func() (string, error) {
+	return secretFlag(flags, "node-token-file", "between nodes", access.NodeVariable)
 }
 
 // timed gives a command a --timeout, and runs it under that.

@@ -25,11 +25,12 @@ func (g *globals) clientFlags(cmd *cobra.Command) func(context.Context, ...clien
 	transport := cmd.Flags().String("transport", verbs.Auto.String(), "auto, rdma, shm or tcp")
 	timeout := cmd.Flags().Duration("timeout", client.DefaultTimeout, "give up on an operation after this long")
 	return func(ctx context.Context, options ...client.Option) (*client.Client, error) {
-		addrs, err := g.addrs()
+		c, err := g.reach()
 		if err != nil {
 			return nil, err
 		}
-		return client.Dial(ctx, addrs, append(options, client.WithKeyspace(*keyspace), client.WithTransport(*transport), client.WithTimeout(*timeout))...)
+		return client.Dial(ctx, c.Addrs, append(options, client.WithToken(c.Token), client.WithTLS(c.TLS),
+			client.WithKeyspace(*keyspace), client.WithTransport(*transport), client.WithTimeout(*timeout))...)
 	}
 }
 

@@ -14,17 +14,18 @@ import (
 )
 
 func keyspaceCommand(g *globals) *cobra.Command {
-	return group("keyspace", "Create, list, drop and recover keyspaces", createCommand(g), listCommand(g), dropCommand(g), recoverCommand(g))
+	return group("keyspace", "Create, list, drop and recover keyspaces, and manage their tokens",
+		createCommand(g), listCommand(g), dropCommand(g), recoverCommand(g), tokenCommand(g))
 }
 
 // administer runs a command on the cluster's nodes.
-func (g *globals) administer(cmd *cobra.Command, run func(ctx context.Context, addrs, args []string) error) *cobra.Command {
+func (g *globals) administer(cmd *cobra.Command, run func(ctx context.Context, c control.Cluster, args []string) error) *cobra.Command {
 	return timed(cmd, time.Minute, func(ctx context.Context, args []string) error {
-		addrs, err := g.addrs()
+		c, err := g.reach()
 		if err != nil {
 			return err
 		}
-		return run(ctx, addrs, args)
+		return run(ctx, c, args)
 	})
 }
 
@@ -33,6 +34,7 @@ func createCommand(g *globals) *cobra.Command {
 	k, flags := cluster.Keyspace{Memory: cluster.DefaultMemory}, cmd.Flags()
 	flags.StringVar((*string)(&k.Mode), "mode", string(cluster.Store), "store, which refuses to grow when full, or cache, which evicts")
 	flags.StringVar((*string)(&k.Eviction), "eviction", "", "of a cache: pdla (default) keeps what is read most, gdwheel what costs most to make again")
+	flags.IntVar(&k.Number, "number", 0, "by which Redis clients SELECT it (default: the lowest that is free)")
 	flags.IntVar(&k.Copies, "copies", 0, "of each shard (default: 3 for a store, or as many as there are nodes; 1 for a cache)")
 	flags.IntVar(&k.MinCopies, "min-copies", 0, "that must be in sync for a write (default: a majority)")
 	flags.IntVar(&k.Shards, "shards", 0, "(default: one for each worker of each node)")
@@ -40,14 +42,14 @@ func createCommand(g *globals) *cobra.Command {
 	flags.StringVar((*string)(&k.Durability), "durability", "", "none, async or sync (default: async for a store, none for a cache)")
 	flags.DurationVar(&k.Lease, "lease", cluster.DefaultLease, "serving lease; a failover takes about as long")
 	ifMissing := flags.Bool("if-missing", false, "succeed, and change nothing, if the keyspace exists")
-	return g.administer(cmd, func(ctx context.Context, addrs, args []string) error {
+	return g.administer(cmd, func(ctx context.Context, c control.Cluster, args []string) error {
 		for _, name := range []string{"copies", "min-copies", "shards"} {
 			if count, _ := flags.GetInt(name); flags.Changed(name) && count < 1 {
 				return usageError(cmd, errors.New("--"+name+" must be 1 or more"))
 			}
 		}
 		k.Name = args[0]
-		created, err := control.Create(ctx, addrs, k)
+		created, err := c.Create(ctx, k)
 		if *ifMissing && wire.Refused(err, wire.CodeExists) {
 			return nil
 		}
@@ -60,8 +62,8 @@ func createCommand(g *globals) *cobra.Command {
 
 func listCommand(g *globals) *cobra.Command {
 	cmd := &cobra.Command{Use: "list", Args: arguments(0, 0), Short: "List the keyspaces"}
-	return g.administer(cmd, func(ctx context.Context, addrs, _ []string) error {
-		survey, err := control.Look(ctx, addrs)
+	return g.administer(cmd, func(ctx context.Context, c control.Cluster, _ []string) error {
+		survey, err := c.Look(ctx)
 		if err != nil {
 			return err
 		}
@@ -71,15 +73,15 @@ func listCommand(g *globals) *cobra.Command {
 }
 
 func printKeyspaces(p *page, keyspaces ...cluster.Keyspace) {
-	p.row("NAME", "MODE", "EVICTION", "COPIES", "MIN-COPIES", "SHARDS", "MEMORY", "DURABILITY", "LEASE")
+	p.row("NAME", "NUMBER", "MODE", "EVICTION", "COPIES", "MIN-COPIES", "SHARDS", "MEMORY", "DURABILITY", "LEASE")
 	for _, k := range keyspaces {
-		p.row(k.Name, k.Mode, orDash(string(k.Eviction)), k.Copies, k.MinCopies, k.Shards, humanize.IBytes(k.Memory), k.Durability, k.Lease)
+		p.row(k.Name, k.Number, k.Mode, orDash(string(k.Eviction)), k.Copies, k.MinCopies, k.Shards, humanize.IBytes(k.Memory), k.Durability, k.Lease)
 	}
 }
 
 func dropCommand(g *globals) *cobra.Command {
 	cmd := &cobra.Command{Use: "drop NAME", Args: arguments(1, 1), Short: "Delete a keyspace and all its data"}
-	return g.administer(cmd, func(ctx context.Context, addrs, args []string) error { return control.Drop(ctx, addrs, args[0]) })
+	return g.administer(cmd, func(ctx context.Context, c control.Cluster, args []string) error { return c.Drop(ctx, args[0]) })
 }
 
 func recoverCommand(g *globals) *cobra.Command {
@@ -90,10 +92,10 @@ func recoverCommand(g *globals) *cobra.Command {
 			"stopped, and not merely cut off; if they can be brought back, do that instead.",
 	}
 	accepted := cmd.Flags().Bool("accept-data-loss", false, "confirm that acknowledged writes may be lost")
-	return g.administer(cmd, func(ctx context.Context, addrs, args []string) error {
+	return g.administer(cmd, func(ctx context.Context, c control.Cluster, args []string) error {
 		if !*accepted {
 			return usageError(cmd, errors.New("recovery can lose acknowledged writes, so it needs --accept-data-loss"))
 		}
-		return control.Recover(ctx, addrs, args[0])
+		return c.Recover(ctx, args[0])
 	})
 }

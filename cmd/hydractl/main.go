@@ -7,13 +7,11 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
-	"strings"
 	"syscall"
 
 	"github.com/spf13/cobra"
 
 	"github.com/hydradb/hydradb/client"
-	"github.com/hydradb/hydradb/internal/local"
 )
 
 // The exit statuses, beside 0.
@@ -41,14 +39,15 @@ func main() {
 
 // globals are the flags of every command.
 type globals struct {
-	dir, addr string
-	json      bool
+	dir, addr        string
+	tokenFile, tlsCA string
+	json             bool
 }
 
 func rootCommand() *cobra.Command {
 	g := &globals{}
 	root := group("hydractl", "Run, administer and use HydraDB, a replicated in-memory key-value store",
-		clusterCommand(g), nodeCommand(), swatCommand(), keyspaceCommand(g), getCommand(g), setCommand(g), delCommand(g), benchCommand(g),
+		clusterCommand(g), nodeCommand(g), swatCommand(), keyspaceCommand(g), getCommand(g), setCommand(g), delCommand(g), benchCommand(g),
 		drillCommand(g), witnessCommand())
 	root.Long = root.Short + ".\n\nThe exit status is 0 for success, 1 for a missing key and 2 for any other failure."
 	root.SilenceErrors, root.SilenceUsage = true, true
@@ -56,6 +55,8 @@ func rootCommand() *cobra.Command {
 	flags := root.PersistentFlags()
 	flags.StringVar(&g.dir, "dir", "", "folder of the local cluster (default $HYDRA_DIR, or ~/.local/state/hydradb)")
 	flags.StringVar(&g.addr, "addr", "", "nodes of another cluster, as HOST:PORT,... (default $HYDRA_ADDR)")
+	flags.StringVar(&g.tokenFile, "token-file", "", "holds the token to present (default $HYDRA_TOKEN, $HYDRA_ADMIN_TOKEN, or the local cluster's)")
+	flags.StringVar(&g.tlsCA, "tls-ca", "", "connect by TLS, and trust the certificates in this file (default $HYDRA_TLS_CA)")
 	flags.BoolVar(&g.json, "json", false, "report as JSON")
 	return root
 }
@@ -88,42 +89,4 @@ func arguments(least, most int) cobra.PositionalArgs {
 		}
 		return nil
 	}
-}
-
-func (g *globals) localDir() (string, error) {
-	if g.dir != "" {
-		return g.dir, nil
-	}
-	if dir := os.Getenv("HYDRA_DIR"); dir != "" {
-		return dir, nil
-	}
-	return local.DefaultDir()
-}
-
-func (g *globals) localCluster() (*local.Cluster, error) {
-	dir, err := g.localDir()
-	if err != nil {
-		return nil, err
-	}
-	return local.Open(dir)
-}
-
-// remote returns the nodes that the user has named, if any. A flag goes before the environment.
-func (g *globals) remote() []string {
-	addr := g.addr
-	if addr == "" && g.dir == "" {
-		addr = os.Getenv("HYDRA_ADDR")
-	}
-	return strings.FieldsFunc(addr, func(r rune) bool { return r == ',' || r == ' ' })
-}
-
-func (g *globals) addrs() ([]string, error) {
-	if addrs := g.remote(); len(addrs) > 0 {
-		return addrs, nil
-	}
-	c, err := g.localCluster()
-	if err != nil {
-		return nil, err
-	}
-	return c.Addrs(), nil
 }

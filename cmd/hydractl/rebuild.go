@@ -5,17 +5,15 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"os"
 	"time"
 
 	"github.com/spf13/cobra"
 	"go.uber.org/zap"
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
 
 	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/local"
 	"github.com/hydradb/hydradb/internal/node"
+	"github.com/hydradb/hydradb/internal/textfile"
 	"github.com/hydradb/hydradb/swat"
 )
 
@@ -48,6 +46,7 @@ Caches, and keyspaces with the durability none, start empty.`,
 	}
 	hosts := cmd.Flags().String("zk", "", "ZooKeeper, as HOST:PORT,...[/PATH]")
 	acceptLoss := cmd.Flags().Bool("accept-data-loss", false, "go on without the data of some nodes")
+	nodeToken := nodeTokenFlag(cmd.Flags())
 	return timed(cmd, 5*time.Minute, func(ctx context.Context, paths []string) error {
 		if (*hosts == "") != (len(paths) == 0) {
 			return usageError(cmd, errors.New("give --zk together with the nodes' manifests, or neither"))
@@ -59,14 +58,18 @@ Caches, and keyspaces with the durability none, start empty.`,
 		if err != nil {
 			return err
 		}
+		token, err := nodeToken()
+		if err != nil {
+			return err
+		}
 		view, err := swat.Reconstruct(disks, *acceptLoss)
 		if err == nil {
-			err = swat.Restore(ctx, swat.ZooKeeper{Hosts: *hosts, SessionTimeout: node.DefaultSessionTimeout, Log: zap.NewNop()}, view)
+			err = swat.Restore(ctx, swat.ZooKeeper{Hosts: *hosts, SessionTimeout: node.DefaultSessionTimeout, Token: token, Log: zap.NewNop()}, view)
 		}
 		if err != nil {
 			return err
 		}
-		return g.report(view.Catalog.Keyspaces, func(p *page) {
+		return g.report(view.Catalog.Public().Keyspaces, func(p *page) {
 			printKeyspaces(p, view.Catalog.Keyspaces...)
 			p.line("\nRebuilt. Start the nodes and SWAT.")
 		})
@@ -76,7 +79,7 @@ Caches, and keyspaces with the durability none, start empty.`,
 func readManifests(paths []string) (disks []cluster.Manifest, err error) {
 	for _, path := range paths {
 		var disk cluster.Manifest
-		text, err := readText(path)
+		text, err := textfile.Read(path, 1<<30)
 		if err == nil {
 			err = json.Unmarshal(text, &disk)
 		}
@@ -89,17 +92,6 @@ func readManifests(paths []string) (disks []cluster.Manifest, err error) {
 		disks = append(disks, disk)
 	}
 	return disks, nil
-}
-
-// readText returns a file as UTF-8. On its way from another host it may have gained a byte-order mark, or
-// have become UTF-16, as PowerShell's > makes it.
-func readText(path string) ([]byte, error) {
-	data, err := os.ReadFile(path)
-	if err != nil {
-		return nil, err
-	}
-	text, _, err := transform.Bytes(unicode.BOMOverride(transform.Nop), data)
-	return text, err
 }
 
 func (g *globals) rebuildLocal(ctx context.Context, acceptLoss bool) error {

@@ -3,7 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
-	"net/http"
+	"net"
 	"os"
 	"strings"
 	"time"
@@ -13,9 +13,12 @@ import (
 	"go.uber.org/zap"
 	"go.uber.org/zap/zapcore"
 
+	"github.com/hydradb/hydradb/internal/access"
+	"github.com/hydradb/hydradb/internal/admin"
 	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/control"
 	"github.com/hydradb/hydradb/internal/node"
+	"github.com/hydradb/hydradb/internal/resp"
 	"github.com/hydradb/hydradb/swat"
 	"github.com/hydradb/hydradb/verbs"
 )
@@ -43,11 +46,22 @@ func zooKeeperFlags(flags *pflag.FlagSet, hosts *string, sessionTimeout, startTi
 	flags.DurationVar(startTimeout, "start-timeout", *startTimeout, "how long to try to reach ZooKeeper at the start")
 }
 
-func nodeCommand() *cobra.Command {
+const insecureUsage = "listen beyond loopback even without credentials"
+
+func gatewayFlags(flags *pflag.FlagSet, l *resp.Limits) {
+	flags.BoolVar(&l.AtomicOnly, "resp-atomic-only", l.AtomicOnly, atomicOnlyUsage)
+	flags.IntVar(&l.Connections, "resp-max-connections", l.Connections, "limit on Redis clients")
+	flags.Var((*size)(&l.ClientMemory), "resp-client-memory", "limit on a Redis client's command, on its transaction and on its unread replies")
+	flags.Var((*size)(&l.Memory), "resp-memory", "limit on those of all Redis clients; past it, the one that holds most is dropped")
+	flags.DurationVar(&l.Patience, "resp-patience", l.Patience, "how long a Redis client may take to authenticate, or to read any of its replies")
+}
+
+func nodeCommand(g *globals) *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "node", Args: arguments(0, 0), Short: "Run a node",
 		Long: "Run a node until it gets SIGTERM or SIGINT. Without --zk it is a complete store by itself, and at its\n" +
-			"first start creates the keyspaces default and cache with --durability, --memory and --lease.",
+			"first start creates the keyspaces default and cache with --durability, --memory and --lease.\n\n" +
+			"To listen beyond loopback it needs the token for administration and, with --zk, the one between nodes.",
 	}
 	config, transport := node.Defaults(), verbs.Auto.String()
 	durability, memory, lease := cluster.Async, uint64(cluster.DefaultMemory), cluster.DefaultLease
@@ -55,6 +69,7 @@ func nodeCommand() *cobra.Command {
 	flags.StringVar(&config.Data, "data", "", "the node's folder (required)")
 	flags.StringVar(&config.Listen, "listen", "127.0.0.1:7420", "address for clients and other nodes")
 	flags.StringVar(&config.Advertise, "advertise", "", "address that others dial, if that is not --listen")
+	flags.StringVar(&config.RESP, "resp", "", "address for the Redis protocol, such as 127.0.0.1:6379")
 	flags.StringVar(&config.Admin, "admin", "", "address for HTTP: /healthz, /readyz, /copies and /debug/pprof/")
 	flags.StringVar(&config.Name, "name", "", "unique in the cluster, and kept in the folder (default: from the address)")
 	flags.StringVar(&transport, "transport", transport, "auto, rdma, shm or tcp")
@@ -62,6 +77,10 @@ func nodeCommand() *cobra.Command {
 	flags.StringVar(&config.Cores, "cores", config.Cores, "to pin the workers to: auto, none, or a list such as 2,3")
 	flags.DurationVar(&config.Silence, "silence", config.Silence, "how long a peer may say nothing before it is reported")
 	flags.IntVar(&config.MaxConnections, "max-connections", config.MaxConnections, "limit on clients")
+	gatewayFlags(flags, &config.Gateway)
+	nodeToken, adminToken := nodeTokenFlag(flags), secretFlag(flags, "admin-token-file", "for administration", access.AdminVariable)
+	certificateFlags(flags, &config.TLS)
+	flags.BoolVar(&config.Insecure, "insecure", false, insecureUsage)
 	zooKeeperFlags(flags, &config.ZooKeeper, &config.SessionTimeout, &config.StartTimeout)
 	initialKeyspaceFlags(flags, &durability, &memory, &lease)
 
@@ -75,6 +94,13 @@ func nodeCommand() *cobra.Command {
 		if config.Log, err = logger(); err != nil {
 			return err
 		}
+		if config.NodeToken, err = nodeToken(); err != nil {
+			return err
+		}
+		if config.AdminToken, err = adminToken(); err != nil {
+			return err
+		}
+		config.TLS.CA = g.authority()
 		config.Initial = control.InitialKeyspaces(durability, memory, lease)
 		n, err := node.Start(cmd.Context(), config)
 		if err != nil {
@@ -96,7 +122,8 @@ func swatCommand() *cobra.Command {
 	flags, logger := cmd.Flags(), logFlags(cmd)
 	flags.StringVar(&m.Name, "name", "", "unique in the cluster (default: from the host name and the pid)")
 	flags.DurationVar(&m.Patience, "patience", swat.DefaultPatience, "how long an election waits for a copy that does not report")
-	admin := flags.String("admin", "", "address for HTTP: /healthz and /readyz")
+	adminAddr := flags.String("admin", "", "address for HTTP: /healthz and /readyz")
+	insecure, nodeToken := flags.Bool("insecure", false, insecureUsage), nodeTokenFlag(flags)
 	zooKeeperFlags(flags, &m.Hosts, &m.SessionTimeout, &m.StartTimeout)
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
@@ -111,11 +138,18 @@ func swatCommand() *cobra.Command {
 		if m.Log, err = logger(); err != nil {
 			return err
 		}
-		if *admin != "" {
-			server, err := node.ServeAdmin(*admin, m.Seated, http.NewServeMux())
+		if m.Token, err = nodeToken(); err == nil && m.Token == "" && !*insecure {
+			err = access.CheckExposure(cmd.Context(), "--admin", *adminAddr)
+		}
+		if err != nil {
+			return err
+		}
+		if *adminAddr != "" {
+			listener, err := net.Listen("tcp", *adminAddr)
 			if err != nil {
-				return err
+				return fmt.Errorf("--admin: %w", err)
 			}
+			server := admin.Serve(listener, admin.Config{Ready: m.Seated})
 			defer func() { _ = server.Close() }()
 		}
 		return m.Run(cmd.Context())

@@ -16,7 +16,7 @@ import (
 
 // CacheConfig describes a run of the cases on cache management. Each has keyspaces of its own.
 type CacheConfig struct {
-	Addrs   []string
+	control.Cluster
 	Options []client.Option
 	Cases   []string
 	Keys    int
@@ -134,7 +134,7 @@ func (r *cacheRun) try(ctx context.Context, shape cacheShape, run func(*trial) e
 	}
 	ending, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Minute)
 	defer cancel()
-	if _, err := control.Create(ending, r.Addrs, cluster.Keyspace{
+	if _, err := r.Create(ending, cluster.Keyspace{
 		Name: t.keyspace, Mode: cluster.Cache, Eviction: shape.eviction, Memory: shape.memory, Shards: shape.shards,
 	}); err != nil {
 		return err
@@ -142,13 +142,14 @@ func (r *cacheRun) try(ctx context.Context, shape cacheShape, run func(*trial) e
 	defer func() {
 		ending, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Minute)
 		defer cancel()
-		err = errors.Join(err, control.Drop(ending, r.Addrs, t.keyspace))
+		err = errors.Join(err, r.Drop(ending, t.keyspace))
 	}()
 	return t.with(ctx, run, options...)
 }
 
 func (t *trial) dial(ctx context.Context, options ...client.Option) (*client.Client, error) {
-	return client.Dial(ctx, t.Addrs, slices.Concat(t.Options, options, []client.Option{client.WithKeyspace(t.keyspace)})...)
+	options = append(slices.Concat(t.Options, options), client.WithKeyspace(t.keyspace), client.WithToken(t.Token), client.WithTLS(t.TLS))
+	return client.Dial(ctx, t.Addrs, options...)
 }
 
 // with runs part of a trial with a new client.
@@ -164,7 +165,7 @@ func (r *cacheRun) holding(ctx context.Context, items int, shape cacheShape) (ca
 	const sample = 20_000
 	shape.memory = 1 << 30
 	err := r.try(ctx, shape, func(t *trial) error {
-		if _, err := t.replay(ctx, "sizing", writes(0, sample)); err != nil {
+		if _, err := t.replay(ctx, "sizing", writes(sample)); err != nil {
 			return err
 		}
 		usage, err := t.db.Usage(ctx)

@@ -19,8 +19,8 @@ type tally struct{ gets, misses, missCost int64 }
 
 func (t tally) hitRatio() float64 { return 1 - float64(t.misses)/float64(t.gets) }
 
-func writes(from, to int) []operation {
-	ops := reads(from, to)
+func writes(records int) []operation {
+	ops := reads(0, records)
 	for i := range ops {
 		ops[i] |= update
 	}
@@ -181,7 +181,7 @@ func (r *cacheRun) cost(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	ops := slices.Concat(writes(0, r.Keys), r.trace(100, 10*r.Keys))
+	ops := slices.Concat(writes(r.Keys), r.trace(100, 10*r.Keys))
 	return r.try(ctx, shape, func(t *trial) error {
 		got, held, err := t.measure(ctx, ops, r.Keys)
 		if err != nil {

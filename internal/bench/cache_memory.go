@@ -40,7 +40,7 @@ func (r *cacheRun) resize(ctx context.Context) error {
 		return err
 	}
 	return r.try(ctx, shape, func(t *trial) error {
-		if _, _, err := t.measure(ctx, append(writes(0, r.Keys), r.trace(100, r.Keys)...), r.Keys); err != nil {
+		if _, _, err := t.measure(ctx, append(writes(r.Keys), r.trace(100, r.Keys)...), r.Keys); err != nil {
 			return err
 		}
 		fit := int(shape.memory / large)
@@ -123,7 +123,7 @@ func (r *cacheRun) hotKey(ctx context.Context) error {
 func (r *cacheRun) loaded(ctx context.Context, run func(*trial) error) error {
 	const bytesPerKey = 1 << 10
 	return r.try(ctx, cacheShape{memory: uint64(r.Keys) * bytesPerKey, valueSize: smallValue}, func(t *trial) error {
-		if _, err := t.replay(ctx, "load", writes(0, r.Keys)); err != nil {
+		if _, err := t.replay(ctx, "load", writes(r.Keys)); err != nil {
 			return err
 		}
 		return run(t)

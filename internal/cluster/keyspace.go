@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
-	"slices"
 	"time"
 )
 
@@ -64,6 +63,7 @@ const (
 type Keyspace struct {
 	ID         uint32        `json:"id"` // never used again after a drop
 	Name       string        `json:"name"`
+	Number     int           `json:"number"` // for SELECT in the Redis protocol; only `default` has 0
 	Mode       Mode          `json:"mode"`
 	Eviction   Eviction      `json:"eviction,omitempty"` // of a cache
 	Copies     int           `json:"copies"`
@@ -72,6 +72,7 @@ type Keyspace struct {
 	Memory     uint64        `json:"memory"` // for one copy of all shards
 	Durability Durability    `json:"durability"`
 	Lease      time.Duration `json:"lease_ns"`
+	Tokens     []Token       `json:"tokens,omitempty"`
 	// AcceptLoss holds, by shard, the epoch in which an operator allowed any copy to take over.
 	AcceptLoss map[uint32]uint32 `json:"accept_loss,omitempty"`
 }
@@ -142,58 +143,4 @@ func (k *Keyspace) Check(nodes int) error {
 		return fmt.Errorf("a lease of %v: use %v to %v", k.Lease, minLease, maxLease)
 	}
 	return nil
-}
-
-// Format is the version of what this program keeps in ZooKeeper.
-const Format = 1
-
-// Catalog lists the keyspaces. It changes as a whole, so even an old copy of it tells for certain whether
-// a keyspace has been dropped.
-type Catalog struct {
-	Format    int        `json:"format"`
-	ClusterID string     `json:"cluster_id"`
-	LastID    uint32     `json:"last_id"`
-	Keyspaces []Keyspace `json:"keyspaces"`
-}
-
-// ErrKeyspaceExists is the error of adding a keyspace whose name is taken.
-var ErrKeyspaceExists = errors.New("a keyspace of that name exists")
-
-// Named returns the keyspace with that name, or nil.
-func (c *Catalog) Named(name string) *Keyspace {
-	return c.find(func(k Keyspace) bool { return k.Name == name })
-}
-
-// WithID returns the keyspace with that id, or nil.
-func (c *Catalog) WithID(id uint32) *Keyspace {
-	return c.find(func(k Keyspace) bool { return k.ID == id })
-}
-
-func (c *Catalog) find(matches func(Keyspace) bool) *Keyspace {
-	if i := slices.IndexFunc(c.Keyspaces, matches); i >= 0 {
-		return &c.Keyspaces[i]
-	}
-	return nil
-}
-
-// Dropped reports whether there was a keyspace with that id, and is none now.
-func (c *Catalog) Dropped(id uint32) bool { return id <= c.LastID && c.WithID(id) == nil }
-
-// Add gives a checked keyspace its id and lists it.
-func (c *Catalog) Add(k Keyspace) error {
-	if c.Named(k.Name) != nil {
-		return fmt.Errorf("%q: %w: choose another name, or drop it first", k.Name, ErrKeyspaceExists)
-	}
-	if len(c.Keyspaces) >= maxKeyspaces {
-		return fmt.Errorf("a cluster holds at most %d keyspaces: drop one first", maxKeyspaces)
-	}
-	c.LastID++
-	k.ID = c.LastID
-	c.Keyspaces = append(c.Keyspaces, k)
-	return nil
-}
-
-// Drop takes a keyspace off the list.
-func (c *Catalog) Drop(id uint32) {
-	c.Keyspaces = slices.DeleteFunc(c.Keyspaces, func(k Keyspace) bool { return k.ID == id })
 }

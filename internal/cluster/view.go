@@ -11,6 +11,7 @@ import (
 type Node struct {
 	Member
 	Addr    string `json:"addr"`
+	RESP    string `json:"resp,omitempty"`
 	Admin   string `json:"admin,omitempty"`
 	Data    string `json:"data"`
 	PID     int    `json:"pid"`
@@ -90,6 +91,12 @@ func (v *View) Whole(s *Shard) bool {
 func (v *View) Ready(k *Keyspace) bool {
 	shards := v.ShardsOf(k.ID)
 	return len(shards) >= k.Shards && !slices.ContainsFunc(shards, func(s Shard) bool { return !v.Whole(&s) })
+}
+
+// Serving reports whether all shards of a keyspace exist and have a running primary.
+func (v *View) Serving(k *Keyspace) bool {
+	shards := v.ShardsOf(k.ID)
+	return len(shards) >= k.Shards && !slices.ContainsFunc(shards, func(s Shard) bool { return !s.Active || !v.Running(s.Leader()) })
 }
 
 // Manifest is what a stopped node's disk knows of its cluster.

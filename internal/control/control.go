@@ -20,23 +20,33 @@ const (
 	pollPause    = 25 * time.Millisecond
 )
 
+// Cluster says how to reach some nodes of a cluster.
+type Cluster struct {
+	Addrs []string
+	wire.Caller
+}
+
+// At returns a cluster that takes no credentials.
+func At(addrs ...string) Cluster { return Cluster{Addrs: addrs} }
+
 // Survey is what some nodes said at one time.
 type Survey struct {
+	caller  wire.Caller
 	View    *cluster.View            // the most recent of theirs, or nil
 	Answers map[string]*wire.Welcome // by address
 	Err     error                    // of the others
 }
 
 // Probe asks all nodes at once.
-func Probe(ctx context.Context, addrs []string) *Survey {
+func (c Cluster) Probe(ctx context.Context) *Survey {
 	ctx, cancel := context.WithTimeout(ctx, ProbeTimeout)
 	defer cancel()
-	s := &Survey{Answers: map[string]*wire.Welcome{}}
+	s := &Survey{caller: c.Caller, Answers: map[string]*wire.Welcome{}}
 	var mu sync.Mutex
 	var asks sync.WaitGroup
-	for _, addr := range addrs {
+	for _, addr := range c.Addrs {
 		asks.Go(func() {
-			welcome, err := wire.Ask(ctx, addr, wire.Hello{Purpose: wire.ForStatus})
+			welcome, err := c.Ask(ctx, addr, wire.Hello{Purpose: wire.ForStatus})
 			mu.Lock()
 			defer mu.Unlock()
 			if err != nil || welcome.View == nil {
@@ -61,12 +71,15 @@ func age(view *cluster.View) (age int64) {
 }
 
 // Look probes the given nodes and those that they name. It fails if none answers.
-func Look(ctx context.Context, addrs []string) (*Survey, error) {
-	s := Probe(ctx, addrs)
-	if s.View == nil {
-		return nil, fmt.Errorf("no HydraDB node answers at %v: check the address, and that the cluster is up: %w", addrs, s.Err)
+func (c Cluster) Look(ctx context.Context) (*Survey, error) {
+	s := c.Probe(ctx)
+	if refusal, ok := errors.AsType[*wire.Refusal](s.Err); s.View == nil && ok && refusal.Code == wire.CodeDenied {
+		return nil, refusal
 	}
-	s.Widen(ctx, addrs)
+	if s.View == nil {
+		return nil, fmt.Errorf("no HydraDB node answers at %v: check the address, and that the cluster is up: %w", c.Addrs, s.Err)
+	}
+	s.Widen(ctx, c.Addrs)
 	return s, nil
 }
 
@@ -81,7 +94,7 @@ func (s *Survey) Widen(ctx context.Context, except []string) {
 			others = append(others, node.Addr)
 		}
 	}
-	maps.Copy(s.Answers, Probe(ctx, others).Answers)
+	maps.Copy(s.Answers, Cluster{others, s.caller}.Probe(ctx).Answers)
 }
 
 // All reports whether a node has answered, and the view of each that has satisfies holds.
@@ -105,67 +118,5 @@ func Poll(ctx context.Context, done func() (bool, error)) error {
 			return ctx.Err()
 		case <-time.After(pause):
 		}
-	}
-}
-
-// edit has one running node change the catalog, and waits until all of them show the effect.
-func edit(ctx context.Context, addrs []string, purpose wire.Purpose, keyspace cluster.Keyspace,
-	shows func(*cluster.View) bool,
-) (*cluster.View, error) {
-	s, err := Look(ctx, addrs)
-	if err != nil {
-		return nil, err
-	}
-	running := slices.Sorted(maps.Keys(s.Answers))
-	if _, err := wire.Ask(ctx, running[0], wire.Hello{Purpose: purpose, Keyspace: &keyspace}); err != nil {
-		return nil, err
-	}
-	if err := Poll(ctx, func() (bool, error) {
-		s = Probe(ctx, running)
-		return s.All(shows), nil
-	}); err != nil {
-		return nil, fmt.Errorf("the change to %q is recorded, but has yet to take effect: see `hydractl cluster status`, "+
-			"and check that a SWAT member runs: %w", keyspace.Name, err)
-	}
-	return s.View, nil
-}
-
-// Create adds a keyspace, with defaults for the settings that are zero, and returns it once it is whole.
-func Create(ctx context.Context, addrs []string, keyspace cluster.Keyspace) (*cluster.Keyspace, error) {
-	view, err := edit(ctx, addrs, wire.ForCreate, keyspace, func(view *cluster.View) bool {
-		created := view.Catalog.Named(keyspace.Name)
-		return created != nil && view.Ready(created)
-	})
-	if err != nil {
-		return nil, err
-	}
-	return view.Catalog.Named(keyspace.Name), nil
-}
-
-// Drop deletes a keyspace with all its data.
-func Drop(ctx context.Context, addrs []string, name string) error {
-	_, err := edit(ctx, addrs, wire.ForDrop, cluster.Keyspace{Name: name}, func(view *cluster.View) bool {
-		return view.Catalog.Named(name) == nil
-	})
-	return err
-}
-
-// Recover lets any running copy take over each shard of a keyspace that has no running primary, whatever
-// that loses, and waits until they serve.
-func Recover(ctx context.Context, addrs []string, name string) error {
-	_, err := edit(ctx, addrs, wire.ForRecover, cluster.Keyspace{Name: name}, func(view *cluster.View) bool {
-		keyspace := view.Catalog.Named(name)
-		return keyspace != nil && !slices.ContainsFunc(view.ShardsOf(keyspace.ID), func(s cluster.Shard) bool {
-			return !s.Active || !view.Running(s.Leader())
-		})
-	})
-	return err
-}
-
-// InitialKeyspaces are those of a new local cluster or standalone node.
-func InitialKeyspaces(durability cluster.Durability, memory uint64, lease time.Duration) []cluster.Keyspace {
-	return []cluster.Keyspace{
-		{Name: cluster.DefaultKeyspace, Mode: cluster.Store, Durability: durability, Memory: memory, Lease: lease},
-		{Name: "cache", Mode: cluster.Cache, Memory: memory, Lease: lease},
 	}
 }

@@ -76,7 +76,7 @@ func (s *Survey) Status() *Status {
 		}
 	}
 	for _, node := range s.View.Nodes {
-		described := NodeStatus{Name: node.Node, PID: node.PID, Addr: node.Addr, Admin: node.Admin, Data: node.Data}
+		described := NodeStatus{Name: node.Node, PID: node.PID, Addr: node.Addr, RESP: node.RESP, Admin: node.Admin, Data: node.Data}
 		if answer := s.answer(node.Member); answer != nil {
 			if described.Up, described.Connections = true, answer.Connections; answer.Problem != "" {
 				status.problem("%s: %s", node.Node, answer.Problem)

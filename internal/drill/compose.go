@@ -101,7 +101,7 @@ func (c *compose) awake(prefix string) map[string]string {
 func (c *compose) addrs(context.Context) []string { return slices.Sorted(maps.Values(c.awake("node"))) }
 
 func (c *compose) status(ctx context.Context) *control.Status {
-	status := control.Probe(ctx, c.addrs(ctx)).Status()
+	status := control.At(c.addrs(ctx)...).Probe(ctx).Status()
 	for _, service := range []string{"zookeeper1", "zookeeper2", "zookeeper3"} {
 		server := control.ZooKeeperStatus{Name: service, Addr: c.awake(service)[service]}
 		if server.Addr != "" {

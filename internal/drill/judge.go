@@ -121,7 +121,7 @@ func (r *runner) recheckLedgers(ctx context.Context) error {
 		return fmt.Errorf("%d acknowledged writes that survived their own fault were lost in a later one", lost)
 	}
 	for durability := range r.keyspaces {
-		err = errors.Join(err, control.Drop(ctx, r.bed.addrs(ctx), keyspaceName(durability)))
+		err = errors.Join(err, control.At(r.bed.addrs(ctx)...).Drop(ctx, keyspaceName(durability)))
 	}
 	return err
 }

@@ -2,6 +2,7 @@ package local
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"os"
@@ -94,12 +95,16 @@ func prepare(ctx context.Context, dir string, change func(*Settings)) (*Cluster,
 			}
 		}
 	}
-	return c, errors.Join(c.save(), os.MkdirAll(c.path(logsDir), 0o700), os.MkdirAll(c.path(runDir), 0o700))
+	if err := errors.Join(c.save(), c.makeTokens()); err != nil {
+		return nil, err
+	}
+	_, err = c.Reach()
+	return c, errors.Join(err, os.MkdirAll(c.path(logsDir), 0o700), os.MkdirAll(c.path(runDir), 0o700))
 }
 
 // folders are those that Destroy deletes.
 func (c *Cluster) folders() []string {
-	folders := []string{c.path(logsDir), c.path(runDir)}
+	folders := []string{c.path(logsDir), c.path(runDir), c.path(tokensDir)}
 	for _, p := range slices.Concat(c.zooKeepers(), c.nodes()) {
 		folders = append(folders, c.path(p.name))
 	}
@@ -121,6 +126,7 @@ type starter struct {
 	observer Observer
 	needed   []*process
 	started  map[string]bool
+	fatal    error // that waiting cannot mend
 }
 
 func (c *Cluster) newStarter(observer Observer) *starter {
@@ -134,6 +140,9 @@ func (s *starter) run(ctx context.Context) (status *control.Status, err error) {
 	// SWAT comes last, so that it does not work around nodes that are only still loading.
 	if err := s.stage(ctx, "starting the nodes", s.nodes(), func() (waitingFor []string) {
 		survey := s.survey(ctx)
+		if untrusted, ok := errors.AsType[*tls.CertificateVerificationError](survey.Err); ok {
+			s.fatal = fmt.Errorf("the certificate must be valid for 127.0.0.1, and signed by --tls-ca: %w", untrusted)
+		}
 		return slices.DeleteFunc(s.Addrs(), func(addr string) bool {
 			answer := survey.Answers[addr]
 			return answer != nil && survey.All(func(view *cluster.View) bool { return view.Running(answer.Node) })
@@ -180,7 +189,7 @@ func (s *starter) stage(ctx context.Context, what string, more []*process, await
 		}
 		if now := awaited(); ctx.Err() == nil {
 			last = now
-			return len(now) == 0, nil
+			return len(now) == 0, s.fatal
 		}
 		return false, nil
 	})
@@ -214,7 +223,7 @@ func (s *starter) keepRunning() error {
 func (s *starter) found(ctx context.Context) error {
 	s.observer.Progress("creating the keyspaces")
 	for _, keyspace := range control.InitialKeyspaces(s.Durability, s.Memory, s.Lease) {
-		created, err := control.Create(ctx, s.Addrs(), keyspace)
+		created, err := s.reach(s.Addrs()).Create(ctx, keyspace)
 		switch {
 		case wire.Refused(err, wire.CodeExists):
 		case err != nil:

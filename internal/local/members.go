@@ -36,6 +36,9 @@ func (c *Cluster) Addrs() []string { return mainAddrs(c.nodes()) }
 // hydractl returns the command line of a node or SWAT member. All time-outs follow the silence.
 func (c *Cluster) hydractl(role, name string, args ...string) ([]string, error) {
 	self, err := os.Executable()
+	if c.Secure {
+		args = append(args, "--node-token-file", c.nodeTokenPath())
+	}
 	return append([]string{
 		self, role, "--name", name, "--zk", c.ZooKeeperHosts(), "--start-timeout", (10 * max(c.Silence, Defaults().Silence)).String(),
 	}, args...), err
@@ -48,11 +51,13 @@ func (c *Cluster) nodes() (nodes []*process) {
 		if i < len(c.NodeHosts) {
 			host = c.NodeHosts[i]
 		}
-		p := &process{cluster: c, name: fmt.Sprintf("node%d", i+1), enter: host.Enter, addrs: []string{c.addrOn(host.IP, port), c.addrOn(host.IP, port+2)}}
+		p := &process{cluster: c, name: fmt.Sprintf("node%d", i+1), enter: host.Enter}
+		p.addrs = []string{c.addrOn(host.IP, port), c.addrOn(host.IP, port+1), c.addrOn(host.IP, port+2)}
 		p.command = func() ([]string, error) {
-			return c.hydractl("node", p.name, "--data", c.path(p.name), "--listen", p.addrs[0], "--admin", p.addrs[1],
+			return c.hydractl("node", p.name, append(c.securityFlags(), "--data", c.path(p.name),
+				"--listen", p.addrs[0], "--resp", p.addrs[1], "--admin", p.addrs[2], fmt.Sprint("--resp-atomic-only=", c.AtomicOnly),
 				"--transport", c.Transport, "--workers", strconv.Itoa(c.workers()), "--cores", c.cores(i),
-				"--silence", c.Silence.String(), "--session-timeout", (4 * c.Silence).String())
+				"--silence", c.Silence.String(), "--session-timeout", (4*c.Silence).String())...)
 		}
 		nodes = append(nodes, p)
 	}
@@ -86,7 +91,7 @@ func (c *Cluster) swat() (members []*process) {
 func (c *Cluster) processes() []*process { return slices.Concat(c.zooKeepers(), c.swat(), c.nodes()) }
 
 func (c *Cluster) zooKeeper() swat.ZooKeeper {
-	return swat.ZooKeeper{Hosts: c.ZooKeeperHosts(), SessionTimeout: 4 * c.Silence, Log: zap.NewNop()}
+	return swat.ZooKeeper{Hosts: c.ZooKeeperHosts(), SessionTimeout: 4 * c.Silence, Token: c.nodeToken(), Log: zap.NewNop()}
 }
 
 // awake returns the processes that run and are not frozen.
@@ -114,6 +119,7 @@ func (c *Cluster) Status(ctx context.Context) *control.Status {
 		}
 	}
 
+	_, credentialsErr := c.Reach()
 	survey := c.survey(ctx)
 	if survey.View == nil && zooKeeperUp {
 		ctx, cancel := context.WithTimeout(ctx, control.ProbeTimeout)
@@ -121,14 +127,16 @@ func (c *Cluster) Status(ctx context.Context) *control.Status {
 		survey.View, _ = swat.Look(ctx, c.zooKeeper())
 	}
 	status := survey.Status()
-	status.ZooKeeper = servers
+	if status.ZooKeeper = servers; credentialsErr != nil {
+		status.Problems = append(status.Problems, credentialsErr.Error())
+	}
 	c.describeProcesses(status)
 	status.Judge(false)
 	return status
 }
 
 func (c *Cluster) survey(ctx context.Context) *control.Survey {
-	survey := control.Probe(ctx, mainAddrs(awake(c.nodes())))
+	survey := c.reach(mainAddrs(awake(c.nodes()))).Probe(ctx)
 	survey.Widen(ctx, c.Addrs())
 	return survey
 }
@@ -151,7 +159,7 @@ func (c *Cluster) describeProcesses(status *control.Status) {
 
 	var nodes []control.NodeStatus
 	for _, p := range c.nodes() {
-		node := control.NodeStatus{Name: p.name, PID: p.pid(), Addr: p.addrs[0], Admin: p.addrs[1], Data: c.path(p.name)}
+		node := control.NodeStatus{Name: p.name, PID: p.pid(), Addr: p.addrs[0], RESP: p.addrs[1], Admin: p.addrs[2], Data: c.path(p.name)}
 		status.Nodes = slices.DeleteFunc(status.Nodes, func(seen control.NodeStatus) bool {
 			if seen.Name == p.name {
 				node.Up, node.Connections = seen.Up, seen.Connections

@@ -1,6 +1,6 @@
 // Package local runs a whole cluster on this host, as background processes on loopback.
 //
-// Its folder holds cluster.json, a data folder for each node and ZooKeeper server, logs/ and run/.
+// Its folder holds cluster.json, tokens/, a data folder for each node and ZooKeeper server, logs/ and run/.
 package local
 
 import (
@@ -15,6 +15,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/hydradb/hydradb/internal/access"
 	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/control"
 	"github.com/hydradb/hydradb/internal/node"
@@ -46,6 +47,10 @@ type Settings struct {
 	Transport  string        `json:"transport"`
 	Workers    int           `json:"workers"` // 0 for what suits the host
 	Silence    time.Duration `json:"silence_ns"`
+
+	Secure     bool            `json:"secure"` // it has tokens, in its folder
+	TLS        access.TLSFiles `json:"tls"`
+	AtomicOnly bool            `json:"resp_atomic_only"`
 
 	// Drills put the nodes into network namespaces.
 	Host      string     `json:"host,omitempty"` // of ZooKeeper, in place of loopback
@@ -97,6 +102,9 @@ func (s *Settings) check() error {
 	case provider == verbs.RDMA:
 		err = verbs.CheckRDMA(node.MinPinned)
 	}
+	if _, _, tlsErr := s.TLS.Load(); err == nil {
+		err = tlsErr
+	}
 	if err != nil || s.Founded {
 		return err
 	}
@@ -121,9 +129,16 @@ func (s *Settings) checkChange(next *Settings, running bool) error {
 	note(&busy, "transport", s.Transport, next.Transport)
 	note(&busy, "workers", s.Workers, next.Workers)
 	note(&busy, "silence", s.Silence, next.Silence)
+	note(&busy, "secure", s.Secure, next.Secure)
+	note(&busy, "tls-cert", s.TLS.Cert, next.TLS.Cert)
+	note(&busy, "tls-key", s.TLS.Key, next.TLS.Key)
+	note(&busy, "tls-ca", s.TLS.CA, next.TLS.CA)
+	note(&busy, "resp-atomic-only", s.AtomicOnly, next.AtomicOnly)
 	switch {
 	case next.Nodes < s.Nodes:
 		return fmt.Errorf("the cluster has %d nodes and cannot shrink: leave out --nodes, or destroy it first", s.Nodes)
+	case s.Secure && !next.Secure:
+		return errors.New("the cluster has credentials and keeps them: leave out --secure=false")
 	case len(fixed) > 0:
 		return fmt.Errorf("the cluster was created with %s and keeps that: leave the flag out, use `hydractl keyspace create` "+
 			"for other settings, or start over with `hydractl cluster destroy`", strings.Join(fixed, ", "))
@@ -137,6 +152,8 @@ func (s *Settings) checkChange(next *Settings, running bool) error {
 type Cluster struct {
 	Dir string
 	Settings
+
+	caller wire.Caller // the administrator
 }
 
 // ErrNoCluster means that a folder holds no local cluster.

@@ -5,10 +5,10 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"maps"
 
 	"go.uber.org/zap"
 
+	"github.com/hydradb/hydradb/internal/access"
 	"github.com/hydradb/hydradb/internal/clock"
 	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/ring"
@@ -32,7 +32,9 @@ func (n *Node) handle(request *verbs.Request) {
 }
 
 func (n *Node) describe(view *cluster.View) wire.Welcome {
-	welcome := wire.Welcome{Node: n.self.Member, View: view, Connections: map[string]uint64{}}
+	public := *view
+	public.Catalog = view.Catalog.Public()
+	welcome := wire.Welcome{Node: n.self.Member, View: &public, Connections: map[string]uint64{}}
 	for provider := range n.connections {
 		if count := n.connections[provider].Load(); count > 0 {
 			welcome.Connections[verbs.Provider(provider).String()] = count
@@ -54,16 +56,21 @@ func (n *Node) dispatch(request *verbs.Request) (answer *cluster.View, err error
 		return nil, &wire.Refusal{Code: wire.CodeStarting, Message: "the node is starting: try again shortly"}
 	case hello.ClusterID != "" && hello.ClusterID != view.Catalog.ClusterID:
 		return nil, fmt.Errorf("%s belongs to another cluster: check the address", n.self.Addr)
-	case hello.Purpose == wire.ForStatus:
-		return view, nil
-	case hello.Purpose == wire.ForReplication:
-		return nil, n.acceptLink(request, view, hello.Stream)
-	case hello.Keyspace == nil:
+	case hello.Keyspace == nil && hello.Purpose != wire.ForStatus && hello.Purpose != wire.ForReplication:
 		return nil, errors.New("malformed hello: it names no keyspace")
 	}
+	pass := access.DigestOf(hello.Token)
+	if err := n.authorize(view, &hello, pass); err != nil {
+		return nil, err
+	}
+	request.AnyUser = !n.guard.Open()
 	switch hello.Purpose {
+	case wire.ForStatus:
+		return view, nil
+	case wire.ForReplication:
+		return nil, n.acceptLink(request, view, hello.Stream)
 	case wire.ForData:
-		return nil, n.acceptClient(request, view, hello.Keyspace)
+		return nil, n.acceptClient(request, view, hello.Keyspace, pass)
 	case wire.ForMap:
 		return keyspaceMap(view, hello.Keyspace)
 	default:
@@ -90,7 +97,7 @@ func (n *Node) accept(request *verbs.Request, domain *verbs.Domain, specs []ring
 	return conn, channels
 }
 
-func (n *Node) acceptClient(request *verbs.Request, view *cluster.View, wanted *cluster.Keyspace) error {
+func (n *Node) acceptClient(request *verbs.Request, view *cluster.View, wanted *cluster.Keyspace, pass access.Digest) error {
 	keyspace := view.Catalog.WithID(wanted.ID)
 	if keyspace == nil {
 		return missingKeyspace(view, wanted)
@@ -99,9 +106,10 @@ func (n *Node) acceptClient(request *verbs.Request, view *cluster.View, wanted *
 		return &wire.Refusal{Code: wire.CodeLimit, Message: fmt.Sprintf(
 			"%s has its limit of %d client connections: close some, or raise its --max-connections", n.self.Node, n.config.MaxConnections)}
 	}
+	s := seat{keyspace.ID, pass, n.guard.Rights(pass, keyspace)}
 	lanes, specs := make([]*lane, len(n.workers)), make([]ring.Spec, len(n.workers))
 	for i, w := range n.workers {
-		lanes[i] = &lane{worker: w, keyspace: keyspace.ID}
+		lanes[i] = &lane{worker: w, keyspace: keyspace.ID, readOnly: s.rights < access.Write}
 		activate := lanes[i].activate
 		specs[i] = ring.Spec{Size: wire.RingSize, MaxMessage: wire.MaxMessage, Wake: func() { w.post(activate) }}
 	}
@@ -111,8 +119,11 @@ func (n *Node) acceptClient(request *verbs.Request, view *cluster.View, wanted *
 		return nil
 	}
 	n.mu.Lock()
-	n.clients[conn] = keyspace.ID
+	n.clients[conn] = s
 	n.mu.Unlock()
+	if n.view.Load() != view { // which came too early to find this client
+		n.dismissClients()
+	}
 	for i, l := range lanes {
 		l.worker.post(func(now clock.Instant) {
 			l.conn, l.Channel = conn, channels[i]
@@ -146,13 +157,10 @@ func (n *Node) leaveSeat(conn *verbs.Conn) {
 	delete(n.clients, conn)
 }
 
-func (n *Node) closeClients(of func(keyspace uint32) bool) {
+func (n *Node) closeClients() {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	maps.DeleteFunc(n.domains, func(keyspace uint32, _ *verbs.Domain) bool { return of(keyspace) })
-	for conn, keyspace := range n.clients {
-		if of(keyspace) {
-			conn.Close()
-		}
+	for conn := range n.clients {
+		conn.Close()
 	}
 }

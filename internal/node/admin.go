@@ -2,13 +2,12 @@ package node
 
 import (
 	"context"
-	"fmt"
 	"net"
 	"net/http"
 	"net/http/pprof"
 	"slices"
-	"time"
 
+	"github.com/hydradb/hydradb/internal/admin"
 	"github.com/hydradb/hydradb/internal/clock"
 	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/wire"
@@ -65,37 +64,21 @@ func (n *Node) Ready() bool {
 	})
 }
 
-// ServeAdmin serves /healthz and /readyz, beside what mux has. The server's Addr is the one that it bound.
-func ServeAdmin(addr string, ready func() bool, mux *http.ServeMux) (*http.Server, error) {
-	listener, err := net.Listen("tcp", addr)
-	if err != nil {
-		return nil, listenError("--admin", addr, err)
-	}
-	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { _, _ = fmt.Fprintln(w, "ok") })
-	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) {
-		if !ready() {
-			http.Error(w, "not ready: see `hydractl cluster status`", http.StatusServiceUnavailable)
-			return
-		}
-		_, _ = fmt.Fprintln(w, "ok")
-	})
-	server := &http.Server{Addr: listener.Addr().String(), Handler: mux, ReadHeaderTimeout: setUpTimeout, IdleTimeout: time.Minute}
-	go server.Serve(listener) //nolint:errcheck // it ends with an error when it is closed
-	return server, nil
-}
-
-func (n *Node) serveAdmin() (err error) {
+func (n *Node) serveAdmin() error {
 	if n.config.Admin == "" {
 		return nil
+	}
+	listener, err := net.Listen("tcp", n.config.Admin)
+	if err != nil {
+		return listenError("--admin", n.config.Admin, err)
 	}
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /copies", n.serveCopies)
 	mux.HandleFunc("GET /debug/pprof/", pprof.Index)
 	mux.HandleFunc("GET /debug/pprof/profile", pprof.Profile)
-	if n.admin, err = ServeAdmin(n.config.Admin, n.Ready, mux); err == nil {
-		n.self.Admin = n.admin.Addr
-	}
-	return err
+	n.admin = admin.Serve(listener, admin.Config{Ready: n.Ready, Pages: mux, Guard: n.guard, TLS: n.listening})
+	n.self.Admin = n.reachable(listener)
+	return nil
 }
 
 func (n *Node) serveCopies(w http.ResponseWriter, r *http.Request) {

@@ -29,6 +29,7 @@ func keyspaceMap(view *cluster.View, wanted *cluster.Keyspace) (*cluster.View, e
 	}
 	catalog := view.Catalog
 	catalog.Keyspaces = []cluster.Keyspace{*keyspace}
+	catalog.Keyspaces[0].Tokens = nil
 	return &cluster.View{Catalog: catalog, Nodes: view.Nodes, Shards: view.ShardsOf(keyspace.ID)}, nil
 }
 
@@ -38,7 +39,7 @@ func addKeyspace(catalog *cluster.Catalog, keyspace cluster.Keyspace, nodes []cl
 	}
 	workers := slices.MinFunc(nodes, func(a, b cluster.Node) int { return a.Workers - b.Workers }).Workers
 	keyspace = keyspace.WithDefaults(len(nodes), workers)
-	keyspace.AcceptLoss = nil
+	keyspace.AcceptLoss, keyspace.Tokens = nil, nil
 	if err := keyspace.Check(len(nodes)); err != nil {
 		return err
 	}
@@ -50,7 +51,17 @@ func addKeyspace(catalog *cluster.Catalog, keyspace cluster.Keyspace, nodes []cl
 }
 
 func (n *Node) editCatalog(view *cluster.View, purpose wire.Purpose, wanted *cluster.Keyspace) error {
-	if purpose != wire.ForCreate && purpose != wire.ForDrop && purpose != wire.ForRecover {
+	switch purpose {
+	case wire.ForCreate, wire.ForDrop, wire.ForRecover:
+	case wire.ForAddToken, wire.ForRevokeToken:
+		if len(wanted.Tokens) != 1 {
+			return errors.New("malformed hello: it must hold one token")
+		}
+		if purpose == wire.ForAddToken && n.guard.Open() {
+			return errors.New("the cluster has no credentials, so anybody could change its tokens: start the nodes with theirs " +
+				"(see `hydractl node --help`), or a local cluster with --secure")
+		}
+	default:
 		return fmt.Errorf("this node does not know the purpose %.40q: is it older than the caller?", purpose)
 	}
 	ctx, cancel := context.WithTimeout(n.ctx, editTimeout)
@@ -63,11 +74,17 @@ func (n *Node) editCatalog(view *cluster.View, purpose wire.Purpose, wanted *clu
 		if keyspace == nil {
 			return missingKeyspace(view, wanted)
 		}
-		if purpose == wire.ForDrop {
+		switch purpose {
+		case wire.ForDrop:
 			catalog.Drop(keyspace.ID)
 			return nil
+		case wire.ForAddToken:
+			return keyspace.AddToken(wanted.Tokens[0])
+		case wire.ForRevokeToken:
+			return keyspace.RevokeToken(wanted.Tokens[0].Name)
+		default:
+			return acceptLoss(view, keyspace)
 		}
-		return acceptLoss(view, keyspace)
 	})
 }
 

@@ -13,7 +13,9 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/hydradb/hydradb/internal/access"
 	"github.com/hydradb/hydradb/internal/cluster"
+	"github.com/hydradb/hydradb/internal/resp"
 	"github.com/hydradb/hydradb/internal/wire"
 	"github.com/hydradb/hydradb/persist"
 	"github.com/hydradb/hydradb/replication"
@@ -36,6 +38,7 @@ type Config struct {
 	Data      string
 	Listen    string
 	Advertise string // the address that others dial, if that is not Listen
+	RESP      string // the Redis protocol; none if empty
 	Admin     string // HTTP; none if empty
 	Transport verbs.Provider
 	Workers   int
@@ -46,6 +49,11 @@ type Config struct {
 	StartTimeout   time.Duration // for reaching ZooKeeper
 	Silence        time.Duration
 	MaxConnections int
+
+	AdminToken, NodeToken string
+	TLS                   access.TLSFiles
+	Insecure              bool // listen beyond loopback even without the tokens
+	Gateway               resp.Limits
 
 	// Initial are the keyspaces of a standalone node's first start.
 	Initial []cluster.Keyspace
@@ -59,7 +67,7 @@ func DefaultWorkers(nodesOnHost int) int { return min(max(runtime.GOMAXPROCS(0)/
 func Defaults() Config {
 	return Config{
 		Workers: DefaultWorkers(1), Cores: "auto", SessionTimeout: DefaultSessionTimeout, StartTimeout: DefaultStartTimeout,
-		Silence: replication.DefaultSilence, MaxConnections: DefaultMaxConnections, Log: zap.NewNop(),
+		Silence: replication.DefaultSilence, MaxConnections: DefaultMaxConnections, Gateway: resp.DefaultLimits(), Log: zap.NewNop(),
 	}
 }
 
@@ -72,9 +80,9 @@ func (c *Config) check() error {
 	case c.Silence < 10*time.Millisecond || c.SessionTimeout < 10*time.Millisecond || c.MaxConnections < 1:
 		return errors.New("--silence and --session-timeout must be 10ms or more, and --max-connections 1 or more")
 	case c.Transport == verbs.RDMA:
-		return verbs.CheckRDMA(MinPinned)
+		return errors.Join(c.Gateway.Check(), verbs.CheckRDMA(MinPinned))
 	}
-	return nil
+	return c.Gateway.Check()
 }
 
 func (c *Config) advertised(bound net.Addr) (string, error) {

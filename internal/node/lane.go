@@ -31,6 +31,7 @@ type lane struct {
 	worker   *worker
 	conn     *verbs.Conn
 	keyspace uint32
+	readOnly bool
 
 	active   bool // in the worker's list
 	armed    bool
@@ -72,7 +73,12 @@ func (l *lane) handle(message []byte) {
 		l.Reply(&w.reply)
 		return
 	}
-	id := cluster.ShardID{Keyspace: l.keyspace, Index: req.Shard}
+	if l.readOnly && req.Op.Writes() {
+		w.reply = wire.Reply{ID: req.ID, Status: wire.ReadOnly}
+		l.Reply(&w.reply)
+		return
+	}
+	id := cluster.ShardID{Keyspace: l.keyspace, Index: uint32(req.Shard)}
 	if c := w.byID[id]; c != nil {
 		now, wall := clock.Read()
 		c.Handle(now, wall, req, l)

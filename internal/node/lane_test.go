@@ -26,7 +26,7 @@ type rawClient struct {
 var dataHello = wire.Hello{Purpose: wire.ForData, Keyspace: &cluster.Keyspace{ID: 1}}
 
 func dialRaw(t *testing.T, addr string, provider verbs.Provider) *rawClient {
-	conn, channels, err := wire.Connect(testkit.Context(t), verbs.NewDomain(), addr, provider, dataHello, func(*wire.Welcome) []ring.Spec {
+	conn, channels, err := wire.Caller{}.Connect(testkit.Context(t), verbs.NewDomain(), addr, provider, dataHello, func(*wire.Welcome) []ring.Spec {
 		return []ring.Spec{{Size: wire.RingSize, MaxMessage: wire.MaxMessage}}
 	})
 	require.NoError(t, err)
@@ -87,7 +87,7 @@ func TestBadClientsHarmNobodyElse(t *testing.T) {
 				testkit.Until(t, "the node hangs up", func() bool { r.Flush(true); return r.conn.Err() != nil })
 			},
 			"garbage for a frame": func(*rawClient) {
-				conn, _, err := verbs.NewDomain().Dial(ctx, n.Addr(), provider, wire.JSON(dataHello))
+				conn, _, err := verbs.NewDomain().Dial(ctx, verbs.Address{HostPort: n.Addr(), Provider: provider}, wire.JSON(dataHello))
 				require.NoError(t, err)
 				replies, err := conn.Register(64 + wire.RingSize)
 				require.NoError(t, err)

@@ -61,7 +61,7 @@ func (n *Node) dialLink(id cluster.ShardID, epoch uint32, to cluster.Member) (*l
 		Purpose: wire.ForReplication, ClusterID: view.Catalog.ClusterID,
 		Stream: &wire.Stream{Shard: id, Epoch: epoch, From: n.self.Member, To: to},
 	}
-	conn, channels, err := wire.Connect(ctx, n.peers, view.Node(to.Node).Addr, n.config.Transport, hello,
+	conn, channels, err := n.caller.Connect(ctx, n.peers, view.Node(to.Node).Addr, n.config.Transport, hello,
 		func(*wire.Welcome) []ring.Spec { return l.specs(true) })
 	if err != nil {
 		return nil, err

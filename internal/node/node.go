@@ -6,9 +6,11 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"net"
 	"net/http"
 	"os"
 	"path/filepath"
+	"strconv"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -18,6 +20,7 @@ import (
 	"github.com/hydradb/hydradb/internal/clock"
 	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/cpu"
+	"github.com/hydradb/hydradb/internal/resp"
 	"github.com/hydradb/hydradb/internal/wire"
 	"github.com/hydradb/hydradb/persist"
 	"github.com/hydradb/hydradb/swat"
@@ -26,11 +29,13 @@ import (
 
 // Node is a running server.
 type Node struct {
-	config    Config
+	config Config
+	security
 	log       *zap.Logger
 	self      cluster.Node
 	started   clock.Instant
 	listener  *verbs.Listener
+	gateway   *resp.Server
 	admin     *http.Server
 	db        *persist.DB
 	directory swat.Directory
@@ -45,8 +50,8 @@ type Node struct {
 
 	mu      sync.Mutex
 	domains map[uint32]*verbs.Domain // by keyspace
-	clients map[*verbs.Conn]uint32   // with their keyspaces
-	seats   int                      // clients, and those that are being accepted
+	clients map[*verbs.Conn]seat
+	seats   int // clients, and those that are being accepted
 	reports map[cluster.ShardID]cluster.Report
 
 	ctx    context.Context // ends when the node begins to stop
@@ -62,7 +67,7 @@ func Start(ctx context.Context, config Config) (*Node, error) {
 	}
 	n := &Node{
 		config: config, log: config.Log, peers: verbs.NewDomain(), renewDue: make(chan struct{}, 1), saveDue: make(chan struct{}, 1),
-		domains: map[uint32]*verbs.Domain{}, clients: map[*verbs.Conn]uint32{}, reports: map[cluster.ShardID]cluster.Report{},
+		domains: map[uint32]*verbs.Domain{}, clients: map[*verbs.Conn]seat{}, reports: map[cluster.ShardID]cluster.Report{},
 	}
 	n.homes.Store(&homes{})
 	n.ctx, n.cancel = context.WithCancelCause(context.Background())
@@ -81,7 +86,10 @@ func (n *Node) start(ctx context.Context) (err error) {
 	if err != nil {
 		return fmt.Errorf("--cores: %w", err)
 	}
-	if n.listener, err = verbs.Listen(n.config.Listen, n.config.Transport); err != nil {
+	if n.security, err = loadSecurity(ctx, &n.config); err != nil {
+		return err
+	}
+	if n.listener, err = verbs.Listen(verbs.Address{HostPort: n.config.Listen, Provider: n.config.Transport, TLS: n.listening}); err != nil {
 		return listenError("--listen", n.config.Listen, err)
 	}
 	n.listener.Start(n.handle, func(peer string, err error) {
@@ -91,7 +99,10 @@ func (n *Node) start(ctx context.Context) (err error) {
 		return err
 	}
 	n.started = clock.Now() // with port and folder in hand, so the last run is over
-	if err := errors.Join(n.identify(ctx), n.serveAdmin()); err != nil {
+	if err := n.identify(ctx); err != nil {
+		return err
+	}
+	if err := errors.Join(n.serveAdmin(), n.serveRESP()); err != nil {
 		return err
 	}
 	for i := range n.config.Workers {
@@ -149,7 +160,10 @@ func (n *Node) identify(ctx context.Context) error {
 func (n *Node) dialZooKeeper(ctx context.Context, clusterID string) error {
 	ctx, cancel := context.WithTimeout(ctx, n.config.StartTimeout)
 	defer cancel()
-	session, err := swat.Dial(ctx, swat.ZooKeeper{Hosts: n.config.ZooKeeper, SessionTimeout: n.config.SessionTimeout, Log: n.log}, clusterID)
+	session, err := swat.Dial(ctx, swat.ZooKeeper{
+		Hosts: n.config.ZooKeeper, SessionTimeout: n.config.SessionTimeout,
+		Token: n.config.NodeToken, Log: n.log,
+	}, clusterID)
 	if err == nil {
 		n.directory = session
 	}
@@ -177,6 +191,33 @@ func (n *Node) standAlone(ctx context.Context) error {
 	})
 }
 
+func (n *Node) serveRESP() error {
+	if n.config.RESP == "" {
+		return nil
+	}
+	listener, err := net.Listen("tcp", n.config.RESP)
+	if err != nil {
+		return listenError("--resp", n.config.RESP, err)
+	}
+	n.self.RESP = n.reachable(listener)
+	n.gateway = resp.Serve(listener, resp.Config{
+		Limits: n.config.Gateway, Guard: n.guard, TLS: n.listening, Node: n.self.Addr, Caller: n.caller, Log: n.log,
+	})
+	return nil
+}
+
+// reachable returns a listener's address, with the node's host in place of "any".
+func (n *Node) reachable(listener net.Listener) string {
+	bound := listener.Addr().(*net.TCPAddr)
+	if host, _, _ := net.SplitHostPort(n.self.Addr); bound.IP.IsUnspecified() {
+		return net.JoinHostPort(host, strconv.Itoa(bound.Port))
+	}
+	return bound.String()
+}
+
+// RESPAddr returns the address of the Redis protocol, if there is one.
+func (n *Node) RESPAddr() string { return n.self.RESP }
+
 // Addr returns the address that clients dial.
 func (n *Node) Addr() string { return n.self.Addr }
 
@@ -198,6 +239,9 @@ func (n *Node) Close() error { return n.closed() }
 
 func (n *Node) shutDown() (err error) {
 	n.cancel(nil)
+	if n.gateway != nil {
+		n.gateway.Close()
+	}
 	if n.listener != nil {
 		n.listener.Close()
 	}
@@ -213,7 +257,7 @@ func (n *Node) shutDown() (err error) {
 	for _, w := range n.workers {
 		err = errors.Join(err, <-w.stopped)
 	}
-	n.closeClients(func(uint32) bool { return true })
+	n.closeClients()
 	n.tasks.Wait()
 	for _, w := range n.workers {
 		w.post(w.exit)

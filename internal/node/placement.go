@@ -86,7 +86,10 @@ func (n *Node) follow(view *cluster.View) {
 	}
 	n.homes.Store(&h)
 	n.view.Store(view)
-	n.closeClients(view.Catalog.Dropped)
+	n.dismissClients()
+	if n.gateway != nil {
+		n.gateway.Follow(view)
+	}
 	wake.Signal(n.renewDue)
 	wake.Signal(n.saveDue)
 }

@@ -3,6 +3,7 @@
 package replica
 
 import (
+	"bytes"
 	"errors"
 
 	"github.com/hydradb/hydradb/internal/clock"
@@ -31,14 +32,16 @@ type Replica struct {
 }
 
 type heldReply struct {
-	client  Client
-	after   record.Position
-	hash    uint64
-	id      uint32
-	write   bool
-	status  wire.Status
-	version record.Position
-	result  int64
+	client   Client
+	after    record.Position
+	hash     uint64
+	id       uint32
+	write    bool
+	status   wire.Status
+	version  record.Position
+	result   int64
+	recalled bool
+	value    []byte
 }
 
 // New returns a replica of a store, which becomes the State of the options.
@@ -89,7 +92,9 @@ func (r *Replica) Handle(now clock.Instant, wall int64, req *wire.Request, clien
 		r.Store.SetTime(now, wall)
 		hash := layout.HashKey(req.Key)
 		if after := r.execute(now, req, hash); after > r.Applied() {
-			r.held.Push(heldReply{client, r.End(), hash, req.ID, req.Op.Writes(), reply.Status, reply.Version, reply.Result})
+			r.held.Push(heldReply{
+				client, r.End(), hash, req.ID, req.Op.Writes(), reply.Status, reply.Version, reply.Result, reply.Recalled, bytes.Clone(reply.Value),
+			})
 			return
 		}
 		r.Store.Describe(&reply.Grant)
@@ -137,7 +142,10 @@ func (r *Replica) Step(now clock.Instant, wall int64) clock.Instant {
 
 	for r.held.Len() > 0 && r.held.At(0).after <= r.Applied() {
 		held := r.held.Pop()
-		r.reply = wire.Reply{ID: held.id, Status: held.status, Version: held.version, Result: held.result, Pointer: r.Store.Guess(held.hash)}
+		r.reply = wire.Reply{
+			ID: held.id, Status: held.status, Version: held.version, Result: held.result, Recalled: held.recalled, Value: held.value,
+			Pointer: r.Store.Guess(held.hash),
+		}
 		if held.write && !r.Replicated() {
 			// It was committed by dropping the copies that it waited for, so it is not as safe as promised.
 			r.reply = wire.Reply{ID: held.id, Status: wire.Interrupted}

@@ -58,7 +58,7 @@ func Until(t testing.TB, what string, holds func() bool) {
 // Connect returns both ends of a connection, the accepting one in the given domain.
 func Connect(t testing.TB, provider verbs.Provider, domain *verbs.Domain) (dialed, accepted *verbs.Conn) {
 	t.Helper()
-	listener, err := verbs.Listen("127.0.0.1:0", verbs.Auto)
+	listener, err := verbs.Listen(verbs.Address{HostPort: "127.0.0.1:0", Provider: verbs.Auto})
 	require.NoError(t, err)
 	defer listener.Close()
 	conns := make(chan *verbs.Conn, 1)
@@ -67,7 +67,7 @@ func Connect(t testing.TB, provider verbs.Provider, domain *verbs.Domain) (diale
 		conns <- conn
 	}, func(string, error) {})
 
-	dialed, _, err = verbs.NewDomain().Dial(Context(t), listener.Addr().String(), provider, nil)
+	dialed, _, err = verbs.NewDomain().Dial(Context(t), verbs.Address{HostPort: listener.Addr().String(), Provider: provider}, nil)
 	require.NoError(t, err)
 	t.Cleanup(dialed.Close)
 	accepted = <-conns

@@ -1,14 +1,10 @@
 package wire
 
 import (
-	"context"
 	"encoding/json"
 	"errors"
-	"fmt"
 
 	"github.com/hydradb/hydradb/internal/cluster"
-	"github.com/hydradb/hydradb/internal/ring"
-	"github.com/hydradb/hydradb/verbs"
 )
 
 // MaxLanes bounds the workers of a node.
@@ -25,12 +21,15 @@ const (
 	ForStatus      Purpose = "status" // the whole view
 	ForCreate      Purpose = "create"
 	ForDrop        Purpose = "drop"
-	ForRecover     Purpose = "recover" // accept the loss of data in the keyspace's shards that do not serve
+	ForRecover     Purpose = "recover"      // accept the loss of data in the keyspace's shards that do not serve
+	ForAddToken    Purpose = "add_token"    // the one in Keyspace
+	ForRevokeToken Purpose = "revoke_token" // likewise, by its name
 )
 
 // Hello opens a handshake with a node.
 type Hello struct {
 	Purpose   Purpose           `json:"purpose"`
+	Token     string            `json:"token,omitempty"`
 	ClusterID string            `json:"cluster_id,omitempty"` // if the caller knows it
 	Keyspace  *cluster.Keyspace `json:"keyspace,omitempty"`   // its name, its id if known, and for ForCreate its settings
 	Stream    *Stream           `json:"stream,omitempty"`
@@ -67,6 +66,7 @@ const (
 	CodeExists     = "exists"
 	CodeStarting   = "starting"
 	CodeLimit      = "limit"
+	CodeDenied     = "denied"
 )
 
 func (r *Refusal) Error() string { return r.Message }
@@ -75,65 +75,6 @@ func (r *Refusal) Error() string { return r.Message }
 func Refused(err error, code string) bool {
 	refusal, ok := errors.AsType[*Refusal](err)
 	return ok && refusal.Code == code
-}
-
-// Ask puts a question to the node at addr.
-func Ask(ctx context.Context, addr string, hello Hello) (*Welcome, error) {
-	reply, err := verbs.Ask(ctx, addr, JSON(hello))
-	if err != nil {
-		return nil, err
-	}
-	return parseWelcome(addr, reply)
-}
-
-// Connect sets up a connection to the node at addr, with the channels that specs asks for.
-func Connect(ctx context.Context, domain *verbs.Domain, addr string, provider verbs.Provider, hello Hello,
-	specs func(*Welcome) []ring.Spec,
-) (*verbs.Conn, []*ring.Channel, error) {
-	conn, welcome, err := dial(ctx, domain, addr, provider, hello)
-	if err != nil {
-		return nil, nil, err
-	}
-	channels, err := ring.Open(ctx, conn, specs(welcome)...)
-	if err == nil {
-		return conn, channels, nil
-	}
-	conn.Close()
-	if provider == verbs.Auto && conn.Provider() == verbs.RDMA { // most likely one end cannot pin its rings
-		if conn, channels, fallbackErr := Connect(ctx, domain, addr, verbs.TCP, hello, specs); fallbackErr == nil {
-			return conn, channels, nil
-		}
-	}
-	return nil, nil, fmt.Errorf("%s: set up rings over %s: %w", addr, conn.Provider(), err)
-}
-
-func dial(ctx context.Context, domain *verbs.Domain, addr string, provider verbs.Provider, hello Hello) (*verbs.Conn, *Welcome, error) {
-	conn, reply, err := domain.Dial(ctx, addr, provider, JSON(hello))
-	if declined, ok := errors.AsType[*verbs.DeclinedError](err); ok {
-		if _, refusal := parseWelcome(addr, declined.Reply); refusal != nil {
-			err = refusal
-		}
-	}
-	if err != nil {
-		return nil, nil, err
-	}
-	welcome, err := parseWelcome(addr, reply)
-	if err != nil {
-		conn.Close()
-		return nil, nil, err
-	}
-	return conn, welcome, nil
-}
-
-func parseWelcome(addr string, reply []byte) (*Welcome, error) {
-	var welcome Welcome
-	if json.Unmarshal(reply, &welcome) != nil || welcome.Lanes < 0 || welcome.Lanes > MaxLanes {
-		return nil, fmt.Errorf("%s: %w: it answered %.200q", addr, verbs.ErrProtocol, reply)
-	}
-	if welcome.Refusal != nil {
-		return nil, welcome.Refusal
-	}
-	return &welcome, nil
 }
 
 // JSON encodes one of this project's plain structs, which cannot fail.

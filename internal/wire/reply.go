@@ -19,11 +19,12 @@ const (
 	Exists
 	VersionMismatch
 	WrongType
-	NotInteger
+	NotInteger // or no float
 	Overflow
 	TooLarge
 	Full
 	Malformed
+	Unmet // a condition on the expiry
 )
 
 // Refusals: this attempt changed nothing, though an earlier one may have.
@@ -34,6 +35,7 @@ const (
 	TooFewCopies        // Result is how many are in sync
 	DiskFailing         // Value says how
 	Forgotten           // the caller is unknown, and may have been forgotten after Seen; Version is the log's
+	ReadOnly            // the connection's token is
 )
 
 // Interrupted means that the write is in the log, and that this primary cannot tell what became of it.
@@ -50,14 +52,16 @@ type Grant struct {
 
 // Reply answers a request.
 //
-//	| id | status | item lease (s) | unused | version | result | pointer | lease | epoch | layout | buckets |
-//	0    4        5                6        8         16       24        32      36      40       44
-//	| clock | value |
-//	48      56
+//	| id | status | item lease (s) | type | recalled | version | result | pointer | lease | epoch |
+//	0    4        5                6      7          8         16       24        32      36
+//	| layout | buckets | clock | value |
+//	40       44        48      56
 type Reply struct {
 	ID        uint32 // 0 for the last words on a connection, which Value holds
 	Status    Status
-	ItemLease uint8 // how long the memory at Pointer is kept
+	ItemLease uint8       // how long the memory at Pointer is kept
+	Type      layout.Type // of the value that was read
+	Recalled  bool        // it repeats the outcome of an earlier attempt, without a value
 	Version   record.Position
 	Result    int64
 	Pointer   layout.Pointer // of the key's item; after a write, only a guess
@@ -72,7 +76,9 @@ const ReplyHeaderSize = 56
 func (r *Reply) Header(h *[ReplyHeaderSize]byte) []byte {
 	le := binary.LittleEndian
 	le.PutUint32(h[0:], r.ID)
-	h[4], h[5] = byte(r.Status), r.ItemLease
+	if h[4], h[5], h[6], h[7] = byte(r.Status), r.ItemLease, byte(r.Type), 0; r.Recalled {
+		h[7] = 1
+	}
 	le.PutUint64(h[8:], uint64(r.Version))
 	le.PutUint64(h[16:], uint64(r.Result))
 	le.PutUint64(h[24:], uint64(r.Pointer))
@@ -90,7 +96,7 @@ func (r *Reply) Decode(b []byte) bool {
 		return false
 	}
 	le := binary.LittleEndian
-	r.ID, r.Status, r.ItemLease = le.Uint32(b), Status(b[4]), b[5]
+	r.ID, r.Status, r.ItemLease, r.Type, r.Recalled = le.Uint32(b), Status(b[4]), b[5], layout.Type(b[6]), b[7] != 0
 	r.Version, r.Result = record.Position(le.Uint64(b[8:])), int64(le.Uint64(b[16:]))
 	r.Pointer = layout.Pointer(le.Uint64(b[24:]) & layout.PointerMask)
 	r.Lease, r.Epoch = time.Duration(le.Uint32(b[32:]))*time.Microsecond, le.Uint32(b[36:])

@@ -24,19 +24,3 @@ func ReportEntry(report []byte, i int) (hash uint64, reads int) {
 	word := binary.LittleEndian.Uint64(report[i*ReportEntrySize:])
 	return word & hashMask, int(word >> 48)
 }
-
-// Usage describes the memory of one copy of a shard. It is the value of a reply to OpUsage, as JSON.
-type Usage struct {
-	Items         int64 `json:"items"`
-	Expiring      int64 `json:"expiring"`       // items that have an expiry
-	DataBytes     int64 `json:"data_bytes"`     // their keys and values
-	UsedBytes     int64 `json:"used_bytes"`     // what counts against the limit
-	LeasedBytes   int64 `json:"leased_bytes"`   // dead items that are still leased
-	ResidentBytes int64 `json:"resident_bytes"` // all that it has taken from the system
-	LimitBytes    int64 `json:"limit_bytes"`
-
-	Evictions     uint64 `json:"evictions"`
-	LeaseBreaches uint64 `json:"lease_breaches"`
-	MovedItems    uint64 `json:"moved_items"`
-	ReportedKeys  uint64 `json:"reported_keys"`
-}

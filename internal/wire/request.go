@@ -4,6 +4,7 @@ package wire
 
 import (
 	"encoding/binary"
+	"math"
 
 	"github.com/hydradb/hydradb/internal/layout"
 	"github.com/hydradb/hydradb/internal/record"
@@ -16,31 +17,45 @@ type Op uint8
 const (
 	OpLease  Op = iota + 1 // nothing but the serving lease that every reply carries
 	OpLayout               // the shard's Layout
-	OpGet                  // B bytes at offset A of a value; Result is its expiry
-	OpHGet                 // the field named by Value
-	OpScan                 // about B keys from cursor A, as field names; Result is the next cursor, or 0
+	OpGet                  // B bytes at offset A of a value
+	OpHGet                 // the same of the field named by Value
+	OpScan                 // about B keys from cursor A, as fields that hold their types; Result is the next cursor, or 0
 	OpUsage                // the shard's Usage
 	OpReport               // the access report in Value; Result is how many more keys the shard would take now
+	OpSize                 // Result is the length of the value
+	OpExpiry               // Result is when the key expires, or 0
 )
 
 // The operations that write.
 const (
-	OpSet    Op = iota + 64 // A is the time to live in milliseconds, or 0; B the version for IfVersion
-	OpDelete                // B is the version for IfVersion
-	OpIncr                  // by B; Result is the sum
-	OpExpire                // A is the time to live in milliseconds, or 0 for ever
-	OpHSet                  // the fields in Value; Result counts the new ones
-	OpHDel                  // the fields named in Value; Result counts those removed
+	OpSet        Op = iota + 64 // A is the time to live in milliseconds, or 0; B the version for IfVersion
+	OpDelete                    // B is the version for IfVersion
+	OpIncr                      // by B; Result is the sum
+	OpExpire                    // A is the time to live in milliseconds, or 0 for ever
+	OpHSet                      // the fields in Value; Result counts the new ones
+	OpHDel                      // the fields named in Value; Result counts those removed
+	OpSetRange                  // puts Value at offset A, or for AtEnd there; Result is the new length
+	OpHIncr                     // the field in Value, whose own value is ignored, by B; Result is the sum
+	OpIncrFloat                 // by the number in Value; the reply's Value is the sum, and Result its nearest float64
+	OpHIncrFloat                // the same of the field in Value, by that field's value
+)
+
+// The special values of A and B.
+const (
+	WholeValue = math.MaxInt64
+	AtEnd      = -1
 )
 
 // Writes reports whether the operation may change a key.
 func (op Op) Writes() bool { return op >= OpSet }
 
 // Keyed reports whether the operation is on one key, and not on a whole shard.
-func (op Op) Keyed() bool { return op == OpGet || op == OpHGet || op.Writes() }
+func (op Op) Keyed() bool {
+	return op == OpGet || op == OpHGet || op == OpSize || op == OpExpiry || op.Writes()
+}
 
 // Flags modify an operation.
-type Flags uint8
+type Flags uint16
 
 // The flags.
 const (
@@ -51,17 +66,28 @@ const (
 	WantHash // OpGet reads a hash, not a string
 	AnyType  // OpGet reads either
 	Retry    // an earlier attempt at this write may still be on its way
+	At       // A is a time in Unix milliseconds, not a time to live
+	// Swap asks for the string that the key had. Result is its version, or 0 if there was none, and the
+	// reply leaves the string out if that version is B.
+	Swap
+	NewFields // OpHSet leaves the fields that exist
+
+	// The conditions of OpExpire. No expiry counts as the latest.
+	IfLasting
+	IfExpiring
+	IfLater
+	IfSooner
 )
 
 // Request is a message to a shard's primary.
 //
-//	| op | flags | key bytes | id | shard | cost | caller | number | seen | A | B | key | value |
-//	0    1       2           4    8       12     16       24       32     40  48  56
+//	| op | unused | flags | id | shard | key bytes | cost | caller | number | seen | A | B | key | value |
+//	0    1        2       4    8       10          12     16       24       32     40  48  56
 type Request struct {
 	Op    Op
 	Flags Flags
 	ID    uint32 // comes back in the reply; not 0
-	Shard uint32
+	Shard uint16
 	Cost  uint32
 	// A caller has one write under way at a time, and numbers them upwards.
 	Caller, Number uint64
@@ -79,19 +105,32 @@ const (
 	RingSize = 256 << 10
 )
 
-// Reads reports whether an OpGet or OpHGet is for a value of that type.
+// Reads reports whether a read is for a value of that type.
 func (r *Request) Reads(t layout.Type) bool {
 	wantHash := r.Op == OpHGet || r.Flags&WantHash != 0
 	return r.Flags&AnyType != 0 || wantHash == (t == layout.Hash)
 }
 
+// Changes reports whether a write can be made to a value of that type.
+func (r *Request) Changes(t layout.Type) bool {
+	switch r.Op {
+	case OpSet, OpDelete, OpExpire:
+		return r.Flags&Swap == 0 || t == layout.String
+	case OpHSet, OpHDel, OpHIncr, OpHIncrFloat:
+		return t == layout.Hash
+	default:
+		return t == layout.String
+	}
+}
+
 // Header encodes all but the key and the value.
 func (r *Request) Header(h *[RequestHeaderSize]byte) []byte {
 	le := binary.LittleEndian
-	h[0], h[1] = byte(r.Op), byte(r.Flags)
-	le.PutUint16(h[2:], uint16(len(r.Key)))
+	h[0] = byte(r.Op)
+	le.PutUint16(h[2:], uint16(r.Flags))
 	le.PutUint32(h[4:], r.ID)
-	le.PutUint32(h[8:], r.Shard)
+	le.PutUint16(h[8:], r.Shard)
+	le.PutUint16(h[10:], uint16(len(r.Key)))
 	le.PutUint32(h[12:], r.Cost)
 	le.PutUint64(h[16:], r.Caller)
 	le.PutUint64(h[24:], r.Number)
@@ -109,10 +148,10 @@ func (r *Request) Decode(b []byte) bool {
 		return false
 	}
 	le := binary.LittleEndian
-	r.Op, r.Flags, r.ID, r.Shard, r.Cost = Op(b[0]), Flags(b[1]), le.Uint32(b[4:]), le.Uint32(b[8:]), le.Uint32(b[12:])
+	r.Op, r.Flags, r.ID, r.Shard, r.Cost = Op(b[0]), Flags(le.Uint16(b[2:])), le.Uint32(b[4:]), le.Uint16(b[8:]), le.Uint32(b[12:])
 	r.Caller, r.Number, r.Seen = le.Uint64(b[16:]), le.Uint64(b[24:]), record.Position(le.Uint64(b[32:]))
 	r.A, r.B = int64(le.Uint64(b[40:])), int64(le.Uint64(b[48:]))
-	keyEnd := RequestHeaderSize + int(le.Uint16(b[2:]))
+	keyEnd := RequestHeaderSize + int(le.Uint16(b[10:]))
 	if keyEnd > len(b) {
 		return false
 	}

@@ -20,7 +20,7 @@ func FuzzRequest(f *testing.F) {
 
 func FuzzReply(f *testing.F) {
 	encode := func(r *Reply) []byte { return slices.Concat(r.Header(new([ReplyHeaderSize]byte)), r.Value) }
-	f.Add(encode(&Reply{1, Full, 2, 3, -4, 5, Grant{time.Second, 6, 7, 8, 9}, []byte("value")}))
+	f.Add(encode(&Reply{1, Full, 2, 1, true, 3, -4, 5, Grant{time.Second, 6, 7, 8, 9}, []byte("value")}))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		var r, again Reply
 		if r.Decode(data) {

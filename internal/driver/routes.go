@@ -1,4 +1,4 @@
-package client
+package driver
 
 import (
 	"context"
@@ -60,6 +60,9 @@ func (c *Client) adopt(view *cluster.View) error {
 		return errors.New("a node sent a malformed map")
 	}
 	old, t := c.table.Load(), &table{clusterID: view.Catalog.ClusterID, keyspace: view.Catalog.Keyspaces[0]}
+	if id := c.settings.KeyspaceID; id != 0 && id != t.keyspace.ID {
+		return &wire.Refusal{Code: wire.CodeNoKeyspace, Message: fmt.Sprintf("%q has been dropped", t.keyspace.Name)}
+	}
 	if old != nil && old.keyspace.ID > t.keyspace.ID {
 		return nil
 	}
@@ -125,9 +128,9 @@ func (r *route) closeWindow() {
 
 // fetchMap asks the nodes in turn, without waiting long for any, and adopts the first good answer.
 func (c *Client) fetchMap(ctx context.Context, addrs []string, first int) (from string, err error) {
-	ctx, cancel := context.WithTimeout(ctx, c.timeout)
+	ctx, cancel := context.WithTimeout(ctx, c.settings.Timeout)
 	defer cancel()
-	hello := wire.Hello{Purpose: wire.ForMap, Keyspace: &cluster.Keyspace{Name: c.keyspace}}
+	hello := wire.Hello{Purpose: wire.ForMap, Keyspace: &cluster.Keyspace{ID: c.settings.KeyspaceID, Name: c.settings.Keyspace}}
 	if t := c.table.Load(); t != nil {
 		hello.ClusterID, hello.Keyspace.ID = t.clusterID, t.keyspace.ID
 	}
@@ -141,7 +144,7 @@ func (c *Client) fetchMap(ctx context.Context, addrs []string, first int) (from 
 		var hedge <-chan time.Time
 		if asked < len(addrs) {
 			go func(addr string) {
-				welcome, err := wire.Ask(ctx, addr, hello)
+				welcome, err := c.settings.Ask(ctx, addr, hello)
 				answers <- answer{addr, welcome, err}
 			}(addrs[(first+asked)%len(addrs)])
 			asked, hedge = asked+1, time.After(hedgeAfter)
@@ -157,7 +160,7 @@ func (c *Client) fetchMap(ctx context.Context, addrs []string, first int) (from 
 				return a.addr, nil
 			case wire.Refused(a.err, wire.CodeNoKeyspace):
 				return "", fmt.Errorf("%w: %w", ErrNoKeyspace, a.err)
-			case err == nil || transient(a.err):
+			case err == nil || transient(a.err) || wire.Refused(a.err, wire.CodeDenied):
 				err = a.err
 			}
 		}
@@ -178,6 +181,8 @@ func (c *Client) join(ctx context.Context) error {
 			return c.tryTransport(ctx, from)
 		case errors.Is(err, ErrNoKeyspace):
 			return err
+		case wire.Refused(err, wire.CodeDenied):
+			return fmt.Errorf("%w: %w", ErrDenied, err)
 		case !transient(err):
 			return fmt.Errorf("%w: no HydraDB node answers at %v: check the address, and that the cluster is up: %w", ErrUnavailable, c.seeds, err)
 		}
@@ -190,7 +195,7 @@ func (c *Client) join(ctx context.Context) error {
 }
 
 func (c *Client) tryTransport(ctx context.Context, addr string) error {
-	if c.transport == "auto" {
+	if c.settings.Transport == "auto" {
 		return nil
 	}
 	d := c.dial(addr)

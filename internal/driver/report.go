@@ -1,4 +1,4 @@
-package client
+package driver
 
 import (
 	"slices"

@@ -1,8 +1,7 @@
-package client
+package driver
 
 import (
 	"context"
-	"math"
 
 	"github.com/hydradb/hydradb/internal/layout"
 	"github.com/hydradb/hydradb/internal/lookup"
@@ -10,8 +9,6 @@ import (
 	"github.com/hydradb/hydradb/internal/wire"
 	"github.com/hydradb/hydradb/verbs"
 )
-
-const wholeValue = math.MaxInt64
 
 // reader is what a read needs to itself.
 type reader struct {
@@ -21,43 +18,42 @@ type reader struct {
 
 func (c *Client) newReader() any { return &reader{counts: c.counts.nextStripe()} }
 
-// found is the result of a read.
-type found struct {
-	value   []byte
-	version record.Position
+// Found is the result of a read.
+type Found struct {
+	Value   []byte // not nil
+	Version record.Position
 }
 
-// read answers an OpGet or OpHGet, one-sidedly if it can. The value is appended to dst.
-func (c *Client) read(ctx context.Context, req *wire.Request, dst []byte) (found, error) {
+// Read answers an OpGet or OpHGet, one-sidedly if it can. The value is appended to dst.
+func (c *Client) Read(ctx context.Context, req *wire.Request, dst []byte) (Found, error) {
 	if err := ctx.Err(); err != nil {
-		return found{}, err
+		return Found{}, err
 	}
 	hash := layout.HashKey(req.Key)
 	if f, ok := c.readOneSidedly(req, hash, dst); ok {
 		return f, nil
 	}
 	reply, err := c.doAt(ctx, req, hash, dst)
-	return c.learn(ctx, hash, &reply, err)
+	if c.learn(ctx, hash, &reply); err != nil {
+		return Found{}, err
+	}
+	return Found{reply.Value, reply.Version}, nil
 }
 
 // learn takes the pointer, and the way to follow it, from the reply to a read.
-func (c *Client) learn(ctx context.Context, hash uint64, reply *wire.Reply, err error) (found, error) {
-	if reply.ID != 0 {
-		r := c.table.Load().find(hash)
-		if n := r.conn.Load(); n != nil {
-			rd := c.readers.Get().(*reader)
-			rd.counts.add(n.Provider(), byMessage)
-			c.readers.Put(rd)
-			if c.readsOneSidedly(n) {
-				c.pointers.Remember(hash, reply.Pointer)
-				c.keepWindow(ctx, r, &reply.Grant)
-			}
-		}
+func (c *Client) learn(ctx context.Context, hash uint64, reply *wire.Reply) {
+	r := c.table.Load().find(hash)
+	n := r.conn.Load()
+	if reply.Value = nonNil(reply.Value); reply.ID == 0 || n == nil {
+		return
 	}
-	if err != nil {
-		return found{}, err
+	rd := c.readers.Get().(*reader)
+	rd.counts.add(n.Provider(), ByMessage)
+	c.readers.Put(rd)
+	if c.readsOneSidedly(n) {
+		c.pointers.Remember(hash, reply.Pointer)
+		c.keepWindow(ctx, r, &reply.Grant)
 	}
-	return found{nonNil(reply.Value), reply.Version}, nil
 }
 
 func nonNil(value []byte) []byte {
@@ -69,7 +65,7 @@ func nonNil(value []byte) []byte {
 
 // readOneSidedly tries a cached pointer, and then the index. It answers hits only: whatever else it sees,
 // the primary has to confirm.
-func (c *Client) readOneSidedly(req *wire.Request, hash uint64, dst []byte) (f found, ok bool) {
+func (c *Client) readOneSidedly(req *wire.Request, hash uint64, dst []byte) (f Found, ok bool) {
 	r := c.table.Load().find(hash)
 	w := r.window.Load()
 	if w == nil {
@@ -82,9 +78,9 @@ func (c *Client) readOneSidedly(req *wire.Request, hash uint64, dst []byte) (f f
 	}
 	rd := c.readers.Get().(*reader)
 	rd.Memory, rd.Seed = w, w.seed
-	if by := c.locate(rd, w, req.Key, hash); by != byMessage {
-		f.version = record.Position(rd.Item.Version())
-		f.value, ok = rd.answer(req, dst)
+	if by := c.locate(rd, w, req.Key, hash); by != ByMessage {
+		f.Version = record.Position(rd.Item.Version())
+		f.Value, ok = rd.answer(req, dst)
 		// The lease comes last: it shows that no other primary had served when the item was seen live.
 		expiry := rd.Item.Expiry()
 		if ok = ok && w.leased() && (expiry == 0 || expiry > w.horizon.Load()); ok {
@@ -97,18 +93,18 @@ func (c *Client) readOneSidedly(req *wire.Request, hash uint64, dst []byte) (f f
 	return f, ok
 }
 
-func (c *Client) locate(rd *reader, w *window, key []byte, hash uint64) path {
+func (c *Client) locate(rd *reader, w *window, key []byte, hash uint64) Path {
 	if p := c.pointers.Lookup(hash); p != 0 {
 		if rd.Follow(key, p) {
-			return byPointer
+			return ByPointer
 		}
 		rd.counts.invalid.Add(1)
 	}
-	if !c.twoReads || !rd.Search(key, hash, w.buckets.Load()) {
-		return byMessage
+	if !c.settings.TwoReads || !rd.Search(key, hash, w.buckets.Load()) {
+		return ByMessage
 	}
 	c.pointers.Remember(hash, rd.At)
-	return byIndex
+	return ByIndex
 }
 
 func (rd *reader) answer(req *wire.Request, dst []byte) (value []byte, ok bool) {
@@ -119,7 +115,8 @@ func (rd *reader) answer(req *wire.Request, dst []byte) (value []byte, ok bool) 
 		value, ok = rd.AppendValue(dst, req.A, req.B)
 	} else if !rd.Item.InBlocks() { // one field of a large hash is cheaper by message
 		value, ok = layout.FindField(rd.Item.Value(), req.Value)
-		value = append(dst, value...)
+		from, to := layout.Clip(len(value), req.A, req.B)
+		value = append(dst, value[from:to]...)
 	}
 	return nonNil(value), ok
 }

@@ -1,4 +1,4 @@
-package client
+package driver
 
 import (
 	"context"
@@ -77,12 +77,12 @@ func (c *Client) dial(addr string) *dial {
 }
 
 func (c *Client) connect(addr string) (*conn, error) {
-	ctx, cancel := context.WithTimeout(c.ctx, c.timeout)
+	ctx, cancel := context.WithTimeout(c.ctx, c.settings.Timeout)
 	defer cancel()
 	t := c.table.Load()
 	n := &conn{keyspace: t.keyspace.ID}
 	hello := wire.Hello{Purpose: wire.ForData, ClusterID: t.clusterID, Keyspace: &cluster.Keyspace{ID: t.keyspace.ID, Name: t.keyspace.Name}}
-	link, channels, err := wire.Connect(ctx, c.domain, addr, c.provider, hello, func(welcome *wire.Welcome) (specs []ring.Spec) {
+	link, channels, err := c.settings.Connect(ctx, c.domain, addr, c.provider, hello, func(welcome *wire.Welcome) (specs []ring.Spec) {
 		n.node, n.lanes = welcome.Node, nil
 		for range max(welcome.Lanes, 1) {
 			l := &lane{conn: n, calls: &c.calls}

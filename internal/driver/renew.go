@@ -1,4 +1,4 @@
-package client
+package driver
 
 import (
 	"context"
@@ -28,7 +28,7 @@ func (c *Client) use(r *route) {
 }
 
 func (c *Client) readsOneSidedly(n *conn) bool {
-	return n != nil && n.Provider() != verbs.TCP && (c.twoReads || c.pointerEntries > 0)
+	return n != nil && n.Provider() != verbs.TCP && (c.settings.TwoReads || c.settings.PointerEntries > 0)
 }
 
 // keepWindow opens a window on the route, unless the one that it has matches a grant just received.
@@ -46,7 +46,7 @@ func (c *Client) keepWindow(ctx context.Context, r *route, g *wire.Grant) {
 	old, keyspace := r.window.Load(), &c.table.Load().keyspace
 	w := &window{
 		client: c, conn: n, epoch: reply.Epoch, layout: reply.Layout, seed: l.Seed,
-		timeout: keyspace.Lease, reported: c.reports && keyspace.Mode == cluster.Cache,
+		timeout: keyspace.Lease, reported: c.settings.Reports && keyspace.Mode == cluster.Cache,
 	}
 	for _, key := range l.Index {
 		w.index = append(w.index, old.segment(n, key))
@@ -73,7 +73,7 @@ func (c *Client) askOnce(ctx context.Context, r *route, n *conn, req wire.Reques
 		return reply, 0, false
 	}
 	defer c.calls.give(k)
-	req.Shard = r.shard.ID.Index
+	req.Shard = uint16(r.shard.ID.Index)
 	k.req, k.route, k.sent = req, r, clock.Now()
 	k.deadline, k.doubtAt = k.sent.Add(c.table.Load().keyspace.Lease), k.sent.Add(doubtAfter)
 	if !k.stage(n) || !c.await(ctx, k) {

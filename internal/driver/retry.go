@@ -1,4 +1,4 @@
-package client
+package driver
 
 import (
 	"context"
@@ -32,14 +32,14 @@ var (
 	errInterrupted = errors.New("the primary was interrupted")
 )
 
-// do runs a request on a key to its end.
-func (c *Client) do(ctx context.Context, req *wire.Request) (wire.Reply, error) {
+// Do runs a request on a key to its end, by message.
+func (c *Client) Do(ctx context.Context, req *wire.Request) (wire.Reply, error) {
 	return c.doAt(ctx, req, layout.HashKey(req.Key), nil)
 }
 
 // doAt runs a request at a place on the ring. The reply's value is appended to dst.
 func (c *Client) doAt(ctx context.Context, req *wire.Request, hash uint64, dst []byte) (wire.Reply, error) {
-	if err := checkSizes(req.Key, req.Value); err != nil {
+	if err := CheckSizes(req.Key, req.Value); err != nil {
 		return wire.Reply{}, err
 	}
 	k, err := c.takeCall(ctx)
@@ -54,7 +54,7 @@ func (c *Client) takeCall(ctx context.Context) (*call, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
-	k, err := c.calls.take(ctx, c.timeout)
+	k, err := c.calls.take(ctx, c.settings.Timeout)
 	if err != nil {
 		return nil, fmt.Errorf("%w: the client has its limit of %d requests under way: %w", ErrUnavailable, maxCalls, err)
 	}
@@ -64,7 +64,7 @@ func (c *Client) takeCall(ctx context.Context) (*call, error) {
 // begin makes the first attempt, and does not wait for its reply.
 func (c *Client) begin(ctx context.Context, k *call, req *wire.Request, hash uint64, dst []byte) {
 	k.req, k.hash, k.dst, k.pause, k.sent = *req, hash, dst, 0, clock.Now()
-	k.deadline, k.doubtAt = k.sent.Add(c.timeout), k.sent.Add(doubtAfter)
+	k.deadline, k.doubtAt = k.sent.Add(c.settings.Timeout), k.sent.Add(doubtAfter)
 	if _, bounded := ctx.Deadline(); bounded {
 		k.deadline = clock.Never
 	}
@@ -86,7 +86,7 @@ func (c *Client) attempt(ctx context.Context, k *call) {
 			return
 		}
 	}
-	if k.req.Shard = r.shard.ID.Index; k.req.Flags&wire.Retry == 0 {
+	if k.req.Shard = uint16(r.shard.ID.Index); k.req.Flags&wire.Retry == 0 {
 		k.req.Seen = max(record.Position(r.seen.Load()), record.Start(r.shard.Epoch))
 	}
 	if k.flying = k.stage(n); !k.flying {
@@ -276,13 +276,15 @@ func (c *Client) pause(ctx context.Context, k *call) error {
 		err = ErrClosed
 	case mapErr != nil && errors.Is(*mapErr, ErrNoKeyspace) && k.pause == lastPause:
 		err = *mapErr
+	case wire.Refused(k.cause, wire.CodeDenied):
+		err = fmt.Errorf("%w: %w", ErrDenied, k.cause)
 	case wire.Refused(k.cause, wire.CodeLimit):
 		err = fmt.Errorf("%w: %w", ErrUnavailable, k.cause)
 	case err == nil:
 		return nil
 	default:
 		timedOut = true
-		err = fmt.Errorf("%w: shard %d of %q: %w (see `hydractl cluster status`): %w", ErrUnavailable, k.route.shard.ID.Index, c.keyspace, k.cause, err)
+		err = fmt.Errorf("%w: shard %d of %q: %w (see `hydractl cluster status`): %w", ErrUnavailable, k.route.shard.ID.Index, c.settings.Keyspace, k.cause, err)
 	}
 	if k.req.Op.Writes() && (timedOut || k.req.Flags&wire.Retry != 0) {
 		return fmt.Errorf("%w: %w", ErrOutcomeUnknown, err)

@@ -1,0 +1,59 @@
+package main
+
+import (
+	"cmp"
+	"os"
+	"strings"
+
+	"github.com/hydradb/hydradb/internal/access"
+	"github.com/hydradb/hydradb/internal/control"
+	"github.com/hydradb/hydradb/internal/local"
+)
+
+func (g *globals) localDir() (string, error) {
+	if g.dir != "" {
+		return g.dir, nil
+	}
+	if dir := os.Getenv("HYDRA_DIR"); dir != "" {
+		return dir, nil
+	}
+	return local.DefaultDir()
+}
+
+func (g *globals) localCluster() (*local.Cluster, error) {
+	dir, err := g.localDir()
+	if err != nil {
+		return nil, err
+	}
+	return local.Open(dir)
+}
+
+// remote returns the nodes that the user has named, if any. A flag goes before the environment.
+func (g *globals) remote() []string {
+	addr := g.addr
+	if addr == "" && g.dir == "" {
+		addr = os.Getenv("HYDRA_ADDR")
+	}
+	return strings.FieldsFunc(addr, func(r rune) bool { return r == ',' || r == ' ' })
+}
+
+func (g *globals) authority() string { return cmp.Or(g.tlsCA, os.Getenv("HYDRA_TLS_CA")) }
+
+// reach returns the cluster that the user means, with the credentials for it.
+func (g *globals) reach() (c control.Cluster, err error) {
+	token, err := access.LoadToken(g.tokenFile, access.ClientVariable)
+	if err != nil {
+		return c, err
+	}
+	if c.Addrs = g.remote(); len(c.Addrs) > 0 {
+		if c.TLS, err = access.ClientTLS(g.authority()); err == nil && token == "" {
+			token, err = access.LoadToken("", access.AdminVariable)
+		}
+	} else if near, openErr := g.localCluster(); openErr != nil {
+		err = openErr
+	} else {
+		c, err = near.Reach()
+	}
+	c.Token = cmp.Or(token, c.Token)
+	return c, err
+}

@@ -1,0 +1,153 @@
+// Package resp serves the Redis protocol, versions 2 and 3. It answers for any key, through a client of
+// the cluster like any other.
+package resp
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"net"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"go.uber.org/zap"
+	"golang.org/x/sys/unix"
+
+	"github.com/hydradb/hydradb/internal/access"
+	"github.com/hydradb/hydradb/internal/cluster"
+	"github.com/hydradb/hydradb/internal/lobby"
+	"github.com/hydradb/hydradb/internal/wire"
+)
+
+// maxStrangers bounds the connections that have yet to authenticate.
+const maxStrangers = 1024
+
+// Limits are what an operator can set.
+type Limits struct {
+	Connections  int
+	ClientMemory uint64        // for a command, for a transaction, and for unread replies, each
+	Memory       uint64        // for all of those, of all connections
+	Patience     time.Duration // for authenticating, and for a client that reads nothing
+	AtomicOnly   bool          // refuse what Redis does atomically and we cannot
+}
+
+// DefaultLimits returns those of a node that is given none.
+func DefaultLimits() Limits {
+	return Limits{Connections: 16384, ClientMemory: 64 << 20, Memory: 1 << 30, Patience: 10 * time.Second}
+}
+
+// Check returns an error unless the limits can work.
+func (l Limits) Check() error {
+	if l.Connections < 1 || l.ClientMemory < 2*maxLine || l.ClientMemory > 1<<30 || l.Memory < l.ClientMemory || l.Memory > 1<<60 || l.Patience <= 0 {
+		return errors.New("--resp-client-memory must be from 128KiB to 1GiB and --resp-memory no less, " +
+			"and --resp-max-connections and --resp-patience above zero")
+	}
+	return nil
+}
+
+// Config describes a server.
+type Config struct {
+	Limits
+	Guard  access.Guard
+	TLS    *tls.Config // or nil
+	Node   string      // the address of a node, which names the others
+	Caller wire.Caller // may use every keyspace
+	Log    *zap.Logger
+}
+
+// Server is a node's gateway.
+type Server struct {
+	Config
+	listener  net.Listener
+	strangers *lobby.Lobby
+	started   time.Time
+	view      atomic.Pointer[cluster.View] // nil until the node has joined
+	drivers   drivers
+	held      atomic.Int64 // bytes, by all sessions
+	commands  atomic.Int64
+
+	mu       sync.Mutex
+	sessions map[*session]struct{}
+	lastID   int64
+	rejected int64
+
+	ctx    context.Context
+	cancel context.CancelFunc
+	tasks  sync.WaitGroup
+}
+
+// Serve takes connections until Close. It answers that it is loading until it has a view.
+func Serve(listener net.Listener, config Config) *Server {
+	// The rest of the node needs descriptors too.
+	if files := new(unix.Rlimit); unix.Getrlimit(unix.RLIMIT_NOFILE, files) == nil {
+		config.Connections = int(min(uint64(config.Connections), files.Cur/4*3))
+	}
+	s := &Server{
+		Config: config, listener: listener, strangers: lobby.New(maxStrangers, config.Patience),
+		started: time.Now(), sessions: map[*session]struct{}{},
+	}
+	s.ctx, s.cancel = context.WithCancel(context.Background())
+	s.tasks.Go(s.acceptAll)
+	return s
+}
+
+// Follow takes the node's view of the keyspaces and their tokens.
+func (s *Server) Follow(view *cluster.View) {
+	s.view.Store(view)
+	s.drivers.closeIf(view.Catalog.Dropped)
+}
+
+func (s *Server) acceptAll() {
+	for s.ctx.Err() == nil {
+		socket, err := s.listener.Accept()
+		if err != nil {
+			select { // out of descriptors, most likely
+			case <-s.ctx.Done():
+			case <-time.After(20 * time.Millisecond):
+			}
+			continue
+		}
+		if session := s.seat(socket.(*net.TCPConn)); session != nil {
+			s.tasks.Go(session.run)
+			continue
+		}
+		if s.TLS == nil {
+			_, _ = socket.Write([]byte("-ERR max number of clients reached\r\n")) // a new socket has room for it
+		}
+		_ = socket.Close()
+	}
+}
+
+func (s *Server) seat(socket *net.TCPConn) *session {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if len(s.sessions) >= s.Connections || s.ctx.Err() != nil {
+		s.rejected++
+		return nil
+	}
+	s.lastID++
+	session := newSession(s, s.lastID, socket)
+	s.sessions[session] = struct{}{}
+	return session
+}
+
+func (s *Server) unseat(session *session) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	delete(s.sessions, session)
+}
+
+// Close ends all connections.
+func (s *Server) Close() {
+	s.cancel()
+	_ = s.listener.Close()
+	s.mu.Lock()
+	for session := range s.sessions {
+		_ = session.socket.Close()
+	}
+	s.mu.Unlock()
+	s.tasks.Wait()
+	s.drivers.closeIf(func(uint32) bool { return true })
+	s.drivers.closing.Wait()
+}

@@ -1,0 +1,26 @@
+package wire
+
+// Usage describes the memory of one copy of a shard. It is the value of a reply to OpUsage, as JSON.
+type Usage struct {
+	Items         int64 `json:"items"`
+	Expiring      int64 `json:"expiring"`       // items that have an expiry
+	DataBytes     int64 `json:"data_bytes"`     // their keys and values
+	UsedBytes     int64 `json:"used_bytes"`     // what counts against the limit
+	LeasedBytes   int64 `json:"leased_bytes"`   // dead items that are still leased
+	ResidentBytes int64 `json:"resident_bytes"` // all that it has taken from the system
+	LimitBytes    int64 `json:"limit_bytes"`
+
+	Evictions     uint64 `json:"evictions"`
+	LeaseBreaches uint64 `json:"lease_breaches"`
+	MovedItems    uint64 `json:"moved_items"`
+	ReportedKeys  uint64 `json:"reported_keys"`
+}
+
+// Add adds another copy's counts.
+func (u *Usage) Add(v Usage) {
+	*u = Usage{
+		u.Items + v.Items, u.Expiring + v.Expiring, u.DataBytes + v.DataBytes, u.UsedBytes + v.UsedBytes,
+		u.LeasedBytes + v.LeasedBytes, u.ResidentBytes + v.ResidentBytes, u.LimitBytes + v.LimitBytes,
+		u.Evictions + v.Evictions, u.LeaseBreaches + v.LeaseBreaches, u.MovedItems + v.MovedItems, u.ReportedKeys + v.ReportedKeys,
+	}
+}
