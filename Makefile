@@ -11,7 +11,7 @@ TAGS = $(shell printf '\043include <rdma/rdma_cma.h>\n' | $(CC) -E - >/dev/null 
 # The packages whose tests run on each provider.
 RDMA_TESTS := verbs internal/ring internal/node client integration
 
-.PHONY: build up test test-rdma drill fuzz lint zookeeper maven clean
+.PHONY: build up test test-rdma bench drill fuzz lint zookeeper maven clean
 
 build:
 	go build -tags '$(TAGS)' -o bin/hydractl ./cmd/hydractl
@@ -39,7 +39,7 @@ bin/clients: integration/clients/requirements.txt integration/clients/pom.xml | 
 # The simulator has one goroutine, and the integration tests watch other processes, one cluster of which is
 # built with the race detector. Allocations can be counted only without it.
 test: zookeeper bin/clients
-	@scripts/install-packages gcc libc6-dev iproute2 redis-server redis-tools
+	@scripts/install-packages gcc libc6-dev iproute2 redis-server redis-tools memcached
 	go test -race $$(go list ./... | grep -v -e /integration -e /internal/sim)
 	go test ./internal/sim
 	go test -run Allocate ./client
@@ -53,6 +53,10 @@ test-rdma: zookeeper
 	RXE_VM_SECONDS=2400 scripts/on-rdma 'export HYDRA_TEST_RDMA=1 HYDRA_TEST_BINARY=$$PWD/bin/hydractl; \
 		for test in bin/rdma/*.test; do echo $$test; $$test -test.v -test.timeout 30m || exit; done'
 	go test -count 1 -tags guest -run PowerCut ./integration
+
+bench: zookeeper build
+	@scripts/install-packages redis-server redis-tools memcached
+	bin/hydractl bench compare --out bin $(BENCH)
 
 drill: build
 	scripts/drill-compose $(DRILL)

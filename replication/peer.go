@@ -53,6 +53,7 @@ type peer struct {
 	following    bool
 	diskFailing  bool
 	has, durable record.Position // as it has reported; we keep the log after has, to resend it
+	applied      record.Position
 	grantedUntil clock.Instant
 }
 
@@ -118,7 +119,7 @@ func (p *primary) serve(now clock.Instant, peer *peer) clock.Instant {
 		wrote = true
 	}
 	// Under sync, writers wait for its disk long before its ring is full.
-	awaited := p.keyspace.Durability == cluster.Sync && peer.required && peer.durable < p.commit.position
+	awaited := peer.required && p.confirmed(peer.durable, peer.applied) < p.commit.position
 	if !awaited && (wrote || !peer.link.Full()) {
 		peer.moved = now
 	}
@@ -152,10 +153,10 @@ func (p *primary) listen(now clock.Instant, peer *peer) {
 			if m.end > peer.has {
 				peer.has, peer.redialPause = m.end, 0
 			}
-			if m.durable > peer.durable {
+			if p.confirmed(m.durable, m.applied) > p.confirmed(peer.durable, peer.applied) {
 				peer.moved = now
 			}
-			peer.following, peer.durable = true, m.durable
+			peer.following, peer.durable, peer.applied = true, m.durable, m.applied
 		}
 	}
 	if peer.link.Err() != nil {
@@ -181,7 +182,7 @@ func (p *primary) greet(now clock.Instant, peer *peer, m *progress) bool {
 		peer.phase, peer.landed, peer.required, peer.scan = snapshotting, cursor{}, false, p.State.Snapshot()
 		peer.send(kindSnapshotBegin, 0, nil)
 	}
-	peer.sent, peer.has, peer.durable, peer.allowance = from, from.position, 0, catchUpLag
+	peer.sent, peer.has, peer.durable, peer.applied, peer.allowance = from, from.position, 0, 0, catchUpLag
 	peer.broken, peer.moved = false, now
 	p.beat(now, peer)
 	return true

@@ -62,7 +62,7 @@ func (p *primary) resign(now clock.Instant) {
 }
 
 func (p *primary) step(now clock.Instant, paused bool) clock.Instant {
-	next, commit, visible := clock.Never, p.log.end, ^record.Position(0)
+	next, commit, visible := clock.Never, p.log.end, p.confirmed(p.disk.durable, everything)
 	for _, peer := range p.peers {
 		if paused {
 			peer.heard, peer.moved = now, now
@@ -72,14 +72,11 @@ func (p *primary) step(now clock.Instant, paused bool) clock.Instant {
 			if peer.landed.offset < commit.offset {
 				commit = peer.landed
 			}
-			visible = min(visible, peer.durable)
+			visible = min(visible, p.confirmed(peer.durable, peer.applied))
 		}
 	}
 	if commit.offset > p.commit.offset {
 		p.commit = commit
-	}
-	if visible = min(visible, p.disk.durable); p.keyspace.Durability != cluster.Sync {
-		visible = p.commit.position
 	}
 	next = min(next, p.apply(now, visible), p.maybeServe(now))
 	if len(p.peers) > 0 {
@@ -89,6 +86,19 @@ func (p *primary) step(now clock.Instant, paused bool) clock.Instant {
 		p.exhausted, p.changed = true, true
 	}
 	return next
+}
+
+const everything = ^record.Position(0)
+
+// confirmed returns how far a copy that has got so far lets committed records become visible.
+func (p *primary) confirmed(durable, applied record.Position) record.Position {
+	if p.keyspace.Durability != cluster.Sync {
+		durable = everything
+	}
+	if !p.keyspace.StrictAcks {
+		applied = everything
+	}
+	return min(durable, applied)
 }
 
 func (p *primary) maybeServe(now clock.Instant) clock.Instant {
@@ -106,7 +116,7 @@ func (p *primary) maybeServe(now clock.Instant) clock.Instant {
 func (p *primary) maybeBeat(now clock.Instant) clock.Instant {
 	news := p.commit.position - p.told.position
 	if now >= p.nextBeat || news >= tellAfterRecords || p.commit.offset-p.told.offset >= tellAfterBytes ||
-		(news > 0 && p.keyspace.Durability == cluster.Sync) {
+		(news > 0 && (p.keyspace.Durability == cluster.Sync || p.keyspace.StrictAcks)) {
 		for _, peer := range p.peers {
 			p.beat(now, peer)
 		}

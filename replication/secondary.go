@@ -58,6 +58,10 @@ func (s *secondary) step(now clock.Instant, paused bool) clock.Instant {
 	} else {
 		next = min(next, s.apply(now, s.commit.position))
 	}
+	if report := s.progress; s.link != nil && s.keyspace.StrictAcks {
+		report.applied = s.applied.position
+		s.tell(report)
+	}
 
 	member, inSync := s.shard.Member(s.Self.Node)
 	suspect := s.lost || now.Sub(s.heard) > s.Silence

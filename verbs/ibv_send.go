@@ -164,11 +164,24 @@ func (s *sender) submit() error {
 		return nil
 	}
 	code := C.hydra_post_sends(s.qp, s.stagingMR.lkey, &s.batch[0], C.int(len(s.batch)))
+	countWork(s.batch)
 	s.batch = s.batch[:0]
 	if code != 0 {
 		return fmt.Errorf("ibv_post_send: %w", unix.Errno(code))
 	}
 	return nil
+}
+
+func countWork(batch []C.struct_hydra_work) {
+	var signalled, inline int64
+	for i := range batch {
+		signalled += int64(min(batch[i].flags&C.IBV_SEND_SIGNALED, 1))
+		inline += int64(min(batch[i].flags&C.IBV_SEND_INLINE, 1))
+	}
+	workDone.posts.Add(1)
+	workDone.requests.Add(int64(len(batch)))
+	workDone.signalled.Add(signalled)
+	workDone.inline.Add(inline)
 }
 
 // reap finishes what has completed, and posts what was waiting for that. It needs the lock.

@@ -12,6 +12,7 @@ import (
 
 	"github.com/hydradb/hydradb/client"
 	"github.com/hydradb/hydradb/internal/bench"
+	"github.com/hydradb/hydradb/verbs"
 )
 
 func benchCommand(g *globals) *cobra.Command {
@@ -30,7 +31,7 @@ func benchCommand(g *globals) *cobra.Command {
 		Dial: func(ctx context.Context) (*client.Client, error) {
 			return dial(ctx, client.WithPointerSharing(*sharing))
 		},
-		Progress: benchProgress,
+		Load: bench.Load{Progress: benchProgress}, NodeWork: g.nodeWork,
 	}
 	flags.IntVar(&config.Records, "records", 1_000_000, "to load")
 	flags.IntVar(&config.Ops, "ops", 0, "in each workload (default: twice the records)")
@@ -58,8 +59,23 @@ func benchCommand(g *globals) *cobra.Command {
 		}
 		return g.report(report, func(p *page) { printBench(p, report) })
 	}
-	cmd.AddCommand(benchCacheCommand(g))
+	cmd.AddCommand(benchCacheCommand(g), benchCompareCommand(g), benchEchoCommand())
 	return cmd
+}
+
+func (g *globals) nodeWork(ctx context.Context) (sum verbs.Work, ok bool) {
+	c, err := g.reach()
+	if err != nil {
+		return sum, false
+	}
+	survey, err := c.Look(ctx)
+	if err != nil {
+		return sum, false // a keyspace's token cannot ask
+	}
+	for _, answer := range survey.Answers {
+		sum = sum.Add(answer.Work, 1)
+	}
+	return sum, true
 }
 
 func benchProgress(phase string, done, total int) {
@@ -85,6 +101,23 @@ func printBench(p *page, report *bench.Report) {
 			fmt.Sprintf("%.2f%%", 100*r.OneSidedShare), fmt.Sprintf("%.1f%%", 100*r.PointerShare), r.Misses)
 		if r.Client.OneSidedError != "" {
 			progress{}.Warn("some reads could not be one-sided: " + r.Client.OneSidedError)
+		}
+	}
+	printWork(p, report.Workloads)
+}
+
+func printWork(p *page, results []bench.Result) {
+	if !slices.ContainsFunc(results, func(r bench.Result) bool { return r.ClientWork != nil }) {
+		return
+	}
+	p.line("\nOn RDMA, for each operation:")
+	p.row("WORKLOAD", "IN", "WORK REQUESTS", "SIGNALLED", "INLINE", "POSTS", "CGO CALLS")
+	for _, r := range results {
+		each := func(count int64) string { return fmt.Sprintf("%.2f", float64(count)/float64(r.Ops)) }
+		for i, w := range []*verbs.Work{r.ClientWork, r.NodeWork} {
+			if w != nil {
+				p.row(r.Workload, [...]string{"client", "nodes"}[i], each(w.Requests), each(w.Signalled), each(w.Inline), each(w.Posts), each(w.CgoCalls))
+			}
 		}
 	}
 }

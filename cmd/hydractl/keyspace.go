@@ -41,6 +41,7 @@ func createCommand(g *globals) *cobra.Command {
 	flags.Var((*size)(&k.Memory), "memory", "limit for one copy of the data, shared equally by the shards")
 	flags.StringVar((*string)(&k.Durability), "durability", "", "none, async or sync (default: async for a store, none for a cache)")
 	flags.DurationVar(&k.Lease, "lease", cluster.DefaultLease, "serving lease; a failover takes about as long")
+	flags.BoolVar(&k.StrictAcks, "strict-acks", false, "acknowledge a write only once the secondaries have applied it; for comparison, as it is no safer")
 	ifMissing := flags.Bool("if-missing", false, "succeed, and change nothing, if the keyspace exists")
 	return g.administer(cmd, func(ctx context.Context, c control.Cluster, args []string) error {
 		for _, name := range []string{"copies", "min-copies", "shards"} {

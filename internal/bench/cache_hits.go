@@ -41,17 +41,15 @@ func (r *cacheRun) trace(getPercent, count int) []operation {
 // replay runs a trace, and sets each key that it misses.
 func (t *trial) replay(ctx context.Context, phase string, ops []operation) (tally, error) {
 	var gets, misses, missCost atomic.Int64
-	callers := make([]*caller, t.Callers)
-	for i := range callers {
-		callers[i] = &caller{key: make([]byte, keySize), value: make([]byte, t.valueSize), buffer: make([]byte, t.valueSize)}
-	}
-	_, err := t.Progress.share(t.name+", "+phase, t.Callers, len(ops), stride, func(i, from, to int) error {
-		k := callers[i]
+	callers := newCallers(t.Callers, t.valueSize)
+	_, err := t.Progress.share(t.name+", "+phase, t.Callers, len(ops), stride, 0, func(i, from, to int) error {
+		k := &callers[i]
 		for _, op := range ops[from:to] {
 			record, missed := uint32(op&^update), k.misses
 			if fillKey(k.key, record); op&update == 0 {
 				gets.Add(1)
-				if err := k.get(ctx, t.db, record); err != nil {
+				value, err := t.db.GetInto(ctx, k.key, k.buffer)
+				if err := k.check(record, value, err); err != nil {
 					return err
 				}
 				if k.misses == missed {

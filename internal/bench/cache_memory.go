@@ -168,7 +168,7 @@ func (r *cacheRun) reporting(ctx context.Context) error {
 			for range rounds {
 				var results [2]Result
 				for i := range results {
-					c := Config{Records: r.Keys, Ops: 3 * r.Keys, Callers: 1, ValueSize: smallValue, Seed: r.Seed, Progress: r.Progress}
+					c := Config{Load: Load{r.Keys, smallValue, 1, r.Progress}, Ops: 3 * r.Keys, Seed: r.Seed}
 					c.Dial = func(ctx context.Context) (*client.Client, error) {
 						return t.dial(ctx, client.WithAccessReports(i == 0))
 					}
@@ -180,8 +180,8 @@ func (r *cacheRun) reporting(ctx context.Context) error {
 				rates = append(rates, results[0].OpsPerSecond/results[1].OpsPerSecond)
 				latencies = append(latencies, results[0].Get.P50/results[1].Get.P50)
 			}
-			r.ratio(w.String()+": GETs per second, of those without reports", median(rates))
-			r.ratio(w.String()+": median latency, of that without reports", median(latencies))
+			r.ratio(w.String()+": GETs per second, of those without reports", Median(rates))
+			r.ratio(w.String()+": median latency, of that without reports", Median(latencies))
 		}
 		return nil
 	})

@@ -44,6 +44,18 @@ type operation uint32
 
 const update operation = 1 << 31
 
+// Trace is the operations of a workload.
+type Trace struct {
+	Workload
+	ops    []operation
+	played int
+}
+
+// Trace draws so many operations on so many records.
+func (w Workload) Trace(records, count int, seed uint64) *Trace {
+	return &Trace{Workload: w, ops: w.generate(records, count, seed)}
+}
+
 // generate makes the operations ahead of the run, since drawing them costs as much as a GET.
 func (w Workload) generate(records, count int, seed uint64) []operation {
 	random := rand.New(rand.NewPCG(seed, uint64(w.GetPercent)))
@@ -97,16 +109,16 @@ func (z zipf) rank(u float64) int {
 // Keys have 16 bytes: this prefix and ten digits.
 const (
 	keyPrefix    = "bench:"
-	keySize      = 16
+	KeySize      = 16
 	minValueSize = 16
 )
 
 func fillKey(key []byte, record uint32) []byte {
 	copy(key, keyPrefix)
-	for i := keySize - 1; i >= len(keyPrefix); i-- {
+	for i := KeySize - 1; i >= len(keyPrefix); i-- {
 		key[i], record = '0'+byte(record%10), record/10
 	}
-	return key[:keySize]
+	return key[:KeySize]
 }
 
 // fillValue makes a value that shows whose it is and that it is whole: a stamp, and words made from that

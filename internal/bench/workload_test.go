@@ -30,5 +30,5 @@ func TestValueShowsDamageAndMixUps(t *testing.T) {
 	require.False(t, validValue(value, 8, 32))
 	copy(value[16:], fillValue(make([]byte, 32), 7, 100)[16:])
 	require.False(t, validValue(value, 7, 32))
-	require.Equal(t, "bench:0000000042", string(fillKey(make([]byte, keySize), 42)))
+	require.Equal(t, "bench:0000000042", string(fillKey(make([]byte, KeySize), 42)))
 }

@@ -72,7 +72,9 @@ type Keyspace struct {
 	Memory     uint64        `json:"memory"` // for one copy of all shards
 	Durability Durability    `json:"durability"`
 	Lease      time.Duration `json:"lease_ns"`
-	Tokens     []Token       `json:"tokens,omitempty"`
+	// StrictAcks holds each write until the secondaries have applied it. That is slower, and no safer.
+	StrictAcks bool    `json:"strict_acks,omitempty"`
+	Tokens     []Token `json:"tokens,omitempty"`
 	// AcceptLoss holds, by shard, the epoch in which an operator allowed any copy to take over.
 	AcceptLoss map[uint32]uint32 `json:"accept_loss,omitempty"`
 }

@@ -83,8 +83,8 @@ func (c *Cluster) securityFlags() (flags []string) {
 	return flags
 }
 
-// environment leaves out the caller's credentials: a cluster's processes have those of its settings.
-func environment() []string {
+// Environment leaves out the caller's credentials: a cluster's processes have those of its settings.
+func Environment() []string {
 	return slices.DeleteFunc(os.Environ(), func(entry string) bool {
 		name, _, _ := strings.Cut(entry, "=")
 		return strings.HasPrefix(name, "HYDRA_") && (strings.Contains(name, "TOKEN") || strings.Contains(name, "TLS"))

@@ -88,7 +88,7 @@ func (p *process) start() error {
 	args = slices.Concat(p.enter, args)
 	cmd := exec.Command(args[0], args[1:]...)
 	cmd.Dir, cmd.Stdout, cmd.Stderr, cmd.SysProcAttr = p.cluster.Dir, log, log, &syscall.SysProcAttr{Setsid: true}
-	cmd.Env = append(environment(), "LC_ALL=C.UTF-8") // in the C locale, Java cannot open a path with an accent
+	cmd.Env = append(Environment(), "LC_ALL=C.UTF-8") // in the C locale, Java cannot open a path with an accent
 	if err := cmd.Start(); err != nil {
 		return fmt.Errorf("start %s: %w", p.name, err)
 	}

@@ -34,7 +34,7 @@ func (n *Node) handle(request *verbs.Request) {
 func (n *Node) describe(view *cluster.View) wire.Welcome {
 	public := *view
 	public.Catalog = view.Catalog.Public()
-	welcome := wire.Welcome{Node: n.self.Member, View: &public, Connections: map[string]uint64{}}
+	welcome := wire.Welcome{Node: n.self.Member, View: &public, Work: verbs.WorkDone(), Connections: map[string]uint64{}}
 	for provider := range n.connections {
 		if count := n.connections[provider].Load(); count > 0 {
 			welcome.Connections[verbs.Provider(provider).String()] = count

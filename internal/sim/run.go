@@ -61,7 +61,7 @@ func Run(seed uint64, trace io.Writer) (stats Stats, err error) {
 	w.ringSize, w.lingering = pick(w, 2, 8, 1000), w.chance(0.5)
 	keyspace := cluster.Keyspace{
 		Mode: pick(w, cluster.Store, cluster.Store, cluster.Store, cluster.Cache), Copies: pick(w, 1, 2, 3, 3, 3, 3, 4),
-		MinCopies: pick(w, 0, 0, 1), Durability: pick(w, cluster.None, cluster.Async, cluster.Sync),
+		MinCopies: pick(w, 0, 0, 1), Durability: pick(w, cluster.None, cluster.Async, cluster.Sync), StrictAcks: seed%8 == 3,
 	}
 	w.build(max(keyspace.Copies, 3), keyspace)
 	w.logf("seed %d: %+v, latency %v", seed, w.keyspace, w.latency)

@@ -5,6 +5,7 @@ import (
 	"errors"
 
 	"github.com/hydradb/hydradb/internal/cluster"
+	"github.com/hydradb/hydradb/verbs"
 )
 
 // MaxLanes bounds the workers of a node.
@@ -51,7 +52,8 @@ type Welcome struct {
 	View    *cluster.View  `json:"view,omitempty"`
 
 	Connections map[string]uint64 `json:"connections,omitempty"` // accepted since its start, by provider
-	Problem     string            `json:"problem,omitempty"`     // one that takes an operator
+	Work        verbs.Work        `json:"work,omitzero"`
+	Problem     string            `json:"problem,omitempty"` // one that takes an operator
 }
 
 // Refusal is a node's no, with cause and remedy.

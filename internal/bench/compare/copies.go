@@ -1,0 +1,155 @@
+package compare
+
+import (
+	"context"
+	"fmt"
+	"net"
+	"path/filepath"
+	"strings"
+
+	"github.com/hydradb/hydradb/client"
+	"github.com/hydradb/hydradb/internal/bench"
+	"github.com/hydradb/hydradb/internal/cluster"
+	"github.com/hydradb/hydradb/internal/control"
+	"github.com/hydradb/hydradb/internal/local"
+	"github.com/hydradb/hydradb/verbs"
+)
+
+// writtenRecords are few, as Redis with WAIT would take minutes to touch a million.
+const writtenRecords = 100_000
+
+// threeNodes is a local cluster.
+type threeNodes struct {
+	*run
+	control.Cluster
+	pids []int
+}
+
+func (r *run) startCluster(ctx context.Context) (*threeNodes, error) {
+	base, release, err := local.ReservePorts()
+	if err != nil {
+		return nil, err
+	}
+	r.later(release)
+	r.Progress("starting three nodes")
+	c, status, err := local.Up(ctx, filepath.Join(r.dir, "cluster"), func(s *local.Settings) {
+		if s.BasePort, s.Memory = base, roomForAll; r.Transport == verbs.RDMA.String() {
+			s.Transport = r.Transport
+		}
+	}, local.Silent{})
+	if c != nil {
+		r.later(func() { _ = c.Destroy(context.WithoutCancel(ctx)) })
+	}
+	if err != nil {
+		return nil, err
+	}
+	t := &threeNodes{run: r, Cluster: control.At(c.Addrs()...)}
+	for _, n := range status.Nodes {
+		t.pids = append(t.pids, n.PID)
+	}
+	return t, nil
+}
+
+// enter creates a keyspace, unless it is the default one, and loads it.
+func (t *threeNodes) enter(ctx context.Context, name string, k cluster.Keyspace, records int) (entrant, error) {
+	if k.Memory = roomForAll; k.Name != cluster.DefaultKeyspace {
+		if _, err := t.Create(ctx, k); err != nil {
+			return entrant{}, err
+		}
+	}
+	store, err := t.dial(ctx, t.Addrs, t.Transport, client.WithKeyspace(k.Name))
+	if t.Progress("loading " + name); err == nil {
+		_, err = t.load(records, 1).Fill(ctx, store)
+	}
+	return entrant{hydraName + ", " + t.Transport + ", " + name, store, t.pids}, err
+}
+
+func (r *run) startReplicatedRedis(ctx context.Context, load bench.Load) (entrant, error) {
+	primary, err := r.startRedis(ctx)
+	if err != nil {
+		return entrant{}, err
+	}
+	host, port, _ := net.SplitHostPort(primary.tcp.addr)
+	pids := []int{primary.pid}
+	for range 2 {
+		replica, err := r.startRedis(ctx, "--replicaof", host, port)
+		if pids = append(pids, replica.pid); err != nil {
+			return entrant{}, err
+		}
+	}
+	var entrants []entrant
+	for _, at := range []endpoint{primary.tcp, primary.unix} {
+		store := newPlainRedis(at, r.Callers)
+		r.later(func() { _ = store.Close() })
+		store.replicas, entrants = 2, append(entrants, entrant{fmt.Sprintf("%s, two replicas, WAIT 2 (%s)", redisName, at.network), store, pids})
+		if err := control.Poll(ctx, func() (bool, error) {
+			info, err := store.Info(ctx, "replication").Result()
+			return strings.Count(info, "state=online") == 2, err
+		}); err != nil {
+			return entrant{}, err
+		}
+	}
+	best, err := r.audition(ctx, entrants)
+	if err == nil {
+		_, err = load.Fill(ctx, best.store)
+	}
+	return best, err
+}
+
+func (r *run) copies(ctx context.Context) error {
+	f, err := r.loadedField(ctx)
+	if err != nil {
+		return err
+	}
+	defer r.cleanUp(len(r.cleanUps))
+	t, err := r.startCluster(ctx)
+	if err != nil {
+		return err
+	}
+	if err := t.writes(ctx); err != nil {
+		return err
+	}
+	persistent, err := t.enter(ctx, "three copies, async", cluster.Keyspace{Name: cluster.DefaultKeyspace}, r.Records)
+	if err != nil {
+		return err
+	}
+	for _, w := range bench.Workloads[2:4] {
+		rows, err := r.record(ctx, r.load(r.Records, r.Callers), w, persistent, f.redis)
+		if err != nil {
+			return err
+		}
+		r.ratio(fmt.Sprintf("%v: three copies with async against one plain Redis", w), rows[0], rows[1], throughput).AtLeast = 5
+	}
+	return nil
+}
+
+func (t *threeNodes) writes(ctx context.Context) error {
+	load, w := t.load(min(t.Records, writtenRecords), t.Callers), bench.Workload{Zipfian: true}
+	var entrants []entrant
+	for i, name := range []string{"one copy", "two copies", "three copies", "three copies, strict"} {
+		k := cluster.Keyspace{Name: fmt.Sprint("writes", i), Copies: min(i+1, 3), Durability: cluster.None, StrictAcks: i == 3}
+		e, err := t.enter(ctx, name, k, load.Records)
+		if entrants = append(entrants, e); err != nil {
+			return err
+		}
+	}
+	waiting, err := t.startReplicatedRedis(ctx, load)
+	if err != nil {
+		return err
+	}
+	rows, err := t.record(ctx, load, w, entrants[2], entrants[3], waiting)
+	if err != nil {
+		return err
+	}
+	t.ratio("writes: relaxed against strict acknowledgements", rows[0], rows[1], throughput).AtLeast = 1.5
+	t.ratio("writes: against Redis with WAIT 2", rows[0], rows[2], throughput).AtLeast = 5
+
+	load.Callers = 1
+	if rows, err = t.record(ctx, load, w, append(entrants, waiting)...); err != nil {
+		return err
+	}
+	t.ratio("median write with one secondary, of that with none", rows[1], rows[0], setLatency)
+	t.ratio("median write with two secondaries, of that with none", rows[2], rows[0], setLatency)
+	t.ratio("median write with strict acknowledgements, of that with relaxed ones", rows[3], rows[2], setLatency)
+	return nil
+}
