@@ -33,7 +33,7 @@ func WithTransport(name string) Option { return func(s *settings) { s.Transport 
 // WithTimeout replaces [DefaultTimeout].
 func WithTimeout(d time.Duration) Option { return func(s *settings) { s.Timeout = d } }
 
-// WithPointerCache sets how many remote pointers the client keeps, at 8 bytes each: about a million by
+// WithPointerCache sets how many remote pointers the client keeps, at 8 bytes each: about two million by
 // default, and none for 0.
 func WithPointerCache(entries int) Option { return func(s *settings) { s.PointerEntries = entries } }
 

@@ -4,6 +4,7 @@ import (
 	"sort"
 
 	"github.com/hydradb/hydradb/internal/fifo"
+	"github.com/hydradb/hydradb/internal/mem"
 	"github.com/hydradb/hydradb/internal/record"
 )
 
@@ -47,7 +48,7 @@ func (l *log) room(size int) *chunk {
 	if last := len(l.spare) - 1; last >= 0 && size <= chunkSize {
 		data, l.spare = l.spare[last], l.spare[:last]
 	} else {
-		data = make([]byte, 0, max(size, chunkSize))
+		data = mem.Grow(nil, max(size, chunkSize))
 	}
 	l.chunks.Push(chunk{l.end, data})
 	return l.chunks.At(l.chunks.Len() - 1)
@@ -132,6 +133,8 @@ func (l *log) trim(upTo record.Position, backlog uint64) {
 		}
 		if data := l.chunks.Pop().data; cap(data) == chunkSize && len(l.spare) < maxSpare {
 			l.spare = append(l.spare, data[:0])
+		} else {
+			mem.Recycle(data)
 		}
 	}
 }

@@ -33,6 +33,7 @@ type arena struct {
 type classUse struct {
 	open          *slab // a list of the slabs that have room
 	slabs, chunks int
+	packed        int // the slabs that would do
 }
 
 type segment struct {
@@ -147,8 +148,11 @@ func (a *arena) give(p layout.Pointer) {
 
 func (a *arena) count(class layout.Class, chunks int) {
 	use, shape := &a.classes[class], &slabShapes[class]
-	a.needed += (divideUp(use.chunks+chunks, shape.capacity) - divideUp(use.chunks, shape.capacity)) * shape.pages
-	use.chunks += chunks
+	// Mostly there is room in the last of the packed slabs, and no need to divide.
+	if use.chunks += chunks; use.chunks > use.packed*shape.capacity || use.chunks <= (use.packed-1)*shape.capacity {
+		packed := divideUp(use.chunks, shape.capacity)
+		a.needed, use.packed = a.needed+(packed-use.packed)*shape.pages, packed
+	}
 }
 
 func (a *arena) link(s *slab) {

@@ -32,7 +32,7 @@ func (a *arena) worthDraining(number int) bool {
 	}
 	waste := float64(home.freePages - (len(home.owners) - home.touched))
 	for s := range home.eachSlab() {
-		if use, shape := &a.classes[s.class], &slabShapes[s.class]; use.slabs > divideUp(use.chunks, shape.capacity) {
+		if use, shape := &a.classes[s.class], &slabShapes[s.class]; use.slabs > use.packed {
 			waste += float64(shape.pages*(shape.capacity-s.used)) / float64(shape.capacity)
 		}
 	}

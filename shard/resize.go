@@ -4,6 +4,7 @@ import (
 	"math/bits"
 
 	"github.com/hydradb/hydradb/internal/layout"
+	"github.com/hydradb/hydradb/internal/mem"
 )
 
 // The index grows and shrinks by linear hashing: one bucket at a time, while readers go on.
@@ -37,6 +38,14 @@ func (x *index) maybeSplit() {
 		_ = x.push(x.home(x.hashOf(slot)), slot)
 	}
 	x.freeSpare()
+
+	// The next split needs these keys, which in a large index are in no cache.
+	next := x.bucket(parent(x.buckets))
+	for i := range next.Len() {
+		item := x.arena.item(next.Slot(i).Pointer())
+		mem.Prefetch(&item[layout.HeaderSize-1])
+		mem.Prefetch(&item[min(len(item), layout.HeaderSize+16)-1])
+	}
 }
 
 // maybeMerge takes the last bucket away once there are fewer than two items for each.

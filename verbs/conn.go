@@ -14,6 +14,8 @@ type link interface {
 	post(q *Queue, ops []Op) error
 	// poll gathers completions, where that is the caller's job.
 	poll()
+	// stopPolling follows when a polled queue has ceased to be one, with operations under way.
+	stopPolling()
 	// send passes a control frame, with a descriptor unless fd is noFD.
 	send(h header, payload []byte, fd int) error
 	// describe tells how the peer reaches r, which is not revoked meanwhile.

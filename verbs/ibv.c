@@ -57,17 +57,20 @@ int hydra_poll(struct ibv_cq *cq, struct hydra_completion *out) {
 
 int hydra_arm(struct ibv_cq *cq) { return ibv_req_notify_cq(cq, 0); }
 
-// The channel does not block. Each queue that reported is armed again, and must be polled after that.
-int hydra_take_events(struct ibv_comp_channel *channel) {
+// The channel does not block. The receive queue is armed again and then polled; the send queue is only named.
+int hydra_take_events(struct ibv_comp_channel *channel, struct ibv_cq *receives, struct hydra_completion *out, int *sent) {
 	struct ibv_cq *cq;
 	void *context;
+	int received = 0;
+	*sent = 0;
 	while (ibv_get_cq_event(channel, &cq, &context) == 0) {
 		ibv_ack_cq_events(cq, 1);
-		int error = ibv_req_notify_cq(cq, 0);
-		if (error)
-			return error;
+		*(cq == receives ? &received : sent) = 1;
 	}
-	return 0;
+	if (!received)
+		return 0;
+	int error = ibv_req_notify_cq(receives, 0);
+	return error ? -error : hydra_poll(receives, out);
 }
 
 struct ibv_mr *hydra_register(struct ibv_pd *pd, uint64_t address, uint64_t length, unsigned access) {

@@ -29,15 +29,16 @@ type ibvLink struct {
 	stream
 	sender
 
-	endpoint    *endpoint
-	protection  *protection
-	channel     *C.struct_ibv_comp_channel
-	completions *os.File
-	receiveCQ   *C.struct_ibv_cq
-	limits      C.struct_rdma_conn_param
-	atomics     bool
-	hasWindows  bool
-	windows     []*window // under sending
+	endpoint                  *endpoint
+	protection                *protection
+	channel                   *C.struct_ibv_comp_channel
+	completions               *os.File
+	receiveCQ                 *C.struct_ibv_cq
+	limits                    C.struct_rdma_conn_param
+	usedReceives, repostAfter C.int // watch's own
+	atomics                   bool
+	hasWindows                bool
+	windows                   []*window // under sending
 }
 
 // create sets up the queue pair. After an error, destroy frees what there is.
@@ -70,12 +71,16 @@ func (l *ibvLink) create(d *Domain) (err error) {
 	if l.receiveCQ, err = l.createCQ(receives); err != nil {
 		return err
 	}
+	if err = armCQ(l.receiveCQ); err != nil {
+		return err
+	}
 	if err = l.createQP(sends, receives); err != nil {
 		return err
 	}
 	if err = l.prepare(l.protection); err != nil {
 		return err
 	}
+	l.repostAfter = min(max(receives/4, 1), C.HYDRA_BATCH)
 	for ; receives > 0 && err == nil; receives -= C.HYDRA_BATCH {
 		err = l.postReceives(min(receives, C.HYDRA_BATCH))
 	}
@@ -87,10 +92,14 @@ func (l *ibvLink) createCQ(depth C.int) (*C.struct_ibv_cq, error) {
 	if cq == nil {
 		return nil, explainPinning("ibv_create_cq", err)
 	}
-	if code := C.hydra_arm(cq); code != 0 {
-		return cq, fmt.Errorf("ibv_req_notify_cq: %w", unix.Errno(code))
-	}
 	return cq, nil
+}
+
+func armCQ(cq *C.struct_ibv_cq) error {
+	if code := C.hydra_arm(cq); code != 0 {
+		return fmt.Errorf("ibv_req_notify_cq: %w", unix.Errno(code))
+	}
+	return nil
 }
 
 func (l *ibvLink) createQP(sends, receives C.int) error {
@@ -132,41 +141,50 @@ func (l *ibvLink) begin(c *Conn, socket net.Conn) {
 
 // watch handles completions as the device reports them.
 func (l *ibvLink) watch() (err error) {
-	found := make([]C.struct_hydra_completion, C.HYDRA_BATCH)
+	found, sent := make([]C.struct_hydra_completion, C.HYDRA_BATCH), new(C.int)
 	waitErr := whenReadable(l.completions, func() bool {
-		if code := C.hydra_take_events(l.channel); code != 0 {
-			err = fmt.Errorf("ibv_req_notify_cq: %w", unix.Errno(code))
-			return true
+		count := C.hydra_take_events(l.channel, l.receiveCQ, &found[0], sent)
+		if *sent != 0 {
+			err = l.takeSendEvent()
 		}
-		l.sending.Lock()
-		err = l.reap()
-		l.sending.Unlock()
-		if err == nil {
-			err = l.takeDoorbells(found)
+		for ; err == nil; count = C.hydra_poll(l.receiveCQ, &found[0]) {
+			if err = pollError(count); err == nil {
+				err = l.takeDoorbells(found[:count])
+			}
+			if count < C.HYDRA_BATCH {
+				break
+			}
 		}
 		return err != nil
 	})
 	return errors.Join(err, waitErr)
 }
 
-func (l *ibvLink) takeDoorbells(found []C.struct_hydra_completion) error {
-	for {
-		count := C.hydra_poll(l.receiveCQ, &found[0])
-		if count <= 0 {
-			return pollError(count)
+func (l *ibvLink) takeSendEvent() error {
+	l.sending.Lock()
+	defer l.sending.Unlock()
+	l.armed = false
+	if err := l.reap(); err != nil {
+		return err
+	}
+	return l.reapOrArm()
+}
+
+func (l *ibvLink) takeDoorbells(doorbells []C.struct_hydra_completion) error {
+	for _, doorbell := range doorbells {
+		if err := completionError(doorbell.status); err != nil {
+			return err
 		}
-		for _, doorbell := range found[:count] {
-			if err := completionError(doorbell.status); err != nil {
-				return err
-			}
-			if r := l.conn.domain.find(Key(doorbell.immediate), l.conn); r != nil {
-				r.ringIfArmed()
-			}
+		if r := l.conn.domain.find(Key(doorbell.immediate), l.conn); r != nil {
+			r.ringIfArmed()
 		}
-		if err := l.postReceives(count); err != nil {
+	}
+	for l.usedReceives += C.int(len(doorbells)); l.usedReceives >= l.repostAfter; l.usedReceives -= l.repostAfter {
+		if err := l.postReceives(l.repostAfter); err != nil {
 			return err
 		}
 	}
+	return nil
 }
 
 func pollError(count C.int) error {
@@ -192,6 +210,15 @@ func (l *ibvLink) poll() {
 		return
 	}
 	err := l.reap()
+	l.sending.Unlock()
+	if err != nil {
+		_ = l.conn.fail(err)
+	}
+}
+
+func (l *ibvLink) stopPolling() {
+	l.sending.Lock()
+	err := l.reapOrArm()
 	l.sending.Unlock()
 	if err != nil {
 		_ = l.conn.fail(err)

@@ -41,6 +41,10 @@ type sender struct {
 	waiting      fifo.Queue[waitingOp] // for a slot or for staging memory
 	waitingBytes int
 
+	// An event costs an interrupt and a waking, so there is none while callers poll for all that is due.
+	armed, wantEvent bool
+	dueUpTo          uint64 // the requests before this one end in a completion
+
 	unsignalled, unsignalledBytes int
 	batch                         []C.struct_hydra_work
 	found                         []C.struct_hydra_completion
@@ -71,7 +75,7 @@ func (s *sender) free() {
 	if s.stagingMR != nil {
 		C.ibv_dereg_mr(s.stagingMR)
 	}
-	unmap(s.staging)
+	_ = unix.Munmap(s.staging)
 }
 
 func (s *sender) post(q *Queue, ops []Op) error {
@@ -150,6 +154,7 @@ func (s *sender) stage(q *Queue, op *Op) error {
 	if op.Code != Write || op.ID != 0 || s.unsignalled >= min(signalEvery, s.depth) || s.unsignalledBytes >= maxPiece {
 		work.flags |= C.IBV_SEND_SIGNALED
 		s.unsignalled, s.unsignalledBytes = 0, 0
+		s.dueUpTo, s.wantEvent = uint64(work.id)+1, s.wantEvent || !q.polled.Load()
 	}
 	s.stagingUsed = end
 	s.posted.Push(r)
@@ -163,6 +168,11 @@ func (s *sender) submit() error {
 	if len(s.batch) == 0 {
 		return nil
 	}
+	if s.wantEvent {
+		if err := s.arm(); err != nil {
+			return err
+		}
+	}
 	code := C.hydra_post_sends(s.qp, s.stagingMR.lkey, &s.batch[0], C.int(len(s.batch)))
 	countWork(s.batch)
 	s.batch = s.batch[:0]
@@ -170,6 +180,25 @@ func (s *sender) submit() error {
 		return fmt.Errorf("ibv_post_send: %w", unix.Errno(code))
 	}
 	return nil
+}
+
+func (s *sender) arm() error {
+	if s.wantEvent = false; s.armed {
+		return nil
+	}
+	s.armed = true
+	return armCQ(s.sendCQ)
+}
+
+// reapOrArm sees to it that every completion which is due is either reaped now, or makes an event.
+func (s *sender) reapOrArm() error {
+	if s.qp == nil || s.armed || s.retired >= s.dueUpTo {
+		return nil
+	}
+	if err := s.arm(); err != nil {
+		return err
+	}
+	return s.reap()
 }
 
 func countWork(batch []C.struct_hydra_work) {

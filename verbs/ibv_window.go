@@ -53,6 +53,9 @@ func (l *ibvLink) bindWindow(q *Queue, mr *C.struct_ibv_mr, access C.uint) (*win
 	if l.posted.Len() == l.depth {
 		return nil, errOverrun
 	}
+	if err := l.arm(); err != nil {
+		return nil, err
+	}
 	mw, err := C.hydra_new_window(l.protection.pd)
 	if mw == nil {
 		return nil, fmt.Errorf("ibv_alloc_mw: %w", err)
@@ -64,5 +67,6 @@ func (l *ibvLink) bindWindow(q *Queue, mr *C.struct_ibv_mr, access C.uint) (*win
 		return w, fmt.Errorf("bind a memory window: %w", unix.Errno(code))
 	}
 	l.posted.Push(request{completion{queue: q, id: 1}, nil, l.stagingUsed})
+	l.dueUpTo = l.retired + uint64(l.posted.Len())
 	return w, nil
 }

@@ -8,6 +8,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sys/unix"
+
+	"github.com/hydradb/hydradb/internal/mem"
 )
 
 func TestReadOnlyDescriptorCannotBeMadeWritable(t *testing.T) {
@@ -19,7 +21,7 @@ func TestReadOnlyDescriptorCannotBeMadeWritable(t *testing.T) {
 	require.ErrorIs(t, err, unix.EPERM)
 	mapping, err := mapShared(region.fd, headerSize+4096, ReadOnly)
 	require.NoError(t, err)
-	defer unmap(mapping)
+	defer mem.Unmap(mapping)
 	require.Error(t, unix.Mprotect(mapping, unix.PROT_READ|unix.PROT_WRITE))
 	require.Error(t, unix.Ftruncate(region.fd, 0))
 	_, err = unix.Pwrite(region.fd, []byte{1}, headerSize)

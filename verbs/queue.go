@@ -64,6 +64,7 @@ type Queue struct {
 	conn      *Conn
 	notify    func()
 	completed atomic.Uint64
+	polled    atomic.Bool // its owner spins for what it has posted
 
 	mu        sync.Mutex // held while a result is copied out
 	abandoned bool

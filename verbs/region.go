@@ -61,7 +61,7 @@ func (d *Domain) register(size int, access Access, only *Conn) (*Region, error) 
 		return nil, fmt.Errorf("create a region of %d bytes (check free memory and `ulimit -n`): %w", size, err)
 	}
 	r := &Region{domain: d, access: access, only: only, fd: fd, mapping: mapping}
-	runtime.AddCleanup(r, unmap, mapping)
+	runtime.AddCleanup(r, mem.Unmap, mapping)
 	r.state().Store(stateOpen)
 
 	d.mu.Lock()
@@ -79,7 +79,7 @@ func createMemory(size int, access Access) (fd int, mapping []byte, err error) {
 		return 0, nil, err
 	}
 	if err = unix.Ftruncate(fd, int64(size)); err == nil {
-		mapping, err = unix.Mmap(fd, 0, size, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
+		mapping, err = mem.MapShared(fd, size, unix.PROT_READ|unix.PROT_WRITE)
 	}
 	if err == nil {
 		seals := unix.F_SEAL_SHRINK | unix.F_SEAL_GROW | unix.F_SEAL_SEAL
@@ -87,7 +87,7 @@ func createMemory(size int, access Access) (fd int, mapping []byte, err error) {
 			seals |= unix.F_SEAL_FUTURE_WRITE // leaves our own mapping writable, and no later one
 		}
 		if _, err = unix.FcntlInt(uintptr(fd), unix.F_ADD_SEALS, seals); err != nil {
-			unmap(mapping)
+			mem.Unmap(mapping)
 		}
 	}
 	if err != nil {
@@ -96,8 +96,6 @@ func createMemory(size int, access Access) (fd int, mapping []byte, err error) {
 	}
 	return fd, mapping, nil
 }
-
-func unmap(mapping []byte) { _ = unix.Munmap(mapping) }
 
 // find returns the region with that key, if the peer of c may use it.
 func (d *Domain) find(key Key, c *Conn) *Region {

@@ -37,7 +37,7 @@ func newRemote(c *Conn, key Key, payload []byte, fd int) (*Remote, error) {
 			return nil, fmt.Errorf("map region %d of %s: %w", key, c.peer, err)
 		}
 		r.mapping = mapping
-		runtime.AddCleanup(r, unmap, mapping)
+		runtime.AddCleanup(r, mem.Unmap, mapping)
 	}
 	return r, nil
 }
@@ -99,6 +99,7 @@ func (r *Remote) readAndWait(dst []byte, offset int, timeout time.Duration) erro
 	w := waiters.Get().(*waiter)
 	id := w.ops[0].ID + 1
 	w.queue.conn = r.conn
+	w.queue.polled.Store(true)
 	w.ops[0] = Op{Code: Read, Remote: r, Offset: offset, Data: dst, ID: id}
 	err := w.queue.Post(w.ops[:])
 	if err == nil {
@@ -120,6 +121,8 @@ func (w *waiter) wait(id uint64, timeout time.Duration) error {
 			return nil
 		}
 	}
+	w.queue.polled.Store(false)
+	conn.link.stopPolling()
 	w.timer.Reset(timeout)
 	defer w.timer.Stop()
 	for w.queue.completed.Load() != id {

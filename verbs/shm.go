@@ -56,7 +56,7 @@ func mapShared(fd, size int, access Access) ([]byte, error) {
 	if access == ReadWrite {
 		protection |= unix.PROT_WRITE
 	}
-	return unix.Mmap(fd, 0, size, protection, unix.MAP_SHARED)
+	return mem.MapShared(fd, size, protection)
 }
 
 // readShared reports whether the region was still open after the copy.
@@ -120,6 +120,8 @@ func (l *shmLink) post(q *Queue, ops []Op) error {
 }
 
 func (l *shmLink) poll() {}
+
+func (l *shmLink) stopPolling() {}
 
 func (l *shmLink) describe(r *Region, _ *attachment) (int, error) { return r.fd, nil }
 

@@ -7,6 +7,9 @@ import (
 	"io"
 	"net"
 	"sync"
+	"syscall"
+
+	"github.com/hydradb/hydradb/internal/rawio"
 )
 
 const (
@@ -15,22 +18,32 @@ const (
 	keepUnsent = 1 << 20  // a larger buffer goes back to the heap
 )
 
-// stream carries frames over TCP. Frames from all goroutines gather in one buffer, which a single
-// goroutine writes, so that they share a system call and no sender waits for the network.
+// stream carries frames over TCP. Frames from all goroutines gather in one buffer, so that they share a
+// system call. What the socket does not take at once, a goroutine writes, so no sender waits for the network.
 type stream struct {
-	conn   *Conn
-	socket net.Conn
+	conn     *Conn
+	socket   net.Conn
+	direct   syscall.RawConn // nil under TLS
+	tryWrite func(fd uintptr) bool
 
 	mu      sync.Mutex
 	filled  sync.Cond // unsent is not empty, or the stream is closed
 	drained sync.Cond
 	unsent  []byte
+	writing bool
 	closed  bool
 	last    error // when set, the connection fails with it once unsent has been written
 }
 
 func (s *stream) start(c *Conn, socket net.Conn, handle func(header, []byte) error) {
 	s.conn, s.socket = c, socket
+	if plain, ok := socket.(syscall.Conn); ok {
+		s.direct, _ = plain.SyscallConn()
+		s.tryWrite = func(fd uintptr) bool {
+			s.unsent = s.unsent[:copy(s.unsent, s.unsent[rawio.Write(int(fd), s.unsent):])]
+			return true
+		}
+	}
 	s.filled.L, s.drained.L = &s.mu, &s.mu
 	go func() { _ = c.fail(s.write()) }()
 	go func() {
@@ -43,6 +56,7 @@ func (s *stream) start(c *Conn, socket net.Conn, handle func(header, []byte) err
 func (s *stream) send(h header, payload []byte, _ int) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	defer s.filled.Signal()
 	return s.add(h, payload)
 }
 
@@ -52,8 +66,17 @@ func (s *stream) add(h header, payload []byte) error {
 		return errOverrun
 	}
 	s.unsent = appendFrame(s.unsent, h, payload)
-	s.filled.Signal()
 	return nil
+}
+
+// push saves the writer's waking, if that is idle and the socket has room. It needs mu.
+func (s *stream) push() {
+	if s.direct != nil && !s.writing && s.last == nil && len(s.unsent) > 0 {
+		_ = s.direct.Write(s.tryWrite) // the writer finds any error again
+	}
+	if len(s.unsent) > 0 {
+		s.filled.Signal()
+	}
 }
 
 func (s *stream) waitForRoom() {
@@ -74,6 +97,7 @@ func (s *stream) farewell(cause error) error {
 	if err := s.add(header{kind: frameFailed}, nil); err != nil {
 		return cause
 	}
+	s.filled.Signal()
 	_ = s.socket.SetWriteDeadline(handshakeDeadline())
 	return errFarewell
 }
@@ -82,10 +106,10 @@ func (s *stream) write() error {
 	var batch []byte
 	for {
 		s.mu.Lock()
-		for len(s.unsent) == 0 && !s.closed {
+		for s.writing = false; len(s.unsent) == 0 && !s.closed; {
 			s.filled.Wait()
 		}
-		batch, s.unsent = s.unsent, batch[:0]
+		batch, s.unsent, s.writing = s.unsent, batch[:0], true
 		closed, last := s.closed, s.last
 		s.drained.Broadcast()
 		s.mu.Unlock()
@@ -105,7 +129,11 @@ func (s *stream) write() error {
 }
 
 func (s *stream) read(handle func(header, []byte) error) error {
-	in := bufio.NewReaderSize(s.socket, 2*maxPayload)
+	socket := s.socket
+	if s.direct != nil && s.conn.provider == TCP {
+		socket = newEagerReader(socket, s.direct)
+	}
+	in := bufio.NewReaderSize(socket, 2*maxPayload)
 	for {
 		frame, err := in.Peek(frameHeaderSize)
 		if err != nil {

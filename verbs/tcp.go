@@ -26,6 +26,7 @@ func startTCP(c *Conn, socket net.Conn) {
 func (l *tcpLink) post(q *Queue, ops []Op) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	defer l.push()
 	for _, op := range ops {
 		for last := false; !last; {
 			var piece Op
@@ -66,6 +67,8 @@ func (l *tcpLink) postPiece(q *Queue, op *Op) error {
 }
 
 func (l *tcpLink) poll() {}
+
+func (l *tcpLink) stopPolling() {}
 
 func (l *tcpLink) describe(*Region, *attachment) (int, error) { return noFD, nil }
 

@@ -78,7 +78,3 @@ func NUMANode(core int) int {
 	}
 	return -1
 }
-
-// Yield lets another thread have this core. A poller calls it between looks, so that spinning cannot
-// starve the process that it is waiting for.
-func Yield() { _, _, _ = unix.RawSyscall(unix.SYS_SCHED_YIELD, 0, 0, 0) }

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/hydradb/hydradb/internal/clock"
+	"github.com/hydradb/hydradb/internal/cpu"
 	"github.com/hydradb/hydradb/internal/wake"
 	"github.com/hydradb/hydradb/internal/wire"
 )
@@ -29,6 +30,7 @@ const (
 // call is a slot for one request at a time. To the shards each slot is a caller of its own, so they need
 // to remember only its last write.
 type call struct {
+	taken    atomic.Bool
 	state    atomic.Uint32
 	lane     atomic.Pointer[lane]
 	sleeping atomic.Bool
@@ -40,6 +42,9 @@ type call struct {
 	index, attempts uint32
 	caller, number  uint64
 	timer           *time.Timer
+	spinner         cpu.Spinner
+	other           *call // see crowded
+	lookedAt        uint32
 
 	req      wire.Request
 	hash     uint64
@@ -48,57 +53,84 @@ type call struct {
 	sent     clock.Instant
 	doubtAt  clock.Instant // when to look for another primary, failing an answer
 	pause    time.Duration
-	flying   bool  // an attempt has been sent
-	cause    error // why the last attempt failed
+	after    *call  // a write that must be logged before this one
+	sequence uint32 // of the attempt, among the requests of its lane
+	flying   bool   // an attempt has been sent
+	cause    error  // why the last attempt failed
 }
 
-type calls struct {
-	slots [maxCalls]atomic.Pointer[call]
-	freed chan struct{}
-	taken atomic.Int32
+func (k *call) answered() bool { return k.state.Load() == callAnswered }
 
-	mu      sync.Mutex
-	free    []*call // last in, first out, to keep the callers few
-	made    uint32
-	waiting int
+// calls hands out the slots. A caller mostly gets the one that its core has just given back, with no lock.
+type calls struct {
+	slots   [maxCalls]atomic.Pointer[call]
+	made    atomic.Uint32
+	recent  sync.Pool // only a hint: whoever sets taken has the slot
+	making  sync.Mutex
+	waiting atomic.Int32
+	freed   chan struct{}
+}
+
+// crowded reports whether another call is under way than k. The last that k has seen mostly still is.
+func (t *calls) crowded(k *call) bool {
+	if k.other != nil && k.other.taken.Load() {
+		return true
+	}
+	// Once it is alone, it looks at a few slots each time, so that a crowd long gone costs little.
+	looks := t.made.Load()
+	if k.other == nil {
+		looks = min(looks, 4)
+	}
+	for k.other = nil; looks > 0 && k.other == nil; looks-- {
+		k.lookedAt = (k.lookedAt + 1) % t.made.Load()
+		if other := t.slots[k.lookedAt].Load(); other != k && other.taken.Load() {
+			k.other = other
+		}
+	}
+	return k.other != nil
 }
 
 func (t *calls) init() { t.freed = make(chan struct{}, maxCalls) }
 
-// tryTake returns a slot, or nil if all are taken. With willWait, the next that is given back is signalled.
-func (t *calls) tryTake(willWait bool) *call {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if last := len(t.free) - 1; last >= 0 {
-		k := t.free[last]
-		t.free = t.free[:last]
-		t.taken.Add(1)
-		return k
-	}
-	if t.made == maxCalls {
-		if willWait {
-			t.waiting++
+// tryTake returns a slot, or nil if all are taken. It makes a new one last, to keep the callers few.
+func (t *calls) tryTake() *call {
+	for hint := t.recent.Get(); hint != nil; hint = t.recent.Get() {
+		if k := hint.(*call); k.taken.CompareAndSwap(false, true) {
+			return k
 		}
+	}
+	for i := range t.made.Load() {
+		if k := t.slots[i].Load(); !k.taken.Load() && k.taken.CompareAndSwap(false, true) {
+			return k
+		}
+	}
+	t.making.Lock()
+	defer t.making.Unlock()
+	index := t.made.Load()
+	if index == maxCalls {
 		return nil
 	}
-	k := &call{index: t.made, caller: rand.Uint64() | 1, ready: make(chan struct{}, 1), timer: time.NewTimer(time.Hour)}
-	t.slots[t.made].Store(k)
-	t.made++
-	t.taken.Add(1)
+	k := &call{index: index, caller: rand.Uint64() | 1, ready: make(chan struct{}, 1), timer: time.NewTimer(time.Hour)}
+	k.taken.Store(true)
+	t.slots[index].Store(k)
+	t.made.Add(1)
 	return k
 }
 
 func (t *calls) take(ctx context.Context, timeout time.Duration) (*call, error) {
-	if k := t.tryTake(false); k != nil {
+	if k := t.tryTake(); k != nil {
 		return k, nil
 	}
+	block(ctx)
+	t.waiting.Add(1)
+	defer t.waiting.Add(-1)
 	if _, bounded := ctx.Deadline(); !bounded {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(ctx, timeout)
 		defer cancel()
 	}
 	for {
-		if k := t.tryTake(true); k != nil {
+		if k := t.tryTake(); k != nil {
 			return k, nil
 		}
 		select {
@@ -111,11 +143,8 @@ func (t *calls) take(ctx context.Context, timeout time.Duration) (*call, error) 
 
 func (t *calls) give(k *call) {
 	k.req, k.reply.Value, k.dst, k.route, k.cause = wire.Request{}, nil, nil, nil, nil
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	t.taken.Add(-1)
-	if t.free = append(t.free, k); t.waiting > 0 {
-		t.waiting--
+	k.taken.Store(false)
+	if t.recent.Put(k); t.waiting.Load() > 0 {
 		wake.Signal(t.freed)
 	}
 }
@@ -129,7 +158,7 @@ func (k *call) stage(n *conn) bool {
 		k.lane.Store(l)
 	}
 	k.state.Store(k.req.ID)
-	taken := l.stage(&k.req)
+	taken := l.stage(k)
 	if !taken {
 		k.withdraw()
 	}
@@ -141,7 +170,7 @@ func (k *call) withdraw() (answered bool) {
 	if k.state.CompareAndSwap(k.req.ID, callIdle) {
 		return false
 	}
-	for k.state.Load() != callAnswered {
+	for !k.answered() {
 		runtime.Gosched()
 	}
 	return true

@@ -3,7 +3,6 @@ package driver
 import (
 	"context"
 	"fmt"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -84,10 +83,11 @@ func (c *Client) connect(addr string) (*conn, error) {
 	hello := wire.Hello{Purpose: wire.ForData, ClusterID: t.clusterID, Keyspace: &cluster.Keyspace{ID: t.keyspace.ID, Name: t.keyspace.Name}}
 	link, channels, err := c.settings.Connect(ctx, c.domain, addr, c.provider, hello, func(welcome *wire.Welcome) (specs []ring.Spec) {
 		n.node, n.lanes = welcome.Node, nil
-		for range max(welcome.Lanes, 1) {
+		lanes := max(welcome.Lanes, 1)
+		for range lanes {
 			l := &lane{conn: n, calls: &c.calls}
 			n.lanes = append(n.lanes, l)
-			specs = append(specs, ring.Spec{Size: wire.RingSize, MaxMessage: wire.MaxMessage, Wake: l.wake})
+			specs = append(specs, ring.Spec{Size: wire.RingSize(lanes), MaxMessage: wire.MaxMessage, Wake: l.wake})
 		}
 		return specs
 	})
@@ -113,98 +113,5 @@ func (n *conn) closeWith(ctx context.Context) {
 	for _, l := range n.lanes {
 		l.wake() // the last replies
 		l.channel.Close()
-	}
-}
-
-// lane is a pair of rings. It has no goroutine: callers poll it for each other while they spin, and once
-// they sleep, the doorbell does.
-type lane struct {
-	conn    *conn
-	calls   *calls
-	channel *ring.Channel
-
-	sending sync.Mutex
-	header  [wire.RequestHeaderSize]byte
-	staged  atomic.Bool // requests wait for a flush
-	clogged atomic.Bool // requests wait for room
-
-	receiving sync.Mutex
-	reply     wire.Reply
-	sleepers  atomic.Int32
-}
-
-// stage reports whether it has taken the request, which goes out with the next flush.
-func (l *lane) stage(req *wire.Request) bool {
-	l.sending.Lock()
-	taken := l.channel.Unsent() <= maxUnsent
-	if taken {
-		l.channel.Send(req.Header(&l.header), req.Key, req.Value)
-		l.staged.Store(true)
-	}
-	l.sending.Unlock()
-	if !taken {
-		l.flush()
-	}
-	return taken
-}
-
-func (l *lane) flushStaged() {
-	if l.staged.Load() {
-		l.flush()
-	}
-}
-
-func (l *lane) flush() {
-	l.sending.Lock()
-	defer l.sending.Unlock()
-	l.staged.Store(false)
-	if l.channel.Flush(true); l.channel.Unsent() > 0 {
-		// Room that comes from now on finds the flag set; the second try is for room that came before.
-		l.clogged.Store(true)
-		l.channel.Flush(true)
-	}
-	if l.channel.Unsent() == 0 && l.clogged.Load() {
-		l.clogged.Store(false)
-	}
-}
-
-// poll delivers the replies that are there, unless somebody else is at it, and reports whether it did any.
-func (l *lane) poll() bool {
-	if !l.receiving.TryLock() {
-		return false
-	}
-	defer l.receiving.Unlock()
-	return l.drain()
-}
-
-// wake delivers the replies that are there, and arms the doorbell for the next if anybody sleeps.
-func (l *lane) wake() {
-	l.receiving.Lock()
-	defer l.receiving.Unlock()
-	if l.channel == nil {
-		return
-	}
-	if l.drain(); l.sleepers.Load() > 0 {
-		l.channel.Arm()
-		l.drain()
-	}
-}
-
-func (l *lane) drain() (delivered bool) {
-	if l.clogged.Load() {
-		l.flush()
-	}
-	for {
-		message, err := l.channel.Receive()
-		if message == nil && err == nil {
-			return delivered
-		}
-		if err != nil || !l.reply.Decode(message) || l.reply.ID == 0 {
-			l.conn.farewell.Store(new(fmt.Sprintf("%.200q", l.reply.Value)))
-			l.conn.Close()
-			return delivered
-		}
-		l.calls.deliver(l, &l.reply)
-		delivered = true
 	}
 }

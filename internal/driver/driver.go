@@ -39,7 +39,7 @@ type Settings struct {
 func Defaults() Settings {
 	return Settings{
 		Keyspace: cluster.DefaultKeyspace, Transport: verbs.Auto.String(), Timeout: DefaultTimeout,
-		PointerEntries: 1 << 20, Sharing: true, TwoReads: true, Reports: true,
+		PointerEntries: 1 << 21, Sharing: true, TwoReads: true, Reports: true,
 	}
 }
 
@@ -55,6 +55,7 @@ type Client struct {
 	mapErr      atomic.Pointer[error] // of the last refresh
 	leaseWanted chan struct{}
 
+	alarm    alarm
 	calls    calls
 	pointers *pointers.Table
 	sampled  chan uint64 // hashes of keys whose reads are to be reported
@@ -79,6 +80,7 @@ func Dial(ctx context.Context, addrs []string, settings Settings) (*Client, erro
 		return nil, err
 	}
 	c.calls.init()
+	c.alarm.calls = &c.calls
 	c.readers.New = c.newReader
 	c.ctx, c.cancel = context.WithCancel(context.Background())
 

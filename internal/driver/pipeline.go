@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 
+	"github.com/hydradb/hydradb/internal/clock"
 	"github.com/hydradb/hydradb/internal/fifo"
 	"github.com/hydradb/hydradb/internal/layout"
 	"github.com/hydradb/hydradb/internal/wire"
@@ -19,12 +20,18 @@ type Pipeline struct {
 	flying fifo.Queue[flight]
 	done   func(index int, reply *wire.Reply, err error)
 	reply  wire.Reply
+	after  flight
+	now    clock.Instant // read for every few requests
+
+	begun, landed int64
+	newest        [pipelineDepth]int64 // by hash: no later flight has such a one
 }
 
 type flight struct {
-	call  *call
-	index int
-	hash  uint64
+	call   *call
+	index  int
+	hash   uint64
+	number int64
 }
 
 // NewPipeline returns a pipeline that calls done for each request, in any order.
@@ -34,17 +41,9 @@ func (c *Client) NewPipeline(done func(index int, reply *wire.Reply, err error))
 
 // Add starts a request on a key. The reply's value is appended to dst.
 func (p *Pipeline) Add(ctx context.Context, index int, req *wire.Request, dst []byte) {
-	hash, follows := layout.HashKey(req.Key), false
-	// A retry could overtake, so a request waits for an earlier one on the same key, unless both only read.
-	for i := p.flying.Len() - 1; i >= 0; i-- {
-		if earlier := p.flying.At(i); earlier.hash == hash {
-			if follows = !req.Op.Writes() && !earlier.call.req.Op.Writes(); !follows {
-				p.land(ctx, i+1)
-			}
-			break
-		}
-	}
-	if (req.Op == wire.OpGet || req.Op == wire.OpHGet) && !follows {
+	hash := layout.HashKey(req.Key)
+	after := p.order(ctx, req, hash)
+	if (req.Op == wire.OpGet || req.Op == wire.OpHGet) && after == nil {
 		if f, ok := p.client.readOneSidedly(req, hash, dst); ok {
 			p.reply = wire.Reply{Value: f.Value, Version: f.Version}
 			p.done(index, &p.reply, nil)
@@ -57,8 +56,35 @@ func (p *Pipeline) Add(ctx context.Context, index int, req *wire.Request, dst []
 		p.done(index, &p.reply, err)
 		return
 	}
-	p.client.begin(ctx, k, req, hash, dst)
-	p.flying.Push(flight{k, index, hash})
+	if p.now == 0 || p.begun%16 == 0 {
+		p.now = clock.Now()
+	}
+	if req.Op.Writes() && after != nil && p.landed < after.number {
+		k.after = after.call
+	}
+	p.client.begin(ctx, k, req, hash, dst, p.now)
+	p.begun++
+	p.flying.Push(flight{k, index, hash, p.begun})
+	p.newest[hash%pipelineDepth] = p.begun
+}
+
+// order keeps a request from overtaking an earlier one on its key, as a retry could. It waits for that, or
+// returns it if the two can be under way together: two reads by message, or two writes of which the node
+// takes the second only if it has logged the first.
+func (p *Pipeline) order(ctx context.Context, req *wire.Request, hash uint64) (after *flight) {
+	for i := int(p.newest[hash%pipelineDepth]-p.landed) - 1; i >= 0; i-- {
+		earlier := *p.flying.At(i)
+		if earlier.hash != hash {
+			continue
+		}
+		if k := earlier.call; k.req.Op.Writes() == req.Op.Writes() && k.flying && k.route == p.client.table.Load().find(hash) {
+			p.after = earlier
+			return &p.after
+		}
+		p.land(ctx, i+1)
+		break
+	}
+	return nil
 }
 
 func (p *Pipeline) takeCall(ctx context.Context, req *wire.Request) (*call, error) {
@@ -68,7 +94,7 @@ func (p *Pipeline) takeCall(ctx context.Context, req *wire.Request) (*call, erro
 	// A pipeline that waited for a slot while it held others could deadlock with another.
 	for p.flying.Len() > 0 {
 		if p.flying.Len() < pipelineDepth {
-			if k := p.client.calls.tryTake(false); k != nil {
+			if k := p.client.calls.tryTake(); k != nil {
 				return k, nil
 			}
 		}
@@ -78,13 +104,17 @@ func (p *Pipeline) takeCall(ctx context.Context, req *wire.Request) (*call, erro
 }
 
 func (p *Pipeline) land(ctx context.Context, count int) {
+	if turns, ok := ctx.(Cooperator); ok && count > 0 && !p.flying.At(0).call.answered() {
+		turns.Yield() // so that the others' requests go out with these
+	}
 	for i := range p.flying.Len() {
 		if k := p.flying.At(i).call; k.flying {
 			k.lane.Load().flushStaged()
 		}
 	}
-	for range count {
+	for p.now = 0; count > 0; count-- {
 		f := p.flying.Pop()
+		p.landed++
 		reads := !f.call.req.Op.Writes()
 		var err error
 		if p.reply, err = p.client.finish(ctx, f.call); reads {

@@ -17,6 +17,8 @@ import (
 const (
 	leaseRounds  = 24
 	windowRounds = 120
+	// A client that has read in so many looks is worth huge pages.
+	busyRounds = 6
 )
 
 // use tells the renewer of a read.
@@ -68,7 +70,7 @@ func (c *Client) askOnce(ctx context.Context, r *route, n *conn, req wire.Reques
 		return reply, 0, false
 	default:
 	}
-	k := c.calls.tryTake(false)
+	k := c.calls.tryTake()
 	if k == nil {
 		return reply, 0, false
 	}
@@ -85,7 +87,7 @@ func (c *Client) askOnce(ctx context.Context, r *route, n *conn, req wire.Reques
 // renewLeases keeps the serving leases of the shards that are being read, and sleeps when there are none.
 func (c *Client) renewLeases() {
 	timer := time.NewTimer(time.Hour)
-	for wanted := c.leaseWanted; ; {
+	for wanted, busy := c.leaseWanted, 0; ; {
 		select {
 		case <-c.ctx.Done():
 			return
@@ -94,9 +96,10 @@ func (c *Client) renewLeases() {
 		}
 		t := c.table.Load()
 		wanted = c.leaseWanted
+		used := false
 		for _, r := range t.routes {
 			if r.idle++; r.used.Swap(false) {
-				r.idle = 0
+				r.idle, used = 0, true
 			}
 			w := r.window.Load()
 			switch {
@@ -109,6 +112,11 @@ func (c *Client) renewLeases() {
 			}
 			wanted = nil
 			timer.Reset(t.keyspace.Lease / 3)
+		}
+		if used {
+			if busy++; busy == busyRounds {
+				c.tasks.Go(c.pointers.Collapse)
+			}
 		}
 	}
 }

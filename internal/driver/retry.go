@@ -4,21 +4,16 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"runtime"
 	"time"
 
 	"github.com/hydradb/hydradb/internal/clock"
-	"github.com/hydradb/hydradb/internal/cpu"
 	"github.com/hydradb/hydradb/internal/layout"
 	"github.com/hydradb/hydradb/internal/record"
 	"github.com/hydradb/hydradb/internal/wake"
 	"github.com/hydradb/hydradb/internal/wire"
-	"github.com/hydradb/hydradb/verbs"
 )
 
 const (
-	// spinTime outlasts the waking of a node, so that the two do not take turns at sleeping.
-	spinTime   = 500 * time.Microsecond
 	firstPause = 100 * time.Microsecond
 	lastPause  = 10 * time.Millisecond
 	// doubtAfter is how long a primary may keep a call waiting before the client looks for another.
@@ -46,7 +41,7 @@ func (c *Client) doAt(ctx context.Context, req *wire.Request, hash uint64, dst [
 	if err != nil {
 		return wire.Reply{}, err
 	}
-	c.begin(ctx, k, req, hash, dst)
+	c.begin(ctx, k, req, hash, dst, clock.Now())
 	return c.finish(ctx, k)
 }
 
@@ -61,9 +56,9 @@ func (c *Client) takeCall(ctx context.Context) (*call, error) {
 	return k, nil
 }
 
-// begin makes the first attempt, and does not wait for its reply.
-func (c *Client) begin(ctx context.Context, k *call, req *wire.Request, hash uint64, dst []byte) {
-	k.req, k.hash, k.dst, k.pause, k.sent = *req, hash, dst, 0, clock.Now()
+// begin makes the first attempt, and does not wait for its reply. Its lease and deadline count from since.
+func (c *Client) begin(ctx context.Context, k *call, req *wire.Request, hash uint64, dst []byte, since clock.Instant) {
+	k.req, k.hash, k.dst, k.pause, k.sent = *req, hash, dst, 0, since
 	k.deadline, k.doubtAt = k.sent.Add(c.settings.Timeout), k.sent.Add(doubtAfter)
 	if _, bounded := ctx.Deadline(); bounded {
 		k.deadline = clock.Never
@@ -71,8 +66,10 @@ func (c *Client) begin(ctx context.Context, k *call, req *wire.Request, hash uin
 	if req.Op.Writes() {
 		k.number++
 		k.req.Caller, k.req.Number = k.caller, k.number
+		c.pointers.Prefetch(hash) // for the reply
 	}
 	c.attempt(ctx, k)
+	k.after = nil // a later attempt comes once that has ended
 }
 
 // attempt sends the request if it can. k.sent must have been read before.
@@ -101,7 +98,7 @@ func (c *Client) reach(ctx context.Context, k *call) (*conn, error) {
 		return nil, errNoPrimary
 	}
 	d := c.dial(r.node.Addr)
-	if !c.sleep(ctx, k, d.done, nil) {
+	if !c.awaitDial(ctx, k, d) {
 		return nil, errNoAnswer
 	}
 	switch {
@@ -117,18 +114,18 @@ func (c *Client) reach(ctx context.Context, k *call) (*conn, error) {
 	return d.conn, nil
 }
 
-// sleep waits for wanted, and reports whether it came before anything that ends an attempt.
-func (c *Client) sleep(ctx context.Context, k *call, wanted, broken <-chan struct{}) bool {
+// awaitDial reports whether the dial has ended before anything that ends an attempt.
+func (c *Client) awaitDial(ctx context.Context, k *call, d *dial) bool {
+	block(ctx)
 	defer k.timer.Stop()
 	for now := clock.Now(); now < k.deadline; now = clock.Now() {
 		c.doubt(k, now)
 		k.timer.Reset(min(k.doubtAt, k.deadline).Sub(now))
 		select {
-		case <-wanted:
+		case <-d.done:
 			return true
 		case <-k.timer.C:
 			continue
-		case <-broken:
 		case <-k.route.replaced:
 		case <-ctx.Done():
 		}
@@ -141,48 +138,6 @@ func (c *Client) doubt(k *call, now clock.Instant) {
 	if now >= k.doubtAt {
 		wake.Signal(c.mapWanted)
 		k.doubtAt = now.Add(doubtAfter / 2)
-	}
-}
-
-// await reports whether the attempt has been answered.
-func (c *Client) await(ctx context.Context, k *call) bool {
-	l := k.lane.Load()
-	if l.staged.Load() && c.calls.taken.Load() > 1 {
-		// Waking a node costs as much as dozens of requests, so the other callers get to add theirs first.
-		runtime.Gosched()
-	}
-	l.flushStaged()
-	if l.conn.Provider() != verbs.TCP && c.spin(k, l) {
-		return true
-	}
-	k.sleeping.Store(true)
-	l.sleepers.Add(1)
-	l.wake()
-	for waiting := true; waiting && k.state.Load() != callAnswered; {
-		waiting = c.sleep(ctx, k, k.ready, l.conn.Done())
-	}
-	l.sleepers.Add(-1)
-	k.sleeping.Store(false)
-	return k.withdraw()
-}
-
-// spin polls for a short while, and lets other goroutines and other processes run in between.
-func (c *Client) spin(k *call, l *lane) (answered bool) {
-	began := clock.Now()
-	for turn := 0; ; turn++ {
-		delivered := k.state.Load() != callAnswered && l.poll()
-		if k.state.Load() == callAnswered {
-			return true
-		}
-		if turn > 0 && !delivered {
-			if clock.Now().Sub(began) > spinTime {
-				return false
-			}
-			cpu.Yield()
-		}
-		if c.calls.taken.Load() > 1 {
-			runtime.Gosched()
-		}
 	}
 }
 
@@ -256,6 +211,7 @@ func (c *Client) judge(k *call) (final bool, err error) {
 // pause waits before the next attempt, or returns the error that ends the call.
 func (c *Client) pause(ctx context.Context, k *call) error {
 	if k.pause > 0 {
+		block(ctx)
 		k.timer.Reset(k.pause)
 		select {
 		case <-k.timer.C:

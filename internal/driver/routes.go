@@ -25,6 +25,7 @@ type table struct {
 	keyspace  cluster.Keyspace
 	routes    []*route // in the order of the ring, which they cover
 	addrs     []string
+	digest    uint64 // of the last map that went into it
 }
 
 // route leads to a shard's primary, for as long as that stays the same run of a node in the same epoch.
@@ -55,11 +56,11 @@ func (t *table) find(hash uint64) *route {
 var errIncomplete = errors.New("the keyspace's shards have not been created yet: is a SWAT member running?")
 
 // adopt publishes a table with the newer of each shard's configurations. Nodes may lag, each by its own amount.
-func (c *Client) adopt(view *cluster.View) error {
+func (c *Client) adopt(view *cluster.View, digest uint64) error {
 	if view == nil || len(view.Catalog.Keyspaces) != 1 {
 		return errors.New("a node sent a malformed map")
 	}
-	old, t := c.table.Load(), &table{clusterID: view.Catalog.ClusterID, keyspace: view.Catalog.Keyspaces[0]}
+	old, t := c.table.Load(), &table{clusterID: view.Catalog.ClusterID, keyspace: view.Catalog.Keyspaces[0], digest: digest}
 	if id := c.settings.KeyspaceID; id != 0 && id != t.keyspace.ID {
 		return &wire.Refusal{Code: wire.CodeNoKeyspace, Message: fmt.Sprintf("%q has been dropped", t.keyspace.Name)}
 	}
@@ -132,7 +133,7 @@ func (c *Client) fetchMap(ctx context.Context, addrs []string, first int) (from 
 	defer cancel()
 	hello := wire.Hello{Purpose: wire.ForMap, Keyspace: &cluster.Keyspace{ID: c.settings.KeyspaceID, Name: c.settings.Keyspace}}
 	if t := c.table.Load(); t != nil {
-		hello.ClusterID, hello.Keyspace.ID = t.clusterID, t.keyspace.ID
+		hello.ClusterID, hello.Keyspace.ID, hello.KnownMap = t.clusterID, t.keyspace.ID, t.digest
 	}
 	type answer struct {
 		addr    string
@@ -152,8 +153,8 @@ func (c *Client) fetchMap(ctx context.Context, addrs []string, first int) (from 
 		select {
 		case <-hedge:
 		case a := <-answers:
-			if answered++; a.err == nil {
-				a.err = c.adopt(a.welcome.View)
+			if answered++; a.err == nil && (a.welcome.Map != hello.KnownMap || hello.KnownMap == 0) {
+				a.err = c.adopt(a.welcome.View, a.welcome.Map)
 			}
 			switch {
 			case a.err == nil:

@@ -70,7 +70,7 @@ func ItemSize(key []byte, c *Content) int {
 // MaxHeadSize bounds what the checksum covers of an item with that key in a chunk of that size.
 func MaxHeadSize(key []byte, chunk int) int {
 	head := HeaderSize + 4 + len(key)
-	if chunk <= ClassOf(head+BlockSize).Size() {
+	if chunk <= BlockSize || chunk <= ClassOf(head+BlockSize).Size() {
 		return chunk
 	}
 	return head + 8*blocks(chunk)

@@ -27,11 +27,11 @@ func (n *Node) handle(request *verbs.Request) {
 		}
 		request.Answer(wire.JSON(wire.Welcome{Refusal: refusal}))
 	case answer != nil:
-		request.Answer(wire.JSON(n.describe(answer)))
+		request.Answer(answer)
 	}
 }
 
-func (n *Node) describe(view *cluster.View) wire.Welcome {
+func (n *Node) describe(view *cluster.View) []byte {
 	public := *view
 	public.Catalog = view.Catalog.Public()
 	welcome := wire.Welcome{Node: n.self.Member, View: &public, Work: verbs.WorkDone(), Connections: map[string]uint64{}}
@@ -43,10 +43,10 @@ func (n *Node) describe(view *cluster.View) wire.Welcome {
 	if err := n.directory.Err(); err != nil {
 		welcome.Problem = err.Error()
 	}
-	return welcome
+	return wire.JSON(welcome)
 }
 
-func (n *Node) dispatch(request *verbs.Request) (answer *cluster.View, err error) {
+func (n *Node) dispatch(request *verbs.Request) (answer []byte, err error) {
 	var hello wire.Hello
 	view := n.view.Load()
 	switch err := json.Unmarshal(request.Hello, &hello); {
@@ -66,15 +66,15 @@ func (n *Node) dispatch(request *verbs.Request) (answer *cluster.View, err error
 	request.AnyUser = !n.guard.Open()
 	switch hello.Purpose {
 	case wire.ForStatus:
-		return view, nil
+		return n.describe(view), nil
 	case wire.ForReplication:
 		return nil, n.acceptLink(request, view, hello.Stream)
 	case wire.ForData:
 		return nil, n.acceptClient(request, view, hello.Keyspace, pass)
 	case wire.ForMap:
-		return keyspaceMap(view, hello.Keyspace)
+		return n.answerMap(view, &hello)
 	default:
-		return view, n.editCatalog(view, hello.Purpose, hello.Keyspace)
+		return wire.JSON(wire.Welcome{Node: n.self.Member}), n.editCatalog(view, hello.Purpose, hello.Keyspace)
 	}
 }
 
@@ -111,7 +111,7 @@ func (n *Node) acceptClient(request *verbs.Request, view *cluster.View, wanted *
 	for i, w := range n.workers {
 		lanes[i] = &lane{worker: w, keyspace: keyspace.ID, readOnly: s.rights < access.Write}
 		activate := lanes[i].activate
-		specs[i] = ring.Spec{Size: wire.RingSize, MaxMessage: wire.MaxMessage, Wake: func() { w.post(activate) }}
+		specs[i] = ring.Spec{Size: wire.RingSize(len(lanes)), MaxMessage: wire.MaxMessage, Wake: func() { w.post(activate) }}
 	}
 	conn, channels := n.accept(request, n.domain(keyspace.ID), specs)
 	if conn == nil {

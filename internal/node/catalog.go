@@ -21,18 +21,6 @@ func missingKeyspace(view *cluster.View, wanted *cluster.Keyspace) error {
 		"there is no keyspace %q: see `hydractl keyspace list`, or create it with `hydractl keyspace create`", wanted.Name)}
 }
 
-// keyspaceMap cuts a view down to what a client of one keyspace needs.
-func keyspaceMap(view *cluster.View, wanted *cluster.Keyspace) (*cluster.View, error) {
-	keyspace := view.Catalog.Named(wanted.Name)
-	if keyspace == nil {
-		return nil, missingKeyspace(view, wanted)
-	}
-	catalog := view.Catalog
-	catalog.Keyspaces = []cluster.Keyspace{*keyspace}
-	catalog.Keyspaces[0].Tokens = nil
-	return &cluster.View{Catalog: catalog, Nodes: view.Nodes, Shards: view.ShardsOf(keyspace.ID)}, nil
-}
-
 func addKeyspace(catalog *cluster.Catalog, keyspace cluster.Keyspace, nodes []cluster.Node) error {
 	if len(nodes) == 0 {
 		return errors.New("no node is registered: try again shortly")

@@ -39,7 +39,7 @@ func (w *worker) newStore(id cluster.ShardID) *shard.Store {
 		if w.numaNode >= 0 {
 			_ = mem.Prefer(region.Bytes(), w.numaNode) // where that is forbidden, first touch mostly does the same
 		}
-		return region, nil
+		return w.node.hugePages.watch(region), nil
 	}, rand.Uint64())
 }
 
@@ -57,6 +57,7 @@ func (w *worker) drop(now clock.Instant, id cluster.ShardID) {
 	c.Stop(now)
 	c.Store.Reset()
 	delete(w.byID, id)
+	w.recent = nil
 	w.copies = slices.DeleteFunc(w.copies, func(other *hostedCopy) bool { return other == c })
 	n.report(id, nil)
 	n.db.Drop(id, func(err error) {

@@ -8,13 +8,17 @@ import (
 
 	"github.com/hydradb/hydradb/internal/clock"
 	"github.com/hydradb/hydradb/internal/cluster"
+	"github.com/hydradb/hydradb/internal/layout"
 	"github.com/hydradb/hydradb/internal/ring"
 	"github.com/hydradb/hydradb/internal/wire"
+	"github.com/hydradb/hydradb/shard"
 	"github.com/hydradb/hydradb/verbs"
 )
 
 const (
 	requestsPerTurn = 128
+	maxUnsent       = 256 << 10 // bytes of replies that wait for room, beyond the one that crosses it
+	lookAhead       = 16
 	// A lane is polled for longSpin after a request that came within that time of the one before, since
 	// more are likely and waking up is slow. After a lone request it is polled only briefly.
 	shortSpin = 20 * time.Microsecond
@@ -32,6 +36,7 @@ type lane struct {
 	conn     *verbs.Conn
 	keyspace uint32
 	readOnly bool
+	unbroken int // requests since the last write that was not logged
 
 	active   bool // in the worker's list
 	armed    bool
@@ -51,44 +56,98 @@ func (l *lane) activate(clock.Instant) {
 
 // serve handles a turn's worth of requests. A client that does not read its replies is not read either.
 func (l *lane) serve() (busy bool) {
-	for i := 0; i < requestsPerTurn && !l.closed && l.Unsent() < wire.RingSize; i++ {
-		message, err := l.Receive()
-		if err != nil {
-			l.dismiss(err)
-		}
-		if message == nil {
+	w := l.worker
+	for left := requestsPerTurn; left > 0 && !l.closed; {
+		arrived := l.Peek(w.ahead[:min(left, len(w.ahead))])
+		if arrived == 0 {
 			break
 		}
-		busy, l.worked = true, true
-		l.handle(message)
+		if arrived > 1 {
+			l.prefetch(w.ahead[:arrived])
+		}
+		w.readClock()
+		for ; arrived > 0; arrived, left = arrived-1, left-1 {
+			if l.closed || l.Unsent() >= maxUnsent {
+				return busy
+			}
+			message, err := l.Receive()
+			if err != nil {
+				l.dismiss(err)
+			}
+			if message == nil {
+				return busy
+			}
+			busy, l.worked = true, true
+			l.handle(message)
+		}
 	}
 	return busy
 }
 
+// prefetch has the buckets of some requests loaded together, and then their items. One by one, those two
+// waits for memory take longer than all the rest of a request.
+func (l *lane) prefetch(messages [][]byte) {
+	var wanted [lookAhead]struct {
+		store *shard.Store
+		hash  uint64
+	}
+	count, req := 0, &l.worker.request
+	for _, message := range messages {
+		if !req.Decode(message) || !req.Op.Keyed() {
+			continue
+		}
+		if c := l.copyOf(req); c != nil {
+			wanted[count].store, wanted[count].hash = c.Store, layout.HashKey(req.Key)
+			c.Store.PrefetchBucket(wanted[count].hash)
+			count++
+		}
+	}
+	for _, each := range wanted[:count] {
+		each.store.PrefetchItem(each.hash)
+	}
+}
+
+func (l *lane) shardOf(req *wire.Request) cluster.ShardID {
+	return cluster.ShardID{Keyspace: l.keyspace, Index: uint32(req.Shard)}
+}
+
+func (l *lane) copyOf(req *wire.Request) *hostedCopy {
+	w, id := l.worker, l.shardOf(req)
+	if w.recent == nil || w.recent.id != id {
+		w.recent = w.byID[id]
+	}
+	return w.recent
+}
+
 func (l *lane) handle(message []byte) {
 	w := l.worker
-	req := &w.request
-	if !req.Decode(message) {
-		w.reply = wire.Reply{ID: req.ID, Status: wire.Malformed, Value: []byte("a request is shorter than its header says")}
-		l.Reply(&w.reply)
-		return
+	req, logged := &w.request, false
+	wellFormed := req.Decode(message)
+	switch c := l.copyOf(req); {
+	case !wellFormed:
+		l.refuse(wire.Reply{Status: wire.Malformed, Value: []byte("a request is shorter than its header says")})
+	case l.readOnly && req.Op.Writes():
+		l.refuse(wire.Reply{Status: wire.ReadOnly})
+	case int(req.Follows) > l.unbroken:
+		l.refuse(wire.Reply{Status: wire.Busy})
+	case c != nil:
+		logged, c.due = c.Handle(w.now, w.wall, req, l), 0
+	default:
+		if home := (*w.node.homes.Load())[l.shardOf(req)]; home != nil && home != w {
+			l.refuse(wire.Reply{Status: wire.WrongLane, Result: int64(home.index)})
+		} else {
+			l.refuse(wire.Reply{Status: wire.NotPrimary})
+		}
 	}
-	if l.readOnly && req.Op.Writes() {
-		w.reply = wire.Reply{ID: req.ID, Status: wire.ReadOnly}
-		l.Reply(&w.reply)
-		return
+	if l.unbroken++; req.Op.Writes() && !logged {
+		l.unbroken = 0
 	}
-	id := cluster.ShardID{Keyspace: l.keyspace, Index: uint32(req.Shard)}
-	if c := w.byID[id]; c != nil {
-		now, wall := clock.Read()
-		c.Handle(now, wall, req, l)
-		c.due = 0
-		return
-	}
-	w.reply = wire.Reply{ID: req.ID, Status: wire.NotPrimary}
-	if home := (*w.node.homes.Load())[id]; home != nil && home != w {
-		w.reply.Status, w.reply.Result = wire.WrongLane, int64(home.index)
-	}
+}
+
+func (l *lane) refuse(reply wire.Reply) {
+	w := l.worker
+	w.reply = reply
+	w.reply.ID = w.request.ID
 	l.Reply(&w.reply)
 }
 
@@ -122,7 +181,7 @@ func (l *lane) stayActive(now clock.Instant) bool {
 	}
 	if !l.armed {
 		// On tcp another goroutine delivers the requests, and spinning would only be in its way.
-		if l.conn.Provider() == verbs.TCP || now.Sub(l.lastWork) > l.spin {
+		if l.conn.Provider() == verbs.TCP || now.Sub(l.lastWork) > l.spin || l.worker.spinner.Tired() {
 			l.Arm()
 			l.armed = true
 		}

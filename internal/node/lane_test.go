@@ -27,7 +27,7 @@ var dataHello = wire.Hello{Purpose: wire.ForData, Keyspace: &cluster.Keyspace{ID
 
 func dialRaw(t *testing.T, addr string, provider verbs.Provider) *rawClient {
 	conn, channels, err := wire.Caller{}.Connect(testkit.Context(t), verbs.NewDomain(), addr, provider, dataHello, func(*wire.Welcome) []ring.Spec {
-		return []ring.Spec{{Size: wire.RingSize, MaxMessage: wire.MaxMessage}}
+		return []ring.Spec{{Size: wire.RingSize(4), MaxMessage: wire.MaxMessage}}
 	})
 	require.NoError(t, err)
 	t.Cleanup(conn.Close)
@@ -89,7 +89,7 @@ func TestBadClientsHarmNobodyElse(t *testing.T) {
 			"garbage for a frame": func(*rawClient) {
 				conn, _, err := verbs.NewDomain().Dial(ctx, verbs.Address{HostPort: n.Addr(), Provider: provider}, wire.JSON(dataHello))
 				require.NoError(t, err)
-				replies, err := conn.Register(64 + wire.RingSize)
+				replies, err := conn.Register(64 + wire.RingSize(4))
 				require.NoError(t, err)
 				defer replies.Close()
 				keys, err := conn.Exchange(ctx, binary.LittleEndian.AppendUint32(nil, uint32(replies.Key())))
@@ -108,6 +108,30 @@ func TestBadClientsHarmNobodyElse(t *testing.T) {
 			require.True(t, bytes.Equal(value, got), name)
 			require.NoError(t, good.Set(ctx, []byte(name), nil))
 			require.Equal(t, retries, good.Stats().Retries, name)
+		}
+	})
+}
+
+func TestWriteThatFollowsAnotherNeedsThatInTheLog(t *testing.T) {
+	testkit.EachProvider(t, func(t *testing.T, provider verbs.Provider) {
+		config, key := nodetest.Config(t), []byte("key")
+		config.Workers, config.Initial[0].Durability = 1, cluster.None
+		r := dialRaw(t, nodetest.Start(t, config).Addr(), provider)
+		for i, step := range []struct {
+			op      wire.Op
+			follows uint8
+			want    wire.Status
+		}{
+			{wire.OpDelete, 0, wire.NotFound}, // which is not logged, and so might come again after the next
+			{wire.OpIncr, 1, wire.Busy},
+			{wire.OpIncr, 1, wire.Busy},
+			{wire.OpIncr, 0, wire.OK},
+			{wire.OpGet, 0, wire.OK},
+			{wire.OpIncr, 2, wire.OK},
+			{wire.OpIncr, 4, wire.Busy},
+		} {
+			r.send(wire.Request{Op: step.op, Follows: step.follows, ID: 1, Caller: uint64(i + 1), Number: 1, Key: key, B: 1})
+			require.Equal(t, step.want, r.reply().Status, i)
 		}
 	})
 }

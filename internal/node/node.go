@@ -40,10 +40,12 @@ type Node struct {
 	db        *persist.DB
 	directory swat.Directory
 	workers   []*worker
+	hugePages hugePages
 	peers     *verbs.Domain // of the replication links
 
 	view              atomic.Pointer[cluster.View] // nil until the node has joined; the workers have been sent it
 	homes             atomic.Pointer[homes]
+	maps              keyspaceMaps
 	renewDue, saveDue chan struct{} // signalled for each view
 
 	connections [verbs.RDMA + 1]atomic.Uint64 // of clients and replication since the start, by provider
@@ -70,6 +72,7 @@ func Start(ctx context.Context, config Config) (*Node, error) {
 		domains: map[uint32]*verbs.Domain{}, clients: map[*verbs.Conn]seat{}, reports: map[cluster.ShardID]cluster.Report{},
 	}
 	n.homes.Store(&homes{})
+	n.hugePages.regions = map[*verbs.Region]*filling{}
 	n.ctx, n.cancel = context.WithCancelCause(context.Background())
 	n.closed = sync.OnceValue(n.shutDown)
 	if err := n.start(ctx); err != nil {
@@ -117,6 +120,7 @@ func (n *Node) start(ctx context.Context) (err error) {
 		return err
 	}
 	n.tasks.Go(n.renewTenures)
+	n.tasks.Go(func() { n.hugePages.run(n.ctx) })
 	if n.config.ZooKeeper != "" {
 		n.tasks.Go(n.saveViews)
 	}
@@ -200,10 +204,11 @@ func (n *Node) serveRESP() error {
 		return listenError("--resp", n.config.RESP, err)
 	}
 	n.self.RESP = n.reachable(listener)
-	n.gateway = resp.Serve(listener, resp.Config{
-		Limits: n.config.Gateway, Guard: n.guard, TLS: n.listening, Node: n.self.Addr, Caller: n.caller, Log: n.log,
+	n.gateway, err = resp.Serve(listener, resp.Config{
+		Limits: n.config.Gateway, Guard: n.guard, TLS: n.listening, Node: n.self.Addr, Caller: n.caller,
+		Pollers: n.config.Workers, Log: n.log,
 	})
-	return nil
+	return err
 }
 
 // reachable returns a listener's address, with the node's host in place of "any".

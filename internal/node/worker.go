@@ -36,7 +36,12 @@ type worker struct {
 	spareInbox        []func(clock.Instant)
 	copies            []*hostedCopy
 	byID              map[cluster.ShardID]*hostedCopy
-	active            []*lane // being polled; the others are armed
+	recent            *hostedCopy // of byID
+	active            []*lane     // being polled; the others are armed
+	now               clock.Instant
+	wall              int64
+	spinner           cpu.Spinner
+	ahead             [lookAhead][]byte
 	request           wire.Request
 	reply             wire.Reply
 	header            [wire.ReplyHeaderSize]byte
@@ -74,18 +79,25 @@ func (w *worker) post(f func(clock.Instant)) {
 
 func (w *worker) run() {
 	for timer := time.NewTimer(time.Hour); !w.exiting; {
+		// A time that was read in this turn, and after the inbox, will do for the steps too.
 		busy := w.runInbox()
+		w.now = 0
 		for _, l := range w.active {
 			busy = l.serve() || busy
 		}
-		now, wall := clock.Read()
-		next := w.stepCopies(now, wall)
+		if w.now == 0 {
+			w.readClock()
+		}
+		now := w.now
+		next := w.stepCopies(now, w.wall)
 		busy = w.flushLanes(now) || busy
-		switch {
-		case w.stopping && w.finishStop(), busy, next <= now:
+		switch busy = (w.stopping && w.finishStop()) || busy; {
+		case busy:
+			w.spinner.Found()
+		case next <= now:
 		case len(w.active) > 0:
 			if slices.ContainsFunc(w.active, func(l *lane) bool { return !l.armed }) {
-				cpu.Yield()
+				w.spinner.Wait()
 			}
 		default:
 			timer.Reset(min(next.Sub(now), time.Hour))
@@ -96,6 +108,8 @@ func (w *worker) run() {
 		}
 	}
 }
+
+func (w *worker) readClock() { w.now, w.wall = clock.Read() }
 
 func (w *worker) runInbox() (busy bool) {
 	if !w.posted.Load() {
@@ -162,7 +176,7 @@ func (w *worker) finishStop() bool {
 		}
 		c.Store.Reset()
 	}
-	w.copies, w.stopping = nil, false
+	w.copies, w.recent, w.stopping = nil, nil, false
 	clear(w.byID)
 	w.stopped <- err
 	return true

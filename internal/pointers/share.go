@@ -56,8 +56,8 @@ func Share(folder, topic string, entries int) (*Table, error) {
 		}
 	}
 	t := &Table{shared: &sharing{fd, filepath.Join(folder, fmt.Sprint(name, ".", os.Getpid(), ".", fd))}}
-	if t.memory, err = unix.Mmap(fd, 0, size, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED); err == nil {
-		runtime.AddCleanup(t, func(mapping []byte) { _ = unix.Munmap(mapping) }, t.memory)
+	if t.memory, err = mem.MapShared(fd, size, unix.PROT_READ|unix.PROT_WRITE); err == nil {
+		runtime.AddCleanup(t, mem.Unmap, t.memory)
 		_ = os.Remove(t.shared.link) // of an earlier process with our id
 		err = os.Symlink(fmt.Sprintf("/proc/%d/fd/%d", os.Getpid(), fd), t.shared.link)
 	}

@@ -44,6 +44,9 @@ func sizeFor(entries int) int {
 	return max(8<<bits.Len(uint(entries-1)), setSize)
 }
 
+// Collapse moves a table that is in earnest use to huge pages, which takes milliseconds.
+func (t *Table) Collapse() { mem.Collapse(t.memory) }
+
 type set []byte
 
 func (t *Table) set(hash uint64) set {
@@ -65,6 +68,13 @@ func (s set) find(hash uint64) (way int, p layout.Pointer) {
 		}
 	}
 	return -1, 0
+}
+
+// Prefetch speeds up a later call for the hash.
+func (t *Table) Prefetch(hash uint64) {
+	if s := t.set(hash); s != nil {
+		mem.Prefetch(&s[0])
+	}
 }
 
 // Lookup returns the pointer of a hash, or 0.

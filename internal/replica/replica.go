@@ -78,8 +78,8 @@ func (r *Replica) interrupt() {
 }
 
 // Handle answers a request, now or in a later step. The times must have been read after the request arrived:
-// the client counts its lease from when it sent it.
-func (r *Replica) Handle(now clock.Instant, wall int64, req *wire.Request, client Client) {
+// the client counts its lease from when it sent it. The result tells whether it is a write whose outcome is in the log.
+func (r *Replica) Handle(now clock.Instant, wall int64, req *wire.Request, client Client) (logged bool) {
 	reply := &r.reply
 	*reply = wire.Reply{ID: req.ID}
 	lease := r.Lease(now)
@@ -91,16 +91,18 @@ func (r *Replica) Handle(now clock.Instant, wall int64, req *wire.Request, clien
 	default:
 		r.Store.SetTime(now, wall)
 		hash := layout.HashKey(req.Key)
-		if after := r.execute(now, req, hash); after > r.Applied() {
+		after := r.execute(now, req, hash)
+		if logged = after != 0 && after == reply.Version; after > r.Applied() {
 			r.held.Push(heldReply{
 				client, r.End(), hash, req.ID, req.Op.Writes(), reply.Status, reply.Version, reply.Result, reply.Recalled, bytes.Clone(reply.Value),
 			})
-			return
+			return logged
 		}
 		r.Store.Describe(&reply.Grant)
 		reply.Lease, reply.Epoch = lease, r.Shard().Epoch
 	}
 	client.Reply(reply)
+	return logged
 }
 
 func (r *Replica) execute(now clock.Instant, req *wire.Request, hash uint64) (after record.Position) {

@@ -3,7 +3,6 @@ package ring
 import (
 	"encoding/binary"
 	"fmt"
-	"slices"
 
 	"github.com/hydradb/hydradb/internal/mem"
 	"github.com/hydradb/hydradb/verbs"
@@ -27,6 +26,7 @@ type Receiver struct {
 func (r *Receiver) Receive() ([]byte, error) {
 	if !r.partial {
 		if r.message = r.message[:0]; cap(r.message) > keepBuffer {
+			mem.Recycle(r.message)
 			r.message = nil
 		}
 	}
@@ -47,6 +47,25 @@ func (r *Receiver) Receive() ([]byte, error) {
 // Stuck reports whether the next frame has begun to arrive, and its position. A frame that is malformed
 // cannot be told from one that is still landing, except that it stays so.
 func (r *Receiver) Stuck() (position uint64, stuck bool) { return r.consumed, r.word(0) != 0 }
+
+// Peek returns how many messages have begun to arrive, up to len(starts), and puts their first bytes there.
+// Those are unchecked, perhaps cut short and may still change, so they are good only for guessing.
+func (r *Receiver) Peek(starts [][]byte) (count int) {
+	room := len(r.ring) - int(r.consumed-r.credited) // beyond it lie frames that have been taken
+	for offset := 0; count < len(starts) && offset < room; {
+		head := r.word(offset)
+		if head == 0 {
+			break
+		}
+		size := min(int(uint32(head)), maxFrame(len(r.ring)))
+		starts[count], _ = r.span(offset+8, size)
+		if count++; head&flagMore != 0 || r.partial {
+			break
+		}
+		offset += padded(size) + frameOverhead
+	}
+	return count
+}
 
 func (r *Receiver) word(offset int) uint64 {
 	return mem.Word(r.ring[(int(r.consumed)+offset)&(len(r.ring)-1):]).Load()
@@ -70,14 +89,12 @@ func (r *Receiver) take(head uint64) bool {
 		return false
 	}
 	first, second := r.span(8, size)
-	message := append(append(slices.Grow(r.message, 1), first...), second...)
+	r.message = mem.Grow(r.message, size+1) // never nil
+	message := append(append(r.message, first...), second...)
 	if checksum(message[len(r.message):], head, r.consumed) != tail {
 		return false
 	}
 	r.message = message
-	first, second = r.span(0, frame)
-	clear(first)
-	clear(second)
 	if r.consumed += uint64(frame); r.consumed-r.credited >= uint64(len(r.ring)/4) {
 		r.returnCredit()
 	}
@@ -86,6 +103,11 @@ func (r *Receiver) take(head uint64) bool {
 
 // returnCredit ignores a failure, which shows on the connection: a revoked ring is drained after its end.
 func (r *Receiver) returnCredit() {
+	// Zeroing each frame at once would take its cache lines from the sender in the middle of a round trip.
+	taken := int(r.consumed - r.credited)
+	first, second := r.span(-taken, taken)
+	clear(first)
+	clear(second)
 	r.credited = r.consumed
 	binary.LittleEndian.PutUint64(r.credit[:], r.consumed)
 	binary.LittleEndian.PutUint64(r.credit[8:], mem.Mix(r.consumed))

@@ -10,7 +10,8 @@
 //	| payload bytes (4) | flags (4) | payload, padded to 8 | tail (8) |
 //
 // The tail is a checksum of the payload, the first word and the frame's place in the stream, since bytes
-// can land in any order. The receiver copies a frame out before it checks it, and zeroes it afterwards.
+// can land in any order. The receiver copies a frame out before it checks it, and zeroes it before it gives
+// its room back.
 package ring
 
 import (

@@ -30,6 +30,7 @@ func (s *Sender) Send(parts ...[]byte) uint64 {
 	for _, part := range parts {
 		left += len(part)
 	}
+	s.staged = mem.Grow(s.staged, left+(left/(maxFrame(s.size)/2)+1)*(frameOverhead+8))
 	var part []byte
 	for more := true; more; {
 		size := min(left, maxFrame(s.size)-frameOverhead)
@@ -105,6 +106,7 @@ func (s *Sender) takeCredit() {
 func (s *Sender) compact() {
 	switch {
 	case s.Unsent() == 0 && cap(s.staged) > keepBuffer:
+		mem.Recycle(s.staged)
 		s.staged, s.front = nil, 0
 	case s.front >= s.Unsent():
 		s.staged, s.front = s.staged[:copy(s.staged, s.staged[s.front:])], 0

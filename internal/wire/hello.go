@@ -34,6 +34,7 @@ type Hello struct {
 	ClusterID string            `json:"cluster_id,omitempty"` // if the caller knows it
 	Keyspace  *cluster.Keyspace `json:"keyspace,omitempty"`   // its name, its id if known, and for ForCreate its settings
 	Stream    *Stream           `json:"stream,omitempty"`
+	KnownMap  uint64            `json:"known_map,omitempty,string"` // the Map of the last answer
 }
 
 // Stream names the log that a primary wants to send.
@@ -50,6 +51,7 @@ type Welcome struct {
 	Node    cluster.Member `json:"node"`
 	Lanes   int            `json:"lanes,omitempty"` // pairs of rings on a data connection: one for each worker
 	View    *cluster.View  `json:"view,omitempty"`
+	Map     uint64         `json:"map,omitempty,string"` // a digest of the view, which is left out if the caller knows it
 
 	Connections map[string]uint64 `json:"connections,omitempty"` // accepted since its start, by provider
 	Work        verbs.Work        `json:"work,omitzero"`

@@ -5,6 +5,7 @@ package wire
 import (
 	"encoding/binary"
 	"math"
+	"math/bits"
 
 	"github.com/hydradb/hydradb/internal/layout"
 	"github.com/hydradb/hydradb/internal/record"
@@ -81,14 +82,17 @@ const (
 
 // Request is a message to a shard's primary.
 //
-//	| op | unused | flags | id | shard | key bytes | cost | caller | number | seen | A | B | key | value |
-//	0    1        2       4    8       10          12     16       24       32     40  48  56
+//	| op | follows | flags | id | shard | key bytes | cost | caller | number | seen | A | B | key | value |
+//	0    1         2       4    8       10          12     16       24       32     40  48  56
 type Request struct {
-	Op    Op
-	Flags Flags
-	ID    uint32 // comes back in the reply; not 0
-	Shard uint16
-	Cost  uint32
+	Op Op
+	// Follows, unless it is 0, has a write refused as Busy if any among so many requests before it in
+	// its ring was a write that was not logged.
+	Follows uint8
+	Flags   Flags
+	ID      uint32 // comes back in the reply; not 0
+	Shard   uint16
+	Cost    uint32
 	// A caller has one write under way at a time, and numbers them upwards.
 	Caller, Number uint64
 	// Seen is a position that the log had reached before the first attempt at this write.
@@ -101,9 +105,12 @@ type Request struct {
 const (
 	RequestHeaderSize = 56
 	MaxMessage        = 256 + layout.MaxKey + layout.MaxValue
-	// RingSize is that of each ring between a client and a worker.
-	RingSize = 256 << 10
+	MaxFollows        = math.MaxUint8
 )
+
+// RingSize returns that of each ring between a client and a node with so many workers. A connection has
+// 512 KiB each way at most, unless that would leave a ring with less than 32 KiB.
+func RingSize(lanes int) int { return min(max(512<<10>>bits.Len(uint(lanes-1)), 32<<10), 256<<10) }
 
 // Reads reports whether a read is for a value of that type.
 func (r *Request) Reads(t layout.Type) bool {
@@ -126,7 +133,7 @@ func (r *Request) Changes(t layout.Type) bool {
 // Header encodes all but the key and the value.
 func (r *Request) Header(h *[RequestHeaderSize]byte) []byte {
 	le := binary.LittleEndian
-	h[0] = byte(r.Op)
+	h[0], h[1] = byte(r.Op), r.Follows
 	le.PutUint16(h[2:], uint16(r.Flags))
 	le.PutUint32(h[4:], r.ID)
 	le.PutUint16(h[8:], r.Shard)
@@ -149,7 +156,7 @@ func (r *Request) Decode(b []byte) bool {
 	}
 	le := binary.LittleEndian
 	r.Op, r.Flags, r.ID, r.Shard, r.Cost = Op(b[0]), Flags(le.Uint16(b[2:])), le.Uint32(b[4:]), le.Uint16(b[8:]), le.Uint32(b[12:])
-	r.Caller, r.Number, r.Seen = le.Uint64(b[16:]), le.Uint64(b[24:]), record.Position(le.Uint64(b[32:]))
+	r.Follows, r.Caller, r.Number, r.Seen = b[1], le.Uint64(b[16:]), le.Uint64(b[24:]), record.Position(le.Uint64(b[32:]))
 	r.A, r.B = int64(le.Uint64(b[40:])), int64(le.Uint64(b[48:]))
 	keyEnd := RequestHeaderSize + int(le.Uint16(b[10:]))
 	if keyEnd > len(b) {

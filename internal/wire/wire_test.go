@@ -10,7 +10,7 @@ import (
 
 func FuzzRequest(f *testing.F) {
 	encode := func(r *Request) []byte { return slices.Concat(r.Header(new([RequestHeaderSize]byte)), r.Key, r.Value) }
-	f.Add(encode(&Request{OpSet, Retry, 1, 2, 3, 4, 5, 6, -7, 8, []byte("key"), []byte("value")}))
+	f.Add(encode(&Request{OpSet, 1, Retry, 1, 2, 3, 4, 5, 6, -7, 8, []byte("key"), []byte("value")}))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		if r := new(Request); r.Decode(data) {
 			require.Equal(t, data, encode(r))

@@ -1,0 +1,149 @@
+package driver
+
+import (
+	"context"
+	"runtime"
+	"sync/atomic"
+	"time"
+
+	"github.com/hydradb/hydradb/internal/clock"
+	"github.com/hydradb/hydradb/internal/wake"
+	"github.com/hydradb/hydradb/verbs"
+)
+
+const (
+	// spinTime outlasts the waking of a node, so that the two do not take turns at sleeping.
+	spinTime = 500 * time.Microsecond
+	// crowdYields is how often all callers of a lane together yield in vain on contended cores, before they sleep.
+	crowdYields = 96
+	// A sleeping call looks at its context, its deadline and its route this often.
+	rouseInterval = 4 * time.Millisecond
+)
+
+// Cooperator is a context whose caller shares a thread with others, by turns.
+type Cooperator interface {
+	context.Context
+	// Yield gives the others a turn, and returns false if the caller has a goroutine of its own by now.
+	Yield() bool
+	// Block gives it one, ahead of a wait that may be long.
+	Block()
+}
+
+func block(ctx context.Context) {
+	if turns, ok := ctx.(Cooperator); ok {
+		turns.Block()
+	}
+}
+
+// await reports whether the attempt has been answered.
+func (c *Client) await(ctx context.Context, k *call) bool {
+	l := k.lane.Load()
+	if turns, ok := ctx.(Cooperator); k.answered() || (ok && takeTurns(turns, k, l)) {
+		return true
+	}
+	if l.staged.Load() && l.calls.crowded(k) {
+		// Waking a node costs as much as dozens of requests, so the other callers get to add theirs first.
+		runtime.Gosched()
+	}
+	l.flushStaged()
+	if l.conn.Provider() != verbs.TCP && spin(k, l) {
+		return true
+	}
+	k.sleeping.Store(true)
+	l.sleepers.Add(1)
+	l.wake()
+	c.alarm.set()
+	for !k.answered() {
+		if <-k.ready; !k.answered() && c.hopeless(ctx, k, l) {
+			break
+		}
+	}
+	l.sleepers.Add(-1)
+	k.sleeping.Store(false)
+	return k.withdraw()
+}
+
+// takeTurns waits among the others on the caller's thread, and after a while gets off that.
+func takeTurns(turns Cooperator, k *call, l *lane) (answered bool) {
+	var began clock.Instant
+	for turn := 0; turns.Yield(); turn++ {
+		if l.flushStaged(); !k.answered() {
+			l.poll()
+		}
+		switch {
+		case k.answered():
+			return true
+		case turn == 0:
+			began = clock.Now()
+		case clock.Now().Sub(began) > 4*spinTime: // a turn of all the others can take that long
+			turns.Block()
+		}
+	}
+	return false
+}
+
+// spin polls for a short while, and lets other goroutines and other processes run in between.
+func spin(k *call, l *lane) (answered bool) {
+	defer k.spinner.Found()
+	var began clock.Instant
+	for seen := l.received.Load(); ; {
+		if !k.answered() {
+			l.poll()
+		}
+		if k.answered() {
+			return true
+		}
+		crowded, yielded := l.calls.crowded(k), false
+		if received := l.received.Load(); !crowded {
+			yielded = k.spinner.Wait()
+		} else if received != seen {
+			seen = received // the others have work, which should come before the node's turn
+		} else if yielded = true; k.spinner.Yield() && l.wasted.Add(1) > crowdYields {
+			return false
+		}
+		if yielded {
+			if now := clock.Now(); began == 0 {
+				began = now
+			} else if now.Sub(began) > spinTime || k.spinner.Tired() {
+				return false
+			}
+		}
+		if crowded {
+			runtime.Gosched()
+		}
+	}
+}
+
+// hopeless reports whether something has ended the attempt.
+func (c *Client) hopeless(ctx context.Context, k *call, l *lane) bool {
+	now := clock.Now()
+	c.doubt(k, now)
+	select {
+	case <-k.route.replaced:
+		return true
+	default:
+		return now >= k.deadline || ctx.Err() != nil || l.conn.Err() != nil
+	}
+}
+
+// alarm rouses all sleeping calls at intervals. A timer and a select for each would cost more than its request.
+type alarm struct {
+	calls *calls
+	armed atomic.Bool
+}
+
+func (a *alarm) set() {
+	if !a.armed.Load() && a.armed.CompareAndSwap(false, true) {
+		time.AfterFunc(rouseInterval, a.ring)
+	}
+}
+
+func (a *alarm) ring() {
+	a.armed.Store(false)
+	for i := range a.calls.made.Load() {
+		if k := a.calls.slots[i].Load(); k.sleeping.Load() {
+			a.set()
+			wake.Signal(k.ready)
+		}
+	}
+}
