@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net"
 	"os"
+	"runtime"
 	"strings"
 	"time"
 
@@ -19,6 +20,7 @@ import (
 	"github.com/hydradb/hydradb/internal/control"
 	"github.com/hydradb/hydradb/internal/node"
 	"github.com/hydradb/hydradb/internal/resp"
+	"github.com/hydradb/hydradb/internal/wire"
 	"github.com/hydradb/hydradb/swat"
 	"github.com/hydradb/hydradb/verbs"
 )
@@ -102,6 +104,10 @@ func nodeCommand(g *globals) *cobra.Command {
 		}
 		config.TLS.CA = g.authority()
 		config.Initial = control.InitialKeyspaces(durability, memory, lease)
+		// Workers and the gateway's pollers keep their processors while they spin. The rest needs some too.
+		if config.RESP != "" {
+			runtime.GOMAXPROCS(max(runtime.GOMAXPROCS(0), 2*min(config.Workers, wire.MaxLanes)+1))
+		}
 		n, err := node.Start(cmd.Context(), config)
 		if err != nil {
 			return err

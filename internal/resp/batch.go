@@ -56,7 +56,7 @@ func (s *session) queue(req wire.Request, then func(*session, *op)) {
 		o.length, o.B = req.B, smallValue+1
 		b.cutShort++
 	}
-	if b.pipeline.Add(s.ctx, index, &o.Request, o.buffer); b.serial || len(b.ops) == maxBatch {
+	if b.pipeline.Add(s.socket, index, &o.Request, o.buffer); b.serial || len(b.ops) == maxBatch {
 		s.settle()
 	}
 }
@@ -67,7 +67,7 @@ func (s *session) settle() {
 	if len(b.ops) == 0 {
 		return
 	}
-	b.pipeline.Drain(s.ctx)
+	b.pipeline.Drain(s.socket)
 	for i := range b.ops {
 		o := &b.ops[i]
 		if (o.again || (o.length > 0 && len(o.reply.Value) > smallValue)) && s.w.err == nil {
@@ -87,8 +87,8 @@ func (s *session) readAgain(index int) {
 	b := &s.batch
 	o := &b.ops[index]
 	o.B = max(o.B, o.length)
-	b.pipeline.Add(s.ctx, index, &o.Request, nil)
-	b.pipeline.Drain(s.ctx)
+	b.pipeline.Add(s.socket, index, &o.Request, nil)
+	b.pipeline.Drain(s.socket)
 	for i := index + 1; i < len(b.ops); i++ { // so that none of them shows an older value
 		b.ops[i].again = b.ops[i].again || bytes.Equal(b.ops[i].Key, o.Key)
 	}

@@ -22,6 +22,11 @@ type dialing struct {
 	result func() (*driver.Client, error)
 }
 
+func (s *session) driver(keyspace *cluster.Keyspace) (*driver.Client, error) {
+	s.socket.Block()
+	return s.server.driver(keyspace)
+}
+
 func (s *Server) driver(keyspace *cluster.Keyspace) (*driver.Client, error) {
 	d := &s.drivers
 	d.mu.Lock()

@@ -75,9 +75,9 @@ func (s *session) usage(keyspace *cluster.Keyspace) (usage wire.Usage, ok bool) 
 	if s.server.Guard.Rights(s.pass, keyspace) == access.None || !s.view.Serving(keyspace) {
 		return usage, false
 	}
-	db, err := s.server.driver(keyspace)
+	db, err := s.driver(keyspace)
 	if err == nil {
-		ctx, cancel := context.WithTimeout(s.ctx, usageTimeout)
+		ctx, cancel := context.WithTimeout(s.socket, usageTimeout)
 		defer cancel()
 		usage, err = db.Usage(ctx)
 	}

@@ -61,7 +61,7 @@ func typeOf(s *session, args [][]byte) {
 
 func dbSize(s *session, _ [][]byte) {
 	w := s.out()
-	if usage, err := s.db.Usage(s.ctx); err != nil {
+	if usage, err := s.db.Usage(s.socket); err != nil {
 		w.fail(errorText(err))
 	} else {
 		w.integer(usage.Items)
@@ -76,7 +76,7 @@ func flushAll(s *session, args [][]byte) {
 	for i := range s.view.Catalog.Keyspaces {
 		if keyspace := &s.view.Catalog.Keyspaces[i]; s.server.Guard.Rights(s.pass, keyspace) == access.Write {
 			s.settle()
-			db, err := s.server.driver(keyspace)
+			db, err := s.driver(keyspace)
 			if err != nil {
 				s.fail(errorText(err))
 				return
@@ -93,6 +93,7 @@ func (s *session) flush(args [][]byte, dbs []*driver.Client) {
 		w.fail(errSyntax)
 		return
 	}
+	s.socket.Block()
 	for _, db := range dbs {
 		if err := s.deleteAll(db); err != nil {
 			w.fail(errorText(err))
@@ -110,12 +111,12 @@ func (s *session) deleteAll(db *driver.Client) (failure error) {
 	})
 	for cursor, first := uint64(0), true; (first || cursor != 0) && failure == nil; first = false {
 		var err error
-		cursor, err = db.Scan(s.ctx, cursor, scanStep, func(key []byte, _ layout.Type) {
+		cursor, err = db.Scan(s.socket, cursor, scanStep, func(key []byte, _ layout.Type) {
 			if failure == nil {
-				deletes.Add(s.ctx, 0, &wire.Request{Op: wire.OpDelete, Key: key}, nil)
+				deletes.Add(s.socket, 0, &wire.Request{Op: wire.OpDelete, Key: key}, nil)
 			}
 		})
-		deletes.Drain(s.ctx)
+		deletes.Drain(s.socket)
 		failure = cmp.Or(failure, err)
 	}
 	return failure

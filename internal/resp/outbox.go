@@ -3,15 +3,13 @@ package resp
 import (
 	"bytes"
 	"errors"
-	"net"
+	"os"
 	"slices"
 	"sync"
-	"syscall"
 	"time"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/hydradb/hydradb/internal/fifo"
+	"github.com/hydradb/hydradb/internal/rawio"
 	"github.com/hydradb/hydradb/internal/wake"
 )
 
@@ -21,14 +19,10 @@ var errNotReading = errors.New("the client does not read its replies")
 // they read, so a server that waited for each write would deadlock with them. It lies below TLS, which
 // cannot take up a write again.
 type outbox struct {
-	*net.TCPConn
+	*socket
 	limit    int
 	patience time.Duration
 	hold     func(bytes int)
-
-	raw      syscall.RawConn
-	unsent   []byte // for tryWrite
-	tryWrite func(fd uintptr) bool
 
 	mu       sync.Mutex
 	backlog  fifo.Queue[[]byte] // while it is not empty, a goroutine writes it
@@ -38,30 +32,24 @@ type outbox struct {
 	draining sync.WaitGroup
 }
 
-func newOutbox(socket *net.TCPConn, limits *Limits, hold func(int)) *outbox {
-	o := &outbox{TCPConn: socket, limit: int(limits.ClientMemory), patience: limits.Patience, hold: hold, progress: make(chan struct{}, 1)}
-	o.raw, o.err = socket.SyscallConn()
-	o.tryWrite = func(fd uintptr) bool {
-		if n, err := unix.Write(int(fd), o.unsent); err == nil { // the backlog's writer finds any error again
-			o.unsent = o.unsent[n:]
-		}
-		return true
-	}
-	return o
+func newOutbox(s *socket, limits *Limits, hold func(int)) *outbox {
+	return &outbox{socket: s, limit: int(limits.ClientMemory), patience: limits.Patience, hold: hold, progress: make(chan struct{}, 1)}
 }
 
 func (o *outbox) Write(data []byte) (int, error) {
 	o.mu.Lock()
-	if o.unsent = data; o.err == nil && o.bytes == 0 {
-		o.err = o.raw.Write(o.tryWrite)
+	rest, err := data, o.err
+	if err == nil && o.bytes == 0 {
+		if rest = data[rawio.Write(o.fd, data):]; len(rest) > 0 { // the backlog's writer finds any error again
+			var file *os.File
+			if file, err = o.waitable(); err == nil {
+				o.draining.Go(func() { o.drain(file) })
+			}
+		}
 	}
-	rest, err := o.unsent, o.err
-	if o.unsent = nil; len(rest) == 0 || err != nil {
+	if len(rest) == 0 || err != nil {
 		o.mu.Unlock()
 		return len(data) - len(rest), err
-	}
-	if o.bytes == 0 {
-		o.draining.Go(o.drain)
 	}
 	for piece := range slices.Chunk(rest, flushSize) {
 		o.backlog.Push(bytes.Clone(piece))
@@ -72,12 +60,13 @@ func (o *outbox) Write(data []byte) (int, error) {
 	return len(data), o.waitFor(o.limit)
 }
 
-func (o *outbox) drain() {
+func (o *outbox) drain(file *os.File) {
+	defer func() { _ = file.Close() }()
 	for more := true; more; {
 		o.mu.Lock()
 		piece := o.backlog.Pop()
 		o.mu.Unlock()
-		_, err := o.TCPConn.Write(piece) // after an error, each of the rest fails at once
+		_, err := file.Write(piece) // after an error, each of the rest fails at once
 
 		o.mu.Lock()
 		if o.bytes -= len(piece); err != nil {
@@ -99,6 +88,7 @@ func (o *outbox) waitFor(most int) error {
 		if left <= most || err != nil {
 			return err
 		}
+		o.Block()
 		select {
 		case <-o.progress:
 		case <-time.After(o.patience):

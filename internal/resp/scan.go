@@ -58,11 +58,14 @@ func (s *session) cursor(arg []byte) (uint64, bool) {
 // collect scans until it has looked at the filter's count of keys, or holds as much as a client may.
 func (s *session) collect(cursor uint64, f *filter) (keys [][]byte, next uint64, err error) {
 	s.settle()
+	if f.count > scanStep || len(f.pattern) > maxKeyword {
+		s.socket.Block()
+	}
 	held := 0
 	defer func() { s.hold(-held) }()
 	for left, first := f.count, true; err == nil && (first || cursor != 0) && left > 0 && held < int(s.server.ClientMemory); first = false {
 		size := 0
-		cursor, err = s.db.Scan(s.ctx, cursor, int(min(left, scanStep)), func(key []byte, t layout.Type) {
+		cursor, err = s.db.Scan(s.socket, cursor, int(min(left, scanStep)), func(key []byte, t layout.Type) {
 			if left--; f.passes(key, t) {
 				keys, size = append(keys, bytes.Clone(key)), size+len(key)+argumentSize
 			}

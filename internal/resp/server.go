@@ -6,6 +6,7 @@ import (
 	"context"
 	"crypto/tls"
 	"errors"
+	"iter"
 	"net"
 	"sync"
 	"sync/atomic"
@@ -17,6 +18,7 @@ import (
 	"github.com/hydradb/hydradb/internal/access"
 	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/lobby"
+	"github.com/hydradb/hydradb/internal/rawio"
 	"github.com/hydradb/hydradb/internal/wire"
 )
 
@@ -49,17 +51,20 @@ func (l Limits) Check() error {
 // Config describes a server.
 type Config struct {
 	Limits
-	Guard  access.Guard
-	TLS    *tls.Config // or nil
-	Node   string      // the address of a node, which names the others
-	Caller wire.Caller // may use every keyspace
-	Log    *zap.Logger
+	Guard   access.Guard
+	TLS     *tls.Config // or nil
+	Node    string      // the address of a node, which names the others
+	Caller  wire.Caller // may use every keyspace
+	Pollers int         // threads
+	Log     *zap.Logger
 }
 
 // Server is a node's gateway.
 type Server struct {
 	Config
 	listener  net.Listener
+	pollers   []*poller
+	polling   sync.WaitGroup
 	strangers *lobby.Lobby
 	started   time.Time
 	view      atomic.Pointer[cluster.View] // nil until the node has joined
@@ -78,7 +83,7 @@ type Server struct {
 }
 
 // Serve takes connections until Close. It answers that it is loading until it has a view.
-func Serve(listener net.Listener, config Config) *Server {
+func Serve(listener net.Listener, config Config) (*Server, error) {
 	// The rest of the node needs descriptors too.
 	if files := new(unix.Rlimit); unix.Getrlimit(unix.RLIMIT_NOFILE, files) == nil {
 		config.Connections = int(min(uint64(config.Connections), files.Cur/4*3))
@@ -88,8 +93,17 @@ func Serve(listener net.Listener, config Config) *Server {
 		started: time.Now(), sessions: map[*session]struct{}{},
 	}
 	s.ctx, s.cancel = context.WithCancel(context.Background())
+	for range config.Pollers {
+		p, err := newPoller()
+		if err != nil {
+			s.Close()
+			return nil, err
+		}
+		s.pollers = append(s.pollers, p)
+		s.polling.Go(p.run)
+	}
 	s.tasks.Go(s.acceptAll)
-	return s
+	return s, nil
 }
 
 // Follow takes the node's view of the keyspaces and their tokens.
@@ -100,7 +114,11 @@ func (s *Server) Follow(view *cluster.View) {
 
 func (s *Server) acceptAll() {
 	for s.ctx.Err() == nil {
-		socket, err := s.listener.Accept()
+		conn, err := s.listener.Accept()
+		var socket *socket
+		if err == nil {
+			socket, err = adopt(s.ctx, conn.(*net.TCPConn))
+		}
 		if err != nil {
 			select { // out of descriptors, most likely
 			case <-s.ctx.Done():
@@ -108,18 +126,29 @@ func (s *Server) acceptAll() {
 			}
 			continue
 		}
-		if session := s.seat(socket.(*net.TCPConn)); session != nil {
-			s.tasks.Go(session.run)
+		if session := s.seat(socket); session != nil {
+			s.start(session)
 			continue
 		}
 		if s.TLS == nil {
-			_, _ = socket.Write([]byte("-ERR max number of clients reached\r\n")) // a new socket has room for it
+			rawio.Write(socket.fd, []byte("-ERR max number of clients reached\r\n"))
 		}
-		_ = socket.Close()
+		socket.release()
 	}
 }
 
-func (s *Server) seat(socket *net.TCPConn) *session {
+// start runs a session until it waits for its first input, which is at once.
+func (s *Server) start(session *session) {
+	s.tasks.Add(1)
+	session.socket.resume, _ = iter.Pull(func(yield func(wish) bool) {
+		defer s.tasks.Done()
+		session.socket.yield = yield
+		session.run()
+	})
+	s.pollers[int(session.id)%len(s.pollers)].drive(session.socket)
+}
+
+func (s *Server) seat(socket *socket) *session {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if len(s.sessions) >= s.Connections || s.ctx.Err() != nil {
@@ -148,6 +177,10 @@ func (s *Server) Close() {
 	}
 	s.mu.Unlock()
 	s.tasks.Wait()
+	for _, p := range s.pollers {
+		p.close()
+	}
+	s.polling.Wait()
 	s.drivers.closeIf(func(uint32) bool { return true })
 	s.drivers.closing.Wait()
 }

@@ -1,7 +1,6 @@
 package resp
 
 import (
-	"context"
 	"crypto/tls"
 	"errors"
 	"fmt"
@@ -11,6 +10,7 @@ import (
 	"time"
 
 	"go.uber.org/zap"
+	"golang.org/x/sys/unix"
 
 	"github.com/hydradb/hydradb/internal/access"
 	"github.com/hydradb/hydradb/internal/cluster"
@@ -20,12 +20,11 @@ import (
 // lingerTime lets a client that is still sending read why its connection ends, before a reset overtakes that.
 const lingerTime = time.Second
 
-// session is one connection, with a goroutine of its own.
+// session is one connection, with a coroutine of its own.
 type session struct {
 	server *Server
-	ctx    context.Context
 	id     int64
-	socket *net.TCPConn
+	socket *socket // and its context
 	opened time.Time
 	held   atomic.Int64
 	label  atomic.Pointer[label]
@@ -53,13 +52,13 @@ type session struct {
 	tally       tally
 }
 
-func newSession(server *Server, id int64, socket *net.TCPConn) *session {
-	s := &session{server: server, ctx: server.ctx, id: id, socket: socket, opened: time.Now(), leaveLobby: func() bool { return false }}
+func newSession(server *Server, id int64, socket *socket) *session {
+	s := &session{server: server, id: id, socket: socket, opened: time.Now(), leaveLobby: func() bool { return false }}
 	s.outbox = newOutbox(socket, &server.Limits, s.hold)
 	if s.conn = s.outbox; server.TLS != nil {
 		s.conn = tls.Server(s.outbox, server.TLS)
 	}
-	s.parser.limit, s.w.out = int(server.ClientMemory), s.conn
+	s.parser.limit, s.w.out, s.w.beforeBulk = int(server.ClientMemory), s.conn, socket.Block
 	s.reset()
 	return s
 }
@@ -70,7 +69,7 @@ func (s *session) reset() {
 	s.label.Store(&label{})
 	s.choose(cluster.DefaultKeyspace)
 	if !s.server.Guard.Open() && !s.stranger {
-		s.stranger, s.leaveLobby = true, s.server.strangers.Enter(s.ctx, s.socket)
+		s.stranger, s.leaveLobby = true, s.server.strangers.Enter(s.server.ctx, s.socket)
 	}
 }
 
@@ -80,6 +79,9 @@ func (s *session) run() {
 		return
 	}
 	for holdBuffers := s.holdBuffers; !s.ending && s.w.err == nil && s.parser.fill(s.conn, holdBuffers) == nil; {
+		if s.parser.size() > 8*flushSize {
+			s.socket.Block() // a long command takes long
+		}
 		s.followView()
 		s.serveBuffer()
 		s.out().flush()
@@ -90,14 +92,17 @@ func (s *session) run() {
 }
 
 func (s *session) shakeHands(secure *tls.Conn) bool {
-	ctx, cancel := context.WithTimeout(s.ctx, s.server.Patience)
-	defer cancel()
-	err := secure.HandshakeContext(ctx)
+	defer s.closeAfter(s.server.Patience).Stop()
+	err := secure.Handshake()
 	if _, plain := errors.AsType[tls.RecordHeaderError](err); plain {
 		_, _ = io.WriteString(s.outbox, "-ERR this port takes TLS only\r\n")
 		s.ending = true
 	}
 	return err == nil
+}
+
+func (s *session) closeAfter(d time.Duration) *time.Timer {
+	return time.AfterFunc(d, func() { _ = s.socket.Close() })
 }
 
 func (s *session) serveBuffer() {
@@ -120,15 +125,17 @@ func (s *session) close() {
 	s.leaveLobby()
 	if secure, ok := s.conn.(*tls.Conn); ok {
 		_ = secure.CloseWrite()
-		_ = s.socket.SetWriteDeadline(time.Time{}) // which that has set
 	}
 	if s.outbox.waitFor(0) == nil && s.ending {
-		_ = s.socket.CloseWrite()
-		_ = s.socket.SetReadDeadline(time.Now().Add(lingerTime))
+		s.socket.shutDown(unix.SHUT_WR)
+		lingering := s.closeAfter(lingerTime)
 		_, _ = io.Copy(io.Discard, s.socket)
+		lingering.Stop()
 	}
+	s.socket.Block()
 	_ = s.socket.Close()
 	s.outbox.draining.Wait()
+	s.socket.release()
 	s.hold(-s.buffers)
 	s.server.unseat(s)
 }
@@ -166,7 +173,7 @@ func (s *session) open(c *command) bool {
 		s.fail(fmt.Sprintf("NOPERM this user has no permissions to run the '%s' command", c.name))
 	default:
 		var err error
-		if s.db, err = s.server.driver(keyspace); err != nil {
+		if s.db, err = s.driver(keyspace); err != nil {
 			s.fail(errorText(err))
 			return false
 		}

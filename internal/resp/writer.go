@@ -10,10 +10,11 @@ const flushSize = 64 << 10
 
 // writer encodes replies. After an error it drops them.
 type writer struct {
-	out    io.Writer
-	resp3  bool
-	buffer []byte
-	err    error
+	out        io.Writer
+	beforeBulk func() // runs ahead of a write in the middle of a reply, which may go on for long
+	resp3      bool
+	buffer     []byte
+	err        error
 }
 
 func (w *writer) write(data []byte) {
@@ -31,6 +32,7 @@ func (w *writer) flush() {
 
 func (w *writer) endLine() {
 	if w.buffer = append(w.buffer, '\r', '\n'); len(w.buffer) >= flushSize {
+		w.beforeBulk()
 		w.flush()
 	}
 }
@@ -68,6 +70,7 @@ func (w *writer) bulk(data []byte) {
 	if w.number('$', int64(len(data))); len(data) < flushSize {
 		w.buffer = append(w.buffer, data...)
 	} else {
+		w.beforeBulk()
 		w.flush()
 		w.write(data)
 	}

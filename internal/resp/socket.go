@@ -1,0 +1,119 @@
+package resp
+
+import (
+	"context"
+	"errors"
+	"io"
+	"net"
+	"os"
+	"sync"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/hydradb/hydradb/internal/rawio"
+)
+
+// wish is what a session's coroutine has stopped for.
+type wish int
+
+const (
+	wantInput wish = iota
+	wantTurn
+	wantGoroutine
+)
+
+// socket is a connection that a poller watches in place of Go's runtime. It is its session's context too,
+// and as such a driver.Cooperator.
+type socket struct {
+	context.Context
+	local, remote net.Addr
+
+	resume  func() (wish, bool)
+	yield   func(wish) bool
+	wish    wish
+	polled  bool  // it runs on its poller's thread, and must not wait there
+	drained bool  // the last read has left nothing
+	failure error // it could not be watched
+
+	mu sync.Mutex // keeps Close from a descriptor that is another's by now
+	fd int
+}
+
+// adopt takes a connection away from the runtime.
+func adopt(ctx context.Context, conn *net.TCPConn) (*socket, error) {
+	defer func() { _ = conn.Close() }()
+	s := &socket{Context: ctx, local: conn.LocalAddr(), remote: conn.RemoteAddr(), drained: true}
+	raw, err := conn.SyscallConn()
+	if err != nil {
+		return nil, err
+	}
+	controlErr := raw.Control(func(fd uintptr) { s.fd, err = unix.FcntlInt(fd, unix.F_DUPFD_CLOEXEC, 0) })
+	return s, errors.Join(controlErr, err)
+}
+
+// Yield implements driver.Cooperator.
+func (s *socket) Yield() bool { return s.polled && s.yield(wantTurn) }
+
+// Block implements driver.Cooperator.
+func (s *socket) Block() {
+	if s.polled {
+		s.yield(wantGoroutine)
+	}
+}
+
+func (s *socket) Read(into []byte) (int, error) {
+	for s.failure == nil {
+		// On its poller's thread it reads once in a turn, so that one client cannot keep the others out.
+		if s.drained || s.polled {
+			s.yield(wantInput)
+		}
+		n, errno := rawio.Read(s.fd, into)
+		switch s.drained = n < len(into); {
+		case errno == unix.EAGAIN || errno == unix.EINTR:
+		case errno != 0:
+			return 0, errno
+		case n == 0:
+			return 0, io.EOF
+		default:
+			return n, nil
+		}
+	}
+	return 0, s.failure
+}
+
+// waitable returns the socket as a file whose writes wait.
+func (s *socket) waitable() (*os.File, error) {
+	fd, err := unix.FcntlInt(uintptr(s.fd), unix.F_DUPFD_CLOEXEC, 0)
+	if err != nil {
+		return nil, err
+	}
+	return os.NewFile(uintptr(fd), "socket"), nil
+}
+
+// Close makes the session's reads and writes fail. Any goroutine may call it.
+func (s *socket) Close() error {
+	s.shutDown(unix.SHUT_RDWR)
+	return nil
+}
+
+func (s *socket) shutDown(how int) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	_ = unix.Shutdown(s.fd, how)
+}
+
+func (s *socket) release() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	_ = unix.Close(s.fd)
+	s.fd = -1
+}
+
+func (s *socket) LocalAddr() net.Addr  { return s.local }
+func (s *socket) RemoteAddr() net.Addr { return s.remote }
+
+// The session has time-outs of its own.
+func (*socket) SetDeadline(time.Time) error      { return nil }
+func (*socket) SetReadDeadline(time.Time) error  { return nil }
+func (*socket) SetWriteDeadline(time.Time) error { return nil }
