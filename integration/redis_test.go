@@ -72,8 +72,17 @@ func TestRedisClientsOnACluster(t *testing.T) {
 					p, key := r.Pipeline(), fmt.Sprint("failover", i)
 					sum, old, float := p.Incr(ctx, key), p.GetSet(ctx, key+"s", round), p.IncrByFloat(ctx, key+"f", 0.5)
 					p.Expire(ctx, key, time.Hour)
+					p.Del(ctx, key+"log") // which finds nothing in every other round
+					for _, letter := range strings.Split("abcd", "") {
+						p.Append(ctx, key+"log", letter)
+					}
+					log := p.Get(ctx, key+"log")
+					if round%2 == 0 {
+						p.Del(ctx, key+"log")
+					}
 					_, _ = p.Exec(ctx)
 					if !assert.Equal(t, round, sum.Val(), sum.Err()) || !assert.Equal(t, float64(round)/2, float.Val(), float.Err()) ||
+						!assert.Equal(t, "abcd", log.Val(), log.Err()) ||
 						(round > 1 && !assert.Equal(t, fmt.Sprint(round-1), old.Val(), old.Err())) {
 						return
 					}

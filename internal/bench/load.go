@@ -89,7 +89,7 @@ func (progress Progress) share(phase string, callers, total, piece int, limit ti
 	}
 	for caller := range callers {
 		group.Go(func() {
-			for !stop.Load() {
+			for first := caller == 0; first || !stop.Load(); first = false { // however short the limit, something is done
 				from := int(next.Add(int64(piece))) - piece
 				if from >= total {
 					return

@@ -13,6 +13,7 @@ import (
 
 	"github.com/hydradb/hydradb/client"
 	"github.com/hydradb/hydradb/internal/bench"
+	"github.com/hydradb/hydradb/internal/mem"
 )
 
 // bareTable is the floor: a hash table in shared memory with no server, lease, version or second writer. A
@@ -37,13 +38,23 @@ func (r *run) bareTable(ctx context.Context, load bench.Load) (entrant, error) {
 		t.recordSize += 8
 	}
 	slots := 8 << bits.Len(uint(2*load.Records-1))
-	memory, err := unix.Mmap(-1, 0, slots+load.Records*t.recordSize, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED|unix.MAP_ANONYMOUS)
+	size := slots + load.Records*t.recordSize
+	fd, err := unix.MemfdCreate("floor", unix.MFD_CLOEXEC)
 	if err != nil {
 		return entrant{}, err
 	}
-	r.later(func() { _ = unix.Munmap(memory) })
+	defer func() { _ = unix.Close(fd) }()
+	if err := unix.Ftruncate(fd, int64(size)); err != nil {
+		return entrant{}, err
+	}
+	memory, err := mem.MapShared(fd, size, unix.PROT_READ|unix.PROT_WRITE)
+	if err != nil {
+		return entrant{}, err
+	}
+	r.later(func() { mem.Unmap(memory) })
 	t.slots, t.records = memory[:slots], memory[slots:]
 	_, err = load.Fill(ctx, t)
+	mem.Collapse(memory) // as a node does
 	return entrant{name: "the floor", store: t}, err
 }
 
@@ -69,7 +80,7 @@ func (t *bareTable) GetInto(_ context.Context, key, buffer []byte) ([]byte, erro
 	if record == nil {
 		return nil, client.ErrNotFound
 	}
-	value := append(buffer[:0], record[:t.valueSize]...)
+	value := buffer[:copy(buffer, record[:t.valueSize])]
 	if t.valueSize >= checkedSize && xxhash.Sum64(value) != binary.LittleEndian.Uint64(record[t.valueSize:]) {
 		return nil, errors.New("a wrong checksum")
 	}

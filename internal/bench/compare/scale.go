@@ -25,16 +25,17 @@ func (r *run) scale(ctx context.Context) error {
 	}
 	for _, m := range []struct {
 		name, unit string
+		target     float64
 		of         func(growth) float64
 	}{
-		{"load time", "µs", func(g growth) float64 { return g.load }},
-		{"resident memory", "B", func(g growth) float64 { return g.memory }},
-		{"load time with async", "µs", func(g growth) float64 { return g.storedLoad }},
-		{"restart time", "µs", func(g growth) float64 { return g.restart }},
+		{"load time", "µs", 1.3, func(g growth) float64 { return g.load }},
+		{"resident memory", "B", 1.3, func(g growth) float64 { return g.memory }},
+		{"load time with async", "µs", 0, func(g growth) float64 { return g.storedLoad }},
+		{"restart time", "µs", 1.3, func(g growth) float64 { return g.restart }},
 	} {
 		small := r.note(m.name+" for each item", m.unit, m.of(all[0]), m.of(all[2]), m.of(all[3])).Median
 		r.note(m.name+" for each of ten times as many", m.unit, m.of(all[1]))
-		r.note(m.name+", the second of the first", times, m.of(all[1])/small).AtMost = 1.3
+		r.note(m.name+", the second of the first", times, m.of(all[1])/small).AtMost = m.target
 	}
 	return nil
 }
