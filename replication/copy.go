@@ -181,6 +181,9 @@ func (c *Copy) apply(now clock.Instant, upTo record.Position) clock.Instant {
 		if len(run) == 0 {
 			run, _ = c.log.read(c.applied, c.commit)
 		}
+		if c.primary == nil && budget%record.LookAhead == 0 { // a primary has just looked at these keys
+			c.State.Prefetch(run)
+		}
 		run, _ = c.scratch.Decode(run) // checked when it entered the log
 		if c.scratch.Position > upTo {
 			break

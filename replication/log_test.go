@@ -49,6 +49,7 @@ func TestLogAgreesWithASlice(t *testing.T) {
 type nothing struct{}
 
 func (nothing) Apply(*record.Record) error                 { return nil }
+func (nothing) Prefetch([]byte)                            {}
 func (nothing) Reset()                                     {}
 func (nothing) Snapshot() func([]byte, int) ([]byte, bool) { return nil }
 

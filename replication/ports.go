@@ -45,6 +45,8 @@ type Host interface {
 type State interface {
 	// Apply changes nothing if it fails.
 	Apply(*record.Record) error
+	// Prefetch hints that the first records of a run, up to record.LookAhead, are about to be applied.
+	Prefetch(run []byte)
 	Reset()
 	// Snapshot returns a function that appends about size more bytes of records. It may see later changes.
 	Snapshot() func(dst []byte, size int) (_ []byte, done bool)

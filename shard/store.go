@@ -132,22 +132,6 @@ func (s *Store) Describe(g *wire.Grant) {
 // Guess returns where the item of the key with that hash most likely is, or 0.
 func (s *Store) Guess(hash uint64) layout.Pointer { return s.index.guess(hash) }
 
-// PrefetchBucket starts to load the bucket of a hash.
-func (s *Store) PrefetchBucket(hash uint64) {
-	if s.index.buckets > 0 {
-		mem.Prefetch(&s.index.home(hash)[0])
-	}
-}
-
-// PrefetchItem starts to load the head of its item.
-func (s *Store) PrefetchItem(hash uint64) {
-	if p := s.index.guess(hash); p != 0 {
-		item := s.arena.item(p)
-		mem.Prefetch(&item[0])
-		mem.Prefetch(&item[min(len(item)-1, 79)])
-	}
-}
-
 func (s *Store) layout() wire.Layout {
 	l := wire.Layout{Seed: s.seed, Data: make([]verbs.Key, len(s.arena.segments))}
 	for _, region := range s.index.regions {

@@ -93,7 +93,7 @@ func (r *cacheRun) hits(ctx context.Context, items int) error {
 		r.ratio("hit ratio", got.hitRatio())
 		r.ratio("hit ratio of exact LRU", greedyDual(ops, warmUp, held, nil, t.cost).hitRatio())
 		r.ratio("hit ratio of the best fixed choice", newZipf(r.Keys)[held-1])
-		return t.shift(ctx, ops, got.hitRatio())
+		return t.shift(ctx, got.hitRatio())
 	}); err != nil {
 		return err
 	}
@@ -104,13 +104,13 @@ func (r *cacheRun) hits(ctx context.Context, items int) error {
 	}, client.WithAccessReports(false))
 }
 
-// shift reads as many unknown keys as there are known ones, once each, and then replays the trace on other keys.
-func (t *trial) shift(ctx context.Context, ops []operation, before float64) error {
+// shift reads as many unknown keys as there are known ones, once each, and then moves the workload to other keys.
+func (t *trial) shift(ctx context.Context, before float64) error {
 	window := t.Keys / 10
 	if _, err := t.replay(ctx, "scan", reads(t.Keys, 2*t.Keys)); err != nil {
 		return err
 	}
-	got, err := t.replay(ctx, "after the scan", ops[:window])
+	got, err := t.replay(ctx, "after the scan", Workload{100, true}.generate(t.Keys, window, ^t.Seed))
 	if err != nil {
 		return err
 	}

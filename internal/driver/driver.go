@@ -55,12 +55,13 @@ type Client struct {
 	mapErr      atomic.Pointer[error] // of the last refresh
 	leaseWanted chan struct{}
 
-	alarm    alarm
-	calls    calls
-	pointers *pointers.Table
-	sampled  chan uint64 // hashes of keys whose reads are to be reported
-	readers  sync.Pool
-	counts   counts
+	alarm               alarm
+	calls               calls
+	pointers            *pointers.Table
+	sampled             chan uint64  // hashes of keys whose reads are to be reported
+	moreSampled, misses atomic.Int64 // the latter since the last report
+	readers             sync.Pool
+	counts              counts
 
 	mu    sync.Mutex
 	dials map[string]*dial // by address
@@ -74,7 +75,7 @@ type Client struct {
 func Dial(ctx context.Context, addrs []string, settings Settings) (*Client, error) {
 	c := &Client{
 		settings: settings, seeds: slices.Clone(addrs), domain: verbs.NewDomain(), dials: map[string]*dial{},
-		mapWanted: make(chan struct{}, 1), leaseWanted: make(chan struct{}, 1), sampled: make(chan uint64, sampledKeys),
+		mapWanted: make(chan struct{}, 1), leaseWanted: make(chan struct{}, 1), sampled: make(chan uint64, mostSampled),
 	}
 	if err := c.checkSettings(); err != nil {
 		return nil, err

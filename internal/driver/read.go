@@ -51,6 +51,9 @@ func (c *Client) learn(ctx context.Context, hash uint64, reply *wire.Reply) {
 	rd.counts.add(n.Provider(), ByMessage)
 	c.readers.Put(rd)
 	if c.readsOneSidedly(n) {
+		if reply.Pointer == 0 {
+			c.misses.Add(1)
+		}
 		c.pointers.Remember(hash, reply.Pointer)
 		c.keepWindow(ctx, r, &reply.Grant)
 	}

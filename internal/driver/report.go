@@ -10,9 +10,10 @@ import (
 
 const (
 	reportInterval = 25 * time.Millisecond
-	// sampledKeys bounds the keys that one interval takes up, and so what reporting costs at any rate of reads.
-	sampledKeys = 2048
-	trackedKeys = 8192
+	// An interval takes up so many keys, which bounds what reporting costs at any rate of reads. The number
+	// grows with the misses: those are what reports prevent, and each costs as much as several reported keys.
+	leastSampled, mostSampled, sampledPerMiss = 512, 6144, 4
+	trackedKeys                               = 8192
 	// A shard is offered this many keys at least, so that it gets to say when it will take more.
 	leastAllowance = 32
 )
@@ -20,7 +21,7 @@ const (
 // noteRead counts a one-sided read of a cache. The counts lie beside the pointers, where the reads of all
 // processes add up, and only a key's first reader in an interval passes it on.
 func (c *Client) noteRead(hash uint64) {
-	if c.pointers.Count(hash, len(c.sampled) < sampledKeys) {
+	if c.pointers.Count(hash, len(c.sampled) < leastSampled+int(c.moreSampled.Load())) {
 		select {
 		case c.sampled <- hash:
 		default:
@@ -48,6 +49,7 @@ func (c *Client) reportReads() {
 			hash := <-c.sampled
 			hot.Read(hash, c.pointers.Take(hash))
 		}
+		c.moreSampled.Store(min(sampledPerMiss*c.misses.Swap(0), mostSampled-leastSampled))
 		c.sendReports(hot)
 	}
 }

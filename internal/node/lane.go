@@ -9,6 +9,7 @@ import (
 	"github.com/hydradb/hydradb/internal/clock"
 	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/layout"
+	"github.com/hydradb/hydradb/internal/record"
 	"github.com/hydradb/hydradb/internal/ring"
 	"github.com/hydradb/hydradb/internal/wire"
 	"github.com/hydradb/hydradb/shard"
@@ -18,7 +19,6 @@ import (
 const (
 	requestsPerTurn = 128
 	maxUnsent       = 256 << 10 // bytes of replies that wait for room, beyond the one that crosses it
-	lookAhead       = 16
 	// A lane is polled for longSpin after a request that came within that time of the one before, since
 	// more are likely and waking up is slow. After a lone request it is polled only briefly.
 	shortSpin = 20 * time.Microsecond
@@ -87,7 +87,7 @@ func (l *lane) serve() (busy bool) {
 // prefetch has the buckets of some requests loaded together, and then their items. One by one, those two
 // waits for memory take longer than all the rest of a request.
 func (l *lane) prefetch(messages [][]byte) {
-	var wanted [lookAhead]struct {
+	var wanted [record.LookAhead]struct {
 		store *shard.Store
 		hash  uint64
 	}

@@ -2,17 +2,12 @@ package node
 
 import (
 	"context"
-	"errors"
 	"maps"
 	"slices"
-	"sync"
 	"time"
-
-	"go.uber.org/zap"
 
 	"github.com/hydradb/hydradb/internal/clock"
 	"github.com/hydradb/hydradb/internal/cluster"
-	"github.com/hydradb/hydradb/internal/record"
 	"github.com/hydradb/hydradb/internal/wake"
 	"github.com/hydradb/hydradb/verbs"
 )
@@ -30,34 +25,6 @@ func (n *Node) settle(h homes, id cluster.ShardID) *worker {
 	}
 	h[id] = slices.MinFunc(n.workers, func(a, b *worker) int { return load[a] - load[b] })
 	return h[id]
-}
-
-func (n *Node) loadCopies(ctx context.Context) error {
-	ids, h := n.db.Copies(), homes{}
-	errs := make([]error, len(ids))
-	var loads sync.WaitGroup
-	for i, id := range ids {
-		w := n.settle(h, id)
-		loads.Go(func() {
-			began, store := time.Now(), w.newStore(id)
-			position, err := n.db.Load(id, func(r *record.Record) error {
-				if err := ctx.Err(); err != nil {
-					return err
-				}
-				return store.Apply(r)
-			})
-			if errs[i] = err; err != nil {
-				store.Reset()
-				return
-			}
-			n.log.Info("loaded a copy", zap.Stringer("shard", id), zap.Stringer("position", position),
-				zap.Int64("items", store.Usage().Items), zap.Duration("took", time.Since(began)))
-			w.post(func(clock.Instant) { w.host(id, store, position) })
-		})
-	}
-	loads.Wait()
-	n.homes.Store(&h)
-	return errors.Join(errs...)
 }
 
 // follow creates, drops and configures copies as a view has them.

@@ -13,6 +13,7 @@ import (
 	"github.com/hydradb/hydradb/internal/clock"
 	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/cpu"
+	"github.com/hydradb/hydradb/internal/record"
 	"github.com/hydradb/hydradb/internal/wake"
 	"github.com/hydradb/hydradb/internal/wire"
 )
@@ -41,7 +42,7 @@ type worker struct {
 	now               clock.Instant
 	wall              int64
 	spinner           cpu.Spinner
-	ahead             [lookAhead][]byte
+	ahead             [record.LookAhead][]byte
 	request           wire.Request
 	reply             wire.Reply
 	header            [wire.ReplyHeaderSize]byte

@@ -81,6 +81,9 @@ const (
 	MaxSize    = HeaderSize + layout.MaxKey + layout.MaxValue
 )
 
+// LookAhead is how many records or requests can wait for memory together.
+const LookAhead = 16
+
 // ErrMalformed means that bytes are no record.
 var ErrMalformed = errors.New("malformed log record")
 

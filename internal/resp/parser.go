@@ -114,6 +114,9 @@ func (p *parser) next(stranger bool) ([][]byte, error) {
 // header reads a line such as "$5", and returns where it ends: 0 after an error, or if it is not whole.
 func (p *parser) header(line, length string) (n int64, after int, err error) {
 	rest := p.buffer[p.position:]
+	if n, length := shortHeader(rest); length > 0 {
+		return n, p.position + length, nil
+	}
 	end := bytes.IndexByte(rest[:min(len(rest), maxLine)], '\r')
 	if end < 0 && len(rest) >= maxLine {
 		return 0, 0, protocolError("too big " + line + " string")
@@ -126,6 +129,20 @@ func (p *parser) header(line, length string) (n int64, after int, err error) {
 		return 0, 0, protocolError("invalid " + length + " length")
 	}
 	return n, p.position + end + 2, nil
+}
+
+// shortHeader reads the usual header, of one digit or two, and else returns the length 0.
+func shortHeader(b []byte) (n int64, length int) {
+	if len(b) < 5 || b[1]-'1' > 8 {
+		return 0, 0
+	}
+	if n = int64(b[1] - '0'); b[2] == '\r' && b[3] == '\n' {
+		return n, 4
+	}
+	if b[2]-'0' <= 9 && b[3] == '\r' && b[4] == '\n' {
+		return 10*n + int64(b[2]-'0'), 5
+	}
+	return 0, 0
 }
 
 func (p *parser) bulk(stranger bool) (whole bool, err error) {

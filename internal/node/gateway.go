@@ -1,0 +1,36 @@
+package node
+
+import (
+	"net"
+	"strconv"
+
+	"github.com/hydradb/hydradb/internal/resp"
+)
+
+func (n *Node) serveRESP() error {
+	if n.config.RESP == "" {
+		return nil
+	}
+	listener, err := net.Listen("tcp", n.config.RESP)
+	if err != nil {
+		return listenError("--resp", n.config.RESP, err)
+	}
+	n.self.RESP = n.reachable(listener)
+	n.gateway, err = resp.Serve(listener, resp.Config{
+		Limits: n.config.Gateway, Guard: n.guard, TLS: n.listening, Node: n.self.Addr, Caller: n.caller,
+		Pollers: n.config.Workers, Log: n.log,
+	})
+	return err
+}
+
+// reachable returns a listener's address, with the node's host in place of "any".
+func (n *Node) reachable(listener net.Listener) string {
+	bound := listener.Addr().(*net.TCPAddr)
+	if host, _, _ := net.SplitHostPort(n.self.Addr); bound.IP.IsUnspecified() {
+		return net.JoinHostPort(host, strconv.Itoa(bound.Port))
+	}
+	return bound.String()
+}
+
+// RESPAddr returns the address of the Redis protocol, if there is one.
+func (n *Node) RESPAddr() string { return n.self.RESP }
