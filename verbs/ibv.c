@@ -74,7 +74,7 @@ int hydra_take_events(struct ibv_comp_channel *channel, struct ibv_cq *receives,
 }
 
 struct ibv_mr *hydra_register(struct ibv_pd *pd, uint64_t address, uint64_t length, unsigned access) {
-	return ibv_reg_mr(pd, (void *)(uintptr_t)address, length, access);
+	return (ibv_reg_mr)(pd, (void *)(uintptr_t)address, length, access);
 }
 
 struct ibv_mw *hydra_new_window(struct ibv_pd *pd) { return ibv_alloc_mw(pd, IBV_MW_TYPE_2); }

@@ -29,6 +29,10 @@ struct hydra_completion {
 	uint32_t immediate;
 };
 
+#pragma GCC visibility push(hidden) // from the users of libhydra
+
+// Comes before any other call. It returns NULL, or why the libraries cannot be loaded.
+const char *hydra_load(void);
 int hydra_post_sends(struct ibv_qp *qp, uint32_t lkey, const struct hydra_work *work, int count);
 int hydra_post_receives(struct ibv_qp *qp, int count);
 int hydra_poll(struct ibv_cq *cq, struct hydra_completion *out);
@@ -41,4 +45,5 @@ int hydra_free_window(struct ibv_mw *window);
 int hydra_event_data(const struct rdma_cm_event *event, void *out, int size);
 struct rdma_conn_param hydra_event_limits(const struct rdma_cm_event *event);
 
+#pragma GCC visibility pop
 #endif

@@ -13,6 +13,7 @@ import (
 	"net"
 	"net/netip"
 	"os"
+	"runtime"
 	"sync"
 	"unsafe"
 
@@ -28,6 +29,15 @@ const (
 )
 
 const deviceRemedy = "add one (for soft-RoCE: `rdma link add rxe0 type rxe netdev eth0`), or use --transport auto"
+
+var loadLibraries = sync.OnceValue(func() error {
+	runtime.LockOSThread() // the message is the thread's
+	defer runtime.UnlockOSThread()
+	if message := C.hydra_load(); message != nil {
+		return fmt.Errorf("%w: %s; install librdmacm1 and ibverbs-providers, or use --transport auto", ErrNoRDMA, C.GoString(message))
+	}
+	return nil
+})
 
 // pollable lets the Go runtime wait for one of the library's descriptors.
 func pollable(fd C.int) (*os.File, error) {
@@ -59,6 +69,9 @@ type endpoint struct {
 
 // newEndpoint adopts the id of a connection request, or creates one if that is nil.
 func newEndpoint(adopt *C.struct_rdma_cm_id) (*endpoint, error) {
+	if err := loadLibraries(); err != nil {
+		return nil, err
+	}
 	channel, err := C.rdma_create_event_channel()
 	if channel == nil {
 		return nil, fmt.Errorf("%w: this host has no RDMA device (%w); %s", ErrNoRDMA, err, deviceRemedy)

@@ -2,7 +2,7 @@
 
 package verbs
 
-// #cgo LDFLAGS: -libverbs -lrdmacm
+// #cgo LDFLAGS: -ldl
 // #include "ibv.h"
 import "C"
 
