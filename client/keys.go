@@ -28,10 +28,21 @@ func (c *Client) GetInto(ctx context.Context, key, buffer []byte) ([]byte, error
 
 // GetRange returns up to length bytes at offset of a key's value, and reads little more than those.
 func (c *Client) GetRange(ctx context.Context, key []byte, offset, length int) ([]byte, error) {
+	return c.getRange(ctx, key, offset, length, nil)
+}
+
+// GetRangeInto fills the buffer from offset of a key's value, and returns how many bytes that gave: fewer
+// than its length only at the value's end. The buffer may have been written to even after an error.
+func (c *Client) GetRangeInto(ctx context.Context, key []byte, offset int, buffer []byte) (int, error) {
+	part, err := c.getRange(ctx, key, offset, len(buffer), buffer[:0:len(buffer)])
+	return min(len(part), len(buffer)), err
+}
+
+func (c *Client) getRange(ctx context.Context, key []byte, offset, length int, dst []byte) ([]byte, error) {
 	if offset < 0 || length < 0 {
 		return nil, fmt.Errorf("%w: %d bytes at offset %d: neither may be negative", ErrInvalid, length, offset)
 	}
-	f, err := c.driver.Read(ctx, &wire.Request{Op: wire.OpGet, Key: key, A: int64(offset), B: int64(length)}, nil)
+	f, err := c.driver.Read(ctx, &wire.Request{Op: wire.OpGet, Key: key, A: int64(offset), B: int64(length)}, dst)
 	return f.Value, err
 }
 

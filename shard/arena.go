@@ -190,6 +190,9 @@ func (a *arena) addSlab(class layout.Class) (err error) {
 		home.owners[page+i] = s
 	}
 	fresh := max(page+pages-home.touched, 0)
+	if fresh > 0 && slabShapes[class].capacity == 1 {
+		home.region.Prepare(home.touched*pageSize, (page+pages)*pageSize)
+	}
 	home.freePages, home.touched, a.touched = home.freePages-pages, home.touched+fresh, a.touched+fresh
 	a.classes[class].slabs++
 	a.link(s)

@@ -23,8 +23,10 @@ type heapRegion struct {
 	taken  *int
 }
 
-func (heapRegion) Key() verbs.Key  { return 1 }
-func (r heapRegion) Bytes() []byte { return r.memory }
+func (heapRegion) Key() verbs.Key   { return 1 }
+func (r heapRegion) Bytes() []byte  { return r.memory }
+func (heapRegion) Prepare(int, int) {}
+
 func (r heapRegion) Close() {
 	clear(r.memory)
 	*r.taken -= len(r.memory)

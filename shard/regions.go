@@ -12,6 +12,8 @@ import (
 type Region interface {
 	Key() verbs.Key
 	Bytes() []byte
+	// Prepare hints that a range which has never been used is about to be filled.
+	Prepare(from, to int)
 	Close()
 }
 

@@ -22,7 +22,8 @@ type lane struct {
 	staged  atomic.Bool // requests wait for a flush
 	_       [64]byte
 
-	clogged atomic.Bool // requests wait for room; it has a cache line to itself, as every caller reads it
+	clogged atomic.Bool   // requests wait for room; it has a cache line to itself, as every caller reads it
+	pieces  atomic.Uint32 // flushes that have made progress meanwhile
 	_       [64]byte
 
 	receiving sync.Mutex
@@ -64,7 +65,10 @@ func (l *lane) flush() {
 	l.sending.Lock()
 	defer l.sending.Unlock()
 	l.staged.Store(false)
-	if l.channel.Flush(true); l.channel.Unsent() > 0 {
+	if wrote := l.channel.Flush(true); l.channel.Unsent() > 0 {
+		if wrote {
+			l.pieces.Add(1)
+		}
 		// Room that comes from now on finds the flag set; the second try is for room that came before.
 		l.clogged.Store(true)
 		l.channel.Flush(true)

@@ -86,6 +86,7 @@ func takeTurns(turns Cooperator, k *call, l *lane) (answered bool) {
 func spin(k *call, l *lane) (answered bool) {
 	defer k.spinner.Found()
 	var began clock.Instant
+	var sentPieces uint32
 	for seen := l.received.Load(); ; {
 		if !k.answered() {
 			l.poll()
@@ -102,8 +103,11 @@ func spin(k *call, l *lane) (answered bool) {
 			return false
 		}
 		if yielded {
-			if now := clock.Now(); began == 0 {
-				began = now
+			if now, pieces := clock.Now(), l.pieces.Load(); began == 0 {
+				began, sentPieces = now, pieces
+			} else if pieces != sentPieces { // a large request is still on its way in
+				began, sentPieces = now, pieces
+				k.spinner.Found()
 			} else if now.Sub(began) > spinTime || k.spinner.Tired() {
 				return false
 			}

@@ -3,7 +3,7 @@ package layout
 import (
 	"encoding/binary"
 
-	"github.com/cespare/xxhash/v2"
+	"github.com/zeebo/xxh3"
 
 	"github.com/hydradb/hydradb/internal/mem"
 )
@@ -19,7 +19,7 @@ import (
 //	expiry    Unix milliseconds on the shard's clock, or 0 for never
 //
 // The checksum covers everything from shape on, and is seeded with the version, the item's pointer and a
-// random number of this copy. A value longer than a block has an xxhash for each block, and the checksum
+// random number of this copy. A value longer than a block has an XXH3 for each block, and the checksum
 // covers those in its place, so that a range can be read and checked alone.
 const (
 	HeaderSize = 32
@@ -93,7 +93,7 @@ func (it Item) Write(key []byte, c *Content, version, seed uint64, at Pointer) {
 	copy(it.Key(), key)
 	copy(it.Value(), c.Value)
 	for i, sums := 0, it[it.keyEnd():]; i < blocks(len(c.Value)); i++ {
-		binary.LittleEndian.PutUint64(sums[8*i:], xxhash.Sum64(c.Value[i*BlockSize:min((i+1)*BlockSize, len(c.Value))]))
+		binary.LittleEndian.PutUint64(sums[8*i:], xxh3.Hash(c.Value[i*BlockSize:min((i+1)*BlockSize, len(c.Value))]))
 	}
 	binary.LittleEndian.PutUint64(it[8:], it.sum(seed, at))
 }
@@ -124,7 +124,7 @@ func (it Item) Valid(seed uint64, at Pointer) bool {
 func (it Item) ValidBlocks(first int, data []byte) bool {
 	for sums := it[it.keyEnd()+8*first:]; len(data) > 0; sums = sums[8:] {
 		n := min(len(data), BlockSize)
-		if xxhash.Sum64(data[:n]) != binary.LittleEndian.Uint64(sums) {
+		if xxh3.Hash(data[:n]) != binary.LittleEndian.Uint64(sums) {
 			return false
 		}
 		data = data[n:]
@@ -133,7 +133,7 @@ func (it Item) ValidBlocks(first int, data []byte) bool {
 }
 
 func (it Item) sum(seed uint64, at Pointer) uint64 {
-	return xxhash.Sum64(it[coveredFrom:it.headEnd()]) ^ mem.Mix(seed^uint64(at)^mem.Mix(it.Version()))
+	return xxh3.Hash(it[coveredFrom:it.headEnd()]) ^ mem.Mix(seed^uint64(at)^mem.Mix(it.Version()))
 }
 
 func (it Item) shape() uint32 { return binary.LittleEndian.Uint32(it[20:]) }

@@ -28,6 +28,7 @@ type Reader struct {
 	At   layout.Pointer
 
 	bucket [layout.BucketSize]byte
+	edge   []byte
 }
 
 // Follow reads the item at p, in one read, and reports whether it is the live item of the key.
@@ -65,18 +66,29 @@ func (r *Reader) AppendValue(dst []byte, offset, length int64) ([]byte, bool) {
 	if !r.Item.InBlocks() {
 		return append(dst, r.Item.Value()[from:to]...), true
 	}
-	if from == to {
-		return dst, true
+	grown := slices.Grow(dst, to-from)
+	for from < to {
+		start, end := from/layout.BlockSize*layout.BlockSize, to
+		if to < r.Item.ValueSize() {
+			end -= to % layout.BlockSize
+		}
+		if start == from && end > from {
+			if !r.readBlocks(grown[len(grown):][:end-from], from) {
+				return dst, false
+			}
+			grown, from = grown[:len(grown)+end-from], end
+			continue
+		}
+		// A block is checked whole, so one at an edge of the range goes through a buffer of ours.
+		end = min(start+layout.BlockSize, r.Item.ValueSize())
+		if r.edge = slices.Grow(r.edge[:0], layout.BlockSize)[:end-start]; !r.readBlocks(r.edge, start) {
+			return dst, false
+		}
+		grown, from = append(grown, r.edge[from-start:min(to, end)-start]...), end
 	}
-	first := from / layout.BlockSize
-	start, end := first*layout.BlockSize, min((to+layout.BlockSize-1)/layout.BlockSize*layout.BlockSize, r.Item.ValueSize())
-	grown := slices.Grow(dst, end-start)
-	data := grown[len(dst):][:end-start]
-	if !r.Memory.ReadData(data, r.At.Segment(), r.At.Offset()+r.Item.ValueOffset()+start) || !r.Item.ValidBlocks(first, data) {
-		return dst, false
-	}
-	if from > start {
-		copy(data, data[from-start:to-start])
-	}
-	return grown[:len(dst)+to-from], true
+	return grown, true
+}
+
+func (r *Reader) readBlocks(data []byte, start int) bool {
+	return r.Memory.ReadData(data, r.At.Segment(), r.At.Offset()+r.Item.ValueOffset()+start) && r.Item.ValidBlocks(start/layout.BlockSize, data)
 }

@@ -1,6 +1,8 @@
 package lookup
 
 import (
+	"bytes"
+	"crypto/rand"
 	"math"
 	"testing"
 
@@ -19,6 +21,33 @@ func (m flat) ReadIndex(dst []byte, segment, offset int) bool {
 func (m flat) ReadData(dst []byte, _, offset int) bool {
 	clear(dst[copy(dst, m[min(offset, len(m)):]):])
 	return true
+}
+
+func TestRangesFitTheirBuffer(t *testing.T) {
+	key, value := []byte("key"), make([]byte, 3*layout.BlockSize+100)
+	_, _ = rand.Read(value)
+	content := layout.Content{Value: value}
+	class := layout.ClassOf(layout.ItemSize(key, &content))
+	at, memory := layout.NewPointer(class, 0, 0), make([]byte, class.Size())
+	layout.Item(memory).Write(key, &content, 1, 2, at)
+	layout.Item(memory).Publish()
+	r := Reader{Memory: flat(memory), Seed: 2}
+	require.True(t, r.Follow(key, at))
+	edges := []int{0, 1, layout.BlockSize - 1, layout.BlockSize, layout.BlockSize + 1, 3 * layout.BlockSize, len(value) - 1, len(value)}
+	for i, from := range edges {
+		for _, to := range edges[i+1:] {
+			buffer := make([]byte, to-from)
+			_, ok := r.AppendValue(buffer[:0], int64(from), int64(to-from))
+			require.True(t, ok)
+			require.True(t, bytes.Equal(value[from:to], buffer), "%d to %d", from, to)
+
+			damaged := &memory[r.Item.ValueOffset()+to-1]
+			*damaged++
+			_, ok = r.AppendValue(nil, int64(from), int64(to-from))
+			require.False(t, ok)
+			*damaged--
+		}
+	}
 }
 
 // Whatever is in memory, a search ends, and what it finds is what was written.

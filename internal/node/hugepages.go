@@ -43,6 +43,17 @@ func (h *hugePages) forget(region *verbs.Region) {
 	delete(h.regions, region)
 }
 
+// Prepare gives a large value huge pages from the start, which spares it a fault for each small one.
+func (r watchedRegion) Prepare(from, to int) {
+	if memory := r.Bytes(); to-from >= mem.HugePage {
+		pages := mem.WholeHugePages(memory[from:min(to+mem.HugePage-1, len(memory))])
+		for at := 0; at < len(pages); at += mem.HugePage {
+			pages[at] = 0 // the kernel collapses no range that is all hole
+		}
+		mem.Collapse(pages)
+	}
+}
+
 func (r watchedRegion) Close() {
 	r.watcher.forget(r.Region)
 	r.Region.Close()

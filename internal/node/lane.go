@@ -70,11 +70,13 @@ func (l *lane) serve() (busy bool) {
 			if l.closed || l.Unsent() >= maxUnsent {
 				return busy
 			}
+			before := l.Consumed()
 			message, err := l.Receive()
 			if err != nil {
 				l.dismiss(err)
 			}
 			if message == nil {
+				l.worked = l.worked || l.Consumed() != before // part of a large one, whose rest is about to come
 				return busy
 			}
 			busy, l.worked = true, true

@@ -18,6 +18,7 @@ type Receiver struct {
 	consumed, credited uint64 // positions in the stream
 	message            []byte
 	partial            bool
+	large              int // the size of the last message that outgrew keepBuffer
 	credit             [16]byte
 	ops                [1]verbs.Op
 }
@@ -39,10 +40,16 @@ func (r *Receiver) Receive() ([]byte, error) {
 			return nil, fmt.Errorf("%w: a message of more than %d bytes", verbs.ErrProtocol, r.maxMessage)
 		}
 		if r.partial = head&flagMore != 0; !r.partial {
+			if len(r.message) > keepBuffer {
+				r.large = len(r.message)
+			}
 			return r.message, nil
 		}
 	}
 }
+
+// Consumed returns the position in the stream up to which frames have been taken.
+func (r *Receiver) Consumed() uint64 { return r.consumed }
 
 // Stuck reports whether the next frame has begun to arrive, and its position. A frame that is malformed
 // cannot be told from one that is still landing, except that it stays so.
@@ -89,6 +96,9 @@ func (r *Receiver) take(head uint64) bool {
 		return false
 	}
 	first, second := r.span(8, size)
+	if len(r.message)+size >= cap(r.message) && r.partial {
+		r.message = mem.Grow(r.message, r.large+1-len(r.message)) // in one step, since large messages come in runs
+	}
 	r.message = mem.Grow(r.message, size+1) // never nil
 	message := append(append(r.message, first...), second...)
 	if checksum(message[len(r.message):], head, r.consumed) != tail {

@@ -19,7 +19,7 @@ import (
 	"encoding/binary"
 	"fmt"
 
-	"github.com/cespare/xxhash/v2"
+	"github.com/zeebo/xxh3"
 
 	"github.com/hydradb/hydradb/internal/mem"
 	"github.com/hydradb/hydradb/verbs"
@@ -43,7 +43,7 @@ func padded(size int) int { return (size + 7) &^ 7 }
 func maxFrame(ringSize int) int { return ringSize / 4 }
 
 func checksum(payload []byte, head, position uint64) uint64 {
-	return xxhash.Sum64(payload) ^ mem.Mix(position+mem.Mix(head)) | 1
+	return xxh3.Hash(payload) ^ mem.Mix(position+mem.Mix(head)) | 1
 }
 
 // Spec describes one end of a channel.

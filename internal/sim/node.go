@@ -66,9 +66,10 @@ type region struct {
 	memory []byte
 }
 
-func (r *region) Key() verbs.Key { return r.key }
-func (r *region) Bytes() []byte  { return r.memory }
-func (r *region) Close()         { r.memory = nil }
+func (r *region) Key() verbs.Key   { return r.key }
+func (r *region) Bytes() []byte    { return r.memory }
+func (r *region) Prepare(int, int) {}
+func (r *region) Close()           { r.memory = nil }
 
 // node is one run of a server. It wires a replica up as internal/node does.
 type node struct {

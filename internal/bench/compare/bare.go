@@ -9,6 +9,7 @@ import (
 	"sync"
 
 	"github.com/cespare/xxhash/v2"
+	"github.com/zeebo/xxh3"
 	"golang.org/x/sys/unix"
 
 	"github.com/hydradb/hydradb/client"
@@ -81,7 +82,7 @@ func (t *bareTable) GetInto(_ context.Context, key, buffer []byte) ([]byte, erro
 		return nil, client.ErrNotFound
 	}
 	value := buffer[:copy(buffer, record[:t.valueSize])]
-	if t.valueSize >= checkedSize && xxhash.Sum64(value) != binary.LittleEndian.Uint64(record[t.valueSize:]) {
+	if t.valueSize >= checkedSize && xxh3.Hash(value) != binary.LittleEndian.Uint64(record[t.valueSize:]) {
 		return nil, errors.New("a wrong checksum")
 	}
 	return value, nil
@@ -95,7 +96,7 @@ func (t *bareTable) Put(_ context.Context, key, value []byte) error {
 		binary.LittleEndian.PutUint64(slot, signature<<32|uint64(t.count))
 	}
 	if copy(record, value); t.valueSize >= checkedSize {
-		binary.LittleEndian.PutUint64(record[t.valueSize:], xxhash.Sum64(value))
+		binary.LittleEndian.PutUint64(record[t.valueSize:], xxh3.Hash(value))
 	}
 	return nil
 }
