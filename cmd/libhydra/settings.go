@@ -1,0 +1,56 @@
+//go:build cgo
+
+package main
+
+import (
+	"fmt"
+	"os"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/hydradb/hydradb/client"
+	"github.com/hydradb/hydradb/internal/access"
+)
+
+// parseSettings turns name=value strings into options. Its errors show no value, as one may be a token.
+func parseSettings(settings []string) (options []client.Option, err error) {
+	token, tokenFile, authority := "", "", os.Getenv("HYDRA_TLS_CA")
+	for i, setting := range settings {
+		switch name, value, paired := strings.Cut(setting, "="); {
+		case !paired:
+			return nil, fmt.Errorf("setting %d is not written as name=value", i+1)
+		case name == "keyspace":
+			options = append(options, client.WithKeyspace(value))
+		case name == "transport":
+			options = append(options, client.WithTransport(value))
+		case name == "timeout":
+			timeout, err := time.ParseDuration(value)
+			if err != nil {
+				return nil, fmt.Errorf("write the timeout with a unit, such as 500ms or 10s: %w", err)
+			}
+			options = append(options, client.WithTimeout(timeout))
+		case name == "share_pointers":
+			on, err := strconv.ParseBool(value)
+			if err != nil {
+				return nil, fmt.Errorf("share_pointers is true or false: %w", err)
+			}
+			options = append(options, client.WithPointerSharing(on))
+		case name == "token":
+			token = value
+		case name == "token_file":
+			tokenFile = value
+		case name == "tls_ca":
+			authority = value
+		default:
+			return nil, fmt.Errorf("unknown setting %.20q: use keyspace, transport, timeout, token, token_file, tls_ca or share_pointers", name)
+		}
+	}
+	if token == "" {
+		if token, err = access.LoadToken(tokenFile, access.ClientVariable); err != nil {
+			return nil, err
+		}
+	}
+	config, err := access.ClientTLS(authority)
+	return append(options, client.WithToken(token), client.WithTLS(config)), err
+}
