@@ -12,6 +12,7 @@ import (
 
 	"github.com/hydradb/hydradb/client"
 	"github.com/hydradb/hydradb/internal/bench"
+	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/verbs"
 )
 
@@ -25,7 +26,7 @@ func benchCommand(g *globals) *cobra.Command {
 	for _, w := range bench.Workloads {
 		names = append(names, w.String())
 	}
-	flags, dial := cmd.Flags(), g.clientFlags(cmd)
+	flags, dial := cmd.Flags(), g.clientFlags(cmd, cluster.DefaultKeyspace)
 	sharing := flags.Bool("pointer-sharing", true, "share remote pointers with this user's other clients on this host")
 	config := bench.Config{
 		Dial: func(ctx context.Context) (*client.Client, error) {

@@ -20,8 +20,8 @@ import (
 )
 
 // clientFlags returns a function that dials as the flags say.
-func (g *globals) clientFlags(cmd *cobra.Command) func(context.Context, ...client.Option) (*client.Client, error) {
-	keyspace := cmd.Flags().StringP("keyspace", "k", cluster.DefaultKeyspace, "the keyspace to use")
+func (g *globals) clientFlags(cmd *cobra.Command, usual string) func(context.Context, ...client.Option) (*client.Client, error) {
+	keyspace := cmd.Flags().StringP("keyspace", "k", usual, "the keyspace to use")
 	transport := cmd.Flags().String("transport", verbs.Auto.String(), "auto, rdma, shm or tcp")
 	timeout := cmd.Flags().Duration("timeout", client.DefaultTimeout, "give up on an operation after this long")
 	return func(ctx context.Context, options ...client.Option) (*client.Client, error) {
@@ -36,7 +36,7 @@ func (g *globals) clientFlags(cmd *cobra.Command) func(context.Context, ...clien
 
 // keyCommand runs one operation on the key that is the first argument.
 func (g *globals) keyCommand(cmd *cobra.Command, run func(ctx context.Context, c *client.Client, key []byte, rest []string) error) *cobra.Command {
-	dial := g.clientFlags(cmd)
+	dial := g.clientFlags(cmd, cluster.DefaultKeyspace)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		c, err := dial(cmd.Context(), client.WithPointerCache(0), client.WithTwoReadPath(false)) // nothing is read twice
 		if err != nil {

@@ -48,7 +48,7 @@ func rootCommand() *cobra.Command {
 	g := &globals{}
 	root := group("hydractl", "Run, administer and use HydraDB, a replicated in-memory key-value store",
 		clusterCommand(g), nodeCommand(g), swatCommand(), keyspaceCommand(g), getCommand(g), setCommand(g), delCommand(g), benchCommand(g),
-		drillCommand(g), witnessCommand())
+		fsCommand(g), drillCommand(g), witnessCommand())
 	root.Long = root.Short + ".\n\nThe exit status is 0 for success, 1 for a missing key and 2 for any other failure."
 	root.SilenceErrors, root.SilenceUsage = true, true
 	root.SetFlagErrorFunc(usageError)

@@ -4,8 +4,11 @@ import (
 	"encoding/json"
 	"fmt"
 	"os"
+	"strconv"
 	"strings"
 	"text/tabwriter"
+	"unicode"
+	"unicode/utf8"
 
 	"golang.org/x/term"
 )
@@ -33,6 +36,14 @@ func (p *page) row(cells ...any) {
 		texts[i] = fmt.Sprint(cell)
 	}
 	p.line("%s", strings.Join(texts, "\t"))
+}
+
+// oneLine keeps a name from breaking a table, or acting as escape sequences.
+func oneLine(text string) string {
+	if !utf8.ValidString(text) || strings.ContainsFunc(text, unicode.IsControl) {
+		return strconv.Quote(text)
+	}
+	return text
 }
 
 func isTerminal(f *os.File) bool { return term.IsTerminal(int(f.Fd())) }

@@ -1,0 +1,32 @@
+package fscache
+
+import (
+	"fmt"
+	"os"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+)
+
+func TestChunkKeys(t *testing.T) {
+	text, err := os.ReadFile("testdata/chunk-keys.txt")
+	require.NoError(t, err)
+	lines := strings.Split(strings.TrimSpace(string(text)), "\n")[1:]
+	require.NotEmpty(t, lines)
+	for _, line := range lines {
+		var pool, list, want string
+		var length, index int64
+		var chunkSize int
+		_, err := fmt.Sscan(line, &pool, &length, &list, &chunkSize, &index, &want)
+		require.NoError(t, err)
+		var blocks []block
+		for name := range strings.SplitSeq(list, ",") {
+			var b block
+			_, err := fmt.Sscanf(strings.Replace(name, "_", " ", 1), "%d %d", &b.id, &b.generation)
+			require.NoError(t, err)
+			blocks = append(blocks, b)
+		}
+		require.Equal(t, want, string(chunkKey(version(pool, length, blocks), chunkSize, index)))
+	}
+}
