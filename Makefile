@@ -4,17 +4,33 @@ GOLANGCI_LINT := $(TOOLS)/golangci-lint-$(GOLANGCI_LINT_VERSION)/golangci-lint
 
 RDMA_PACKAGES := gcc libc6-dev libibverbs-dev librdmacm-dev ibverbs-providers
 GUEST_PACKAGES := qemu-system-x86 busybox-static kmod cpio iproute2 e2fsprogs
-SCRIPTS := .ci/run docker/zookeeper $(wildcard scripts/*)
+SCRIPTS := .ci/run docker/zookeeper hadoop/src/test/read-over-rdma $(wildcard scripts/*)
 
 # The rdma tag, where the headers are installed.
 TAGS = $(shell printf '\043include <rdma/rdma_cma.h>\n' | $(CC) -E - >/dev/null 2>&1 && echo rdma)
 # The packages whose tests run on each provider.
 RDMA_TESTS := verbs internal/ring internal/node client integration
 
-.PHONY: build up test test-rdma bench drill fuzz lint zookeeper maven clean
+JDK = $(or $(JAVA_HOME),$(abspath $(dir $(realpath $(shell command -v javac)))..))
+SHARED = go build -trimpath -buildmode c-shared \
+	-ldflags '-s -extldflags -Wl,-soname,libhydra.so,--version-script,$(CURDIR)/cmd/libhydra/exports.map'
+MAVEN := mvn -B -q -f hadoop/pom.xml
+
+.PHONY: build libhydra jar up test test-rdma test-hadoop bench bench-hadoop drill fuzz lint zookeeper maven compiler clean
 
 build:
 	go build -tags '$(TAGS)' -o bin/hydractl ./cmd/hydractl
+
+# Go writes a header of its own beside the library, which ours replaces.
+libhydra: compiler
+	$(SHARED) -tags '$(TAGS)' -o bin/libhydra.so ./cmd/libhydra
+	rm bin/libhydra.h && cp cmd/libhydra/hydra.h bin/
+
+jar: compiler maven
+	CGO_CFLAGS='-O2 -I$(JDK)/include -I$(JDK)/include/linux' $(SHARED) -tags '$(TAGS) jni' \
+		-o hadoop/target/native/io/hydradb/linux-$$(go env GOARCH)/libhydra.so ./cmd/libhydra
+	$(MAVEN) -Dmaven.test.skip package
+	mkdir -p bin && cp hadoop/target/hydradb-hadoop.jar bin/
 
 up: zookeeper build
 	bin/hydractl cluster up
@@ -22,6 +38,9 @@ up: zookeeper build
 zookeeper:
 	@test -n "$$ZOOKEEPER_HOME" || scripts/install-packages zookeeper
 	@command -v java >/dev/null || test -n "$$JAVA_HOME" || scripts/install-packages default-jre-headless
+
+compiler:
+	@! command -v apt-get >/dev/null || scripts/install-packages $(RDMA_PACKAGES)
 
 maven:
 	@command -v javac >/dev/null || scripts/install-packages default-jdk-headless
@@ -54,6 +73,14 @@ test-rdma: zookeeper
 		for test in bin/rdma/*.test; do echo $$test; $$test -test.v -test.timeout 30m || exit; done'
 	go test -count 1 -tags guest -run PowerCut ./integration
 
+test-hadoop: zookeeper jar build
+	$(MAVEN) verify
+	@scripts/install-packages $(GUEST_PACKAGES)
+	scripts/on-rdma hadoop/src/test/read-over-rdma
+
+bench-hadoop: zookeeper jar build
+	$(MAVEN) verify -Dit.test=Benchmark -Dtest.jit=-XX:+TieredCompilation
+
 bench: zookeeper build
 	@scripts/install-packages redis-server redis-tools memcached
 	bin/hydractl bench compare --out bin $(BENCH)
@@ -79,4 +106,4 @@ $(GOLANGCI_LINT):
 	GOBIN=$(@D) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
 
 clean:
-	rm -rf bin
+	rm -rf bin hadoop/target

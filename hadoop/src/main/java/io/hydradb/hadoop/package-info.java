@@ -1,0 +1,2 @@
+/** Hadoop file systems that read through a HydraDB cache. The file system behind them stays the truth. */
+package io.hydradb.hadoop;
