@@ -27,7 +27,7 @@ func TestFormatIsPinned(t *testing.T) {
 	item := make(Item, ItemSize([]byte("key"), &content))
 	item.Write([]byte("key"), &content, 1<<42|7, 99, NewPointer(3, 2, 4096))
 	item.Publish()
-	require.Equal(t, "1d00000000100000"+"57328b965ece13cc"+"00000000"+"04000012"+"050403020100"+"0300"+
+	require.Equal(t, "1d00000000100000"+"c422021e93c4abfa"+"00000000"+"04000012"+"050403020100"+"0300"+
 		"28000000"+"6b6579"+"01660176", hex.EncodeToString(item))
 
 	bucket := make(Bucket, BucketSize)
