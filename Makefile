@@ -4,7 +4,9 @@ GOLANGCI_LINT := $(TOOLS)/golangci-lint-$(GOLANGCI_LINT_VERSION)/golangci-lint
 
 RDMA_PACKAGES := gcc libc6-dev libibverbs-dev librdmacm-dev ibverbs-providers
 GUEST_PACKAGES := qemu-system-x86 busybox-static kmod cpio iproute2 e2fsprogs
-SCRIPTS := .ci/run docker/zookeeper hadoop/src/test/read-over-rdma $(wildcard scripts/*)
+SCRIPTS := .ci/run docker/zookeeper hadoop/src/test/read-over-rdma $(wildcard scripts/* packaging/debian/p*)
+PREFIX ?= $(if $(filter 0,$(shell id -u)),/usr/local,$(HOME)/.local)
+DIST ?= dist
 
 # The rdma tag, where the headers are installed.
 TAGS = $(shell printf '\043include <rdma/rdma_cma.h>\n' | $(CC) -E - >/dev/null 2>&1 && echo rdma)
@@ -16,10 +18,18 @@ SHARED = go build -trimpath -buildmode c-shared \
 	-ldflags '-s -extldflags -Wl,-soname,libhydra.so,--version-script,$(CURDIR)/cmd/libhydra/exports.map'
 MAVEN := mvn -B -q -f hadoop/pom.xml
 
-.PHONY: build libhydra jar up test test-rdma test-hadoop bench bench-hadoop drill fuzz lint zookeeper maven compiler clean
+.PHONY: build install dist libhydra jar up test test-rdma test-hadoop bench bench-hadoop drill fuzz lint zookeeper maven compiler clean
 
 build:
 	go build -tags '$(TAGS)' -o bin/hydractl ./cmd/hydractl
+
+install: zookeeper build
+	scripts/install '$(DESTDIR)$(PREFIX)'
+
+# The compiler and headers come first, so that a package always has RDMA.
+dist: compiler
+	$(MAKE) build
+	scripts/dist '$(DIST)'
 
 # Go writes a header of its own beside the library, which ours replaces.
 libhydra: compiler
@@ -58,7 +68,7 @@ bin/clients: integration/clients/requirements.txt integration/clients/pom.xml | 
 # The simulator has one goroutine, and the integration tests watch other processes, one cluster of which is
 # built with the race detector. Allocations can be counted only without it.
 test: zookeeper bin/clients
-	@scripts/install-packages gcc libc6-dev iproute2 redis-server redis-tools memcached
+	@scripts/install-packages gcc libc6-dev iproute2 redis-server redis-tools memcached chromium
 	go test -race $$(go list ./... | grep -v -e /integration -e /internal/sim)
 	go test ./internal/sim
 	go test -run Allocate ./client
@@ -106,4 +116,4 @@ $(GOLANGCI_LINT):
 	GOBIN=$(@D) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
 
 clean:
-	rm -rf bin hadoop/target
+	rm -rf bin dist hadoop/target

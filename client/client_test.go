@@ -5,7 +5,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"math/rand/v2"
+	"slices"
 	"strconv"
 	"sync"
 	"testing"
@@ -15,6 +17,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/hydradb/hydradb/client"
+	"github.com/hydradb/hydradb/internal/cluster"
+	"github.com/hydradb/hydradb/internal/control"
 	"github.com/hydradb/hydradb/internal/node/nodetest"
 	"github.com/hydradb/hydradb/internal/testkit"
 	"github.com/hydradb/hydradb/verbs"
@@ -194,4 +198,27 @@ func TestReadsNeverTearWhileMemoryIsReused(t *testing.T) {
 		done()
 		readers.Wait()
 	})
+}
+
+func TestScanReturnsEachKeyOnceAcrossSplits(t *testing.T) {
+	addr, ctx := nodetest.Start(t, nodetest.Config(t)).Addr(), testkit.Context(t)
+	c, seen := nodetest.Dial(t, addr), map[string]int{}
+	var entries []client.Entry
+	for i := range 5000 {
+		entries = append(entries, client.Entry{Key: fmt.Append(nil, i)})
+	}
+	require.NoError(t, c.SetBatch(ctx, entries))
+	for cursor, pages := uint64(0), 0; pages == 0 || cursor != 0; pages++ {
+		if pages == 3 {
+			_, err := control.At(addr).Alter(ctx, cluster.Keyspace{Name: "default", MinShards: 8})
+			require.NoError(t, err)
+		}
+		keys, next, err := c.Scan(ctx, cursor, 100)
+		require.NoError(t, err)
+		for _, key := range keys {
+			seen[string(key)]++
+		}
+		cursor = next
+	}
+	require.Equal(t, slices.Repeat([]int{1}, len(entries)), slices.Collect(maps.Values(seen)))
 }

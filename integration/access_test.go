@@ -19,6 +19,7 @@ import (
 )
 
 func TestClusterIsSecuredLaterAndKeepsItsSecrets(t *testing.T) {
+	t.Parallel()
 	s, certificate := newShell(t), testkit.Certificate(t)
 	s.up()
 	s.run("set", "key", "from before")

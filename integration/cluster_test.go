@@ -19,6 +19,7 @@ import (
 )
 
 func TestSyncSurvivesKillingEveryProcess(t *testing.T) {
+	t.Parallel()
 	s := newShell(t)
 	s.up("--durability", "sync")
 	c, written, status := s.dial(), entries("key", 5000), s.status()
@@ -29,6 +30,7 @@ func TestSyncSurvivesKillingEveryProcess(t *testing.T) {
 }
 
 func TestAsyncKeepsAPrefixWhenEveryNodeIsKilled(t *testing.T) {
+	t.Parallel()
 	s, ctx := newShell(t), testkit.Context(t)
 	s.up()
 	s.run("keyspace", "create", "one", "--shards", "1")
@@ -49,6 +51,7 @@ func TestAsyncKeepsAPrefixWhenEveryNodeIsKilled(t *testing.T) {
 }
 
 func TestStatusHasItsFixedFieldsWhateverIsDown(t *testing.T) {
+	t.Parallel()
 	s := newShell(t)
 	s.up()
 	check := func(healthy bool) {
@@ -82,6 +85,7 @@ func TestStatusHasItsFixedFieldsWhateverIsDown(t *testing.T) {
 }
 
 func TestSmallClusterWarnsKeepsItsSettingsAndGrows(t *testing.T) {
+	t.Parallel()
 	s := newShell(t)
 	require.Contains(t, s.up("--nodes", "1", "--memory", "64MiB").stderr, "warning: with fewer than 3 nodes")
 	s.run("set", "key", "value")
@@ -90,7 +94,7 @@ func TestSmallClusterWarnsKeepsItsSettingsAndGrows(t *testing.T) {
 	s.refuses("need as many nodes", "keyspace", "create", "wide", "--copies", "2")
 
 	s.run("cluster", "up", "--nodes", "2")
-	s.refuses("cannot shrink", "cluster", "up", "--nodes", "1")
+	s.refuses("cluster remove NODE", "cluster", "up", "--nodes", "1")
 	s.run("keyspace", "create", "wide", "--copies", "2")
 	var keyspaces []cluster.Keyspace
 	s.report(&keyspaces, "keyspace", "list")
@@ -105,6 +109,7 @@ func TestSmallClusterWarnsKeepsItsSettingsAndGrows(t *testing.T) {
 }
 
 func TestOneCopyCacheMovesAndLostDisksTakeAnOperator(t *testing.T) {
+	t.Parallel()
 	s, ctx := newShell(t), testkit.Context(t)
 	s.up("--lease", "100ms")
 	cache, cached := s.dial(client.WithKeyspace("cache")), entries("key", 100)
@@ -130,6 +135,7 @@ func TestOneCopyCacheMovesAndLostDisksTakeAnOperator(t *testing.T) {
 
 // The steps are those of `hydractl cluster rebuild --help`, with a ZooKeeper that the cluster does not own.
 func TestRebuildFromManifests(t *testing.T) {
+	t.Parallel()
 	s, ctx := newShell(t), testkit.Context(t)
 	base, _ := strconv.Atoi(s.ports())
 	server, err := local.UpZooKeeper(ctx, t.TempDir(), func(settings *local.Settings) { settings.BasePort = base })

@@ -20,6 +20,7 @@ import (
 )
 
 func TestCommandsOnAStandaloneNode(t *testing.T) {
+	t.Parallel()
 	s, addr := newShell(t), testkit.FreeAddr(t)
 	stop := s.standalone(addr, "--workers", "4")
 	require.Empty(t, s.run("set", "greeting", "hello"))
@@ -80,6 +81,7 @@ func TestCommandsOnAStandaloneNode(t *testing.T) {
 }
 
 func TestUpSaysWhatIsMissingAndStartsNothing(t *testing.T) {
+	t.Parallel()
 	s := newShell(t)
 	base := s.ports()
 	port, _ := strconv.Atoi(base)
@@ -99,6 +101,7 @@ func TestUpSaysWhatIsMissingAndStartsNothing(t *testing.T) {
 }
 
 func TestZooKeeperHomeIsUsed(t *testing.T) {
+	t.Parallel()
 	s, home := newShell(t), os.Getenv("ZOOKEEPER_HOME")
 	if home == "" {
 		home = t.TempDir()

@@ -3,6 +3,7 @@ package integration
 import (
 	"os"
 	"path/filepath"
+	"slices"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -12,27 +13,53 @@ import (
 	"github.com/hydradb/hydradb/verbs"
 )
 
+// These load the machine, or fail if anything else does.
+var loneFaults = []string{"large-values", "busy-cores", "snapshot-receiver-dies", "snapshot-sender-dies", "rolling-restart"}
+
+func faults(wanted func(name string) bool) (names []string) {
+	for _, fault := range drill.Faults {
+		if wanted(fault.Name) {
+			names = append(names, fault.Name)
+		}
+	}
+	return names
+}
+
+func runDrill(t *testing.T, provider verbs.Provider, names []string) (report drill.Report) {
+	s := newShell(t)
+	s.report(&report, slices.Concat([]string{"drill", "--transport", provider.String()}, timing(), names)...)
+	require.True(t, report.Passed)
+	require.Len(t, report.Results, len(names))
+	for _, r := range report.Results {
+		t.Logf("%-24s reads paused %5.0f ms, writes %5.0f ms, of %3.0f s", r.Fault, r.ReadPause, r.WritePause, r.Events[len(r.Events)-1].At/1000)
+		require.Positive(t, min(r.Reads, r.Writes), r.Fault)
+		require.Zero(t, r.LostWrites+r.BadKeys, r.Fault)
+	}
+	page, err := os.ReadFile(filepath.Join(filepath.Dir(s.dir), "drill.html"))
+	require.NoError(t, err)
+	require.Contains(t, string(page), names[len(names)-1])
+	return report
+}
+
 func TestDrills(t *testing.T) {
+	t.Parallel()
 	testkit.EachProvider(t, func(t *testing.T, provider verbs.Provider) {
-		s, args, want := newShell(t), append([]string{"drill", "--transport", provider.String()}, timing()...), len(drill.Faults)
+		t.Parallel()
+		names := faults(func(name string) bool { return !slices.Contains(loneFaults, name) })
 		if provider == verbs.RDMA {
-			want = 12 // the kills and freezes
-		} else {
-			args = append(args, "--all")
+			names = names[:12] // the kills and freezes
 		}
-		var report drill.Report
-		s.report(&report, args...)
-		require.True(t, report.Passed)
-		require.Len(t, report.Results, want)
-		for _, r := range report.Results {
-			t.Logf("%-24s reads paused %5.0f ms, writes %5.0f ms", r.Fault, r.ReadPause, r.WritePause)
-			require.Positive(t, min(r.Reads, r.Writes), r.Fault)
-			require.Zero(t, r.LostWrites+r.BadKeys, r.Fault)
+		first := runDrill(t, provider, names).Results[0]
+		require.Equal(t, provider != verbs.TCP, first.OneSidedReads > 0)
+		require.Positive(t, first.Failovers)
+	})
+}
+
+func TestDrillsThatRunAlone(t *testing.T) {
+	testkit.EachProvider(t, func(t *testing.T, provider verbs.Provider) {
+		if provider == verbs.RDMA {
+			t.Skip("emulation is too slow for them")
 		}
-		require.Equal(t, provider != verbs.TCP, report.Results[0].OneSidedReads > 0)
-		require.Positive(t, report.Results[0].Failovers)
-		page, err := os.ReadFile(filepath.Join(filepath.Dir(s.dir), "drill.html"))
-		require.NoError(t, err)
-		require.Contains(t, string(page), "freeze-primary-swat")
+		runDrill(t, provider, loneFaults)
 	})
 }

@@ -98,7 +98,7 @@ func (db *DB) collectValueLog() {
 			return
 		case <-ticker.C:
 			// A rewrite needs room for half a file, and fails when no file is worth it.
-			if checkSpace(db.dir, reserve) == nil && db.badger.RunValueLogGC(0.5) == nil {
+			if CheckSpace(db.dir, reserve) == nil && db.badger.RunValueLogGC(0.5) == nil {
 				ticker.Reset(time.Second)
 			} else {
 				ticker.Reset(valueLogInterval)

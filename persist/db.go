@@ -70,7 +70,7 @@ func Open(dir string, log *zap.Logger) (*DB, error) {
 
 func (db *DB) open() (err error) {
 	o, seen, logs := badgerOptions(db.path).WithLogger(db.log), readWitness(db.path), files(db.path, ".mem")
-	if err := errors.Join(checkSpace(db.dir, 0), checkTables(o, seen)); err != nil {
+	if err := errors.Join(CheckSpace(db.dir, 0), checkTables(o, seen)); err != nil {
 		return err
 	}
 	if err = removeHindrances(db.path); err == nil {
@@ -78,7 +78,7 @@ func (db *DB) open() (err error) {
 	}
 	if err != nil {
 		db.badger = nil // it may be half made
-		return fmt.Errorf("open %s (if a file there is damaged, docs/operations.md tells what to do): %w", db.path, err)
+		return fmt.Errorf("open %s (if a file there is damaged, docs/deployment.md tells what to do): %w", db.path, err)
 	}
 	if err := errors.Join(syncFolder(db.dir), syncFolder(filepath.Dir(db.dir)), db.checkMarks(seen, logs)); err != nil {
 		return err

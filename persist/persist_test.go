@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -207,8 +208,16 @@ func TestFolderIsGuarded(t *testing.T) {
 	f.close()
 
 	require.NoError(t, os.WriteFile(filepath.Join(dir, formatFile), fmt.Appendf(nil, formatText, format+1), 0o600))
+	require.NoError(t, os.WriteFile(filepath.Join(dir, badgerDir, "00009.mem"), nil, 0o600))
+	listing := func() string {
+		out, err := exec.Command("find", dir, "-printf", "%p %s %T@\n").Output()
+		require.NoError(t, err)
+		return string(out)
+	}
+	before := listing()
 	_, err = Open(dir, zap.NewNop())
 	require.ErrorContains(t, err, "run a newer version")
+	require.Equal(t, before, listing())
 }
 
 func FuzzEntry(f *testing.F) {

@@ -16,7 +16,8 @@ const reserve = 256 << 20
 // ErrDiskFull means that too little space is free to write safely.
 var ErrDiskFull = errors.New("disk full")
 
-func checkSpace(dir string, needed int64) error {
+// CheckSpace returns ErrDiskFull unless so many bytes can be written into a folder.
+func CheckSpace(dir string, needed int64) error {
 	var stat unix.Statfs_t
 	if err := unix.Statfs(dir, &stat); err != nil {
 		return fmt.Errorf("check the free space of %s: %w", dir, err)
@@ -30,7 +31,7 @@ func checkSpace(dir string, needed int64) error {
 // secureSpace also gives the open logs all their blocks, since another program may fill the disk between
 // this check and the write.
 func (db *DB) secureSpace(size int) error {
-	if err := checkSpace(db.dir, int64(size)+db.badger.Levels()[0].Size); err != nil {
+	if err := CheckSpace(db.dir, int64(size)+db.badger.Levels()[0].Size); err != nil {
 		return err
 	}
 	var open []string

@@ -35,6 +35,7 @@ type Copy struct {
 	Options
 	keyspace cluster.Keyspace
 	shard    cluster.Shard
+	moveRate uint64
 
 	// applied <= commit <= log.end. Under sync a primary applies only what every disk has.
 	log             log
@@ -48,7 +49,8 @@ type Copy struct {
 	// quietUntil outlasts every serving lease that this copy has granted or given, in this run or the last.
 	quietUntil clock.Instant
 	// readUntil outlasts those that it gave as primary. Until then clients may still read its memory.
-	readUntil clock.Instant
+	readUntil   clock.Instant
+	tailedUntil clock.Instant // see Tail
 
 	primary   *primary   // at most one
 	secondary *secondary // of these two
@@ -91,7 +93,7 @@ func (c *Copy) complete(at record.Position) {
 // Configure follows the cluster's view, if that has the shard. Each time is on the lease clock, and was
 // read after the event that it comes with.
 func (c *Copy) Configure(now clock.Instant, view *cluster.View, id cluster.ShardID) {
-	keyspace, shard := view.Catalog.WithID(id.Keyspace), view.Shard(id)
+	keyspace, shard := view.Catalog.WithID(id.Keyspace), view.Config(id)
 	if keyspace == nil || shard == nil || c.stopping || c.shard.Newer(shard) || shard.Epoch < c.log.end.position.Epoch() {
 		return
 	}
@@ -99,21 +101,21 @@ func (c *Copy) Configure(now clock.Instant, view *cluster.View, id cluster.Shard
 		c.fence(now)
 	}
 	c.changed = c.changed || shard.Version != c.shard.Version || shard.Epoch != c.shard.Epoch
-	c.keyspace, c.shard = *keyspace, *shard
+	c.keyspace, c.shard, c.moveRate = *keyspace, *shard, view.Catalog.Placement.WithDefaults().Rate
 	c.quietUntil = max(c.quietUntil, c.Started.Add(clock.Stretch(keyspace.Lease)))
 
-	leader := shard.Leader()
-	if end := c.log.end.position; (end != 0 && end.Epoch() < shard.Floor) || (c.void && leader == c.Self) {
+	leads := shard.Leader() == c.Self && !shard.Twin
+	if end := c.log.end.position; (end != 0 && end.Epoch() < shard.Floor) || (c.void && leads) {
 		c.wipe()
 		c.complete(0)
 	}
 	switch {
-	case leader == c.Self:
+	case leads:
 		if c.primary == nil {
 			c.primary = becomePrimary(c, now)
 		}
 		c.primary.configure(now, view)
-	case shard.Primary != "" && shard.Primary != c.Self.Node && c.secondary == nil:
+	case shard.Primary != "" && (shard.Primary != c.Self.Node || shard.Twin) && c.secondary == nil:
 		c.secondary, c.owed = &secondary{Copy: c, heard: now}, 0
 	}
 }
@@ -139,7 +141,7 @@ func (c *Copy) Accept(now clock.Instant, from cluster.Member, epoch uint32, link
 }
 
 // Dialed takes the result of [Host.Dial]: nil if that failed.
-func (c *Copy) Dialed(now clock.Instant, to cluster.Member, epoch uint32, link Link) {
+func (c *Copy) Dialed(now clock.Instant, to Peer, epoch uint32, link Link) {
 	if (c.primary == nil || epoch != c.shard.Epoch || !c.primary.dialed(now, to, link)) && link != nil {
 		link.Close()
 	}
@@ -166,9 +168,13 @@ func (c *Copy) Step(now clock.Instant) (next clock.Instant) {
 	if c.primary != nil {
 		keep = min(keep, c.primary.needed())
 	}
-	if c.keyspace.Copies > 1 {
+	switch {
+	case now < c.tailedUntil:
+		c.log.trim(keep, tailBacklog)
+		next = min(next, c.tailedUntil)
+	case len(c.shard.Copies) > 1 || c.shard.Split.Index != 0:
 		c.log.trim(keep, backlog)
-	} else {
+	default:
 		c.log.trim(keep, 0)
 	}
 	return next

@@ -6,6 +6,7 @@ import (
 
 	"github.com/hydradb/hydradb/internal/clock"
 	"github.com/hydradb/hydradb/internal/cluster"
+	"github.com/hydradb/hydradb/internal/record"
 )
 
 const (
@@ -31,16 +32,21 @@ type membership struct {
 
 func (p *primary) configure(now clock.Instant, view *cluster.View) {
 	var peers []*peer
-	for _, node := range p.shard.Copies {
-		if node == p.Self.Node {
-			continue
-		}
+	add := func(id cluster.ShardID, node string, set []cluster.Member) {
 		var known *peer
-		if i := slices.IndexFunc(p.peers, func(peer *peer) bool { return peer.member.Node == node }); i >= 0 {
+		if i := slices.IndexFunc(p.peers, func(peer *peer) bool { return peer.Node == node && peer.Shard == id }); i >= 0 {
 			known = p.peers[i]
 		}
-		if peer := p.place(now, view, node, known); peer != nil {
+		if peer := p.place(now, view, Peer{cluster.Member{Node: node}, id}, set, known); peer != nil {
 			peers = append(peers, peer)
+		}
+	}
+	for _, node := range p.shard.Copies {
+		if node != p.Self.Node {
+			add(p.shard.ID, node, p.shard.InSync)
+		}
+		if p.shard.Split.Index != 0 {
+			add(p.shard.TwinID(), node, p.shard.Split.Twins)
 		}
 	}
 	for _, old := range p.peers {
@@ -52,20 +58,21 @@ func (p *primary) configure(now clock.Instant, view *cluster.View) {
 }
 
 // place returns the peer for a node: the known one, a new one, or nil if the node is not running.
-func (p *primary) place(now clock.Instant, view *cluster.View, node string, known *peer) *peer {
-	member, inSync := p.shard.Member(node)
+func (p *primary) place(now clock.Instant, view *cluster.View, name Peer, set []cluster.Member, known *peer) *peer {
 	if known != nil && known.proposed && p.shard.Version <= known.askedAt {
 		return known
 	}
-	if !inSync {
-		running := view.Node(node)
-		if running == nil {
-			return nil
-		}
-		member = running.Member
+	i := slices.IndexFunc(set, func(m cluster.Member) bool { return m.Node == name.Node })
+	inSync := i >= 0
+	if inSync {
+		name.Member = set[i]
+	} else if running := view.Node(name.Node); running != nil {
+		name.Member = running.Member
+	} else {
+		return nil
 	}
-	if known == nil || known.member != member {
-		known = &peer{member: member, heard: now, membership: membership{wanted: inSync}}
+	if known == nil || known.Peer != name {
+		known = &peer{Peer: name, heard: now, membership: membership{wanted: inSync}}
 	}
 	switch {
 	case inSync:
@@ -111,22 +118,40 @@ func (p *primary) maybePropose(now clock.Instant, peer *peer, healthy bool) cloc
 		}
 	case now < peer.proposeAfter:
 		return peer.proposeAfter
+	case peer.version < p.shard.Version:
+		// It may yet see a configuration that it had been taken out of, and drop its copy.
 	case peer.has >= peer.joinedAt.position && (!p.persistent() || peer.durable >= peer.joinedAt.position):
 		peer.proposed, peer.askedAt, p.changed = true, p.shard.Version, true
 	}
 	return clock.Never
 }
 
+// Lags returns, for each secondary that follows a primary's log, how many records it has yet to confirm.
+func (c *Copy) Lags() map[string]uint64 {
+	if c.primary == nil {
+		return nil
+	}
+	lags := map[string]uint64{}
+	for _, peer := range c.primary.peers {
+		if peer.phase == streaming && peer.Shard == c.shard.ID {
+			lags[peer.Node] = uint64(c.log.end.position - max(peer.has, record.Start(c.shard.Epoch)))
+		}
+	}
+	return lags
+}
+
 func (p *primary) report(r *cluster.Report) {
-	r.Serving, r.Exhausted = p.serving, p.exhausted
+	r.Serving, r.Exhausted, r.Pruned = p.serving, p.exhausted, p.pruned
 	// A proposal that we have come to regret still needs an answer, to move the version past it.
 	if !slices.ContainsFunc(p.peers, func(peer *peer) bool { return peer.proposed || (peer.inSync && !peer.wanted) }) {
 		return
 	}
 	r.Version, r.Want = p.shard.Version, []cluster.Member{p.Self}
 	for _, peer := range p.peers {
-		if peer.wanted {
-			r.Want = append(r.Want, peer.member)
+		if peer.wanted && peer.Shard == p.shard.ID {
+			r.Want = append(r.Want, peer.Member)
+		} else if peer.wanted {
+			r.WantTwins = append(r.WantTwins, peer.Member)
 		}
 	}
 }

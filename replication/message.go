@@ -41,13 +41,14 @@ type beat struct {
 
 // progress is a secondary's state, with its latest grant.
 //
-//	| granted | lease | end | commit | durable | applied | flags |
+//	| granted | lease | end | commit | durable | applied | flags | version |
 type progress struct {
 	granted              clock.Instant
 	lease                time.Duration
 	end, commit, durable record.Position
 	applied              record.Position // only for strict acknowledgements
 	flags                uint64
+	version              int32 // of its configuration
 }
 
 const (
@@ -79,16 +80,18 @@ func (m *beat) decode(b []byte) bool {
 }
 
 func (m *progress) append(dst []byte) []byte {
-	return appendWords(dst, uint64(m.granted), uint64(m.lease), uint64(m.end), uint64(m.commit), uint64(m.durable), uint64(m.applied), m.flags)
+	return appendWords(dst, uint64(m.granted), uint64(m.lease), uint64(m.end), uint64(m.commit), uint64(m.durable), uint64(m.applied),
+		m.flags, uint64(m.version))
 }
 
 func (m *progress) decode(b []byte) bool {
-	if len(b) < 7*8 {
+	if len(b) < 8*8 {
 		return false
 	}
 	*m = progress{
 		clock.Instant(word(b, 0)), time.Duration(word(b, 1)),
 		record.Position(word(b, 2)), record.Position(word(b, 3)), record.Position(word(b, 4)), record.Position(word(b, 5)), word(b, 6),
+		int32(word(b, 7)),
 	}
 	return true
 }

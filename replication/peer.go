@@ -5,7 +5,6 @@ import (
 	"time"
 
 	"github.com/hydradb/hydradb/internal/clock"
-	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/fifo"
 	"github.com/hydradb/hydradb/internal/record"
 )
@@ -14,6 +13,7 @@ const (
 	firstRedial  = 5 * time.Millisecond
 	lastRedial   = 500 * time.Millisecond
 	sendsPerStep = 4
+	moveCredit   = 10 * time.Millisecond
 	// catchUpLag is how far writes may outrun a copy that is catching up, before they are slowed.
 	catchUpLag = 32 << 20
 )
@@ -29,7 +29,7 @@ const (
 
 // peer is a secondary as its primary sees it.
 type peer struct {
-	member cluster.Member
+	Peer
 	membership
 
 	link        Link
@@ -49,11 +49,13 @@ type peer struct {
 	scan    func([]byte, int) ([]byte, bool) // nil once all items have been sent
 	scanEnd cursor                           // the snapshot is whole once the log has been sent up to here
 	piece   []byte
+	pieceAt clock.Instant // when the next may go
 
 	following    bool
 	diskFailing  bool
 	has, durable record.Position // as it has reported; we keep the log after has, to resend it
 	applied      record.Position
+	version      int32 // of the configuration that it has seen
 	grantedUntil clock.Instant
 }
 
@@ -79,9 +81,9 @@ func (peer *peer) fail(now clock.Instant, broken bool) {
 	peer.redialAt = now.Add(peer.redialPause)
 }
 
-func (p *primary) dialed(now clock.Instant, to cluster.Member, link Link) (taken bool) {
+func (p *primary) dialed(now clock.Instant, to Peer, link Link) (taken bool) {
 	for _, peer := range p.peers {
-		if peer.member != to || !peer.dialing {
+		if peer.Peer != to || !peer.dialing {
 			continue
 		}
 		if peer.dialing = false; link == nil {
@@ -102,7 +104,7 @@ func (p *primary) serve(now clock.Instant, peer *peer) clock.Instant {
 	if peer.link == nil {
 		if !peer.dialing && now >= peer.redialAt {
 			peer.dialing = true
-			p.Host.Dial(peer.member, p.shard.Epoch)
+			p.Host.Dial(peer.Peer, p.shard.Epoch)
 		}
 		if peer.dialing {
 			return clock.Never
@@ -114,7 +116,7 @@ func (p *primary) serve(now clock.Instant, peer *peer) clock.Instant {
 	}
 
 	wrote := peer.link.Flush()
-	for i := 0; i < sendsPerStep && !peer.link.Full() && p.sendNext(peer); i++ {
+	for i := 0; i < sendsPerStep && !peer.link.Full() && p.sendNext(now, peer); i++ {
 		peer.link.Flush()
 		wrote = true
 	}
@@ -131,6 +133,9 @@ func (p *primary) serve(now clock.Instant, peer *peer) clock.Instant {
 	if wrote {
 		return now
 	}
+	if peer.scan != nil && peer.pieceAt > now {
+		return peer.pieceAt
+	}
 	return clock.Never
 }
 
@@ -145,7 +150,7 @@ func (p *primary) listen(now clock.Instant, peer *peer) {
 			peer.fail(now, peer.redialPause == lastRedial) // resending has not helped
 			return
 		}
-		peer.heard, peer.diskFailing = now, m.flags&flagDiskFailing != 0
+		peer.heard, peer.diskFailing, peer.version = now, m.flags&flagDiskFailing != 0, m.version
 		if m.lease > 0 {
 			peer.grantedUntil = max(peer.grantedUntil, m.granted.Add(m.lease))
 		}
@@ -195,10 +200,9 @@ func (peer *peer) send(kind byte, position record.Position, records []byte) uint
 }
 
 // sendNext stages the next messages, and reports whether there were any.
-func (p *primary) sendNext(peer *peer) bool {
+func (p *primary) sendNext(now clock.Instant, peer *peer) bool {
 	if peer.phase == snapshotting {
-		p.sendSnapshot(peer)
-		return true
+		return p.sendSnapshot(now, peer)
 	}
 	if peer.sent.offset == p.log.end.offset {
 		return false
@@ -217,23 +221,28 @@ func (p *primary) sendNext(peer *peer) bool {
 
 // sendSnapshot takes turns between items and the records applied meanwhile. It sends no record before it
 // is applied, so an item is never older than a record ahead of it in the stream.
-func (p *primary) sendSnapshot(peer *peer) {
-	if peer.sent.offset < p.applied.offset {
+func (p *primary) sendSnapshot(now clock.Instant, peer *peer) (sent bool) {
+	if sent = peer.sent.offset < p.applied.offset; sent {
 		var run []byte
 		run, peer.sent = p.log.read(peer.sent, p.applied)
 		peer.send(kindSnapshotData, 0, run)
 		peer.has = peer.sent.position
 	}
-	if peer.scan != nil {
+	if peer.scan != nil && now >= peer.pieceAt {
 		var done bool
 		peer.piece, done = peer.scan(peer.piece[:0], chunkSize)
 		peer.send(kindSnapshotData, 0, peer.piece)
+		// A copy that returns is needed, and goes as fast as it can. Timers are late, hence the credit.
+		if sent = true; peer.Node == p.shard.Move.To || peer.Shard != p.shard.ID {
+			peer.pieceAt = max(peer.pieceAt, now.Add(-moveCredit)).Add(time.Duration(uint64(len(peer.piece)) * uint64(time.Second) / p.moveRate))
+		}
 		if done {
 			peer.scan, peer.piece, peer.scanEnd = nil, nil, p.applied
 		}
 	}
 	if peer.scan == nil && peer.sent.offset >= peer.scanEnd.offset {
 		peer.marks.Push(mark{peer.send(kindSnapshotEnd, peer.sent.position, nil), peer.sent})
-		peer.phase = streaming
+		peer.phase, sent = streaming, true
 	}
+	return sent
 }

@@ -33,10 +33,16 @@ type Link interface {
 	Err() error
 }
 
+// Peer names a secondary. Its shard is its primary's, unless it is a twin.
+type Peer struct {
+	cluster.Member
+	Shard cluster.ShardID
+}
+
 // Host does the slow work of a copy.
 type Host interface {
 	// Dial ends in one call of [Copy.Dialed].
-	Dial(peer cluster.Member, epoch uint32)
+	Dial(peer Peer, epoch uint32)
 	// Store ends in one call of [Copy.Stored]. The batch stays as it is until then.
 	Store(*record.Batch)
 }

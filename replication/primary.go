@@ -31,6 +31,8 @@ type primary struct {
 	serving     bool
 	tenureUntil clock.Instant
 	exhausted   bool
+	prunedAt    record.Position // the log up to here deletes all keys of the other half
+	pruned      bool            // and it is applied and stored
 
 	nextBeat clock.Instant
 	told     cursor // the commit point in the last beat
@@ -42,7 +44,7 @@ func becomePrimary(c *Copy, now clock.Instant) *primary {
 	if c.shard.WaitOut {
 		p.serveFrom = max(p.serveFrom, now.Add(clock.Stretch(c.keyspace.Tenure())))
 	}
-	if c.keyspace.Movable() {
+	if c.shard.Tenured {
 		p.tenureUntil = 0
 	}
 	// Committing this record commits all before it, which brings every copy to one end.
@@ -78,12 +80,19 @@ func (p *primary) step(now clock.Instant, paused bool) clock.Instant {
 	if commit.offset > p.commit.offset {
 		p.commit = commit
 	}
+	if p.shard.Pruning && now < p.readUntil {
+		// Clients may still read the other half's keys here, and that half may lack our last records.
+		visible, next = 0, min(next, p.readUntil)
+	}
 	next = min(next, p.apply(now, visible), p.maybeServe(now))
 	if len(p.peers) > 0 {
 		next = min(next, p.review(now), p.maybeBeat(now))
 	}
 	if !p.exhausted && p.log.end.position.Number() > record.MaxNumber/2 {
 		p.exhausted, p.changed = true, true
+	}
+	if !p.pruned && p.prunedAt != 0 && p.applied.position >= p.prunedAt && (!p.persistent() || p.disk.durable >= p.prunedAt) {
+		p.pruned, p.changed = true, true
 	}
 	return next
 }
@@ -163,6 +172,13 @@ func (c *Copy) Lease(now clock.Instant) time.Duration {
 func (c *Copy) Renewed(epoch uint32, sent clock.Instant) {
 	if p := c.primary; p != nil && epoch == c.shard.Epoch {
 		p.tenureUntil = max(p.tenureUntil, sent.Add(c.keyspace.Tenure()))
+	}
+}
+
+// Pruned tells a primary that its log now deletes all keys outside its range.
+func (c *Copy) Pruned() {
+	if p := c.primary; p != nil && p.prunedAt == 0 {
+		p.prunedAt = c.log.end.position
 	}
 }
 

@@ -117,7 +117,7 @@ func (s *secondary) listen() {
 
 // tell sends progress with each grant, and when the disk or the flags have moved.
 func (s *secondary) tell(report progress) {
-	report.durable, report.flags = s.disk.durable, 0
+	report.durable, report.flags, report.version = s.disk.durable, 0, s.shard.Version
 	if s.void {
 		report.flags |= flagVoid
 	}

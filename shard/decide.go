@@ -25,7 +25,11 @@ func (s *Store) decide(req *wire.Request, old *state, r *record.Record, reply *w
 	}
 	switch req.Op {
 	case wire.OpSet:
-		r.Type, r.Value, r.Cost = layout.String, req.Value, req.Cost
+		if r.Type, r.Value, r.Cost = layout.String, req.Value, req.Cost; req.Flags&wire.WantHash != 0 {
+			if r.Type = layout.Hash; !s.fields.distinct(req.Value) {
+				return wire.Malformed
+			}
+		}
 		if req.Flags&wire.KeepTTL != 0 {
 			return wire.OK
 		}

@@ -5,6 +5,8 @@ import (
 	"cmp"
 	"slices"
 
+	"github.com/zeebo/xxh3"
+
 	"github.com/hydradb/hydradb/internal/layout"
 	"github.com/hydradb/hydradb/internal/record"
 	"github.com/hydradb/hydradb/internal/wire"
@@ -15,7 +17,8 @@ const maxEditedFields = 1 << 16
 
 // fieldEditor holds the fields of one request.
 type fieldEditor struct {
-	edits []fieldEdit // by name; among equal names the last one given comes first
+	edits []fieldEdit    // by name; among equal names the last one given comes first
+	sums  []xxh3.Uint128 // of names
 }
 
 type fieldEdit struct {
@@ -38,6 +41,22 @@ func (e *fieldEditor) load(fields []byte) wire.Status {
 	}
 	slices.SortFunc(e.edits, func(a, b fieldEdit) int { return cmp.Or(bytes.Compare(a.name, b.name), b.order-a.order) })
 	return wire.OK
+}
+
+// distinct reports whether fields can be a hash as they are.
+func (e *fieldEditor) distinct(fields []byte) bool {
+	e.sums = e.sums[:0]
+	wellFormed := layout.EachField(fields, func(name, _ []byte) bool {
+		e.sums = append(e.sums, xxh3.Hash128(name))
+		return true
+	})
+	slices.SortFunc(e.sums, func(a, b xxh3.Uint128) int { return cmp.Or(cmp.Compare(a.Hi, b.Hi), cmp.Compare(a.Lo, b.Lo)) })
+	count := len(e.sums)
+	unique := len(slices.Compact(e.sums))
+	if count > maxEditedFields {
+		e.sums = nil
+	}
+	return wellFormed && count > 0 && unique == count
 }
 
 func (e *fieldEditor) find(name []byte) *fieldEdit {

@@ -53,7 +53,7 @@ func (s *Store) get(req *wire.Request, hash uint64, log Log, reply *wire.Reply) 
 		return s.discard(log, req.Key, hash, s.charge(at.pointer().Class()))
 	}
 
-	reply.Version = record.Position(item.Version())
+	reply.Version, reply.Result = record.Position(item.Version()), item.Expiry()
 	reply.Pointer, reply.ItemLease = at.pointer(), s.noteReads(item, 1)
 	value := item.Value()
 	switch reply.Type = item.Type(); {
@@ -64,7 +64,6 @@ func (s *Store) get(req *wire.Request, hash uint64, log Log, reply *wire.Reply) 
 		reply.Result = int64(len(value))
 		return 0
 	case req.Op == wire.OpExpiry:
-		reply.Result = item.Expiry()
 		return 0
 	case req.Op == wire.OpHGet:
 		if value, ok = layout.FindField(value, req.Value); !ok {

@@ -160,16 +160,21 @@ func (s *Store) Usage() wire.Usage {
 func (s *Store) Snapshot() func(dst []byte, size int) (_ []byte, done bool) {
 	head, cursor := s.callers.appendRecords(nil, s.clock), uint32(0)
 	return func(dst []byte, size int) ([]byte, bool) {
-		dst, head = append(dst, head...), nil
-		for full := len(dst) + size; len(dst) < full; {
-			cursor = s.index.walk(cursor, func(_ layout.Pointer, item layout.Item) {
-				r := record.Record{Kind: record.Put, Position: record.Position(item.Version()), Key: item.Key(), Content: item.Content()}
-				dst = r.Append(dst)
-			})
-			if cursor == 0 {
-				return dst, true
-			}
+		dst, cursor = s.AppendItems(append(dst, head...), cursor, size)
+		head = nil
+		return dst, cursor == 0
+	}
+}
+
+// AppendItems appends about size bytes of items as records, from a cursor on. It returns the next cursor, or 0.
+func (s *Store) AppendItems(dst []byte, cursor uint32, size int) (_ []byte, next uint32) {
+	for full := len(dst) + size; ; {
+		cursor = s.index.walk(cursor, func(_ layout.Pointer, item layout.Item) {
+			r := record.Record{Kind: record.Put, Position: record.Position(item.Version()), Key: item.Key(), Content: item.Content()}
+			dst = r.Append(dst)
+		})
+		if cursor == 0 || len(dst) >= full {
+			return dst, cursor
 		}
-		return dst, false
 	}
 }

@@ -22,6 +22,8 @@ type upkeep struct {
 	nextExpiry   clock.Instant
 	headroom     headroom
 	forgetting   record.Position // the latest Forget
+	pruneCursor  uint32
+	pruned       bool
 }
 
 // Upkeep does a bounded piece of the work that no request asks for, and returns when to call it again.

@@ -12,6 +12,7 @@ import (
 
 	"github.com/hydradb/hydradb/internal/clock"
 	"github.com/hydradb/hydradb/internal/cluster"
+	"github.com/hydradb/hydradb/internal/placement"
 	"github.com/hydradb/hydradb/internal/record"
 )
 
@@ -21,6 +22,9 @@ const DefaultPatience = time.Second
 // restartPatiences is how many times that long a node that is down gets to come back, where going on
 // without it is safe but costly.
 const restartPatiences = 5
+
+// settlePatiences is for how many the nodes must stay as they are before the load is evened out.
+const settlePatiences = 3
 
 // Action is a kind of write.
 type Action uint8
@@ -51,6 +55,7 @@ type wait struct {
 	shard    cluster.ShardID
 	version  int32
 	homeless bool
+	nodes    string // for one to come back, or for all to stay as they are
 }
 
 // round is one call of Decide.
@@ -65,56 +70,66 @@ type round struct {
 // Decide returns what to write, and when to ask again even if the view stays the same.
 func (d *Decider) Decide(now clock.Instant, view *cluster.View) (changes []Change, next clock.Instant) {
 	r := &round{Decider: d, now: now, view: view, waits: map[wait]clock.Instant{}, next: clock.Never}
-	for i := range view.Catalog.Keyspaces {
-		changes = append(changes, r.createShards(&view.Catalog.Keyspaces[i])...)
-	}
 	for _, shard := range view.Shards {
 		if view.Catalog.Dropped(shard.ID.Keyspace) {
 			changes = append(changes, Change{Delete, shard, "its keyspace was dropped"})
 		} else if keyspace := view.Catalog.WithID(shard.ID.Keyspace); keyspace != nil {
 			if why := r.review(keyspace, &shard); why != "" {
-				changes = append(changes, Change{Update, shard, why})
+				changes = append(changes, r.update(shard, why))
 			}
+		}
+	}
+	for _, step := range placement.Plan(view, r.conditions()) {
+		if step.New {
+			changes = append(changes, Change{Create, step.Shard, step.Why})
+		} else if !slices.ContainsFunc(changes, func(c Change) bool { return c.Shard.ID == step.Shard.ID }) {
+			changes = append(changes, r.update(step.Shard, step.Why))
 		}
 	}
 	d.waits = r.waits
 	return changes, r.next
 }
 
+func (r *round) update(s cluster.Shard, why string) Change {
+	if s.Epoch != r.view.Shard(s.ID).Epoch {
+		s.Reason, s.Planned = why, s.Successor != ""
+	}
+	return Change{Update, s, why}
+}
+
+func (r *round) conditions() placement.Conditions {
+	c, settings := placement.Conditions{Dead: map[string]bool{}}, r.view.Catalog.Placement.WithDefaults()
+	for i := range r.view.Shards {
+		for _, node := range r.view.Shards[i].Copies {
+			if r.view.Node(node) == nil {
+				c.Dead[node] = r.lasted(wait{nodes: node}, settings.DeadAfter)
+			}
+		}
+	}
+	var all []cluster.Member
+	for _, n := range r.view.Nodes {
+		all = append(all, n.Member)
+	}
+	c.Settled = r.waited(wait{nodes: fmt.Sprint(all)}, settlePatiences)
+	return c
+}
+
 // waited reports whether so many patiences have passed since the rounds began to ask about w.
 func (r *round) waited(w wait, patiences int) bool {
+	return r.lasted(w, time.Duration(patiences)*r.Patience)
+}
+
+func (r *round) lasted(w wait, d time.Duration) bool {
 	since, known := r.Decider.waits[w]
 	if !known {
 		since = r.now
 	}
 	r.waits[w] = since
-	due := since.Add(time.Duration(patiences) * r.Patience)
+	due := since.Add(d)
 	if r.now < due {
 		r.next = min(r.next, due)
 	}
 	return r.now >= due
-}
-
-// createShards cuts the ring into equal ranges, and deals their copies out to the nodes in turn.
-func (r *round) createShards(k *cluster.Keyspace) (changes []Change) {
-	nodes := r.view.Nodes
-	if len(r.view.ShardsOf(k.ID)) >= k.Shards || k.Check(len(nodes)) != nil {
-		return nil
-	}
-	bound := func(i int) uint32 { return uint32(uint64(i) << 32 / uint64(k.Shards)) }
-	for i := range k.Shards {
-		s := cluster.Shard{ID: cluster.ShardID{Keyspace: k.ID, Index: uint32(i)}, First: bound(i), Last: bound(i+1) - 1, Epoch: 1}
-		if r.view.Shard(s.ID) != nil {
-			continue
-		}
-		for j := range k.Copies {
-			node := nodes[(int(k.ID)-1+i+j)%len(nodes)]
-			s.Copies, s.InSync = append(s.Copies, node.Node), append(s.InSync, node.Member)
-		}
-		s.Primary = s.Copies[0]
-		changes = append(changes, Change{Create, s, "a new shard, on " + s.Primary})
-	}
-	return changes
 }
 
 // review makes at most one change to s, whose slices it shares with the view, and says why.
@@ -123,11 +138,11 @@ func (r *round) review(k *cluster.Keyspace, s *cluster.Shard) (why string) {
 		return ""
 	}
 	if epoch, ok := k.AcceptLoss[s.ID.Index]; ok && epoch == s.Epoch {
-		beginElection(s, "")
+		s.BeginElection("")
 		s.Forced = true
 		return "an operator accepts the loss of data"
 	}
-	if k.Movable() {
+	if (s.Tenured && k.Movable()) || s.Forced {
 		if why := r.maybeRecreate(s); why != "" {
 			return why
 		}
@@ -142,22 +157,25 @@ func (r *round) review(k *cluster.Keyspace, s *cluster.Shard) (why string) {
 	}
 	// The primary's word goes first: a secondary that it is dropping has lost its link too.
 	if report != nil && report.Want != nil && report.Version == s.Version {
-		return r.weigh(k, s, report.Want)
+		return r.weigh(k, s, report)
 	}
 	for _, m := range s.InSync {
 		if r.accuses(m, s) {
 			why := fmt.Sprintf("%s has lost its primary %s", m.Node, s.Primary)
-			beginElection(s, s.Primary)
+			s.BeginElection(s.Primary)
 			return why
 		}
 	}
 	switch {
 	case report != nil && report.Exhausted:
-		beginElection(s, "")
+		s.BeginElection("")
 		return "the epoch is running out of numbers"
 	case report != nil && report.Serving && !s.Active:
-		s.Active, s.WaitOut = true, false
+		s.Active, s.WaitOut, s.Successor = true, false, ""
 		return s.Primary + " serves"
+	case report != nil && report.Pruned && s.Pruning:
+		s.Pruning = false
+		return "the other half's keys are gone"
 	}
 	return ""
 }
@@ -169,7 +187,7 @@ func (r *round) maybeDepose(s *cluster.Shard) (why string) {
 		return ""
 	}
 	why = fmt.Sprintf("the primary %s has gone or restarted", s.Primary)
-	beginElection(s, s.Primary)
+	s.BeginElection(s.Primary)
 	return why
 }
 
@@ -180,8 +198,8 @@ func (r *round) accuses(m cluster.Member, s *cluster.Shard) bool {
 
 // weigh answers a primary's request, unless it would be left with too few copies for writes while those
 // that it has lost are enough, and alive. Then it is the primary that has been cut off.
-func (r *round) weigh(k *cluster.Keyspace, s *cluster.Shard, want []cluster.Member) (why string) {
-	registered, accusing := 0, 0
+func (r *round) weigh(k *cluster.Keyspace, s *cluster.Shard, report *cluster.Report) (why string) {
+	want, registered, accusing := report.Want, 0, 0
 	for _, m := range s.InSync {
 		if !slices.Contains(want, m) && r.view.Running(m) {
 			if registered++; r.accuses(m, s) {
@@ -193,46 +211,48 @@ func (r *round) weigh(k *cluster.Keyspace, s *cluster.Shard, want []cluster.Memb
 	case len(want) >= k.MinCopies || registered < k.MinCopies:
 	case accusing >= k.MinCopies:
 		why = fmt.Sprintf("%s is cut off from its secondaries", s.Primary)
-		beginElection(s, s.Primary)
+		s.BeginElection(s.Primary)
 		return why
 	case !r.waited(wait{shard: s.ID, version: s.Version}, 1):
 		return ""
 	}
-	return r.answer(s, want)
+	return r.answer(s, report)
 }
 
 // answer grants a primary's request for an in-sync set, as far as it can. The write raises the version
 // even if nothing else changes, which is how the primary learns of a no.
-func (r *round) answer(s *cluster.Shard, want []cluster.Member) (why string) {
-	set, names := []cluster.Member{s.Leader()}, []string{s.Primary}
-	for _, m := range want {
-		if !slices.Contains(names, m.Node) && slices.Contains(s.Copies, m.Node) && (slices.Contains(s.InSync, m) || r.view.Running(m)) {
-			set, names = append(set, m), append(names, m.Node)
+func (r *round) answer(s *cluster.Shard, report *cluster.Report) (why string) {
+	grant := func(want, old []cluster.Member) (granted []cluster.Member, names []string) {
+		for _, m := range want {
+			if !slices.Contains(names, m.Node) && slices.Contains(s.Copies, m.Node) && (slices.Contains(old, m) || r.view.Running(m)) {
+				granted, names = append(granted, m), append(names, m.Node)
+			}
 		}
+		return granted, names
 	}
-	s.InSync = set
-	return fmt.Sprintf("in sync, as the primary asks: %v", names)
+	var names, twins []string
+	if s.InSync, names = grant(append([]cluster.Member{s.Leader()}, report.Want...), s.InSync); s.Split.Index == 0 {
+		return fmt.Sprintf("in sync, as the primary asks: %v", names)
+	}
+	s.Split.Twins, twins = grant(report.WantTwins, s.Split.Twins)
+	return fmt.Sprintf("in sync, as the primary asks: %v, with the twins %v", names, twins)
 }
 
-// maybeRecreate starts a one-copy cache shard afresh on the least busy node, when its own stays away.
+// maybeRecreate starts a shard afresh on the least busy node, when those that could lead it stay away.
 func (r *round) maybeRecreate(s *cluster.Shard) (why string) {
-	if len(r.view.Nodes) == 0 || r.view.Node(s.Copies[0]) != nil ||
-		!r.waited(wait{s.ID, s.Version, true}, restartPatiences) {
+	if slices.ContainsFunc(s.Copies, func(node string) bool {
+		_, inSync := s.Member(node)
+		return r.view.Node(node) != nil && (inSync || s.Forced)
+	}) {
 		return ""
 	}
-	home := slices.MinFunc(r.view.Nodes, func(a, b cluster.Node) int { return r.primaries(a.Node) - r.primaries(b.Node) })
-	why = fmt.Sprintf("%s is gone: starting empty on %s", s.Copies[0], home.Node)
-	beginElection(s, "")
-	s.Primary, s.Copies, s.InSync = home.Node, []string{home.Node}, []cluster.Member{home.Member}
+	home := placement.Home(r.view, s.ID)
+	if home == nil || !r.waited(wait{shard: s.ID, version: s.Version, homeless: true}, restartPatiences) {
+		return ""
+	}
+	why = fmt.Sprintf("%s is gone: starting empty on %s", s.InSync[0].Node, home.Node)
+	s.BeginElection("")
+	s.Primary, s.Copies, s.InSync, s.Move = home.Node, []string{home.Node}, []cluster.Member{home.Member}, cluster.Move{}
 	s.Floor, s.WaitOut = s.Epoch, true
 	return why
-}
-
-func (r *round) primaries(node string) (count int) {
-	for i := range r.view.Shards {
-		if r.view.Shards[i].Primary == node {
-			count++
-		}
-	}
-	return count
 }

@@ -8,14 +8,6 @@ import (
 	"github.com/hydradb/hydradb/internal/cluster"
 )
 
-// An election takes two writes. The first starts an epoch without a primary; each copy that sees it fences
-// the old primary and reports where its log ends. The second names the copy whose log is furthest. So the
-// log of every member that stays in the set is a prefix of the new primary's.
-func beginElection(s *cluster.Shard, suspect string) {
-	s.Epoch++
-	s.Primary, s.Suspect, s.Active, s.Forced = "", suspect, false, false
-}
-
 // ballot is a copy's report in an election.
 type ballot struct {
 	cluster.Member // as it runs now
@@ -68,29 +60,29 @@ func (r *round) maybeElect(k *cluster.Keyspace, s *cluster.Shard) (why string) {
 	case p.awaited && !r.waited(since, 1):
 		return ""
 	case len(p.survivors) > 0:
-		return elect(s, p.survivors, false)
+		return elect(k, s, p.survivors, false)
 	case len(p.suspect) > 0:
-		return elect(s, p.suspect, false)
+		return elect(k, s, p.suspect, false)
 	// Under sync, each member's disk has every acknowledged write. The wait only spares the others a snapshot.
 	case k.Durability == cluster.Sync && len(p.intact) > 0 && (!p.silent || r.waited(since, restartPatiences)):
-		return elect(s, p.intact, true)
+		return elect(k, s, p.intact, true)
 	case s.Forced:
-		return r.force(s, since)
+		return r.force(k, s, since)
 	case p.silent || p.behind:
 		return "" // a member may be alive, with writes that no disk has
 	case k.Mode == cluster.Cache && !slices.ContainsFunc(p.intact, func(b ballot) bool { return b.End != 0 }):
 		s.Floor = s.Epoch
-		return elect(s, append(p.intact, p.blank...), true)
+		return elect(k, s, append(p.intact, p.blank...), true)
 	case k.Durability == cluster.None:
-		return elect(s, append(p.intact, p.blank...), true)
+		return elect(k, s, append(p.intact, p.blank...), true)
 	case len(p.intact) > 0:
-		return elect(s, p.intact, true)
+		return elect(k, s, p.intact, true)
 	}
 	return "" // every disk is lost: that takes an operator
 }
 
 // force takes the furthest of the copies that report, in sync or not.
-func (r *round) force(s *cluster.Shard, since wait) (why string) {
+func (r *round) force(k *cluster.Keyspace, s *cluster.Shard, since wait) (why string) {
 	var ballots []ballot
 	for _, node := range s.Copies {
 		if b, reported := r.ballot(node, s); reported {
@@ -103,18 +95,23 @@ func (r *round) force(s *cluster.Shard, since wait) (why string) {
 		return ""
 	}
 	s.WaitOut = true
-	if r.view.Catalog.WithID(s.ID.Keyspace).Mode == cluster.Cache {
+	if k.Mode == cluster.Cache {
 		s.Floor, ballots = s.Epoch, ballots[:1] // a cache forgets rather than go back
 	}
-	return elect(s, ballots, true) + ", with loss of data accepted"
+	return elect(k, s, ballots, true) + ", with loss of data accepted"
 }
 
 // elect makes the furthest ballot primary, preferring the earlier copy. Survivors all stay in sync: the
 // winner's log has what they lack. Logs that came from disks have no such past, so only equal ones stay.
-func elect(s *cluster.Shard, ballots []ballot, onlyEqual bool) (why string) {
+// A survivor that was named as successor wins even so: what the others have beyond it was never committed.
+func elect(k *cluster.Keyspace, s *cluster.Shard, ballots []ballot, onlyEqual bool) (why string) {
 	winner := slices.MaxFunc(ballots, func(a, b ballot) int {
 		return cmp.Or(cmp.Compare(a.End, b.End), slices.Index(s.Copies, b.Node)-slices.Index(s.Copies, a.Node))
 	})
+	if i := slices.IndexFunc(ballots, func(b ballot) bool { return b.Node == s.Successor }); i >= 0 && !onlyEqual {
+		winner = ballots[i]
+	}
+	s.Tenured = k.Movable()
 	s.Primary, s.Suspect, s.Forced, s.InSync = winner.Node, "", false, []cluster.Member{winner.Member}
 	for _, b := range ballots {
 		if b.Node != winner.Node && !b.Void && (!onlyEqual || b.End == winner.End) {

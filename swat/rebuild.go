@@ -34,9 +34,9 @@ func Reconstruct(disks []cluster.Manifest, acceptLoss bool) (*cluster.View, erro
 		if old, next := &view.Catalog, &disk.Catalog; cmp.Or(cmp.Compare(next.LastID, old.LastID), len(old.Keyspaces)-len(next.Keyspaces)) > 0 {
 			view.Catalog = *next
 		}
-		for _, s := range disk.Shards {
-			if known, ok := shards[s.ID]; !ok || s.Newer(&known) {
-				shards[s.ID] = s
+		for _, s := range (&cluster.View{Shards: disk.Shards}).Configs() {
+			if known, ok := shards[s.ID]; !s.Twin && (!ok || s.Newer(&known)) {
+				shards[s.ID] = *s
 			}
 		}
 	}
@@ -65,7 +65,7 @@ func reconstructShard(k *cluster.Keyspace, s cluster.Shard, disks map[string]*cl
 	if len(s.Copies) == 0 {
 		return s, fmt.Errorf("a manifest has been altered: shard %d of %s has no copies", s.ID.Index, k.Name)
 	}
-	s.InSync, s.Version = nil, 0
+	s.InSync, s.Version, s.Child = nil, 0, nil
 	for _, node := range s.Copies {
 		disk := disks[node]
 		if disk == nil && !acceptLoss {
@@ -86,10 +86,11 @@ func reconstructShard(k *cluster.Keyspace, s cluster.Shard, disks map[string]*cl
 	}
 	if s.InSync == nil { // all its copies are gone, so it starts empty on a node that is there
 		disk := disks[slices.Sorted(maps.Keys(disks))[0]]
+		s.Move = cluster.Move{}
 		s.Copies, s.InSync = append([]string{disk.Node}, s.Copies[1:]...), []cluster.Member{{Node: disk.Node, Disk: disk.Disk}}
 	}
 	s.Epoch = max(s.Epoch, furthest.Epoch()) + epochMargin
-	if beginElection(&s, ""); k.Mode == cluster.Cache {
+	if s.BeginElection(""); k.Mode == cluster.Cache {
 		s.Floor = s.Epoch // it may have been recreated elsewhere since
 	}
 	return s, nil

@@ -24,6 +24,8 @@ type Directory interface {
 	Join(ctx context.Context, self cluster.Node, onView func(*cluster.View), onFatal func(error)) error
 	// Report replaces the node's reports. It does not wait.
 	Report(cluster.Reports)
+	// Leave marks the node as about to stop. It does not wait.
+	Leave()
 	// Edit changes the catalog, atomically. It may call edit more than once.
 	Edit(ctx context.Context, edit func(*cluster.Catalog) error) error
 	// Renew succeeds only if the shards still had these versions at some time during the call.
@@ -37,14 +39,14 @@ type Directory interface {
 // again in each.
 type Session struct {
 	*mirror
-	config     ZooKeeper
-	lost       atomic.Pointer[error] // the cluster, from ZooKeeper
-	registered atomic.Bool
-	self       cluster.Node
-	reports    atomic.Pointer[cluster.Reports]
-	written    *cluster.Reports
-	stop       context.CancelFunc
-	tasks      sync.WaitGroup
+	config              ZooKeeper
+	lost                atomic.Pointer[error] // the cluster, from ZooKeeper
+	registered, leaving atomic.Bool
+	self                cluster.Node
+	reports             atomic.Pointer[cluster.Reports]
+	written             *cluster.Reports
+	stop                context.CancelFunc
+	tasks               sync.WaitGroup
 }
 
 var errNameTaken = errors.New("another running node has this name")
@@ -136,6 +138,14 @@ func (s *Session) step(onView func(*cluster.View)) error {
 			return err
 		}
 	}
+	if s.leaving.Load() && !s.self.Leaving {
+		self := s.self
+		self.Leaving = true
+		if _, err := s.conn.Set(s.path(nodesDir, self.Node), wire.JSON(self), -1); err != nil {
+			return err
+		}
+		s.self = self
+	}
 	if reports := s.reports.Load(); reports != s.written {
 		if _, err := s.conn.Set(s.path(reportsDir, s.self.Node), wire.JSON(reports), -1); err != nil {
 			return err
@@ -178,6 +188,12 @@ func (s *Session) register(starting bool) error {
 // Report implements [Directory].
 func (s *Session) Report(reports cluster.Reports) {
 	s.reports.Store(&reports)
+	wake.Signal(s.changed)
+}
+
+// Leave implements [Directory].
+func (s *Session) Leave() {
+	s.leaving.Store(true)
 	wake.Signal(s.changed)
 }
 

@@ -149,6 +149,9 @@ func (s *Standalone) Edit(_ context.Context, edit func(*cluster.Catalog) error) 
 // Renew implements [Directory]. There is no other node that could succeed this one.
 func (s *Standalone) Renew(context.Context, []cluster.Shard) error { return nil }
 
+// Leave implements [Directory].
+func (s *Standalone) Leave() {}
+
 // Err implements [Directory].
 func (s *Standalone) Err() error { return nil }
 

@@ -63,8 +63,11 @@ func greet(ctx context.Context, addr Address, hello []byte, then func(context.Co
 	}
 
 	var o offer
-	if err = writeMessage(socket, greeting{hello}); err == nil {
+	if err = writeMessage(socket, greeting{hello, oldestVersion, newestVersion}); err == nil {
 		err = readMessage(socket, maxOffer, &o)
+	}
+	if err == nil {
+		err = o.check()
 	}
 	if err != nil && ctx.Err() != nil {
 		err = fmt.Errorf("no answer to the handshake: %w", ctx.Err())

@@ -10,15 +10,19 @@ import (
 
 // Every connection starts on TCP, with messages of this form:
 //
-//	| "HYDR" | version (2 bytes) | length (4 bytes) | JSON |
+//	| "HYDR" | form (2 bytes) | length (4 bytes) | JSON |
 //
 // The dialer sends a greeting. The listener answers with an offer: either its last word, or the providers
 // that it has, with a ticket. The dialer joins on the best one that it can reach, where the ticket ties
 // the new socket or queue pair to this handshake, and sends its choice.
+//
+// The form never changes, so that any two releases can tell each other which versions of the rest they speak.
 const (
-	magic           = "HYDR"
-	protocolVersion = 1
-	preambleSize    = 10
+	magic                        = "HYDR"
+	form                         = 1
+	oldestVersion, newestVersion = 1, 1
+
+	preambleSize = 10
 
 	maxGreeting      = 64 << 10
 	maxOffer         = 32 << 20
@@ -26,10 +30,23 @@ const (
 )
 
 type greeting struct {
-	Hello []byte `json:"hello"`
+	Hello  []byte `json:"hello"`
+	Oldest int    `json:"oldest"`
+	Newest int    `json:"newest"`
+}
+
+// agree returns the newest version that both ends speak.
+func (g *greeting) agree() (version int, err error) {
+	if version = min(g.Newest, newestVersion); version < max(g.Oldest, oldestVersion) {
+		return 0, fmt.Errorf("%w: the caller speaks versions %d to %d of the protocol, and the server %d to %d: upgrade the older of the two",
+			ErrProtocol, g.Oldest, g.Newest, oldestVersion, newestVersion)
+	}
+	return version, nil
 }
 
 type offer struct {
+	Refusal  string `json:"refusal,omitempty"` // of the greeting, which its owner has not seen
+	Version  int    `json:"version"`
 	Reply    []byte `json:"reply"`
 	Accepted bool   `json:"accepted"`
 	// Ticket proves the dialer to the listener, and Receipt the listener to the dialer.
@@ -38,6 +55,16 @@ type offer struct {
 	TCP     bool   `json:"tcp,omitempty"`
 	SHM     string `json:"shm,omitempty"`  // an abstract Unix socket
 	RDMA    string `json:"rdma,omitempty"` // an address for librdmacm
+}
+
+func (o *offer) check() error {
+	switch {
+	case o.Refusal != "":
+		return fmt.Errorf("%w: %.300s", ErrProtocol, o.Refusal)
+	case o.Version < oldestVersion || o.Version > newestVersion:
+		return fmt.Errorf("%w: the server chose version %d, which was not on offer", ErrProtocol, o.Version)
+	}
+	return nil
 }
 
 type choice struct {
@@ -53,7 +80,7 @@ func writeMessage(w io.Writer, message any) error {
 	if err != nil {
 		return err
 	}
-	out := binary.LittleEndian.AppendUint16([]byte(magic), protocolVersion)
+	out := binary.LittleEndian.AppendUint16([]byte(magic), form)
 	out = binary.LittleEndian.AppendUint32(out, uint32(len(body)))
 	_, err = w.Write(append(out, body...))
 	return err
@@ -70,8 +97,8 @@ func readMessage(r io.Reader, limit uint32, message any) error {
 	if _, err := io.ReadFull(r, preamble[len(magic):]); err != nil {
 		return lost(err)
 	}
-	if version := binary.LittleEndian.Uint16(preamble[4:]); version != protocolVersion {
-		return fmt.Errorf("%w: the peer speaks version %d, this program %d", ErrProtocol, version, protocolVersion)
+	if found := binary.LittleEndian.Uint16(preamble[4:]); found != form {
+		return fmt.Errorf("%w: a handshake of the unknown form %d", ErrProtocol, found)
 	}
 	size := binary.LittleEndian.Uint32(preamble[6:])
 	if size > limit {

@@ -1,6 +1,7 @@
 package verbs_test
 
 import (
+	"encoding/binary"
 	"io"
 	"net"
 	"testing"
@@ -62,7 +63,7 @@ func TestStrangersAreToldAndDropped(t *testing.T) {
 	addr, refusals := listen(t, verbs.Auto)
 	for sent, want := range map[string]string{
 		"PING":                         "does not speak HydraDB",
-		"HYDR\x09\x00\x00\x00\x00\x00": "version 9",
+		"HYDR\x09\x00\x00\x00\x00\x00": "form 9",
 		"HYDR\x01\x00\xff\xff\xff\x7f": "the limit is",
 	} {
 		socket, err := net.Dial("tcp", addr)
@@ -73,5 +74,21 @@ func TestStrangersAreToldAndDropped(t *testing.T) {
 		require.NoError(t, socket.Close())
 		require.NotEmpty(t, answer)
 		require.ErrorContains(t, <-refusals, want)
+	}
+}
+
+func TestVersionsAreNegotiated(t *testing.T) {
+	addr, _ := listen(t, verbs.Auto)
+	for greeting, want := range map[string]string{
+		`{"hello":"aGk=","oldest":1,"newest":9,"of a later release":true}`: `"version":1,"reply":"aGk="`,
+		`{"hello":"aGk=","oldest":8,"newest":9}`:                           "versions 8 to 9 of the protocol, and the server 1 to 1: upgrade the older",
+	} {
+		socket, err := net.Dial("tcp", addr)
+		require.NoError(t, err)
+		_, err = socket.Write(append(binary.LittleEndian.AppendUint32([]byte("HYDR\x01\x00"), uint32(len(greeting))), greeting...))
+		require.NoError(t, err)
+		answer, _ := io.ReadAll(socket)
+		require.NoError(t, socket.Close())
+		require.Contains(t, string(answer), want)
 	}
 }

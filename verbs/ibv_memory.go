@@ -67,8 +67,8 @@ func (p *protection) register(mapped []byte, access C.uint) (*C.struct_ibv_mr, e
 }
 
 func explainPinning(action string, err error) error {
-	if limit, limited := memlockLimit(); limited && (errors.Is(err, unix.ENOMEM) || errors.Is(err, unix.EPERM)) {
-		return fmt.Errorf("%s: %w: the memlock limit is %d KiB; %s", action, err, limit>>10, memlockRemedy)
+	if limit, limited := mem.LockLimit(); limited && (errors.Is(err, unix.ENOMEM) || errors.Is(err, unix.EPERM)) {
+		return fmt.Errorf("%s: %w: the memlock limit is %d KiB; %s", action, err, limit>>10, mem.LockRemedy)
 	}
 	return fmt.Errorf("%s: %w", action, err)
 }

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"strings"
 	"sync"
 	"time"
 
@@ -95,18 +96,21 @@ func (l *Listener) Start(handle func(*Request), refused func(peer string, err er
 				socket = tls.Server(socket, l.tls)
 			}
 			var g greeting
-			err := readMessage(socket, maxGreeting, &g)
+			version, err := 0, readMessage(socket, maxGreeting, &g)
+			if err == nil {
+				version, err = g.agree()
+			}
 			if plain, ok := errors.AsType[tls.RecordHeaderError](err); ok && plain.Conn != nil {
 				socket, err = plain.Conn, fmt.Errorf("%w: this listener takes TLS only: connect with it (--tls-ca)", ErrProtocol)
 			}
 			if errors.Is(err, ErrProtocol) {
 				refused(socket.RemoteAddr().String(), err)
-				_ = writeMessage(socket, offer{Reply: []byte(err.Error())})
+				_ = writeMessage(socket, offer{Refusal: strings.TrimPrefix(err.Error(), ErrProtocol.Error()+": ")})
 			}
 			if err != nil {
 				return
 			}
-			handle(&Request{Hello: g.Hello, listener: l, socket: socket, keep: keep})
+			handle(&Request{Hello: g.Hello, version: version, listener: l, socket: socket, keep: keep})
 		})
 	})
 }
@@ -192,20 +196,23 @@ type Request struct {
 	// AnyUser lets the peer join on shm as any user. Unless the handler sets it, only as ours or as root.
 	AnyUser bool
 
+	version  int
 	listener *Listener
 	socket   net.Conn
 	keep     func() bool
 }
 
 // Answer replies and takes no connection.
-func (r *Request) Answer(reply []byte) { _ = writeMessage(r.socket, offer{Reply: reply}) }
+func (r *Request) Answer(reply []byte) {
+	_ = writeMessage(r.socket, offer{Version: r.version, Reply: reply})
+}
 
 // Accept replies and takes the connection into a domain.
 func (r *Request) Accept(d *Domain, reply []byte) (*Conn, error) {
 	l := r.listener
 	secrets := make([]byte, 2*ticketSize)
 	_, _ = rand.Read(secrets) // documented never to fail
-	o := offer{Reply: reply, Accepted: true, Ticket: secrets[:ticketSize], Receipt: secrets[ticketSize:], TCP: l.provider.allows(TCP)}
+	o := offer{Version: r.version, Reply: reply, Accepted: true, Ticket: secrets[:ticketSize], Receipt: secrets[ticketSize:], TCP: l.provider.allows(TCP)}
 	if l.unix != nil {
 		o.SHM = l.unix.Addr().String()
 	}

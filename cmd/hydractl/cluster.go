@@ -14,12 +14,13 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/hydradb/hydradb/internal/access"
-	"github.com/hydradb/hydradb/internal/control"
 	"github.com/hydradb/hydradb/internal/local"
 )
 
 func clusterCommand(g *globals) *cobra.Command {
-	return group("cluster", "Run a cluster on this host, or look at any", upCommand(g), statusCommand(g), rebuildCommand(g), manifestCommand(),
+	return group("cluster", "Run a cluster on this host, and look at, grow or shrink any",
+		upCommand(g), restartCommand(g), statusCommand(g), readyCommand(g), rebuildCommand(g), manifestCommand(),
+		balanceCommand(g), drainCommand(g), removeCommand(g), admitCommand(g), handoverCommand(g),
 		stopCommand(g, "down", "Stop the local cluster and keep its data", (*local.Cluster).Down),
 		stopCommand(g, "destroy", "Stop the local cluster and delete its data", (*local.Cluster).Destroy))
 }
@@ -44,11 +45,11 @@ func upCommand(g *globals) *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "up", Args: arguments(0, 0), Short: "Start ZooKeeper, SWAT and the nodes in the background",
 		Long: "Start ZooKeeper, two SWAT members and the nodes on loopback, and return when every copy is in sync.\n" +
-			"Run again, it starts whatever is dead and keeps all data and settings.",
+			"Run again, it starts whatever is dead and keeps all data and settings; a larger --nodes grows the cluster." + settingsHelp,
 	}
 	given := local.Defaults()
 	cmd.Flags().AddFlagSet(settingsFlags(&given))
-	return timed(cmd, 5*time.Minute, func(ctx context.Context, _ []string) error {
+	return timed(configurable("up", cmd), 5*time.Minute, func(ctx context.Context, _ []string) error {
 		return g.up(ctx, func(s *local.Settings) {
 			settingsFlags(s).VisitAll(func(kept *pflag.Flag) {
 				if flag := cmd.Flags().Lookup(kept.Name); flag.Changed {
@@ -93,6 +94,7 @@ func (g *globals) up(ctx context.Context, change func(*local.Settings)) error {
 		} else if host, port, _ := net.SplitHostPort(status.Nodes[0].RESP); c.TLS.Cert == "" {
 			p.line("  redis-cli -h %s -p %s get greeting", host, port)
 		}
+		p.line("\nWatch it at %s://%s/.", map[bool]string{true: "http", false: "https"}[c.TLS.Cert == ""], status.Nodes[0].Admin)
 	})
 }
 
@@ -131,73 +133,22 @@ func stopCommand(g *globals, name, short string, stop func(*local.Cluster, conte
 	})
 }
 
-func statusCommand(g *globals) *cobra.Command {
-	cmd := &cobra.Command{Use: "status", Args: arguments(0, 0), Short: "Show the processes and shards, and what is wrong"}
-	return timed(cmd, time.Minute, func(ctx context.Context, _ []string) error {
-		status, err := g.status(ctx)
+func restartCommand(g *globals) *cobra.Command {
+	cmd := &cobra.Command{
+		Use: "restart", Args: arguments(0, 0), Short: "Restart the local cluster's nodes and SWAT one by one, while it serves",
+		Long: "Restart the local cluster's SWAT members and nodes one by one, each when the cluster is healthy again.\n" +
+			"They then run this program, so that is how a local cluster is upgraded.",
+	}
+	return timed(cmd, time.Hour, func(ctx context.Context, _ []string) error {
+		dir, err := g.managedDir()
 		if err != nil {
 			return err
 		}
-		return g.report(status, func(p *page) {
-			printProcesses(p, status)
-			if len(status.Shards) > 0 {
-				p.line("\nKEYSPACE\tSHARD\tEPOCH\tPRIMARY\tIN SYNC")
-			}
-			for _, s := range status.Shards {
-				p.row(s.Keyspace, s.ID, s.Epoch, orDash(s.Primary), strings.Join(s.InSync, " "))
-			}
-			if status.Healthy {
-				p.line("\nHealthy.")
-			} else {
-				p.line("\nNot healthy:\n  %s", strings.Join(status.Problems, "\n  "))
-			}
-		})
-	})
-}
-
-func (g *globals) status(ctx context.Context) (*control.Status, error) {
-	if len(g.remote()) == 0 {
-		c, err := g.localCluster()
+		c, err := local.Open(dir)
 		if err != nil {
-			return nil, err
+			return err
 		}
-		return c.Status(ctx), nil
-	}
-	c, err := g.reach()
-	if err != nil {
-		return nil, err
-	}
-	survey, err := c.Look(ctx)
-	if err != nil {
-		return nil, err
-	}
-	status := survey.Status()
-	status.Judge(survey.View.Standalone)
-	return status, nil
-}
-
-func printProcesses(p *page, status *control.Status) {
-	state := map[bool]string{true: "up", false: "down"}
-	p.row("PROCESS", "STATE", "PID", "ADDRESS", "REDIS", "ADMIN")
-	for _, z := range status.ZooKeeper {
-		p.row(z.Name, state[z.Up], orDash(z.PID), z.Addr, "-", "-")
-	}
-	for _, s := range status.Swat {
-		if s.Leader {
-			p.row(s.Name, "leader", s.PID, "-", "-", "-")
-		} else {
-			p.row(s.Name, state[s.Up], orDash(s.PID), "-", "-", "-")
-		}
-	}
-	for _, n := range status.Nodes {
-		p.row(n.Name, state[n.Up], orDash(n.PID), n.Addr, orDash(n.RESP), orDash(n.Admin))
-	}
-}
-
-func orDash[T comparable](value T) any {
-	var zero T
-	if value == zero {
-		return "-"
-	}
-	return value
+		defer progress{}.clear()
+		return c.Restart(ctx, progress{})
+	})
 }

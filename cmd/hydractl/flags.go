@@ -75,3 +75,13 @@ func timed(cmd *cobra.Command, timeout time.Duration, run func(ctx context.Conte
 	}
 	return cmd
 }
+
+// checkCounts refuses a 0 that would be taken for "not given".
+func checkCounts(cmd *cobra.Command, names ...string) error {
+	for _, name := range names {
+		if count, _ := cmd.Flags().GetInt(name); cmd.Flags().Changed(name) && count < 1 {
+			return usageError(cmd, errors.New("--"+name+" must be 1 or more"))
+		}
+	}
+	return nil
+}

@@ -13,24 +13,30 @@ import (
 	"unicode/utf8"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/hydradb/hydradb/client"
 	"github.com/hydradb/hydradb/internal/cluster"
-	"github.com/hydradb/hydradb/verbs"
+	"github.com/hydradb/hydradb/internal/driver"
 )
+
+func connectionFlags(flags *pflag.FlagSet, s *driver.Settings, usual string) {
+	flags.StringVarP(&s.Keyspace, "keyspace", "k", usual, "the keyspace to use")
+	flags.StringVar(&s.Transport, "transport", s.Transport, "auto, rdma, shm or tcp")
+	flags.DurationVar(&s.Timeout, "timeout", s.Timeout, "give up on an operation after this long")
+}
 
 // clientFlags returns a function that dials as the flags say.
 func (g *globals) clientFlags(cmd *cobra.Command, usual string) func(context.Context, ...client.Option) (*client.Client, error) {
-	keyspace := cmd.Flags().StringP("keyspace", "k", usual, "the keyspace to use")
-	transport := cmd.Flags().String("transport", verbs.Auto.String(), "auto, rdma, shm or tcp")
-	timeout := cmd.Flags().Duration("timeout", client.DefaultTimeout, "give up on an operation after this long")
+	s := driver.Defaults()
+	connectionFlags(cmd.Flags(), &s, usual)
 	return func(ctx context.Context, options ...client.Option) (*client.Client, error) {
 		c, err := g.reach()
 		if err != nil {
 			return nil, err
 		}
 		return client.Dial(ctx, c.Addrs, append(options, client.WithToken(c.Token), client.WithTLS(c.TLS),
-			client.WithKeyspace(*keyspace), client.WithTransport(*transport), client.WithTimeout(*timeout))...)
+			client.WithKeyspace(s.Keyspace), client.WithTransport(s.Transport), client.WithTimeout(s.Timeout))...)
 	}
 }
 

@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"errors"
-	"time"
 
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
@@ -14,19 +13,8 @@ import (
 )
 
 func keyspaceCommand(g *globals) *cobra.Command {
-	return group("keyspace", "Create, list, drop and recover keyspaces, and manage their tokens",
-		createCommand(g), listCommand(g), dropCommand(g), recoverCommand(g), tokenCommand(g))
-}
-
-// administer runs a command on the cluster's nodes.
-func (g *globals) administer(cmd *cobra.Command, run func(ctx context.Context, c control.Cluster, args []string) error) *cobra.Command {
-	return timed(cmd, time.Minute, func(ctx context.Context, args []string) error {
-		c, err := g.reach()
-		if err != nil {
-			return err
-		}
-		return run(ctx, c, args)
-	})
+	return group("keyspace", "Create, list, change, drop and recover keyspaces, and manage their tokens",
+		createCommand(g), listCommand(g), alterCommand(g), dropCommand(g), recoverCommand(g), tokenCommand(g))
 }
 
 func createCommand(g *globals) *cobra.Command {
@@ -44,10 +32,8 @@ func createCommand(g *globals) *cobra.Command {
 	flags.BoolVar(&k.StrictAcks, "strict-acks", false, "acknowledge a write only once the secondaries have applied it; for comparison, as it is no safer")
 	ifMissing := flags.Bool("if-missing", false, "succeed, and change nothing, if the keyspace exists")
 	return g.administer(cmd, func(ctx context.Context, c control.Cluster, args []string) error {
-		for _, name := range []string{"copies", "min-copies", "shards"} {
-			if count, _ := flags.GetInt(name); flags.Changed(name) && count < 1 {
-				return usageError(cmd, errors.New("--"+name+" must be 1 or more"))
-			}
+		if err := checkCounts(cmd, "copies", "min-copies", "shards"); err != nil {
+			return err
 		}
 		k.Name = args[0]
 		created, err := c.Create(ctx, k)
@@ -68,8 +54,44 @@ func listCommand(g *globals) *cobra.Command {
 		if err != nil {
 			return err
 		}
-		keyspaces := append([]cluster.Keyspace{}, survey.View.Catalog.Keyspaces...)
+		keyspaces := []cluster.Keyspace{}
+		for _, k := range survey.View.Catalog.Keyspaces {
+			keyspaces = append(keyspaces, asItIs(survey.View, k))
+		}
 		return g.report(keyspaces, func(p *page) { printKeyspaces(p, keyspaces...) })
+	})
+}
+
+// asItIs counts the shards that a keyspace has now.
+func asItIs(view *cluster.View, k cluster.Keyspace) cluster.Keyspace {
+	k.Shards = max(k.Shards, len(view.ShardsOf(k.ID)))
+	return k
+}
+
+func alterCommand(g *globals) *cobra.Command {
+	cmd := &cobra.Command{
+		Use: "set KEYSPACE", Args: arguments(1, 1), Short: "Change a keyspace's copies, memory or shards, while it serves",
+		Long: "Change a keyspace's copies, memory or shards, and wait until that is done. With less memory than it uses,\n" +
+			"a cache evicts, and a store keeps its data and refuses to grow.",
+	}
+	k, flags := cluster.Keyspace{}, cmd.Flags()
+	flags.IntVar(&k.Copies, "copies", 0, "of each shard")
+	flags.IntVar(&k.MinCopies, "min-copies", 0, "that must be in sync for a write (default with --copies: a majority)")
+	flags.IntVar(&k.MinShards, "shards", 0, "halve all shards until there are at least so many")
+	flags.Var((*size)(&k.Memory), "memory", "limit for one copy of the data")
+	return g.administerFor(moveTimeout, cmd, func(ctx context.Context, c control.Cluster, args []string) error {
+		if err := checkCounts(cmd, "copies", "min-copies", "shards"); err != nil {
+			return err
+		}
+		if k.Name = args[0]; k.Copies+k.MinCopies+k.MinShards == 0 && k.Memory == 0 {
+			return usageError(cmd, errors.New("give --copies, --min-copies, --memory or --shards"))
+		}
+		view, err := c.Alter(ctx, k)
+		if err != nil {
+			return err
+		}
+		changed := asItIs(view, *view.Catalog.Named(k.Name))
+		return g.report(changed, func(p *page) { printKeyspaces(p, changed) })
 	})
 }
 
@@ -81,13 +103,13 @@ func printKeyspaces(p *page, keyspaces ...cluster.Keyspace) {
 }
 
 func dropCommand(g *globals) *cobra.Command {
-	cmd := &cobra.Command{Use: "drop NAME", Args: arguments(1, 1), Short: "Delete a keyspace and all its data"}
+	cmd := &cobra.Command{Use: "drop KEYSPACE", Args: arguments(1, 1), Short: "Delete a keyspace and all its data"}
 	return g.administer(cmd, func(ctx context.Context, c control.Cluster, args []string) error { return c.Drop(ctx, args[0]) })
 }
 
 func recoverCommand(g *globals) *cobra.Command {
 	cmd := &cobra.Command{
-		Use: "recover NAME --accept-data-loss", Args: arguments(1, 1), Short: "Bring back shards whose in-sync copies are lost for good",
+		Use: "recover KEYSPACE --accept-data-loss", Args: arguments(1, 1), Short: "Bring back shards whose in-sync copies are lost for good",
 		Long: "Let the furthest running copy take over each shard that has no running primary, even if it is out of\n" +
 			"date or empty. Acknowledged writes that it lacks are lost. First make sure that the missing nodes are\n" +
 			"stopped, and not merely cut off; if they can be brought back, do that instead.",

@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/hydradb/hydradb/client"
+	"github.com/hydradb/hydradb/internal/version"
 )
 
 // The exit statuses, beside 0.
@@ -39,25 +40,29 @@ func main() {
 
 // globals are the flags of every command.
 type globals struct {
-	dir, addr        string
-	tokenFile, tlsCA string
-	json             bool
+	dir, addr, config string
+	tokenFile, tlsCA  string
+	json              bool
 }
 
 func rootCommand() *cobra.Command {
 	g := &globals{}
 	root := group("hydractl", "Run, administer and use HydraDB, a replicated in-memory key-value store",
 		clusterCommand(g), nodeCommand(g), swatCommand(), keyspaceCommand(g), getCommand(g), setCommand(g), delCommand(g), benchCommand(g),
-		fsCommand(g), drillCommand(g), witnessCommand())
+		importCommand(g), exportCommand(g), backupCommand(g), restoreCommand(g), fsCommand(g), doctorCommand(g), versionCommand(g),
+		drillCommand(g), witnessCommand())
 	root.Long = root.Short + ".\n\nThe exit status is 0 for success, 1 for a missing key and 2 for any other failure."
 	root.SilenceErrors, root.SilenceUsage = true, true
+	root.Version, root.PersistentPreRunE = version.String(), g.settle
 	root.SetFlagErrorFunc(usageError)
 	flags := root.PersistentFlags()
 	flags.StringVar(&g.dir, "dir", "", "folder of the local cluster (default $HYDRA_DIR, or ~/.local/state/hydradb)")
 	flags.StringVar(&g.addr, "addr", "", "nodes of another cluster, as HOST:PORT,... (default $HYDRA_ADDR)")
 	flags.StringVar(&g.tokenFile, "token-file", "", "holds the token to present (default $HYDRA_TOKEN, $HYDRA_ADMIN_TOKEN, or the local cluster's)")
 	flags.StringVar(&g.tlsCA, "tls-ca", "", "connect by TLS, and trust the certificates in this file (default $HYDRA_TLS_CA)")
+	flags.StringVar(&g.config, "config", "", "TOML file with settings, which flags and the environment override (default $HYDRA_CONFIG)")
 	flags.BoolVar(&g.json, "json", false, "report as JSON")
+	g.addCompletions(root)
 	return root
 }
 

@@ -15,6 +15,7 @@ import (
 
 // report prints a value as JSON if that was asked for, and else calls text.
 func (g *globals) report(value any, text func(*page)) error {
+	progress{}.clear()
 	if g.json {
 		encoder := json.NewEncoder(os.Stdout)
 		encoder.SetIndent("", "  ")

@@ -2,8 +2,12 @@ package main
 
 import (
 	"cmp"
+	"context"
 	"os"
 	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
 
 	"github.com/hydradb/hydradb/internal/access"
 	"github.com/hydradb/hydradb/internal/control"
@@ -56,4 +60,26 @@ func (g *globals) reach() (c control.Cluster, err error) {
 	}
 	c.Token = cmp.Or(token, c.Token)
 	return c, err
+}
+
+type administration func(ctx context.Context, c control.Cluster, args []string) error
+
+// administer runs a command on the cluster's nodes.
+func (g *globals) administer(cmd *cobra.Command, run administration) *cobra.Command {
+	return g.administerFor(time.Minute, cmd, run)
+}
+
+// moveTimeout is for the commands that wait until data has moved.
+const moveTimeout = 6 * time.Hour
+
+func (g *globals) administerFor(timeout time.Duration, cmd *cobra.Command, run administration) *cobra.Command {
+	return timed(cmd, timeout, func(ctx context.Context, args []string) error {
+		c, err := g.reach()
+		if err != nil {
+			return err
+		}
+		c.Progress = progress{}.Progress
+		defer progress{}.clear()
+		return run(ctx, c, args)
+	})
 }

@@ -48,7 +48,10 @@ func zooKeeperFlags(flags *pflag.FlagSet, hosts *string, sessionTimeout, startTi
 	flags.DurationVar(startTimeout, "start-timeout", *startTimeout, "how long to try to reach ZooKeeper at the start")
 }
 
-const insecureUsage = "listen beyond loopback even without credentials"
+const (
+	defaultListen = "127.0.0.1:7420"
+	insecureUsage = "listen beyond loopback even without credentials"
+)
 
 func gatewayFlags(flags *pflag.FlagSet, l *resp.Limits) {
 	flags.BoolVar(&l.AtomicOnly, "resp-atomic-only", l.AtomicOnly, atomicOnlyUsage)
@@ -61,19 +64,21 @@ func gatewayFlags(flags *pflag.FlagSet, l *resp.Limits) {
 func nodeCommand(g *globals) *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "node", Args: arguments(0, 0), Short: "Run a node",
-		Long: "Run a node until it gets SIGTERM or SIGINT. Without --zk it is a complete store by itself, and at its\n" +
-			"first start creates the keyspaces default and cache with --durability, --memory and --lease.\n\n" +
-			"To listen beyond loopback it needs the token for administration and, with --zk, the one between nodes.",
+		Long: "Run a node until it gets SIGTERM or SIGINT, and then hand its primaries over. Without --zk it is a complete store\n" +
+			"by itself, and at its first start creates the keyspaces default and cache with --durability, --memory and --lease.\n\n" +
+			"To listen beyond loopback it needs the token for administration and, with --zk, the one between nodes." + settingsHelp,
 	}
 	config, transport := node.Defaults(), verbs.Auto.String()
 	durability, memory, lease := cluster.Async, uint64(cluster.DefaultMemory), cluster.DefaultLease
 	flags, logger := cmd.Flags(), logFlags(cmd)
 	flags.StringVar(&config.Data, "data", "", "the node's folder (required)")
-	flags.StringVar(&config.Listen, "listen", "127.0.0.1:7420", "address for clients and other nodes")
+	flags.StringVar(&config.Listen, "listen", defaultListen, "address for clients and other nodes")
 	flags.StringVar(&config.Advertise, "advertise", "", "address that others dial, if that is not --listen")
 	flags.StringVar(&config.RESP, "resp", "", "address for the Redis protocol, such as 127.0.0.1:6379")
-	flags.StringVar(&config.Admin, "admin", "", "address for HTTP: /healthz, /readyz, /copies and /debug/pprof/")
+	flags.StringVar(&config.Admin, "admin", "", "address for HTTP: a live page, /metrics, /healthz and /readyz")
 	flags.StringVar(&config.Name, "name", "", "unique in the cluster, and kept in the folder (default: from the address)")
+	flags.StringVar(&config.Rack, "rack", "", "label of what it may fail together with; the copies of a shard avoid sharing one")
+	flags.DurationVar(&config.HandoverTimeout, "handover-timeout", config.HandoverTimeout, "how long to wait for the handovers before it stops")
 	flags.StringVar(&transport, "transport", transport, "auto, rdma, shm or tcp")
 	flags.IntVar(&config.Workers, "workers", config.Workers, "threads that own shards")
 	flags.StringVar(&config.Cores, "cores", config.Cores, "to pin the workers to: auto, none, or a list such as 2,3")
@@ -112,17 +117,23 @@ func nodeCommand(g *globals) *cobra.Command {
 		if err != nil {
 			return err
 		}
-		err = n.Wait(cmd.Context())
-		config.Log.Info("stopping")
+		switch err = n.Wait(cmd.Context()); {
+		case errors.Is(err, node.ErrRemoved):
+			config.Log.Warn(err.Error())
+			err = nil // a supervisor would start it again and again
+		case err == nil:
+			config.Log.Info("stopping")
+			n.Leave()
+		}
 		return errors.Join(err, n.Close())
 	}
-	return cmd
+	return configurable("node", cmd)
 }
 
 func swatCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "swat", Args: arguments(0, 0), Short: "Run a member of SWAT, which handles failover",
-		Long: "Run a member of SWAT until it gets SIGTERM or SIGINT. One member leads; run two or more.",
+		Long: "Run a member of SWAT until it gets SIGTERM or SIGINT. One member leads; run two or more." + settingsHelp,
 	}
 	m := &swat.Member{ZooKeeper: swat.ZooKeeper{SessionTimeout: 2 * time.Second}, StartTimeout: node.DefaultStartTimeout}
 	flags, logger := cmd.Flags(), logFlags(cmd)
@@ -160,5 +171,5 @@ func swatCommand() *cobra.Command {
 		}
 		return m.Run(cmd.Context())
 	}
-	return cmd
+	return configurable("swat", cmd)
 }

@@ -16,6 +16,7 @@ type Catalog struct {
 	ClusterID string     `json:"cluster_id"`
 	LastID    uint32     `json:"last_id"`
 	Keyspaces []Keyspace `json:"keyspaces"`
+	Placement Placement  `json:"placement,omitzero"`
 }
 
 // ErrKeyspaceExists is the error of adding a keyspace whose name is taken.

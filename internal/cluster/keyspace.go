@@ -51,8 +51,9 @@ const (
 	DefaultMemory   = 1 << 30
 	DefaultLease    = 250 * time.Millisecond
 
+	MaxShards = 1024
+
 	maxKeyspaces   = 256
-	maxShards      = 1024
 	maxCopies      = 7
 	minShardMemory = 64 << 10
 	minLease       = 10 * time.Millisecond
@@ -68,15 +69,34 @@ type Keyspace struct {
 	Eviction   Eviction      `json:"eviction,omitempty"` // of a cache
 	Copies     int           `json:"copies"`
 	MinCopies  int           `json:"min_copies"`
-	Shards     int           `json:"shards"`
+	Shards     int           `json:"shards"` // at its creation
 	Memory     uint64        `json:"memory"` // for one copy of all shards
 	Durability Durability    `json:"durability"`
 	Lease      time.Duration `json:"lease_ns"`
 	// StrictAcks holds each write until the secondaries have applied it. That is slower, and no safer.
 	StrictAcks bool    `json:"strict_acks,omitempty"`
 	Tokens     []Token `json:"tokens,omitempty"`
+	MinShards  int     `json:"min_shards,omitempty"` // its shards are halved until there are so many
+	FoundedOn  int     `json:"founded_on,omitempty"` // nodes; with more, its shards are halved until they can spread
+	// Pinned holds, by shard, the node that an operator wants as its primary.
+	Pinned map[uint32]string `json:"pinned,omitempty"`
 	// AcceptLoss holds, by shard, the epoch in which an operator allowed any copy to take over.
 	AcceptLoss map[uint32]uint32 `json:"accept_loss,omitempty"`
+}
+
+// Bounds returns the range of the ring that one of the first shards had.
+func (k *Keyspace) Bounds(index int) (first, last uint32) {
+	start := func(i int) uint32 { return uint32(uint64(i) << 32 / uint64(k.Shards)) }
+	return start(index), start(index+1) - 1
+}
+
+// ShardsFor returns how many shards there are once the first ones have been halved to reach a number.
+func (k *Keyspace) ShardsFor(least int) int {
+	count := k.Shards
+	for count > 0 && count < min(least, MaxShards+1) {
+		count *= 2
+	}
+	return count
 }
 
 // Movable reports whether a shard is recreated empty elsewhere when its node is gone.
@@ -105,7 +125,8 @@ func (k Keyspace) WithDefaults(nodes, workers int) Keyspace {
 	setDefault(&k.Mode, Store)
 	setDefault(&k.Copies, copies)
 	setDefault(&k.MinCopies, k.Copies/2+1)
-	setDefault(&k.Shards, min(nodes*workers, maxShards))
+	setDefault(&k.Shards, min(nodes*workers, MaxShards))
+	setDefault(&k.FoundedOn, nodes)
 	setDefault(&k.Memory, DefaultMemory)
 	setDefault(&k.Durability, durability)
 	setDefault(&k.Lease, DefaultLease)
@@ -124,7 +145,7 @@ func (k *Keyspace) Check(nodes int) error {
 	if err := errors.Join(CheckName("keyspace", k.Name), k.Durability.Check()); err != nil {
 		return err
 	}
-	switch {
+	switch shards := k.ShardsFor(k.MinShards); {
 	case k.Mode != Store && k.Mode != Cache:
 		return fmt.Errorf("unknown mode %q: use store or cache", k.Mode)
 	case k.Mode == Store && k.Eviction != "":
@@ -137,10 +158,10 @@ func (k *Keyspace) Check(nodes int) error {
 		return fmt.Errorf("%d copies need as many nodes, and the cluster has %d up: start more, or ask for fewer copies", k.Copies, nodes)
 	case k.MinCopies < 1 || k.MinCopies > k.Copies:
 		return fmt.Errorf("min-copies %d: use 1 to %d, the number of copies", k.MinCopies, k.Copies)
-	case k.Shards < 1 || k.Shards > maxShards:
-		return fmt.Errorf("%d shards: use 1 to %d", k.Shards, maxShards)
-	case k.Memory/uint64(k.Shards) < minShardMemory || k.Memory > 1<<60:
-		return fmt.Errorf("%d bytes of memory for %d shards: give each 64 KiB or more, and all under 1 EiB", k.Memory, k.Shards)
+	case k.Shards < 1 || shards > MaxShards:
+		return fmt.Errorf("%d shards: use 1 to %d", shards, MaxShards)
+	case k.Memory/uint64(shards) < minShardMemory || k.Memory > 1<<60:
+		return fmt.Errorf("%d bytes of memory for %d shards: give each 64 KiB or more, and all under 1 EiB", k.Memory, shards)
 	case k.Lease < minLease || k.Lease > maxLease:
 		return fmt.Errorf("a lease of %v: use %v to %v", k.Lease, minLease, maxLease)
 	}

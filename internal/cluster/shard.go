@@ -47,6 +47,32 @@ type Shard struct {
 	Forced  bool   `json:"forced,omitempty"`   // the election may choose from outside the in-sync set
 	WaitOut bool   `json:"wait_out,omitempty"` // the primary must wait out a tenure that it did not grant
 	Floor   uint32 `json:"floor,omitempty"`    // the epoch in which a cache last started empty; earlier data is void
+	Tenured bool   `json:"tenured,omitempty"`  // the primary holds a tenure, so the shard can start empty elsewhere
+	Reason  string `json:"reason,omitempty"`   // for the epoch
+	Planned bool   `json:"planned,omitempty"`  // nothing had failed
+
+	Successor string `json:"successor,omitempty"` // of a handover, until a primary serves
+	Move      Move   `json:"move,omitzero"`
+	Split     Split  `json:"split,omitzero"`
+	Child     *Shard `json:"child,omitempty"`   // from the cut of a split, until that shard has been created
+	Depth     int    `json:"depth,omitempty"`   // how often its range has been halved
+	Pruning   bool   `json:"pruning,omitempty"` // it still holds keys of the other half
+	Twin      bool   `json:"-"`                 // this stands for a shard's twins, which follow its primary and never lead
+}
+
+// BeginElection starts an epoch without a primary. Each copy that sees it fences the old primary and reports
+// where its log ends; a second write then names the new one.
+func (s *Shard) BeginElection(suspect string) {
+	s.Epoch++
+	s.Primary, s.Suspect, s.Active, s.Forced, s.Successor, s.Split.Twins = "", suspect, false, false, "", nil
+}
+
+// Limit returns the memory that a copy may use, which until it has been pruned is that of both halves.
+func (s *Shard) Limit(k *Keyspace) uint64 {
+	if s.Pruning {
+		return 2 * s.Share(k.Memory)
+	}
+	return s.Share(k.Memory)
 }
 
 // Newer reports whether s came after another configuration of the shard. Versions start again when
@@ -94,8 +120,10 @@ type Report struct {
 	// From the primary:
 	Serving   bool     `json:"serving,omitempty"`
 	Exhausted bool     `json:"exhausted,omitempty"` // it needs a new epoch before its numbers run out
-	Want      []Member `json:"want,omitempty"`      // the in-sync set that it asks for
-	Version   int32    `json:"version,omitempty"`   // of the configuration that Want is meant to change
+	Pruned    bool     `json:"pruned,omitempty"`
+	Want      []Member `json:"want,omitempty"` // the in-sync set that it asks for
+	WantTwins []Member `json:"want_twins,omitempty"`
+	Version   int32    `json:"version,omitempty"` // of the configuration that Want is meant to change
 }
 
 // Reports are all reports of one run of a node.

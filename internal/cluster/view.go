@@ -16,6 +16,9 @@ type Node struct {
 	Data    string `json:"data"`
 	PID     int    `json:"pid"`
 	Workers int    `json:"workers"`
+	Rack    string `json:"rack,omitempty"`
+	Version string `json:"version,omitempty"` // of its program
+	Leaving bool   `json:"leaving,omitempty"` // it is about to stop
 }
 
 // Swat is a running member of SWAT.
@@ -81,10 +84,15 @@ func (v *View) Report(node string, s *Shard) *Report {
 	return &reports.Shards[i]
 }
 
-// Whole reports whether a shard serves, with all its copies running and in sync.
+// Synced reports whether the run of a node that is registered is in a shard's in-sync set.
+func (v *View) Synced(s *Shard, node string) bool {
+	m, inSync := s.Member(node)
+	return inSync && v.Running(m)
+}
+
+// Whole reports whether a shard serves, with all its copies running and in sync but for one that is moving in.
 func (v *View) Whole(s *Shard) bool {
-	return s.Active && len(s.InSync) == len(s.Copies) &&
-		!slices.ContainsFunc(s.InSync, func(m Member) bool { return !v.Running(m) })
+	return s.Active && !slices.ContainsFunc(s.Copies, func(node string) bool { return node != s.Move.To && !v.Synced(s, node) })
 }
 
 // Ready reports whether all shards of a keyspace exist and are whole.

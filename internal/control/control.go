@@ -24,6 +24,8 @@ const (
 type Cluster struct {
 	Addrs []string
 	wire.Caller
+	// Progress, unless it is nil, hears what a change is waiting for.
+	Progress func(what string)
 }
 
 // At returns a cluster that takes no credentials.
@@ -38,7 +40,20 @@ type Survey struct {
 }
 
 // Probe asks all nodes at once.
-func (c Cluster) Probe(ctx context.Context) *Survey {
+func (c Cluster) Probe(ctx context.Context) *Survey { return c.probe(ctx, wire.ForStatus) }
+
+// Measure asks the nodes of a view for their stats.
+func Measure(ctx context.Context, caller wire.Caller, view *cluster.View) *Survey {
+	c := Cluster{Caller: caller}
+	for _, node := range view.Nodes {
+		c.Addrs = append(c.Addrs, node.Addr)
+	}
+	s := c.probe(ctx, wire.ForStats)
+	s.View = view
+	return s
+}
+
+func (c Cluster) probe(ctx context.Context, purpose wire.Purpose) *Survey {
 	ctx, cancel := context.WithTimeout(ctx, ProbeTimeout)
 	defer cancel()
 	s := &Survey{caller: c.Caller, Answers: map[string]*wire.Welcome{}}
@@ -46,10 +61,10 @@ func (c Cluster) Probe(ctx context.Context) *Survey {
 	var asks sync.WaitGroup
 	for _, addr := range c.Addrs {
 		asks.Go(func() {
-			welcome, err := c.Ask(ctx, addr, wire.Hello{Purpose: wire.ForStatus})
+			welcome, err := c.Ask(ctx, addr, wire.Hello{Purpose: purpose})
 			mu.Lock()
 			defer mu.Unlock()
-			if err != nil || welcome.View == nil {
+			if err != nil || (welcome.View == nil && purpose == wire.ForStatus) {
 				s.Err = errors.Join(s.Err, err)
 				return
 			}
@@ -94,7 +109,7 @@ func (s *Survey) Widen(ctx context.Context, except []string) {
 			others = append(others, node.Addr)
 		}
 	}
-	maps.Copy(s.Answers, Cluster{others, s.caller}.Probe(ctx).Answers)
+	maps.Copy(s.Answers, Cluster{Addrs: others, Caller: s.caller}.Probe(ctx).Answers)
 }
 
 // All reports whether a node has answered, and the view of each that has satisfies holds.

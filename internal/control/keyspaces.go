@@ -1,36 +1,21 @@
 package control
 
 import (
+	"cmp"
 	"context"
 	"fmt"
-	"maps"
 	"slices"
 	"time"
 
 	"github.com/hydradb/hydradb/internal/cluster"
+	"github.com/hydradb/hydradb/internal/placement"
 	"github.com/hydradb/hydradb/internal/wire"
 )
 
-// edit has one running node change the catalog, and waits until all of them show the effect.
 func (c Cluster) edit(ctx context.Context, purpose wire.Purpose, keyspace cluster.Keyspace,
 	shows func(*cluster.View) bool,
 ) (*cluster.View, error) {
-	s, err := c.Look(ctx)
-	if err != nil {
-		return nil, err
-	}
-	running := slices.Sorted(maps.Keys(s.Answers))
-	if _, err := c.Ask(ctx, running[0], wire.Hello{Purpose: purpose, Keyspace: &keyspace}); err != nil {
-		return nil, err
-	}
-	if err := Poll(ctx, func() (bool, error) {
-		s = Cluster{running, c.Caller}.Probe(ctx)
-		return s.All(shows), nil
-	}); err != nil {
-		return nil, fmt.Errorf("the change to %q is recorded, but has yet to take effect: see `hydractl cluster status`, "+
-			"and check that a SWAT member runs: %w", keyspace.Name, err)
-	}
-	return s.View, nil
+	return c.change(ctx, wire.Hello{Purpose: purpose, Keyspace: &keyspace}, shows)
 }
 
 // Create adds a keyspace, with defaults for the settings that are zero, and returns it once it is whole.
@@ -43,6 +28,53 @@ func (c Cluster) Create(ctx context.Context, keyspace cluster.Keyspace) (*cluste
 		return nil, err
 	}
 	return view.Catalog.Named(keyspace.Name), nil
+}
+
+// Alter changes the copies, min-copies, memory and min-shards of a keyspace, where they are not zero, and waits until
+// its shards have followed. With new copies, min-copies defaults to their majority.
+func (c Cluster) Alter(ctx context.Context, wanted cluster.Keyspace) (*cluster.View, error) {
+	s, err := c.Look(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if wanted.Copies != 0 {
+		wanted.MinCopies = cmp.Or(wanted.MinCopies, wanted.Copies/2+1)
+	}
+	// Writes would be refused if min-copies rose before the copies are there.
+	if old := s.View.Catalog.Named(wanted.Name); old != nil && wanted.MinCopies > old.MinCopies && wanted.MinCopies <= wanted.Copies {
+		first := wanted
+		first.MinCopies = old.MinCopies
+		if _, err := c.alter(ctx, first); err != nil {
+			return nil, fmt.Errorf("%w; min-copies is still %d, so run this again", err, old.MinCopies)
+		}
+	}
+	return c.alter(ctx, wanted)
+}
+
+func (c Cluster) alter(ctx context.Context, wanted cluster.Keyspace) (*cluster.View, error) {
+	return c.edit(ctx, wire.ForAlter, wanted, func(view *cluster.View) bool {
+		k := view.Catalog.Named(wanted.Name)
+		if k == nil || k.Copies != cmp.Or(wanted.Copies, k.Copies) || k.MinCopies != cmp.Or(wanted.MinCopies, k.MinCopies) ||
+			k.Memory != cmp.Or(wanted.Memory, k.Memory) {
+			return false
+		}
+		return (wanted.Copies == 0 && wanted.MinShards == 0) || !slices.ContainsFunc(view.ShardsOf(k.ID), func(s cluster.Shard) bool {
+			return placement.Busy(s) || !view.Whole(&s) || len(s.Copies) != k.Copies || k.Shards<<s.Depth < wanted.MinShards
+		})
+	})
+}
+
+// Pin makes a node the primary of a shard, and keeps it that while it is in sync. With "" SWAT chooses again.
+func (c Cluster) Pin(ctx context.Context, name string, index uint32, node string) error {
+	_, err := c.edit(ctx, wire.ForAlter, cluster.Keyspace{Name: name, Pinned: map[uint32]string{index: node}}, func(view *cluster.View) bool {
+		k := view.Catalog.Named(name)
+		if k == nil || k.Pinned[index] != node {
+			return false
+		}
+		s := view.Shard(cluster.ShardID{Keyspace: k.ID, Index: index})
+		return node == "" || (s != nil && s.Primary == node && s.Active)
+	})
+	return err
 }
 
 // Drop deletes a keyspace with all its data.

@@ -1,10 +1,12 @@
 package control
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 
 	"github.com/hydradb/hydradb/internal/cluster"
+	"github.com/hydradb/hydradb/internal/placement"
 	"github.com/hydradb/hydradb/internal/wire"
 )
 
@@ -12,6 +14,8 @@ import (
 type Status struct {
 	Healthy   bool              `json:"healthy"`
 	Problems  []string          `json:"problems"`
+	Even      bool              `json:"even"`              // no move, split or handover is under way or due
+	Removed   []string          `json:"removed,omitempty"` // nodes
 	ZooKeeper []ZooKeeperStatus `json:"zookeeper"`
 	Swat      []SwatStatus      `json:"swat"`
 	Nodes     []NodeStatus      `json:"nodes"`
@@ -40,13 +44,17 @@ type SwatStatus struct {
 
 // NodeStatus is a node. It is up if it answers.
 type NodeStatus struct {
-	Name  string `json:"name"`
-	PID   int    `json:"pid"`
-	Up    bool   `json:"up"`
-	Addr  string `json:"addr"`
-	RESP  string `json:"resp"`
-	Admin string `json:"admin"`
-	Data  string `json:"data"`
+	Name     string `json:"name"`
+	PID      int    `json:"pid"`
+	Up       bool   `json:"up"`
+	Addr     string `json:"addr"`
+	RESP     string `json:"resp"`
+	Admin    string `json:"admin"`
+	Data     string `json:"data"`
+	Rack     string `json:"rack,omitempty"`
+	Version  string `json:"version,omitempty"`
+	Draining bool   `json:"draining,omitempty"`
+	Leaving  bool   `json:"leaving,omitempty"` // it is about to stop
 	// Connections counts those of clients and replication that it has accepted since its start, by transport.
 	Connections map[string]uint64 `json:"connections,omitempty"`
 }
@@ -61,6 +69,8 @@ type ShardStatus struct {
 	InSync   []string `json:"in_sync"`
 	Copies   []string `json:"copies"`
 	Serving  bool     `json:"serving"`
+	Pinned   string   `json:"pinned,omitempty"`   // the node that an operator wants as its primary
+	Activity string   `json:"activity,omitempty"` // a planned change that is under way
 }
 
 // Status describes the cluster as the survey found it. Call Judge once all is filled in.
@@ -70,13 +80,20 @@ func (s *Survey) Status() *Status {
 		status.problem("no node answers")
 		return status
 	}
+	status.Even, status.Removed = placement.Idle(s.View), s.View.Catalog.Placement.Removed
 	for i, member := range s.View.Swat {
 		if !slices.ContainsFunc(status.Swat, func(listed SwatStatus) bool { return listed.Name == member.Name }) {
 			status.Swat = append(status.Swat, SwatStatus{Name: member.Name, PID: member.PID, Up: true, Leader: i == 0})
 		}
 	}
 	for _, node := range s.View.Nodes {
-		described := NodeStatus{Name: node.Node, PID: node.PID, Addr: node.Addr, RESP: node.RESP, Admin: node.Admin, Data: node.Data}
+		described := NodeStatus{
+			Name: node.Node, PID: node.PID, Addr: node.Addr, RESP: node.RESP, Admin: node.Admin, Data: node.Data,
+			Rack: node.Rack, Version: node.Version, Draining: s.View.Catalog.Placement.Shuns(node.Node), Leaving: node.Leaving,
+		}
+		if node.Leaving {
+			status.problem("%s is stopping", node.Node)
+		}
 		if answer := s.answer(node.Member); answer != nil {
 			if described.Up, described.Connections = true, answer.Connections; answer.Problem != "" {
 				status.problem("%s: %s", node.Node, answer.Problem)
@@ -107,8 +124,9 @@ func (s *Survey) answer(m cluster.Member) *wire.Welcome {
 
 func (s *Survey) describeShard(status *Status, keyspace *cluster.Keyspace, shard *cluster.Shard) {
 	described := ShardStatus{
-		Keyspace: keyspace.Name, ID: shard.ID.Index, Epoch: shard.Epoch, Version: shard.Version, Primary: shard.Primary,
-		InSync: []string{}, Copies: shard.Copies, Serving: shard.Active,
+		Keyspace: keyspace.Name, ID: shard.ID.Index, Epoch: shard.Epoch, Version: shard.Version, Primary: cmp.Or(shard.Primary, shard.Successor),
+		InSync: []string{}, Copies: shard.Copies, Pinned: keyspace.Pinned[shard.ID.Index], Activity: activity(shard),
+		Serving: shard.Active || shard.Successor != "", // a handover only holds requests up
 	}
 	for _, m := range shard.InSync {
 		described.InSync = append(described.InSync, m.Node)
@@ -117,12 +135,12 @@ func (s *Survey) describeShard(status *Status, keyspace *cluster.Keyspace, shard
 	status.Shards = append(status.Shards, described)
 	name := fmt.Sprintf("shard %d of %s", shard.ID.Index, keyspace.Name)
 	switch {
-	case shard.Primary == "":
+	case described.Primary == "":
 		status.problem("%s has no primary, and waits for %v with their data; if that is lost, see `hydractl keyspace recover --help`", name, described.InSync)
 	case !described.Serving:
 		status.problem("%s is not serving", name)
-	case len(shard.InSync) < len(shard.Copies):
-		status.problem("%s has %d of its %d copies in sync", name, len(shard.InSync), len(shard.Copies))
+	case len(shard.InSync) < keyspace.Copies:
+		status.problem("%s has %d of its %d copies in sync", name, len(shard.InSync), keyspace.Copies)
 	}
 }
 

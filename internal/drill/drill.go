@@ -9,8 +9,10 @@ import (
 	"time"
 
 	"github.com/hydradb/hydradb/internal/cluster"
+	"github.com/hydradb/hydradb/internal/control"
 	"github.com/hydradb/hydradb/internal/history"
 	"github.com/hydradb/hydradb/internal/local"
+	"github.com/hydradb/hydradb/internal/wire"
 )
 
 // Config describes a run.
@@ -117,7 +119,7 @@ func (r *runner) enter(ctx context.Context, needs needs) (err error) {
 	if needs == ownProcesses || r.Compose != "" {
 		needs = signalsOnly
 	}
-	if r.bed != nil && r.needs == needs {
+	if r.bed != nil && r.needs == needs && needs != newCluster {
 		return nil
 	}
 	if err := r.leave(ctx); err != nil {
@@ -132,9 +134,17 @@ func (r *runner) enter(ctx context.Context, needs needs) (err error) {
 	} else {
 		bed, err = openScratch(ctx, r.Settings, needs)
 	}
-	if err == nil {
-		r.bed, r.needs, r.keyspaces, r.ledgers = bed, needs, map[cluster.Durability]bool{}, nil
+	if err != nil {
+		return err
 	}
+	r.bed, r.needs, r.keyspaces, r.ledgers = bed, needs, map[cluster.Durability]bool{}, nil
+	return r.pauseBalancing(ctx, true) // which would change the roles under a fault's hands
+}
+
+func (r *runner) control(ctx context.Context) control.Cluster { return control.At(r.bed.addrs(ctx)...) }
+
+func (r *runner) pauseBalancing(ctx context.Context, paused bool) error {
+	_, err := r.control(ctx).Order(ctx, wire.Order{Paused: &paused})
 	return err
 }
 
@@ -149,6 +159,9 @@ func (r *runner) leave(ctx context.Context) (err error) {
 	if r.report.Passed && !interrupted {
 		r.Progress("checking all writes again")
 		err = r.recheckLedgers(ctx)
+	}
+	if r.Compose != "" {
+		_ = r.pauseBalancing(ctx, false) // if no node answers, the drill has said so
 	}
 	kept, closeErr := r.bed.close(ctx, !r.report.Passed || err != nil)
 	if r.bed = nil; kept != "" {

@@ -15,6 +15,7 @@ const (
 	signalsOnly  needs = iota // any, containers too
 	ensemble                  // three servers of ZooKeeper, as the containers have
 	ownProcesses              // a scratch cluster
+	newCluster                // one that no other fault uses, since this changes its nodes
 	ownNetwork                // one with a network namespace for each node
 	smallDisks                // one with a small file system for each node
 )
@@ -33,6 +34,7 @@ var Faults = slices.Concat(processFaults, []Fault{
 	{"stale-return", "A is killed, B takes writes and is killed, and A returns with old data", signalsOnly, "", staleReturn},
 	{"restart-all", "all nodes are stopped cleanly and started again", signalsOnly, cluster.Async, restartAll},
 	{"kill-all", "all nodes are killed at once, under sync", signalsOnly, cluster.Sync, killAll},
+	{"rolling-restart", "each node in turn is stopped and started, and no request fails", signalsOnly, "", rollingRestart},
 	{"large-values", "16 MiB values stream beside the small ones, and nothing fails over", signalsOnly, "", largeValues},
 	{"busy-cores", "every core is saturated, and nothing fails over", signalsOnly, "", busyCores},
 	{"paused-client", "a client is paused in mid-read while the item's memory is reused", ownProcesses, "", pausedClient},
@@ -40,6 +42,10 @@ var Faults = slices.Concat(processFaults, []Fault{
 	{"truncated-file", "a write-ahead log is cut short: the node names it and refuses to start", ownProcesses, cluster.Async, truncatedFile},
 	{"corrupt-file", "a table is damaged: the node names it and refuses to start", ownProcesses, cluster.Async, corruptFile},
 	{"zookeeper-wipe", "ZooKeeper loses its data, and the cluster is rebuilt from the nodes' disks", ownProcesses, cluster.Async, zooKeeperWipe},
+	{"join", "a node joins; the SWAT leader is killed during the splits, and the next one during the moves", newCluster, "", join},
+	{"drain", "the primary's node is drained and removed, and the SWAT leader is killed halfway", newCluster, "", drain},
+	{"dead-node", "the primary's node stays dead, and its copies are rebuilt on another", newCluster, "", deadNode},
+	{"change-copies", "the primary is handed over, and the copies go from three to one and back", newCluster, "", changeCopies},
 	{"zookeeper-quorum", "ZooKeeper loses its leader and then its quorum, and the shard goes on serving", ensemble, "", zooKeeperQuorum},
 	{"partition-primary", "the primary is cut off from everything but a reader on its own host", ownNetwork, "", partitionPrimary},
 	{"partition-secondary", "a secondary is cut off from everything", ownNetwork, "", partitionSecondary},

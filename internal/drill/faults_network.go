@@ -10,7 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/hydradb/hydradb/internal/node"
+	"github.com/hydradb/hydradb/internal/wire"
 )
 
 // between cuts both directions from a node to others. Parties on the bridge can send, but hear nothing back.
@@ -106,9 +106,9 @@ func (t *trial) heldBy(name string) int64 {
 		return 0
 	}
 	defer func() { _ = response.Body.Close() }()
-	var copies []node.CopyStats
+	var copies []wire.CopyStats
 	_ = json.NewDecoder(response.Body).Decode(&copies)
-	if i := slices.IndexFunc(copies, func(c node.CopyStats) bool { return c.Keyspace == t.keyspace }); i >= 0 {
+	if i := slices.IndexFunc(copies, func(c wire.CopyStats) bool { return c.Keyspace == t.keyspace }); i >= 0 {
 		return copies[i].UsedBytes
 	}
 	return 0

@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/hydradb/hydradb/client"
-	"github.com/hydradb/hydradb/internal/control"
 	"github.com/hydradb/hydradb/internal/history"
 )
 
@@ -121,7 +120,7 @@ func (r *runner) recheckLedgers(ctx context.Context) error {
 		return fmt.Errorf("%d acknowledged writes that survived their own fault were lost in a later one", lost)
 	}
 	for durability := range r.keyspaces {
-		err = errors.Join(err, control.At(r.bed.addrs(ctx)...).Drop(ctx, keyspaceName(durability)))
+		err = errors.Join(err, r.control(ctx).Drop(ctx, keyspaceName(durability)))
 	}
 	return err
 }

@@ -49,7 +49,7 @@ type load struct {
 	values   atomic.Int64
 
 	lastRead, lastWrite atomic.Int64 // when the latest that succeeded began
-	diskErrors          atomic.Int64
+	diskErrors, failed  atomic.Int64
 	err                 atomic.Pointer[error]
 	oneSided            uint64
 
@@ -131,6 +131,9 @@ func (l *load) perform(c *client.Client, id int, kind history.Kind, key string) 
 
 func (l *load) settle(op *history.Op, err error) *history.Op {
 	op.Return, op.Unknown = now(), errors.Is(err, client.ErrOutcomeUnknown)
+	if err != nil {
+		l.failed.Add(1)
+	}
 	switch {
 	case err == nil && op.Kind == history.Get:
 		l.lastRead.Store(int64(op.Call))

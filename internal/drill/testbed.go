@@ -48,6 +48,9 @@ func openScratch(ctx context.Context, settings local.Settings, needs needs) (_ *
 	if needs == ensemble {
 		settings.ZooKeepers = 3
 	}
+	if needs == newCluster {
+		settings.Memory = 2 << 20 // too little for the first keyspaces to be split, which would only take time
+	}
 	if needs == ownNetwork {
 		if s.network, err = newNetwork(ctx, settings.Nodes); err != nil {
 			return nil, err
@@ -76,7 +79,14 @@ func (s *scratch) signal(ctx context.Context, name string, signal syscall.Signal
 }
 
 func (s *scratch) heal(ctx context.Context) error {
-	_, _, err := local.Up(ctx, s.Dir, func(*local.Settings) {}, local.Silent{})
+	return s.resize(ctx, s.Nodes)
+}
+
+func (s *scratch) resize(ctx context.Context, nodes int) error {
+	up, _, err := local.Up(ctx, s.Dir, func(settings *local.Settings) { settings.Nodes = nodes }, local.Silent{})
+	if up != nil {
+		s.Cluster = up
+	}
 	return err
 }
 

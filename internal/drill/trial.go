@@ -79,7 +79,7 @@ func (t *trial) dial() (*client.Client, error) { return t.dialKeyspace(t.ctx, t.
 func (t *trial) prepare(durability cluster.Durability) {
 	if !t.keyspaces[durability] {
 		keyspace := cluster.Keyspace{Name: t.keyspace, Shards: 1, Copies: 3, Durability: durability, Lease: t.Lease}
-		if _, err := control.At(t.bed.addrs(t.ctx)...).Create(t.ctx, keyspace); !wire.Refused(err, wire.CodeExists) {
+		if _, err := t.control(t.ctx).Create(t.ctx, keyspace); !wire.Refused(err, wire.CodeExists) {
 			t.err = err
 		}
 		t.keyspaces[durability] = true

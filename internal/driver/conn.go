@@ -87,7 +87,7 @@ func (c *Client) connect(addr string) (*conn, error) {
 		for range lanes {
 			l := &lane{conn: n, calls: &c.calls}
 			n.lanes = append(n.lanes, l)
-			specs = append(specs, ring.Spec{Size: wire.RingSize(lanes), MaxMessage: wire.MaxMessage, Wake: l.wake})
+			specs = append(specs, ring.Spec{Size: wire.RingSize(lanes), MaxMessage: wire.MaxReply, Wake: l.wake})
 		}
 		return specs
 	})

@@ -36,11 +36,26 @@ type counts struct {
 	handedOut  atomic.Uint32
 	retries    atomic.Uint64
 	reported   atomic.Uint64
+	told       atomic.Uint64 // of the one-sided reads, to the nodes
 	attachErr  atomic.Pointer[error]
 	sharingErr error
 }
 
 func (c *counts) nextStripe() *stripe { return &c.stripes[c.handedOut.Add(1)%uint32(len(c.stripes))] }
+
+// untold returns the one-sided reads since its last call.
+func (c *counts) untold() int64 {
+	var all uint64
+	for i := range c.stripes {
+		for _, provider := range []verbs.Provider{verbs.SHM, verbs.RDMA} {
+			all += c.stripes[i].reads[provider][ByPointer].Load() + c.stripes[i].reads[provider][ByIndex].Load()
+		}
+	}
+	if told := c.told.Load(); all > told && c.told.CompareAndSwap(told, all) {
+		return int64(all - told)
+	}
+	return 0
+}
 
 // Counts adds up the stripes.
 func (c *Client) Counts() Counts {

@@ -36,13 +36,17 @@ func (c *Client) readsOneSidedly(n *conn) bool {
 // keepWindow opens a window on the route, unless the one that it has matches a grant just received.
 func (c *Client) keepWindow(ctx context.Context, r *route, g *wire.Grant) {
 	n := r.conn.Load()
+	if g.Lease > 0 && g.Epoch != r.shard.Epoch {
+		wake.Signal(c.mapWanted) // in another epoch the shard may hold less of the ring
+		return
+	}
 	if g.Lease == 0 || !c.readsOneSidedly(n) || r.window.Load().matches(n, g) || !r.opening.TryLock() {
 		return
 	}
 	defer r.opening.Unlock()
 	reply, sent, ok := c.askOnce(ctx, r, n, wire.Request{Op: wire.OpLayout})
 	var l wire.Layout
-	if !ok || json.Unmarshal(reply.Value, &l) != nil {
+	if !ok || reply.Epoch != r.shard.Epoch || json.Unmarshal(reply.Value, &l) != nil {
 		return
 	}
 	old, keyspace := r.window.Load(), &c.table.Load().keyspace
@@ -127,7 +131,7 @@ func (c *Client) renew(r *route, w *window) {
 	}
 	c.tasks.Go(func() {
 		defer r.renewing.Store(false)
-		if reply, sent, ok := c.askOnce(c.ctx, r, w.conn, wire.Request{Op: wire.OpLease}); ok {
+		if reply, sent, ok := c.askOnce(c.ctx, r, w.conn, wire.Request{Op: wire.OpLease, A: c.counts.untold()}); ok {
 			w.extend(w.conn, sent, &reply.Grant)
 			c.keepWindow(c.ctx, r, &reply.Grant)
 		}

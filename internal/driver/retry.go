@@ -175,7 +175,11 @@ func (c *Client) judge(k *call) (final bool, err error) {
 	r, reply, unsure := k.route, &k.reply, k.req.Op.Writes() && k.req.Flags&wire.Retry != 0
 	// Seen need only be roughly up to date, and all callers share its cache line.
 	if version := uint64(reply.Version); version > r.seen.Load()+256 || reply.Status == wire.Forgotten {
-		r.seen.Store(version)
+		if reply.Version.Epoch() <= r.shard.Epoch {
+			r.seen.Store(version)
+		} else {
+			wake.Signal(c.mapWanted) // after a split, that position says nothing of the other half's log
+		}
 	}
 	if reply.Lease > 0 {
 		r.window.Load().extend(k.lane.Load().conn, k.sent, &reply.Grant)

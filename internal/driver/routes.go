@@ -53,7 +53,7 @@ func (t *table) find(hash uint64) *route {
 	return t.routes[sort.Search(len(t.routes)-1, func(i int) bool { return t.routes[i].shard.Last >= uint32(hash>>32) })]
 }
 
-var errIncomplete = errors.New("the keyspace's shards have not been created yet: is a SWAT member running?")
+var errIncomplete = errors.New("the keyspace's shards have not all been created yet: is a SWAT member running?")
 
 // adopt publishes a table with the newer of each shard's configurations. Nodes may lag, each by its own amount.
 func (c *Client) adopt(view *cluster.View, digest uint64) error {
@@ -73,8 +73,11 @@ func (c *Client) adopt(view *cluster.View, digest uint64) error {
 		if uint64(shard.First) != next {
 			return errIncomplete
 		}
-		next = uint64(shard.Last) + 1
-		t.routes = append(t.routes, routeFor(old, view, shard))
+		r := routeFor(old, view, shard)
+		if r.shard.Last != shard.Last {
+			return errIncomplete // the node has yet to hear of a split
+		}
+		next, t.routes = uint64(shard.Last)+1, append(t.routes, r)
 	}
 	if next != 1<<32 {
 		return errIncomplete

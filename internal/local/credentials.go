@@ -63,7 +63,8 @@ func (c *Cluster) reach(addrs []string) control.Cluster {
 	return control.Cluster{Addrs: addrs, Caller: c.caller}
 }
 
-func (c *Cluster) nodeToken() (token string) {
+// NodeToken returns the token between its nodes, if it has one.
+func (c *Cluster) NodeToken() (token string) {
 	if c.Secure {
 		token, _ = access.LoadToken(c.nodeTokenPath(), "") // without it, ZooKeeper's refusal says what is missing
 	}
@@ -83,10 +84,7 @@ func (c *Cluster) securityFlags() (flags []string) {
 	return flags
 }
 
-// Environment leaves out the caller's credentials: a cluster's processes have those of its settings.
+// Environment leaves out the caller's credentials and settings: a cluster's processes have their own.
 func Environment() []string {
-	return slices.DeleteFunc(os.Environ(), func(entry string) bool {
-		name, _, _ := strings.Cut(entry, "=")
-		return strings.HasPrefix(name, "HYDRA_") && (strings.Contains(name, "TOKEN") || strings.Contains(name, "TLS"))
-	})
+	return slices.DeleteFunc(os.Environ(), func(entry string) bool { return strings.HasPrefix(entry, "HYDRA_") })
 }

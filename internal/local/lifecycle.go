@@ -2,7 +2,6 @@ package local
 
 import (
 	"context"
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"os"
@@ -12,9 +11,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/control"
-	"github.com/hydradb/hydradb/internal/wire"
 	"github.com/hydradb/hydradb/swat"
 )
 
@@ -83,17 +80,12 @@ func prepare(ctx context.Context, dir string, change func(*Settings)) (*Cluster,
 		return nil, err
 	}
 	if slices.ContainsFunc(c.zooKeepers(), func(p *process) bool { return p.pid() == 0 }) {
-		_, noJava := findJava()
-		if _, noZooKeeper := findZooKeeper(); noJava != nil || noZooKeeper != nil {
-			return nil, errors.Join(noJava, noZooKeeper)
+		if err := CheckZooKeeper(); err != nil {
+			return nil, err
 		}
 	}
-	for _, p := range c.processes() {
-		if p.pid() == 0 && p.enter == nil {
-			if err := p.checkPorts(ctx); err != nil {
-				return nil, err
-			}
-		}
+	if err := c.CheckPorts(ctx); err != nil {
+		return nil, err
 	}
 	if err := errors.Join(c.save(), c.makeTokens()); err != nil {
 		return nil, err
@@ -105,7 +97,7 @@ func prepare(ctx context.Context, dir string, change func(*Settings)) (*Cluster,
 // folders are those that Destroy deletes.
 func (c *Cluster) folders() []string {
 	folders := []string{c.path(logsDir), c.path(runDir), c.path(tokensDir)}
-	for _, p := range slices.Concat(c.zooKeepers(), c.nodes()) {
+	for _, p := range slices.Concat(c.zooKeepers(), c.allNodes()) {
 		folders = append(folders, c.path(p.name))
 	}
 	return folders
@@ -118,123 +110,6 @@ func (c *Cluster) checkVacant() error {
 		}
 	}
 	return nil
-}
-
-// starter is one run of Up.
-type starter struct {
-	*Cluster
-	observer Observer
-	needed   []*process
-	started  map[string]bool
-	fatal    error // that waiting cannot mend
-}
-
-func (c *Cluster) newStarter(observer Observer) *starter {
-	return &starter{Cluster: c, observer: observer, started: map[string]bool{}}
-}
-
-func (s *starter) run(ctx context.Context) (status *control.Status, err error) {
-	if err := s.startZooKeeper(ctx); err != nil {
-		return nil, err
-	}
-	// SWAT comes last, so that it does not work around nodes that are only still loading.
-	if err := s.stage(ctx, "starting the nodes", s.nodes(), func() (waitingFor []string) {
-		survey := s.survey(ctx)
-		if untrusted, ok := errors.AsType[*tls.CertificateVerificationError](survey.Err); ok {
-			s.fatal = fmt.Errorf("the certificate must be valid for 127.0.0.1, and signed by --tls-ca: %w", untrusted)
-		}
-		return slices.DeleteFunc(s.Addrs(), func(addr string) bool {
-			answer := survey.Answers[addr]
-			return answer != nil && survey.All(func(view *cluster.View) bool { return view.Running(answer.Node) })
-		})
-	}); err != nil {
-		return nil, err
-	}
-	healthy := func() []string {
-		status = s.Status(ctx)
-		return status.Problems
-	}
-	if err := s.stage(ctx, "waiting for every copy to be in sync", s.swat(), healthy); err != nil || s.Founded {
-		return status, err
-	}
-	if err := s.found(ctx); err != nil {
-		return nil, err
-	}
-	return status, s.stage(ctx, "waiting for the keyspaces", nil, healthy)
-}
-
-func (s *starter) startZooKeeper(ctx context.Context) error {
-	return s.stage(ctx, "starting ZooKeeper", s.zooKeepers(), func() (waitingFor []string) {
-		return slices.DeleteFunc(mainAddrs(s.zooKeepers()), func(addr string) bool { return ZooKeeperMode(ctx, addr) != "" })
-	})
-}
-
-// UpZooKeeper is Up for the cluster's ZooKeeper alone.
-func UpZooKeeper(ctx context.Context, dir string, change func(*Settings)) (*Cluster, error) {
-	c, err := prepare(ctx, dir, change)
-	if err != nil {
-		return nil, err
-	}
-	return c, c.newStarter(Silent{}).startZooKeeper(ctx)
-}
-
-// stage keeps more processes running, and waits until nothing is awaited.
-func (s *starter) stage(ctx context.Context, what string, more []*process, awaited func() []string) error {
-	s.needed = append(s.needed, more...)
-	s.observer.Progress(what)
-	var last []string
-	err := control.Poll(ctx, func() (bool, error) {
-		if err := s.keepRunning(); err != nil {
-			return false, err
-		}
-		if now := awaited(); ctx.Err() == nil {
-			last = now
-			return len(now) == 0, s.fatal
-		}
-		return false, nil
-	})
-	if err != nil && ctx.Err() != nil {
-		return fmt.Errorf("gave up %s (%s): see the logs in %s, or allow more with --timeout: %w",
-			what, strings.Join(last, "; "), s.path(logsDir), err)
-	}
-	return err
-}
-
-// keepRunning starts each process once. It looks at every turn, since one that was killed a moment ago
-// may still have seemed alive at the first.
-func (s *starter) keepRunning() error {
-	for _, p := range s.needed {
-		switch pid, frozen := p.state(); {
-		case frozen:
-			return fmt.Errorf("%s is frozen: thaw it with `kill -CONT %d`, or kill it, and run this again", p.name, pid)
-		case pid != 0:
-		case s.started[p.name]:
-			return fmt.Errorf("%s has exited. The end of %s:\n%s", p.name, p.logPath(), p.lastWords())
-		default:
-			s.started[p.name] = true
-			if err := p.start(); err != nil {
-				return err
-			}
-		}
-	}
-	return nil
-}
-
-func (s *starter) found(ctx context.Context) error {
-	s.observer.Progress("creating the keyspaces")
-	for _, keyspace := range control.InitialKeyspaces(s.Durability, s.Memory, s.Lease) {
-		created, err := s.reach(s.Addrs()).Create(ctx, keyspace)
-		switch {
-		case wire.Refused(err, wire.CodeExists):
-		case err != nil:
-			return err
-		case created.Mode == cluster.Store && created.Copies < cluster.DefaultCopies:
-			s.observer.Warn(fmt.Sprintf("with fewer than %d nodes, %q has copies %d and min-copies %d: it takes no writes while a node is down",
-				cluster.DefaultCopies, created.Name, created.Copies, created.MinCopies))
-		}
-	}
-	s.Founded = true
-	return s.save()
 }
 
 // Down stops everything and keeps the data. SWAT goes first, so that the in-sync sets stay as they are.
@@ -264,7 +139,7 @@ func (c *Cluster) Destroy(ctx context.Context) error {
 	}
 	if c.External != "" && c.Founded {
 		var names []string
-		for _, p := range c.nodes() {
+		for _, p := range c.allNodes() {
 			names = append(names, p.name)
 		}
 		erasing, cancel := context.WithTimeout(ctx, 10*c.Silence)
@@ -281,4 +156,41 @@ func (c *Cluster) Destroy(ctx context.Context) error {
 	}
 	_ = os.Remove(c.Dir) // unless it holds something else
 	return nil
+}
+
+// Restart stops and starts the SWAT members and nodes one by one, each once the cluster is healthy.
+func (c *Cluster) Restart(ctx context.Context, observer Observer) error {
+	unlock, err := lock(c.Dir)
+	if err != nil {
+		return err
+	}
+	defer unlock()
+	if status := c.Status(ctx); !status.Healthy {
+		return fmt.Errorf("the cluster is not healthy (%s): run `hydractl cluster up` first", strings.Join(status.Problems, "; "))
+	}
+	s := c.newStarter(observer)
+	for _, p := range slices.Concat(c.swat(), c.nodes()) {
+		observer.Progress("stopping " + p.name)
+		if err := stop(ctx, syscall.SIGTERM, []*process{p}); err != nil {
+			return err
+		}
+		if err := s.stage(ctx, "starting "+p.name, []*process{p}, func() []string { return c.Status(ctx).Problems }); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// SetRemoved records whether the cluster has removed a node, which Up then leaves alone.
+func (c *Cluster) SetRemoved(ctx context.Context, node string, removed bool) error {
+	unlock, err := lock(c.Dir)
+	if err != nil {
+		return err
+	}
+	defer unlock()
+	c.Removed = slices.DeleteFunc(c.Removed, func(name string) bool { return name == node })
+	if p, notOurs := c.process(node); removed && notOurs == nil {
+		c.Removed, err = append(c.Removed, node), stop(ctx, 0, []*process{p}) // it is stopping by itself
+	}
+	return errors.Join(err, c.save())
 }

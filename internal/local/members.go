@@ -44,7 +44,12 @@ func (c *Cluster) hydractl(role, name string, args ...string) ([]string, error) 
 	}, args...), err
 }
 
-func (c *Cluster) nodes() (nodes []*process) {
+func (c *Cluster) nodes() []*process {
+	return slices.DeleteFunc(c.allNodes(), func(p *process) bool { return slices.Contains(c.Removed, p.name) && p.pid() == 0 })
+}
+
+// allNodes includes those that have been removed.
+func (c *Cluster) allNodes() (nodes []*process) {
 	for i := range c.Nodes {
 		port := firstNodePort + 3*i
 		var host NodeHost
@@ -91,7 +96,7 @@ func (c *Cluster) swat() (members []*process) {
 func (c *Cluster) processes() []*process { return slices.Concat(c.zooKeepers(), c.swat(), c.nodes()) }
 
 func (c *Cluster) zooKeeper() swat.ZooKeeper {
-	return swat.ZooKeeper{Hosts: c.ZooKeeperHosts(), SessionTimeout: 4 * c.Silence, Token: c.nodeToken(), Log: zap.NewNop()}
+	return swat.ZooKeeper{Hosts: c.ZooKeeperHosts(), SessionTimeout: 4 * c.Silence, Token: c.NodeToken(), Log: zap.NewNop()}
 }
 
 // awake returns the processes that run and are not frozen.
@@ -159,14 +164,17 @@ func (c *Cluster) describeProcesses(status *control.Status) {
 
 	var nodes []control.NodeStatus
 	for _, p := range c.nodes() {
-		node := control.NodeStatus{Name: p.name, PID: p.pid(), Addr: p.addrs[0], RESP: p.addrs[1], Admin: p.addrs[2], Data: c.path(p.name)}
+		node := control.NodeStatus{Name: p.name}
 		status.Nodes = slices.DeleteFunc(status.Nodes, func(seen control.NodeStatus) bool {
 			if seen.Name == p.name {
-				node.Up, node.Connections = seen.Up, seen.Connections
+				node = seen
 			}
 			return seen.Name == p.name
 		})
-		nodes = append(nodes, node)
+		node.PID, node.Addr, node.RESP, node.Admin, node.Data = p.pid(), p.addrs[0], p.addrs[1], p.addrs[2], c.path(p.name)
+		if !slices.Contains(status.Removed, p.name) {
+			nodes = append(nodes, node)
+		}
 	}
 	status.Nodes = append(nodes, status.Nodes...)
 }

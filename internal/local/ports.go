@@ -1,10 +1,12 @@
 package local
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"math/rand/v2"
 	"net"
+	"syscall"
 )
 
 // ReservePorts finds a base port whose range is free, and keeps other callers off it until release. The
@@ -35,4 +37,21 @@ func portsFree(from, to int) bool {
 		_ = listener.Close()
 	}
 	return true
+}
+
+// CheckPorts returns an error unless the processes that are not running could listen.
+func (c *Cluster) CheckPorts(ctx context.Context) error {
+	for _, p := range c.processes() {
+		for i := 0; i < len(p.addrs) && p.pid() == 0 && p.enter == nil; i++ {
+			listener, err := new(net.ListenConfig).Listen(ctx, "tcp", p.addrs[i])
+			if errors.Is(err, syscall.EADDRINUSE) {
+				return fmt.Errorf("%s, which %s needs, is in use: stop what listens there, or choose other ports with --base-port", p.addrs[i], p.name)
+			}
+			if err != nil {
+				return fmt.Errorf("%s cannot listen: choose other ports with --base-port: %w", p.name, err)
+			}
+			_ = listener.Close()
+		}
+	}
+	return nil
 }

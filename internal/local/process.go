@@ -2,9 +2,7 @@ package local
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"net"
 	"os"
 	"os/exec"
 	"slices"
@@ -58,20 +56,6 @@ func (p *process) state() (pid int, frozen bool) {
 func (p *process) pid() int {
 	pid, _ := p.state()
 	return pid
-}
-
-func (p *process) checkPorts(ctx context.Context) error {
-	for _, addr := range p.addrs {
-		listener, err := new(net.ListenConfig).Listen(ctx, "tcp", addr)
-		if errors.Is(err, syscall.EADDRINUSE) {
-			return fmt.Errorf("%s, which %s needs, is in use: stop what listens there, or choose other ports with --base-port", addr, p.name)
-		}
-		if err != nil {
-			return fmt.Errorf("%s cannot listen: choose other ports with --base-port: %w", p.name, err)
-		}
-		_ = listener.Close()
-	}
-	return nil
 }
 
 // start runs the program in a session of its own, so that it outlives this command and its terminal.

@@ -47,6 +47,7 @@ type Settings struct {
 	Transport  string        `json:"transport"`
 	Workers    int           `json:"workers"` // 0 for what suits the host
 	Silence    time.Duration `json:"silence_ns"`
+	Removed    []string      `json:"removed,omitempty"` // nodes, which keep their numbers and ports
 
 	Secure     bool            `json:"secure"` // it has tokens, in its folder
 	TLS        access.TLSFiles `json:"tls"`
@@ -136,11 +137,11 @@ func (s *Settings) checkChange(next *Settings, running bool) error {
 	note(&busy, "resp-atomic-only", s.AtomicOnly, next.AtomicOnly)
 	switch {
 	case next.Nodes < s.Nodes:
-		return fmt.Errorf("the cluster has %d nodes and cannot shrink: leave out --nodes, or destroy it first", s.Nodes)
+		return fmt.Errorf("the cluster has nodes up to node%d: leave out --nodes, and shrink it with `hydractl cluster remove NODE`", s.Nodes)
 	case s.Secure && !next.Secure:
 		return errors.New("the cluster has credentials and keeps them: leave out --secure=false")
 	case len(fixed) > 0:
-		return fmt.Errorf("the cluster was created with %s and keeps that: leave the flag out, use `hydractl keyspace create` "+
+		return fmt.Errorf("the cluster was created with %s and keeps that: leave the flag out, use `hydractl keyspace set` or `create` "+
 			"for other settings, or start over with `hydractl cluster destroy`", strings.Join(fixed, ", "))
 	case len(busy) > 0 && running:
 		return fmt.Errorf("the cluster runs with %s: to change that, run `hydractl cluster down` first", strings.Join(busy, ", "))

@@ -16,6 +16,13 @@ import (
 
 const debianJars = "/usr/share/java"
 
+// CheckZooKeeper returns an error unless this host can run a ZooKeeper.
+func CheckZooKeeper() error {
+	_, noJava := findJava()
+	_, noZooKeeper := findZooKeeper()
+	return errors.Join(noJava, noZooKeeper)
+}
+
 func findJava() (string, error) {
 	if home := os.Getenv("JAVA_HOME"); home != "" {
 		if java, err := exec.LookPath(filepath.Join(home, "bin", "java")); err == nil {

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"slices"
 
 	"go.uber.org/zap"
 
@@ -31,10 +32,8 @@ func (n *Node) handle(request *verbs.Request) {
 	}
 }
 
-func (n *Node) describe(view *cluster.View) []byte {
-	public := *view
-	public.Catalog = view.Catalog.Public()
-	welcome := wire.Welcome{Node: n.self.Member, View: &public, Work: verbs.WorkDone(), Connections: map[string]uint64{}}
+func (n *Node) describe() *wire.Welcome {
+	welcome := &wire.Welcome{Node: n.self.Member, Work: verbs.WorkDone(), Connections: map[string]uint64{}}
 	for provider := range n.connections {
 		if count := n.connections[provider].Load(); count > 0 {
 			welcome.Connections[verbs.Provider(provider).String()] = count
@@ -43,7 +42,7 @@ func (n *Node) describe(view *cluster.View) []byte {
 	if err := n.directory.Err(); err != nil {
 		welcome.Problem = err.Error()
 	}
-	return wire.JSON(welcome)
+	return welcome
 }
 
 func (n *Node) dispatch(request *verbs.Request) (answer []byte, err error) {
@@ -56,7 +55,7 @@ func (n *Node) dispatch(request *verbs.Request) (answer []byte, err error) {
 		return nil, &wire.Refusal{Code: wire.CodeStarting, Message: "the node is starting: try again shortly"}
 	case hello.ClusterID != "" && hello.ClusterID != view.Catalog.ClusterID:
 		return nil, fmt.Errorf("%s belongs to another cluster: check the address", n.self.Addr)
-	case hello.Keyspace == nil && hello.Purpose != wire.ForStatus && hello.Purpose != wire.ForReplication:
+	case hello.Keyspace == nil && !slices.Contains([]wire.Purpose{wire.ForStatus, wire.ForStats, wire.ForPlacement, wire.ForReplication}, hello.Purpose):
 		return nil, errors.New("malformed hello: it names no keyspace")
 	}
 	pass := access.DigestOf(hello.Token)
@@ -66,7 +65,15 @@ func (n *Node) dispatch(request *verbs.Request) (answer []byte, err error) {
 	request.AnyUser = !n.guard.Open()
 	switch hello.Purpose {
 	case wire.ForStatus:
-		return n.describe(view), nil
+		welcome := n.describe()
+		welcome.View = new(*view)
+		welcome.View.Catalog = view.Catalog.Public()
+		return wire.JSON(welcome), nil
+	case wire.ForStats:
+		welcome, err := n.describeWork(n.ctx)
+		return wire.JSON(welcome), err
+	case wire.ForPlacement:
+		return wire.JSON(wire.Welcome{Node: n.self.Member}), n.edit(func(c *cluster.Catalog) error { return obey(view, c, hello.Order) })
 	case wire.ForReplication:
 		return nil, n.acceptLink(request, view, hello.Stream)
 	case wire.ForData:

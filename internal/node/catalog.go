@@ -1,9 +1,11 @@
 package node
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"time"
 
@@ -27,7 +29,7 @@ func addKeyspace(catalog *cluster.Catalog, keyspace cluster.Keyspace, nodes []cl
 	}
 	workers := slices.MinFunc(nodes, func(a, b cluster.Node) int { return a.Workers - b.Workers }).Workers
 	keyspace = keyspace.WithDefaults(len(nodes), workers)
-	keyspace.AcceptLoss, keyspace.Tokens = nil, nil
+	keyspace.AcceptLoss, keyspace.Tokens, keyspace.Pinned, keyspace.MinShards = nil, nil, nil, 0
 	if err := keyspace.Check(len(nodes)); err != nil {
 		return err
 	}
@@ -40,7 +42,7 @@ func addKeyspace(catalog *cluster.Catalog, keyspace cluster.Keyspace, nodes []cl
 
 func (n *Node) editCatalog(view *cluster.View, purpose wire.Purpose, wanted *cluster.Keyspace) error {
 	switch purpose {
-	case wire.ForCreate, wire.ForDrop, wire.ForRecover:
+	case wire.ForCreate, wire.ForAlter, wire.ForDrop, wire.ForRecover:
 	case wire.ForAddToken, wire.ForRevokeToken:
 		if len(wanted.Tokens) != 1 {
 			return errors.New("malformed hello: it must hold one token")
@@ -52,11 +54,9 @@ func (n *Node) editCatalog(view *cluster.View, purpose wire.Purpose, wanted *clu
 	default:
 		return fmt.Errorf("this node does not know the purpose %.40q: is it older than the caller?", purpose)
 	}
-	ctx, cancel := context.WithTimeout(n.ctx, editTimeout)
-	defer cancel()
-	return n.directory.Edit(ctx, func(catalog *cluster.Catalog) error {
+	return n.edit(func(catalog *cluster.Catalog) error {
 		if purpose == wire.ForCreate {
-			return addKeyspace(catalog, *wanted, view.Nodes)
+			return addKeyspace(catalog, *wanted, view.Homes())
 		}
 		keyspace := catalog.Named(wanted.Name)
 		if keyspace == nil {
@@ -66,6 +66,8 @@ func (n *Node) editCatalog(view *cluster.View, purpose wire.Purpose, wanted *clu
 		case wire.ForDrop:
 			catalog.Drop(keyspace.ID)
 			return nil
+		case wire.ForAlter:
+			return alter(view, keyspace, wanted)
 		case wire.ForAddToken:
 			return keyspace.AddToken(wanted.Tokens[0])
 		case wire.ForRevokeToken:
@@ -74,6 +76,39 @@ func (n *Node) editCatalog(view *cluster.View, purpose wire.Purpose, wanted *clu
 			return acceptLoss(view, keyspace)
 		}
 	})
+}
+
+func (n *Node) edit(change func(*cluster.Catalog) error) error {
+	ctx, cancel := context.WithTimeout(n.ctx, editTimeout)
+	defer cancel()
+	return n.directory.Edit(ctx, change)
+}
+
+func alter(view *cluster.View, k, wanted *cluster.Keyspace) error {
+	if has := max(len(view.ShardsOf(k.ID)), k.ShardsFor(k.MinShards)); wanted.MinShards != 0 && k.ShardsFor(wanted.MinShards) < has {
+		return fmt.Errorf("%q has %d shards, and shards are never merged: ask for more, or restore a backup into a new keyspace", k.Name, has)
+	}
+	nodes := max(len(view.Homes()), k.Copies) // a node that is down forbids only more copies
+	k.Copies, k.MinCopies = cmp.Or(wanted.Copies, k.Copies), cmp.Or(wanted.MinCopies, k.MinCopies)
+	k.Memory, k.MinShards = cmp.Or(wanted.Memory, k.Memory), cmp.Or(wanted.MinShards, k.MinShards)
+	pins := map[uint32]string{}
+	maps.Copy(pins, k.Pinned)
+	for index, node := range wanted.Pinned {
+		switch s := view.Shard(cluster.ShardID{Keyspace: k.ID, Index: index}); {
+		case s == nil:
+			return fmt.Errorf("%q has no shard %d: see `hydractl cluster status`", k.Name, index)
+		case node == "":
+			delete(pins, index)
+		case !view.Synced(s, node) || view.Catalog.Placement.Shuns(node):
+			return fmt.Errorf("%.70q has no copy of that shard that is in sync and stays: see `hydractl cluster status`", node)
+		default:
+			pins[index] = node
+		}
+	}
+	k.Pinned = pins
+	grown := *k
+	grown.MinShards = max(k.MinShards, len(view.ShardsOf(k.ID)))
+	return grown.Check(nodes)
 }
 
 // acceptLoss lets any copy take over the shards that have no running primary now.

@@ -35,6 +35,7 @@ const (
 // Config holds a node's settings.
 type Config struct {
 	Name      string // kept in the data folder; by default made from the address
+	Rack      string
 	Data      string
 	Listen    string
 	Advertise string // the address that others dial, if that is not Listen
@@ -44,11 +45,12 @@ type Config struct {
 	Workers   int
 	Cores     string // see cpu.Choose
 
-	ZooKeeper      string // a standalone node has none
-	SessionTimeout time.Duration
-	StartTimeout   time.Duration // for reaching ZooKeeper
-	Silence        time.Duration
-	MaxConnections int
+	ZooKeeper       string // a standalone node has none
+	SessionTimeout  time.Duration
+	StartTimeout    time.Duration // for reaching ZooKeeper
+	Silence         time.Duration
+	HandoverTimeout time.Duration
+	MaxConnections  int
 
 	AdminToken, NodeToken string
 	TLS                   access.TLSFiles
@@ -67,7 +69,8 @@ func DefaultWorkers(nodesOnHost int) int { return min(max(runtime.GOMAXPROCS(0)/
 func Defaults() Config {
 	return Config{
 		Workers: DefaultWorkers(1), Cores: "auto", SessionTimeout: DefaultSessionTimeout, StartTimeout: DefaultStartTimeout,
-		Silence: replication.DefaultSilence, MaxConnections: DefaultMaxConnections, Gateway: resp.DefaultLimits(), Log: zap.NewNop(),
+		HandoverTimeout: 30 * time.Second,
+		Silence:         replication.DefaultSilence, MaxConnections: DefaultMaxConnections, Gateway: resp.DefaultLimits(), Log: zap.NewNop(),
 	}
 }
 
@@ -79,6 +82,8 @@ func (c *Config) check() error {
 		return fmt.Errorf("%d workers: use 1 to %d", c.Workers, wire.MaxLanes)
 	case c.Silence < 10*time.Millisecond || c.SessionTimeout < 10*time.Millisecond || c.MaxConnections < 1:
 		return errors.New("--silence and --session-timeout must be 10ms or more, and --max-connections 1 or more")
+	case c.Rack != "" && cluster.CheckName("rack", c.Rack) != nil:
+		return cluster.CheckName("rack", c.Rack)
 	case c.Transport == verbs.RDMA:
 		return errors.Join(c.Gateway.Check(), verbs.CheckRDMA(MinPinned))
 	}

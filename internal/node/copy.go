@@ -108,10 +108,10 @@ func (h copyHost) Store(batch *record.Batch) {
 	})
 }
 
-func (h copyHost) Dial(peer cluster.Member, epoch uint32) {
+func (h copyHost) Dial(peer replication.Peer, epoch uint32) {
 	n := h.worker.node
 	n.tasks.Go(func() {
-		l, err := n.dialLink(h.id, epoch, peer)
+		l, err := n.dialLink(peer.Shard, epoch, peer.Member)
 		if err != nil {
 			n.log.Debug("cannot reach a secondary", zap.Stringer("shard", h.id), zap.String("node", peer.Node), zap.Error(err))
 		}

@@ -76,7 +76,7 @@ func (n *Node) acceptLink(request *verbs.Request, view *cluster.View, stream *wi
 	if stream == nil || stream.To != n.self.Member {
 		return errors.New("that run of this node is over")
 	}
-	if shard := view.Shard(stream.Shard); shard == nil || shard.Epoch != stream.Epoch || shard.Leader() != stream.From {
+	if shard := view.Config(stream.Shard); shard == nil || shard.Epoch != stream.Epoch || shard.Leader() != stream.From {
 		return errors.New("this node does not know you as that shard's primary")
 	}
 	l := &link{}

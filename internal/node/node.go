@@ -19,6 +19,7 @@ import (
 	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/cpu"
 	"github.com/hydradb/hydradb/internal/resp"
+	"github.com/hydradb/hydradb/internal/version"
 	"github.com/hydradb/hydradb/internal/wire"
 	"github.com/hydradb/hydradb/persist"
 	"github.com/hydradb/hydradb/swat"
@@ -44,6 +45,7 @@ type Node struct {
 	view              atomic.Pointer[cluster.View] // nil until the node has joined; the workers have been sent it
 	homes             atomic.Pointer[homes]
 	maps              keyspaceMaps
+	elections         elections
 	renewDue, saveDue chan struct{} // signalled for each view
 
 	connections [verbs.RDMA + 1]atomic.Uint64 // of clients and replication since the start, by provider
@@ -145,7 +147,7 @@ func (n *Node) identify(ctx context.Context) error {
 	data, _ := filepath.Abs(n.config.Data)
 	n.self = cluster.Node{
 		Member: cluster.Member{Node: id.Node, Incarnation: rand.Uint64(), Disk: id.Disk},
-		Addr:   addr, Data: data, PID: os.Getpid(), Workers: n.config.Workers,
+		Addr:   addr, Data: data, PID: os.Getpid(), Workers: n.config.Workers, Rack: n.config.Rack, Version: version.String(),
 	}
 	if id.Standalone {
 		err = n.standAlone(ctx)

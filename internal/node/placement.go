@@ -29,18 +29,21 @@ func (n *Node) settle(h homes, id cluster.ShardID) *worker {
 
 // follow creates, drops and configures copies as a view has them.
 func (n *Node) follow(view *cluster.View) {
+	if slices.Contains(view.Catalog.Placement.Removed, n.self.Node) {
+		n.cancel(ErrRemoved)
+	}
 	h := maps.Clone(*n.homes.Load())
 	for id, w := range h {
 		// A shard that is merely missing from the view may be in the next one.
-		shard := view.Shard(id)
+		shard := view.Config(id)
 		if view.Catalog.Dropped(id.Keyspace) || (shard != nil && !slices.Contains(shard.Copies, n.self.Node)) {
 			delete(h, id)
 			w.post(func(now clock.Instant) { w.drop(now, id) })
 		}
 	}
+	configs := view.Configs()
 	for _, preferred := range []bool{true, false} { // primaries first, so that they spread over the workers
-		for i := range view.Shards {
-			shard := &view.Shards[i]
+		for _, shard := range configs {
 			if rank := slices.Index(shard.Copies, n.self.Node); rank >= 0 && (rank == 0) == preferred &&
 				h[shard.ID] == nil && view.Catalog.WithID(shard.ID.Keyspace) != nil {
 				w := n.settle(h, shard.ID)
@@ -53,6 +56,7 @@ func (n *Node) follow(view *cluster.View) {
 	}
 	n.homes.Store(&h)
 	n.view.Store(view)
+	n.elections.follow(view)
 	n.dismissClients()
 	if n.gateway != nil {
 		n.gateway.Follow(view)
@@ -100,7 +104,7 @@ func (n *Node) renewTenures() {
 		var led []cluster.Shard
 		pause := time.Hour
 		for _, shard := range view.Shards {
-			if k := view.Catalog.WithID(shard.ID.Keyspace); k != nil && k.Movable() && shard.Leader() == n.self.Member {
+			if k := view.Catalog.WithID(shard.ID.Keyspace); k != nil && shard.Tenured && shard.Leader() == n.self.Member {
 				led, pause = append(led, shard), min(pause, k.Tenure()/4)
 			}
 		}

@@ -39,6 +39,8 @@ func (n *Node) authorize(view *cluster.View, hello *wire.Hello, pass access.Dige
 	switch hello.Purpose {
 	case wire.ForReplication:
 		allowed, needed = n.guard.Replicates(pass), "the token between nodes"
+	case wire.ForStats:
+		allowed = n.guard.Trusts(pass) // a node asks the others for its page
 	case wire.ForMap, wire.ForData:
 		keyspace := view.Catalog.Named(hello.Keyspace.Name)
 		if hello.Purpose == wire.ForData {

@@ -5,6 +5,7 @@ package replica
 import (
 	"bytes"
 	"errors"
+	"time"
 
 	"github.com/hydradb/hydradb/internal/clock"
 	"github.com/hydradb/hydradb/internal/cluster"
@@ -16,7 +17,10 @@ import (
 	"github.com/hydradb/hydradb/shard"
 )
 
-const maxHeld = 8192
+const (
+	maxHeld    = 8192
+	prunePause = 100 * time.Microsecond
+)
 
 // Client takes replies. It must not keep them.
 type Client interface{ Reply(*wire.Reply) }
@@ -24,7 +28,8 @@ type Client interface{ Reply(*wire.Reply) }
 // Replica is one copy of a shard. The events that it does not override go straight to the embedded copy.
 type Replica struct {
 	*replication.Copy
-	Store *shard.Store
+	Store  *shard.Store
+	Counts wire.Counts
 
 	id    cluster.ShardID
 	held  fifo.Queue[heldReply] // in the order of their positions
@@ -58,7 +63,7 @@ func (r *Replica) Configure(now clock.Instant, view *cluster.View) {
 		r.interrupt()
 	}
 	if keyspace := r.Keyspace(); keyspace.Memory > 0 {
-		r.Store.Configure(keyspace, r.Shard().Share(keyspace.Memory))
+		r.Store.Configure(keyspace, r.Shard().Limit(keyspace))
 	}
 }
 
@@ -107,18 +112,22 @@ func (r *Replica) Handle(now clock.Instant, wall int64, req *wire.Request, clien
 
 func (r *Replica) execute(now clock.Instant, req *wire.Request, hash uint64) (after record.Position) {
 	reply := &r.reply
-	if req.Op.Keyed() && !r.Shard().Holds(hash) {
+	if req.Op.Ranged() {
+		hash = uint64(req.A)
+	}
+	switch {
+	case (req.Op.Keyed() || req.Op.Ranged()) && !r.Shard().Holds(hash):
 		reply.Status = wire.NotPrimary
 		return 0
-	}
-	if !req.Op.Writes() {
-		return r.Store.Read(req, hash, r.Copy, reply)
+	case !req.Op.Writes():
+		return r.read(now, req, hash)
 	}
 	switch err := r.Writable(now); {
 	case req.Flags&wire.Retry != 0 && req.Seen < record.Start(r.Shard().Floor):
 		// A cache that has started empty cannot tell whether the first attempt was applied and then overwritten.
 		reply.Status = wire.Forgotten
 	case err == nil:
+		r.Counts.Writes++
 		return r.Store.Write(req, hash, r.Copy, reply)
 	case errors.Is(err, replication.ErrBusy):
 		reply.Status = wire.Busy
@@ -130,6 +139,26 @@ func (r *Replica) execute(now clock.Instant, req *wire.Request, hash uint64) (af
 	return 0
 }
 
+func (r *Replica) read(now clock.Instant, req *wire.Request, hash uint64) (after record.Position) {
+	reply := &r.reply
+	if req.Op == wire.OpDump {
+		r.dump(now, req)
+	} else {
+		after = r.Store.Read(req, hash, r.Copy, reply)
+	}
+	switch {
+	case req.Op == wire.OpGet || req.Op == wire.OpHGet:
+		if r.Counts.MessageReads++; reply.Status == wire.NotFound {
+			r.Counts.Misses++
+		}
+	case req.Op == wire.OpLease:
+		r.Counts.OneSidedReads += uint64(uint32(req.A))
+	case req.Op.Ranged():
+		reply.Result |= int64(r.Shard().Last) << 32
+	}
+	return after
+}
+
 // Step does a bounded piece of work, and returns when it wants the next step at the latest.
 func (r *Replica) Step(now clock.Instant, wall int64) clock.Instant {
 	var log shard.Log
@@ -139,8 +168,15 @@ func (r *Replica) Step(now clock.Instant, wall int64) clock.Instant {
 		wall = 0
 	}
 	r.Store.SetTime(now, wall)
-	applied := r.Applied()
-	next := min(r.Store.Upkeep(now, log), r.Copy.Step(now))
+	applied, next := r.Applied(), clock.Never
+	if log != nil && r.Shard().Pruning {
+		if r.Store.Prune(r.Shard().Holds, log) {
+			r.Pruned()
+		} else {
+			next = now.Add(prunePause)
+		}
+	}
+	next = min(next, r.Store.Upkeep(now, log), r.Copy.Step(now))
 
 	for r.held.Len() > 0 && r.held.At(0).after <= r.Applied() {
 		held := r.held.Pop()

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/hydradb/hydradb/internal/clock"
+	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/history"
 	"github.com/hydradb/hydradb/internal/layout"
 	"github.com/hydradb/hydradb/internal/lookup"
@@ -18,16 +19,23 @@ import (
 
 var keys = []string{"a", "b", "c"}
 
+func hashOf(key string) uint64 { return layout.HashKey([]byte(key)) }
+
+// route is what a client believes of a range of the ring.
+type route struct {
+	shard  cluster.Shard
+	target *node
+	seen   record.Position
+	window *window
+}
+
 // simClient follows the client's protocol, with one operation at a time. It holds on to a primary and its
 // pointers for as long as the rules allow, where the real one would look for news sooner.
 type simClient struct {
 	process
 	index          int
 	caller, number uint64
-	seen           record.Position
-	epoch          uint32 // of the map that named the target
-	target         *node
-	window         *window
+	routes         map[string]*route // by key
 	pointers       map[string]layout.Pointer
 	patience       time.Duration // for one attempt
 
@@ -64,7 +72,7 @@ func (w *window) ReadData(dst []byte, segment, offset int) bool {
 func (w *world) newClient(name string) *simClient {
 	c := &simClient{
 		process: process{place: w.newPlace(name)}, index: len(w.clients), caller: w.id(),
-		pointers: map[string]layout.Pointer{}, patience: 100 * time.Millisecond,
+		routes: map[string]*route{}, pointers: map[string]layout.Pointer{}, patience: 100 * time.Millisecond,
 	}
 	w.clients = append(w.clients, c)
 	return c
@@ -92,11 +100,11 @@ func (c *simClient) start(kind history.Kind, key string, value int64, then func(
 }
 
 func (c *simClient) readOneSidedly() {
-	w := c.window
-	if w == nil {
+	if c.routes[c.op.Key] == nil || c.routes[c.op.Key].window == nil {
 		c.attempt()
 		return
 	}
+	w := c.routes[c.op.Key].window
 	r := lookup.Reader{Memory: w, Seed: w.layout.Seed}
 	found := r.Follow(c.req.Key, c.pointers[c.op.Key]) || r.Search(c.req.Key, layout.HashKey(c.req.Key), w.grant.Buckets)
 	c.later(c.delay(time.Microsecond), func() {
@@ -118,21 +126,22 @@ type exchange struct {
 	receive func(*wire.Reply)
 }
 
-func (c *simClient) ask(server *node, req wire.Request, receive func(*wire.Reply), timeOut func()) {
+func (c *simClient) ask(r *route, req wire.Request, receive func(*wire.Reply), timeOut func()) {
+	server := r.target
 	x, sent := &exchange{client: c, server: server}, c.clock()
 	x.receive = func(reply *wire.Reply) {
-		c.takeGrant(server, sent, &req, reply)
+		c.takeGrant(r, sent, &req, reply)
 		receive(reply)
 	}
 	c.later(c.patience, func() { x.settle(timeOut) })
 	(&pipe{from: c.place, to: server.place}).send(func() {
 		server.do(func() {
-			if server.replica == nil {
+			if held := server.copyOf(r.shard.ID); held == nil {
 				x.Reply(&wire.Reply{Status: wire.NotPrimary})
-				return
+			} else {
+				held.replica.Handle(server.clock(), server.wall(), &req, x)
+				held.poke()
 			}
-			server.replica.Handle(server.clock(), server.wall(), &req, x)
-			server.poke()
 		})
 	})
 }
@@ -155,33 +164,50 @@ func (x *exchange) Reply(reply *wire.Reply) {
 	})
 }
 
-func (c *simClient) takeGrant(server *node, sent clock.Instant, req *wire.Request, reply *wire.Reply) {
+func (c *simClient) takeGrant(r *route, sent clock.Instant, req *wire.Request, reply *wire.Reply) {
+	if reply.Version.Epoch() <= r.shard.Epoch {
+		r.seen = max(r.seen, reply.Version)
+	}
 	if reply.Lease == 0 {
 		return
 	}
-	if req.Op == wire.OpLayout {
-		c.window = &window{node: server, grant: reply.Grant}
-		_ = json.Unmarshal(reply.Value, &c.window.layout)
+	if reply.Epoch != r.shard.Epoch {
+		c.retarget()
+		return
 	}
-	if w := c.window; w != nil && w.node == server && w.grant.Epoch == reply.Epoch && w.grant.Layout == reply.Layout {
+	if req.Op == wire.OpLayout {
+		r.window = &window{node: r.target, grant: reply.Grant}
+		_ = json.Unmarshal(reply.Value, &r.window.layout)
+	}
+	if w := r.window; w != nil && w.grant.Layout == reply.Layout {
 		w.grant, w.until = reply.Grant, max(w.until, sent.Add(clock.Shrink(reply.Lease)))
 	} else {
-		c.ask(server, wire.Request{Op: wire.OpLayout}, func(*wire.Reply) {}, func() {})
+		c.ask(r, wire.Request{Op: wire.OpLayout}, func(*wire.Reply) {}, func() {})
 	}
 }
 
-// renew asks for the remainder of the lease, as the real client does in the background.
-func (c *simClient) renew() {
-	if c.window != nil {
-		c.ask(c.window.node, wire.Request{Op: wire.OpLease}, func(*wire.Reply) {}, func() {})
+// renew asks for the remainder of a lease, as the real client does in the background.
+func (c *simClient) renew(key string) {
+	if r := c.routes[key]; r != nil && r.window != nil {
+		c.ask(r, wire.Request{Op: wire.OpLease}, func(*wire.Reply) {}, func() {})
 	}
 }
 
 // retarget asks some node for the map.
 func (c *simClient) retarget() {
-	if n := c.machines[c.random.IntN(len(c.machines))].node; !n.dead && n.view != nil && len(n.view.Shards) > 0 {
-		if primary := n.view.Shards[0].Primary; primary != "" {
-			c.target, c.epoch = c.machineNamed(primary).node, n.view.Shards[0].Epoch
+	n := pick(c.world, c.machines...).node
+	if n.dead || n.view == nil {
+		return
+	}
+	for _, s := range n.view.Shards {
+		if s.Primary == "" {
+			continue
+		}
+		r := &route{shard: s, target: c.machineNamed(s.Primary).node}
+		for _, key := range keys {
+			if old := c.routes[key]; s.Holds(hashOf(key)) && (old == nil || old.shard.Epoch < s.Epoch) {
+				c.routes[key] = r
+			}
 		}
 	}
 }
@@ -195,18 +221,19 @@ func (c *simClient) retry() {
 }
 
 func (c *simClient) attempt() {
-	if c.target == nil {
+	r := c.routes[c.op.Key]
+	if r == nil {
 		c.retry()
 		return
 	}
 	if c.req.Flags&wire.Retry == 0 {
-		c.req.Seen = max(c.seen, record.Start(c.epoch))
+		c.req.Seen = max(r.seen, record.Start(r.shard.Epoch))
 	}
 	lost := func() {
 		c.req.Flags |= wire.Retry
 		c.retry()
 	}
-	c.ask(c.target, c.req, func(reply *wire.Reply) {
+	c.ask(r, c.req, func(reply *wire.Reply) {
 		switch reply.Status {
 		case wire.Busy, wire.NotPrimary:
 			c.retry()
@@ -220,7 +247,7 @@ func (c *simClient) attempt() {
 
 func (c *simClient) finish(reply *wire.Reply) {
 	op, refused := *c.op, reply.Status >= wire.NotPrimary
-	c.op, c.seen, op.Return = nil, max(c.seen, reply.Version), c.now
+	c.op, op.Return = nil, c.now
 	switch {
 	case refused:
 		op.Unknown = c.req.Flags&wire.Retry != 0
@@ -258,7 +285,7 @@ func (c *simClient) work(writeShare float64, pace time.Duration, busy func() boo
 	if c.chance(writeShare) {
 		kind = []history.Kind{history.Set, history.Set, history.Incr, history.Incr, history.Incr, history.SetIfAbsent, history.Delete}[c.random.IntN(7)]
 	} else if c.chance(0.2) {
-		c.renew()
+		c.renew(pick(c.world, keys...))
 	}
 	c.start(kind, keys[c.random.IntN(len(keys))], int64(c.id())*1000, func(history.Op, wire.Status) {
 		c.later(c.upTo(2*pace), func() { c.work(writeShare, pace, busy) })

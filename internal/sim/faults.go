@@ -25,8 +25,10 @@ func (w *world) injectFaults(pace time.Duration) {
 
 // victim is the primary as often as all others together.
 func (w *world) victim() *machine {
-	if shards := w.zooKeeper.state.Shards; len(shards) > 0 && shards[0].Primary != "" && w.chance(0.5) {
-		return w.machineNamed(shards[0].Primary)
+	if shards := w.zooKeeper.state.Shards; len(shards) > 0 && w.chance(0.5) {
+		if primary := pick(w, shards...).Primary; primary != "" {
+			return w.machineNamed(primary)
+		}
 	}
 	return w.machines[w.random.IntN(len(w.machines))]
 }
@@ -55,7 +57,7 @@ func (w *world) crashNode() {
 	w.logf("%s crashes", m.name)
 	if m.node.crash(); w.chance(0.1) {
 		w.logf("%s loses its disk", m.name)
-		m.disk = disk{id: w.id()}
+		m.replaceDisk()
 	}
 	m.restartWhenDead(w.span())
 }
@@ -74,7 +76,7 @@ func (w *world) crashAll() {
 func (w *world) stopNode() {
 	m := w.victim()
 	w.logf("%s stops", m.name)
-	m.node.stop()
+	pick(w, m.node.stop, m.node.leave)()
 	m.restartWhenDead(w.span())
 }
 
@@ -128,7 +130,7 @@ func (w *world) cutOneWay() {
 func (w *world) resetLink() {
 	if len(w.links) > 0 {
 		e := w.links[w.random.IntN(len(w.links))]
-		w.logf("the link of %s to %s is reset", e.node.name, e.other.node.name)
+		w.logf("the link of %s to %s is reset", e.owner.name, e.other.owner.name)
 		e.reset()
 		e.out.send(e.other.reset)
 	}
@@ -136,7 +138,7 @@ func (w *world) resetLink() {
 
 func (m *machine) damageNextRecord(how damage) {
 	for _, e := range m.links {
-		if e.node == m.node {
+		if e.owner.node == m.node {
 			e.damage = how
 		}
 	}

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/hydradb/hydradb/internal/cluster"
+	"github.com/hydradb/hydradb/replication"
 )
 
 // The kinds of log messages that the statistics count.
@@ -19,7 +19,7 @@ var errReset = errors.New("connection reset")
 
 // end is one end of a replication link. Writes land in its rings whether or not its process runs.
 type end struct {
-	node  *node
+	owner *hostedCopy
 	other *end
 	out   pipe
 
@@ -42,35 +42,24 @@ const (
 	unseen         // its frame never checks, and blocks the ring
 )
 
-func (n *node) Dial(peer cluster.Member, epoch uint32) {
-	target := n.machineNamed(peer.Node)
-	there, back := &pipe{from: n.place, to: target.place}, &pipe{from: target.place, to: n.place}
-	refuse := func() { back.send(func() { n.handle(func() { n.replica.Dialed(n.clock(), peer, epoch, nil) }) }) }
+func (c *hostedCopy) Dial(peer replication.Peer, epoch uint32) {
+	target := c.machineNamed(peer.Node)
+	there, back := &pipe{from: c.place, to: target.place}, &pipe{from: target.place, to: c.place}
 	there.send(func() {
-		callee := target.node
-		if callee.dead || callee.self != peer || callee.replica == nil {
-			refuse()
+		callee := target.node.copyOf(peer.Shard)
+		if callee == nil || callee.dead || callee.self != peer.Member {
+			back.send(func() { c.handle(func() { c.replica.Dialed(c.clock(), peer, epoch, nil) }) })
 			return
 		}
-		ours, theirs := &end{node: n, out: *there, credits: uint64(n.ringSize)}, &end{node: callee, out: *back}
+		ours, theirs := &end{owner: c, out: *there, credits: uint64(c.ringSize)}, &end{owner: callee, out: *back}
 		ours.other, theirs.other = theirs, ours
-		n.links = append(slices.DeleteFunc(n.links, func(e *end) bool { return e.closed }), ours, theirs)
-		callee.handle(func() {
-			if callee.replica == nil {
-				theirs.Close()
-				return
-			}
-			callee.replica.Accept(callee.clock(), n.self, epoch, theirs)
-		})
+		c.links = append(slices.DeleteFunc(c.links, func(e *end) bool { return e.closed }), ours, theirs)
+		callee.handle(func() { callee.replica.Accept(callee.clock(), c.self, epoch, theirs) })
 		theirs.out.send(func() {
-			if n.dead {
+			if c.dead {
 				ours.Close()
 			}
-			n.handle(func() {
-				if n.replica != nil {
-					n.replica.Dialed(n.clock(), peer, epoch, ours)
-				}
-			})
+			c.handle(func() { c.replica.Dialed(c.clock(), peer, epoch, ours) })
 		})
 	})
 }
@@ -81,7 +70,7 @@ func (e *end) write(land func()) {
 		return
 	}
 	e.out.send(func() {
-		if other := e.other; other.revoked || other.err != nil || (other.node.dead && !other.node.lingering) {
+		if other := e.other; other.revoked || other.err != nil || (other.owner.dead && !other.owner.lingering) {
 			other.out.send(e.reset)
 		} else {
 			land()
@@ -91,28 +80,28 @@ func (e *end) write(land func()) {
 
 func (e *end) reset() {
 	e.err = errReset
-	e.node.poke()
+	e.owner.poke()
 }
 
 func (e *end) SendControl(message []byte) {
-	if w := e.node.world; !w.calm && w.chance(0.01) {
+	if w := e.owner.world; !w.calm && w.chance(0.01) {
 		return
 	}
 	message = bytes.Clone(message)
 	e.write(func() {
 		e.other.control = append(e.other.control, message)
-		e.other.node.poke()
+		e.other.owner.poke()
 	})
 }
 
 func (e *end) SendLog(header, body []byte) uint64 {
-	switch w, to := e.node.world, e.other.node.name; header[0] {
+	switch w, to := e.owner.world, e.other.owner.name; header[0] {
 	case kindResume:
 		w.stats.Resumes++
-		w.logf("%s streams its log to %s", e.node.name, to)
+		w.logf("%s streams its log to %s", e.owner.name, to)
 	case kindSnapshotBegin:
 		w.stats.Snapshots++
-		w.logf("%s sends a snapshot to %s", e.node.name, to)
+		w.logf("%s sends a snapshot to %s", e.owner.name, to)
 	}
 	e.staged = append(e.staged, slices.Concat(header, body))
 	e.marked++
@@ -127,11 +116,11 @@ func (e *end) Flush() (wrote bool) {
 		e.write(func() {
 			e.other.land(message)
 			if full { // otherwise the secondary sleeps on until a beat
-				e.other.node.poke()
+				e.other.owner.poke()
 			}
 			e.other.out.send(func() {
 				e.landed = mark
-				e.node.poke()
+				e.owner.poke()
 			})
 		})
 	}
@@ -140,8 +129,8 @@ func (e *end) Flush() (wrote bool) {
 
 func (e *end) land(message []byte) {
 	if message[0] == kindRecords && e.damage != intact {
-		e.node.stats.Rollbacks++
-		e.node.logf("a record is damaged in the ring of %s", e.node.name)
+		e.owner.stats.Rollbacks++
+		e.owner.logf("a record is damaged in the ring of %s", e.owner.name)
 		e.stuck, e.damage, message = e.damage == unseen, intact, message[:len(message)-1]
 	}
 	if !e.stuck {
@@ -168,7 +157,7 @@ func (e *end) ReceiveLog() []byte {
 	if message != nil {
 		e.write(func() {
 			if e.other.credits++; e.other.Full() {
-				e.other.node.poke()
+				e.other.owner.poke()
 			}
 		})
 	}

@@ -22,6 +22,13 @@ func TestSimulatorCatchesMutants(t *testing.T) {
 		"visible before the sync": {File: "replication/primary.go", Old: "p.keyspace.Durability != cluster.Sync {", New: "true {"},
 		"deposed primary applies": {File: "replication/secondary.go", Old: "if now < s.readUntil {", New: "if false {"},
 		"tenure not waited out":   {File: "replication/primary.go", Old: "if c.shard.WaitOut {", New: "if false {"},
+		"cut half applies early":  {File: "replication/primary.go", Old: "if p.shard.Pruning && now < p.readUntil {", New: "if false {"},
+		"cut without the twins":   {File: "internal/placement/split.go", Old: "|| !slices.Contains(s.Split.Twins, m)", New: ""},
+		"move ends too early": {File: "internal/placement/move.go", Old: `	case m.To != "" && !slices.Contains(heirs, m.To):`, New: `
+			case m.To != "" && p.isHome(m.To) && !slices.Contains(heirs, m.To):
+				s.InSync = append(slices.Clone(s.InSync), p.view.Node(m.To).Member)
+				return "in sync"
+			case m.To != "" && !slices.Contains(heirs, m.To):`},
 		"promotion from outside the in-sync set": {File: "swat/election.go", Old: "for _, m := range s.InSync {", New: `
 			for _, node := range r.view.Nodes {
 				m, inSync := s.Member(node.Node)

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"math/rand/v2"
 	"slices"
 	"sync"
@@ -11,6 +12,7 @@ import (
 
 	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/history"
+	"github.com/hydradb/hydradb/internal/placement"
 	"github.com/hydradb/hydradb/internal/record"
 	"github.com/hydradb/hydradb/internal/wire"
 	"github.com/hydradb/hydradb/swat"
@@ -32,11 +34,10 @@ func (w *world) build(nodes int, keyspace cluster.Keyspace) {
 	z := &w.zooKeeper
 	z.place, z.state.Reports = w.newPlace("zookeeper"), map[string]cluster.Reports{}
 	_ = z.state.Catalog.Add(keyspace.WithDefaults(nodes, 1))
+	z.state.Catalog.Keyspaces[0].Memory = 48 << 20 // which keeps the splits for a node that joins few
 	w.keyspace = z.state.Catalog.Keyspaces[0]
-	for i := range nodes {
-		m := &machine{place: w.newPlace(fmt.Sprint("n", i+1)), disk: disk{id: w.id()}}
-		w.machines = append(w.machines, m)
-		m.start()
+	for range nodes {
+		w.addMachine()
 	}
 	for i := range 2 {
 		w.members = append(w.members, w.startMember(w.newPlace(fmt.Sprint("swat", i+1))))
@@ -75,9 +76,14 @@ func Run(seed uint64, trace io.Writer) (stats Stats, err error) {
 	if w.chance(0.1) {
 		w.after(time.Second, w.addBallast)
 	}
+	if seed%2 == 0 {
+		w.edit(func(_ *cluster.Keyspace, p *cluster.Placement) { p.DeadAfter, p.Rate = 2*time.Second, 1<<20 })
+		w.after(200*time.Millisecond+w.upTo(time.Second), w.reshape)
+	}
 	w.after(w.upTo(time.Second), func() { w.injectFaults(pick(w, 300*time.Millisecond, time.Second, 3*time.Second)) })
 	w.run(faultTime)
 	w.calm = true
+	w.edit(func(_ *cluster.Keyspace, p *cluster.Placement) { p.Draining = nil })
 	w.run(time.Second)
 	working = false
 	err = errors.Join(w.recover(), w.check())
@@ -86,7 +92,7 @@ func Run(seed uint64, trace io.Writer) (stats Stats, err error) {
 
 // addBallast makes snapshots take several pieces.
 func (w *world) addBallast() {
-	c, primary := w.clients[0], w.victim().node
+	c, primary := w.clients[0], &route{target: w.victim().node, shard: cluster.Shard{ID: cluster.ShardID{Keyspace: 1}}}
 	for i := range 12 {
 		req := wire.Request{Op: wire.OpSet, Caller: w.id(), Key: fmt.Append(nil, "ballast", i), Value: make([]byte, 20<<10)}
 		c.ask(primary, req, func(*wire.Reply) {}, func() {})
@@ -95,12 +101,21 @@ func (w *world) addBallast() {
 
 func (w *world) whole() bool {
 	view := &w.zooKeeper.state
-	return len(view.Shards) > 0 && view.Whole(&view.Shards[0]) && !slices.ContainsFunc(w.machines, func(m *machine) bool {
-		return m.node.dead || m.node.frozen || m.node.stopping || max(m.diskSlow, m.diskFails) > w.now
+	return view.Ready(&w.keyspace) && !slices.ContainsFunc(w.machines, func(m *machine) bool {
+		return m.node.dead || m.node.frozen || m.node.leaving || m.node.stopping || max(m.diskSlow, m.diskFails) > w.now
 	})
 }
 
-// recover checks that the shard becomes whole once the faults are over, serves, and has equal copies.
+// even is slow, so it keeps its answer for as long as ZooKeeper has not changed.
+func (w *world) even() bool {
+	z := &w.zooKeeper
+	if z.judged != z.published {
+		z.judged, z.idle = z.published, placement.Idle(&z.state)
+	}
+	return z.idle
+}
+
+// recover checks that the shards become whole once the faults are over, serve, and have equal copies.
 func (w *world) recover() error {
 	healed := w.now
 	for _, until := range w.cuts {
@@ -108,42 +123,21 @@ func (w *world) recover() error {
 	}
 	w.run(healed - w.now)
 	settled := func() bool {
-		return w.whole() && !slices.ContainsFunc(w.clients, func(c *simClient) bool { return c.op != nil })
+		return w.whole() && w.even() && !slices.ContainsFunc(w.clients, func(c *simClient) bool { return c.op != nil })
 	}
 	for deadline := w.now + 3*recoveryTime; w.now < deadline; {
 		if !w.runUntil(recoveryTime, settled) && !w.operate() {
 			break
 		}
 		if settled() && w.exercise() {
-			return w.compareCopies()
+			var err error
+			for _, s := range w.zooKeeper.state.Shards {
+				err = errors.Join(err, w.compareCopies(&s))
+			}
+			return err
 		}
 	}
 	return fmt.Errorf("no recovery after the faults: %+v, with the reports %+v", w.zooKeeper.state.Shards, w.zooKeeper.state.Reports)
-}
-
-// operate does what the manual tells an operator to, where the protocol must not decide by itself.
-func (w *world) operate() (acted bool) {
-	z := &w.zooKeeper
-	if len(z.state.Shards) == 0 || z.shard().Primary != "" {
-		return false
-	}
-	for _, member := range z.shard().InSync {
-		if report := z.state.Report(member.Node, z.shard()); report != nil && report.Behind {
-			w.logf("an operator restarts %s, which has dropped a record", member.Node)
-			m := w.machineNamed(member.Node)
-			m.node.crash()
-			m.start()
-			return true
-		}
-	}
-	if slices.ContainsFunc(z.shard().InSync, func(m cluster.Member) bool { return w.machineNamed(m.Node).disk.id == m.Disk }) {
-		return false
-	}
-	keyspace := w.keyspace
-	keyspace.AcceptLoss = map[uint32]uint32{0: z.shard().Epoch}
-	z.state.Catalog.Keyspaces = []cluster.Keyspace{keyspace}
-	z.publish(false)
-	return true
 }
 
 // perform runs one operation, for a limited time.
@@ -157,7 +151,7 @@ func (c *simClient) perform(kind history.Kind, key string, value int64, limit ti
 
 // exercise reads and writes each key, and reports whether that worked and the shard is still whole.
 func (w *world) exercise() bool {
-	c, version := w.newClient("last"), w.zooKeeper.shard().Version
+	c, published := w.newClient("last"), w.zooKeeper.published
 	for _, key := range keys {
 		for _, kind := range []history.Kind{history.Get, history.Incr} {
 			if _, status, ended := c.perform(kind, key, 0, recoveryTime); !ended || status > wire.NotFound {
@@ -166,14 +160,17 @@ func (w *world) exercise() bool {
 		}
 	}
 	w.run(300 * time.Millisecond)
-	return w.whole() && w.zooKeeper.shard().Version == version
+	return w.whole() && w.zooKeeper.published == published
 }
 
-func (w *world) compareCopies() error {
+func (w *world) compareCopies(s *cluster.Shard) error {
+	if want := w.zooKeeper.state.Catalog.Keyspaces[0].Copies; len(s.InSync) != want {
+		return fmt.Errorf("%d copies were asked for: %+v", want, *s)
+	}
 	var first []string
-	for i, member := range w.zooKeeper.shard().InSync {
+	for i, member := range s.InSync {
 		var content []string
-		records, _ := w.machineNamed(member.Node).node.replica.Store.Snapshot()(nil, 1<<30)
+		records, _ := w.machineNamed(member.Node).node.copyOf(s.ID).replica.Store.Snapshot()(nil, 1<<30)
 		_ = record.Each(records, func(r *record.Record) error {
 			content = append(content, fmt.Sprintf("%d %v %q %.20q %v", r.Kind, r.Position, r.Key, r.Value, r.Outcome))
 			return nil
@@ -188,7 +185,7 @@ func (w *world) compareCopies() error {
 }
 
 func (w *world) check() error {
-	w.settleRewinds()
+	w.settleRewinds(&cluster.Shard{Last: math.MaxUint32})
 	for _, c := range w.clients {
 		if c.op != nil && c.op.Kind != history.Get {
 			c.op.Unknown = true

@@ -64,11 +64,17 @@ func (w *world) command(t *testing.T, words []string) {
 	case "set", "incr", "get":
 		w.access(words[0], args)
 	case "fill":
-		c, primary := w.clients[0], w.machineNamed(w.zooKeeper.shard().Primary).node
+		c, primary := w.clients[0], &route{w.zooKeeper.state.Shards[0], w.machineNamed(w.zooKeeper.state.Shards[0].Primary).node, 0, nil}
 		for range 12 {
 			c.ask(primary, wire.Request{Op: wire.OpSet, Caller: w.id(), Key: []byte("ballast"), Value: make([]byte, 1<<20)}, func(*wire.Reply) {}, func() {})
 			w.run(50 * time.Millisecond)
 		}
+	case "join":
+		w.addMachine()
+	case "split":
+		w.edit(func(k *cluster.Keyspace, _ *cluster.Placement) { k.MinShards = 2 })
+	case "kill-swat":
+		w.members[0].dead = true
 	case "recover":
 		require.True(t, w.operate())
 	default:
@@ -84,10 +90,14 @@ func (w *world) afflict(t *testing.T, fault string, m *machine) {
 		m.node.crash()
 	case "stop":
 		m.node.stop()
+	case "leave":
+		m.node.leave()
+	case "drain":
+		w.edit(func(_ *cluster.Keyspace, p *cluster.Placement) { p.Draining = []string{m.name} })
 	case "start":
 		m.start()
 	case "erase":
-		m.disk = disk{id: w.id()}
+		m.replaceDisk()
 	case "freeze":
 		m.node.frozen = true
 	case "thaw":
@@ -113,7 +123,7 @@ func (w *world) access(command string, args []string) {
 	switch command {
 	case "get":
 		c, kind = w.clients[1], history.Get
-		c.renew()
+		c.renew(args[0])
 		w.run(time.Millisecond)
 	case "set":
 		kind = history.Set

@@ -42,7 +42,7 @@ func TestSeeds(t *testing.T) {
 	t.Logf("%d seeds: %+v", min(next.Load(), *seeds), total)
 	if *seeds >= 100 && !t.Failed() {
 		require.Positive(t, min(total.Writes, total.OneSidedReads, total.Retries, total.Elections, total.Resumes,
-			total.Snapshots, total.Rollbacks, total.Rewinds), "the faults reach every path")
+			total.Snapshots, total.Rollbacks, total.Rewinds, total.Handovers, total.Moves, total.Splits), "the faults reach every path")
 	}
 }
 

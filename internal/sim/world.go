@@ -14,15 +14,15 @@ import (
 	"github.com/hydradb/hydradb/internal/history"
 )
 
-// world is all that exists in one run. It has one keyspace with one shard.
+// world is all that exists in one run. It has one keyspace, which starts with one shard.
 type world struct {
 	random *rand.Rand
 	now    time.Duration // true time, which no process can read
 	events events
 	trace  io.Writer
 
-	keyspace         cluster.Keyspace
-	latency          time.Duration // typical, of the network
+	keyspace         cluster.Keyspace // as it was created
+	latency          time.Duration    // typical, of the network
 	electionPatience time.Duration
 	ringSize         int  // in messages
 	calm             bool // no delay is unusual
@@ -45,7 +45,7 @@ type world struct {
 
 // Stats count what a run went through, to show that the faults reach the code.
 type Stats struct {
-	Writes, OneSidedReads, Retries, Elections, Resumes, Snapshots, Rollbacks, Rewinds int
+	Writes, OneSidedReads, Retries, Elections, Resumes, Snapshots, Rollbacks, Rewinds, Handovers, Moves, Splits int
 }
 
 // Add sums up.
@@ -53,6 +53,7 @@ func (s *Stats) Add(t Stats) {
 	*s = Stats{
 		s.Writes + t.Writes, s.OneSidedReads + t.OneSidedReads, s.Retries + t.Retries, s.Elections + t.Elections,
 		s.Resumes + t.Resumes, s.Snapshots + t.Snapshots, s.Rollbacks + t.Rollbacks, s.Rewinds + t.Rewinds,
+		s.Handovers + t.Handovers, s.Moves + t.Moves, s.Splits + t.Splits,
 	}
 }
 

@@ -19,9 +19,10 @@ type zooKeeper struct {
 	*place
 	state    cluster.View // its slices and maps are replaced, never changed
 	sessions []*session
-}
 
-func (z *zooKeeper) shard() *cluster.Shard { return &z.state.Shards[0] }
+	published, judged int // changes, other than of reports
+	idle              bool
+}
 
 // session is a process's connection, which opens a new session when one has expired.
 type session struct {
@@ -75,9 +76,17 @@ func (s *session) open() {
 		s.seat = int(z.id())
 		z.state.Swat = append(slices.Clone(z.state.Swat), cluster.Swat{Name: name, PID: s.seat})
 	} else {
-		z.state.Nodes = append(slices.Clone(z.state.Nodes), cluster.Node{Member: s.node.self})
-		slices.SortFunc(z.state.Nodes, func(a, b cluster.Node) int { return strings.Compare(a.Node, b.Node) })
 		z.setReports(name, s.reports)
+	}
+	s.register()
+}
+
+func (s *session) register() {
+	z := &s.process.zooKeeper
+	if s.node != nil && s.alive {
+		z.state.Nodes = slices.DeleteFunc(slices.Clone(z.state.Nodes), func(n cluster.Node) bool { return n.Node == s.node.name })
+		z.state.Nodes = append(z.state.Nodes, cluster.Node{Member: s.node.self, Leaving: s.node.leaving})
+		slices.SortFunc(z.state.Nodes, func(a, b cluster.Node) int { return strings.Compare(a.Node, b.Node) })
 	}
 	z.publish(false)
 }
@@ -116,6 +125,9 @@ func (s *session) report(shards []cluster.Report) {
 
 func (z *zooKeeper) publish(toSwatOnly bool) {
 	state := z.state
+	if !toSwatOnly {
+		z.published++
+	}
 	for _, s := range z.sessions {
 		if !s.alive || (toSwatOnly && s.node != nil) {
 			continue
@@ -128,7 +140,9 @@ func (z *zooKeeper) publish(toSwatOnly bool) {
 func (s *session) receive(state cluster.View) {
 	if w := s.process.world; !w.calm && w.chance(0.3) {
 		mixed := state
-		switch w.random.IntN(3) {
+		switch w.random.IntN(4) {
+		case 3:
+			mixed.Shards = s.withOneOldShard(state.Shards)
 		case 0:
 			mixed.Nodes = s.seen.Nodes
 		case 1:
@@ -140,6 +154,19 @@ func (s *session) receive(state cluster.View) {
 	}
 	s.seen = state
 	s.onView(&state)
+}
+
+func (s *session) withOneOldShard(shards []cluster.Shard) []cluster.Shard {
+	if len(shards) == 0 {
+		return nil
+	}
+	shards = slices.Clone(shards)
+	i := s.process.random.IntN(len(shards))
+	if old := s.seen.Shard(shards[i].ID); old != nil {
+		shards[i] = *old
+		return shards
+	}
+	return slices.Delete(shards, i, i+1)
 }
 
 // swatMember wires a decider up as swat.Member does.
@@ -180,34 +207,52 @@ func (z *zooKeeper) write(seat int, change swat.Change) {
 	if !slices.ContainsFunc(z.state.Swat, func(m cluster.Swat) bool { return m.PID == seat }) {
 		return
 	}
-	before := z.state.Shards
-	z.state.Shards = swat.Apply(before, change)
-	if len(before) > 0 && before[0].Version == z.shard().Version {
+	before := z.state.Shard(change.Shard.ID)
+	z.state.Shards = swat.Apply(z.state.Shards, change)
+	after := z.state.Shard(change.Shard.ID)
+	if before != nil && before.Version == after.Version {
 		return
 	}
-	z.logf("epoch %d: %s", z.shard().Epoch, change.Why)
-	if len(before) > 0 && before[0].Leader() != z.shard().Leader() && z.shard().Primary != "" {
-		z.stats.Elections++
-		if z.lossAllowed(&before[0]) {
-			z.rewind()
-		}
+	if len(z.state.Shards) > 1 {
+		z.logf("shard %d, epoch %d: %s", after.ID.Index, after.Epoch, change.Why)
+	} else {
+		z.logf("epoch %d: %s", after.Epoch, change.Why)
 	}
-	if z.shard().Active {
-		z.settleRewinds()
+	if before != nil {
+		z.observe(before, after)
 	}
 	z.publish(false)
+}
+
+func (w *world) observe(before, after *cluster.Shard) {
+	switch {
+	case before.Leader() != after.Leader() && after.Primary != "":
+		if w.stats.Elections++; after.Primary == after.Successor {
+			w.stats.Handovers++
+		}
+		if w.lossAllowed(before) {
+			w.rewind(after)
+		}
+	case before.Last != after.Last:
+		w.stats.Splits++
+	case before.Move.To != "" && after.Move.To == "" && slices.Contains(after.Copies, before.Move.To):
+		w.stats.Moves++
+	}
+	if after.Active {
+		w.settleRewinds(after)
+	}
 }
 
 // lossAllowed is the durability table, judged by what has really happened to the in-sync set.
 func (w *world) lossAllowed(s *cluster.Shard) bool {
 	return !slices.ContainsFunc(s.InSync, func(member cluster.Member) bool {
 		m := w.machineNamed(member.Node)
-		return (m.node.self == member && !m.node.dead) || (m.disk.id == member.Disk && w.keyspace.Durability == cluster.Sync)
+		return (m.node.self == member && !m.node.dead) || (m.diskID == member.Disk && w.keyspace.Durability == cluster.Sync)
 	})
 }
 
 // rewind lets each key go back, unless this is a cache, which may only forget.
-func (w *world) rewind() {
+func (w *world) rewind(s *cluster.Shard) {
 	if w.keyspace.Mode == cluster.Cache {
 		return
 	}
@@ -216,15 +261,19 @@ func (w *world) rewind() {
 		c.rewound = true
 	}
 	for _, key := range keys {
-		w.rewinds = append(w.rewinds, history.Op{Client: len(w.clients), Kind: history.Rewind, Key: key, Call: w.now})
+		if s.Holds(hashOf(key)) {
+			w.rewinds = append(w.rewinds, history.Op{Client: len(w.clients), Kind: history.Rewind, Key: key, Call: w.now})
+		}
 	}
 }
 
 // settleRewinds ends them when a primary serves. Until then, old leases may still show the lost values.
-func (w *world) settleRewinds() {
-	for _, op := range w.rewinds {
-		op.Return = w.now
-		w.history = append(w.history, op)
-	}
-	w.rewinds = nil
+func (w *world) settleRewinds(s *cluster.Shard) {
+	w.rewinds = slices.DeleteFunc(w.rewinds, func(op history.Op) bool {
+		settled := s.Holds(hashOf(op.Key))
+		if op.Return = w.now; settled {
+			w.history = append(w.history, op)
+		}
+		return settled
+	})
 }

@@ -3,6 +3,7 @@ package wire
 import (
 	"encoding/json"
 	"errors"
+	"time"
 
 	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/verbs"
@@ -20,7 +21,10 @@ const (
 	ForReplication Purpose = "replication"
 	ForMap         Purpose = "map"    // the view, cut down to one keyspace
 	ForStatus      Purpose = "status" // the whole view
+	ForStats       Purpose = "stats"  // the node's own counts
+	ForPlacement   Purpose = "placement"
 	ForCreate      Purpose = "create"
+	ForAlter       Purpose = "alter" // copies, min-copies, memory and min-shards unless they are 0, and the pins; "" unpins
 	ForDrop        Purpose = "drop"
 	ForRecover     Purpose = "recover"      // accept the loss of data in the keyspace's shards that do not serve
 	ForAddToken    Purpose = "add_token"    // the one in Keyspace
@@ -34,7 +38,19 @@ type Hello struct {
 	ClusterID string            `json:"cluster_id,omitempty"` // if the caller knows it
 	Keyspace  *cluster.Keyspace `json:"keyspace,omitempty"`   // its name, its id if known, and for ForCreate its settings
 	Stream    *Stream           `json:"stream,omitempty"`
+	Order     *Order            `json:"order,omitempty"`            // for ForPlacement
 	KnownMap  uint64            `json:"known_map,omitempty,string"` // the Map of the last answer
+}
+
+// Order changes where copies go. What is zero stays as it is.
+type Order struct {
+	Drain     string        `json:"drain,omitempty"`
+	Remove    string        `json:"remove,omitempty"` // a node that holds nothing
+	Admit     string        `json:"admit,omitempty"`  // undoes either
+	Paused    *bool         `json:"paused,omitempty"`
+	Moves     int           `json:"moves,omitempty"`
+	Rate      uint64        `json:"rate,omitempty"`
+	DeadAfter time.Duration `json:"dead_after_ns,omitempty"`
 }
 
 // Stream names the log that a primary wants to send.
@@ -55,6 +71,7 @@ type Welcome struct {
 
 	Connections map[string]uint64 `json:"connections,omitempty"` // accepted since its start, by provider
 	Work        verbs.Work        `json:"work,omitzero"`
+	Stats       *Stats            `json:"stats,omitempty"`
 	Problem     string            `json:"problem,omitempty"` // one that takes an operator
 }
 

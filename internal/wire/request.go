@@ -16,15 +16,19 @@ type Op uint8
 
 // The operations that only read.
 const (
-	OpLease  Op = iota + 1 // nothing but the serving lease that every reply carries
+	OpLease  Op = iota + 1 // the serving lease that every reply carries; A counts the client's one-sided reads since the last
 	OpLayout               // the shard's Layout
-	OpGet                  // B bytes at offset A of a value
+	OpGet                  // B bytes at offset A of a value; Result is its expiry
 	OpHGet                 // the same of the field named by Value
 	OpScan                 // about B keys from cursor A, as fields that hold their types; Result is the next cursor, or 0
 	OpUsage                // the shard's Usage
 	OpReport               // the access report in Value; Result is how many more keys the shard would take now
 	OpSize                 // Result is the length of the value
 	OpExpiry               // Result is when the key expires, or 0
+	// OpDump gives the records after the position in Number, or none if that is 0, and reaches Version. If that is
+	// the last that is visible, items from cursor A follow, and Result is the next cursor, or 0. Else Result is A,
+	// and Recalled is set. The status is Unmet if the log no longer has those records.
+	OpDump
 )
 
 // The operations that write.
@@ -50,6 +54,10 @@ const (
 // Writes reports whether the operation may change a key.
 func (op Op) Writes() bool { return op >= OpSet }
 
+// Ranged reports whether the operation is on the shard that holds the place on the ring in the high half of A.
+// The high half of Result is then the last place that this holds.
+func (op Op) Ranged() bool { return op == OpScan || op == OpUsage || op == OpDump }
+
 // Keyed reports whether the operation is on one key, and not on a whole shard.
 func (op Op) Keyed() bool {
 	return op == OpGet || op == OpHGet || op == OpSize || op == OpExpiry || op.Writes()
@@ -64,7 +72,7 @@ const (
 	IfPresent
 	IfVersion
 	KeepTTL
-	WantHash // OpGet reads a hash, not a string
+	WantHash // OpGet reads a hash, and OpSet writes one, not a string
 	AnyType  // OpGet reads either
 	Retry    // an earlier attempt at this write may still be on its way
 	At       // A is a time in Unix milliseconds, not a time to live
@@ -105,7 +113,9 @@ type Request struct {
 const (
 	RequestHeaderSize = 56
 	MaxMessage        = 256 + layout.MaxKey + layout.MaxValue
-	MaxFollows        = math.MaxUint8
+	// MaxReply has room for a dump that ends with a whole chain of the index, of the largest items.
+	MaxReply   = 16 * MaxMessage
+	MaxFollows = math.MaxUint8
 )
 
 // RingSize returns that of each ring between a client and a node with so many workers. A connection has

@@ -42,6 +42,7 @@ var cases = []benchCase{
 	{"redis-benchmark", (*run).redisBenchmark},
 	{"large", (*run).large},
 	{"copies", (*run).copies},
+	{"import", (*run).importRows},
 	{"scale", (*run).scale},
 }
 
@@ -65,7 +66,7 @@ func (c *Config) check() error {
 	case c.Transport != verbs.SHM.String() && c.Transport != verbs.RDMA.String():
 		return errors.New("--transport must be shm or rdma; tcp is measured beside either")
 	}
-	for _, program := range []string{"redis-server", "redis-benchmark", "memcached"} {
+	for _, program := range []string{"redis-server", "redis-benchmark", "redis-cli", "memcached"} {
 		if _, err := exec.LookPath(program); err != nil {
 			return fmt.Errorf("%w: run `make bench`, or install redis-server, redis-tools and memcached", err)
 		}
