@@ -54,8 +54,11 @@ func (c *Client) GetWithVersion(ctx context.Context, key []byte) ([]byte, Versio
 
 // Set gives a key a value, in place of any string or hash that it had.
 func (c *Client) Set(ctx context.Context, key, value []byte, options ...SetOption) error {
-	_, err := c.set(ctx, key, value, 0, 0, options)
-	return err
+	req, err := setRequest(key, value, options)
+	if err != nil {
+		return err
+	}
+	return c.driver.Set(ctx, &req)
 }
 
 // SetIfAbsent sets a key that does not exist, and reports whether it did.

@@ -7,6 +7,7 @@ import (
 
 	"github.com/hydradb/hydradb/internal/driver"
 	"github.com/hydradb/hydradb/internal/wire"
+	"github.com/hydradb/hydradb/verbs"
 )
 
 // DefaultTimeout bounds an operation whose context has no deadline.
@@ -47,6 +48,23 @@ func WithAccessReports(on bool) Option { return func(s *settings) { s.Reports = 
 
 // WithTwoReadPath says whether a key without a cached pointer is looked up one-sidedly, as it is by default.
 func WithTwoReadPath(on bool) Option { return func(s *settings) { s.TwoReads = on } }
+
+// WithDirectSet says whether [Client.Set] overwrites items in place, in a keyspace that was created with direct SET.
+// By default it does, except over TCP, where that takes three round trips and a message one.
+func WithDirectSet(on bool) Option {
+	return func(s *settings) {
+		if s.DirectSet = 0; on {
+			s.DirectSet = verbs.SHM | verbs.RDMA | verbs.TCP
+		}
+	}
+}
+
+// WithQuorumReads has reads take the newer answer of the first two copies, in a keyspace with three, so that they go on
+// while any one node is down or frozen. Such reads are not linearizable. Each returns a committed value, which is no older
+// than any write that was acknowledged staleness before the read began. Five seconds outlast a failover; 0 is off.
+func WithQuorumReads(staleness time.Duration) Option {
+	return func(s *settings) { s.Staleness = staleness }
+}
 
 // SetOption modifies one write.
 type SetOption struct {

@@ -26,6 +26,10 @@ type Stats struct {
 	// InvalidPointers counts the cached pointers that led to a dead or different item.
 	InvalidPointers uint64 `json:"invalid_pointers"`
 	Retries         uint64 `json:"retries"`
+	// ExpiredPointers counts those that were dropped unread, behind the expiration bar of the eviction recency.
+	ExpiredPointers uint64 `json:"expired_pointers"`
+	DirectSets      uint64 `json:"direct_sets"`
+	QuorumReads     uint64 `json:"quorum_reads"` // those of Reads that two copies answered
 	// ReportedKeys counts the entries of the access reports that a cache has been sent.
 	ReportedKeys uint64 `json:"reported_keys"`
 	// SharingError tells why the pointers are private, although they were to be shared.
@@ -37,7 +41,10 @@ type Stats struct {
 // Stats returns the counts.
 func (c *Client) Stats() Stats {
 	counts := c.driver.Counts()
-	stats := Stats{ByProvider: map[string]ReadStats{}, InvalidPointers: counts.Invalid, Retries: counts.Retries, ReportedKeys: counts.Reported}
+	stats := Stats{
+		ByProvider: map[string]ReadStats{}, InvalidPointers: counts.Invalid, Retries: counts.Retries, ReportedKeys: counts.Reported,
+		ExpiredPointers: counts.Expired, DirectSets: counts.Direct, QuorumReads: counts.Quorum,
+	}
 	if counts.SharingErr != nil {
 		stats.SharingError = counts.SharingErr.Error()
 	}

@@ -14,6 +14,8 @@ type Usage struct {
 	ResidentBytes int64 `json:"resident_bytes"` // all that it has taken from the system
 	LimitBytes    int64 `json:"limit_bytes"`
 
+	SetAside int64 `json:"set_aside"` // dropped items whose memory waits for a direct SET that has stalled
+
 	Evictions     uint64 `json:"evictions"`
 	LeaseBreaches uint64 `json:"lease_breaches"` // memory that was reused, at the limit, while it was leased
 	MovedItems    uint64 `json:"moved_items"`    // to give memory back

@@ -47,7 +47,7 @@ func TestDrills(t *testing.T) {
 		t.Parallel()
 		names := faults(func(name string) bool { return !slices.Contains(loneFaults, name) })
 		if provider == verbs.RDMA {
-			names = names[:12] // the kills and freezes
+			names = append(names[:12], "direct-set", "quorum-read") // with the kills and freezes
 		}
 		first := runDrill(t, provider, names).Results[0]
 		require.Equal(t, provider != verbs.TCP, first.OneSidedReads > 0)

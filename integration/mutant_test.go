@@ -18,12 +18,15 @@ func TestDrillCatchesMutants(t *testing.T) {
 	for fault, m := range map[string]testkit.Mutation{
 		"freeze-primary": {File: "internal/driver/read.go", Old: "ok && w.leased() &&", New: "ok &&"},
 		"kill-all":       {File: "replication/disk.go", Old: "d.batch.Log = runs", New: "d.batch.Log = runs[:min(len(runs), int(upTo.position.Number()%2))]"},
-		"paused-client":  {File: "internal/lookup/lookup.go", Old: " || !r.Item.ValidBlocks(first, data)", New: ""},
+		"paused-client":  {File: "internal/lookup/lookup.go", Old: " && r.Item.ValidBlocks(start/layout.BlockSize, data)", New: ""},
+		"quorum-read":    {File: "internal/driver/quorum.go", Old: "w == nil || !w.leased() {", New: "w == nil {"},
+		"direct-set":     {File: "shard/direct.go", Old: "return was.State() != layout.Locked", New: "s.direct.aside = nil\nreturn true"},
 	} {
 		t.Run(fault, func(t *testing.T) {
+			t.Parallel()
 			s := newShell(t)
 			s.program, s.env = variant(t, "-overlay", m.Overlay(t)), []string{"TMPDIR=" + t.TempDir()}
-			o := s.try("drill", fault, "--rounds", "20", "--transport", "shm", "--json")
+			o := s.try("drill", fault, "--rounds", "20", "--transport", "shm", "--timeout", "30s", "--json")
 			require.Equal(t, 2, o.status, o.stdout)
 			var report drill.Report
 			require.NoError(t, json.Unmarshal([]byte(o.stdout), &report))

@@ -51,6 +51,7 @@ type Copy struct {
 	// readUntil outlasts those that it gave as primary. Until then clients may still read its memory.
 	readUntil   clock.Instant
 	tailedUntil clock.Instant // see Tail
+	currentAt   clock.Instant // see Age
 
 	primary   *primary   // at most one
 	secondary *secondary // of these two
@@ -79,7 +80,7 @@ func (c *Copy) restartLog(at record.Position) {
 func (c *Copy) wipe() {
 	c.State.Reset()
 	c.restartLog(0)
-	c.void, c.owed, c.applyErr = true, 0, nil
+	c.void, c.owed, c.applyErr, c.currentAt = true, 0, nil, 0
 	c.disk.wipe()
 }
 

@@ -67,7 +67,7 @@ func FuzzMessages(f *testing.F) {
 		for at := s.commit; at != s.log.end; {
 			run, next := s.log.read(at, s.log.end)
 			require.NoError(t, record.Each(run, func(r *record.Record) error {
-				require.True(t, r.Position.Follows(at.position))
+				require.True(t, r.Position.Follows(at.position, 1))
 				at.position = r.Position
 				return nil
 			}))

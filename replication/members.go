@@ -134,7 +134,7 @@ func (c *Copy) Lags() map[string]uint64 {
 	lags := map[string]uint64{}
 	for _, peer := range c.primary.peers {
 		if peer.phase == streaming && peer.Shard == c.shard.ID {
-			lags[peer.Node] = uint64(c.log.end.position - max(peer.has, record.Start(c.shard.Epoch)))
+			lags[peer.Node] = uint64(c.log.end.position-max(peer.has, record.Start(c.shard.Epoch))) / uint64(c.keyspace.Stride())
 		}
 	}
 	return lags

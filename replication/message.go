@@ -31,24 +31,26 @@ const MaxMessage = 16 * record.MaxSize
 
 // beat is a heartbeat, and tells the commit point.
 //
-//	| sent | lease | commit | landed |
+//	| sent | lease | commit | landed | echo |
 type beat struct {
 	sent   clock.Instant // on the primary's clock; the grant gives it back
 	lease  time.Duration
 	commit record.Position
 	landed record.Position // in the ring of this secondary
+	echo   clock.Instant   // the asked of its latest progress, if the primary holds the serving lease; else 0
 }
 
 // progress is a secondary's state, with its latest grant.
 //
-//	| granted | lease | end | commit | durable | applied | flags | version |
+//	| granted | lease | end | commit | durable | applied | flags | version | asked |
 type progress struct {
 	granted              clock.Instant
 	lease                time.Duration
 	end, commit, durable record.Position
 	applied              record.Position // only for strict acknowledgements
 	flags                uint64
-	version              int32 // of its configuration
+	version              int32         // of its configuration
+	asked                clock.Instant // when it granted, on its own clock
 }
 
 const (
@@ -68,30 +70,30 @@ func appendWords(dst []byte, words ...uint64) []byte {
 func word(b []byte, i int) uint64 { return binary.LittleEndian.Uint64(b[8*i:]) }
 
 func (m *beat) append(dst []byte) []byte {
-	return appendWords(dst, uint64(m.sent), uint64(m.lease), uint64(m.commit), uint64(m.landed))
+	return appendWords(dst, uint64(m.sent), uint64(m.lease), uint64(m.commit), uint64(m.landed), uint64(m.echo))
 }
 
 func (m *beat) decode(b []byte) bool {
-	if len(b) < 4*8 {
+	if len(b) < 5*8 {
 		return false
 	}
-	*m = beat{clock.Instant(word(b, 0)), time.Duration(word(b, 1)), record.Position(word(b, 2)), record.Position(word(b, 3))}
+	*m = beat{clock.Instant(word(b, 0)), time.Duration(word(b, 1)), record.Position(word(b, 2)), record.Position(word(b, 3)), clock.Instant(word(b, 4))}
 	return true
 }
 
 func (m *progress) append(dst []byte) []byte {
 	return appendWords(dst, uint64(m.granted), uint64(m.lease), uint64(m.end), uint64(m.commit), uint64(m.durable), uint64(m.applied),
-		m.flags, uint64(m.version))
+		m.flags, uint64(m.version), uint64(m.asked))
 }
 
 func (m *progress) decode(b []byte) bool {
-	if len(b) < 8*8 {
+	if len(b) < 9*8 {
 		return false
 	}
 	*m = progress{
 		clock.Instant(word(b, 0)), time.Duration(word(b, 1)),
 		record.Position(word(b, 2)), record.Position(word(b, 3)), record.Position(word(b, 4)), record.Position(word(b, 5)), word(b, 6),
-		int32(word(b, 7)),
+		int32(word(b, 7)), clock.Instant(word(b, 8)),
 	}
 	return true
 }

@@ -57,6 +57,7 @@ type peer struct {
 	applied      record.Position
 	version      int32 // of the configuration that it has seen
 	grantedUntil clock.Instant
+	asked, echo  clock.Instant // on its clock; the latter was heard before this step's time was read
 }
 
 // mark ties a message that is on its way to the place in the log that it reaches.
@@ -150,7 +151,7 @@ func (p *primary) listen(now clock.Instant, peer *peer) {
 			peer.fail(now, peer.redialPause == lastRedial) // resending has not helped
 			return
 		}
-		peer.heard, peer.diskFailing, peer.version = now, m.flags&flagDiskFailing != 0, m.version
+		peer.heard, peer.diskFailing, peer.version, peer.asked = now, m.flags&flagDiskFailing != 0, m.version, m.asked
 		if m.lease > 0 {
 			peer.grantedUntil = max(peer.grantedUntil, m.granted.Add(m.lease))
 		}
@@ -176,7 +177,8 @@ func (p *primary) greet(now clock.Instant, peer *peer, m *progress) bool {
 	if !found {
 		from, found = p.log.find(m.commit)
 	}
-	if found && m.flags&flagVoid == 0 {
+	// Under direct SET the log is whole only from a snapshot on, and for as long as its receiver stays.
+	if found && m.flags&flagVoid == 0 && (!p.keyspace.DirectSet || peer.inSync || peer.proposed) {
 		peer.phase, peer.landed = streaming, from
 		peer.send(kindResume, from.position, appendWords(nil, uint64(p.commit.position)))
 	} else {

@@ -69,6 +69,7 @@ func (p *primary) step(now clock.Instant, paused bool) clock.Instant {
 		if paused {
 			peer.heard, peer.moved = now, now
 		}
+		peer.echo = peer.asked
 		next = min(next, p.serve(now, peer))
 		if peer.required {
 			if peer.landed.offset < commit.offset {
@@ -79,10 +80,6 @@ func (p *primary) step(now clock.Instant, paused bool) clock.Instant {
 	}
 	if commit.offset > p.commit.offset {
 		p.commit = commit
-	}
-	if p.shard.Pruning && now < p.readUntil {
-		// Clients may still read the other half's keys here, and that half may lack our last records.
-		visible, next = 0, min(next, p.readUntil)
 	}
 	next = min(next, p.apply(now, visible), p.maybeServe(now))
 	if len(p.peers) > 0 {
@@ -137,6 +134,9 @@ func (p *primary) maybeBeat(now clock.Instant) clock.Instant {
 func (p *primary) beat(now clock.Instant, to *peer) {
 	if to.phase > greeting {
 		b := beat{sent: now, lease: p.keyspace.Lease, commit: p.commit.position, landed: to.landed.position}
+		if p.Lease(now) > 0 {
+			b.echo, p.currentAt = to.echo, now
+		}
 		p.buffer = b.append(p.buffer[:0])
 		to.link.SendControl(p.buffer)
 	}
@@ -209,6 +209,6 @@ func (c *Copy) Congested(now clock.Instant) bool {
 
 // Append numbers a record of the primary and logs it. It goes out with the next step.
 func (c *Copy) Append(r *record.Record) {
-	r.Position = c.log.end.position + 1
+	r.Position = c.log.end.position + c.keyspace.Stride()
 	c.log.append(r)
 }

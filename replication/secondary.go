@@ -20,6 +20,7 @@ type secondary struct {
 	failed    bool // a record did; the rest of this ring is discarded
 
 	beat      beat // the latest
+	awaited   beat // the one whose echo counts once its commit point is applied
 	ungranted bool
 	progress  progress // as last sent
 	greeted   bool
@@ -58,6 +59,7 @@ func (s *secondary) step(now clock.Instant, paused bool) clock.Instant {
 	} else {
 		next = min(next, s.apply(now, s.commit.position))
 	}
+	s.noteCurrent()
 	if report := s.progress; s.link != nil && s.keyspace.StrictAcks {
 		report.applied = s.applied.position
 		s.tell(report)
@@ -80,7 +82,7 @@ func (s *secondary) follow(now clock.Instant) (more bool) {
 	// A grant counts from a time read after its beat arrived, which is that of the next step.
 	if s.ungranted {
 		s.quietUntil = max(s.quietUntil, now.Add(clock.Stretch(s.beat.lease)))
-		report.granted, report.lease, s.heard, s.ungranted = s.beat.sent, s.beat.lease, now, false
+		report.granted, report.lease, report.asked, s.heard, s.ungranted = s.beat.sent, s.beat.lease, now, now, false
 	}
 	broken := s.link.Err() != nil
 	s.listen()
@@ -183,7 +185,7 @@ func (s *secondary) handle(kind byte, position record.Position, records []byte) 
 func (s *secondary) extend(records []byte) bool {
 	for len(records) > 0 {
 		var err error
-		if records, err = s.scratch.Decode(records); err != nil || !s.scratch.Position.Follows(s.log.end.position) {
+		if records, err = s.scratch.Decode(records); err != nil || !s.scratch.Position.Follows(s.log.end.position, s.keyspace.Stride()) {
 			return false
 		}
 		s.log.append(&s.scratch)

@@ -18,6 +18,8 @@ const (
 // and a slab that empties gives its pages back for any class.
 type arena struct {
 	regions      *regions
+	allocate     Allocator
+	keepsClasses bool       // a slab that empties stays, until its segment is drained
 	segments     []*segment // nil where one has been retired
 	segmentPages int        // the most for a new one
 
@@ -128,9 +130,10 @@ func (a *arena) give(p layout.Pointer) {
 	s := home.owners[p.Offset()/pageSize]
 	a.item(p).SetNext(s.free)
 	s.free = p
-	if s.used--; s.used == 0 {
-		clear(home.owners[s.page:][:shape.pages])
-		home.freePages += shape.pages
+	s.used--
+	emptied := s.used == 0 && (home.draining || !a.keepsClasses)
+	if emptied {
+		home.release(s)
 	}
 	if home.draining {
 		a.maybeRetire(p.Segment())
@@ -140,10 +143,16 @@ func (a *arena) give(p layout.Pointer) {
 	if s.used+1 == shape.capacity {
 		a.link(s)
 	}
-	if s.used == 0 {
+	if emptied {
 		a.unlink(s)
 		a.classes[s.class].slabs--
 	}
+}
+
+func (s *segment) release(empty *slab) {
+	pages := slabShapes[empty.class].pages
+	clear(s.owners[empty.page:][:pages])
+	s.freePages += pages
 }
 
 func (a *arena) count(class layout.Class, chunks int) {
@@ -236,7 +245,7 @@ func (a *arena) addSegment(slabPages int) (number int, err error) {
 	}
 	pages := max(min(a.pages/2, a.segmentPages), minSegmentPages)
 	pages = max(pages/slabPages, 1) * slabPages
-	region, err := a.regions.add(pages * pageSize)
+	region, err := a.regions.add(a.allocate, pages*pageSize)
 	if err != nil {
 		return 0, err
 	}

@@ -26,17 +26,22 @@ type policy interface {
 type cache struct {
 	queues
 	policy   policy
+	recency  *recency // the policy, if it is that
 	arena    *arena
 	eviction cluster.Eviction
 	overhead int64 // bytes for each item
 }
 
-func newCache(eviction cluster.Eviction, a *arena, l *leases) *cache {
-	c := &cache{arena: a, eviction: eviction, overhead: entrySize}
-	if eviction == cluster.GDWheel {
+func (s *Store) newCache(eviction cluster.Eviction) *cache {
+	c := &cache{arena: &s.arena, eviction: eviction, overhead: entrySize}
+	switch eviction {
+	case cluster.GDWheel:
 		c.policy = newGDWheel(&c.queues)
-	} else {
-		c.policy = newPDLA(&c.queues, l)
+	case cluster.Recency:
+		c.recency, s.trailer = newRecency(&c.queues, s), layout.StampSize
+		c.policy = c.recency
+	default:
+		c.policy = newPDLA(&c.queues, &s.leases)
 		c.overhead += ghostsPerItem * ghostSize
 	}
 	return c

@@ -48,7 +48,9 @@ func (a *arena) drain(number int) {
 			a.unlink(s)
 		}
 		a.classes[s.class].slabs--
-		a.count(s.class, -s.used)
+		if a.count(s.class, -s.used); s.used == 0 {
+			home.release(s)
+		}
 	}
 	home.draining = true
 	a.pages, a.touched, a.draining = a.pages-len(home.owners), a.touched-home.touched, a.draining+home.touched

@@ -37,7 +37,7 @@ type primary struct {
 	*Store
 	t           *testing.T
 	now         clock.Instant
-	end         record.Position
+	end, stride record.Position
 	uncommitted []record.Record
 	committed   []record.Record
 	numbers     uint64
@@ -46,7 +46,7 @@ type primary struct {
 }
 
 func newPrimary(t *testing.T) *primary {
-	p := &primary{t: t, end: record.Start(1)}
+	p := &primary{t: t, end: record.Start(1), stride: 1}
 	p.Store = New(func(size int) (Region, error) {
 		if p.noMemory {
 			return nil, errors.New("no memory")
@@ -64,7 +64,8 @@ func (p *primary) limited(limit uint64, eviction cluster.Eviction) *primary {
 	if eviction != "" {
 		keyspace.Mode = cluster.Cache
 	}
-	p.Configure(&keyspace, limit)
+	keyspace.Memory = limit
+	p.Configure(&keyspace, &cluster.Shard{Last: math.MaxUint32, Copies: []string{"one"}})
 	return p
 }
 
@@ -109,7 +110,7 @@ func (p *primary) advance(d time.Duration) {
 }
 
 func (p *primary) Append(r *record.Record) {
-	p.end++
+	p.end += p.stride
 	r.Position, r.Key, r.Value = p.end, bytes.Clone(r.Key), bytes.Clone(r.Value)
 	p.uncommitted = append(p.uncommitted, *r)
 }

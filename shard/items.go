@@ -25,20 +25,32 @@ func (s *Store) used() int64 {
 func (s *Store) account(p layout.Pointer, sign int) {
 	item := s.arena.item(p)
 	s.itemBytes += int64(sign) * slabShapes[p.Class()].share
-	s.dataBytes += int64(sign * (len(item.Key()) + item.ValueSize()))
+	if s.direct == nil {
+		s.dataBytes += int64(sign * (len(item.Key()) + item.ValueSize()))
+	} else { // where values change their sizes unseen
+		s.dataBytes += int64(sign * (len(item) - layout.HeaderSize))
+	}
 	if item.Expiry() != 0 {
 		s.expiring += sign
 	}
 }
 
+func (s *Store) classFor(key []byte, c *layout.Content) layout.Class {
+	return layout.ClassOf(layout.ItemSize(key, c) + s.trailer)
+}
+
 func (s *Store) put(r *record.Record) error {
 	hash := layout.HashKey(r.Key)
-	p, err := s.takeChunk(layout.ClassOf(layout.ItemSize(r.Key, &r.Content)))
+	p, err := s.takeChunk(s.classFor(r.Key, &r.Content))
 	if err != nil {
 		return err
 	}
 	item := s.arena.item(p)
-	item.Write(r.Key, &r.Content, uint64(r.Position), s.seed, p)
+	if s.direct == nil {
+		item.Write(r.Key, &r.Content, uint64(r.Position), s.seed, p)
+	} else {
+		item.Fill(r.Key, &r.Content, uint64(r.Position), s.seed, p)
+	}
 	if at, ok := s.index.find(r.Key, hash); ok {
 		s.account(at.pointer(), -1)
 		if s.replace(at, hash, p); s.cache != nil {
@@ -53,8 +65,14 @@ func (s *Store) put(r *record.Record) error {
 			s.cache.enrol(p, hash)
 		}
 	}
-	item.Publish()
-	s.account(p, 1)
+	switch s.account(p, 1); {
+	case !s.holds(hash):
+		// The other half of a split may lack this record, and clients with an old map may still look here.
+	case s.direct == nil:
+		item.Publish()
+	default:
+		s.publishDirect(p, r, hash)
+	}
 	return nil
 }
 
@@ -84,9 +102,19 @@ func (s *Store) replace(at place, hash uint64, p layout.Pointer) {
 		e.setItem(p)
 		e.usage = usage(u.reads())
 	}
-	oldItem.Kill()
-	at.bucket.SetSlot(at.slot, layout.NewSlot(hash, p))
-	s.leases.retire(old, u)
+	free := s.kill(old, oldItem)
+	if at.bucket.SetSlot(at.slot, layout.NewSlot(hash, p)); free {
+		s.leases.retire(old, u)
+	}
+}
+
+// kill reports whether the item's chunk can be freed.
+func (s *Store) kill(p layout.Pointer, item layout.Item) (free bool) {
+	if s.direct != nil {
+		return s.killDirect(p)
+	}
+	item.Kill()
+	return true
 }
 
 func (s *Store) delete(key []byte) {
@@ -97,11 +125,12 @@ func (s *Store) delete(key []byte) {
 	}
 	p := at.pointer()
 	item := s.arena.item(p)
-	u := s.usageOf(item)
-	item.Kill()
+	u, free := s.usageOf(item), s.kill(p, item)
 	s.index.remove(hash, at)
 	if s.account(p, -1); s.cache != nil {
 		s.cache.drop(item)
 	}
-	s.leases.retire(p, u)
+	if free {
+		s.leases.retire(p, u)
+	}
 }

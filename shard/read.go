@@ -18,6 +18,7 @@ const (
 func (s *Store) Read(req *wire.Request, hash uint64, log Log, reply *wire.Reply) (after record.Position) {
 	switch req.Op {
 	case wire.OpLease:
+		reply.Result = int64(s.bar())
 	case wire.OpLayout:
 		reply.Value = wire.JSON(s.layout())
 	case wire.OpUsage:
@@ -27,6 +28,9 @@ func (s *Store) Read(req *wire.Request, hash uint64, log Log, reply *wire.Reply)
 	case wire.OpScan:
 		s.scan(uint32(req.A), int(min(max(req.B, 1), maxScanKeys)), reply)
 	case wire.OpGet, wire.OpHGet, wire.OpSize, wire.OpExpiry:
+		if s.direct != nil {
+			return s.getDirect(req, hash, log, reply)
+		}
 		return s.get(req, hash, log, reply)
 	default:
 		reply.Status = wire.Malformed
@@ -53,18 +57,36 @@ func (s *Store) get(req *wire.Request, hash uint64, log Log, reply *wire.Reply) 
 		return s.discard(log, req.Key, hash, s.charge(at.pointer().Class()))
 	}
 
-	reply.Version, reply.Result = record.Position(item.Version()), item.Expiry()
 	reply.Pointer, reply.ItemLease = at.pointer(), s.noteReads(item, 1)
-	value := item.Value()
+	answer(req, item, reply)
+	return 0
+}
+
+// Peek is Read for any copy, of a keyspace without direct SET. It changes nothing, and leaves it to the primary whether
+// an item has expired by wall. For a key that it lacks, the Version stays as it is.
+func (s *Store) Peek(req *wire.Request, hash uint64, wall int64, reply *wire.Reply) {
+	at, ok := s.index.find(req.Key, hash)
+	if !ok {
+		reply.Status = wire.NotFound
+	} else if item := s.arena.item(at.pointer()); item.Expiry() != 0 && item.Expiry() <= max(s.clock, wall) {
+		reply.Status = wire.Unmet
+	} else {
+		answer(req, item, reply)
+	}
+}
+
+func answer(req *wire.Request, item layout.Item, reply *wire.Reply) {
+	reply.Version, reply.Result = record.Position(item.Version()), item.Expiry()
+	value, ok := item.Value(), false
 	switch reply.Type = item.Type(); {
 	case !req.Reads(item.Type()):
 		reply.Status = wire.WrongType
-		return 0
+		return
 	case req.Op == wire.OpSize:
 		reply.Result = int64(len(value))
-		return 0
+		return
 	case req.Op == wire.OpExpiry:
-		return 0
+		return
 	case req.Op == wire.OpHGet:
 		if value, ok = layout.FindField(value, req.Value); !ok {
 			reply.Status = wire.NotFound
@@ -72,7 +94,6 @@ func (s *Store) get(req *wire.Request, hash uint64, log Log, reply *wire.Reply) 
 	}
 	from, to := layout.Clip(len(value), req.A, req.B)
 	reply.Value = value[from:to]
-	return 0
 }
 
 func (s *Store) scan(cursor uint32, count int, reply *wire.Reply) {

@@ -38,8 +38,8 @@ type retiredRegion struct {
 	until    clock.Instant // 0 until release has seen it
 }
 
-func (r *regions) add(size int) (Region, error) {
-	region, err := r.allocate(size)
+func (r *regions) add(allocate Allocator, size int) (Region, error) {
+	region, err := allocate(size)
 	if err == nil {
 		r.layout++
 	}

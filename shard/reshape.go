@@ -94,6 +94,9 @@ func (s *Store) move(from layout.Pointer) error {
 	if from.Class() == layout.BucketClass {
 		return s.index.moveOverflow(from)
 	}
+	if s.direct != nil {
+		return s.moveDirect(from)
+	}
 	old := s.arena.item(from)
 	if !old.Live() {
 		return nil

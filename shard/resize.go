@@ -15,7 +15,7 @@ func parent(bucket uint32) uint32 { return bucket &^ (1 << (bits.Len32(bucket) -
 
 func (x *index) addBucket() error {
 	if segment, _ := layout.LocateBucket(x.buckets); segment == len(x.segments) {
-		region, err := x.arena.regions.add(layout.IndexSegmentSize(segment))
+		region, err := x.arena.regions.add(x.arena.regions.allocate, layout.IndexSegmentSize(segment))
 		if err != nil {
 			return err
 		}

@@ -25,17 +25,20 @@ type Store struct {
 	index   index
 	leases  leases
 	cache   *cache
+	direct  *direct
 	callers callers
 	pending pending
 
-	seed      uint64
-	limit     int64
-	now       clock.Instant
-	clock     int64 // follows wall time, and never goes back
-	itemBytes int64 // their shares of the slabs
-	dataBytes int64
-	expiring  int // items that have an expiry
-	evictions uint64
+	seed        uint64
+	limit       int64
+	first, span uint32 // of its range of the ring
+	trailer     int    // bytes after each item
+	now         clock.Instant
+	clock       int64 // follows wall time, and never goes back
+	itemBytes   int64 // their shares of the slabs
+	dataBytes   int64
+	expiring    int // items that have an expiry
+	evictions   uint64
 
 	upkeep    upkeep
 	reshaping reshaping
@@ -48,7 +51,7 @@ type Store struct {
 
 // New returns an empty store with no limit. The seed, which should be random, goes into its checksums.
 func New(allocate Allocator, seed uint64) *Store {
-	s := &Store{regions: regions{allocate: allocate}, arena: arena{segmentPages: maxSegmentPages}, seed: seed, limit: math.MaxInt64}
+	s := &Store{regions: regions{allocate: allocate}, arena: arena{segmentPages: maxSegmentPages}, seed: seed, limit: math.MaxInt64, span: math.MaxUint32}
 	s.Reset()
 	return s
 }
@@ -67,28 +70,35 @@ func (s *Store) Reset() {
 		s.regions.closeFirst()
 	}
 	s.regions.layout++
-	s.arena = arena{regions: &s.regions, segmentPages: s.arena.segmentPages}
+	s.arena = arena{regions: &s.regions, allocate: s.regions.allocate, segmentPages: s.arena.segmentPages}
+	if d := s.direct; d != nil {
+		s.arena.allocate, s.arena.keepsClasses, d.aside = d.Allocate, true, nil
+	}
 	s.index = index{arena: &s.arena}
 	s.leases = leases{arena: &s.arena, second: s.leases.second, breaches: s.leases.breaches}
 	s.reshaping = reshaping{moves: s.reshaping.moves}
 	if s.cache != nil {
-		s.cache = newCache(s.cache.eviction, &s.arena, &s.leases)
+		s.cache = s.newCache(s.cache.eviction)
 	}
 	s.callers = callers{last: map[uint64]lastWrite{}}
 	s.seed, s.itemBytes, s.dataBytes, s.expiring = mem.Mix(s.seed+1), 0, 0, 0
 	s.DropPending()
 }
 
-// Configure gives the store its keyspace's settings, and its share of the memory limit. At that limit a
-// cache makes room, and any other store refuses to grow.
-func (s *Store) Configure(keyspace *cluster.Keyspace, limit uint64) {
-	s.limit, s.regions.grace = int64(limit), clock.Stretch(keyspace.Lease)
+// Configure gives the store its settings. At its share of the memory limit a cache makes room, and any other
+// store refuses to grow.
+func (s *Store) Configure(keyspace *cluster.Keyspace, shard *cluster.Shard) {
+	limit := shard.Limit(keyspace)
+	s.limit, s.regions.grace, s.first, s.span = int64(limit), clock.Stretch(keyspace.Lease), shard.First, shard.Last-shard.First
+	if s.direct != nil {
+		s.direct.patience, s.direct.alone = keyspace.Lease, len(shard.Copies) == 1 && shard.Split.Index == 0
+	}
 	// Memory goes back a segment at a time, so each is a small part of the limit.
 	s.arena.segmentPages = int(min(limit/16/pageSize, maxSegmentPages))
 	if keyspace.Mode != cluster.Cache || s.cache != nil {
 		return
 	}
-	s.cache = newCache(keyspace.Eviction, &s.arena, &s.leases)
+	s.cache = s.newCache(keyspace.Eviction)
 	for cursor, first := uint32(0), true; first || cursor != 0; first = false { // what came from the disk
 		cursor = s.index.walk(cursor, func(p layout.Pointer, item layout.Item) { s.cache.enrol(p, layout.HashKey(item.Key())) })
 	}
@@ -124,6 +134,8 @@ func (s *Store) Apply(r *record.Record) error {
 
 func (s *Store) expired(expiry int64) bool { return expiry != 0 && expiry <= s.clock }
 
+func (s *Store) holds(hash uint64) bool { return uint32(hash>>32)-s.first <= s.span }
+
 // Describe fills in what a grant says about the store.
 func (s *Store) Describe(g *wire.Grant) {
 	g.Layout, g.Buckets, g.Clock = s.regions.layout, s.index.buckets, s.clock
@@ -147,11 +159,15 @@ func (s *Store) layout() wire.Layout {
 
 // Usage returns the counts.
 func (s *Store) Usage() wire.Usage {
-	return wire.Usage{
+	u := wire.Usage{
 		Items: int64(s.index.items), Expiring: int64(s.expiring), DataBytes: s.dataBytes, UsedBytes: s.used(),
 		LeasedBytes: s.leases.bytes, ResidentBytes: s.resident(), LimitBytes: s.limit,
 		Evictions: s.evictions, LeaseBreaches: s.leases.breaches, MovedItems: s.reshaping.moves, ReportedKeys: s.reports.keys,
 	}
+	if s.direct != nil {
+		u.SetAside = int64(len(s.direct.aside))
+	}
+	return u
 }
 
 // Snapshot returns a function that appends the next records of the store's content to dst, about size
@@ -169,11 +185,13 @@ func (s *Store) Snapshot() func(dst []byte, size int) (_ []byte, done bool) {
 // AppendItems appends about size bytes of items as records, from a cursor on. It returns the next cursor, or 0.
 func (s *Store) AppendItems(dst []byte, cursor uint32, size int) (_ []byte, next uint32) {
 	for full := len(dst) + size; ; {
-		cursor = s.index.walk(cursor, func(_ layout.Pointer, item layout.Item) {
-			r := record.Record{Kind: record.Put, Position: record.Position(item.Version()), Key: item.Key(), Content: item.Content()}
-			dst = r.Append(dst)
+		cursor = s.index.walk(cursor, func(p layout.Pointer, item layout.Item) {
+			if s.seizeForCopy(p) {
+				r := record.Record{Kind: record.Put, Position: record.Position(item.Version()), Key: item.Key(), Content: item.Content()}
+				dst = r.Append(dst)
+			}
 		})
-		if cursor == 0 || len(dst) >= full {
+		if s.dropLocked(); cursor == 0 || len(dst) >= full {
 			return dst, cursor
 		}
 	}

@@ -36,6 +36,9 @@ func (s *Store) Upkeep(now clock.Instant, log Log) clock.Instant {
 	if next = min(next, s.reshape(now), s.regions.release(now)); s.leases.bytes > 0 {
 		next = min(next, now.Add(time.Second))
 	}
+	if s.direct != nil {
+		next = min(next, s.recoverChunks(now))
+	}
 	if log == nil || s.pending.queue.Len() >= maxPending {
 		return next
 	}
@@ -43,7 +46,7 @@ func (s *Store) Upkeep(now clock.Instant, log Log) clock.Instant {
 		s.draft = record.Record{Kind: record.Forget, Outcome: record.Outcome{Result: int64(s.callers.median())}}
 		u.forgetting = s.log(log, 0, 0)
 	}
-	if s.cache != nil && s.keepRoom(log) {
+	if s.cache != nil && (s.keepRoom(log) || s.evictTier(log)) {
 		next = now
 	}
 	if s.expiring > 0 {

@@ -21,16 +21,12 @@ type state struct {
 	after   record.Position // the pending record that makes it so, if any
 }
 
-func (s *Store) chargeFor(key []byte, c *layout.Content) int64 {
-	return s.charge(layout.ClassOf(layout.ItemSize(key, c)))
-}
-
 func (s *Store) latest(key []byte, hash uint64) state {
 	if r := s.pending.ofKey(key, hash); r != nil {
 		if r.Kind == record.Delete {
 			return state{after: r.Position}
 		}
-		return state{true, r.Content, r.Position, s.chargeFor(key, &r.Content), r.Position}
+		return state{true, r.Content, r.Position, s.charge(s.classFor(key, &r.Content)), r.Position}
 	}
 	if at, ok := s.index.find(key, hash); ok {
 		item := s.arena.item(at.pointer())
@@ -45,7 +41,7 @@ func (s *Store) Write(req *wire.Request, hash uint64, log Log, reply *wire.Reply
 	if last, settled := s.recall(req, reply); settled {
 		return last
 	}
-	if s.pending.queue.Len() >= maxPending {
+	if s.pending.queue.Len() >= maxPending || (s.direct != nil && !s.claimForWrite(req.Key, hash)) {
 		reply.Status = wire.Busy
 		return 0
 	}
@@ -63,7 +59,7 @@ func (s *Store) Write(req *wire.Request, hash uint64, log Log, reply *wire.Reply
 	}
 	growth := -old.charge
 	if status == wire.OK && r.Kind == record.Put {
-		charge := s.chargeFor(r.Key, &r.Content)
+		charge := s.charge(s.classFor(r.Key, &r.Content))
 		growth += charge
 		status = s.makeRoom(log, req.Key, charge, growth)
 	}

@@ -33,9 +33,11 @@ type Conn struct {
 	link     link
 	peer     string
 
-	err  atomic.Pointer[error]
-	done chan struct{}
-	note chan []byte // the peer's half of Exchange
+	err      atomic.Pointer[error]
+	done     chan struct{}
+	settled  chan struct{} // closed after done, once peerGone is set
+	peerGone bool
+	note     chan []byte // the peer's half of Exchange
 
 	mu        sync.Mutex
 	attaching map[uint64]chan attachResult
@@ -46,7 +48,7 @@ type Conn struct {
 func newConn(provider Provider, domain *Domain, peer string) *Conn {
 	return &Conn{
 		provider: provider, domain: domain, peer: peer,
-		done: make(chan struct{}), note: make(chan []byte, 1),
+		done: make(chan struct{}), settled: make(chan struct{}), note: make(chan []byte, 1),
 		attaching: map[uint64]chan attachResult{}, mapped: map[*Remote]struct{}{},
 	}
 }
@@ -77,7 +79,6 @@ func (c *Conn) fail(cause error) error {
 		return c.Err()
 	}
 	close(c.done)
-	c.link.close()
 	c.mu.Lock()
 	mapped := c.mapped
 	c.mapped = nil
@@ -85,7 +86,19 @@ func (c *Conn) fail(cause error) error {
 	for remote := range mapped {
 		remote.blank()
 	}
+	c.link.close()
 	return cause
+}
+
+func (c *Conn) settle(peerGone bool) {
+	c.peerGone = peerGone
+	close(c.settled)
+}
+
+// PeerGone waits for the connection's end, and reports whether it is certain that the peer can change no more memory here.
+func (c *Conn) PeerGone() bool {
+	<-c.settled
+	return c.peerGone
 }
 
 // Register creates a region that the peer of c may read and write, and no other.

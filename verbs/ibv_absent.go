@@ -22,6 +22,7 @@ func listenRDMA(*Listener) (*rdmaListener, error)                 { return nil, 
 func dialRDMA(context.Context, *Domain, *offer) (*ibvLink, error) { return nil, errNotBuilt }
 func findRDMA() error                                             { return errNotBuilt }
 
+func (*rdmaListener) atomics() Atomics { return NoAtomics }
 func (*rdmaListener) close()           {}
 func (*ibvLink) begin(*Conn, net.Conn) {}
 func (*ibvLink) destroy()              {}

@@ -317,6 +317,17 @@ func accept(parent *Listener, request event) {
 	}
 }
 
+func (l *rdmaListener) atomics() Atomics {
+	var device C.struct_ibv_device_attr
+	switch {
+	case l == nil || C.ibv_query_device(l.endpoint.id.verbs, &device) != 0 || device.atomic_cap == C.IBV_ATOMIC_NONE:
+		return NoAtomics
+	case device.atomic_cap == C.IBV_ATOMIC_GLOB:
+		return GlobalAtomics
+	}
+	return AdapterAtomics
+}
+
 func (l *rdmaListener) close() {
 	l.closing.Do(func() {
 		_ = l.endpoint.events.Close()

@@ -136,6 +136,7 @@ func (l *ibvLink) begin(c *Conn, socket net.Conn) {
 	go func() {
 		_ = c.fail(l.watch())
 		l.destroy()
+		c.settle(true)
 	}()
 }
 

@@ -3,13 +3,10 @@ package verbs
 import (
 	"encoding/binary"
 	"fmt"
-	"os"
 	"runtime"
-	"sync"
 	"time"
 
 	"github.com/hydradb/hydradb/internal/mem"
-	"github.com/hydradb/hydradb/internal/wake"
 )
 
 const maxRegionSize = 1 << 40
@@ -70,69 +67,12 @@ func (r *Remote) Read(dst []byte, offset int, timeout time.Duration) error {
 		return ErrAccess
 	}
 	if r.mapping == nil {
-		return r.readAndWait(dst, offset, timeout)
+		w := waiters.Get().(*waiter)
+		w.ops[0] = Op{Code: Read, Remote: r, Offset: offset, Data: dst}
+		return w.run(r.conn, w.ops[:], timeout)
 	}
 	if !r.readShared(dst, offset) {
 		return ErrAccess
-	}
-	return nil
-}
-
-// waiter is what a blocking read needs, kept between reads.
-type waiter struct {
-	queue Queue
-	ops   [1]Op
-	ready chan struct{}
-	timer *time.Timer
-}
-
-var waiters = sync.Pool{New: func() any {
-	w := &waiter{ready: make(chan struct{}, 1), timer: time.NewTimer(time.Hour)}
-	w.queue.notify = func() { wake.Signal(w.ready) }
-	return w
-}}
-
-// readSpins covers a READ on an adapter, which takes far less than going to sleep and being woken.
-const readSpins = 64
-
-func (r *Remote) readAndWait(dst []byte, offset int, timeout time.Duration) error {
-	w := waiters.Get().(*waiter)
-	id := w.ops[0].ID + 1
-	w.queue.conn = r.conn
-	w.queue.polled.Store(true)
-	w.ops[0] = Op{Code: Read, Remote: r, Offset: offset, Data: dst, ID: id}
-	err := w.queue.Post(w.ops[:])
-	if err == nil {
-		err = w.wait(id, timeout)
-	}
-	if err != nil {
-		w.queue.abandon()
-		return err
-	}
-	w.queue.conn, w.ops[0] = nil, Op{ID: id}
-	waiters.Put(w)
-	return nil
-}
-
-func (w *waiter) wait(id uint64, timeout time.Duration) error {
-	conn := w.queue.conn
-	for spin := 0; conn.provider == RDMA && spin < readSpins; spin++ {
-		if completed, _ := w.queue.Poll(); completed == id {
-			return nil
-		}
-	}
-	w.queue.polled.Store(false)
-	conn.link.stopPolling()
-	w.timer.Reset(timeout)
-	defer w.timer.Stop()
-	for w.queue.completed.Load() != id {
-		select {
-		case <-w.ready:
-		case <-conn.done:
-			return conn.Err()
-		case <-w.timer.C:
-			return os.ErrDeadlineExceeded
-		}
 	}
 	return nil
 }

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"runtime"
 
@@ -26,7 +27,12 @@ func startSHM(c *Conn, socket *net.UnixConn) error {
 	}
 	l := &shmLink{conn: c, socket: packets}
 	c.link = l
-	go func() { _ = c.fail(packets.receive(l.handle)) }()
+	go func() {
+		// A peer lets go of its mappings before it hangs up. If we hang up, it may be frozen with them.
+		err := packets.receive(l.handle)
+		_ = c.fail(err)
+		c.settle(errors.Is(err, io.EOF) || errors.Is(err, unix.ECONNRESET))
+	}()
 	return nil
 }
 
@@ -68,8 +74,9 @@ func (r *Remote) readShared(dst []byte, offset int) bool {
 	return open
 }
 
-// changeShared performs a WRITE or compare-and-swap, and returns the state word as it was after that.
-func changeShared(op *Op) uint64 {
+// changeShared performs a WRITE or compare-and-swap, and returns the state word as it was after that. A WRITE that
+// is followed leaves the fence, and so the verdict, to the next change of its region.
+func changeShared(op *Op, followed bool) uint64 {
 	defer runtime.KeepAlive(op.Remote)
 	state, target := mem.Word(op.Remote.mapping), op.Remote.mapping[headerSize+op.Offset:]
 	if state.Load()&stateOpen == 0 {
@@ -78,21 +85,17 @@ func changeShared(op *Op) uint64 {
 	if op.Code == Write {
 		copy(target, op.Data)
 	} else {
-		binary.LittleEndian.PutUint64(op.Data, compareAndSwap(target, op.Compare, op.Swap))
+		binary.LittleEndian.PutUint64(op.Data, mem.CompareAndSwap(target, op.Compare, op.Swap))
 	}
-	if op.Doorbell {
+	switch {
+	case op.Doorbell:
 		return state.And(^uint64(stateArmed))
+	case op.Code == CompareAndSwap: // which was a fence, if it wrote
+		return state.Load()
+	case followed && op.ID == 0:
+		return stateOpen
 	}
 	return state.Add(0)
-}
-
-func compareAndSwap(target []byte, compare, swap uint64) (found uint64) {
-	word := mem.Word(target)
-	for {
-		if found = word.Load(); found != compare || word.CompareAndSwap(compare, swap) {
-			return found
-		}
-	}
 }
 
 func (l *shmLink) post(q *Queue, ops []Op) error {
@@ -100,7 +103,7 @@ func (l *shmLink) post(q *Queue, ops []Op) error {
 		op := &ops[i]
 		var state uint64
 		if op.Code != Read {
-			state = changeShared(op)
+			state = changeShared(op, i+1 < len(ops) && ops[i+1].Remote == op.Remote && ops[i+1].Code != Read)
 		} else if op.Remote.readShared(op.Data, op.Offset) {
 			state = stateOpen
 		}

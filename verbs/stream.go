@@ -50,6 +50,10 @@ func (s *stream) start(c *Conn, socket net.Conn, handle func(header, []byte) err
 		if err := s.read(handle); !errors.Is(err, errFarewell) {
 			_ = c.fail(err)
 		}
+		if c.provider == TCP { // whose operations only this goroutine performs
+			<-c.done
+			c.settle(true)
+		}
 	}()
 }
 

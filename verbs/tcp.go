@@ -6,6 +6,7 @@ import (
 	"net"
 
 	"github.com/hydradb/hydradb/internal/fifo"
+	"github.com/hydradb/hydradb/internal/mem"
 )
 
 const maxOutstanding = 1 << 16
@@ -121,7 +122,7 @@ func (l *tcpLink) perform(r *Region, h header, payload []byte) error {
 			return ErrProtocol
 		}
 		compare, swap := binary.LittleEndian.Uint64(payload), binary.LittleEndian.Uint64(payload[8:])
-		answer = binary.LittleEndian.AppendUint64(found[:0], compareAndSwap(target, compare, swap))
+		answer = binary.LittleEndian.AppendUint64(found[:0], mem.CompareAndSwap(target, compare, swap))
 	}
 	if h.flags&flagAnswer == 0 {
 		return nil

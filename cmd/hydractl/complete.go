@@ -15,7 +15,7 @@ const completionTimeout = time.Second
 
 var flagChoices = map[string][]string{
 	"transport": {"auto", "rdma", "shm", "tcp"}, "durability": {"none", "async", "sync"}, "mode": {"store", "cache"},
-	"eviction": {"pdla", "gdwheel"}, "format": {"csv", "tsv", "jsonl"}, "log-level": {"debug", "info", "warn", "error"},
+	"eviction": {"pdla", "gdwheel", "recency"}, "format": {"csv", "tsv", "jsonl"}, "log-level": {"debug", "info", "warn", "error"},
 }
 
 // addCompletions teaches the shells the values of flags, and the arguments that a command's usage line names.

@@ -73,6 +73,9 @@ func (g *globals) runDrill(cmd *cobra.Command, config drill.Config, timeline str
 			progress{}.clear()
 			fmt.Printf(row, r.Fault, ms(r.ReadPause), ms(r.WritePause), ms(r.NextWrite),
 				fmt.Sprint(r.Reads), fmt.Sprint(r.Writes), fmt.Sprint(r.LostWrites), fmt.Sprint(r.BadKeys))
+			for _, finding := range r.Findings {
+				fmt.Println("  " + finding)
+			}
 		}
 	}
 	report, err := drill.Run(cmd.Context(), config)
@@ -88,7 +91,7 @@ func (g *globals) runDrill(cmd *cobra.Command, config drill.Config, timeline str
 			}
 		}
 		if report.Passed {
-			p.line("\nPassed: no acknowledged write was lost and no read was stale.")
+			p.line("\nPassed: no acknowledged write was lost, and no read was staler than it may be.")
 		}
 		p.line("The timeline is in %s.", timeline)
 	}), drillFailure(report, timeline))
@@ -119,6 +122,15 @@ func witnessCommand() *cobra.Command {
 				return err
 			}
 			return drill.Witness(cmd.Context(), args[0], args[1], args[2], pause)
+		},
+	}
+}
+
+func scribblerCommand() *cobra.Command {
+	return &cobra.Command{
+		Use: "drill-scribbler ADDR KEYSPACE KEY", Hidden: true, Args: arguments(3, 3),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			return drill.Scribble(cmd.Context(), args[0], args[1], args[2])
 		},
 	}
 }

@@ -21,7 +21,8 @@ func createCommand(g *globals) *cobra.Command {
 	cmd := &cobra.Command{Use: "create NAME", Args: arguments(1, 1), Short: "Create a keyspace, and wait until it serves"}
 	k, flags := cluster.Keyspace{Memory: cluster.DefaultMemory}, cmd.Flags()
 	flags.StringVar((*string)(&k.Mode), "mode", string(cluster.Store), "store, which refuses to grow when full, or cache, which evicts")
-	flags.StringVar((*string)(&k.Eviction), "eviction", "", "of a cache: pdla (default) keeps what is read most, gdwheel what costs most to make again")
+	flags.StringVar((*string)(&k.Eviction), "eviction", "", "of a cache: pdla (default) keeps what is read most, gdwheel what costs most to make again, recency what was used last (implies --direct-set)")
+	flags.BoolVar(&k.DirectSet, "direct-set", false, "let clients, which must trust each other, overwrite items in place; for a cache with 1 copy and no durability")
 	flags.IntVar(&k.Number, "number", 0, "by which Redis clients SELECT it (default: the lowest that is free)")
 	flags.IntVar(&k.Copies, "copies", 0, "of each shard (default: 3 for a store, or as many as there are nodes; 1 for a cache)")
 	flags.IntVar(&k.MinCopies, "min-copies", 0, "that must be in sync for a write (default: a majority)")
@@ -98,7 +99,7 @@ func alterCommand(g *globals) *cobra.Command {
 func printKeyspaces(p *page, keyspaces ...cluster.Keyspace) {
 	p.row("NAME", "NUMBER", "MODE", "EVICTION", "COPIES", "MIN-COPIES", "SHARDS", "MEMORY", "DURABILITY", "LEASE")
 	for _, k := range keyspaces {
-		p.row(k.Name, k.Number, k.Mode, orDash(string(k.Eviction)), k.Copies, k.MinCopies, k.Shards, humanize.IBytes(k.Memory), k.Durability, k.Lease)
+		p.row(k.Name, k.Number, string(k.Mode)+map[bool]string{true: " (direct SET)"}[k.DirectSet], orDash(string(k.Eviction)), k.Copies, k.MinCopies, k.Shards, humanize.IBytes(k.Memory), k.Durability, k.Lease)
 	}
 }
 

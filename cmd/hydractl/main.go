@@ -50,7 +50,7 @@ func rootCommand() *cobra.Command {
 	root := group("hydractl", "Run, administer and use HydraDB, a replicated in-memory key-value store",
 		clusterCommand(g), nodeCommand(g), swatCommand(), keyspaceCommand(g), getCommand(g), setCommand(g), delCommand(g), benchCommand(g),
 		importCommand(g), exportCommand(g), backupCommand(g), restoreCommand(g), fsCommand(g), doctorCommand(g), versionCommand(g),
-		drillCommand(g), witnessCommand())
+		drillCommand(g), witnessCommand(), scribblerCommand())
 	root.Long = root.Short + ".\n\nThe exit status is 0 for success, 1 for a missing key and 2 for any other failure."
 	root.SilenceErrors, root.SilenceUsage = true, true
 	root.Version, root.PersistentPreRunE = version.String(), g.settle

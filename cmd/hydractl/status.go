@@ -47,13 +47,17 @@ func readyCommand(g *globals) *cobra.Command {
 			"and no node is stopping. Run it before each step of a rolling restart.",
 	}
 	wait := cmd.Flags().Bool("wait", false, "wait for that, until --timeout")
+	nodes := cmd.Flags().Int("nodes", 0, "also require so many nodes")
 	return timed(cmd, time.Hour, func(ctx context.Context, _ []string) error {
 		defer progress{}.clear()
 		var status *control.Status
 		var why error
 		_ = control.Poll(ctx, func() (bool, error) { // why tells more than the time-out
 			now, err := g.status(ctx)
-			if err == nil && !now.Healthy {
+			if err == nil && len(now.Nodes) < *nodes {
+				now.Problems = append(now.Problems, fmt.Sprintf("%d of %d nodes have joined", len(now.Nodes), *nodes))
+			}
+			if err == nil && len(now.Problems) > 0 {
 				err = errors.New(strings.Join(now.Problems, "; "))
 				progress{}.Progress(now.Problems[0])
 			}

@@ -6,6 +6,9 @@ import (
 	"fmt"
 	"regexp"
 	"time"
+
+	"github.com/hydradb/hydradb/internal/layout"
+	"github.com/hydradb/hydradb/internal/record"
 )
 
 // Mode says what a full keyspace does.
@@ -24,6 +27,7 @@ type Eviction string
 const (
 	PDLA    Eviction = "pdla"    // keeps what is read most
 	GDWheel Eviction = "gdwheel" // keeps what is costly and was read lately
+	Recency Eviction = "recency" // keeps what clients have stamped lately, which takes direct SET
 )
 
 // Durability says what survives when every copy dies at once.
@@ -74,10 +78,12 @@ type Keyspace struct {
 	Durability Durability    `json:"durability"`
 	Lease      time.Duration `json:"lease_ns"`
 	// StrictAcks holds each write until the secondaries have applied it. That is slower, and no safer.
-	StrictAcks bool    `json:"strict_acks,omitempty"`
-	Tokens     []Token `json:"tokens,omitempty"`
-	MinShards  int     `json:"min_shards,omitempty"` // its shards are halved until there are so many
-	FoundedOn  int     `json:"founded_on,omitempty"` // nodes; with more, its shards are halved until they can spread
+	StrictAcks bool `json:"strict_acks,omitempty"`
+	// DirectSet lets clients overwrite items in place.
+	DirectSet bool    `json:"direct_set,omitempty"`
+	Tokens    []Token `json:"tokens,omitempty"`
+	MinShards int     `json:"min_shards,omitempty"` // its shards are halved until there are so many
+	FoundedOn int     `json:"founded_on,omitempty"` // nodes; with more, its shards are halved until they can spread
 	// Pinned holds, by shard, the node that an operator wants as its primary.
 	Pinned map[uint32]string `json:"pinned,omitempty"`
 	// AcceptLoss holds, by shard, the epoch in which an operator allowed any copy to take over.
@@ -102,6 +108,14 @@ func (k *Keyspace) ShardsFor(least int) int {
 // Movable reports whether a shard is recreated empty elsewhere when its node is gone.
 func (k *Keyspace) Movable() bool { return k.Mode == Cache && k.Copies == 1 }
 
+// Stride returns how far apart the positions of a log are.
+func (k *Keyspace) Stride() record.Position {
+	if k.DirectSet {
+		return layout.DirectStride
+	}
+	return 1
+}
+
 // Tenure is the longer lease of a movable shard's primary, which its successor waits out.
 func (k *Keyspace) Tenure() time.Duration { return 20 * k.Lease }
 
@@ -122,6 +136,7 @@ func (k Keyspace) WithDefaults(nodes, workers int) Keyspace {
 		copies, durability = 1, None
 		setDefault(&k.Eviction, PDLA)
 	}
+	setDefault(&k.DirectSet, k.Eviction == Recency)
 	setDefault(&k.Mode, Store)
 	setDefault(&k.Copies, copies)
 	setDefault(&k.MinCopies, k.Copies/2+1)
@@ -150,8 +165,12 @@ func (k *Keyspace) Check(nodes int) error {
 		return fmt.Errorf("unknown mode %q: use store or cache", k.Mode)
 	case k.Mode == Store && k.Eviction != "":
 		return errors.New("a store never evicts: leave out --eviction, or give --mode cache")
-	case k.Mode == Cache && k.Eviction != PDLA && k.Eviction != GDWheel:
-		return fmt.Errorf("unknown eviction %q: use pdla or gdwheel", k.Eviction)
+	case k.Mode == Cache && k.Eviction != PDLA && k.Eviction != GDWheel && k.Eviction != Recency:
+		return fmt.Errorf("unknown eviction %q: use pdla, gdwheel or recency", k.Eviction)
+	case k.DirectSet && (k.Mode != Cache || k.Copies != 1 || k.Durability != None):
+		return fmt.Errorf("direct SET, which the eviction recency uses too, is for a cache with 1 copy and the durability none, "+
+			"and this is a %s with %d and %s: such a write reaches no other copy and no disk, and a writer that dies takes its key along",
+			k.Mode, k.Copies, k.Durability)
 	case k.Copies < 1 || k.Copies > maxCopies:
 		return fmt.Errorf("%d copies: use 1 to %d", k.Copies, maxCopies)
 	case k.Copies > nodes:

@@ -8,7 +8,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/control"
 	"github.com/hydradb/hydradb/internal/history"
 	"github.com/hydradb/hydradb/internal/local"
@@ -53,11 +52,13 @@ type Result struct {
 	Writes        int    `json:"writes"`
 	UnknownWrites int    `json:"unknown_writes"`
 	LostWrites    int    `json:"lost_writes"`
-	// BadKeys counts the keys whose history is not linearizable, as a stale read makes it.
-	BadKeys   int     `json:"bad_keys"`
-	Failovers uint32  `json:"failovers"`
-	Events    []Event `json:"events"`
-	Failure   string  `json:"failure,omitempty"`
+	// BadKeys counts the keys whose history is not linearizable, as a stale read makes it, or that were read beyond a bound.
+	BadKeys   int    `json:"bad_keys"`
+	Failovers uint32 `json:"failovers"`
+	// Findings are what only this fault measures.
+	Findings []string `json:"findings,omitempty"`
+	Events   []Event  `json:"events"`
+	Failure  string   `json:"failure,omitempty"`
 
 	Breaches []*history.Breach `json:"-"`
 	activity []activity
@@ -111,7 +112,7 @@ type runner struct {
 	report    *Report
 	bed       testbed
 	needs     needs
-	keyspaces map[cluster.Durability]bool // that it has created
+	keyspaces map[string]bool // that it has created
 	ledgers   []ledger
 }
 
@@ -137,7 +138,7 @@ func (r *runner) enter(ctx context.Context, needs needs) (err error) {
 	if err != nil {
 		return err
 	}
-	r.bed, r.needs, r.keyspaces, r.ledgers = bed, needs, map[cluster.Durability]bool{}, nil
+	r.bed, r.needs, r.keyspaces, r.ledgers = bed, needs, map[string]bool{}, nil
 	return r.pauseBalancing(ctx, true) // which would change the roles under a fault's hands
 }
 

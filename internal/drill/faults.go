@@ -1,6 +1,8 @@
 package drill
 
 import (
+	"cmp"
+	"crypto/rand"
 	"fmt"
 	"slices"
 
@@ -35,9 +37,11 @@ var Faults = slices.Concat(processFaults, []Fault{
 	{"restart-all", "all nodes are stopped cleanly and started again", signalsOnly, cluster.Async, restartAll},
 	{"kill-all", "all nodes are killed at once, under sync", signalsOnly, cluster.Sync, killAll},
 	{"rolling-restart", "each node in turn is stopped and started, and no request fails", signalsOnly, "", rollingRestart},
+	{"quorum-read", "each role is killed and frozen under quorum reads, and then two copies are left behind", signalsOnly, "", quorumRead},
 	{"large-values", "16 MiB values stream beside the small ones, and nothing fails over", signalsOnly, "", largeValues},
 	{"busy-cores", "every core is saturated, and nothing fails over", signalsOnly, "", busyCores},
 	{"paused-client", "a client is paused in mid-read while the item's memory is reused", ownProcesses, "", pausedClient},
+	{directFault, "a writer is paused and killed with an item locked, and then the shard is split", ownProcesses, cluster.None, directSet},
 	{"empty-disk", "the primary restarts with an empty disk before SWAT notices", ownProcesses, "", emptyDisk},
 	{"truncated-file", "a write-ahead log is cut short: the node names it and refuses to start", ownProcesses, cluster.Async, truncatedFile},
 	{"corrupt-file", "a table is damaged: the node names it and refuses to start", ownProcesses, cluster.Async, corruptFile},
@@ -93,7 +97,14 @@ func NeedSandbox(faults []Fault) bool {
 	return slices.ContainsFunc(faults, func(f Fault) bool { return f.needs >= ownNetwork })
 }
 
-func keyspaceName(durability cluster.Durability) string { return "drill-" + string(durability) }
+// keyspace has one shard, so that each node has one role.
+func (f *Fault) keyspace(config *Config) cluster.Keyspace {
+	k := cluster.Keyspace{Shards: 1, Copies: 3, Durability: cmp.Or(f.durability, config.Durability), Lease: config.Lease}
+	if k.Name = "drill-" + string(k.Durability); f.Name == directFault {
+		k.Name, k.Mode, k.Copies, k.DirectSet = fmt.Sprintf("drill-direct-%.6s", rand.Text()), cluster.Cache, 1, true
+	}
+	return k
+}
 
 // scratch is for the faults that need a cluster of the drill's own.
 func (t *trial) scratch() *scratch { return t.bed.(*scratch) }

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/hydradb/hydradb/client"
+	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/history"
 )
 
@@ -38,8 +39,8 @@ func (t *trial) judge() {
 		r.LostWrites, t.err = t.countLost(t.ctx, ledger)
 		t.ledgers = append(t.ledgers, ledger)
 	}
-	r.Breaches = history.Check(ops, false)
-	if r.BadKeys = len(r.Breaches); r.BadKeys > 0 {
+	r.Breaches = history.Check(ops, t.settings.Mode == cluster.Cache)
+	if r.BadKeys += len(r.Breaches); len(r.Breaches) > 0 {
 		t.err = errors.Join(r.Breaches[0], t.err)
 	}
 	if r.LostWrites > 0 {
@@ -119,8 +120,8 @@ func (r *runner) recheckLedgers(ctx context.Context) error {
 		r.report.Passed = false
 		return fmt.Errorf("%d acknowledged writes that survived their own fault were lost in a later one", lost)
 	}
-	for durability := range r.keyspaces {
-		err = errors.Join(err, r.control(ctx).Drop(ctx, keyspaceName(durability)))
+	for name := range r.keyspaces {
+		err = errors.Join(err, r.control(ctx).Drop(ctx, name))
 	}
 	return err
 }

@@ -1,7 +1,6 @@
 package drill
 
 import (
-	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -22,6 +21,7 @@ type trial struct {
 	*runner
 	ctx      context.Context
 	keyspace string
+	settings cluster.Keyspace
 	load     *load
 	result   *Result
 	err      error
@@ -39,9 +39,9 @@ type trial struct {
 func (r *runner) try(ctx context.Context, fault Fault, number int) *Result {
 	ctx, cancel := context.WithTimeout(ctx, r.Timeout)
 	defer cancel()
-	durability := cmp.Or(fault.durability, r.Durability)
-	t := &trial{runner: r, ctx: ctx, keyspace: keyspaceName(durability), result: &Result{Fault: fault.Name}}
-	t.prepare(durability)
+	settings := fault.keyspace(&r.Config)
+	t := &trial{runner: r, ctx: ctx, keyspace: settings.Name, settings: settings, result: &Result{Fault: fault.Name}}
+	t.prepare()
 	if t.err == nil {
 		t.load, t.err = startLoad(ctx, t.dial, fmt.Sprintf("%d-%.6s/", number, rand.Text()))
 	}
@@ -69,27 +69,27 @@ func (r *runner) clientTransport() string {
 	return r.Transport
 }
 
-func (r *runner) dialKeyspace(ctx context.Context, keyspace string) (*client.Client, error) {
-	return client.Dial(ctx, r.bed.addrs(ctx), client.WithKeyspace(keyspace), client.WithTransport(r.clientTransport()), client.WithTimeout(r.Timeout))
+func (r *runner) dialKeyspace(ctx context.Context, keyspace string, options ...client.Option) (*client.Client, error) {
+	return client.Dial(ctx, r.bed.addrs(ctx),
+		append(options, client.WithKeyspace(keyspace), client.WithTransport(r.clientTransport()), client.WithTimeout(r.Timeout), client.WithDirectSet(true))...)
 }
 
 func (t *trial) dial() (*client.Client, error) { return t.dialKeyspace(t.ctx, t.keyspace) }
 
-// prepare makes a keyspace of one shard, so that each node has one role, and finds who has which.
-func (t *trial) prepare(durability cluster.Durability) {
-	if !t.keyspaces[durability] {
-		keyspace := cluster.Keyspace{Name: t.keyspace, Shards: 1, Copies: 3, Durability: durability, Lease: t.Lease}
-		if _, err := t.control(t.ctx).Create(t.ctx, keyspace); !wire.Refused(err, wire.CodeExists) {
+// prepare makes the keyspace, and finds which node has which role.
+func (t *trial) prepare() {
+	if !t.keyspaces[t.keyspace] {
+		if _, err := t.control(t.ctx).Create(t.ctx, t.settings); !wire.Refused(err, wire.CodeExists) {
 			t.err = err
 		}
-		t.keyspaces[durability] = true
+		t.keyspaces[t.keyspace] = true
 	}
 	t.until("the cluster is healthy", func() bool {
 		t.before = t.bed.status(t.ctx)
-		return t.before.Healthy && len(t.shardIn(t.before).InSync) == 3
+		return t.before.Healthy && len(t.shardIn(t.before).InSync) == t.settings.Copies
 	})
 	if t.err == nil {
-		inSync := t.shardIn(t.before).InSync
+		inSync := append(t.shardIn(t.before).InSync, "", "")
 		t.primary, t.secondary, t.third = inSync[0], inSync[1], inSync[2]
 		t.swatLeader = t.before.Swat[slices.IndexFunc(t.before.Swat, func(m control.SwatStatus) bool { return m.Leader })].Name
 	}
@@ -111,6 +111,12 @@ func (t *trial) node(name string) control.NodeStatus {
 func (t *trial) note(format string, args ...any) {
 	if t.err == nil {
 		t.result.Events = append(t.result.Events, Event{milliseconds(now() - t.load.began), fmt.Sprintf(format, args...)})
+	}
+}
+
+func (t *trial) find(format string, args ...any) {
+	if t.note(format, args...); t.err == nil {
+		t.result.Findings = append(t.result.Findings, fmt.Sprintf(format, args...))
 	}
 }
 

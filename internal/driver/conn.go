@@ -24,6 +24,9 @@ type conn struct {
 	node     cluster.Member
 	keyspace uint32
 	lanes    []*lane
+	writer   uint32 // its name in locks, or 0 if it takes none
+	blind    bool
+	polls    atomic.Int32           // questions of quorum reads that are under way
 	farewell atomic.Pointer[string] // why the node ended it
 }
 
@@ -81,8 +84,9 @@ func (c *Client) connect(addr string) (*conn, error) {
 	t := c.table.Load()
 	n := &conn{keyspace: t.keyspace.ID}
 	hello := wire.Hello{Purpose: wire.ForData, ClusterID: t.clusterID, Keyspace: &cluster.Keyspace{ID: t.keyspace.ID, Name: t.keyspace.Name}}
+	var welcomed *wire.Welcome
 	link, channels, err := c.settings.Connect(ctx, c.domain, addr, c.provider, hello, func(welcome *wire.Welcome) (specs []ring.Spec) {
-		n.node, n.lanes = welcome.Node, nil
+		welcomed, n.lanes = welcome, nil
 		lanes := max(welcome.Lanes, 1)
 		for range lanes {
 			l := &lane{conn: n, calls: &c.calls}
@@ -94,7 +98,10 @@ func (c *Client) connect(addr string) (*conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	n.Conn = link
+	n.Conn, n.node, n.blind = link, welcomed.Node, welcomed.Blind
+	if c.settings.DirectSet&welcomed.WriteOver&link.Provider() != 0 {
+		n.writer = welcomed.Writer
+	}
 	for i, l := range n.lanes {
 		l.receiving.Lock()
 		l.channel = channels[i]

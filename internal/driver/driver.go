@@ -33,13 +33,15 @@ type Settings struct {
 	Sharing        bool
 	TwoReads       bool
 	Reports        bool
+	DirectSet      verbs.Provider // the bits of those over which it is used, where the keyspace allows it
+	Staleness      time.Duration  // that quorum reads may have; 0 for none
 }
 
 // Defaults returns the settings of a client that is given none.
 func Defaults() Settings {
 	return Settings{
 		Keyspace: cluster.DefaultKeyspace, Transport: verbs.Auto.String(), Timeout: DefaultTimeout,
-		PointerEntries: 1 << 21, Sharing: true, TwoReads: true, Reports: true,
+		PointerEntries: 1 << 21, Sharing: true, TwoReads: true, Reports: true, DirectSet: verbs.SHM | verbs.RDMA,
 	}
 }
 
@@ -60,7 +62,7 @@ type Client struct {
 	pointers            *pointers.Table
 	sampled             chan uint64  // hashes of keys whose reads are to be reported
 	moreSampled, misses atomic.Int64 // the latter since the last report
-	readers             sync.Pool
+	readers, writers    sync.Pool
 	counts              counts
 
 	mu    sync.Mutex
@@ -82,7 +84,7 @@ func Dial(ctx context.Context, addrs []string, settings Settings) (*Client, erro
 	}
 	c.calls.init()
 	c.alarm.calls = &c.calls
-	c.readers.New = c.newReader
+	c.readers.New, c.writers.New = c.newReader, c.newWriter
 	c.ctx, c.cancel = context.WithCancel(context.Background())
 
 	if _, bounded := ctx.Deadline(); !bounded {
@@ -90,7 +92,11 @@ func Dial(ctx context.Context, addrs []string, settings Settings) (*Client, erro
 		ctx, cancel = context.WithTimeout(ctx, c.settings.Timeout)
 		defer cancel()
 	}
-	if err := c.join(ctx); err != nil {
+	err := c.join(ctx)
+	if err == nil && settings.Staleness != 0 {
+		err = c.startQuorumReads()
+	}
+	if err != nil {
 		c.Close()
 		return nil, err
 	}
@@ -105,7 +111,7 @@ func Dial(ctx context.Context, addrs []string, settings Settings) (*Client, erro
 }
 
 func (c *Client) openPointers() {
-	if c.provider == verbs.TCP {
+	if c.provider == verbs.TCP && (!c.table.Load().keyspace.DirectSet || c.settings.DirectSet&verbs.TCP == 0) {
 		c.settings.PointerEntries = 0
 	}
 	if c.settings.Sharing && c.settings.PointerEntries > 0 {

@@ -42,6 +42,12 @@ func (c *Client) NewPipeline(done func(index int, reply *wire.Reply, err error))
 // Add starts a request on a key. The reply's value is appended to dst.
 func (p *Pipeline) Add(ctx context.Context, index int, req *wire.Request, dst []byte) {
 	hash := layout.HashKey(req.Key)
+	if p.client.settings.Staleness != 0 && req.Op == wire.OpGet {
+		f, err := p.client.Read(ctx, req, dst)
+		p.reply = wire.Reply{Value: f.Value, Version: f.Version}
+		p.done(index, &p.reply, err)
+		return
+	}
 	after := p.order(ctx, req, hash)
 	if (req.Op == wire.OpGet || req.Op == wire.OpHGet) && after == nil {
 		if f, ok := p.client.readOneSidedly(req, hash, dst); ok {

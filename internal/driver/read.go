@@ -13,7 +13,8 @@ import (
 // reader is what a read needs to itself.
 type reader struct {
 	lookup.Reader
-	counts *stripe
+	counts   *stripe
+	stamping stamping
 }
 
 func (c *Client) newReader() any { return &reader{counts: c.counts.nextStripe()} }
@@ -30,6 +31,11 @@ func (c *Client) Read(ctx context.Context, req *wire.Request, dst []byte) (Found
 		return Found{}, err
 	}
 	hash := layout.HashKey(req.Key)
+	if c.settings.Staleness != 0 {
+		if f, agreed, err := c.readByQuorum(req, hash, dst); agreed {
+			return f, err
+		}
+	}
 	if f, ok := c.readOneSidedly(req, hash, dst); ok {
 		return f, nil
 	}
@@ -55,6 +61,7 @@ func (c *Client) learn(ctx context.Context, hash uint64, reply *wire.Reply) {
 			c.misses.Add(1)
 		}
 		c.pointers.Remember(hash, reply.Pointer)
+		c.markPointer(r, hash)
 		c.keepWindow(ctx, r, &reply.Grant)
 	}
 }
@@ -76,8 +83,11 @@ func (c *Client) readOneSidedly(req *wire.Request, hash uint64, dst []byte) (f F
 	}
 	c.use(r)
 	provider := w.conn.Provider()
-	if provider == verbs.RDMA && !w.leased() {
+	if provider != verbs.SHM && (provider == verbs.TCP || !w.leased()) {
 		return f, false // not for safety: the host may be gone, and a READ would wait
+	}
+	if w.stamped {
+		c.dropExpiredPointer(r, hash)
 	}
 	rd := c.readers.Get().(*reader)
 	rd.Memory, rd.Seed = w, w.seed
@@ -87,7 +97,9 @@ func (c *Client) readOneSidedly(req *wire.Request, hash uint64, dst []byte) (f F
 		// The lease comes last: it shows that no other primary had served when the item was seen live.
 		expiry := rd.Item.Expiry()
 		if ok = ok && w.leased() && (expiry == 0 || expiry > w.horizon.Load()); ok {
-			rd.counts.add(provider, by)
+			if rd.counts.add(provider, by); w.stamped {
+				c.stamp(r, w, rd, hash)
+			}
 		}
 	}
 	if c.readers.Put(rd); ok && w.reported {

@@ -30,7 +30,7 @@ func (c *Client) use(r *route) {
 }
 
 func (c *Client) readsOneSidedly(n *conn) bool {
-	return n != nil && n.Provider() != verbs.TCP && (c.settings.TwoReads || c.settings.PointerEntries > 0)
+	return n != nil && n.Provider() != verbs.TCP && !n.blind && (c.settings.TwoReads || c.settings.PointerEntries > 0)
 }
 
 // keepWindow opens a window on the route, unless the one that it has matches a grant just received.
@@ -40,20 +40,25 @@ func (c *Client) keepWindow(ctx context.Context, r *route, g *wire.Grant) {
 		wake.Signal(c.mapWanted) // in another epoch the shard may hold less of the ring
 		return
 	}
-	if g.Lease == 0 || !c.readsOneSidedly(n) || r.window.Load().matches(n, g) || !r.opening.TryLock() {
+	if g.Lease == 0 || n == nil || (!c.readsOneSidedly(n) && n.writer == 0) || r.window.Load().matches(n, g) || !r.opening.TryLock() {
 		return
 	}
 	defer r.opening.Unlock()
-	reply, sent, ok := c.askOnce(ctx, r, n, wire.Request{Op: wire.OpLayout})
+	if reply, sent, ok := c.askOnce(ctx, r, n, wire.Request{Op: wire.OpLayout}); ok && reply.Epoch == r.shard.Epoch {
+		c.openWindow(r, n, &reply, sent)
+	}
+}
+
+// openWindow takes the reply to OpLayout. It needs r.opening.
+func (c *Client) openWindow(r *route, n *conn, reply *wire.Reply, sent clock.Instant) {
 	var l wire.Layout
-	if !ok || reply.Epoch != r.shard.Epoch || json.Unmarshal(reply.Value, &l) != nil {
+	if json.Unmarshal(reply.Value, &l) != nil {
 		return
 	}
 	old, keyspace := r.window.Load(), &c.table.Load().keyspace
-	w := &window{
-		client: c, conn: n, epoch: reply.Epoch, layout: reply.Layout, seed: l.Seed,
-		timeout: keyspace.Lease, reported: c.settings.Reports && keyspace.Mode == cluster.Cache,
-	}
+	w := &window{client: c, conn: n, epoch: reply.Epoch, layout: reply.Layout, seed: l.Seed, timeout: keyspace.Lease}
+	w.stamped = keyspace.Eviction == cluster.Recency
+	w.reported = c.settings.Reports && keyspace.Mode == cluster.Cache && !w.stamped
 	for _, key := range l.Index {
 		w.index = append(w.index, old.segment(n, key))
 	}
@@ -67,7 +72,8 @@ func (c *Client) keepWindow(ctx context.Context, r *route, g *wire.Grant) {
 	}
 }
 
-// askOnce puts a question to the route's primary over that connection, briefly and without a retry.
+// askOnce puts a question to the route's node over that connection, briefly and without a retry. Without an
+// answer, the reply has no ID.
 func (c *Client) askOnce(ctx context.Context, r *route, n *conn, req wire.Request) (reply wire.Reply, sent clock.Instant, ok bool) {
 	select {
 	case <-r.replaced:
@@ -84,6 +90,9 @@ func (c *Client) askOnce(ctx context.Context, r *route, n *conn, req wire.Reques
 	k.deadline, k.doubtAt = k.sent.Add(c.table.Load().keyspace.Lease), k.sent.Add(doubtAfter)
 	if !k.stage(n) || !c.await(ctx, k) {
 		return reply, 0, false
+	}
+	if k.reply.Status == wire.WrongLane {
+		r.lane.Store(int32(uint16(k.reply.Result)))
 	}
 	return k.reply, k.sent, k.reply.Status == wire.OK
 }
@@ -133,6 +142,7 @@ func (c *Client) renew(r *route, w *window) {
 		defer r.renewing.Store(false)
 		if reply, sent, ok := c.askOnce(c.ctx, r, w.conn, wire.Request{Op: wire.OpLease, A: c.counts.untold()}); ok {
 			w.extend(w.conn, sent, &reply.Grant)
+			r.bar.Store(reply.Result)
 			c.keepWindow(c.ctx, r, &reply.Grant)
 		}
 	})

@@ -25,7 +25,8 @@ type table struct {
 	keyspace  cluster.Keyspace
 	routes    []*route // in the order of the ring, which they cover
 	addrs     []string
-	digest    uint64 // of the last map that went into it
+	copies    map[cluster.ShardID][]*route // for quorum reads: to each running copy, the primary first
+	digest    uint64                       // of the last map that went into it
 }
 
 // route leads to a shard's primary, for as long as that stays the same run of a node in the same epoch.
@@ -42,7 +43,8 @@ type route struct {
 	opening  sync.Mutex  // held while the window is replaced
 	used     atomic.Bool // for a one-sided read, since the renewer last looked
 	renewing atomic.Bool
-	idle     int // the renewer's: its rounds since the last use
+	bar      atomic.Int64 // a wire.Bar, or 0
+	idle     int          // the renewer's: its rounds since the last use
 
 	// The reporter's:
 	report    []byte
@@ -87,6 +89,9 @@ func (c *Client) adopt(view *cluster.View, digest uint64) error {
 		if !slices.Contains(t.addrs, node.Addr) {
 			t.addrs = append(t.addrs, node.Addr)
 		}
+	}
+	if c.settings.Staleness != 0 {
+		t.routeToCopies(old, view)
 	}
 	c.table.Store(t)
 	if old != nil {

@@ -20,7 +20,7 @@ const (
 )
 
 // window is the client's view into a primary's memory: one layout, in one epoch, over one connection.
-// Only grants for all three extend its serving lease.
+// Only grants for all three extend its serving lease. One for quorum reads looks into any copy, and has the epoch 0.
 type window struct {
 	client        *Client
 	conn          *conn
@@ -29,9 +29,11 @@ type window struct {
 	index, data   []*segment
 	timeout       time.Duration // for one read
 	reported      bool          // its reads are
+	stamped       bool          // its items have stamps
 
 	until   atomic.Int64 // on the lease clock
 	horizon atomic.Int64 // on the shard's clock: an item that expires later outlives the lease
+	offset  atomic.Int64 // of the shard's clock from the lease clock, in milliseconds
 	buckets atomic.Uint32
 }
 
@@ -46,6 +48,7 @@ func (w *window) extend(n *conn, sent clock.Instant, g *wire.Grant) {
 	}
 	if until := sent.Add(clock.Shrink(g.Lease)); until > clock.Instant(w.until.Load()).Add(time.Millisecond) {
 		w.horizon.Store(g.Clock + (g.Lease + expiryMargin).Milliseconds())
+		w.offset.Store(g.Clock - time.Duration(sent).Milliseconds())
 		w.until.Store(int64(until))
 	}
 	if g.Buckets != w.buckets.Load() {
@@ -54,6 +57,9 @@ func (w *window) extend(n *conn, sent clock.Instant, g *wire.Grant) {
 }
 
 func (w *window) leased() bool { return int64(clock.Now()) < w.until.Load() }
+
+// clock estimates the shard's, which is never ahead of that.
+func (w *window) clock() int64 { return time.Duration(clock.Now()).Milliseconds() + w.offset.Load() }
 
 // ReadIndex implements lookup.Memory.
 func (w *window) ReadIndex(dst []byte, segment, offset int) bool {
@@ -70,7 +76,7 @@ func (w *window) read(segments []*segment, dst []byte, number, offset int) bool 
 		return false
 	}
 	remote := segments[number].remote.Load()
-	if remote == nil {
+	if remote == nil && w.epoch != 0 { // a quorum read waits for no one node
 		remote = segments[number].attach(w)
 	}
 	return remote != nil && remote.Read(dst, offset, w.timeout) == nil

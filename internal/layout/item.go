@@ -13,7 +13,7 @@ import (
 //	| guardian | checksum | usage | shape | expiry | key bytes | [cost] | key | [block sums] | value |
 //	0          8          16      20      24       30          32
 //
-//	guardian  version << 2 | state
+//	guardian  version << 2 | state; see Guardian
 //	usage     the owner's notes on leases and popularity; readers ignore it
 //	shape     value bytes (bits 0 to 24), type (25 to 27), whether there is a cost of 4 bytes (28)
 //	expiry    Unix milliseconds on the shard's clock, or 0 for never
@@ -26,12 +26,10 @@ const (
 	BlockSize  = 16 << 10
 	MaxExpiry  = 1<<48 - 1
 
+	checksumAt  = 8
 	coveredFrom = 20
 	typeShift   = 25
 	hasCost     = 1 << 28
-
-	stateLive = 1
-	stateMask = 3
 )
 
 // Type tells what a value is.
@@ -82,12 +80,17 @@ type Item []byte
 
 // Write fills the chunk, and leaves it not yet live.
 func (it Item) Write(key []byte, c *Content, version, seed uint64, at Pointer) {
+	binary.LittleEndian.PutUint64(it, uint64(NewGuardian(version, Dead)))
+	it.Fill(key, c, version, seed, at)
+}
+
+// Fill is Write for all but the guardian.
+func (it Item) Fill(key []byte, c *Content, version, seed uint64, at Pointer) {
 	shape := uint32(len(c.Value)) | uint32(c.Type)<<typeShift
 	if c.Cost != 0 {
 		shape |= hasCost
 		binary.LittleEndian.PutUint32(it[HeaderSize:], c.Cost)
 	}
-	binary.LittleEndian.PutUint64(it, version<<2)
 	binary.LittleEndian.PutUint64(it[16:], uint64(shape)<<32)
 	binary.LittleEndian.PutUint64(it[24:], uint64(c.Expiry)|uint64(len(key))<<48)
 	copy(it.Key(), key)
@@ -95,29 +98,29 @@ func (it Item) Write(key []byte, c *Content, version, seed uint64, at Pointer) {
 	for i, sums := 0, it[it.keyEnd():]; i < blocks(len(c.Value)); i++ {
 		binary.LittleEndian.PutUint64(sums[8*i:], xxh3.Hash(c.Value[i*BlockSize:min((i+1)*BlockSize, len(c.Value))]))
 	}
-	binary.LittleEndian.PutUint64(it[8:], it.sum(seed, at))
+	binary.LittleEndian.PutUint64(it[checksumAt:], it.sum(version, seed, at))
 }
 
 // CopyFrom fills the chunk with another item, and leaves it not yet live.
 func (it Item) CopyFrom(other Item, seed uint64, at Pointer) {
-	binary.LittleEndian.PutUint64(it, other.Version()<<2)
+	binary.LittleEndian.PutUint64(it, uint64(NewGuardian(other.Version(), Dead)))
 	copy(it[16:], other[16:other.ValueOffset()+other.ValueSize()])
-	binary.LittleEndian.PutUint64(it[8:], it.sum(seed, at))
+	binary.LittleEndian.PutUint64(it[checksumAt:], it.sum(it.Version(), seed, at))
 }
 
 // Live reports whether the guardian says so.
-func (it Item) Live() bool { return it[0]&stateMask == stateLive }
+func (it Item) Live() bool { return State(it[0])&Live != 0 }
 
 // Publish makes the item live.
-func (it Item) Publish() { mem.Word(it).Store(it.Version()<<2 | stateLive) }
+func (it Item) Publish() { mem.Word(it).Store(uint64(NewGuardian(it.Version(), Live))) }
 
 // Kill tells every reader that the item is no longer its key's value.
-func (it Item) Kill() { mem.Word(it).Store(it.Version() << 2) }
+func (it Item) Kill() { mem.Word(it).Store(uint64(NewGuardian(it.Version(), Dead))) }
 
 // Valid reports whether the bytes are the whole head of a live item that lies at that pointer.
 func (it Item) Valid(seed uint64, at Pointer) bool {
 	return len(it) >= HeaderSize && it.Live() && it.headEnd() <= len(it) &&
-		binary.LittleEndian.Uint64(it[8:]) == it.sum(seed, at)
+		binary.LittleEndian.Uint64(it[checksumAt:]) == it.sum(it.Version(), seed, at)
 }
 
 // ValidBlocks reports whether data is the value's whole blocks from the given one on.
@@ -132,8 +135,8 @@ func (it Item) ValidBlocks(first int, data []byte) bool {
 	return true
 }
 
-func (it Item) sum(seed uint64, at Pointer) uint64 {
-	return xxh3.Hash(it[coveredFrom:it.headEnd()]) ^ mem.Mix(seed^uint64(at)^mem.Mix(it.Version()))
+func (it Item) sum(version, seed uint64, at Pointer) uint64 {
+	return xxh3.Hash(it[coveredFrom:it.headEnd()]) ^ mem.Mix(seed^uint64(at)^mem.Mix(version))
 }
 
 func (it Item) shape() uint32 { return binary.LittleEndian.Uint32(it[20:]) }
@@ -193,10 +196,10 @@ func (it Item) Usage() uint32 { return binary.LittleEndian.Uint32(it[16:]) }
 func (it Item) SetUsage(usage uint32) { binary.LittleEndian.PutUint32(it[16:], usage) }
 
 // Next returns the chunk after this one in a list of dead chunks. The link takes the checksum's place.
-func (it Item) Next() Pointer { return Pointer(binary.LittleEndian.Uint64(it[8:])) }
+func (it Item) Next() Pointer { return Pointer(binary.LittleEndian.Uint64(it[checksumAt:])) }
 
 // SetNext links a dead chunk into a list.
-func (it Item) SetNext(next Pointer) { binary.LittleEndian.PutUint64(it[8:], uint64(next)) }
+func (it Item) SetNext(next Pointer) { binary.LittleEndian.PutUint64(it[checksumAt:], uint64(next)) }
 
 // Clip returns the bounds of up to length bytes at offset in a value of the given size.
 func Clip(size int, offset, length int64) (from, to int) {

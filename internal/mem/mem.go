@@ -14,6 +14,15 @@ func Word(b []byte) *atomic.Uint64 {
 	return (*atomic.Uint64)(unsafe.Pointer(unsafe.SliceData(b)))
 }
 
+// CompareAndSwap works on the word at b as an adapter does, and returns what it found.
+func CompareAndSwap(b []byte, compare, swap uint64) (found uint64) {
+	for word := Word(b); ; {
+		if found = word.Load(); found != compare || word.CompareAndSwap(compare, swap) {
+			return found
+		}
+	}
+}
+
 // Address returns where b starts, for an adapter.
 func Address(b []byte) uint64 {
 	return uint64(uintptr(unsafe.Pointer(unsafe.SliceData(b))))

@@ -86,8 +86,9 @@ func (n *Node) dispatch(request *verbs.Request) (answer []byte, err error) {
 }
 
 // accept sets up a connection with its channels. It returns nil if that fails, which the peer sees too.
-func (n *Node) accept(request *verbs.Request, domain *verbs.Domain, specs []ring.Spec) (*verbs.Conn, []*ring.Channel) {
-	conn, err := request.Accept(domain, wire.JSON(wire.Welcome{Node: n.self.Member, Lanes: len(n.workers)}))
+func (n *Node) accept(request *verbs.Request, domain *verbs.Domain, welcome wire.Welcome, specs []ring.Spec) (*verbs.Conn, []*ring.Channel) {
+	welcome.Node, welcome.Lanes = n.self.Member, len(n.workers)
+	conn, err := request.Accept(domain, wire.JSON(welcome))
 	if err != nil {
 		n.log.Debug("a handshake failed", zap.Error(err))
 		return nil, nil
@@ -120,7 +121,16 @@ func (n *Node) acceptClient(request *verbs.Request, view *cluster.View, wanted *
 		activate := lanes[i].activate
 		specs[i] = ring.Spec{Size: wire.RingSize(len(lanes)), MaxMessage: wire.MaxMessage, Wake: func() { w.post(activate) }}
 	}
-	conn, channels := n.accept(request, n.domain(keyspace.ID), specs)
+	domain, welcome := n.domain(keyspace.ID), wire.Welcome{}
+	if keyspace.DirectSet && s.rights < access.Write {
+		domain, welcome.Blind = verbs.NewDomain(), true // whoever can attach that memory can write it
+	} else if keyspace.DirectSet {
+		welcome.Writer, welcome.WriteOver = n.writers.enrol(), n.writers.providers()
+	}
+	conn, channels := n.accept(request, domain, welcome, specs)
+	if welcome.Writer != 0 {
+		go n.writers.watch(welcome.Writer, conn)
+	}
 	if conn == nil {
 		n.leaveSeat(nil)
 		return nil

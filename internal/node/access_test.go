@@ -4,6 +4,7 @@ import (
 	"crypto/tls"
 	"net"
 	"net/http"
+	"slices"
 	"strings"
 	"testing"
 
@@ -43,6 +44,7 @@ func TestEachTokenAllowsOnlyItsOwn(t *testing.T) {
 	for purpose, allowed := range map[wire.Purpose]string{
 		wire.ForMap: "admin node write read", wire.ForData: "admin node write read", wire.ForReplication: "node", wire.ForStatus: "admin",
 		wire.ForCreate: "admin", wire.ForRecover: "admin", wire.ForAddToken: "admin", wire.ForRevokeToken: "admin", wire.ForDrop: "admin",
+		wire.ForAlter: "admin", wire.ForPlacement: "admin", wire.ForStats: "admin node",
 	} {
 		for _, token := range []string{"", "wrong-token", digest, adminToken, nodeToken, writeToken, readToken, cacheToken} {
 			keyspace := &cluster.Keyspace{ID: 1, Name: "default"}
@@ -160,5 +162,30 @@ func TestListeningBeyondLoopbackNeedsCredentials(t *testing.T) {
 		_, err := node.Start(testkit.Context(t), config)
 		require.ErrorContains(t, err, flag)
 		require.ErrorContains(t, err, "--insecure")
+	}
+}
+
+func TestAReadOnlyTokenReachesNoWritableMemory(t *testing.T) {
+	config, ctx, key := nodetest.Config(t), testkit.Context(t), []byte("key")
+	config.Initial[0] = cluster.Keyspace{Name: "default", Mode: cluster.Cache, DirectSet: true, Lease: config.Initial[0].Lease}
+	n, _ := secured(t, config)
+	require.NoError(t, nodetest.Dial(t, n.Addr(), client.WithToken(writeToken)).Set(ctx, key, key))
+	reader := nodetest.Dial(t, n.Addr(), client.WithToken(readToken))
+	for range 3 {
+		value, err := reader.Get(ctx, key)
+		require.NoError(t, err)
+		require.Equal(t, key, value)
+		require.ErrorIs(t, reader.Set(ctx, key, key), client.ErrDenied)
+	}
+	conn, _, err := wire.Caller{Token: readToken}.Connect(ctx, verbs.NewDomain(), n.Addr(), verbs.Auto,
+		wire.Hello{Purpose: wire.ForData, Keyspace: &cluster.Keyspace{ID: 1}}, func(w *wire.Welcome) []ring.Spec {
+			return slices.Repeat([]ring.Spec{{Size: wire.RingSize(w.Lanes), Wake: func() {}}}, w.Lanes)
+		})
+	require.NoError(t, err)
+	defer conn.Close()
+	for key := range verbs.Key(32) {
+		if remote, err := conn.Attach(ctx, key); err == nil {
+			require.Less(t, remote.Size(), 1<<20, "only its rings, and no segment")
+		}
 	}
 }

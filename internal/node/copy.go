@@ -29,18 +29,24 @@ type hostedCopy struct {
 	failed bool
 }
 
-func (w *worker) newStore(id cluster.ShardID) *shard.Store {
-	domain := w.node.domain(id.Keyspace)
-	return shard.New(func(size int) (shard.Region, error) {
-		region, err := domain.Register(size, verbs.ReadOnly)
+func (w *worker) newStore(id cluster.ShardID, directSet bool) *shard.Store {
+	n := w.node
+	domain := n.domain(id.Keyspace)
+	register := func(size int, access verbs.Access) (shard.Region, error) {
+		region, err := domain.Register(size, access)
 		if err != nil {
 			return nil, err
 		}
 		if w.numaNode >= 0 {
 			_ = mem.Prefer(region.Bytes(), w.numaNode) // where that is forbidden, first touch mostly does the same
 		}
-		return w.node.hugePages.watch(region), nil
-	}, rand.Uint64())
+		return n.hugePages.watch(region), nil
+	}
+	store := shard.New(func(size int) (shard.Region, error) { return register(size, verbs.ReadOnly) }, rand.Uint64())
+	if directSet {
+		store.AllowDirectSet(&writableMemory{writers: &n.writers, node: n, domain: domain, register: register})
+	}
+	return store
 }
 
 func (w *worker) host(id cluster.ShardID, store *shard.Store, loaded record.Position) {

@@ -80,7 +80,7 @@ func (n *Node) acceptLink(request *verbs.Request, view *cluster.View, stream *wi
 		return errors.New("this node does not know you as that shard's primary")
 	}
 	l := &link{}
-	if conn, channels := n.accept(request, n.peers, l.specs(false)); conn != nil {
+	if conn, channels := n.accept(request, n.peers, wire.Welcome{}, l.specs(false)); conn != nil {
 		l.start(conn, channels)
 		n.withCopy(stream.Shard, func(now clock.Instant, c *hostedCopy) {
 			c.Accept(now, stream.From, stream.Epoch, l.attach(c))

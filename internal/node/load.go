@@ -22,7 +22,7 @@ func (n *Node) loadCopies(ctx context.Context) error {
 	for i, id := range ids {
 		w := n.settle(h, id)
 		loads.Go(func() {
-			began, store := time.Now(), w.newStore(id)
+			began, store := time.Now(), w.newStore(id, false)
 			position, err := n.load(ctx, id, store)
 			if errs[i] = err; err != nil {
 				store.Reset()

@@ -40,6 +40,7 @@ type Node struct {
 	directory swat.Directory
 	workers   []*worker
 	hugePages hugePages
+	writers   writers
 	peers     *verbs.Domain // of the replication links
 
 	view              atomic.Pointer[cluster.View] // nil until the node has joined; the workers have been sent it
@@ -95,6 +96,7 @@ func (n *Node) start(ctx context.Context) (err error) {
 	if n.listener, err = verbs.Listen(verbs.Address{HostPort: n.config.Listen, Provider: n.config.Transport, TLS: n.listening}); err != nil {
 		return listenError("--listen", n.config.Listen, err)
 	}
+	n.writers.init(n.listener.Atomics())
 	n.listener.Start(n.handle, func(peer string, err error) {
 		n.log.Warn("refused a connection", zap.String("peer", peer), zap.Error(err))
 	})

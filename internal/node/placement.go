@@ -44,10 +44,10 @@ func (n *Node) follow(view *cluster.View) {
 	configs := view.Configs()
 	for _, preferred := range []bool{true, false} { // primaries first, so that they spread over the workers
 		for _, shard := range configs {
-			if rank := slices.Index(shard.Copies, n.self.Node); rank >= 0 && (rank == 0) == preferred &&
-				h[shard.ID] == nil && view.Catalog.WithID(shard.ID.Keyspace) != nil {
+			rank, keyspace := slices.Index(shard.Copies, n.self.Node), view.Catalog.WithID(shard.ID.Keyspace)
+			if rank >= 0 && (rank == 0) == preferred && h[shard.ID] == nil && keyspace != nil {
 				w := n.settle(h, shard.ID)
-				w.post(func(clock.Instant) { w.host(shard.ID, w.newStore(shard.ID), 0) })
+				w.post(func(clock.Instant) { w.host(shard.ID, w.newStore(shard.ID, keyspace.DirectSet), 0) })
 			}
 		}
 	}

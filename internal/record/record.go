@@ -31,9 +31,9 @@ func (p Position) Epoch() uint32 { return uint32(p >> numberBits) }
 // Number returns the place of p within its epoch.
 func (p Position) Number() uint64 { return uint64(p & MaxNumber) }
 
-// Follows reports whether p can come right after previous in a log.
-func (p Position) Follows(previous Position) bool {
-	return p == previous+1 || (p > previous && p.Number() == 0)
+// Follows reports whether p can come right after previous in a log whose positions are a stride apart.
+func (p Position) Follows(previous, stride Position) bool {
+	return p == previous+stride || (p > previous && p.Number() == 0)
 }
 
 func (p Position) String() string { return fmt.Sprintf("%d.%d", p.Epoch(), p.Number()) }

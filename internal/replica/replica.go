@@ -63,7 +63,7 @@ func (r *Replica) Configure(now clock.Instant, view *cluster.View) {
 		r.interrupt()
 	}
 	if keyspace := r.Keyspace(); keyspace.Memory > 0 {
-		r.Store.Configure(keyspace, r.Shard().Limit(keyspace))
+		r.Store.Configure(keyspace, r.Shard())
 	}
 }
 
@@ -89,6 +89,8 @@ func (r *Replica) Handle(now clock.Instant, wall int64, req *wire.Request, clien
 	*reply = wire.Reply{ID: req.ID}
 	lease := r.Lease(now)
 	switch {
+	case req.Flags&wire.AnyCopy != 0:
+		r.peek(now, wall, req)
 	case !r.Leading():
 		reply.Status = wire.NotPrimary
 	case lease == 0 || r.held.Len() >= maxHeld:
@@ -153,6 +155,7 @@ func (r *Replica) read(now clock.Instant, req *wire.Request, hash uint64) (after
 		}
 	case req.Op == wire.OpLease:
 		r.Counts.OneSidedReads += uint64(uint32(req.A))
+		r.Counts.Writes += uint64(req.A) >> 32
 	case req.Op.Ranged():
 		reply.Result |= int64(r.Shard().Last) << 32
 	}
@@ -170,7 +173,7 @@ func (r *Replica) Step(now clock.Instant, wall int64) clock.Instant {
 	r.Store.SetTime(now, wall)
 	applied, next := r.Applied(), clock.Never
 	if log != nil && r.Shard().Pruning {
-		if r.Store.Prune(r.Shard().Holds, log) {
+		if r.Store.Prune(log) {
 			r.Pruned()
 		} else {
 			next = now.Add(prunePause)

@@ -83,6 +83,7 @@ func (c *hostedCopy) stepIn(d time.Duration) {
 func (c *hostedCopy) step() {
 	c.stepAt = 0
 	next := c.replica.Step(c.clock(), c.wall())
+	c.checkAge()
 	if report, changed := c.replica.Report(); changed && !c.stopping {
 		c.report = &report
 		c.sendReports()

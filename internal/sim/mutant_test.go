@@ -3,6 +3,8 @@
 package sim
 
 import (
+	"cmp"
+	"fmt"
 	"os/exec"
 	"testing"
 
@@ -10,6 +12,11 @@ import (
 
 	"github.com/hydradb/hydradb/internal/testkit"
 )
+
+var otherBreaches = map[string]string{"echo without the lease": "is older than it says"}
+
+// rareAt spares the search for a breach that few seeds show. If the seeds shift, it only takes longer.
+var rareAt = map[string]int{}
 
 // The simulator must be able to fail. Each mutant is the shipped code with one rule taken out, built through
 // an overlay so that the product needs no switch for it.
@@ -22,7 +29,8 @@ func TestSimulatorCatchesMutants(t *testing.T) {
 		"visible before the sync": {File: "replication/primary.go", Old: "p.keyspace.Durability != cluster.Sync {", New: "true {"},
 		"deposed primary applies": {File: "replication/secondary.go", Old: "if now < s.readUntil {", New: "if false {"},
 		"tenure not waited out":   {File: "replication/primary.go", Old: "if c.shard.WaitOut {", New: "if false {"},
-		"cut half applies early":  {File: "replication/primary.go", Old: "if p.shard.Pruning && now < p.readUntil {", New: "if false {"},
+		"cut half applies early":  {File: "shard/items.go", Old: "case !s.holds(hash):", New: "case false:"},
+		"echo without the lease":  {File: "replication/primary.go", Old: "if p.Lease(now) > 0 {", New: "if true {"},
 		"cut without the twins":   {File: "internal/placement/split.go", Old: "|| !slices.Contains(s.Split.Twins, m)", New: ""},
 		"move ends too early": {File: "internal/placement/move.go", Old: `	case m.To != "" && !slices.Contains(heirs, m.To):`, New: `
 			case m.To != "" && p.isHome(m.To) && !slices.Contains(heirs, m.To):
@@ -37,10 +45,11 @@ func TestSimulatorCatchesMutants(t *testing.T) {
 				}`},
 	} {
 		t.Run(name, func(t *testing.T) {
-			output, err := exec.Command("go", "test", "-overlay", m.Overlay(t), "-vet=off", ".", "-run", "TestSeeds", "-seeds", "3000",
-				"-only", "is not linearizable").CombinedOutput()
+			breach := cmp.Or(otherBreaches[name], "is not linearizable")
+			output, err := exec.Command("go", "test", "-overlay", m.Overlay(t), "-vet=off", ".", "-run", "TestSeeds", "-seeds", "30000",
+				"-first", fmt.Sprint(max(rareAt[name], 1)), "-only", breach).CombinedOutput()
 			require.Error(t, err)
-			require.Contains(t, string(output), "is not linearizable")
+			require.Contains(t, string(output), breach)
 			t.Log(string(output))
 		})
 	}

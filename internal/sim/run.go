@@ -25,7 +25,10 @@ const (
 )
 
 func newWorld(seed uint64, trace io.Writer) *world {
-	return &world{random: rand.New(rand.NewPCG(seed, 0)), trace: trace, electionPatience: swat.DefaultPatience, cuts: map[[2]*place]time.Duration{}}
+	return &world{
+		random: rand.New(rand.NewPCG(seed, 0)), trace: trace, electionPatience: swat.DefaultPatience,
+		cuts: map[[2]*place]time.Duration{}, visible: map[cluster.ShardID][]visible{},
+	}
 }
 
 // build starts the processes.
@@ -86,7 +89,7 @@ func Run(seed uint64, trace io.Writer) (stats Stats, err error) {
 	w.edit(func(_ *cluster.Keyspace, p *cluster.Placement) { p.Draining = nil })
 	w.run(time.Second)
 	working = false
-	err = errors.Join(w.recover(), w.check())
+	err = errors.Join(w.recover(), w.check(), w.tooOld)
 	return w.stats, err
 }
 

@@ -36,6 +36,8 @@ type world struct {
 	links     []*end
 	cuts      map[[2]*place]time.Duration // until when nothing passes from one place to another
 
+	visible  map[cluster.ShardID][]visible
+	tooOld   error
 	borrowed []*[]byte
 	history  []history.Op
 	rewinds  []history.Op // under way

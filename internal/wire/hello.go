@@ -66,8 +66,13 @@ type Welcome struct {
 	Refusal *Refusal       `json:"refusal,omitempty"`
 	Node    cluster.Member `json:"node"`
 	Lanes   int            `json:"lanes,omitempty"` // pairs of rings on a data connection: one for each worker
-	View    *cluster.View  `json:"view,omitempty"`
-	Map     uint64         `json:"map,omitempty,string"` // a digest of the view, which is left out if the caller knows it
+	// Under direct SET, Writer names the connection in locks, which it may take if its provider is among the bits of
+	// WriteOver. A blind one can reach no memory.
+	Writer    uint32         `json:"writer,omitempty"`
+	WriteOver verbs.Provider `json:"write_over,omitempty"`
+	Blind     bool           `json:"blind,omitempty"`
+	View      *cluster.View  `json:"view,omitempty"`
+	Map       uint64         `json:"map,omitempty,string"` // a digest of the view, which is left out if the caller knows it
 
 	Connections map[string]uint64 `json:"connections,omitempty"` // accepted since its start, by provider
 	Work        verbs.Work        `json:"work,omitzero"`

@@ -16,7 +16,7 @@ type Op uint8
 
 // The operations that only read.
 const (
-	OpLease  Op = iota + 1 // the serving lease that every reply carries; A counts the client's one-sided reads since the last
+	OpLease  Op = iota + 1 // the serving lease that every reply carries; A counts the client's one-sided reads since the last, and above 32 bits its direct SETs; Result is the Bar
 	OpLayout               // the shard's Layout
 	OpGet                  // B bytes at offset A of a value; Result is its expiry
 	OpHGet                 // the same of the field named by Value
@@ -86,6 +86,11 @@ const (
 	IfExpiring
 	IfLater
 	IfSooner
+
+	// AnyCopy lets any copy answer a read, OpLease or OpLayout, if it is at most Cost milliseconds stale. The lease is for how
+	// much longer that holds. For the latter two, B is the last place that the shard must hold. The Version of
+	// NotFound is the copy's position, and the status is Unmet for an item that may have expired.
+	AnyCopy
 )
 
 // Request is a message to a shard's primary.

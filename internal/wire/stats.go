@@ -27,7 +27,7 @@ type CopyStats struct {
 
 // Counts are the requests that a copy has served as primary.
 type Counts struct {
-	Writes        uint64 `json:"writes"`
+	Writes        uint64 `json:"writes"` // with the direct SETs that clients tell of
 	MessageReads  uint64 `json:"message_reads"`
 	Misses        uint64 `json:"misses"`          // of those
 	OneSidedReads uint64 `json:"one_sided_reads"` // as clients tell, of the whole keyspace; all are hits

@@ -10,6 +10,8 @@ type Usage struct {
 	ResidentBytes int64 `json:"resident_bytes"` // all that it has taken from the system
 	LimitBytes    int64 `json:"limit_bytes"`
 
+	SetAside int64 `json:"set_aside"` // items whose memory waits for a direct writer
+
 	Evictions     uint64 `json:"evictions"`
 	LeaseBreaches uint64 `json:"lease_breaches"`
 	MovedItems    uint64 `json:"moved_items"`
@@ -20,7 +22,7 @@ type Usage struct {
 func (u *Usage) Add(v Usage) {
 	*u = Usage{
 		u.Items + v.Items, u.Expiring + v.Expiring, u.DataBytes + v.DataBytes, u.UsedBytes + v.UsedBytes,
-		u.LeasedBytes + v.LeasedBytes, u.ResidentBytes + v.ResidentBytes, u.LimitBytes + v.LimitBytes,
+		u.LeasedBytes + v.LeasedBytes, u.ResidentBytes + v.ResidentBytes, u.LimitBytes + v.LimitBytes, u.SetAside + v.SetAside,
 		u.Evictions + v.Evictions, u.LeaseBreaches + v.LeaseBreaches, u.MovedItems + v.MovedItems, u.ReportedKeys + v.ReportedKeys,
 	}
 }

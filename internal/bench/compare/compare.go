@@ -42,6 +42,7 @@ var cases = []benchCase{
 	{"redis-benchmark", (*run).redisBenchmark},
 	{"large", (*run).large},
 	{"copies", (*run).copies},
+	{"direct-set", (*run).directSet},
 	{"import", (*run).importRows},
 	{"scale", (*run).scale},
 }
