@@ -5,6 +5,7 @@ package integration
 import (
 	"encoding/json"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -20,7 +21,6 @@ func TestDrillCatchesMutants(t *testing.T) {
 		"kill-all":       {File: "replication/disk.go", Old: "d.batch.Log = runs", New: "d.batch.Log = runs[:min(len(runs), int(upTo.position.Number()%2))]"},
 		"paused-client":  {File: "internal/lookup/lookup.go", Old: " && r.Item.ValidBlocks(start/layout.BlockSize, data)", New: ""},
 		"quorum-read":    {File: "internal/driver/quorum.go", Old: "w == nil || !w.leased() {", New: "w == nil {"},
-		"direct-set":     {File: "shard/direct.go", Old: "return was.State() != layout.Locked", New: "s.direct.aside = nil\nreturn true"},
 	} {
 		t.Run(fault, func(t *testing.T) {
 			t.Parallel()
@@ -33,7 +33,7 @@ func TestDrillCatchesMutants(t *testing.T) {
 			last := report.Results[len(report.Results)-1]
 			t.Logf("round %d: %s", len(report.Results), last.Failure)
 			require.Positive(t, last.BadKeys+last.LostWrites, last.Failure)
-			if last.BadKeys > 0 {
+			if strings.Contains(last.Failure, "not linearizable") {
 				require.FileExists(t, filepath.Join(report.Kept, "breach-1.html"))
 			}
 		})

@@ -58,7 +58,7 @@ func (db *DB) doChore() {
 		}
 		return err
 	})
-	if errors.Is(err, ErrDiskFull) {
+	if errors.Is(err, errDiskFull) {
 		return
 	}
 	if err != nil {

@@ -13,17 +13,17 @@ import (
 // written unless reserve bytes, enough for new logs and a flush, and room for a compaction would be left.
 const reserve = 256 << 20
 
-// ErrDiskFull means that too little space is free to write safely.
-var ErrDiskFull = errors.New("disk full")
+// errDiskFull means that too little space is free to write safely.
+var errDiskFull = errors.New("disk full")
 
-// CheckSpace returns ErrDiskFull unless so many bytes can be written into a folder.
+// CheckSpace returns an error unless so many bytes can be written into a folder.
 func CheckSpace(dir string, needed int64) error {
 	var stat unix.Statfs_t
 	if err := unix.Statfs(dir, &stat); err != nil {
 		return fmt.Errorf("check the free space of %s: %w", dir, err)
 	}
 	if free, wanted := stat.Bavail*uint64(stat.Bsize), uint64(reserve+needed); free < wanted {
-		return fmt.Errorf("%w: %s has %d MiB free, and writing needs %d MiB: make room there", ErrDiskFull, dir, free>>20, wanted>>20)
+		return fmt.Errorf("%w: %s has %d MiB free, and writing needs %d MiB: make room there", errDiskFull, dir, free>>20, wanted>>20)
 	}
 	return nil
 }
@@ -42,7 +42,7 @@ func (db *DB) secureSpace(size int) error {
 	}
 	for _, path := range open {
 		if !slices.Contains(db.allocated, path) && errors.Is(allocate(path), unix.ENOSPC) {
-			return fmt.Errorf("%w: no room for %s: make room there", ErrDiskFull, path)
+			return fmt.Errorf("%w: no room for %s: make room there", errDiskFull, path)
 		}
 	}
 	db.allocated = open

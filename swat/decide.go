@@ -2,7 +2,7 @@
 // are in sync, and keeps that in ZooKeeper.
 //
 // A [Decider] makes the decisions, from a view and the time alone. A [Member] applies them
-// while it is leader, [Session] is a node's side of ZooKeeper, and [Standalone] does both for a lone node.
+// while it is leader, [Dial] gives a node's side of ZooKeeper, and [Standalone] does both for a lone node.
 package swat
 
 import (
@@ -23,7 +23,8 @@ const DefaultPatience = time.Second
 // without it is safe but costly.
 const restartPatiences = 5
 
-// settlePatiences is for how many the nodes must stay as they are before the load is evened out.
+// settlePatiences is for how many the nodes must stay as they are before the load is evened out. A longer
+// patience than the default does not add to that.
 const settlePatiences = 3
 
 // Action is a kind of write.
@@ -110,7 +111,7 @@ func (r *round) conditions() placement.Conditions {
 	for _, n := range r.view.Nodes {
 		all = append(all, n.Member)
 	}
-	c.Settled = r.waited(wait{nodes: fmt.Sprint(all)}, settlePatiences)
+	c.Settled = r.lasted(wait{nodes: fmt.Sprint(all)}, settlePatiences*min(r.Patience, DefaultPatience))
 	return c
 }
 

@@ -1,7 +1,6 @@
 package swat
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -30,9 +29,8 @@ func Reconstruct(disks []cluster.Manifest, acceptLoss bool) (*cluster.View, erro
 			return nil, fmt.Errorf("%s is given twice, or belongs to another cluster than %s", disk.Node, disks[0].Node)
 		}
 		byNode[disk.Node] = disk
-		// Ids only grow, and with the same last id the shorter list has seen more drops.
-		if old, next := &view.Catalog, &disk.Catalog; cmp.Or(cmp.Compare(next.LastID, old.LastID), len(old.Keyspaces)-len(next.Keyspaces)) > 0 {
-			view.Catalog = *next
+		if view.Catalog.Format == 0 || disk.Catalog.Revision > view.Catalog.Revision {
+			view.Catalog = disk.Catalog
 		}
 		for _, s := range (&cluster.View{Shards: disk.Shards}).Configs() {
 			if known, ok := shards[s.ID]; !s.Twin && (!ok || s.Newer(&known)) {

@@ -35,9 +35,9 @@ type Directory interface {
 	Close()
 }
 
-// Session is the [Directory] of a node in a cluster. It outlives ZooKeeper's sessions, and registers
+// registration is the [Directory] of a node in a cluster. It outlives ZooKeeper's sessions, and registers
 // again in each.
-type Session struct {
+type registration struct {
 	*mirror
 	config              ZooKeeper
 	lost                atomic.Pointer[error] // the cluster, from ZooKeeper
@@ -52,19 +52,17 @@ type Session struct {
 var errNameTaken = errors.New("another running node has this name")
 
 // Dial reaches the cluster with that id. If the id is empty it takes whichever is there, or founds one.
-func Dial(ctx context.Context, z ZooKeeper, clusterID string) (*Session, error) {
+func Dial(ctx context.Context, z ZooKeeper, clusterID string) (Directory, error) {
 	m, err := connect(ctx, z, clusterID, true, nodesDir, shardsDir, swatDir)
 	if err != nil {
 		return nil, err
 	}
-	return &Session{mirror: m, config: z, stop: func() {}}, nil
+	return &registration{mirror: m, config: z, stop: func() {}}, nil
 }
 
-// ClusterID implements [Directory].
-func (s *Session) ClusterID() string { return s.clusterID }
+func (s *registration) ClusterID() string { return s.clusterID }
 
-// Join implements [Directory].
-func (s *Session) Join(ctx context.Context, self cluster.Node, onView func(*cluster.View), onFatal func(error)) error {
+func (s *registration) Join(ctx context.Context, self cluster.Node, onView func(*cluster.View), onFatal func(error)) error {
 	s.self = self
 	s.reports.Store(&cluster.Reports{Incarnation: self.Incarnation})
 	if err := s.persevere(ctx, func() error { return s.register(true) }); err != nil {
@@ -99,7 +97,7 @@ func (s *Session) Join(ctx context.Context, self cluster.Node, onView func(*clus
 
 // watchForLoss looks with a fresh connection while ours is down. A server that has lost its data turns
 // away, without a word, every client that has seen more than it has.
-func (s *Session) watchForLoss(ctx context.Context) {
+func (s *registration) watchForLoss(ctx context.Context) {
 	for sleep(ctx, s.config.SessionTimeout/3); ctx.Err() == nil; sleep(ctx, s.config.SessionTimeout/3) {
 		if s.registered.Load() && s.conn.State() == zk.StateHasSession {
 			s.lost.Store(nil)
@@ -116,15 +114,14 @@ func (s *Session) watchForLoss(ctx context.Context) {
 	}
 }
 
-// Err implements [Directory].
-func (s *Session) Err() error {
+func (s *registration) Err() error {
 	if err := s.lost.Load(); err != nil {
 		return *err
 	}
 	return nil
 }
 
-func (s *Session) step(onView func(*cluster.View)) error {
+func (s *registration) step(onView func(*cluster.View)) error {
 	view, err := s.refresh()
 	if err != nil {
 		return err
@@ -157,7 +154,7 @@ func (s *Session) step(onView func(*cluster.View)) error {
 
 // register creates the node's ephemeral znodes. At start it replaces those of an earlier run that is
 // certainly dead, because we hold its folder or its port.
-func (s *Session) register(starting bool) error {
+func (s *registration) register(starting bool) error {
 	nodePath, reportsPath := s.path(nodesDir, s.self.Node), s.path(reportsDir, s.self.Node)
 	var ops []any
 	data, stat, err := s.conn.Get(nodePath)
@@ -185,20 +182,17 @@ func (s *Session) register(starting bool) error {
 	return err
 }
 
-// Report implements [Directory].
-func (s *Session) Report(reports cluster.Reports) {
+func (s *registration) Report(reports cluster.Reports) {
 	s.reports.Store(&reports)
 	wake.Signal(s.changed)
 }
 
-// Leave implements [Directory].
-func (s *Session) Leave() {
+func (s *registration) Leave() {
 	s.leaving.Store(true)
 	wake.Signal(s.changed)
 }
 
-// Edit implements [Directory].
-func (s *Session) Edit(ctx context.Context, edit func(*cluster.Catalog) error) error {
+func (s *registration) Edit(ctx context.Context, edit func(*cluster.Catalog) error) error {
 	err := within(ctx, func() error {
 		for {
 			catalog, version, err := s.readCatalog()
@@ -222,8 +216,8 @@ func (s *Session) Edit(ctx context.Context, edit func(*cluster.Catalog) error) e
 	return err
 }
 
-// Renew implements [Directory]. Only a write proves anything: an isolated server goes on answering reads.
-func (s *Session) Renew(ctx context.Context, shards []cluster.Shard) error {
+// Renew writes, since only a write proves anything: an isolated server goes on answering reads.
+func (s *registration) Renew(ctx context.Context, shards []cluster.Shard) error {
 	ops := []any{&zk.SetDataRequest{Path: s.path(tenureNode), Version: -1}}
 	for _, shard := range shards {
 		ops = append(ops, &zk.CheckVersionRequest{Path: s.path(shardsDir, shard.ID.String()), Version: shard.Version})
@@ -231,8 +225,8 @@ func (s *Session) Renew(ctx context.Context, shards []cluster.Shard) error {
 	return within(ctx, func() error { return s.multi(ops...) })
 }
 
-// Close implements [Directory]. It ends the session, which unregisters the node.
-func (s *Session) Close() {
+// Close ends the session, which unregisters the node.
+func (s *registration) Close() {
 	s.stop()
 	s.conn.Close()
 	s.tasks.Wait()

@@ -19,7 +19,7 @@ import (
 )
 
 type joined struct {
-	*swat.Session
+	swat.Directory
 	view  atomic.Pointer[cluster.View]
 	fatal chan error
 }
@@ -28,7 +28,7 @@ func join(t *testing.T, z swat.ZooKeeper, self cluster.Node) (*joined, error) {
 	session, err := swat.Dial(testkit.Context(t), z, "")
 	require.NoError(t, err)
 	t.Cleanup(session.Close)
-	j := &joined{Session: session, fatal: make(chan error, 1)}
+	j := &joined{Directory: session, fatal: make(chan error, 1)}
 	j.view.Store(&cluster.View{})
 	return j, session.Join(testkit.Context(t), self, j.view.Store, func(err error) { j.fatal <- err })
 }

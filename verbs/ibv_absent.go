@@ -16,7 +16,7 @@ type (
 )
 
 var errNotBuilt = fmt.Errorf("%w: this program was built without it; install libibverbs-dev and librdmacm-dev "+
-	"and run `make build`, or use --transport auto", ErrNoRDMA)
+	"and run `make build`, or use --transport auto", errNoRDMA)
 
 func listenRDMA(*Listener) (*rdmaListener, error)                 { return nil, errNotBuilt }
 func dialRDMA(context.Context, *Domain, *offer) (*ibvLink, error) { return nil, errNotBuilt }

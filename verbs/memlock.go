@@ -13,7 +13,7 @@ func CheckRDMA(pinnedBytes uint64) error {
 	}
 	if limit, limited := mem.LockLimit(); limited && limit < pinnedBytes {
 		return fmt.Errorf("%w: it pins %d KiB or more, and the memlock limit is %d KiB; %s",
-			ErrNoRDMA, pinnedBytes>>10, limit>>10, mem.LockRemedy)
+			errNoRDMA, pinnedBytes>>10, limit>>10, mem.LockRemedy)
 	}
 	return nil
 }

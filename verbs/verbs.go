@@ -58,8 +58,8 @@ var (
 	ErrAccess = errors.New("remote access refused")
 	// ErrProtocol means that the peer sent something malformed.
 	ErrProtocol = errors.New("protocol violation")
-	// ErrNoRDMA means that this build or this host cannot use RDMA.
-	ErrNoRDMA = errors.New("RDMA is not available")
+	// errNoRDMA means that this build or this host cannot use RDMA.
+	errNoRDMA = errors.New("RDMA is not available")
 
 	errOverrun = errors.New("the peer has fallen too far behind the posted operations")
 )

@@ -138,7 +138,7 @@ func balanceCommand(g *globals) *cobra.Command {
 				return false, err
 			}
 			view = survey.View
-			c.Progress(control.UnderWay(view))
+			c.Waiting(control.UnderWay(view))
 			return !*wait || survey.All(placement.Idle), nil
 		}); err != nil {
 			return fmt.Errorf("the load is not known to be even: %w", err)

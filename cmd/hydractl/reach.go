@@ -78,7 +78,7 @@ func (g *globals) administerFor(timeout time.Duration, cmd *cobra.Command, run a
 		if err != nil {
 			return err
 		}
-		c.Progress = progress{}.Progress
+		c.Waiting = progress{}.Progress
 		defer progress{}.clear()
 		return run(ctx, c, args)
 	})

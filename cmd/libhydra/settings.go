@@ -13,6 +13,8 @@ import (
 	"github.com/hydradb/hydradb/internal/access"
 )
 
+var timeOptions = map[string]func(time.Duration) client.Option{"timeout": client.WithTimeout, "quorum_reads": client.WithQuorumReads}
+
 // parseSettings turns name=value strings into options. Its errors show no value, as one may be a token.
 func parseSettings(settings []string) (options []client.Option, err error) {
 	token, tokenFile, authority := "", "", os.Getenv("HYDRA_TLS_CA")
@@ -24,12 +26,12 @@ func parseSettings(settings []string) (options []client.Option, err error) {
 			options = append(options, client.WithKeyspace(value))
 		case name == "transport":
 			options = append(options, client.WithTransport(value))
-		case name == "timeout":
-			timeout, err := time.ParseDuration(value)
+		case timeOptions[name] != nil:
+			d, err := time.ParseDuration(value)
 			if err != nil {
-				return nil, fmt.Errorf("write the timeout with a unit, such as 500ms or 10s: %w", err)
+				return nil, fmt.Errorf("write the %s with a unit, such as 500ms or 10s: %w", name, err)
 			}
-			options = append(options, client.WithTimeout(timeout))
+			options = append(options, timeOptions[name](d))
 		case name == "share_pointers":
 			on, err := strconv.ParseBool(value)
 			if err != nil {
@@ -43,7 +45,7 @@ func parseSettings(settings []string) (options []client.Option, err error) {
 		case name == "tls_ca":
 			authority = value
 		default:
-			return nil, fmt.Errorf("unknown setting %.20q: use keyspace, transport, timeout, token, token_file, tls_ca or share_pointers", name)
+			return nil, fmt.Errorf("unknown setting %.20q: use keyspace, transport, timeout, token, token_file, tls_ca, share_pointers or quorum_reads", name)
 		}
 	}
 	if token == "" {

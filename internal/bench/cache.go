@@ -44,6 +44,7 @@ type cacheCase struct {
 var cacheCases = []cacheCase{
 	{"hits-small", func(r *cacheRun, ctx context.Context) error { return r.hits(ctx, r.Keys/80) }},
 	{"hits-large", func(r *cacheRun, ctx context.Context) error { return r.hits(ctx, r.Keys/8) }},
+	{"recency", (*cacheRun).recency},
 	{"one-sided", (*cacheRun).oneSided},
 	{"cost", (*cacheRun).cost},
 	{"resize", (*cacheRun).resize},

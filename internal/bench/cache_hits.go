@@ -104,6 +104,24 @@ func (r *cacheRun) hits(ctx context.Context, items int) error {
 	}, client.WithAccessReports(false))
 }
 
+func (r *cacheRun) recency(ctx context.Context) error {
+	shape, err := r.holding(ctx, r.Keys/8, cacheShape{eviction: cluster.Recency, valueSize: smallValue})
+	if err != nil {
+		return err
+	}
+	ops := r.trace(100, 4*r.Keys)
+	return r.try(ctx, shape, func(t *trial) error {
+		got, held, err := t.measure(ctx, ops, 2*r.Keys)
+		if err == nil {
+			r.ratio("hit ratio", got.hitRatio())
+			r.ratio("hit ratio of exact LRU", greedyDual(ops, 2*r.Keys, held, nil, t.cost).hitRatio())
+			r.count("pointers dropped behind the bar", int64(t.db.Stats().ExpiredPointers))
+			r.count("invalid pointers followed", int64(t.db.Stats().InvalidPointers))
+		}
+		return err
+	})
+}
+
 // shift reads as many unknown keys as there are known ones, once each, and then moves the workload to other keys.
 func (t *trial) shift(ctx context.Context, before float64) error {
 	window := t.Keys / 10

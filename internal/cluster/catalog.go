@@ -14,6 +14,7 @@ const Format = 1
 type Catalog struct {
 	Format    int        `json:"format"`
 	ClusterID string     `json:"cluster_id"`
+	Revision  uint64     `json:"revision,omitempty"` // raised by each change that an operator makes
 	LastID    uint32     `json:"last_id"`
 	Keyspaces []Keyspace `json:"keyspaces"`
 	Placement Placement  `json:"placement,omitzero"`

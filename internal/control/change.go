@@ -27,8 +27,8 @@ func (c Cluster) change(ctx context.Context, hello wire.Hello, shows func(*clust
 		return nil, err
 	}
 	if err := Poll(ctx, func() (bool, error) {
-		if s = (Cluster{Addrs: running, Caller: c.Caller}).Probe(ctx); s.View != nil && c.Progress != nil {
-			c.Progress(UnderWay(s.View))
+		if s = (Cluster{Addrs: running, Caller: c.Caller}).Probe(ctx); s.View != nil && c.Waiting != nil {
+			c.Waiting(UnderWay(s.View))
 		}
 		return s.All(shows), nil
 	}); err != nil {

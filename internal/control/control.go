@@ -24,8 +24,8 @@ const (
 type Cluster struct {
 	Addrs []string
 	wire.Caller
-	// Progress, unless it is nil, hears what a change is waiting for.
-	Progress func(what string)
+	// Waiting, unless it is nil, hears what a change is waiting for.
+	Waiting func(what string)
 }
 
 // At returns a cluster that takes no credentials.
@@ -77,12 +77,12 @@ func (c Cluster) probe(ctx context.Context, purpose wire.Purpose) *Survey {
 	return s
 }
 
-// age grows with each change of a view, other than a drop or a departure.
+// age grows with each change of a view, other than a departure.
 func age(view *cluster.View) (age int64) {
 	for i := range view.Shards {
 		age += int64(view.Shards[i].Version) + 1
 	}
-	return age + int64(view.Catalog.LastID)<<32 + int64(len(view.Nodes))
+	return age + int64(view.Catalog.Revision)<<32 + int64(len(view.Nodes))
 }
 
 // Look probes the given nodes and those that they name. It fails if none answers.

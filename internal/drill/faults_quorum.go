@@ -75,47 +75,52 @@ func (c *counter) latencies(since time.Duration) (p99, longest time.Duration) {
 	return took[len(took)*99/100].Round(time.Microsecond), slices.Max(took).Round(time.Microsecond)
 }
 
-func quorumRead(t *trial) {
-	c := &counter{key: t.load.prefix + "counter", bound: staleSilences * t.Silence}
-	reader, err := t.dialKeyspace(t.ctx, t.keyspace, client.WithQuorumReads(c.bound))
-	if t.err = err; err != nil {
-		return
+// startCounter returns a counter with its writer and reader at work, and a function that waits for reads by quorum.
+func (t *trial) startCounter(bound time.Duration) (_ *counter, byQuorum func()) {
+	c := &counter{key: fmt.Sprint(t.load.prefix, "counter-", bound), bound: bound}
+	reader, err := t.dialKeyspace(t.ctx, t.keyspace, client.WithQuorumReads(bound))
+	if t.err = cmp.Or(t.err, err); err != nil {
+		return c, func() {}
 	}
-	t.cleanUps = append(t.cleanUps, func() { _ = reader.Close() })
+	t.cleanUps = append(t.cleanUps, func() {
+		if _ = reader.Close(); c.breach != nil {
+			t.err, t.result.BadKeys = c.breach, 1
+		}
+		t.find("under a bound of %v, the stalest read was %v behind", bound, c.stalest.Round(time.Millisecond))
+	})
 	t.background(1, func(writer *client.Client) { c.write(t, writer) })
 	t.background(1, func(*client.Client) { c.read(t, reader) })
-	byQuorum := func() {
+	return c, func() {
+		t.sitOut(t.Lease) // in which the reader finds a node that has come back
 		before := reader.Stats().QuorumReads
 		t.until("reads go by quorum", func() bool { return reader.Stats().QuorumReads > before+20 })
 	}
+}
 
-	for _, role := range []int{0, 1} {
+func quorumRead(t *trial) {
+	c, byQuorum := t.startCounter(max(staleSilences*t.Silence, 4*t.Lease))
+	for i, role := range []string{"primary", "secondary"} {
 		for verb, hit := range map[string]func(...string){"killed": t.kill, "frozen": t.freeze} {
-			// The reader has to find the node that came back, before it can do without another.
-			t.sitOut(t.Lease)
 			if byQuorum(); t.err != nil {
 				return
 			}
-			victim, began := t.shard().InSync[role], now()
+			victim, began := t.shard().InSync[i], now()
 			hit(victim)
 			t.until("the others go on", func() bool { return !slices.Contains(t.shard().InSync, victim) })
 			t.writesGoOn()
-			t.sitOut(t.Lease)
 			byQuorum()
 			p99, longest := c.latencies(began)
-			t.find("with the %s %s: p99 %v, longest %v", []string{"primary", "secondary"}[role], verb, p99, longest)
+			t.find("with the %s %s: p99 %v, longest %v", role, verb, p99, longest)
 			t.heal()
 		}
 	}
-	t.leaveBehind(c.bound)
-	if t.cleanUp(); c.breach != nil {
-		t.err, t.result.BadKeys = c.breach, 1
-	}
-	t.find("the stalest read was %v behind; the bound is %v", c.stalest.Round(time.Millisecond), c.bound)
+	t.cleanUp()
+	t.leaveBehind()
 }
 
 // leaveBehind freezes two copies, whose memory then agrees on an old value, while the third takes writes alone.
-func (t *trial) leaveBehind(bound time.Duration) {
+// Then it stops that, so that only the bound keeps the reader from the two.
+func (t *trial) leaveBehind() {
 	setMinCopies := func(count int) {
 		t.step(fmt.Sprint("set min-copies to ", count), func() error {
 			_, err := t.control(t.ctx).Alter(t.ctx, cluster.Keyspace{Name: t.keyspace, MinCopies: count})
@@ -123,12 +128,15 @@ func (t *trial) leaveBehind(bound time.Duration) {
 		})
 	}
 	setMinCopies(1)
-	if t.sitOut(t.Lease); t.err == nil {
+	c, byQuorum := t.startCounter(2 * t.Lease)
+	if byQuorum(); t.err == nil {
 		t.freeze(t.shard().InSync[:2]...)
 	}
-	t.sitOut(t.Lease)
-	t.writesGoOn()
-	t.sitOut(bound + t.Lease)
+	t.until("the third goes on alone", func() bool { return len(t.shard().InSync) == 1 })
+	if t.writesGoOn(); t.err == nil {
+		t.stop(t.shard().Primary)
+	}
+	t.sitOut(c.bound + t.Lease)
 	t.heal()
 	setMinCopies(2)
 }

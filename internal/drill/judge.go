@@ -36,8 +36,9 @@ func (t *trial) judge() {
 
 	if t.err == nil {
 		ledger := ledger{t.keyspace, written.keys}
-		r.LostWrites, t.err = t.countLost(t.ctx, ledger)
-		t.ledgers = append(t.ledgers, ledger)
+		if r.LostWrites, t.err = t.countLost(t.ctx, ledger); t.settings.Mode != cluster.Cache { // which later faults may empty
+			t.ledgers = append(t.ledgers, ledger)
+		}
 	}
 	r.Breaches = history.Check(ops, t.settings.Mode == cluster.Cache)
 	if r.BadKeys += len(r.Breaches); len(r.Breaches) > 0 {

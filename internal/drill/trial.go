@@ -89,7 +89,7 @@ func (t *trial) prepare() {
 		return t.before.Healthy && len(t.shardIn(t.before).InSync) == t.settings.Copies
 	})
 	if t.err == nil {
-		inSync := append(t.shardIn(t.before).InSync, "", "")
+		inSync := slices.Concat(t.shardIn(t.before).InSync, make([]string, 2))
 		t.primary, t.secondary, t.third = inSync[0], inSync[1], inSync[2]
 		t.swatLeader = t.before.Swat[slices.IndexFunc(t.before.Swat, func(m control.SwatStatus) bool { return m.Leader })].Name
 	}

@@ -59,9 +59,9 @@ func (t *table) routeToCopies(old *table, view *cluster.View) {
 	}
 }
 
-// followCopies keeps the way to every copy open. It does not wait for a read, since the first may come in a failover.
+// followCopies keeps the way to every copy open, also before a read, since the first may come in a failover.
 func (c *Client) followCopies() {
-	for {
+	for idle := 0; ; idle++ {
 		t := c.table.Load()
 		for _, routes := range t.copies {
 			if len(routes) < t.keyspace.Copies {
@@ -82,6 +82,14 @@ func (c *Client) followCopies() {
 		case <-c.ctx.Done():
 			return
 		case <-time.After(t.keyspace.Lease / 3):
+		}
+		if len(c.copiesWanted) > 0 || idle >= leaseRounds {
+			select {
+			case <-c.ctx.Done():
+			case <-c.copiesWanted:
+				idle = 0
+			case <-time.After(c.settings.Staleness / 8):
+			}
 		}
 	}
 }

@@ -173,14 +173,15 @@ func (wr *writer) swapIn(w *window) (outcome, error) {
 // confirm makes sure that no other primary had begun to serve when the write was published. It cannot be sent again,
 // since it may have been read and overwritten by now.
 func (c *Client) confirm(ctx context.Context, r *route, w *window, wr *writer, hash uint64) error {
-	if !w.leased() {
+	switch {
+	case !w.leased():
 		reply, err := c.doAt(ctx, &wire.Request{Op: wire.OpLease}, hash, nil)
 		if err != nil || reply.Epoch != w.epoch {
 			return fmt.Errorf("%w: %w", ErrOutcomeUnknown, cmp.Or(err, errInterrupted))
 		}
-	} else if w.stamped {
+	case w.stamped:
 		c.stamp(r, w, &wr.reader, hash)
-	} else if w.reported {
+	case w.reported:
 		c.noteRead(hash)
 	}
 	wr.counts.direct.Add(1)

@@ -52,10 +52,11 @@ type Client struct {
 	provider verbs.Provider
 	domain   *verbs.Domain
 
-	table       atomic.Pointer[table]
-	mapWanted   chan struct{}
-	mapErr      atomic.Pointer[error] // of the last refresh
-	leaseWanted chan struct{}
+	table        atomic.Pointer[table]
+	mapWanted    chan struct{}
+	mapErr       atomic.Pointer[error] // of the last refresh
+	leaseWanted  chan struct{}
+	copiesWanted chan struct{}
 
 	alarm               alarm
 	calls               calls
@@ -77,7 +78,8 @@ type Client struct {
 func Dial(ctx context.Context, addrs []string, settings Settings) (*Client, error) {
 	c := &Client{
 		settings: settings, seeds: slices.Clone(addrs), domain: verbs.NewDomain(), dials: map[string]*dial{},
-		mapWanted: make(chan struct{}, 1), leaseWanted: make(chan struct{}, 1), sampled: make(chan uint64, mostSampled),
+		mapWanted: make(chan struct{}, 1), leaseWanted: make(chan struct{}, 1), copiesWanted: make(chan struct{}, 1),
+		sampled: make(chan uint64, mostSampled),
 	}
 	if err := c.checkSettings(); err != nil {
 		return nil, err

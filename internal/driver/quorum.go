@@ -4,6 +4,7 @@ import (
 	"bytes"
 
 	"github.com/hydradb/hydradb/internal/record"
+	"github.com/hydradb/hydradb/internal/wake"
 	"github.com/hydradb/hydradb/internal/wire"
 	"github.com/hydradb/hydradb/verbs"
 )
@@ -38,6 +39,7 @@ func (c *Client) count(t *tally, v vote) {
 
 // readByQuorum reports whether two copies have answered. If not, it is for the primary to.
 func (c *Client) readByQuorum(req *wire.Request, hash uint64, dst []byte) (_ Found, agreed bool, _ error) {
+	wake.Signal(c.copiesWanted)
 	table := c.table.Load()
 	var t tally
 	var slow []*route

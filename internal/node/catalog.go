@@ -81,7 +81,10 @@ func (n *Node) editCatalog(view *cluster.View, purpose wire.Purpose, wanted *clu
 func (n *Node) edit(change func(*cluster.Catalog) error) error {
 	ctx, cancel := context.WithTimeout(n.ctx, editTimeout)
 	defer cancel()
-	return n.directory.Edit(ctx, change)
+	return n.directory.Edit(ctx, func(catalog *cluster.Catalog) error {
+		catalog.Revision++
+		return change(catalog)
+	})
 }
 
 func alter(view *cluster.View, k, wanted *cluster.Keyspace) error {

@@ -16,7 +16,7 @@ import (
 var otherBreaches = map[string]string{"echo without the lease": "is older than it says"}
 
 // rareAt spares the search for a breach that few seeds show. If the seeds shift, it only takes longer.
-var rareAt = map[string]int{}
+var rareAt = map[string]int{"deposed primary applies": 2544, "tenure not waited out": 840, "cut half applies early": 922, "visible before the sync": 291}
 
 // The simulator must be able to fail. Each mutant is the shipped code with one rule taken out, built through
 // an overlay so that the product needs no switch for it.

@@ -35,7 +35,10 @@ public final class Hydra implements AutoCloseable {
     return connect(addrs, Map.of());
   }
 
-  /** Connects with any of the settings keyspace, transport, timeout, token, token_file, tls_ca and share_pointers. */
+  /**
+   * Connects with any of the settings keyspace, transport, timeout, token, token_file, tls_ca, share_pointers and
+   * quorum_reads.
+   */
   public static Hydra connect(String addrs, Map<String, String> settings) throws HydraException {
     Native.load();
     StringBuilder texts = new StringBuilder(addrs).append('\0');
