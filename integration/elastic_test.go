@@ -102,7 +102,7 @@ func TestImportBackUpAndRestoreIntoAnotherSize(t *testing.T) {
 	bad := file("bad.csv", "id;name\r\n1;Ann\r\n2\r\n")
 	from.refuses("line 3: it has 1 cells", "import", bad, "--key", "id", "-k", "people")
 	require.Equal(t, 1, from.try("get", "1", "-k", "people").status)
-	require.Contains(t, from.run("import", bad, "--key", "id", "-k", "people", "--skip-bad-rows", "--ttl", "1h"), "Loaded 1 rows, and skipped 1")
+	require.Contains(t, from.run("import", bad, "--key", "id", "-k", "people", "--skip-bad-rows", "--ttl", "1h"), "Loaded 1 row, and skipped 1")
 	written := append(entries("key", 3000), client.Entry{Key: []byte("\xff=\n"), Value: bytes.Repeat([]byte{0, 255}, client.MaxValueSize/2)})
 	require.NoError(t, from.dial().SetBatch(ctx, written))
 

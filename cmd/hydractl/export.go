@@ -49,7 +49,7 @@ func exportCommand(g *globals) *cobra.Command {
 		if err != nil || path == standardStream {
 			return err
 		}
-		return g.report(map[string]int64{"rows": rows}, func(p *page) { p.line("Wrote %s rows.", humanize.Comma(rows)) })
+		return g.report(map[string]int64{"rows": rows}, func(p *page) { p.line("Wrote %s.", rowsText(rows)) })
 	}
 	return cmd
 }

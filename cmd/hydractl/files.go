@@ -2,6 +2,7 @@ package main
 
 import (
 	"errors"
+	"fmt"
 	"io"
 	"os"
 	"path/filepath"
@@ -20,6 +21,8 @@ func openInput(path string) (file *os.File, size int64, err error) {
 	}
 	if info, err := file.Stat(); err == nil && info.Mode().IsRegular() {
 		return file, info.Size(), nil
+	} else if err == nil && info.IsDir() {
+		return nil, 0, errors.Join(fmt.Errorf("%s is a folder: name a file", path), file.Close())
 	}
 	return file, -1, nil
 }
@@ -54,7 +57,7 @@ func writeOutput(path string, write func(io.Writer) error) error {
 	}
 	file, err := os.CreateTemp(filepath.Dir(path), "."+filepath.Base(path)+".*")
 	if err != nil {
-		return err
+		return fmt.Errorf("cannot write into the folder of %s: %w", path, errors.Unwrap(err))
 	}
 	if info != nil {
 		_ = file.Chmod(info.Mode().Perm()) // else it stays private

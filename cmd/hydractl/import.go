@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/dustin/go-humanize"
+	"github.com/dustin/go-humanize/english"
 	"github.com/spf13/cobra"
 
 	"github.com/hydradb/hydradb/internal/bulk"
@@ -87,11 +88,13 @@ func importCommand(g *globals) *cobra.Command {
 			return fmt.Errorf("%s: %w", args[0], err)
 		}
 		return g.report(map[string]int64{"rows": im.rows, "skipped": im.skipped}, func(p *page) {
-			p.line("%s %s rows, and skipped %s.", map[bool]string{true: "Checked", false: "Loaded"}[im.checkOnly], humanize.Comma(im.rows), humanize.Comma(im.skipped))
+			p.line("%s %s, and skipped %s.", map[bool]string{true: "Checked", false: "Loaded"}[im.checkOnly], rowsText(im.rows), humanize.Comma(im.skipped))
 		})
 	}
 	return cmd
 }
+
+func rowsText(count int64) string { return english.Plural(int(count), "row", "") }
 
 func parseSeparator(text string) (byte, error) {
 	switch {
@@ -127,7 +130,7 @@ func (im *importer) run(ctx context.Context, dial func(context.Context) (*driver
 	}
 	written, err := bulk.Load(ctx, c, im.ttl, func(put func(*record.Record, int64) error) error { return im.read("loaded", put) })
 	if err != nil {
-		return fmt.Errorf("%w. %s rows have been loaded, and loading them again does no harm", err, humanize.Comma(written))
+		return fmt.Errorf("%w. It has loaded %s, and running it again does no harm", err, rowsText(written))
 	}
 	return nil
 }
@@ -160,7 +163,7 @@ func (im *importer) read(verb string, put func(*record.Record, int64) error) err
 }
 
 func (im *importer) showProgress(verb string) {
-	text := fmt.Sprintf("%s %s rows", verb, humanize.Comma(im.rows))
+	text := verb + " " + rowsText(im.rows)
 	if at, err := im.file.Seek(0, io.SeekCurrent); err == nil && im.size > 0 {
 		text += fmt.Sprintf(" (%d%%)", 100*at/im.size)
 	}

@@ -44,8 +44,10 @@ func (c Cluster) Alter(ctx context.Context, wanted cluster.Keyspace) (*cluster.V
 	if old := s.View.Catalog.Named(wanted.Name); old != nil && wanted.MinCopies > old.MinCopies && wanted.MinCopies <= wanted.Copies {
 		first := wanted
 		first.MinCopies = old.MinCopies
-		if _, err := c.alter(ctx, first); err != nil {
+		if _, err := c.alter(ctx, first); err != nil && ctx.Err() != nil {
 			return nil, fmt.Errorf("%w; min-copies is still %d, so run this again", err, old.MinCopies)
+		} else if err != nil {
+			return nil, err
 		}
 	}
 	return c.alter(ctx, wanted)
