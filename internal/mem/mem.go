@@ -10,7 +10,7 @@ import (
 
 // Word returns the first eight bytes of b, which must be aligned to eight.
 func Word(b []byte) *atomic.Uint64 {
-	_ = b[7]
+	_ = b[:8:len(b)] // b[7] would be a plain read to the race detector
 	return (*atomic.Uint64)(unsafe.Pointer(unsafe.SliceData(b)))
 }
 
