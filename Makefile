@@ -80,7 +80,7 @@ test-rdma: zookeeper
 	go build -tags rdma -o bin/hydractl ./cmd/hydractl
 	go test -tags rdma -c -o bin/rdma/ $(addprefix ./,$(RDMA_TESTS))
 	RXE_VM_SECONDS=2400 scripts/on-rdma 'export HYDRA_TEST_RDMA=1 HYDRA_TEST_BINARY=$$PWD/bin/hydractl; \
-		for test in bin/rdma/*.test; do echo $$test; $$test -test.v -test.timeout 30m || exit; done'
+		for test in bin/rdma/*.test; do echo $$test; $$test -test.v -test.timeout 30m $(RDMA_TEST_FLAGS) || exit; done'
 	go test -count 1 -tags guest -run PowerCut ./integration
 
 test-hadoop: zookeeper jar build

@@ -58,7 +58,7 @@ func TestCommandsOnAStandaloneNode(t *testing.T) {
 		"wrong number":            {"get"},
 		"unknown workload":        {"bench", "--workloads", "zipf-101"},
 		"unknown case":            {"bench", "cache", "--cases", "luck"},
-		"use pdla or gdwheel":     {"keyspace", "create", "x", "--mode", "cache", "--eviction", "random"},
+		"use pdla, gdwheel or recency":     {"keyspace", "create", "x", "--mode", "cache", "--eviction", "random"},
 		"a store never evicts":    {"keyspace", "create", "x", "--eviction", "pdla"},
 		"there is no fault":       {"drill", "meteor"},
 		"is in use":               {"node", "--data", t.TempDir(), "--listen", addr},

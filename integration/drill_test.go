@@ -27,7 +27,7 @@ func faults(wanted func(name string) bool) (names []string) {
 
 func runDrill(t *testing.T, provider verbs.Provider, names []string) (report drill.Report) {
 	s := newShell(t)
-	s.report(&report, slices.Concat([]string{"drill", "--transport", provider.String()}, timing(), names)...)
+	s.report(&report, slices.Concat([]string{"drill", "--transport", provider.String(), "--hold", "5s"}, timing(), names)...)
 	require.True(t, report.Passed)
 	require.Len(t, report.Results, len(names))
 	for _, r := range report.Results {
@@ -47,7 +47,11 @@ func TestDrills(t *testing.T) {
 		t.Parallel()
 		names := faults(func(name string) bool { return !slices.Contains(loneFaults, name) })
 		if provider == verbs.RDMA {
-			names = append(names[:12], "direct-set", "quorum-read") // with the kills and freezes
+			killsAndFreezes := 12
+			if testing.Short() {
+				killsAndFreezes = 6 // of one role at a time
+			}
+			names = append(names[:killsAndFreezes], "direct-set", "quorum-read")
 		}
 		first := runDrill(t, provider, names).Results[0]
 		require.Equal(t, provider != verbs.TCP, first.OneSidedReads > 0)
