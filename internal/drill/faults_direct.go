@@ -49,7 +49,8 @@ func (t *trial) setAside() int64 {
 	return usage.SetAside
 }
 
-// catch pauses the writer again and again, until it is with the lock. The primary then has to drop the key.
+// catch pauses the writer again and again, until it is with the lock. The primary then has to drop the key,
+// and set its memory aside.
 func (t *trial) catch(key string, signal func(syscall.Signal)) {
 	written := false
 	t.until("the writer is paused with the lock", func() bool {
@@ -60,8 +61,8 @@ func (t *trial) catch(key string, signal func(syscall.Signal)) {
 			if t.expect(err == nil && number != torn, "a read gave %d: %v", number, err); t.err != nil {
 				return true
 			}
-			if number == history.Absent && written && now()-began >= t.Lease {
-				t.find("a key whose writer had stalled was gone after %v", (now() - began).Round(time.Millisecond))
+			if took := now() - began; number == history.Absent && written && took >= t.Lease && t.setAside() > 0 {
+				t.find("a key whose writer had stalled was gone after %v", took.Round(time.Millisecond))
 				return true
 			}
 			written = written || number != history.Absent
@@ -82,14 +83,12 @@ func directSet(t *trial) {
 			others = append(others, fmt.Sprint(t.load.prefix, "near", round, i))
 			t.load.setLarge(t.load.writer, others[i], lockedSize)
 		}
-		held := t.setAside()
 		t.step(fmt.Sprint("the writer is ", end), func() error { signal(end); return nil })
 		t.until("the memory is free again", func() bool { return t.setAside() == 0 })
 		t.sitOut(t.Lease / 2)
 		for _, other := range others {
 			t.load.record(t.load.perform(t.load.reader, writers, history.Get, other))
 		}
-		t.expect(held > 0, "no memory was set aside")
 	}
 	t.step("split the shard", func() error {
 		_, err := t.control(t.ctx).Alter(t.ctx, cluster.Keyspace{Name: t.keyspace, MinShards: 2})
