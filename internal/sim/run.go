@@ -105,7 +105,7 @@ func (w *world) addBallast() {
 func (w *world) whole() bool {
 	view := &w.zooKeeper.state
 	return view.Ready(&w.keyspace) && !slices.ContainsFunc(w.machines, func(m *machine) bool {
-		return m.node.dead || m.node.frozen || m.node.leaving || m.node.stopping || max(m.diskSlow, m.diskFails) > w.now
+		return !view.Running(m.node.self) || m.node.dead || m.node.frozen || m.node.leaving || m.node.stopping || max(m.diskSlow, m.diskFails) > w.now
 	})
 }
 
