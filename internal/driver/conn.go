@@ -14,6 +14,8 @@ import (
 
 const (
 	redialPause = 10 * time.Millisecond
+	// connectTimeout is what a node allows a handshake, and then the rings. All callers wait for one attempt.
+	connectTimeout = 20 * time.Second
 	// maxUnsent bounds the requests that wait here for room in a ring, beyond the one that crosses it.
 	maxUnsent = 4 << 20
 )
@@ -79,7 +81,7 @@ func (c *Client) dial(addr string) *dial {
 }
 
 func (c *Client) connect(addr string) (*conn, error) {
-	ctx, cancel := context.WithTimeout(c.ctx, c.settings.Timeout)
+	ctx, cancel := context.WithTimeout(c.ctx, min(c.settings.Timeout, connectTimeout))
 	defer cancel()
 	t := c.table.Load()
 	n := &conn{keyspace: t.keyspace.ID}

@@ -15,8 +15,9 @@ import (
 )
 
 const (
-	mapPause   = 10 * time.Millisecond // between refreshes
-	hedgeAfter = 50 * time.Millisecond // a frozen node takes the call and never answers
+	mapPause       = 10 * time.Millisecond // between refreshes
+	refreshTimeout = 2 * time.Second
+	hedgeAfter     = 50 * time.Millisecond // a frozen node takes the call and never answers
 )
 
 // table is the client's map of the ring. A published one never changes.
@@ -224,7 +225,11 @@ func (c *Client) refreshMaps() {
 			return
 		case <-c.mapWanted:
 		}
-		_, err := c.fetchMap(c.ctx, c.table.Load().addrs, turn)
+		// A node that has vanished in mid-answer must not keep the others from being asked again.
+		t := c.table.Load()
+		ctx, cancel := context.WithTimeout(c.ctx, max(refreshTimeout, 8*t.keyspace.Lease))
+		_, err := c.fetchMap(ctx, t.addrs, turn)
+		cancel()
 		c.mapErr.Store(&err)
 		select {
 		case <-c.ctx.Done():
