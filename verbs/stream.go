@@ -2,12 +2,16 @@ package verbs
 
 import (
 	"bufio"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
 	"net"
 	"sync"
 	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/hydradb/hydradb/internal/rawio"
 )
@@ -16,6 +20,8 @@ const (
 	maxUnsent  = 64 << 20 // past this the connection fails
 	pauseAbove = 4 << 20  // past this the responder takes no more requests that need an answer
 	keepUnsent = 1 << 20  // a larger buffer goes back to the heap
+
+	ackTimeout = 10 * time.Second
 )
 
 // stream carries frames over TCP. Frames from all goroutines gather in one buffer, so that they share a
@@ -37,6 +43,7 @@ type stream struct {
 
 func (s *stream) start(c *Conn, socket net.Conn, handle func(header, []byte) error) {
 	s.conn, s.socket = c, socket
+	boundRetransmission(socket)
 	if plain, ok := socket.(syscall.Conn); ok {
 		s.direct, _ = plain.SyscallConn()
 		s.tryWrite = func(fd uintptr) bool {
@@ -55,6 +62,21 @@ func (s *stream) start(c *Conn, socket net.Conn, handle func(header, []byte) err
 			c.settle(true)
 		}
 	}()
+}
+
+// boundRetransmission ends a connection whose peer's host has stopped answering. TCP by itself would try for a
+// quarter of an hour, and once a partition had healed, wait for as long again as that had lasted.
+func boundRetransmission(socket net.Conn) {
+	if secure, ok := socket.(*tls.Conn); ok {
+		socket = secure.NetConn()
+	}
+	if plain, ok := socket.(syscall.Conn); ok {
+		if raw, err := plain.SyscallConn(); err == nil {
+			_ = raw.Control(func(fd uintptr) {
+				_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_USER_TIMEOUT, int(ackTimeout.Milliseconds()))
+			})
+		}
+	}
 }
 
 func (s *stream) send(h header, payload []byte, _ int) error {

@@ -38,7 +38,7 @@ func (t *table) routeToCopies(old *table, view *cluster.View) {
 			if node == nil {
 				continue
 			}
-			r := &route{shard: shard, node: *node, replaced: make(chan struct{})}
+			r := newRoute(shard, *node)
 			if i := slices.IndexFunc(known[shard.ID], func(k *route) bool { return k.node.Member == node.Member && k.shard.Last == shard.Last }); i >= 0 {
 				r = known[shard.ID][i]
 			}
@@ -99,11 +99,10 @@ func (c *Client) followCopy(r *route) bool {
 	n := r.conn.Load()
 	if n == nil || n.Err() != nil {
 		d := c.dial(r.node.Addr)
-		if <-d.done; d.err != nil || d.conn.node != r.node.Member || d.conn.keyspace != r.shard.ID.Keyspace {
+		<-d.done
+		if n, _ = r.connect(d); n == nil {
 			return false
 		}
-		n = d.conn
-		r.conn.Store(n)
 	}
 	r.opening.Lock()
 	defer r.opening.Unlock()

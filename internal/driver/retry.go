@@ -101,17 +101,7 @@ func (c *Client) reach(ctx context.Context, k *call) (*conn, error) {
 	if !c.awaitDial(ctx, k, d) {
 		return nil, errNoAnswer
 	}
-	switch {
-	case d.err != nil:
-		return nil, d.err
-	case d.conn.keyspace < r.shard.ID.Keyspace:
-		d.conn.Close() // its keyspace has been dropped
-		return nil, errNoPrimary
-	case d.conn.node != r.node.Member || d.conn.keyspace != r.shard.ID.Keyspace:
-		return nil, errNoPrimary
-	}
-	r.conn.Store(d.conn)
-	return d.conn, nil
+	return r.connect(d)
 }
 
 // awaitDial reports whether the dial has ended before anything that ends an attempt.

@@ -34,6 +34,7 @@ type table struct {
 type route struct {
 	shard    cluster.Shard
 	node     cluster.Node // zero if the shard has no primary, or its address is unknown
+	learned  time.Time
 	replaced chan struct{}
 
 	conn atomic.Pointer[conn]
@@ -50,6 +51,29 @@ type route struct {
 	// The reporter's:
 	report    []byte
 	allowance int // keys that the primary would take
+}
+
+func newRoute(shard cluster.Shard, node cluster.Node) *route {
+	return &route{shard: shard, node: node, learned: time.Now(), replaced: make(chan struct{})}
+}
+
+// connect gives the route the connection of a dial that has ended, if that leads to its run of the node.
+func (r *route) connect(d *dial) (*conn, error) {
+	switch {
+	case d.err != nil:
+		return nil, d.err
+	case d.conn.keyspace < r.shard.ID.Keyspace: // which has been dropped
+		d.conn.Close()
+	case d.conn.node != r.node.Member:
+		// A host that lost its power has sent no reset. If instead the route is outdated, this costs one dial.
+		if d.ended.Before(r.learned) {
+			d.conn.Close()
+		}
+	case d.conn.keyspace == r.shard.ID.Keyspace:
+		r.conn.Store(d.conn)
+		return d.conn, nil
+	}
+	return nil, errNoPrimary
 }
 
 func (t *table) find(hash uint64) *route {
@@ -106,7 +130,7 @@ func (c *Client) adopt(view *cluster.View, digest uint64) error {
 }
 
 func routeFor(old *table, view *cluster.View, shard cluster.Shard) *route {
-	r := &route{shard: shard, replaced: make(chan struct{})}
+	r := newRoute(shard, cluster.Node{})
 	if leader := shard.Leader(); view.Running(leader) {
 		r.node = *view.Node(leader.Node)
 	}
