@@ -21,7 +21,7 @@ const (
 	pauseAbove = 4 << 20  // past this the responder takes no more requests that need an answer
 	keepUnsent = 1 << 20  // a larger buffer goes back to the heap
 
-	ackTimeout = 10 * time.Second
+	unackedLimit = 10 * time.Second
 )
 
 // stream carries frames over TCP. Frames from all goroutines gather in one buffer, so that they share a
@@ -73,7 +73,7 @@ func boundRetransmission(socket net.Conn) {
 	if plain, ok := socket.(syscall.Conn); ok {
 		if raw, err := plain.SyscallConn(); err == nil {
 			_ = raw.Control(func(fd uintptr) {
-				_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_USER_TIMEOUT, int(ackTimeout.Milliseconds()))
+				_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_USER_TIMEOUT, int(unackedLimit.Milliseconds()))
 			})
 		}
 	}
