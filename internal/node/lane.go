@@ -62,9 +62,7 @@ func (l *lane) serve() (busy bool) {
 		if arrived == 0 {
 			break
 		}
-		if arrived > 1 {
-			l.prefetch(w.ahead[:arrived])
-		}
+		l.prefetch(w.ahead[:arrived])
 		w.readClock()
 		for ; arrived > 0; arrived, left = arrived-1, left-1 {
 			if l.closed || l.Unsent() >= maxUnsent {
@@ -103,6 +101,9 @@ func (l *lane) prefetch(messages [][]byte) {
 			c.Store.PrefetchBucket(wanted[count].hash)
 			count++
 		}
+	}
+	if count == 1 {
+		return // its bucket comes while the request is checked
 	}
 	for _, each := range wanted[:count] {
 		each.store.PrefetchItem(each.hash)
