@@ -11,9 +11,8 @@ import (
 )
 
 const (
-	choreEntries     = 2048
-	chorePause       = 10 * time.Millisecond
-	valueLogInterval = time.Minute
+	choreEntries = 2048
+	chorePause   = 10 * time.Millisecond
 )
 
 // chore deletes entries that no load would use, in steps between the batches. Badger's DropPrefix would
@@ -87,22 +86,4 @@ func (c *chore) gather(txn *badger.Txn) (doomed [][]byte, next []byte) {
 		doomed, size = append(doomed, key), size+len(key)
 	}
 	return doomed, nil
-}
-
-func (db *DB) collectValueLog() {
-	ticker := time.NewTicker(valueLogInterval)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-db.closed:
-			return
-		case <-ticker.C:
-			// A rewrite needs room for half a file, and fails when no file is worth it.
-			if CheckSpace(db.dir, reserve) == nil && db.badger.RunValueLogGC(0.5) == nil {
-				ticker.Reset(time.Second)
-			} else {
-				ticker.Reset(valueLogInterval)
-			}
-		}
-	}
 }

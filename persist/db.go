@@ -64,7 +64,6 @@ func Open(dir string, log *zap.Logger) (*DB, error) {
 		return nil, err
 	}
 	db.tasks.Go(db.write)
-	db.tasks.Go(db.collectValueLog)
 	return db, nil
 }
 
@@ -87,13 +86,14 @@ func (db *DB) open() (err error) {
 }
 
 // badgerOptions suit a store whose reads come from its own memory: small tables, no caches, no filters.
+// The value log takes as little as Badger allows, and is never collected: that can bring a deleted key back.
 func badgerOptions(path string) badger.Options {
 	return badger.DefaultOptions(path).
 		WithSyncWrites(true). // batches are rare under async too, and DB.Sync misses rotated memtables
 		WithDetectConflicts(false).WithMetricsEnabled(false).
 		WithMemTableSize(16 << 20).WithNumMemtables(3).WithNumCompactors(2).WithNumLevelZeroTablesStall(40).
 		WithCompression(options.None).WithBlockCacheSize(0).WithBloomFalsePositive(0).
-		WithValueThreshold(4 << 10).WithValueLogFileSize(32 << 20)
+		WithValueThreshold(1 << 20).WithValueLogFileSize(32 << 20)
 }
 
 // survey finds the copies, and drops those that cannot be used.

@@ -25,6 +25,9 @@ func crashedFolder(t *testing.T) (dir string, want map[string]string) {
 			position++
 			key := fmt.Sprint(round, "-", i)
 			want[key] = strings.Repeat(key, []int{10, 2000}[i%2])
+			if i == 0 {
+				want[key] = strings.Repeat(key, 1<<19) // into the value log
+			}
 			f.store(shardA, logOf(put(position, key, want[key])))
 		}
 	}

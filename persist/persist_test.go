@@ -240,3 +240,12 @@ func FuzzEntry(f *testing.F) {
 }
 
 func pair(key, value []byte) [2][]byte { return [2][]byte{key, value} }
+
+// Collecting Badger's value log can bring deleted keys back, and only what stays out of that log needs no collection.
+func TestOrdinaryValuesStayOutOfTheValueLog(t *testing.T) {
+	f := newFolder(t)
+	f.store(shardA, logOf(put(1, "key", strings.Repeat("v", 256<<10))))
+	for _, path := range files(filepath.Join(f.close(), badgerDir), ".vlog") {
+		require.Less(t, usedLength(t, path), int64(1<<10), path)
+	}
+}
