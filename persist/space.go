@@ -28,6 +28,9 @@ func CheckSpace(dir string, needed int64) error {
 	return nil
 }
 
+// Full returns an error that names the folder while its disk is short of room, and else nil.
+func (db *DB) Full() error { return CheckSpace(db.dir, 0) }
+
 // secureSpace also gives the open logs all their blocks, since another program may fill the disk between
 // this check and the write.
 func (db *DB) secureSpace(size int) error {

@@ -243,6 +243,9 @@ func (c *Copy) Leading() bool { return c.primary != nil }
 // Applied returns the position of the last record that is visible.
 func (c *Copy) Applied() record.Position { return c.applied.position }
 
+// Durable returns the position up to which the disk has the log, or 0 while the disk's content is unusable.
+func (c *Copy) Durable() record.Position { return c.disk.durable }
+
 // End returns the position of the last record in the log.
 func (c *Copy) End() record.Position { return c.log.end.position }
 
