@@ -18,30 +18,28 @@ const (
 
 // headroom is kept free for a large write that had to be put off, or else small ones would take it first.
 type headroom struct {
-	bytes int64
+	growth
 	until clock.Instant
 }
 
-func (s *Store) fits(growth int64) bool { return s.used()+s.pending.growth+growth <= s.limit }
-
-// makeRoom admits an item with the given charge that makes the store grow by growth. Dead items under lease
+// makeRoom admits an item with the given charge that makes the store grow by g. Dead items under lease
 // do not count: their promise is broken before a write is refused.
-func (s *Store) makeRoom(log Log, key []byte, charge, growth int64) wire.Status {
+func (s *Store) makeRoom(log Log, key []byte, charge int64, g growth) wire.Status {
 	switch {
-	case growth <= 0:
+	case g.bytes <= 0:
 		return wire.OK
-	case !s.fits(growth) && (s.cache == nil || charge+emptyIndexBytes > s.limit):
+	case !s.fits(g) && (s.cache == nil || charge+emptyIndexBytes > s.limit):
 		return wire.Full
 	case s.overdrawn():
 		return wire.Busy
-	case s.fits(growth) || s.evict(log, key, growth):
-		if growth >= s.upkeep.headroom.bytes {
+	case s.fits(g) || s.evict(log, key, g):
+		if g.bytes >= s.upkeep.headroom.bytes {
 			s.upkeep.headroom = headroom{}
 		}
 		return wire.OK
 	}
-	if growth >= s.upkeep.headroom.bytes {
-		s.upkeep.headroom = headroom{growth, s.now.Add(headroomTime)}
+	if g.bytes >= s.upkeep.headroom.bytes {
+		s.upkeep.headroom = headroom{g, s.now.Add(headroomTime)}
 	}
 	return wire.Busy
 }
@@ -53,17 +51,17 @@ func (s *Store) keepRoom(log Log) (more bool) {
 	if s.now >= room.until {
 		*room = headroom{}
 	}
-	if s.fits(room.bytes) || s.evict(log, nil, room.bytes) {
+	if s.fits(room.growth) || s.evict(log, nil, room.growth) {
 		return false
 	}
 	room.until = s.now.Add(headroomTime)
 	return s.cache.lists[noQueue].length < s.cache.count
 }
 
-// evict logs a bounded number of evictions, not of the spared key, and reports whether growth then fits.
-func (s *Store) evict(log Log, spared []byte, growth int64) bool {
+// evict logs a bounded number of evictions, not of the spared key, and reports whether g then fits.
+func (s *Store) evict(log Log, spared []byte, g growth) bool {
 	c := s.cache
-	for tries := 0; tries < evictItems && !s.fits(growth); tries++ {
+	for tries := 0; tries < evictItems && !s.fits(g); tries++ {
 		id := c.policy.victim()
 		if id == 0 {
 			break
@@ -80,5 +78,5 @@ func (s *Store) evict(log Log, spared []byte, growth int64) bool {
 		}
 		c.moveToBack(id, noQueue)
 	}
-	return s.fits(growth)
+	return s.fits(g)
 }

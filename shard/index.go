@@ -35,8 +35,6 @@ type place struct {
 
 func (p place) pointer() layout.Pointer { return p.bucket.Slot(p.slot).Pointer() }
 
-func (x *index) bytes() int64 { return int64(int(x.buckets)+x.overflows) * layout.BucketSize }
-
 // resident leaves out the overflow buckets, which lie in the arena.
 func (x *index) resident() int64 { return int64(x.touched) * layout.BucketSize }
 

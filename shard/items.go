@@ -5,22 +5,6 @@ import (
 	"github.com/hydradb/hydradb/internal/record"
 )
 
-// charge returns what an item of the class counts against the limit, beside the index.
-func (s *Store) charge(class layout.Class) int64 {
-	if s.cache == nil {
-		return slabShapes[class].share
-	}
-	return slabShapes[class].share + s.cache.overhead
-}
-
-func (s *Store) used() int64 {
-	used := s.itemBytes + s.index.bytes()
-	if s.cache != nil {
-		used += int64(s.index.items) * s.cache.overhead
-	}
-	return used
-}
-
 // account adds an item to the counts, or for the sign -1 takes it out.
 func (s *Store) account(p layout.Pointer, sign int) {
 	item := s.arena.item(p)

@@ -20,18 +20,18 @@ type pending struct {
 	queue           fifo.Queue[pendingRecord]
 	settled         uint64 // the ticket before the front's
 	byKey, byCaller [pendingChains]uint64
-	growth          int64 // of the items' bytes, once all are applied
+	growth          growth // once all are applied
 }
 
 type pendingRecord struct {
 	record.Record             // points into the log
 	hash                      uint64
-	growth                    int64
+	growth                    growth
 	olderByKey, olderByCaller uint64
 }
 
-func (p *pending) add(r *record.Record, hash uint64, growth int64) {
-	entry := pendingRecord{Record: *r, hash: hash, growth: growth}
+func (p *pending) add(r *record.Record, hash uint64, g growth) {
+	entry := pendingRecord{Record: *r, hash: hash, growth: g}
 	ticket := p.settled + uint64(p.queue.Len()) + 1
 	if r.Kind == record.Put || r.Kind == record.Delete {
 		chain := &p.byKey[hash%pendingChains]
@@ -41,7 +41,7 @@ func (p *pending) add(r *record.Record, hash uint64, growth int64) {
 		chain := &p.byCaller[mem.Mix(r.Caller)%pendingChains]
 		entry.olderByCaller, *chain = *chain, ticket
 	}
-	p.growth += growth
+	p.growth = p.growth.plus(g)
 	p.queue.Push(entry)
 }
 
@@ -70,7 +70,7 @@ func (p *pending) ofCaller(caller uint64) *pendingRecord {
 
 func (p *pending) settle(upTo record.Position) {
 	for p.queue.Len() > 0 && p.queue.At(0).Position <= upTo {
-		p.growth -= p.queue.At(0).growth
+		p.growth = p.growth.plus(p.queue.At(0).growth.negated())
 		p.queue.Pop()
 		p.settled++
 	}

@@ -13,6 +13,9 @@ const maxBuckets = 1 << 31
 // parent returns the bucket that one was split from.
 func parent(bucket uint32) uint32 { return bucket &^ (1 << (bits.Len32(bucket) - 1)) }
 
+// bucketsFor returns how many buckets an index has that has grown to so many items.
+func bucketsFor(items int) int { return divideUp(2*items, layout.BucketSlots) }
+
 func (x *index) addBucket() error {
 	if segment, _ := layout.LocateBucket(x.buckets); segment == len(x.segments) {
 		region, err := x.arena.regions.add(x.arena.regions.allocate, layout.IndexSegmentSize(segment))
@@ -29,7 +32,7 @@ func (x *index) addBucket() error {
 // maybeSplit adds a bucket once half of the slots are in use. Without memory for it, chains grow longer.
 func (x *index) maybeSplit() {
 	added := x.buckets
-	if 2*x.items <= layout.BucketSlots*int(added) || added == maxBuckets || x.addBucket() != nil {
+	if bucketsFor(x.items) <= int(added) || added == maxBuckets || x.addBucket() != nil {
 		return
 	}
 	// Two chains never need more overflow buckets than the one that they came from.

@@ -44,7 +44,7 @@ func (s *Store) Upkeep(now clock.Instant, log Log) clock.Instant {
 	}
 	if len(s.callers.last) > maxCallers && (s.pending.queue.Len() == 0 || s.pending.queue.At(0).Position > u.forgetting) {
 		s.draft = record.Record{Kind: record.Forget, Outcome: record.Outcome{Result: int64(s.callers.median())}}
-		u.forgetting = s.log(log, 0, 0)
+		u.forgetting = s.log(log, 0, growth{})
 	}
 	if s.cache != nil && (s.keepRoom(log) || s.evictTier(log)) {
 		next = now

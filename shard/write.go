@@ -57,11 +57,14 @@ func (s *Store) Write(req *wire.Request, hash uint64, log Log, reply *wire.Reply
 			reply.Value = old.Value
 		}
 	}
-	growth := -old.charge
+	var g growth
+	if old.exists {
+		g = growth{bytes: -old.charge, items: -1}
+	}
 	if status == wire.OK && r.Kind == record.Put {
 		charge := s.charge(s.classFor(r.Key, &r.Content))
-		growth += charge
-		status = s.makeRoom(log, req.Key, charge, growth)
+		g = g.plus(growth{bytes: charge, items: 1})
+		status = s.makeRoom(log, req.Key, charge, g)
 	}
 	if status != wire.OK || r.Kind == record.Note {
 		// The outcome of a retry is logged even so, or the first attempt could still arrive and succeed.
@@ -69,11 +72,12 @@ func (s *Store) Write(req *wire.Request, hash uint64, log Log, reply *wire.Reply
 			reply.Status, reply.Result = status, r.Result
 			return old.after
 		}
-		r, growth = record.Record{Kind: record.Note, Outcome: r.Outcome}, 0
+		r = record.Record{Kind: record.Note, Outcome: r.Outcome}
+		g = growth{}
 	}
 	r.Caller, r.Number, r.Status = req.Caller, req.Number, uint8(status)
 	s.draft = r
-	reply.Status, reply.Result, reply.Version = status, r.Result, s.log(log, hash, growth)
+	reply.Status, reply.Result, reply.Version = status, r.Result, s.log(log, hash, g)
 	return reply.Version
 }
 
@@ -98,10 +102,10 @@ func (s *Store) recall(req *wire.Request, reply *wire.Reply) (after record.Posit
 }
 
 // log appends the draft.
-func (s *Store) log(log Log, hash uint64, growth int64) record.Position {
+func (s *Store) log(log Log, hash uint64, g growth) record.Position {
 	s.draft.Clock = s.clock
 	log.Append(&s.draft)
-	s.pending.add(&s.draft, hash, growth)
+	s.pending.add(&s.draft, hash, g)
 	s.draft.Key, s.draft.Value = nil, nil
 	return s.draft.Position
 }
@@ -109,5 +113,5 @@ func (s *Store) log(log Log, hash uint64, growth int64) record.Position {
 // discard logs an expiry or an eviction.
 func (s *Store) discard(log Log, key []byte, hash uint64, charge int64) record.Position {
 	s.draft = record.Record{Kind: record.Delete, Key: key}
-	return s.log(log, hash, -charge)
+	return s.log(log, hash, growth{bytes: -charge, items: -1})
 }
