@@ -128,7 +128,9 @@ func (im *importer) run(ctx context.Context, dial func(context.Context) (*driver
 		}
 		im.Note = func(string) {}
 	}
-	written, err := bulk.Load(ctx, c, im.ttl, func(put func(*record.Record, int64) error) error { return im.read("loaded", put) })
+	written, err := bulk.Load(ctx, c, bulk.Options{TTL: im.ttl}, func(put func(*record.Record, int64) error) error {
+		return im.read("loaded", put)
+	})
 	if err != nil {
 		return fmt.Errorf("%w. It has loaded %s, and running it again does no harm", err, rowsText(written))
 	}

@@ -3,7 +3,9 @@ package backup
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
+	"math"
 	"slices"
 	"time"
 
@@ -92,14 +94,14 @@ func (r *Restore) checkRoom(ctx context.Context, k *cluster.Keyspace, saved *Key
 		return fmt.Errorf("%q holds %d keys: drop it first, restore under another name with --as, or give --overwrite", k.Name, usage.Items)
 	case k.Mode == cluster.Cache && saved.Mode == cluster.Store:
 		return fmt.Errorf("%q is a cache here, which would forget keys of the store: drop it first, or use --as", k.Name)
-	case k.Mode == cluster.Store && uint64(saved.UsedBytes) > k.Memory:
+	case k.Mode == cluster.Store && k.Memory < min(uint64(saved.UsedBytes), saved.Memory):
 		return fmt.Errorf("%q has a limit of %s, and the backup needs %s: raise it with `hydractl keyspace set %[1]s --memory`",
 			k.Name, humanize.IBytes(k.Memory), humanize.IBytes(uint64(saved.UsedBytes)))
 	}
 	return nil
 }
 
-// fit adapts the settings of a new keyspace. It keeps its shards, so that each has room for what it held.
+// fit adapts the settings of a new keyspace. It keeps its number of shards.
 func (r *Restore) fit(k *cluster.Keyspace, view *cluster.View) error {
 	nodes := len(view.Homes())
 	if k.Copies > nodes && nodes > 0 {
@@ -116,8 +118,10 @@ func (r *Restore) fit(k *cluster.Keyspace, view *cluster.View) error {
 }
 
 func (r *Restore) fill(ctx context.Context, backup *Verified, t target) (_ Keyspace, err error) {
-	k := &t.settings
+	k, saved := &t.settings, &backup.Keyspaces[t.index]
+	ceiling := max(k.Memory, uint64(saved.UsedBytes))
 	if k.ID == 0 {
+		ceiling = math.MaxUint64 // it will hold nothing but the backup
 		creating, cancel := context.WithTimeout(ctx, time.Minute)
 		defer cancel()
 		if survey, err := r.Cluster.Look(ctx); err == nil && k.Number != 0 && survey.View.Catalog.Numbered(k.Number) != nil {
@@ -132,15 +136,17 @@ func (r *Restore) fill(ctx context.Context, backup *Verified, t target) (_ Keysp
 		return Keyspace{}, err
 	}
 	defer c.Close()
-	done, total := int64(0), backup.Keyspaces[t.index].Items
-	if _, err = bulk.Load(ctx, c, 0, func(put func(*record.Record, int64) error) error {
+	limit := &raisedLimit{cluster: r.Cluster, client: c, keyspace: k, warn: r.Warn, ceiling: ceiling}
+	done, total := int64(0), saved.Items
+	_, err = bulk.Load(ctx, c, bulk.Options{MakeRoom: limit.raise}, func(put func(*record.Record, int64) error) error {
 		return backup.each(t.index, func(change *record.Record) error {
 			if done++; done%4096 == 0 {
 				r.Progress(k.Name, min(done, total), total)
 			}
 			return put(change, 0)
 		})
-	}); err != nil {
+	})
+	if err := errors.Join(err, limit.reset(ctx)); err != nil {
 		return Keyspace{}, err
 	}
 	usage, err := c.Usage(ctx)

@@ -27,6 +27,14 @@ func Dial(ctx context.Context, addrs []string, settings driver.Settings) (*drive
 // Source calls put for each Put or Delete, with a line to name if that fails. It stops at put's first error.
 type Source func(put func(r *record.Record, line int64) error) error
 
+// Options are the choices of a load.
+type Options struct {
+	// TTL is for the records that have no expiry, unless it is 0.
+	TTL time.Duration
+	// MakeRoom, unless it is nil, is called when a shard is full. If it succeeds, the load goes on from the refused record.
+	MakeRoom func(ctx context.Context, refusal error) error
+}
+
 // batch holds copies of records, since a request may have to be sent again.
 type batch struct {
 	bytes    []byte
@@ -34,16 +42,16 @@ type batch struct {
 	lines    []int64
 }
 
-// Load writes records, those of one key in their order, and returns how many it wrote. One without an expiry gets
-// ttl, unless that is 0. If the source fails, all that it gave before is written.
-func Load(ctx context.Context, c *driver.Client, ttl time.Duration, source Source) (written int64, err error) {
+// Load writes records, those of one key in their order, and returns how many it wrote. If the source fails,
+// all that it gave before is written.
+func Load(ctx context.Context, c *driver.Client, options Options, source Source) (written int64, err error) {
 	// One batch is filled while the other is sent.
 	full, empty := make(chan *batch), make(chan *batch, 1)
 	empty <- &batch{}
 	sender, sending := errgroup.WithContext(ctx)
 	sender.Go(func() error {
 		for b := range full {
-			count, err := b.send(ctx, c)
+			count, err := b.send(ctx, c, options)
 			if written += count; err != nil {
 				return err
 			}
@@ -63,7 +71,7 @@ func Load(ctx context.Context, c *driver.Client, ttl time.Duration, source Sourc
 		}
 	}
 	err = source(func(r *record.Record, line int64) error {
-		if b.add(r, line, ttl); len(b.bytes)+len(b.requests)*wire.RequestHeaderSize < batchBytes {
+		if b.add(r, line, options.TTL); len(b.bytes)+len(b.requests)*wire.RequestHeaderSize < batchBytes {
 			return nil
 		}
 		return flush()
@@ -92,20 +100,38 @@ func (b *batch) add(r *record.Record, line int64, ttl time.Duration) {
 	b.requests, b.lines = append(b.requests, req), append(b.lines, line)
 }
 
-func (b *batch) send(ctx context.Context, c *driver.Client) (written int64, failure error) {
-	failedAt := len(b.requests)
+func (b *batch) send(ctx context.Context, c *driver.Client, options Options) (int64, error) {
+	for from := 0; ; {
+		count, failedAt, err := b.sendFrom(ctx, c, from)
+		if options.MakeRoom != nil && errors.Is(err, driver.ErrFull) {
+			err = options.MakeRoom(ctx, err)
+			if err == nil {
+				// Later requests may have succeeded. They are sent again too, to keep the order within each key.
+				from = failedAt
+				continue
+			}
+		}
+		if err != nil && b.lines[failedAt] != 0 {
+			err = fmt.Errorf("line %d: %w", b.lines[failedAt], err)
+		}
+		return int64(from) + count, err
+	}
+}
+
+// sendFrom sends the requests from an index on, and tells which was the first to fail.
+func (b *batch) sendFrom(ctx context.Context, c *driver.Client, from int) (written int64, failedAt int, failure error) {
+	failedAt = len(b.requests)
 	p := c.NewPipeline(func(i int, _ *wire.Reply, err error) {
 		if err == nil || errors.Is(err, driver.ErrNotFound) {
 			written++
 		} else if i < failedAt {
-			failedAt, failure = i, err
+			failedAt = i
+			failure = err
 		}
 	})
-	for i := 0; i < len(b.requests) && failure == nil; i++ {
+	for i := from; i < len(b.requests) && failure == nil; i++ {
 		p.Add(ctx, i, &b.requests[i], nil)
 	}
-	if p.Drain(ctx); failure != nil && b.lines[failedAt] != 0 {
-		failure = fmt.Errorf("line %d: %w", b.lines[failedAt], failure)
-	}
-	return written, failure
+	p.Drain(ctx)
+	return written, failedAt, failure
 }
