@@ -2,10 +2,8 @@ package backup
 
 import (
 	"bytes"
-	"flag"
 	"fmt"
 	"io"
-	"os"
 	"strconv"
 	"testing"
 	"time"
@@ -20,7 +18,10 @@ import (
 	"github.com/hydradb/hydradb/internal/testkit"
 )
 
-var writeFixture = flag.String("write-fixture", "", "store a backup of the present format in this file")
+func format1Fixture(t *testing.T) []byte {
+	const checksum = "ec2fae871b5e0a4d6afa72dca66e910b1409185ec2dd9e52ead0ea7dd46bba5b"
+	return testkit.ReleasedFixture(t, "testdata/format1.backup", checksum)
+}
 
 func start(t *testing.T) (*Restore, string) {
 	addr := nodetest.Start(t, nodetest.Config(t)).Addr()
@@ -38,23 +39,12 @@ func (r *Restore) from(t *testing.T, file []byte) error {
 	return err
 }
 
-// Every later version must restore what an earlier one has saved. A fixture is never made again.
+// Every later version must restore what an earlier one has saved.
 func TestFormat1IsRestored(t *testing.T) {
 	const century = 100 * 365 * 24 * time.Hour
 	job, addr := start(t)
 	c, ctx := nodetest.Dial(t, addr), testkit.Context(t)
-	if *writeFixture != "" {
-		require.NoError(t, c.Set(ctx, []byte("\x00\xff"), nil))
-		require.NoError(t, c.Set(ctx, []byte("expiring"), []byte("soon"), client.TTL(century), client.Cost(7)))
-		require.NoError(t, c.HSet(ctx, []byte("hash"), []byte("field"), []byte("value")))
-		var file bytes.Buffer
-		_, err := job.Write(ctx, &file)
-		require.NoError(t, err)
-		require.NoError(t, os.WriteFile(*writeFixture, file.Bytes(), 0o644))
-		return
-	}
-	file, err := os.ReadFile("testdata/format1.backup")
-	require.NoError(t, err)
+	file := format1Fixture(t)
 	require.NoError(t, job.from(t, file))
 	values, err := c.GetBatch(ctx, [][]byte{[]byte("\x00\xff"), []byte("expiring")})
 	require.NoError(t, err)
@@ -72,8 +62,7 @@ func TestFormat1IsRestored(t *testing.T) {
 }
 
 func TestEveryCutAndEveryChangedByteIsRefused(t *testing.T) {
-	file, err := os.ReadFile("testdata/format1.backup")
-	require.NoError(t, err)
+	file := format1Fixture(t)
 	for i := range file {
 		_, err := verify(t, file[:i])
 		require.Error(t, err, i)
@@ -82,7 +71,7 @@ func TestEveryCutAndEveryChangedByteIsRefused(t *testing.T) {
 		_, err = verify(t, changed)
 		require.Error(t, err, i)
 	}
-	_, err = verify(t, append(bytes.Clone(file), 0))
+	_, err := verify(t, append(bytes.Clone(file), 0))
 	require.ErrorIs(t, err, ErrDamaged)
 	_, err = verify(t, bytes.Replace(file, []byte("format 1"), []byte("format 2"), 1))
 	require.ErrorContains(t, err, "run a newer version")

@@ -4,39 +4,25 @@ package node_test
 
 import (
 	"bytes"
-	"flag"
 	"os/exec"
 	"testing"
-	"time"
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/hydradb/hydradb/client"
 	"github.com/hydradb/hydradb/internal/node/nodetest"
 	"github.com/hydradb/hydradb/internal/testkit"
 )
 
-var writeFixture = flag.String("write-fixture", "", "store a data folder of the present format in this archive")
-
-const century = 100 * 365 * 24 * time.Hour
-
 var largeValue = bytes.Repeat([]byte("in the value log"), 4096)
 
-// Every later version must open what an earlier one has stored. A fixture is never made again.
+// Every later version must open what an earlier one has stored.
 func TestFolderOfFormat1Opens(t *testing.T) {
-	config, ctx := nodetest.Config(t), testkit.Context(t)
-	if *writeFixture != "" {
-		n := nodetest.Start(t, config)
-		c := nodetest.Dial(t, n.Addr())
-		require.NoError(t, c.SetBatch(ctx, []client.Entry{{Key: []byte("\x00\xff")}, {Key: []byte("large"), Value: largeValue}, {Key: []byte("gone")}}))
-		require.NoError(t, c.Delete(ctx, []byte("gone")))
-		require.NoError(t, c.Set(ctx, []byte("expiring"), []byte("41"), client.TTL(century), client.Cost(7)))
-		require.NoError(t, c.HSet(ctx, []byte("hash"), []byte("field"), []byte("value")))
-		require.NoError(t, n.Close())
-		require.NoError(t, exec.Command("tar", "-czSf", *writeFixture, "--owner=0", "--group=0", "-C", config.Data, ".").Run())
-		return
-	}
-	require.NoError(t, exec.Command("tar", "-xf", "testdata/format1.tar.gz", "--no-same-owner", "-C", config.Data).Run())
+	const checksum = "2a29d0d8ed369783bf1e3b83b08bbe6a9b5666e002a4605f5b6288e10d4e49b2"
+	config := nodetest.Config(t)
+	ctx := testkit.Context(t)
+	untar := exec.Command("tar", "-xzf", "-", "--no-same-owner", "-C", config.Data)
+	untar.Stdin = bytes.NewReader(testkit.ReleasedFixture(t, "testdata/format1.tar.gz", checksum))
+	require.NoError(t, untar.Run())
 	c := nodetest.Dial(t, nodetest.Start(t, config).Addr())
 
 	values, err := c.GetBatch(ctx, [][]byte{[]byte("\x00\xff"), []byte("large"), []byte("gone")})
