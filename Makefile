@@ -7,6 +7,8 @@ GUEST_PACKAGES := qemu-system-x86 busybox-static kmod cpio iproute2 e2fsprogs
 SCRIPTS := .ci/run docker/zookeeper hadoop/src/test/read-over-rdma $(wildcard scripts/* packaging/debian/p*)
 PREFIX ?= $(if $(filter 0,$(shell id -u)),/usr/local,$(HOME)/.local)
 DIST ?= dist
+SOAK_SEEDS ?= 20000
+SOAK_ROUNDS ?= 3
 
 # The rdma tag, where the headers are installed.
 TAGS = $(shell printf '\043include <rdma/rdma_cma.h>\n' | $(CC) -E - >/dev/null 2>&1 && echo rdma)
@@ -18,7 +20,8 @@ SHARED = go build -trimpath -buildmode c-shared \
 	-ldflags '-s -extldflags -Wl,-soname,libhydra.so,--version-script,$(CURDIR)/cmd/libhydra/exports.map'
 MAVEN := mvn -B -q -f hadoop/pom.xml
 
-.PHONY: build install dist libhydra jar up test test-rdma test-hadoop bench bench-hadoop drill fuzz lint zookeeper maven compiler clean
+.PHONY: build install dist libhydra jar up test test-rdma test-hadoop compat soak
+.PHONY: bench bench-hadoop drill fuzz lint zookeeper maven compiler clean
 
 build:
 	go build -tags '$(TAGS)' -o bin/hydractl ./cmd/hydractl
@@ -88,6 +91,19 @@ test-hadoop: zookeeper jar build
 	@scripts/install-packages $(GUEST_PACKAGES)
 	scripts/on-rdma hadoop/src/test/read-over-rdma
 
+# The promises of DEVELOPERS.md, against each release that is named there. The tests mostly wait for clusters, so
+# more of them run at once than there may be cores.
+compat: zookeeper compiler maven
+	@command -v git >/dev/null || scripts/install-packages git
+	go test -count 1 -timeout 30m -parallel 4 -tags compat ./integration/compat $(COMPAT_FLAGS)
+
+# The long simulations and drills, which CI leaves out.
+soak: zookeeper build
+	@scripts/install-packages iproute2
+	go test -count 1 -timeout 3h ./internal/sim -run Seeds -seeds $(SOAK_SEEDS)
+	bin/hydractl drill --all --rounds $(SOAK_ROUNDS) --transport shm --timeline bin/drill-shm.html
+	bin/hydractl drill --all --rounds $(SOAK_ROUNDS) --transport tcp --timeline bin/drill-tcp.html
+
 bench-hadoop: zookeeper jar build
 	$(MAVEN) verify -Dit.test=Benchmark -Dtest.jit=-XX:+TieredCompilation
 
@@ -106,9 +122,9 @@ lint: $(GOLANGCI_LINT) maven
 	CGO_ENABLED=0 go build ./...
 	go build -tags rdma ./...
 	go vet ./...
-	go vet -tags rdma,guest ./...
+	go vet -tags rdma,guest,compat ./...
 	$(GOLANGCI_LINT) run
-	$(GOLANGCI_LINT) run --build-tags rdma,guest
+	$(GOLANGCI_LINT) run --build-tags rdma,guest,compat
 	shellcheck $(SCRIPTS)
 	scripts/checkstyle '$(TOOLS)'
 

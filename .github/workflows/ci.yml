@@ -20,6 +20,10 @@ jobs:
       GOFLAGS: -buildvcs=false
     steps:
       - uses: actions/checkout@v4
+        with:
+          fetch-depth: 0 # `make compat` builds the releases from the history
+      # In the container, the clone belongs to another user.
+      - run: git config --global --add safe.directory "$GITHUB_WORKSPACE"
       - uses: actions/cache@v4
         with:
           path: |

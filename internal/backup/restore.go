@@ -139,7 +139,7 @@ func (r *Restore) fill(ctx context.Context, backup *Verified, t target) (_ Keysp
 	limit := &raisedLimit{cluster: r.Cluster, client: c, keyspace: k, warn: r.Warn, ceiling: ceiling}
 	done, total := int64(0), saved.Items
 	_, err = bulk.Load(ctx, c, bulk.Options{MakeRoom: limit.raise}, func(put func(*record.Record, int64) error) error {
-		return backup.each(t.index, func(change *record.Record) error {
+		return backup.Each(t.index, func(change *record.Record) error {
 			if done++; done%4096 == 0 {
 				r.Progress(k.Name, min(done, total), total)
 			}

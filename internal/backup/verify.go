@@ -58,8 +58,8 @@ func Verify(ctx context.Context, file io.ReaderAt, progress func(bytes int64)) (
 	return nil, ctx.Err()
 }
 
-// each visits the changes of one keyspace, and checks them again.
-func (v *Verified) each(keyspace int, visit func(*record.Record) error) error {
+// Each visits the changes of the keyspace with that index in the summary, and checks them again.
+func (v *Verified) Each(keyspace int, visit func(*record.Record) error) error {
 	for _, shard := range v.shards[keyspace] {
 		r := &frameReader{in: bufio.NewReader(io.NewSectionReader(v.file, shard.from, shard.to-shard.from)), sum: shard.sum, offset: shard.from}
 		for r.offset < shard.to {
