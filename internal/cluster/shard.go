@@ -50,6 +50,7 @@ type Shard struct {
 	Tenured bool   `json:"tenured,omitempty"`  // the primary holds a tenure, so the shard can start empty elsewhere
 	Reason  string `json:"reason,omitempty"`   // for the epoch
 	Planned bool   `json:"planned,omitempty"`  // nothing had failed
+	Stalls  int    `json:"stalls,omitempty"`   // primaries in a row that were replaced for not starting to serve
 
 	Successor string `json:"successor,omitempty"` // of a handover, until a primary serves
 	Move      Move   `json:"move,omitzero"`
@@ -124,10 +125,14 @@ type Report struct {
 	Want      []Member `json:"want,omitempty"` // the in-sync set that it asks for
 	WantTwins []Member `json:"want_twins,omitempty"`
 	Version   int32    `json:"version,omitempty"` // of the configuration that Want is meant to change
+	// Heirs are the copies in sync that it would hand over to, because their disks work better than its own.
+	Heirs []string `json:"heirs,omitempty"`
 }
 
 // Reports are all reports of one run of a node.
 type Reports struct {
 	Incarnation uint64   `json:"incarnation,string"`
 	Shards      []Report `json:"shards"` // in order
+	// DiskState is published in the node's registration, where every process sees it.
+	DiskState DiskState `json:"-"`
 }

@@ -19,6 +19,8 @@ type Node struct {
 	Rack    string `json:"rack,omitempty"`
 	Version string `json:"version,omitempty"` // of its program
 	Leaving bool   `json:"leaving,omitempty"` // it is about to stop
+
+	DiskState DiskState `json:"disk_state,omitempty"`
 }
 
 // Swat is a running member of SWAT.

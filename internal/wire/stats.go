@@ -1,6 +1,10 @@
 package wire
 
-import "time"
+import (
+	"time"
+
+	"github.com/hydradb/hydradb/internal/cluster"
+)
 
 // Stats are what a node knows of its own work.
 type Stats struct {
@@ -9,6 +13,8 @@ type Stats struct {
 	Failovers uint64      `json:"failovers"` // that it has seen since its start
 	Handovers uint64      `json:"handovers"`
 	Clients   int         `json:"clients"`
+
+	DiskState cluster.DiskState `json:"disk_state,omitempty"`
 }
 
 // CopyStats describes one copy on a node.
