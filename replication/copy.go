@@ -28,6 +28,8 @@ type Options struct {
 	State   State
 	// Loaded is the position that State and the disk stand for.
 	Loaded record.Position
+	// Size returns about how many bytes a snapshot of State has. Without it, all copies count as equally large.
+	Size func() uint64
 }
 
 // Copy is one copy of a shard, in whatever role its configuration gives it.
@@ -43,6 +45,10 @@ type Copy struct {
 	scratch         record.Record
 	applyErr        error
 	disk            disk
+
+	nodeDisk       cluster.DiskState // see SetDisk
+	nodeDiskErr    error
+	sizeBeforeWipe uint64 // 0 unless the copy is void
 
 	void bool            // it holds part of a snapshot
 	owed record.Position // has landed here; if the log ends before it, a record was dropped
@@ -78,6 +84,7 @@ func (c *Copy) restartLog(at record.Position) {
 
 // wipe drops everything, ahead of a snapshot.
 func (c *Copy) wipe() {
+	c.sizeBeforeWipe = c.dataSize()
 	c.State.Reset()
 	c.restartLog(0)
 	c.void, c.owed, c.applyErr, c.currentAt = true, 0, nil, 0
@@ -88,6 +95,7 @@ func (c *Copy) wipe() {
 func (c *Copy) complete(at record.Position) {
 	c.restartLog(at)
 	c.void = false
+	c.sizeBeforeWipe = 0
 	c.disk.complete(at)
 }
 

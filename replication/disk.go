@@ -40,9 +40,7 @@ func (d *disk) wipe() {
 
 func (d *disk) complete(at record.Position) { d.queued.Complete, d.queued.Base = true, at }
 
-func (c *Copy) persistent() bool {
-	return c.keyspace.Durability == cluster.Async || c.keyspace.Durability == cluster.Sync
-}
+func (c *Copy) persistent() bool { return c.keyspace.Persistent() }
 
 // diskBehind reports whether new records must wait for the disk.
 func (c *Copy) diskBehind(now clock.Instant) bool {

@@ -74,6 +74,9 @@ func (p *primary) place(now clock.Instant, view *cluster.View, name Peer, set []
 	if known == nil || known.Peer != name {
 		known = &peer{Peer: name, heard: now, membership: membership{wanted: inSync}}
 	}
+	if running := view.Node(name.Node); running != nil {
+		known.folder = running.Data
+	}
 	switch {
 	case inSync:
 		known.required = true
@@ -91,11 +94,16 @@ func (p *primary) review(now clock.Instant) clock.Instant {
 	next := clock.Never
 	for _, peer := range p.peers {
 		silent := now.Sub(peer.heard) > p.Silence
-		if still := now.Sub(peer.moved); (peer.phase == greeting && still > p.Silence) ||
-			(peer.phase > greeting && (silent || still > stallSilences*p.Silence)) {
-			peer.fail(now, true)
+		diskAllows := p.diskMayBeInSync(now, peer)
+		if diskAllows && peer.phase > greeting && peer.diskState.Stuck() {
+			peer.moved = now // we know why it makes no progress, and keep it all the same
 		}
-		healthy := !peer.broken && !silent && !peer.diskFailing
+		if peer.unresponsive(now, p.Silence) {
+			peer.fail(now, true)
+		} else if p.mustPark(peer) {
+			peer.fail(now, false) // it is parked when it greets us again
+		}
+		healthy := !peer.broken && !silent && diskAllows
 		if !peer.inSync && !peer.proposed {
 			next = min(next, p.maybePropose(now, peer, healthy))
 		}
@@ -106,9 +114,27 @@ func (p *primary) review(now clock.Instant) clock.Instant {
 	return next
 }
 
+// unresponsive reports whether a peer has kept its link waiting for too long.
+func (peer *peer) unresponsive(now clock.Instant, silence time.Duration) bool {
+	silent := now.Sub(peer.heard) > silence
+	still := now.Sub(peer.moved)
+	switch peer.phase {
+	case unlinked:
+		return false
+	case parked:
+		return silent
+	case greeting:
+		return still > silence
+	default:
+		return silent || still > stallSilences*silence
+	}
+}
+
 func (p *primary) maybePropose(now clock.Instant, peer *peer, healthy bool) clock.Instant {
+	// A primary that only its disk keeps from serving takes copies in too, or none could ever replace it.
+	started := p.serving || (now >= p.serveFrom && p.DiskStuck())
 	switch {
-	case !healthy || !p.serving || peer.phase != streaming || !peer.following:
+	case !healthy || !started || peer.phase != streaming || !peer.following:
 		peer.required = false
 	case !peer.required:
 		if peer.landed.offset+joinLag >= p.commit.offset && peer.grantedUntil > now {
@@ -142,6 +168,7 @@ func (c *Copy) Lags() map[string]uint64 {
 
 func (p *primary) report(r *cluster.Report) {
 	r.Serving, r.Exhausted, r.Pruned = p.serving, p.exhausted, p.pruned
+	r.Heirs = p.disks.heirs
 	// A proposal that we have come to regret still needs an answer, to move the version past it.
 	if !slices.ContainsFunc(p.peers, func(peer *peer) bool { return peer.proposed || (peer.inSync && !peer.wanted) }) {
 		return

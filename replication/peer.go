@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/hydradb/hydradb/internal/clock"
+	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/fifo"
 	"github.com/hydradb/hydradb/internal/record"
 )
@@ -22,6 +23,7 @@ type phase uint8
 
 const (
 	unlinked phase = iota
+	parked         // it gets only heartbeats, until its disk can take more
 	greeting       // waiting to hear where its log ends
 	snapshotting
 	streaming
@@ -52,12 +54,16 @@ type peer struct {
 	pieceAt clock.Instant // when the next may go
 
 	following    bool
-	diskFailing  bool
 	has, durable record.Position // as it has reported; we keep the log after has, to resend it
 	applied      record.Position
 	version      int32 // of the configuration that it has seen
 	grantedUntil clock.Instant
 	asked, echo  clock.Instant // on its clock; the latter was heard before this step's time was read
+
+	diskState cluster.DiskState
+	diskKnown bool   // it has told diskState
+	dataSize  uint64 // while its disk is full
+	folder    string // its data folder, for errors
 }
 
 // mark ties a message that is on its way to the place in the log that it reaches.
@@ -112,7 +118,7 @@ func (p *primary) serve(now clock.Instant, peer *peer) clock.Instant {
 		}
 		return peer.redialAt
 	}
-	if peer.phase == greeting {
+	if peer.phase <= greeting {
 		return clock.Never
 	}
 
@@ -143,7 +149,12 @@ func (p *primary) serve(now clock.Instant, peer *peer) clock.Instant {
 func (p *primary) listen(now clock.Instant, peer *peer) {
 	var m progress
 	for message := peer.link.ReceiveControl(); message != nil; message = peer.link.ReceiveControl() {
-		if !m.decode(message) || (peer.phase == greeting && !p.greet(now, peer, &m)) {
+		if !m.decode(message) {
+			peer.fail(now, true)
+			return
+		}
+		p.hearDisk(now, peer, &m)
+		if peer.phase <= greeting && !p.greet(now, peer, &m) {
 			peer.fail(now, true)
 			return
 		}
@@ -151,7 +162,9 @@ func (p *primary) listen(now clock.Instant, peer *peer) {
 			peer.fail(now, peer.redialPause == lastRedial) // resending has not helped
 			return
 		}
-		peer.heard, peer.diskFailing, peer.version, peer.asked = now, m.flags&flagDiskFailing != 0, m.version, m.asked
+		peer.heard = now
+		peer.version = m.version
+		peer.asked = m.asked
 		if m.lease > 0 {
 			peer.grantedUntil = max(peer.grantedUntil, m.granted.Add(m.lease))
 		}
@@ -171,11 +184,21 @@ func (p *primary) listen(now clock.Instant, peer *peer) {
 	}
 }
 
-// greet starts the stream where the peer's log ends, where it agrees with ours, or with a snapshot.
+// greet starts the stream where the peer's log ends, where it agrees with ours, or with a snapshot. A peer whose disk
+// can take neither is parked, and each further message of it is another greeting.
 func (p *primary) greet(now clock.Instant, peer *peer, m *progress) bool {
+	if !p.mayCatchUp(peer) {
+		peer.phase = parked
+		peer.landed = cursor{}
+		peer.required = false
+		return true
+	}
 	from, found := p.log.find(m.end)
 	if !found {
 		from, found = p.log.find(m.commit)
+	}
+	if p.snapshotRelieves(peer) {
+		found = false // the log would add to its disk, where a snapshot starts by emptying it
 	}
 	// Under direct SET the log is whole only from a snapshot on, and for as long as its receiver stays.
 	if found && m.flags&flagVoid == 0 && (!p.keyspace.DirectSet || peer.inSync || peer.proposed) {

@@ -26,6 +26,7 @@ var (
 type primary struct {
 	*Copy
 	peers []*peer
+	disks diskWatch
 
 	serveFrom   clock.Instant // by when every earlier primary's lease has run out
 	serving     bool
@@ -47,6 +48,8 @@ func becomePrimary(c *Copy, now clock.Instant) *primary {
 	if c.shard.Tenured {
 		p.tenureUntil = 0
 	}
+	p.disks.own, _ = c.diskState()
+	p.disks.holdUntil = now.Add(holdSilences * c.Silence)
 	// Committing this record commits all before it, which brings every copy to one end.
 	c.log.append(&record.Record{Kind: record.Note, Position: record.Start(c.shard.Epoch)})
 	c.changed = true
@@ -64,6 +67,7 @@ func (p *primary) resign(now clock.Instant) {
 }
 
 func (p *primary) step(now clock.Instant, paused bool) clock.Instant {
+	p.watchOwnDisk(now)
 	next, commit, visible := clock.Never, p.log.end, p.confirmed(p.disk.durable, everything)
 	for _, peer := range p.peers {
 		if paused {
@@ -132,8 +136,9 @@ func (p *primary) maybeBeat(now clock.Instant) clock.Instant {
 }
 
 func (p *primary) beat(now clock.Instant, to *peer) {
-	if to.phase > greeting {
+	if to.phase > greeting || to.phase == parked {
 		b := beat{sent: now, lease: p.keyspace.Lease, commit: p.commit.position, landed: to.landed.position}
+		b.flags = flagParks
 		if p.Lease(now) > 0 {
 			b.echo, p.currentAt = to.echo, now
 		}
@@ -186,12 +191,20 @@ func (c *Copy) Pruned() {
 func (c *Copy) Replicated() bool { return len(c.shard.InSync) >= c.keyspace.MinCopies }
 
 // Writable returns why a primary should not take a client's write now, or nil.
-func (c *Copy) Writable(now clock.Instant) error {
+func (c *Copy) Writable(now clock.Instant) error { return c.refusal(now, true) }
+
+// Deletable is Writable for a write that adds no data, which a full disk does not prevent.
+func (c *Copy) Deletable(now clock.Instant) error { return c.refusal(now, false) }
+
+func (c *Copy) refusal(now clock.Instant, addsData bool) error {
+	if c.primary != nil {
+		if err := c.primary.diskRefusal(now, addsData); err != nil {
+			return err
+		}
+	}
 	switch {
 	case !c.Replicated():
 		return ErrTooFewCopies
-	case c.disk.err != nil:
-		return c.disk.err
 	case c.Congested(now):
 		return ErrBusy
 	}

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 
 	"github.com/hydradb/hydradb/internal/clock"
+	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/record"
 )
 
@@ -86,7 +87,7 @@ func (s *secondary) follow(now clock.Instant) (more bool) {
 	}
 	broken := s.link.Err() != nil
 	s.listen()
-	for i := 0; !s.failed && s.commit.offset-s.applied.offset <= window && !s.diskBehind(now); i++ {
+	for i := 0; !s.failed && s.commit.offset-s.applied.offset <= window && s.diskTakesMore(now); i++ {
 		if i == receivesPerStep {
 			more = true
 			break
@@ -109,6 +110,18 @@ func (s *secondary) follow(now clock.Instant) (more bool) {
 	return more || s.ungranted
 }
 
+// diskTakesMore reports whether the disk lets the copy take records from its ring.
+func (s *secondary) diskTakesMore(now clock.Instant) bool {
+	if state, _ := s.diskState(); state == cluster.DiskFull && s.beat.flags&flagParks == 0 {
+		// The primary of an older release drops this copy from the in-sync set, but goes on sending.
+		member, _ := s.shard.Member(s.Self.Node)
+		if member != s.Self {
+			return false
+		}
+	}
+	return !s.diskBehind(now)
+}
+
 func (s *secondary) listen() {
 	for message := s.link.ReceiveControl(); message != nil; message = s.link.ReceiveControl() {
 		if s.beat.decode(message) {
@@ -126,9 +139,8 @@ func (s *secondary) tell(report progress) {
 	if s.following {
 		report.flags |= flagFollowing
 	}
-	if s.disk.err != nil {
-		report.flags |= flagDiskFailing
-	}
+	diskState, _ := s.diskState()
+	report.flags |= diskFlags(diskState)
 	if s.failed {
 		report.flags |= flagRollBack
 	}
@@ -136,6 +148,10 @@ func (s *secondary) tell(report progress) {
 		return
 	}
 	report.end, report.commit = s.log.end.position, s.commit.position
+	report.size = 0
+	if diskState == cluster.DiskFull {
+		report.size = s.dataSize()
+	}
 	s.progress, s.greeted, s.buffer = report, true, report.append(s.buffer[:0])
 	s.link.SendControl(s.buffer)
 }

@@ -56,6 +56,7 @@ type wait struct {
 	shard    cluster.ShardID
 	version  int32
 	homeless bool
+	starting bool   // for a primary to serve
 	nodes    string // for one to come back, or for all to stay as they are
 }
 
@@ -93,7 +94,8 @@ func (d *Decider) Decide(now clock.Instant, view *cluster.View) (changes []Chang
 
 func (r *round) update(s cluster.Shard, why string) Change {
 	if s.Epoch != r.view.Shard(s.ID).Epoch {
-		s.Reason, s.Planned = why, s.Successor != ""
+		s.Reason = why
+		s.Planned = s.Successor != "" && s.Stalls == 0
 	}
 	return Change{Update, s, why}
 }
@@ -173,7 +175,10 @@ func (r *round) review(k *cluster.Keyspace, s *cluster.Shard) (why string) {
 		return "the epoch is running out of numbers"
 	case report != nil && report.Serving && !s.Active:
 		s.Active, s.WaitOut, s.Successor = true, false, ""
+		s.Stalls = 0
 		return s.Primary + " serves"
+	case !s.Active:
+		return r.maybeReplaceStalled(k, s, report)
 	case report != nil && report.Pruned && s.Pruning:
 		s.Pruning = false
 		return "the other half's keys are gone"

@@ -12,7 +12,11 @@ import (
 type ballot struct {
 	cluster.Member // as it runs now
 	*cluster.Report
+	diskState cluster.DiskState
 }
+
+// canStore reports whether the copy could store the start of an epoch, without which it cannot serve.
+func (b ballot) canStore() bool { return !b.diskState.Stuck() }
 
 // poll sorts the in-sync set by what its members have said.
 type poll struct {
@@ -30,7 +34,8 @@ func (r *round) ballot(node string, s *cluster.Shard) (ballot, bool) {
 	if report == nil {
 		return ballot{}, false
 	}
-	return ballot{r.view.Node(node).Member, report}, true
+	keyspace := r.view.Catalog.WithID(s.ID.Keyspace)
+	return ballot{r.view.Node(node).Member, report, r.view.DiskFor(keyspace, node)}, true
 }
 
 func (r *round) poll(s *cluster.Shard) (p poll) {
@@ -59,10 +64,10 @@ func (r *round) maybeElect(k *cluster.Keyspace, s *cluster.Shard) (why string) {
 	switch {
 	case p.awaited && !r.waited(since, 1):
 		return ""
+	case len(p.suspect) > 0 && !slices.ContainsFunc(p.survivors, ballot.canStore):
+		return elect(k, s, slices.Concat(p.survivors, p.suspect), false)
 	case len(p.survivors) > 0:
 		return elect(k, s, p.survivors, false)
-	case len(p.suspect) > 0:
-		return elect(k, s, p.suspect, false)
 	// Under sync, each member's disk has every acknowledged write. The wait only spares the others a snapshot.
 	case k.Durability == cluster.Sync && len(p.intact) > 0 && (!p.silent || r.waited(since, restartPatiences)):
 		return elect(k, s, p.intact, true)
@@ -101,15 +106,34 @@ func (r *round) force(k *cluster.Keyspace, s *cluster.Shard, since wait) (why st
 	return elect(k, s, ballots, true) + ", with loss of data accepted"
 }
 
-// elect makes the furthest ballot primary, preferring the earlier copy. Survivors all stay in sync: the
-// winner's log has what they lack. Logs that came from disks have no such past, so only equal ones stay.
-// A survivor that was named as successor wins even so: what the others have beyond it was never committed.
-func elect(k *cluster.Keyspace, s *cluster.Shard, ballots []ballot, onlyEqual bool) (why string) {
-	winner := slices.MaxFunc(ballots, func(a, b ballot) int {
-		return cmp.Or(cmp.Compare(a.End, b.End), slices.Index(s.Copies, b.Node)-slices.Index(s.Copies, a.Node))
+// bestSurvivor goes by the state of the disks first, then takes the successor, and then the furthest. Any survivor will
+// do, since what another has beyond it was never committed.
+func bestSurvivor(s *cluster.Shard, ballots []ballot) ballot {
+	bestRank := slices.MinFunc(ballots, byDisk).diskState.Rank()
+	ballots = slices.DeleteFunc(slices.Clone(ballots), func(b ballot) bool { return b.diskState.Rank() > bestRank })
+	if i := slices.IndexFunc(ballots, func(b ballot) bool { return b.Node == s.Successor }); i >= 0 {
+		return ballots[i]
+	}
+	return furthest(s, ballots)
+}
+
+// furthest prefers the better disk among equals, and then the earlier copy.
+func furthest(s *cluster.Shard, ballots []ballot) ballot {
+	return slices.MinFunc(ballots, func(a, b ballot) int {
+		earlier := slices.Index(s.Copies, a.Node) - slices.Index(s.Copies, b.Node)
+		return cmp.Or(cmp.Compare(b.End, a.End), byDisk(a, b), earlier)
 	})
-	if i := slices.IndexFunc(ballots, func(b ballot) bool { return b.Node == s.Successor }); i >= 0 && !onlyEqual {
-		winner = ballots[i]
+}
+
+func byDisk(a, b ballot) int { return a.diskState.Rank() - b.diskState.Rank() }
+
+// elect makes one ballot primary. Survivors all stay in sync: the winner's log has what they lack. Logs that came from
+// disks have no such past, so only equal ones stay, and the furthest wins even if its disk is faulty: it may be alone
+// with an acknowledged write, and hands over once another copy has caught up.
+func elect(k *cluster.Keyspace, s *cluster.Shard, ballots []ballot, onlyEqual bool) (why string) {
+	winner := furthest(s, ballots)
+	if !onlyEqual {
+		winner = bestSurvivor(s, ballots)
 	}
 	s.Tenured = k.Movable()
 	s.Primary, s.Suspect, s.Forced, s.InSync = winner.Node, "", false, []cluster.Member{winner.Member}

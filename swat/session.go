@@ -64,7 +64,7 @@ func (s *registration) ClusterID() string { return s.clusterID }
 
 func (s *registration) Join(ctx context.Context, self cluster.Node, onView func(*cluster.View), onFatal func(error)) error {
 	s.self = self
-	s.reports.Store(&cluster.Reports{Incarnation: self.Incarnation})
+	s.reports.Store(&cluster.Reports{Incarnation: self.Incarnation, DiskState: self.DiskState})
 	if err := s.persevere(ctx, func() error { return s.register(true) }); err != nil {
 		return err
 	}
@@ -135,15 +135,17 @@ func (s *registration) step(onView func(*cluster.View)) error {
 			return err
 		}
 	}
-	if s.leaving.Load() && !s.self.Leaving {
-		self := s.self
-		self.Leaving = true
+	reports := s.reports.Load()
+	self := s.self
+	self.Leaving = self.Leaving || s.leaving.Load()
+	self.DiskState = reports.DiskState
+	if self != s.self {
 		if _, err := s.conn.Set(s.path(nodesDir, self.Node), wire.JSON(self), -1); err != nil {
 			return err
 		}
 		s.self = self
 	}
-	if reports := s.reports.Load(); reports != s.written {
+	if reports != s.written {
 		if _, err := s.conn.Set(s.path(reportsDir, s.self.Node), wire.JSON(reports), -1); err != nil {
 			return err
 		}

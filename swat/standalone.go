@@ -89,6 +89,7 @@ func (s *Standalone) step(decider *Decider, self cluster.Node) (*cluster.View, c
 	defer s.mu.Unlock()
 	view := *s.view
 	view.Standalone = true
+	self.DiskState = reports.DiskState
 	view.Nodes, view.Reports = []cluster.Node{self}, map[string]cluster.Reports{self.Node: reports}
 	changes, next := decider.Decide(clock.Now(), &view)
 	if len(changes) == 0 {

@@ -58,7 +58,7 @@ var Faults = slices.Concat(processFaults, []Fault{
 	{"partition-zookeeper", "the primary reaches all but ZooKeeper", ownNetwork, "", partitionZooKeeper},
 	{"snapshot-receiver-dies", "a snapshot crosses a slow link under heavy writes, and its receiver is killed halfway", ownNetwork, cluster.Async, snapshotReceiverDies},
 	{"snapshot-sender-dies", "the same, and its sender is killed halfway", ownNetwork, cluster.Async, snapshotSenderDies},
-	{"full-disk", "the primary's disk fills up, and then a secondary's", smallDisks, cluster.Async, fullDisk},
+	{"full-disk", "the primary's disk fills up, then a secondary's, and writes go on", smallDisks, cluster.Async, fullDisk},
 })
 
 // Select returns the named faults. Without names it returns all that can run, or just the kills and freezes.

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
-	"slices"
 	"syscall"
 )
 
@@ -91,37 +90,4 @@ func (s *scratch) shrinkDisks(ctx context.Context) error {
 		}
 	}
 	return s.heal(ctx)
-}
-
-// fillDisk takes the last byte of a node's disk while during runs, and checks that the node survives.
-func (t *trial) fillDisk(node string, during func()) {
-	path := filepath.Join(t.node(node).Data, "filler")
-	t.step("fill the disk of "+node, func() error {
-		file, err := os.Create(path)
-		for block := make([]byte, 1<<20); err == nil; {
-			_, err = file.Write(block)
-		}
-		if errors.Is(err, syscall.ENOSPC) {
-			return file.Close()
-		}
-		return err
-	})
-	during()
-	ended, said := t.scratch().Ended(node)
-	t.expect(!ended, "%s has died: %s", node, said)
-	t.step("make room", func() error { return os.Remove(path) })
-}
-
-func fullDisk(t *trial) {
-	t.fillDisk(t.primary, func() {
-		t.until("a write is refused for the disk", func() bool { return t.load.diskErrors.Load() > 0 })
-		t.sitOut(t.Silence)
-		t.readsGoOn()
-	})
-	t.heal()
-	t.writesGoOn()
-	t.fillDisk(t.secondary, func() {
-		t.until("it has left the in-sync set", func() bool { return !slices.Contains(t.shard().InSync, t.secondary) })
-		t.writesGoOn()
-	})
 }

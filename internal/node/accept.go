@@ -39,9 +39,7 @@ func (n *Node) describe() *wire.Welcome {
 			welcome.Connections[verbs.Provider(provider).String()] = count
 		}
 	}
-	if err := n.directory.Err(); err != nil {
-		welcome.Problem = err.Error()
-	}
+	welcome.Problem = n.problem()
 	return welcome
 }
 

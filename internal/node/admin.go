@@ -10,10 +10,14 @@ import (
 )
 
 // Ready reports whether the node has joined and is staying, and each of its copies is in sync in a shard that has
-// served. A copy that is only moving in does not count.
+// served. A copy that is only moving in does not count. A node whose disk fails or hangs is not ready. One whose disk
+// is full is, while its copies are in sync: it must be reached to be freed.
 func (n *Node) Ready() bool {
 	view := n.view.Load()
 	if view == nil || !view.Running(n.self.Member) || view.Node(n.self.Node).Leaving {
+		return false
+	}
+	if n.disk.condition().State.Stuck() {
 		return false
 	}
 	for _, keyspace := range view.Catalog.Keyspaces {

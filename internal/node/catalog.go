@@ -79,6 +79,9 @@ func (n *Node) editCatalog(view *cluster.View, purpose wire.Purpose, wanted *clu
 }
 
 func (n *Node) edit(change func(*cluster.Catalog) error) error {
+	if disk := n.disk.condition(); n.config.ZooKeeper == "" && disk.State == cluster.DiskHung {
+		return disk.Err // a standalone node keeps its catalog on that disk
+	}
 	ctx, cancel := context.WithTimeout(n.ctx, editTimeout)
 	defer cancel()
 	return n.directory.Edit(ctx, func(catalog *cluster.Catalog) error {

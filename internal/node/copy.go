@@ -54,6 +54,7 @@ func (w *worker) host(id cluster.ShardID, store *shard.Store, loaded record.Posi
 	c.Replica = replica.New(id, store, replication.Options{
 		Self: n.self.Member, Started: n.started, Silence: n.config.Silence, Host: copyHost{c}, Loaded: loaded,
 	})
+	c.followDisk()
 	w.copies, w.byID[id] = append(w.copies, c), c
 }
 
@@ -66,7 +67,9 @@ func (w *worker) drop(now clock.Instant, id cluster.ShardID) {
 	w.recent = nil
 	w.copies = slices.DeleteFunc(w.copies, func(other *hostedCopy) bool { return other == c })
 	n.report(id, nil)
+	ended := n.disk.track()
 	n.db.Drop(id, func(err error) {
+		ended(err)
 		if err != nil {
 			n.log.Warn("cannot delete a copy; the next start tries again", zap.Stringer("shard", id), zap.Error(err))
 		}
@@ -81,9 +84,10 @@ func (c *hostedCopy) step(now clock.Instant, wall int64) {
 			l.arm()
 		}
 	}
+	n := c.worker.node
+	c.followDisk()
 	c.due = c.Step(now, wall)
 
-	n := c.worker.node
 	if report, changed := c.Report(); changed && n.ctx.Err() == nil {
 		n.log.Debug("report", zap.Any("report", report))
 		n.report(c.id, new(report))
@@ -97,6 +101,11 @@ func (c *hostedCopy) step(now clock.Instant, wall int64) {
 	}
 }
 
+func (c *hostedCopy) followDisk() {
+	condition := c.worker.node.disk.condition()
+	c.SetDisk(condition.State, condition.Err)
+}
+
 func (c *hostedCopy) poke() {
 	c.poked.Store(true)
 	wake.Signal(c.worker.wake)
@@ -106,7 +115,10 @@ func (c *hostedCopy) poke() {
 type copyHost struct{ *hostedCopy }
 
 func (h copyHost) Store(batch *record.Batch) {
-	h.worker.node.db.Store(h.id, batch, func(err error) {
+	n := h.worker.node
+	ended := n.disk.track()
+	n.db.Store(h.id, batch, func(err error) {
+		ended(err)
 		h.worker.post(func(now clock.Instant) {
 			h.due = 0
 			h.Stored(now, err)

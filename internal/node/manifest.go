@@ -32,10 +32,10 @@ func (n *Node) saveViews() {
 		if view := n.view.Load(); view != nil {
 			if note := wire.JSON(cluster.View{Catalog: view.Catalog, Shards: view.Shards}); bytes.Equal(note, saved) {
 				continue
-			} else if n.db.SetNote(viewNote, note) == nil {
+			} else if n.setNote(viewNote, note) == nil {
 				saved = note
 			} else {
-				wake.Signal(n.saveDue) // the copies report a failing disk
+				wake.Signal(n.saveDue) // the disk's monitor reports the failure
 			}
 		}
 		select {

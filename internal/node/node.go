@@ -37,6 +37,7 @@ type Node struct {
 	gateway   *resp.Server
 	admin     *http.Server
 	db        *persist.DB
+	disk      *diskWatch
 	directory swat.Directory
 	workers   []*worker
 	hugePages hugePages
@@ -75,7 +76,7 @@ func Start(ctx context.Context, config Config) (*Node, error) {
 	n.homes.Store(&homes{})
 	n.hugePages.regions = map[*verbs.Region]*filling{}
 	n.ctx, n.cancel = context.WithCancelCause(context.Background())
-	n.closed = sync.OnceValue(n.shutDown)
+	n.closed = sync.OnceValue(n.shutDownUnlessHung)
 	if err := n.start(ctx); err != nil {
 		_ = n.Close()
 		return nil, err
@@ -103,6 +104,7 @@ func (n *Node) start(ctx context.Context) (err error) {
 	if n.db, err = persist.Open(n.config.Data, n.log); err != nil {
 		return err
 	}
+	n.disk = newDiskWatch(n.config.Data, n.config.Silence, n.db.Full)
 	n.started = clock.Now() // with port and folder in hand, so the last run is over
 	if err := n.identify(ctx); err != nil {
 		return err
@@ -122,6 +124,7 @@ func (n *Node) start(ctx context.Context) (err error) {
 		return err
 	}
 	n.tasks.Go(n.renewTenures)
+	n.tasks.Go(n.watchDisk)
 	n.tasks.Go(func() { n.hugePages.run(n.ctx) })
 	if n.config.ZooKeeper != "" {
 		n.tasks.Go(n.saveViews)
@@ -150,6 +153,7 @@ func (n *Node) identify(ctx context.Context) error {
 	n.self = cluster.Node{
 		Member: cluster.Member{Node: id.Node, Incarnation: rand.Uint64(), Disk: id.Disk},
 		Addr:   addr, Data: data, PID: os.Getpid(), Workers: n.config.Workers, Rack: n.config.Rack, Version: version.String(),
+		DiskState: n.disk.condition().State,
 	}
 	if id.Standalone {
 		err = n.standAlone(ctx)
@@ -181,7 +185,7 @@ func (n *Node) standAlone(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	alone, err := swat.NewStandalone(saved, func(state []byte) error { return n.db.SetNote(viewNote, state) }, n.log)
+	alone, err := swat.NewStandalone(saved, func(state []byte) error { return n.setNote(viewNote, state) }, n.log)
 	if err != nil {
 		return err
 	}

@@ -82,8 +82,14 @@ func (n *Node) report(id cluster.ShardID, r *cluster.Report) {
 	if delete(n.reports, id); r != nil {
 		n.reports[id] = *r
 	}
+	n.sendReports()
+}
+
+// sendReports needs mu.
+func (n *Node) sendReports() {
 	n.directory.Report(cluster.Reports{
 		Incarnation: n.self.Incarnation,
+		DiskState:   n.disk.condition().State,
 		Shards:      slices.SortedFunc(maps.Values(n.reports), func(a, b cluster.Report) int { return a.Shard.Compare(b.Shard) }),
 	})
 }

@@ -3,6 +3,7 @@ package node
 import (
 	"context"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -43,11 +44,23 @@ func (n *Node) Stats(ctx context.Context) ([]wire.CopyStats, error) {
 func (n *Node) describeWork(ctx context.Context) (welcome *wire.Welcome, err error) {
 	welcome = n.describe()
 	welcome.Stats = n.elections.stats()
+	welcome.Stats.DiskState = n.disk.condition().State
 	n.mu.Lock()
 	welcome.Stats.Clients = len(n.clients)
 	n.mu.Unlock()
 	welcome.Stats.Copies, err = n.Stats(ctx)
 	return welcome, err
+}
+
+// problem returns what an operator has to mend on this node, if anything.
+func (n *Node) problem() string {
+	var problems []string
+	for _, err := range []error{n.disk.condition().Err, n.directory.Err()} {
+		if err != nil {
+			problems = append(problems, err.Error())
+		}
+	}
+	return strings.Join(problems, "; ")
 }
 
 // elections are those that the node's views have shown.

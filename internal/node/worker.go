@@ -158,6 +158,13 @@ func (w *worker) configure(now clock.Instant, view *cluster.View) {
 	}
 }
 
+// stepAllSoon has every copy step in this turn.
+func (w *worker) stepAllSoon(clock.Instant) {
+	for _, c := range w.copies {
+		c.due = 0
+	}
+}
+
 func (w *worker) beginStop(now clock.Instant) {
 	w.stopping = true
 	for _, c := range w.copies {

@@ -45,7 +45,7 @@ func (p *planner) atRest(s *cluster.Shard) bool {
 func (p *planner) spreadOverRacks(k *cluster.Keyspace, s *cluster.Shard) (why string) {
 	for _, from := range slices.Backward(s.Copies) {
 		if crowding := p.crowding(s, from, ""); crowding > 0 && p.budget > 0 && p.atRest(s) && k.Pinned[s.ID.Index] != from {
-			if to := p.newHome(s, from); to != "" && p.crowding(s, to, from) < crowding {
+			if to := p.newHome(k, s, from); to != "" && p.crowding(s, to, from) < crowding {
 				return p.beginMove(s, from, to, "it shares a rack with another")
 			}
 		}
@@ -60,6 +60,9 @@ func (p *planner) moveCopy(k *cluster.Keyspace, overall bool) bool {
 		for _, to := range nodes {
 			if !p.copies.gains(k.ID, from, to, overall) {
 				break
+			}
+			if !p.takesMore(k, to) {
+				continue
 			}
 			for _, primary := range []bool{false, true} {
 				i := slices.IndexFunc(shards, func(s cluster.Shard) bool {
@@ -92,7 +95,7 @@ func (p *planner) movePrimary(k *cluster.Keyspace, overall bool) bool {
 			for i := range shards {
 				if s := &shards[i]; slices.Contains(reached, s.Primary) && k.Pinned[s.ID.Index] != s.Primary && p.atRest(s) {
 					for _, node := range s.Copies {
-						if _, known := via[node]; !known && p.isHome(node) {
+						if _, known := via[node]; !known && p.takesMore(k, node) {
 							via[node], next = s, append(next, node)
 						}
 					}

@@ -96,12 +96,21 @@ func (l *loads) crowding(s *cluster.Shard, node, without string) (count int) {
 }
 
 // newHome returns the best node for another copy of a shard, in place of one or not, or "" if there is none.
-func (l *loads) newHome(s *cluster.Shard, replaced string) string {
-	free := slices.DeleteFunc(l.homesFrom(slices.Index(l.homes, s.Copies[0])+1), func(node string) bool { return slices.Contains(s.Copies, node) })
+func (p *planner) newHome(k *cluster.Keyspace, s *cluster.Shard, replaced string) string {
+	if home := p.bestHome(k, s, replaced); p.takesMore(k, home) {
+		return home
+	}
+	return ""
+}
+
+// bestHome is newHome for a copy that must go somewhere, if need be to a faulty disk.
+func (p *planner) bestHome(k *cluster.Keyspace, s *cluster.Shard, replaced string) string {
+	homes := p.homesFrom(slices.Index(p.homes, s.Copies[0]) + 1)
+	free := slices.DeleteFunc(homes, func(node string) bool { return slices.Contains(s.Copies, node) })
 	if len(free) == 0 {
 		return ""
 	}
-	return slices.MinFunc(free, func(a, b string) int {
-		return cmp.Or(l.crowding(s, a, replaced)-l.crowding(s, b, replaced), l.copies.lighter(s.ID.Keyspace)(a, b))
+	return slices.MinFunc(p.withBestDisks(k, free), func(a, b string) int {
+		return cmp.Or(p.crowding(s, a, replaced)-p.crowding(s, b, replaced), p.copies.lighter(k.ID)(a, b))
 	})
 }

@@ -53,7 +53,7 @@ func (p *planner) carryOn(k *cluster.Keyspace, s *cluster.Shard) (why string) {
 	case m == cluster.Move{}:
 		return p.maybeCut(k, s)
 	case m.To != "" && !slices.Contains(heirs, m.To):
-		if _, inSync := s.Member(m.To); inSync || p.isHome(m.To) {
+		if _, inSync := s.Member(m.To); inSync || p.takesMore(k, m.To) {
 			return ""
 		}
 		endMove(s, m.To)
@@ -62,7 +62,7 @@ func (p *planner) carryOn(k *cluster.Keyspace, s *cluster.Shard) (why string) {
 		endMove(s, "")
 		return fmt.Sprintf("the copy on %s is still needed", m.From)
 	case s.Primary == m.From:
-		return p.handOver(s, p.leastLeading(k.ID, heirs), "its copy goes")
+		return p.handOver(s, p.bestLeader(k, heirs), "its copy goes")
 	}
 	endMove(s, m.From)
 	return fmt.Sprintf("the copies are %v", s.Copies)
@@ -80,10 +80,10 @@ func (p *planner) relieve(k *cluster.Keyspace, s *cluster.Shard) (why string) {
 			continue
 		}
 		if heirs := p.heirs(s, m.Node); s.Primary == m.Node && len(heirs) > 0 {
-			return p.handOver(s, p.leastLeading(k.ID, heirs), "it is stopping")
+			return p.handOver(s, p.bestLeader(k, heirs), "it is stopping")
 		}
 		if len(s.Copies) <= k.MinCopies && s.Move == (cluster.Move{}) {
-			if why := p.beginMove(s, m.Node, p.newHome(s, m.Node), "its node is stopping"); why != "" {
+			if why := p.beginMove(s, m.Node, p.newHome(k, s, m.Node), "its node is stopping"); why != "" {
 				return why
 			}
 		}
@@ -121,16 +121,16 @@ func (p *planner) repair(k *cluster.Keyspace, s *cluster.Shard) (why string) {
 	}
 	for _, node := range s.Copies {
 		if p.Dead[node] {
-			return p.beginMove(s, node, p.newHome(s, node), "its node stays away")
+			return p.beginMove(s, node, p.newHome(k, s, node), "its node stays away")
 		}
 	}
 	for _, node := range s.Copies {
 		if p.settings.Shuns(node) {
-			return p.beginMove(s, node, p.newHome(s, node), "its node is being drained")
+			return p.beginMove(s, node, p.newHome(k, s, node), "its node is being drained")
 		}
 	}
 	if len(s.Copies) < k.Copies {
-		return p.beginMove(s, "", p.newHome(s, ""), "there are too few")
+		return p.beginMove(s, "", p.newHome(k, s, ""), "there are too few")
 	}
 	return ""
 }
@@ -158,7 +158,7 @@ func (p *planner) leastNeeded(k *cluster.Keyspace, s *cluster.Shard) string {
 // obey follows the keyspace's other settings.
 func (p *planner) obey(k *cluster.Keyspace, s *cluster.Shard) (why string) {
 	switch pinned := k.Pinned[s.ID.Index]; {
-	case pinned != s.Primary && pinned != s.Move.From && p.isHome(pinned) && p.view.Synced(s, pinned):
+	case pinned != s.Primary && pinned != s.Move.From && p.takesMore(k, pinned) && p.view.Synced(s, pinned):
 		return p.handOver(s, pinned, "an operator wants it there")
 	case s.Tenured != k.Movable() && p.budget > 0:
 		return p.handOver(s, s.Primary, "a tenure begins and ends only with an epoch")

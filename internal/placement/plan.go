@@ -52,7 +52,7 @@ func Plan(view *cluster.View, c Conditions) []Step {
 	for _, s := range view.Shards {
 		p.deliver(s)
 	}
-	for _, rule := range []rule{p.relieve, p.carryOn, p.repair, p.obey} {
+	for _, rule := range []rule{p.leaveFaultyDisk, p.relieve, p.carryOn, p.repair, p.obey} {
 		p.each(rule)
 	}
 	if c.Settled && !p.settings.Paused && len(p.steps) == 0 && p.allPresent() {
@@ -112,7 +112,7 @@ func (p *planner) found(k *cluster.Keyspace) {
 	for i := range k.Shards {
 		s := cluster.Shard{ID: cluster.ShardID{Keyspace: k.ID, Index: uint32(i)}, Epoch: 1, Tenured: k.Movable()}
 		if s.First, s.Last = k.Bounds(i); p.view.Shard(s.ID) == nil {
-			s.Primary = p.leastLeading(k.ID, p.homesFrom(int(k.ID)-1+i))
+			s.Primary = p.bestLeader(k, p.homesFrom(int(k.ID)-1+i))
 			s.Copies = []string{s.Primary}
 			p.add(&s, 1)
 			shards = append(shards, s)
@@ -121,7 +121,7 @@ func (p *planner) found(k *cluster.Keyspace) {
 	for _, s := range shards {
 		p.add(&s, -1)
 		for len(s.Copies) < k.Copies {
-			s.Copies = append(s.Copies, p.newHome(&s, ""))
+			s.Copies = append(s.Copies, p.bestHome(k, &s, ""))
 		}
 		for _, node := range s.Copies {
 			s.InSync = append(s.InSync, p.view.Node(node).Member)
@@ -133,6 +133,6 @@ func (p *planner) found(k *cluster.Keyspace) {
 
 // Home returns the best node for a shard that starts empty, or nil if there is none.
 func Home(view *cluster.View, id cluster.ShardID) *cluster.Node {
-	l := measure(view)
-	return view.Node(l.leastLeading(id.Keyspace, l.homes))
+	p := newPlanner(view, Conditions{})
+	return view.Node(p.bestLeader(view.Catalog.WithID(id.Keyspace), p.homes))
 }

@@ -31,6 +31,9 @@ func (p *planner) maybeSplit(k *cluster.Keyspace, s *cluster.Shard, wanted int) 
 	if k.Shards<<s.Depth >= wanted || p.budget <= 0 || Busy(*s) || !p.view.Whole(s) {
 		return ""
 	}
+	if !p.allDisksGood(k, s) {
+		return "" // a twin takes as much room as its copy
+	}
 	s.Split.Index = s.ID.Index + uint32(k.Shards<<s.Depth)
 	p.budget--
 	return fmt.Sprintf("shard %d is to be split off", s.Split.Index)
@@ -41,6 +44,9 @@ func (p *planner) maybeCut(k *cluster.Keyspace, s *cluster.Shard) (why string) {
 	if s.Split.Index == 0 || len(s.InSync) < min(k.MinCopies, len(s.Copies)) ||
 		slices.ContainsFunc(s.InSync, func(m cluster.Member) bool { return !p.view.Running(m) || !slices.Contains(s.Split.Twins, m) }) {
 		return ""
+	}
+	if p.view.DiskFor(k, s.Primary).Stuck() {
+		return "" // it serves reads now, and could not start to in a new epoch
 	}
 	primary, id := s.Primary, s.TwinID()
 	why = fmt.Sprintf("shard %d is split off shard %d", id.Index, s.ID.Index)

@@ -52,6 +52,10 @@ type heldReply struct {
 // New returns a replica of a store, which becomes the State of the options.
 func New(id cluster.ShardID, store *shard.Store, o replication.Options) *Replica {
 	o.State = store
+	o.Size = func() uint64 {
+		usage := store.Usage()
+		return uint64(usage.DataBytes + usage.Items*record.HeaderSize)
+	}
 	return &Replica{Copy: replication.New(o), Store: store, id: id}
 }
 
@@ -75,6 +79,11 @@ func (r *Replica) Stop(now clock.Instant) {
 
 func (r *Replica) interrupt() {
 	r.Store.DropPending()
+	r.abandonHeld()
+}
+
+// abandonHeld tells the clients whose replies are held that we cannot say how their requests will end.
+func (r *Replica) abandonHeld() {
 	for r.held.Len() > 0 {
 		held := r.held.Pop()
 		r.reply = wire.Reply{ID: held.id, Status: wire.Interrupted}
@@ -124,7 +133,7 @@ func (r *Replica) execute(now clock.Instant, req *wire.Request, hash uint64) (af
 	case !req.Op.Writes():
 		return r.read(now, req, hash)
 	}
-	switch err := r.Writable(now); {
+	switch err := r.refusal(now, req.Op); {
 	case req.Flags&wire.Retry != 0 && req.Seen < record.Start(r.Shard().Floor):
 		// A cache that has started empty cannot tell whether the first attempt was applied and then overwritten.
 		reply.Status = wire.Forgotten
@@ -139,6 +148,14 @@ func (r *Replica) execute(now clock.Instant, req *wire.Request, hash uint64) (af
 		reply.Status, reply.Value = wire.DiskFailing, []byte(err.Error())
 	}
 	return 0
+}
+
+// refusal returns why a write cannot be taken now, or nil. A full disk takes the writes by which it can be freed.
+func (r *Replica) refusal(now clock.Instant, op wire.Op) error {
+	if op == wire.OpDelete || op == wire.OpHDel || op == wire.OpExpire {
+		return r.Deletable(now)
+	}
+	return r.Writable(now)
 }
 
 func (r *Replica) read(now clock.Instant, req *wire.Request, hash uint64) (after record.Position) {
@@ -192,6 +209,9 @@ func (r *Replica) Step(now clock.Instant, wall int64) clock.Instant {
 			r.reply = wire.Reply{ID: held.id, Status: wire.Interrupted}
 		}
 		held.client.Reply(&r.reply)
+	}
+	if r.held.Len() > 0 && r.Keyspace().Durability == cluster.Sync && r.DiskStuck() {
+		r.abandonHeld() // they would wait for as long as the disk does, where their retries learn the cause
 	}
 	if r.Applied() != applied || (log == nil && r.Lease(now) > 0 && !r.Congested(now)) {
 		return now // upkeep may have new work, or can go on

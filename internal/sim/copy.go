@@ -1,11 +1,11 @@
 package sim
 
 import (
-	"errors"
 	"time"
 
 	"github.com/hydradb/hydradb/internal/clock"
 	"github.com/hydradb/hydradb/internal/cluster"
+	"github.com/hydradb/hydradb/internal/diskhealth"
 	"github.com/hydradb/hydradb/internal/record"
 	"github.com/hydradb/hydradb/internal/replica"
 	"github.com/hydradb/hydradb/replication"
@@ -82,6 +82,7 @@ func (c *hostedCopy) stepIn(d time.Duration) {
 
 func (c *hostedCopy) step() {
 	c.stepAt = 0
+	c.replica.SetDisk(c.diskCondition.State, c.diskCondition.Err)
 	next := c.replica.Step(c.clock(), c.wall())
 	c.checkAge()
 	if report, changed := c.replica.Report(); changed && !c.stopping {
@@ -93,26 +94,35 @@ func (c *hostedCopy) step() {
 	}
 }
 
-var errDisk = errors.New("the disk is full")
-
 func (c *hostedCopy) Store(batch *record.Batch) {
 	c.writing = batch
-	took := c.delay(2 * time.Millisecond)
-	c.later(took+max(c.machine.diskSlow-c.now, 0), func() {
-		if c.writing != batch {
-			return
-		}
-		records, err := -1, error(nil)
-		if c.now < c.machine.diskFails {
-			records, err = c.random.IntN(3), errDisk
-		}
-		if c.disk.store(batch, records); err != nil {
-			c.disk.final = false
-		}
-		c.writing = nil
-		c.replica.Stored(c.clock(), err)
-		c.poke()
-	})
+	write := c.monitor.Began(c.clock())
+	c.later(c.delay(2*time.Millisecond), func() { c.finishStore(batch, write) })
+}
+
+func (c *hostedCopy) finishStore(batch *record.Batch, write diskhealth.Write) {
+	if c.machine.diskIs(cluster.DiskHung) {
+		c.later(min(diskPoll, c.machine.drive.faultUntil-c.now), func() { c.finishStore(batch, write) })
+		return
+	}
+	var err error
+	records := -1
+	if c.machine.diskIs(cluster.DiskFailing) {
+		err = errDiskIO
+		records = c.random.IntN(3)
+	}
+	c.monitor.Ended(c.clock(), write, err)
+	if c.writing != batch {
+		return // the copy has been dropped
+	}
+	c.disk.store(batch, records)
+	if err != nil {
+		c.disk.final = false
+	}
+	c.writing = nil
+	c.checkDisk()
+	c.replica.Stored(c.clock(), err)
+	c.poke()
 }
 
 func (c *hostedCopy) renew() {

@@ -174,13 +174,3 @@ func (w *world) upsetSwat() {
 		})
 	}
 }
-
-func (w *world) upsetDisk() {
-	if m, d := w.victim(), w.span(); w.chance(0.5) {
-		w.logf("the disk of %s hangs for %v", m.name, d)
-		m.diskSlow = w.now + d
-	} else {
-		w.logf("the disk of %s fails for %v", m.name, d)
-		m.diskFails = w.now + d
-	}
-}

@@ -8,17 +8,18 @@ import (
 
 	"github.com/hydradb/hydradb/internal/clock"
 	"github.com/hydradb/hydradb/internal/cluster"
+	"github.com/hydradb/hydradb/internal/diskhealth"
 	"github.com/hydradb/hydradb/internal/placement"
+	"github.com/hydradb/hydradb/replication"
 )
 
 // machine is a host with a disk, on which a node runs again and again.
 type machine struct {
 	*place
-	diskID    uint64
-	disks     map[cluster.ShardID]*disk
-	diskSlow  time.Duration // until when
-	diskFails time.Duration
-	node      *node
+	diskID uint64
+	disks  map[cluster.ShardID]*disk
+	drive  drive
+	node   *node
 }
 
 func (w *world) addMachine() {
@@ -45,11 +46,15 @@ type node struct {
 	regions           []*region // by key
 	view              *cluster.View
 	leaving, stopping bool
+	monitor           *diskhealth.Monitor
+	diskCondition     diskhealth.Condition
 }
 
 func (m *machine) start() {
 	n := &node{process: process{place: m.place}, machine: m, started: m.clock(), regions: []*region{nil}}
 	n.self, m.node = cluster.Member{Node: m.name, Incarnation: m.id(), Disk: m.diskID}, n
+	n.monitor = diskhealth.NewMonitor(m.name, replication.DefaultSilence)
+	n.keepCheckingDisk()
 	for _, id := range slices.SortedFunc(maps.Keys(m.disks), cluster.ShardID.Compare) {
 		if d := m.disks[id]; !d.usable || (d.fragile && !d.final) {
 			delete(m.disks, id)

@@ -89,8 +89,11 @@ func Run(seed uint64, trace io.Writer) (stats Stats, err error) {
 	w.edit(func(_ *cluster.Keyspace, p *cluster.Placement) { p.Draining = nil })
 	w.run(time.Second)
 	working = false
-	err = errors.Join(w.recover(), w.check(), w.tooOld)
-	return w.stats, err
+	err = w.recover()
+	if err == nil && w.keyspace.Persistent() && seed%5 == 0 {
+		err = w.endureDisks()
+	}
+	return w.stats, errors.Join(err, w.check(), w.tooOld)
 }
 
 // addBallast makes snapshots take several pieces.
@@ -105,7 +108,8 @@ func (w *world) addBallast() {
 func (w *world) whole() bool {
 	view := &w.zooKeeper.state
 	return view.Ready(&w.keyspace) && !slices.ContainsFunc(w.machines, func(m *machine) bool {
-		return !view.Running(m.node.self) || m.node.dead || m.node.frozen || m.node.leaving || m.node.stopping || max(m.diskSlow, m.diskFails) > w.now
+		badDisk := m.drive.faultUntil > w.now || m.node.diskCondition.State != cluster.DiskGood
+		return !view.Running(m.node.self) || m.node.dead || m.node.frozen || m.node.leaving || m.node.stopping || badDisk
 	})
 }
 

@@ -61,7 +61,7 @@ func (w *world) command(t *testing.T, words []string) {
 		d, err := time.ParseDuration(args[0])
 		require.NoError(t, err)
 		w.run(d)
-	case "set", "incr", "get":
+	case "set", "incr", "get", "del":
 		w.access(words[0], args)
 	case "fill":
 		c, primary := w.clients[0], &route{w.zooKeeper.state.Shards[0], w.machineNamed(w.zooKeeper.state.Shards[0].Primary).node, 0, nil}
@@ -69,6 +69,8 @@ func (w *world) command(t *testing.T, words []string) {
 			c.ask(primary, wire.Request{Op: wire.OpSet, Caller: w.id(), Key: []byte("ballast"), Value: make([]byte, 1<<20)}, func(*wire.Reply) {}, func() {})
 			w.run(50 * time.Millisecond)
 		}
+	case "load", "unload":
+		w.changeBulk(words[0] == "load")
 	case "join":
 		w.addMachine()
 	case "split":
@@ -81,6 +83,21 @@ func (w *world) command(t *testing.T, words []string) {
 		for _, name := range args {
 			w.afflict(t, words[0], w.machineNamed(name))
 		}
+	}
+}
+
+// changeBulk writes or deletes 16 MiB in many keys, which the history leaves out.
+func (w *world) changeBulk(write bool) {
+	for i := range 64 {
+		shard := w.zooKeeper.state.Shards[0]
+		req := wire.Request{Op: wire.OpDelete, Caller: w.id(), Key: fmt.Append(nil, "bulk", i)}
+		if write {
+			req.Op = wire.OpSet
+			req.Value = make([]byte, 256<<10)
+		}
+		primary := &route{shard: shard, target: w.machineNamed(shard.Primary).node}
+		w.clients[0].ask(primary, req, func(*wire.Reply) {}, func() {})
+		w.run(100 * time.Millisecond)
 	}
 }
 
@@ -112,7 +129,17 @@ func (w *world) afflict(t *testing.T, fault string, m *machine) {
 	case "lose-frame":
 		m.damageNextRecord(unseen)
 	case "hang-disk":
-		m.diskSlow = w.now + 500*time.Millisecond
+		m.afflictDisk(cluster.DiskHung, forGood)
+	case "stall-disk":
+		m.afflictDisk(cluster.DiskHung, w.now+500*time.Millisecond)
+	case "fill-disk":
+		m.afflictDisk(cluster.DiskFull, forGood)
+	case "break-disk":
+		m.afflictDisk(cluster.DiskFailing, forGood)
+	case "mend-disk":
+		m.afflictDisk(cluster.DiskGood, 0)
+	case "small-disk":
+		m.drive.capacity = 5 << 20
 	default:
 		t.Fatalf("unknown command %s", fault)
 	}
@@ -125,6 +152,8 @@ func (w *world) access(command string, args []string) {
 		c, kind = w.clients[1], history.Get
 		c.renew(args[0])
 		w.run(time.Millisecond)
+	case "del":
+		kind = history.Delete
 	case "set":
 		kind = history.Set
 		value, _ = strconv.ParseInt(args[1], 10, 64)
@@ -135,6 +164,10 @@ func (w *world) access(command string, args []string) {
 	switch {
 	case !ended:
 		said = "no answer"
+	case status == wire.DiskFailing:
+		said = "refused for a disk"
+	case command == "del" && op.Done:
+		said = args[0] + " is deleted"
 	case op.Unknown:
 		said += ", outcome unknown"
 	case w.stats.OneSidedReads > before:

@@ -85,7 +85,8 @@ func (s *session) register() {
 	z := &s.process.zooKeeper
 	if s.node != nil && s.alive {
 		z.state.Nodes = slices.DeleteFunc(slices.Clone(z.state.Nodes), func(n cluster.Node) bool { return n.Node == s.node.name })
-		z.state.Nodes = append(z.state.Nodes, cluster.Node{Member: s.node.self, Leaving: s.node.leaving})
+		self := cluster.Node{Member: s.node.self, Leaving: s.node.leaving, DiskState: s.node.diskCondition.State}
+		z.state.Nodes = append(z.state.Nodes, self)
 		slices.SortFunc(z.state.Nodes, func(a, b cluster.Node) int { return strings.Compare(a.Node, b.Node) })
 	}
 	z.publish(false)
