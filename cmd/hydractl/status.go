@@ -108,8 +108,20 @@ func printProcesses(p *page, status *control.Status) {
 		}
 	}
 	for _, n := range status.Nodes {
-		p.row(n.Name, cmp.Or(map[bool]string{true: "draining"}[n.Up && n.Draining], state[n.Up]), orDash(n.PID), n.Addr, orDash(n.RESP), orDash(n.Admin))
+		p.row(n.Name, nodeState(&n), orDash(n.PID), n.Addr, orDash(n.RESP), orDash(n.Admin))
 	}
+}
+
+func nodeState(n *control.NodeStatus) string {
+	switch {
+	case !n.Up:
+		return "down"
+	case n.DiskState != "":
+		return "disk " + string(n.DiskState)
+	case n.Draining:
+		return "draining"
+	}
+	return "up"
 }
 
 func orDash[T comparable](value T) any {

@@ -18,11 +18,17 @@ func (c Cluster) edit(ctx context.Context, purpose wire.Purpose, keyspace cluste
 	return c.change(ctx, wire.Hello{Purpose: purpose, Keyspace: &keyspace}, shows)
 }
 
-// Create adds a keyspace, with defaults for the settings that are zero, and returns it once it is whole.
+// Create adds a keyspace, with defaults for the settings that are zero, and returns it once it is as whole as the
+// disks allow.
 func (c Cluster) Create(ctx context.Context, keyspace cluster.Keyspace) (*cluster.Keyspace, error) {
 	view, err := c.edit(ctx, wire.ForCreate, keyspace, func(view *cluster.View) bool {
 		created := view.Catalog.Named(keyspace.Name)
-		return created != nil && view.Ready(created)
+		if created == nil || !view.Serving(created) {
+			return false
+		}
+		return !slices.ContainsFunc(view.ShardsOf(created.ID), func(s cluster.Shard) bool {
+			return !view.Whole(&s) && view.LeftOutForDisks(created, &s) == nil
+		})
 	})
 	if err != nil {
 		return nil, err

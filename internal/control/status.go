@@ -20,7 +20,12 @@ type Status struct {
 	Swat      []SwatStatus      `json:"swat"`
 	Nodes     []NodeStatus      `json:"nodes"`
 	Shards    []ShardStatus     `json:"shards"`
+
+	diskProblems int // how many of Problems take nothing but a disk to be mended
 }
+
+// OnlyDisksAtFault reports whether the cluster is as healthy as its disks allow.
+func (s *Status) OnlyDisksAtFault() bool { return len(s.Problems) == s.diskProblems }
 
 // ZooKeeperStatus is a server of ZooKeeper.
 type ZooKeeperStatus struct {
@@ -55,6 +60,8 @@ type NodeStatus struct {
 	Version  string `json:"version,omitempty"`
 	Draining bool   `json:"draining,omitempty"`
 	Leaving  bool   `json:"leaving,omitempty"` // it is about to stop
+	// DiskState is full, failing, hung or recovering, and empty for a good disk.
+	DiskState cluster.DiskState `json:"disk_state,omitempty"`
 	// Connections counts those of clients and replication that it has accepted since its start, by transport.
 	Connections map[string]uint64 `json:"connections,omitempty"`
 }
@@ -90,14 +97,15 @@ func (s *Survey) Status() *Status {
 		described := NodeStatus{
 			Name: node.Node, PID: node.PID, Addr: node.Addr, RESP: node.RESP, Admin: node.Admin, Data: node.Data,
 			Rack: node.Rack, Version: node.Version, Draining: s.View.Catalog.Placement.Shuns(node.Node), Leaving: node.Leaving,
+			DiskState: node.DiskState,
 		}
 		if node.Leaving {
 			status.problem("%s is stopping", node.Node)
 		}
 		if answer := s.answer(node.Member); answer != nil {
-			if described.Up, described.Connections = true, answer.Connections; answer.Problem != "" {
-				status.problem("%s: %s", node.Node, answer.Problem)
-			}
+			described.Up = true
+			described.Connections = answer.Connections
+			status.nodeProblem(&node, answer.Problem)
 		}
 		status.Nodes = append(status.Nodes, described)
 	}
@@ -113,6 +121,16 @@ func (s *Survey) Status() *Status {
 	return status
 }
 
+func (s *Status) nodeProblem(node *cluster.Node, problem string) {
+	if problem == "" {
+		return
+	}
+	s.problem("%s: %s", node.Node, problem)
+	if node.DiskState.Faulty() {
+		s.diskProblems++
+	}
+}
+
 func (s *Survey) answer(m cluster.Member) *wire.Welcome {
 	for _, welcome := range s.Answers {
 		if welcome.Node == m {
@@ -126,7 +144,7 @@ func (s *Survey) describeShard(status *Status, keyspace *cluster.Keyspace, shard
 	described := ShardStatus{
 		Keyspace: keyspace.Name, ID: shard.ID.Index, Epoch: shard.Epoch, Version: shard.Version, Primary: cmp.Or(shard.Primary, shard.Successor),
 		InSync: []string{}, Copies: shard.Copies, Pinned: keyspace.Pinned[shard.ID.Index], Activity: activity(shard),
-		Serving: shard.Active || shard.Successor != "", // a handover only holds requests up
+		Serving: shard.Active || (shard.Successor != "" && shard.Stalls == 0), // a handover only holds requests up
 	}
 	for _, m := range shard.InSync {
 		described.InSync = append(described.InSync, m.Node)
@@ -134,11 +152,16 @@ func (s *Survey) describeShard(status *Status, keyspace *cluster.Keyspace, shard
 	}
 	status.Shards = append(status.Shards, described)
 	name := fmt.Sprintf("shard %d of %s", shard.ID.Index, keyspace.Name)
+	leftOut := s.View.LeftOutForDisks(keyspace, shard)
 	switch {
 	case described.Primary == "":
 		status.problem("%s has no primary, and waits for %v with their data; if that is lost, see `hydractl keyspace recover --help`", name, described.InSync)
 	case !described.Serving:
 		status.problem("%s is not serving", name)
+	case len(shard.InSync) < keyspace.Copies && leftOut != nil:
+		status.problem("%s has %d of its %d copies in sync: the disk of %s is %s",
+			name, len(shard.InSync), keyspace.Copies, leftOut[0], s.View.DiskFor(keyspace, leftOut[0]))
+		status.diskProblems++
 	case len(shard.InSync) < keyspace.Copies:
 		status.problem("%s has %d of its %d copies in sync", name, len(shard.InSync), keyspace.Copies)
 	}

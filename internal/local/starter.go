@@ -51,7 +51,15 @@ func (s *starter) run(ctx context.Context) (status *control.Status, err error) {
 		return nil, err
 	}
 	healthy := func() []string {
-		if status = s.Status(ctx); status.Healthy && !status.Even {
+		status = s.Status(ctx)
+		if !status.Healthy && status.OnlyDisksAtFault() {
+			// Waiting would not help, and a full cluster must start in order to be freed.
+			for _, problem := range status.Problems {
+				s.observer.Warn(problem)
+			}
+			return nil
+		}
+		if status.Healthy && !status.Even {
 			s.observer.Progress("evening the load out")
 			return []string{"the cluster serves, and its copies are still moving"}
 		}

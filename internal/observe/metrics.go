@@ -17,6 +17,8 @@ import (
 
 const collectTimeout = 5 * time.Second
 
+var diskStates = []cluster.DiskState{cluster.DiskFull, cluster.DiskFailing, cluster.DiskHung, cluster.DiskRecovering}
+
 func metricsHandler(n Node) http.Handler {
 	registry := prometheus.NewRegistry()
 	prometheus.WrapRegistererWithPrefix("hydra_", registry).MustRegister(collector{n},
@@ -66,6 +68,10 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	node.gauge("nodes", "Nodes that are registered.", int64(len(view.Nodes)))
 	node.gauge("swat_members", "Members of SWAT that are registered.", int64(len(view.Swat)))
 	node.gauge("clients", "Connections of clients.", int64(described.Stats.Clients))
+	for _, state := range diskStates {
+		series{out, prometheus.Labels{"state": string(state)}}.
+			flag("disk_state", "Whether the node's disk is in this state. A good one is in none.", described.Stats.DiskState == state)
+	}
 	node.counter("failovers", "Elections after a failure, in the whole cluster.", described.Stats.Failovers)
 	node.counter("handovers", "Planned elections, in the whole cluster.", described.Stats.Handovers)
 	for transport, count := range described.Connections {

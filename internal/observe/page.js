@@ -75,7 +75,7 @@ function role(shard, node, up, copies) {
   if (!up) return element("span", "bad", "down");
   const primary = copies.find((c) => c.node === shard.primary && c.keyspace === shard.keyspace && c.shard === shard.id);
   if (node === shard.primary) return [element("span", "primary", "primary "), element("small", "", count(primary?.items) + " keys")];
-  if (!shard.in_sync.includes(node)) return element("span", "warn", "catching up");
+  if (!shard.in_sync.includes(node)) return element("span", "warn", up.disk_state ? "out of sync" : "catching up");
   return ["secondary ", element("small", "", "lag " + count(primary?.lags?.[node]))];
 }
 
@@ -86,7 +86,9 @@ function showShards({ nodes, shards }, copies) {
   const heading = (name) => {
     const n = running(name);
     const facts = n && [bytes(sum(copies.filter((c) => c.node === name), "resident_bytes")), n.rack && "rack " + n.rack, n.draining && "draining"];
-    return [name, n ? element("small", "", facts.filter(Boolean).join(", ")) : element("small", "bad", "down")];
+    if (!n) return [name, element("small", "bad", "down")];
+    if (n.disk_state) return [name, element("small", n.disk_state === "recovering" ? "warn" : "bad", "disk " + n.disk_state)];
+    return [name, element("small", "", facts.filter(Boolean).join(", "))];
   };
   fill("shards", ["Shard", "Epoch", ...names.map(heading), ""], shards.map((s) => [
     `${s.keyspace} ${s.id}`, String(s.epoch), ...names.map((name) => role(s, name, running(name), copies)),
