@@ -18,6 +18,7 @@ import (
 	"github.com/hydradb/hydradb/internal/admin"
 	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/control"
+	"github.com/hydradb/hydradb/internal/logsink"
 	"github.com/hydradb/hydradb/internal/node"
 	"github.com/hydradb/hydradb/internal/resp"
 	"github.com/hydradb/hydradb/internal/wire"
@@ -38,8 +39,25 @@ func logFlags(cmd *cobra.Command) func() (*zap.Logger, error) {
 		}
 		config.EncoderConfig.EncodeTime, config.EncoderConfig.EncodeDuration = zapcore.ISO8601TimeEncoder, zapcore.StringDurationEncoder
 		config.DisableCaller, config.DisableStacktrace = true, true
-		return config.Build()
+		return config.Build(zap.WrapCore(func(zapcore.Core) zapcore.Core { return unblockableCore(&config) }))
 	}
+}
+
+// unblockableCore is the core that a configuration describes, on a standard error that cannot hold its callers up.
+func unblockableCore(config *zap.Config) zapcore.Core {
+	encoder := zapcore.NewConsoleEncoder(config.EncoderConfig)
+	if config.Encoding == "json" {
+		encoder = zapcore.NewJSONEncoder(config.EncoderConfig)
+	}
+	sink := logsink.New(os.Stderr, func(text string) []byte {
+		line, err := encoder.EncodeEntry(zapcore.Entry{Level: zapcore.WarnLevel, Time: time.Now(), Message: text}, nil)
+		if err != nil {
+			return []byte(text + "\n")
+		}
+		return line.Bytes()
+	})
+	core := zapcore.NewCore(encoder, zapcore.AddSync(sink), config.Level)
+	return zapcore.NewSamplerWithOptions(core, time.Second, config.Sampling.Initial, config.Sampling.Thereafter)
 }
 
 func zooKeeperFlags(flags *pflag.FlagSet, hosts *string, sessionTimeout, startTimeout *time.Duration) {
