@@ -1,0 +1,29 @@
+package replication
+
+import (
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/hydradb/hydradb/internal/cluster"
+)
+
+func TestMessagesOfOlderReleasesLackTheLastWord(t *testing.T) {
+	sentBeat := (&beat{echo: 5, flags: flagParks}).append(nil)
+	var b beat
+	require.True(t, b.decode(sentBeat[:5*8]))
+	require.Equal(t, beat{echo: 5}, b)
+
+	sentProgress := (&progress{asked: 9, size: 10}).append(nil)
+	var p progress
+	require.True(t, p.decode(sentProgress[:9*8]))
+	require.Equal(t, progress{asked: 9}, p)
+}
+
+func TestOlderReleasesSeeEveryFaultyDiskAsFailing(t *testing.T) {
+	for _, state := range []cluster.DiskState{cluster.DiskRecovering, cluster.DiskFull, cluster.DiskFailing, cluster.DiskHung} {
+		m := progress{flags: diskFlags(state)}
+		require.Equal(t, state.Faulty(), m.flags&flagDiskFailing != 0, state)
+		require.Equal(t, state.Rank(), m.diskState().Rank(), state)
+	}
+}
