@@ -45,8 +45,9 @@ func (l *raisedLimit) raise(ctx context.Context, refusal error) error {
 	}
 	if l.current == 0 {
 		l.current = l.keyspace.Memory
-		l.warn(fmt.Sprintf("a shard of %q needs more than its share of %s. The limit is raised until the restore ends; "+
-			"after that, the shard refuses to grow", l.keyspace.Name, humanize.IBytes(l.keyspace.Memory)))
+		l.warn(fmt.Sprintf("a shard of %q needs more than its share of %s. "+
+			"The limit is raised until the restore ends; after that, the shard refuses to grow",
+			l.keyspace.Name, humanize.IBytes(l.keyspace.Memory)))
 	}
 	l.current += l.current / raiseDivisor
 	return l.set(ctx, l.current)

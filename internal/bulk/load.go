@@ -31,7 +31,8 @@ type Source func(put func(r *record.Record, line int64) error) error
 type Options struct {
 	// TTL is for the records that have no expiry, unless it is 0.
 	TTL time.Duration
-	// MakeRoom, unless it is nil, is called when a shard is full. If it succeeds, the load goes on from the refused record.
+	// MakeRoom, unless it is nil, is called when a shard is full. If it succeeds, the load goes on from
+	// the refused record.
 	MakeRoom func(ctx context.Context, refusal error) error
 }
 
