@@ -36,6 +36,7 @@ func (s *Store) put(r *record.Record) error {
 		item.Fill(r.Key, &r.Content, uint64(r.Position), s.seed, p)
 	}
 	if at, ok := s.index.find(r.Key, hash); ok {
+		s.correctDigests(s.arena.item(at.pointer()), hash, 1)
 		s.account(at.pointer(), -1)
 		if s.replace(at, hash, p); s.cache != nil {
 			s.cache.use(item)
@@ -57,6 +58,7 @@ func (s *Store) put(r *record.Record) error {
 	default:
 		s.publishDirect(p, r, hash)
 	}
+	s.correctDigests(item, hash, -1)
 	return nil
 }
 
@@ -109,6 +111,7 @@ func (s *Store) delete(key []byte) {
 	}
 	p := at.pointer()
 	item := s.arena.item(p)
+	s.correctDigests(item, hash, 1)
 	u, free := s.usageOf(item), s.kill(p, item)
 	s.index.remove(hash, at)
 	if s.account(p, -1); s.cache != nil {

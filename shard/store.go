@@ -43,6 +43,7 @@ type Store struct {
 	upkeep    upkeep
 	reshaping reshaping
 	reports   reports
+	digests   digests
 	draft     record.Record // the record of the write in hand
 	fields    fieldEditor
 	buffer    []byte   // for a value that is computed
@@ -69,6 +70,7 @@ func (s *Store) Reset() {
 	for s.regions.retired.Len() > 0 {
 		s.regions.closeFirst()
 	}
+	s.digests.stop()
 	s.regions.layout++
 	s.arena = arena{regions: &s.regions, allocate: s.regions.allocate, segmentPages: s.arena.segmentPages}
 	if d := s.direct; d != nil {
@@ -88,6 +90,9 @@ func (s *Store) Reset() {
 // Configure gives the store its settings. At its share of the memory limit a cache makes room, and any other
 // store refuses to grow.
 func (s *Store) Configure(keyspace *cluster.Keyspace, shard *cluster.Shard) {
+	if s.direct != nil && (s.first != shard.First || s.span != shard.Last-shard.First) {
+		s.digests.stop() // which cover only the keys in the range
+	}
 	limit := shard.Limit(keyspace)
 	s.limit, s.regions.grace, s.first, s.span = int64(limit), clock.Stretch(keyspace.Lease), shard.First, shard.Last-shard.First
 	if s.direct != nil {
@@ -123,6 +128,9 @@ func (s *Store) Apply(r *record.Record) error {
 	case record.Forget:
 		s.callers.forget(record.Position(r.Result))
 	case record.Note:
+		for _, walk := range s.digests.walks {
+			walk.Noted(r)
+		}
 	}
 	if r.Caller != 0 {
 		s.callers.last[r.Caller] = lastWrite{r.Outcome, r.Position}

@@ -27,7 +27,7 @@ type upkeep struct {
 }
 
 // Upkeep does a bounded piece of the work that no request asks for, and returns when to call it again.
-// Without a log, as on a secondary, it only frees memory.
+// Without a log, as on a secondary, it only frees memory and computes digests.
 func (s *Store) Upkeep(now clock.Instant, log Log) clock.Instant {
 	next, u := clock.Never, &s.upkeep
 	if s.leases.bytes > 0 && s.leases.sweep(sweepItems) {
@@ -38,6 +38,9 @@ func (s *Store) Upkeep(now clock.Instant, log Log) clock.Instant {
 	}
 	if s.direct != nil {
 		next = min(next, s.recoverChunks(now))
+	}
+	if len(s.digests.walks) > 0 {
+		next = min(next, s.advanceDigests(now))
 	}
 	if log == nil || s.pending.queue.Len() >= maxPending {
 		return next
