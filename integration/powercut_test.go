@@ -36,7 +36,11 @@ serve vda 7420 %q & serve vdb 7423 %q`
 // Killing a process spares the page cache. Killing the machine does not.
 func TestPowerCutUnderSync(t *testing.T) {
 	const enough = 30
-	unsynced := testkit.Mutation{File: "persist/db.go", Old: "WithSyncWrites(true)", New: "WithSyncWrites(false)"}
+	unsynced := testkit.Mutation{
+		File: "persist/journal.go",
+		Old:  "return unix.Fdatasync(int(j.wal.Fd()))",
+		New:  "_ = unix.Fdatasync; return nil",
+	}
 	dir := t.TempDir()
 	images := map[string]string{"vda": filepath.Join(dir, "a.img"), "vdb": filepath.Join(dir, "b.img")}
 	for _, image := range images {

@@ -1,21 +1,23 @@
-// Package persist keeps a node's copies of shards in one Badger database, which is read only at start.
-// One goroutine writes for all copies, so that they share each sync.
+// Package persist keeps a node's copies of shards on its disk, which is read only at a start.
+//
+// A copy is stored as a checkpoint and the log that follows it. All copies share one log, so that they share each
+// sync. The log is cut into segments. The newest is a Badger database, the journal; a segment that is full is sealed
+// into one Badger table. A checkpoint is Badger tables too, each a piece of the copy's keys.
+//
+// Space comes back only by deleting whole files. Badger never compacts and never uses its value log, so nothing is
+// rewritten in the background, and no deleted key can come back.
+//
+// Three goroutines do the work: the writer commits, the janitor seals and deletes, and the checkpointer decides when
+// the log has grown long enough to be replaced.
 package persist
 
 import (
-	"encoding/binary"
+	"context"
 	"errors"
-	"fmt"
 	"maps"
-	"os"
-	"path/filepath"
 	"slices"
-	"strings"
 	"sync"
-	"sync/atomic"
 
-	"github.com/dgraph-io/badger/v4"
-	"github.com/dgraph-io/badger/v4/options"
 	"go.uber.org/zap"
 
 	"github.com/hydradb/hydradb/internal/cluster"
@@ -24,129 +26,84 @@ import (
 
 // DB is a node's data folder.
 type DB struct {
-	dir    string
-	path   string // Badger's
-	lock   *os.File
-	badger *badger.DB
-	log    *badgerLog
-	opened map[cluster.ShardID]copyState // the usable copies that Open found
+	folder   *folder
+	contents *contents
+	writer   *writer
+	janitor  *janitor
+	pins     pins
+	opened   map[cluster.ShardID]copyState // the usable copies that Open found
 
-	mu     sync.Mutex
-	jobs   []job // one for each copy at most, and its drop
-	wake   chan struct{}
-	closed chan struct{}
-	tasks  sync.WaitGroup
-
-	committing sync.Mutex
-	mark       uint64
-	allocated  []string
-
-	// The writer's own:
-	copies map[cluster.ShardID]copyState
-	chores []chore
+	stop  context.CancelFunc
+	tasks sync.WaitGroup
 }
 
-// Open opens a data folder, or creates it.
+// Options are what a data folder needs from its node.
+type Options struct {
+	Log *zap.Logger
+	// Memory is where checkpoints come from. Without it there are none, and the log of a copy grows until the copy
+	// is dropped or wiped.
+	Memory Memory
+	// Progress, if it is set, is told how far a migration from an earlier format has come.
+	Progress func(doneBytes, totalBytes int64)
+
+	// Only tests set these.
+	limits    limits
+	intercept interceptor
+	freeBytes func(dir string) (int64, error)
+}
+
+// Open is [OpenWith] without [Options.Memory].
 func Open(dir string, log *zap.Logger) (*DB, error) {
-	lock, err := claim(dir)
+	return OpenWith(context.Background(), dir, Options{Log: log})
+}
+
+// OpenWith opens a data folder, or creates it. It first migrates a folder of an earlier format, which ctx can end.
+func OpenWith(ctx context.Context, dir string, options Options) (*DB, error) {
+	f, err := claim(dir, options)
 	if err != nil {
 		return nil, err
 	}
-	db := &DB{
-		dir: dir, path: filepath.Join(dir, badgerDir), lock: lock, log: &badgerLog{SugaredLogger: log.Named("badger").Sugar()},
-		wake: make(chan struct{}, 1), closed: make(chan struct{}), copies: map[cluster.ShardID]copyState{},
+	err = migrate(ctx, f, options.Progress)
+	if err != nil {
+		return nil, errors.Join(err, f.release())
 	}
-	if err := db.open(); err != nil {
-		if db.badger != nil {
-			_ = db.badger.Close()
-		}
-		_ = lock.Close()
-		return nil, err
+	db, err := start(f, options.Memory)
+	if err != nil {
+		return nil, errors.Join(err, f.release())
 	}
-	db.tasks.Go(db.write)
+	if f.format == noFormat {
+		err = f.setFormat()
+	}
+	if err != nil {
+		return nil, errors.Join(err, db.Close())
+	}
 	return db, nil
 }
 
-func (db *DB) open() (err error) {
-	o, seen, logs := badgerOptions(db.path).WithLogger(db.log), readWitness(db.path), files(db.path, ".mem")
-	if err := errors.Join(CheckSpace(db.dir, 0), checkTables(o, seen)); err != nil {
-		return err
-	}
-	if err = removeHindrances(db.path); err == nil {
-		db.badger, err = badger.Open(o)
-	}
+// start recovers what the folder holds, and begins a new journal.
+func start(f *folder, memory Memory) (*DB, error) {
+	contents, err := recoverContents(f)
 	if err != nil {
-		db.badger = nil // it may be half made
-		return fmt.Errorf("open %s (if a file there is damaged, docs/deployment.md tells what to do): %w", db.path, err)
+		return nil, err
 	}
-	if err := errors.Join(syncFolder(db.dir), syncFolder(filepath.Dir(db.dir)), db.checkMarks(seen, logs)); err != nil {
-		return err
-	}
-	return db.survey()
-}
-
-// badgerOptions suit a store whose reads come from its own memory: small tables, no caches, no filters.
-// The value log takes as little as Badger allows, and is never collected: that can bring a deleted key back.
-func badgerOptions(path string) badger.Options {
-	return badger.DefaultOptions(path).
-		WithSyncWrites(true). // batches are rare under async too, and DB.Sync misses rotated memtables
-		WithDetectConflicts(false).WithMetricsEnabled(false).
-		WithMemTableSize(16 << 20).WithNumMemtables(3).WithNumCompactors(2).WithNumLevelZeroTablesStall(40).
-		WithCompression(options.None).WithBlockCacheSize(0).WithBloomFalsePositive(0).
-		WithValueThreshold(1 << 20).WithValueLogFileSize(32 << 20)
-}
-
-// survey finds the copies, and drops those that cannot be used.
-func (db *DB) survey() error {
-	err := db.each([]byte{prefixCopy}, func(key, value []byte) error {
-		var state copyState
-		if _, err := binary.Decode(value, be, &state); err != nil || len(key) != 9 {
-			return fmt.Errorf("%w: the entry %x is malformed", ErrCorrupt, key)
-		}
-		db.copies[cluster.ShardID{Keyspace: be.Uint32(key[1:]), Index: be.Uint32(key[5:])}] = state
-		return nil
-	})
-	err = errors.Join(err, db.each([]byte{prefixGarbage}, func(key, _ []byte) error {
-		db.chores = append(db.chores, garbageChore(be.Uint64(key[1:])))
-		return nil
-	}))
+	db := &DB{folder: f, contents: contents, opened: maps.Clone(contents.copies)}
+	db.janitor = newJanitor(f, contents)
+	db.writer = newWriter(f, contents, db.janitor)
+	err = db.writer.log.begin()
 	if err != nil {
-		return err
+		db.janitor.close()
+		return nil, errors.Join(err, db.writer.log.close())
 	}
-	var jobs []job
-	for id, state := range db.copies {
-		if !state.Usable || (state.Fragile && !state.Final) {
-			jobs = append(jobs, job{id: id})
-		} else if state.Fragile {
-			jobs = append(jobs, job{id: id, batch: &record.Batch{Fragile: true}}) // no longer final: writes are coming
-		}
-	}
-	err = db.run(jobs)
-	db.opened = maps.Clone(db.copies)
-	return err
-}
 
-// each visits the entries under a prefix, checked and without their checksums.
-func (db *DB) each(prefix []byte, visit func(key, value []byte) error) error {
-	return db.badger.View(func(txn *badger.Txn) error {
-		it := txn.NewIterator(badger.IteratorOptions{Prefix: prefix})
-		defer it.Close()
-		var value []byte
-		for it.Rewind(); it.Valid(); it.Next() {
-			var err error
-			var payload []byte
-			if value, err = it.Item().ValueCopy(value); err == nil {
-				payload, err = unseal(it.Item().Key(), value)
-			}
-			if err != nil { // the tables and the write-ahead logs have passed checks of their own
-				return damaged(strings.Join(files(db.path, ".vlog"), " or "), err.Error())
-			}
-			if err := visit(it.Item().Key(), payload); err != nil {
-				return err
-			}
-		}
-		return nil
-	})
+	ctx, stop := context.WithCancel(context.Background())
+	db.stop = stop
+	go db.writer.run()
+	db.tasks.Go(func() { db.janitor.run(ctx, db.writer) })
+	db.tasks.Go(func() { f.space.watch(ctx) })
+	if memory != nil {
+		db.tasks.Go(func() { newCheckpointer(db, memory).run(ctx) })
+	}
+	return db, nil
 }
 
 // Copies lists the copies that can be loaded.
@@ -157,72 +114,57 @@ func (db *DB) Copies() []cluster.ShardID {
 // Position returns what a copy that can be loaded stands for.
 func (db *DB) Position(id cluster.ShardID) record.Position { return db.opened[id].Position }
 
-// Load passes a copy's content to apply, and returns the position that it stands for. Call it before the
-// copy's first Store.
-func (db *DB) Load(id cluster.ShardID, apply func(*record.Record) error) (record.Position, error) {
-	state := db.opened[id]
-	r := record.Record{Kind: record.Forget, Clock: state.Clock, Outcome: record.Outcome{Result: int64(state.Forgotten)}}
-	err := apply(&r)
-	if err == nil {
-		err = db.each(appendDataPrefix(nil, state.Generation), func(key, value []byte) error {
-			if err := decodeData(key, value, &r); err != nil || (r.Kind == record.Note && r.Position <= state.Forgotten) {
-				return err
-			}
-			return apply(&r)
-		})
+// Store makes a batch durable in the background, and then calls done, which must not block. A copy has one
+// batch under way at a time. After an error, a prefix of it may be stored.
+func (db *DB) Store(id cluster.ShardID, batch *record.Batch, done func(error)) {
+	if batch == nil {
+		db.Drop(id, done)
+		return
 	}
-	if err != nil {
-		return 0, fmt.Errorf("load shard %v from %s: %w", id, db.path, err)
+	db.writer.submit(job{id: id, batch: batch, done: done})
+}
+
+// Drop deletes a copy, after its earlier batches, and then calls done like Store.
+func (db *DB) Drop(id cluster.ShardID, done func(error)) {
+	drop := func(*catalog) ([]entry, error) {
+		return []entry{{key: copyKey(id)}}, nil
 	}
-	return state.Position, nil
+	db.writer.submit(job{edit: drop, done: done})
 }
 
 // Note returns what SetNote has stored under a name, or nil.
 func (db *DB) Note(name string) (note []byte, err error) {
-	err = db.each(noteKey(name), func(key, value []byte) error {
-		if len(key) == 1+len(name) {
-			note = slices.Clone(value)
-		}
-		return nil
-	})
-	return note, err
+	db.contents.mu.Lock()
+	defer db.contents.mu.Unlock()
+	return db.contents.note(name), nil
 }
 
 // SetNote stores something small, durably.
 func (db *DB) SetNote(name string, note []byte) error {
-	key := noteKey(name)
-	return db.update(func(txn *badger.Txn) error { return txn.Set(key, sealed(key, note)) })
+	return db.writer.edit(func(c *catalog) ([]entry, error) {
+		return c.noteEntries(name, note), nil
+	})
 }
+
+// Full returns an error that names the folder while its disk is short of room, and else nil. It never waits for
+// the disk. A full folder goes on storing what it is given for as long as it can, so that deletes can free it: the
+// caller must keep other writes away.
+func (db *DB) Full() error { return db.folder.space.full.get() }
+
+// Exhausted is like Full, for a disk whose last room is needed for a checkpoint. The caller must hold back deletes
+// too, and go on storing those that it has applied: the checkpoint waits for them.
+func (db *DB) Exhausted() error { return db.folder.space.exhausted.get() }
 
 // Close finishes the jobs that it has been given.
 func (db *DB) Close() error {
-	close(db.closed)
+	err := db.shutDown()
+	return errors.Join(err, db.folder.release())
+}
+
+func (db *DB) shutDown() error {
+	db.stop()
 	db.tasks.Wait()
-	err := db.badger.Close()
-	db.bearWitness()
-	return errors.Join(err, db.lock.Close())
-}
-
-// badgerLog quietens Badger, and catches the failed syncs that it only logs.
-type badgerLog struct {
-	*zap.SugaredLogger
-	failedSync atomic.Pointer[error]
-}
-
-func (l *badgerLog) Infof(format string, args ...any)    { l.Debugf(format, args...) }
-func (l *badgerLog) Warningf(format string, args ...any) { l.Warnf(format, args...) }
-
-func (l *badgerLog) Errorf(format string, args ...any) {
-	l.SugaredLogger.Errorf(format, args...)
-	if strings.Contains(format, "sync") {
-		err := fmt.Errorf("the disk failed: check it, and restart the node: %s", strings.TrimSpace(fmt.Sprintf(format, args...)))
-		l.failedSync.Store(&err)
-	}
-}
-
-func (l *badgerLog) err() error {
-	if err := l.failedSync.Load(); err != nil {
-		return *err
-	}
-	return nil
+	db.writer.finish()
+	db.janitor.close()
+	return db.writer.log.close()
 }

@@ -2,6 +2,7 @@ package persist
 
 import (
 	"bytes"
+	"context"
 	"fmt"
 	"os"
 	"os/exec"
@@ -9,7 +10,6 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/dgraph-io/badger/v4"
 	"github.com/stretchr/testify/require"
 	"go.uber.org/zap"
 
@@ -19,162 +19,104 @@ import (
 	"github.com/hydradb/hydradb/internal/testkit"
 )
 
-var shardA, shardB = cluster.ShardID{Keyspace: 1}, cluster.ShardID{Keyspace: 1, Index: 1}
-
-type folder struct {
-	*DB
-	t *testing.T
-}
-
-func newFolder(t *testing.T) *folder {
-	f := &folder{t: t}
-	f.open(t.TempDir())
-	t.Cleanup(func() {
-		if f.DB != nil {
-			require.NoError(t, f.Close())
-		}
-	})
-	return f
-}
-
-func (f *folder) open(dir string) {
-	var err error
-	f.DB, err = Open(dir, zap.NewNop())
-	require.NoError(f.t, err)
-}
-
-func (f *folder) close() (dir string) {
-	dir = f.dir
-	require.NoError(f.t, f.Close())
-	f.DB = nil
-	return dir
-}
-
-func (f *folder) reopen() { f.open(f.close()) }
-
-func (f *folder) store(id cluster.ShardID, batch *record.Batch) {
-	done := make(chan error, 1)
-	f.Store(id, batch, func(err error) { done <- err })
-	require.NoError(f.t, <-done)
-}
-
-func (f *folder) load(id cluster.ShardID) (items map[string]string, records []record.Record, position record.Position) {
-	items = map[string]string{}
-	position, err := f.Load(id, func(r *record.Record) error {
-		if r.Kind == record.Put {
-			items[string(r.Key)] = string(r.Value)
-		}
-		kept := *r
-		kept.Key, kept.Value = bytes.Clone(r.Key), bytes.Clone(r.Value)
-		records = append(records, kept)
-		return nil
-	})
-	require.NoError(f.t, err)
-	return items, records, position
-}
-
-func put(position record.Position, key, value string) record.Record {
-	return record.Record{Kind: record.Put, Position: position, Key: []byte(key), Content: layout.Content{Value: []byte(value)}}
-}
-
-func encode(records ...record.Record) (b []byte) {
-	for i := range records {
-		b = records[i].Append(b)
-	}
-	return b
-}
-
-func logOf(records ...record.Record) *record.Batch {
-	return &record.Batch{Log: [][]byte{encode(records...)}}
-}
-
 func TestCopyComesBackAsItWasStored(t *testing.T) {
-	f := newFolder(t)
+	f := newFolder(t, Options{})
 	hash := put(3, "!badger!\x00", "fields")
-	hash.Type, hash.Cost, hash.Expiry, hash.Clock = layout.Hash, 40, 5000, 4000
+	hash.Content = layout.Content{Type: layout.Hash, Cost: 40, Expiry: 5000, Value: hash.Value}
+	hash.Clock = 4000
 	hash.Outcome = record.Outcome{Caller: 7, Number: 2, Status: 1, Result: -3}
-	large, long := strings.Repeat("v", layout.MaxValue), strings.Repeat("k", layout.MaxKey)
-	f.store(shardA, logOf(put(1, "gone", "1"), put(2, "", ""), hash, put(4, long, large), record.Record{Kind: record.Delete, Position: 5, Key: []byte("gone")}))
+	records := encode(
+		put(1, "gone", "1"),
+		put(2, "", ""),
+		hash,
+		put(4, strings.Repeat("k", layout.MaxKey), strings.Repeat("v", layout.MaxValue)),
+		record.Record{Kind: record.Delete, Position: record.Start(2), Key: []byte("gone")},
+	)
+	f.store(shardA, &record.Batch{Log: [][]byte{records}})
 	f.store(shardB, logOf(put(9, "other", "shard")))
-	require.NoError(t, f.SetNote("name", []byte("note")))
 	f.reopen()
 
 	require.Equal(t, []cluster.ShardID{shardA, shardB}, f.Copies())
-	items, records, position := f.load(shardA)
-	require.EqualValues(t, 5, position)
-	require.True(t, len(items) == 3 && items[long] == large)
-	require.Contains(t, items, "")
-	require.EqualValues(t, 4000, records[0].Clock)
-	require.Equal(t, record.Record{Kind: record.Put, Position: 3, Key: hash.Key, Content: hash.Content}, records[2])
-	require.Equal(t, record.Record{Kind: record.Note, Position: 3, Outcome: hash.Outcome}, records[4])
-	note, err := f.Note("name")
+	var loaded []byte
+	position, err := f.Load(shardA, func(r *record.Record) error {
+		loaded = r.Append(loaded)
+		return nil
+	})
 	require.NoError(t, err)
-	require.Equal(t, "note", string(note))
+	require.Equal(t, record.Start(2), position)
+	require.True(t, bytes.Equal(records, loaded))
 }
 
-func TestBatchLargerThanATransactionAndStoredTwice(t *testing.T) {
-	f := newFolder(t)
+func TestNotesOfAnySizeAreKept(t *testing.T) {
+	f := newFolder(t, Options{})
+	for _, size := range []int{10, 5 << 20, partBytes, 1} {
+		note := bytes.Repeat([]byte{byte(size)}, size)
+		require.NoError(t, f.SetNote("name", note))
+		require.NoError(t, f.SetNote("name2", []byte("other")))
+		f.reopen()
+		kept, err := f.Note("name")
+		require.NoError(t, err)
+		require.True(t, bytes.Equal(note, kept), size)
+	}
+	missing, err := f.Note("nam")
+	require.NoError(t, err)
+	require.Nil(t, missing)
+}
+
+// Collecting Badger's value log can bring deleted keys back, and not collecting it fills the disk.
+func TestNothingGoesIntoTheValueLog(t *testing.T) {
+	f := newFolder(t, Options{})
+	f.store(shardA, logOf(put(1, "key", strings.Repeat("v", 3<<20))))
+	require.NoError(t, f.SetNote("name", make([]byte, 3<<20)))
+	f.close()
+	valueLogs, _ := filepath.Glob(filepath.Join(f.dir, journalDir, "*", "*"+valueLogSuffix))
+	require.NotEmpty(t, valueLogs)
+	for _, path := range valueLogs {
+		require.Less(t, diskBytes(path), int64(8<<10), path)
+	}
+}
+
+func TestBatchLargerThanACommitAndStoredTwice(t *testing.T) {
+	f := newFolder(t, Options{limits: tinyLimits})
+	snapshot := put(5, "0", "from the snapshot")
 	var records []record.Record
-	for i := range 40_000 {
-		r := put(record.Position(i+11), fmt.Sprint(i%30_000), fmt.Sprint(i))
+	for i := range 10_000 {
+		r := put(record.Position(i+11), fmt.Sprint(i%7000), fmt.Sprint(i))
 		r.Caller = uint64(i + 1)
 		records = append(records, r)
 	}
-	batch := logOf(records...)
+	batch := &record.Batch{Snapshot: encode(snapshot), Complete: true, Base: 10, Log: [][]byte{encode(records...)}}
 	f.store(shardA, &record.Batch{Wipe: true})
-	batch.Snapshot, batch.Complete, batch.Base = encode(put(5, "0", "from the snapshot")), true, 10
 	f.store(shardA, batch)
 	f.store(shardA, batch)
 	f.reopen()
-	items, _, position := f.load(shardA)
-	require.EqualValues(t, 40_010, position)
-	require.Len(t, items, 30_000)
-	require.Equal(t, "30000", items["0"])
-}
-
-func (f *folder) entries(prefix byte) (count int) {
-	require.NoError(f.t, f.each([]byte{prefix}, func(_, _ []byte) error { count++; return nil }))
-	return count
+	require.Equal(t, newState(records...), f.load(shardA))
 }
 
 func TestHalfASnapshotIsUnusableAndGarbageGoes(t *testing.T) {
-	f := newFolder(t)
-	for i := range 5 {
-		var records []record.Record
-		for j := range 1000 {
-			records = append(records, put(record.Position(i*1000+j+1), fmt.Sprint(i, "-", j), "old"))
-		}
-		f.store(shardA, logOf(records...))
+	f := newFolder(t, Options{limits: tinyLimits})
+	for i := range 20 {
+		f.store(shardA, logOf(put(record.Position(i+1), fmt.Sprint(i), strings.Repeat("old", 10_000))))
 	}
-	f.store(shardB, logOf(put(1, "kept", "1")))
 	f.store(shardA, &record.Batch{Wipe: true, Snapshot: encode(put(7, "half", "1"))})
 	f.reopen()
-	require.Equal(t, []cluster.ShardID{shardB}, f.Copies())
-	testkit.Until(t, "the garbage is gone", func() bool { return f.entries(prefixData) == 1 && f.entries(prefixGarbage) == 0 })
+	require.Empty(t, f.Copies())
+	testkit.Until(t, "the garbage is gone", func() bool { return diskBytes(filepath.Join(f.dir, logDir)) == 0 })
 
+	f.store(shardB, logOf(put(1, "kept", "1")))
+	f.reopen()
+	require.Equal(t, []cluster.ShardID{shardB}, f.Copies())
 	f.store(shardB, nil)
 	f.reopen()
 	require.Empty(t, f.Copies())
 }
 
-func TestForgottenCallersLeaveTheDisk(t *testing.T) {
-	f := newFolder(t)
-	note := func(position record.Position) record.Record {
-		return record.Record{Kind: record.Note, Position: position, Outcome: record.Outcome{Caller: uint64(position)}}
-	}
-	f.store(shardA, logOf(note(1), note(2), note(3), record.Record{Kind: record.Forget, Position: 4, Outcome: record.Outcome{Result: 2}}))
-	testkit.Until(t, "two are deleted", func() bool { return f.entries(prefixData) == 1 })
-	f.reopen()
-	_, records, _ := f.load(shardA)
-	require.EqualValues(t, 2, records[0].Result)
-	require.Equal(t, []record.Record{note(3)}, records[1:])
-}
-
 func TestFragileCopySurvivesOnlyTheCleanStopRightBefore(t *testing.T) {
-	f := newFolder(t)
+	f := newFolder(t, Options{})
 	for id, final := range map[cluster.ShardID]bool{shardA: true, shardB: false} {
 		batch := logOf(put(1, "key", "value"))
-		batch.Fragile, batch.Final = true, final
+		batch.Fragile = true
+		batch.Final = final
 		f.store(id, batch)
 	}
 	f.reopen()
@@ -183,69 +125,60 @@ func TestFragileCopySurvivesOnlyTheCleanStopRightBefore(t *testing.T) {
 	require.Empty(t, f.Copies())
 }
 
-func TestDamagedEntryIsAnErrorOfItsOwnClass(t *testing.T) {
-	f := newFolder(t)
-	f.store(shardA, logOf(put(1, "key", "value")))
-	f.reopen()
-	key, value := itemEntry(f.opened[shardA].Generation, new(put(1, "key", "value")))
-	value[len(value)-1] ^= 1
-	require.NoError(t, f.badger.Update(func(txn *badger.Txn) error { return txn.Set(key, value) }))
-	_, err := f.Load(shardA, func(*record.Record) error { return nil })
-	require.ErrorIs(t, err, ErrCorrupt)
-	require.ErrorContains(t, err, f.dir)
+func listing(t *testing.T, dir string) string {
+	out, err := exec.Command("find", dir, "-printf", "%p %s %T@\n").Output()
+	require.NoError(t, err)
+	return string(out)
 }
 
 func TestFolderIsGuarded(t *testing.T) {
-	f := newFolder(t)
+	f := newFolder(t, Options{})
 	_, err := Open(f.dir, zap.NewNop())
 	require.ErrorContains(t, err, "another process is using")
-
-	dir := f.close()
-	for _, name := range []string{"00009.mem", "000009.vlog"} {
-		require.NoError(t, os.WriteFile(filepath.Join(dir, badgerDir, name), nil, 0o600))
-	}
-	f.open(dir) // despite the empty files that a crash can leave
 	f.close()
 
-	require.NoError(t, os.WriteFile(filepath.Join(dir, formatFile), fmt.Appendf(nil, formatText, format+1), 0o600))
-	require.NoError(t, os.WriteFile(filepath.Join(dir, badgerDir, "00009.mem"), nil, 0o600))
-	listing := func() string {
-		out, err := exec.Command("find", dir, "-printf", "%p %s %T@\n").Output()
-		require.NoError(t, err)
-		return string(out)
-	}
-	before := listing()
-	_, err = Open(dir, zap.NewNop())
+	require.NoError(t, os.WriteFile(filepath.Join(f.dir, formatFile), fmt.Appendf(nil, formatText, currentFormat+1), 0o600))
+	before := listing(t, f.dir)
+	_, err = Open(f.dir, zap.NewNop())
 	require.ErrorContains(t, err, "run a newer version")
-	require.Equal(t, before, listing())
+	require.Equal(t, before, listing(t, f.dir))
 }
 
-func FuzzEntry(f *testing.F) {
-	for _, entry := range [][2][]byte{pair(itemEntry(1, new(put(2, "key", "value")))), pair(callerEntry(1, callerWrite{position: 2}))} {
-		f.Add(entry[0], entry[1][checksumSize:])
-	}
-	f.Fuzz(func(t *testing.T, key, payload []byte) {
-		_, _ = unseal(key, payload)
-		var r record.Record
-		if decodeData(key, payload, &r) != nil {
+func TestReplayOfACopyThatIsReplaced(t *testing.T) {
+	f := newFolder(t, Options{})
+	f.store(shardA, logOf(put(1, "key", "value")))
+	pin := f.Pin(shardA)
+	defer pin.Release()
+	done := make(chan error)
+	go func() { done <- pin.Replay(context.Background(), 2, newState().apply) }()
+	f.store(shardA, &record.Batch{Wipe: true, Complete: true, Base: 2})
+	require.ErrorIs(t, <-done, errReplaced)
+}
+
+func FuzzRun(f *testing.F) {
+	var e runEncoder
+	e.add(&record.Record{
+		Kind: record.Put, Position: record.Start(3), Clock: 5, Key: []byte("key"),
+		Content: layout.Content{Type: layout.Hash, Cost: 1, Expiry: 2, Value: []byte("value")},
+		Outcome: record.Outcome{Caller: 1, Number: 2, Status: 3, Result: -4},
+	})
+	f.Add(e.finish(1, 1).data)
+	f.Fuzz(func(t *testing.T, data []byte) {
+		decode := func(r run, e *runEncoder) (records []byte, err error) {
+			err = r.each(func(r *record.Record) error {
+				records = r.Append(records)
+				e.add(r)
+				return nil
+			})
+			return records, err
+		}
+		var e runEncoder
+		records, err := decode(run{data: append(data, make([]byte, runTrailerSize)...)}, &e)
+		if err != nil {
 			return
 		}
-		again := pair(itemEntry(be.Uint64(key[1:]), &r))
-		if r.Kind == record.Note {
-			again = pair(callerEntry(be.Uint64(key[1:]), callerWrite{r.Outcome, r.Position}))
-		}
-		require.Equal(t, key[1:], again[0][1:])
-		require.Equal(t, payload, again[1][checksumSize:])
+		again, err := decode(e.finish(1, 1), &runEncoder{})
+		require.NoError(t, err)
+		require.Equal(t, records, again)
 	})
-}
-
-func pair(key, value []byte) [2][]byte { return [2][]byte{key, value} }
-
-// Collecting Badger's value log can bring deleted keys back, and only what stays out of that log needs no collection.
-func TestOrdinaryValuesStayOutOfTheValueLog(t *testing.T) {
-	f := newFolder(t)
-	f.store(shardA, logOf(put(1, "key", strings.Repeat("v", 256<<10))))
-	for _, path := range files(filepath.Join(f.close(), badgerDir), ".vlog") {
-		require.Less(t, usedLength(t, path), int64(1<<10), path)
-	}
 }

@@ -33,13 +33,12 @@ func emptyDisk(t *trial) {
 func (t *trial) damage(suffix, how string, hurt func(file *os.File, size int64) error) {
 	var path string
 	t.step(how+" its newest *"+suffix, func() error {
-		dir := filepath.Join(t.node(t.secondary).Data, "badger")
-		entries, err := os.ReadDir(dir)
-		for _, entry := range entries {
-			if filepath.Ext(entry.Name()) == suffix {
-				path = filepath.Join(dir, entry.Name())
+		err := filepath.WalkDir(t.node(t.secondary).Data, func(found string, _ os.DirEntry, err error) error {
+			if filepath.Ext(found) == suffix {
+				path = found
 			}
-		}
+			return err
+		})
 		file, openErr := os.OpenFile(path, os.O_WRONLY, 0)
 		if err = errors.Join(err, openErr); err != nil {
 			return err

@@ -37,6 +37,10 @@ func (s *starter) run(ctx context.Context) (status *control.Status, err error) {
 		if untrusted, ok := errors.AsType[*tls.CertificateVerificationError](survey.Err); ok {
 			s.fatal = fmt.Errorf("the certificate must be valid for 127.0.0.1, and signed by --tls-ca: %w", untrusted)
 		}
+		if refusal, ok := errors.AsType[*wire.Refusal](survey.Err); ok && refusal.Code == wire.CodeStarting {
+			activity, _, _ := strings.Cut(refusal.Message, ":")
+			s.observer.Progress("starting the nodes: " + activity) // a migration tells how far it has come
+		}
 		if survey.View != nil {
 			s.Removed = survey.View.Catalog.Placement.Removed // which may have been done by way of --addr
 		}

@@ -50,7 +50,7 @@ func (n *Node) dispatch(request *verbs.Request) (answer []byte, err error) {
 	case err != nil:
 		return nil, fmt.Errorf("malformed hello: %w", err)
 	case view == nil:
-		return nil, &wire.Refusal{Code: wire.CodeStarting, Message: "the node is starting: try again shortly"}
+		return nil, &wire.Refusal{Code: wire.CodeStarting, Message: n.startup.String() + ": try again shortly"}
 	case hello.ClusterID != "" && hello.ClusterID != view.Catalog.ClusterID:
 		return nil, fmt.Errorf("%s belongs to another cluster: check the address", n.self.Addr)
 	case hello.Keyspace == nil && !slices.Contains([]wire.Purpose{wire.ForStatus, wire.ForStats, wire.ForPlacement, wire.ForReplication}, hello.Purpose):

@@ -1,13 +1,13 @@
 package node
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"sync"
 	"time"
 
 	"go.uber.org/zap"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/hydradb/hydradb/internal/clock"
 	"github.com/hydradb/hydradb/internal/cluster"
@@ -38,25 +38,74 @@ func (n *Node) loadCopies(ctx context.Context) error {
 	return errors.Join(errs...)
 }
 
-// load applies a copy's records a few at a time, so that they wait for memory together.
+// load reads a copy on one goroutine and applies it on another.
 func (n *Node) load(ctx context.Context, id cluster.ShardID, store *shard.Store) (record.Position, error) {
-	const largeRun = 64 << 10
-	var run []byte
-	count := 0
-	apply := func() error {
-		store.Prefetch(run)
-		err := record.Each(run, store.Apply)
-		run, count = run[:0], 0
-		return cmp.Or(err, ctx.Err())
+	const buffers = 4
+	const bufferBytes = 256 << 10
+
+	err := store.Reserve(n.db.CheckpointItems(id))
+	if err != nil {
+		return 0, err
 	}
-	position, err := n.db.Load(id, func(r *record.Record) error {
-		if run, count = r.Append(run), count+1; count < record.LookAhead && len(run) < largeRun {
-			return nil
+	filled := make(chan []byte, buffers)
+	emptied := make(chan []byte, buffers)
+	for range buffers - 1 {
+		emptied <- nil
+	}
+	group, ctx := errgroup.WithContext(ctx)
+	group.Go(func() error {
+		for records := range filled {
+			err := applyAll(store, records)
+			if err != nil {
+				return err
+			}
+			emptied <- records[:0]
 		}
-		return apply()
+		return nil
 	})
-	if err == nil {
-		err = apply()
-	}
+
+	var position record.Position
+	group.Go(func() (err error) {
+		defer close(filled)
+		var records []byte
+		position, err = n.db.Load(id, func(r *record.Record) error {
+			records = r.Append(records)
+			if len(records) < bufferBytes {
+				return nil
+			}
+			filled <- records
+			select {
+			case records = <-emptied:
+			case <-ctx.Done():
+				records = nil
+			}
+			return ctx.Err()
+		})
+		if err == nil {
+			filled <- records
+		}
+		return err
+	})
+	err = group.Wait()
 	return position, err
+}
+
+// applyAll applies records a few at a time, so that they wait for memory together.
+func applyAll(store *shard.Store, records []byte) error {
+	var r record.Record
+	for count := 0; len(records) > 0; count++ {
+		if count%record.LookAhead == 0 {
+			store.Prefetch(records)
+		}
+		var err error
+		records, err = r.Decode(records)
+		if err != nil {
+			return err
+		}
+		err = store.Apply(&r)
+		if err != nil {
+			return err
+		}
+	}
+	return nil
 }

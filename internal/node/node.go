@@ -33,6 +33,7 @@ type Node struct {
 	log       *zap.Logger
 	self      cluster.Node
 	started   clock.Instant
+	startup   startup
 	listener  *verbs.Listener
 	gateway   *resp.Server
 	admin     *http.Server
@@ -101,10 +102,16 @@ func (n *Node) start(ctx context.Context) (err error) {
 	n.listener.Start(n.handle, func(peer string, err error) {
 		n.log.Warn("refused a connection", zap.String("peer", peer), zap.Error(err))
 	})
-	if n.db, err = persist.Open(n.config.Data, n.log); err != nil {
+	n.db, err = persist.OpenWith(ctx, n.config.Data, persist.Options{
+		Log:      n.log,
+		Memory:   copiesInMemory{n},
+		Progress: n.startup.migrating,
+	})
+	if err != nil {
 		return err
 	}
 	n.disk = newDiskWatch(n.config.Data, n.config.Silence, n.db.Full)
+	n.startup.loading()
 	n.started = clock.Now() // with port and folder in hand, so the last run is over
 	if err := n.identify(ctx); err != nil {
 		return err

@@ -1,0 +1,42 @@
+package persist
+
+import "time"
+
+// limits are the sizes and times that a folder works with. Tests shrink them, so that everything happens often.
+type limits struct {
+	runBytes     int   // a run of records ends once it is this long
+	commitBytes  int   // and a commit once its runs are
+	journalBytes int64 // the room in a journal
+	pieceBytes   int   // a piece of a checkpoint ends once it is this long
+	blockBytes   int   // the records that a worker is asked for at a time
+
+	// A disk with less than reserve free is full. Its journals are small, so that they leave room for checkpoints.
+	reserve           int64
+	smallJournalBytes int64
+	ballastBytes      int64
+
+	// A checkpoint is due when the folder is over a multiple of its data by so much; see usage.due.
+	idleSlack, busySlack, overdueSlack int64
+	idleTime                           time.Duration // without a write
+	planInterval                       time.Duration
+	retryPause                         time.Duration // after a checkpoint or a clean-up has failed
+}
+
+var defaultLimits = limits{
+	runBytes:     96 << 10,
+	commitBytes:  2 << 20,
+	journalBytes: 16 << 20,
+	pieceBytes:   8 << 20,
+	blockBytes:   256 << 10,
+
+	reserve:           256 << 20,
+	smallJournalBytes: 1 << 20,
+	ballastBytes:      48 << 20,
+
+	idleSlack:    24 << 20,
+	busySlack:    160 << 20,
+	overdueSlack: 288 << 20,
+	idleTime:     3 * time.Second,
+	planInterval: 500 * time.Millisecond,
+	retryPause:   2 * time.Second,
+}

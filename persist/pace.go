@@ -1,0 +1,39 @@
+package persist
+
+import (
+	"sync/atomic"
+	"time"
+)
+
+const (
+	// checkpointBytesPerLogByte is how much faster than the log an overdue checkpoint must be written.
+	checkpointBytesPerLogByte = 4
+	// maxPacingWait keeps a paced disk from being taken for one that hangs.
+	maxPacingWait = 300 * time.Millisecond
+	pacingPoll    = time.Millisecond
+)
+
+// pace slows the log while a checkpoint is overdue, so that writers cannot outrun it and fill the disk with garbage.
+type pace struct {
+	// binding is set while an overdue checkpoint is being read and written, but not while it waits for the writer.
+	binding atomic.Bool
+	credit  atomic.Int64 // the bytes that the log may write
+}
+
+func (p *pace) earn(checkpointBytes int) {
+	if p.binding.Load() {
+		p.credit.Add(int64(checkpointBytes / checkpointBytesPerLogByte))
+	}
+}
+
+// await holds the writer, which has written so many bytes, until the checkpoint has made up for them.
+func (p *pace) await(written int64) {
+	if !p.binding.Load() {
+		return
+	}
+	p.credit.Add(-written)
+	deadline := time.Now().Add(maxPacingWait)
+	for p.credit.Load() < 0 && p.binding.Load() && time.Now().Before(deadline) {
+		time.Sleep(pacingPoll)
+	}
+}

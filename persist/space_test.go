@@ -1,0 +1,164 @@
+package persist
+
+import (
+	"fmt"
+	"path/filepath"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/hydradb/hydradb/internal/record"
+	"github.com/hydradb/hydradb/internal/testkit"
+)
+
+// smallDisk is a folder with one copy, on a disk whose size is only pretended. Taking more than that fails the test.
+type smallDisk struct {
+	*testFolder
+	gate
+	memory   *memory
+	capacity atomic.Int64
+	peak     atomic.Int64
+	records  []record.Record
+}
+
+func newSmallDisk(t *testing.T, capacity int64) *smallDisk {
+	d := &smallDisk{memory: newMemory()}
+	d.capacity.Store(capacity)
+	d.memory.wipe(shardA)
+	d.memory.setOnDisk(shardA)
+	d.testFolder = &testFolder{t: t, dir: t.TempDir()}
+	limits := tinyLimits
+	limits.pieceBytes = 256 << 10 // so that the rest of their last blocks does not matter
+	d.options = Options{
+		Memory: d.memory,
+		limits: limits,
+		freeBytes: func(dir string) (int64, error) {
+			return max(d.capacity.Load()-diskBytes(dir), 0), nil
+		},
+		intercept: func(name string, step func() error) error {
+			return d.intercept(name, func() error {
+				err := step()
+				used := diskBytes(d.dir)
+				d.peak.Store(max(d.peak.Load(), used))
+				if used > d.capacity.Load() {
+					t.Errorf("after %q the folder takes %d bytes of %d", name, used, d.capacity.Load())
+				}
+				return err
+			})
+		},
+	}
+	d.open()
+	t.Cleanup(d.close)
+	return d
+}
+
+// write stores a batch of 20 records, as a node does.
+func (d *smallDisk) write(kind record.Kind, firstKey int) {
+	testkit.Until(d.t, "the disk takes deletes", func() bool { return d.Exhausted() == nil })
+	first := len(d.records)
+	for key := firstKey; key < firstKey+20; key++ {
+		r := record.Record{Kind: kind, Position: record.Position(len(d.records) + 1), Key: fmt.Append(nil, key)}
+		if kind == record.Put {
+			r.Value = []byte(strings.Repeat("v", 1000))
+		}
+		d.records = append(d.records, r)
+	}
+	d.memory.apply(shardA, d.records[first:]...)
+	d.store(shardA, logOf(d.records[first:]...))
+}
+
+// takeLastByte is what another program does.
+func (d *smallDisk) takeLastByte() {
+	testkit.Until(d.t, "the log is sealed", func() bool { return d.janitor.unsealed() == 0 })
+	d.close()
+	d.capacity.Store(diskBytes(d.dir))
+	d.open()
+}
+
+func (d *smallDisk) checkAfterRestart() {
+	d.close()
+	d.memory.mu.Lock() // no checkpoint until the copy is loaded
+	defer d.memory.mu.Unlock()
+	d.open()
+	require.Equal(d.t, newState(d.records...), d.load(shardA))
+}
+
+func TestLogWithoutGarbageGetsNoCheckpoint(t *testing.T) {
+	d := newSmallDisk(t, 1<<30)
+	for key := 0; key < 1000; key += 20 {
+		d.write(record.Put, key)
+	}
+	sizes, _ := d.memory.Sizes(t.Context())
+	u := d.contents.usage(sizes)
+	u.idle = true
+	u.free = 1 << 30
+	require.False(t, u.due())
+	require.Empty(t, files(filepath.Join(d.dir, checkpointDir), tableSuffix))
+}
+
+func TestOverwritesNeverFillASmallDisk(t *testing.T) {
+	d := newSmallDisk(t, tinyLimits.reserve+tinyLimits.ballastBytes+2<<20)
+	for i := range 400 {
+		d.write(record.Put, i*20%200)
+		require.NoError(t, d.Full())
+	}
+	d.checkAfterRestart()
+}
+
+func TestDeletesFreeADiskThatItsOwnDataFills(t *testing.T) {
+	d := newSmallDisk(t, tinyLimits.reserve+tinyLimits.ballastBytes+4<<20)
+	keys := 0
+	for ; d.Full() == nil; keys += 20 {
+		d.write(record.Put, keys)
+	}
+	require.Greater(t, keys, 3000)
+	require.ErrorContains(t, d.Full(), d.dir)
+	for key := 0; key < keys/4; key += 20 {
+		d.write(record.Delete, key)
+	}
+	testkit.Until(t, "there is room again", func() bool { return d.Full() == nil })
+	d.checkAfterRestart()
+}
+
+// The data is larger than the ballast, and only the log has it, so no single checkpoint fits.
+func TestDeletesFreeADiskWithoutAByteFree(t *testing.T) {
+	const keys = 5000
+	d := newSmallDisk(t, 1<<30)
+	for key := 0; key < keys; key += 20 {
+		d.write(record.Put, key)
+	}
+	d.takeLastByte()
+	for range 3 {
+		require.ErrorIs(t, d.Full(), errDiskFull)
+		require.NoError(t, d.SetNote("view", []byte("a new epoch")))
+		d.checkAfterRestart()
+	}
+	for key := 0; key < keys; key += 100 {
+		d.write(record.Delete, key)
+	}
+	testkit.Until(t, "a tenth of the data's room is free", func() bool {
+		free, usable, _ := d.folder.space.room()
+		return free > keys*1000/10 && usable > free
+	})
+	d.checkAfterRestart()
+
+	d.takeLastByte()
+	d.store(shardA, nil)
+	testkit.Until(t, "the dropped copy has made room", func() bool { return d.Full() == nil })
+}
+
+func TestWritersAreSlowedRatherThanOutrunACheckpoint(t *testing.T) {
+	const keys = 400
+	d := newSmallDisk(t, 1<<30)
+	d.close()
+	d.memory.onRead = func() { time.Sleep(5 * time.Millisecond) } // a worker that has little time to spare
+	d.open()
+	for i := range 300 {
+		d.write(record.Put, i*20%keys)
+	}
+	fixed := tinyLimits.ballastBytes + (maxUnsealed+2)*(tinyLimits.journalBytes+walMargin+badgerFilesBytes)
+	require.Less(t, d.peak.Load(), 4*keys*1000+tinyLimits.overdueSlack+fixed)
+}
