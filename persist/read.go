@@ -75,6 +75,28 @@ func (c *contents) readers(generation uint64) (readers []func() ([]run, error)) 
 	return readers
 }
 
+// checkSharedTables checks all blocks of the tables that have a generation's log, those of other copies too. A start
+// does the same, so damage anywhere in such a table concerns every copy that keeps it from being removed.
+func (c *contents) checkSharedTables(generation uint64) error {
+	var paths []string
+	c.mu.Lock()
+	state := c.byGeneration()[generation]
+	for _, s := range c.segments {
+		if s.sealed && s.neededBy(state) {
+			paths = append(paths, s.tablePath())
+		}
+	}
+	c.mu.Unlock()
+
+	for _, path := range paths {
+		err := withTable(path, verifyAll, func(mappedTable) error { return nil })
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 func readPiece(f *folder, number uint64, p piece) (runs []run, err error) {
 	err = withTable(f.tablePath(checkpointDir, number), verifyAll, func(t mappedTable) error {
 		err := t.checkLabel(number)
@@ -150,7 +172,10 @@ func (p *Pin) Replay(ctx context.Context, upTo record.Position, apply func(*reco
 		return err
 	}
 
-	err = p.db.replay(p.generation, upTo, apply)
+	err = contents.checkSharedTables(p.generation)
+	if err == nil {
+		err = p.db.replay(p.generation, upTo, apply)
+	}
 	if contents.state(p.id).Generation != p.generation {
 		return errReplaced // which explains any file that was missing
 	}
