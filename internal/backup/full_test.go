@@ -89,9 +89,10 @@ func (r *rig) content(name string) map[string]string {
 	return content
 }
 
-func (r *rig) restoreAs(name, as string) error {
+// restoreAs backs the keyspace "full" up, and restores it under another name.
+func (r *rig) restoreAs(as string) error {
 	var file bytes.Buffer
-	r.job.Keyspaces = []string{name}
+	r.job.Keyspaces = []string{"full"}
 	r.job.As = as
 	_, err := r.job.Write(testkit.Context(r), &file)
 	require.NoError(r, err)
@@ -134,7 +135,7 @@ func TestTheBackupOfAFullKeyspaceIsRestored(t *testing.T) {
 			r.create(cluster.Keyspace{Name: "copy", Shards: 2})
 		}},
 		"over itself": {values: stringsOf(10), then: func(r *rig) {
-			require.NoError(r, r.restoreAs("full", "copy"))
+			require.NoError(r, r.restoreAs("copy"))
 			r.job.Overwrite = true
 		}},
 	}
@@ -148,7 +149,7 @@ func TestTheBackupOfAFullKeyspaceIsRestored(t *testing.T) {
 			if c.then != nil {
 				c.then(r)
 			}
-			require.NoError(t, r.restoreAs("full", "copy"))
+			require.NoError(t, r.restoreAs("copy"))
 			require.Equal(t, r.content("full"), r.content("copy"))
 			require.Equal(t, r.limitOf("full"), r.limitOf("copy"))
 			require.Equal(t, c.overLimit, len(r.warnings) > 0, r.warnings)
@@ -177,13 +178,13 @@ func TestAKeyspaceWithoutRoomKeepsItsLimit(t *testing.T) {
 	r.fill("full", "key", stringsOf(100))
 
 	r.create(cluster.Keyspace{Name: "small", Shards: 3, Memory: smallLimit / 2})
-	require.ErrorContains(t, r.restoreAs("full", "small"), "Nothing has been changed")
+	require.ErrorContains(t, r.restoreAs("small"), "Nothing has been changed")
 	require.Empty(t, r.content("small"))
 
 	r.create(cluster.Keyspace{Name: "taken", Shards: 3})
 	r.fill("taken", "other", stringsOf(100))
 	r.job.Overwrite = true
-	require.ErrorIs(t, r.restoreAs("full", "taken"), driver.ErrFull)
+	require.ErrorIs(t, r.restoreAs("taken"), driver.ErrFull)
 	require.EqualValues(t, smallLimit, r.limitOf("taken"))
 	require.Len(t, r.warnings, 1)
 }
