@@ -15,6 +15,7 @@ import (
 	"github.com/go-zookeeper/zk"
 	"github.com/stretchr/testify/require"
 
+	"github.com/hydradb/hydradb/internal/control"
 	"github.com/hydradb/hydradb/internal/testkit"
 )
 
@@ -38,6 +39,8 @@ func TestClusterIsSecuredLaterAndKeepsItsSecrets(t *testing.T) {
 	outsider.env = append(outsider.env, "HYDRA_TOKEN="+token)
 	outsider.refuses("read-only", "del", "key")
 	outsider.refuses("administration", "keyspace", "drop", "default")
+	outsider.refuses("administration", "cluster", "verify")
+	s.verify(control.Equal, "--disk")
 	intruder := newShell(t)
 	intruder.refuses("HYDRA_NODE_TOKEN", "swat", "--zk", status.ZooKeeper[0].Addr)
 	intruder.refuses("HYDRA_NODE_TOKEN", "node", "--zk", status.ZooKeeper[0].Addr, "--data", t.TempDir(), "--listen", testkit.FreeAddr(t))

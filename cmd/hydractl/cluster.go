@@ -21,6 +21,7 @@ func clusterCommand(g *globals) *cobra.Command {
 	return group("cluster", "Run a cluster on this host, and look at, grow or shrink any",
 		upCommand(g), restartCommand(g), statusCommand(g), readyCommand(g), rebuildCommand(g), manifestCommand(),
 		balanceCommand(g), drainCommand(g), removeCommand(g), admitCommand(g), handoverCommand(g),
+		verifyCommand(g), repairCommand(g),
 		stopCommand(g, "down", "Stop the local cluster and keep its data", (*local.Cluster).Down),
 		stopCommand(g, "destroy", "Stop the local cluster and delete its data", (*local.Cluster).Destroy))
 }

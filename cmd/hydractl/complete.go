@@ -37,6 +37,7 @@ func (g *globals) addCompletions(cmd *cobra.Command) {
 		_ = cmd.RegisterFlagCompletionFunc(name, cobra.FixedCompletions(choices, cobra.ShellCompDirectiveNoFileComp))
 	}
 	_ = cmd.RegisterFlagCompletionFunc("keyspace", keyspaces)
+	_ = cmd.RegisterFlagCompletionFunc("from", nodes)
 	cmd.ValidArgsFunction = func(cmd *cobra.Command, args []string, prefix string) (choices []string, _ cobra.ShellCompDirective) {
 		switch words := strings.Fields(cmd.Use); strings.Trim(words[min(len(args)+1, len(words)-1)], "[].") {
 		case "KEYSPACE":

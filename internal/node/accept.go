@@ -78,6 +78,12 @@ func (n *Node) dispatch(request *verbs.Request) (answer []byte, err error) {
 		return nil, n.acceptClient(request, view, hello.Keyspace, pass)
 	case wire.ForMap:
 		return n.answerMap(view, &hello)
+	case wire.ForVerify:
+		state, err := n.verify(hello.Verify)
+		return wire.JSON(wire.Welcome{Node: n.self.Member, Verify: state}), err
+	case wire.ForRepair:
+		underWay, err := n.repair(hello.Repair)
+		return wire.JSON(wire.Welcome{Node: n.self.Member, Repairing: underWay}), err
 	default:
 		return wire.JSON(wire.Welcome{Node: n.self.Member}), n.editCatalog(view, hello.Purpose, hello.Keyspace)
 	}

@@ -49,6 +49,8 @@ type Node struct {
 	homes             atomic.Pointer[homes]
 	maps              keyspaceMaps
 	elections         elections
+	verifications     verifications
+	repairs           repairs
 	renewDue, saveDue chan struct{} // signalled for each view
 
 	connections [verbs.RDMA + 1]atomic.Uint64 // of clients and replication since the start, by provider

@@ -52,7 +52,10 @@ func (n *Node) follow(view *cluster.View) {
 		}
 	}
 	for _, w := range n.workers {
-		w.post(func(now clock.Instant) { w.configure(now, view) })
+		w.post(func(now clock.Instant) {
+			n.repairs.follow(now, w, view)
+			w.configure(now, view)
+		})
 	}
 	n.homes.Store(&h)
 	n.view.Store(view)

@@ -3,6 +3,7 @@ package wire
 import (
 	"encoding/json"
 	"errors"
+	"strings"
 	"time"
 
 	"github.com/hydradb/hydradb/internal/cluster"
@@ -29,6 +30,8 @@ const (
 	ForRecover     Purpose = "recover"      // accept the loss of data in the keyspace's shards that do not serve
 	ForAddToken    Purpose = "add_token"    // the one in Keyspace
 	ForRevokeToken Purpose = "revoke_token" // likewise, by its name
+	ForVerify      Purpose = "verify"       // a step in comparing the copies of a shard
+	ForRepair      Purpose = "repair"       // replace the node's copy of a shard
 )
 
 // Hello opens a handshake with a node.
@@ -40,6 +43,8 @@ type Hello struct {
 	Stream    *Stream           `json:"stream,omitempty"`
 	Order     *Order            `json:"order,omitempty"`            // for ForPlacement
 	KnownMap  uint64            `json:"known_map,omitempty,string"` // the Map of the last answer
+	Verify    *VerifyRequest    `json:"verify,omitempty"`
+	Repair    *RepairRequest    `json:"repair,omitempty"`
 }
 
 // Order changes where copies go. What is zero stays as it is.
@@ -78,6 +83,9 @@ type Welcome struct {
 	Work        verbs.Work        `json:"work,omitzero"`
 	Stats       *Stats            `json:"stats,omitempty"`
 	Problem     string            `json:"problem,omitempty"` // one that takes an operator
+
+	Verify    *VerifyState `json:"verify,omitempty"`
+	Repairing bool         `json:"repairing,omitempty"`
 }
 
 // Refusal is a node's no, with cause and remedy.
@@ -101,6 +109,13 @@ func (r *Refusal) Error() string { return r.Message }
 func Refused(err error, code string) bool {
 	refusal, ok := errors.AsType[*Refusal](err)
 	return ok && refusal.Code == code
+}
+
+// UnknownPurpose reports whether err comes from a node whose release does not have the purpose.
+// That refusal has no code, so its words must stay as they are.
+func UnknownPurpose(err error) bool {
+	refusal, ok := errors.AsType[*Refusal](err)
+	return ok && strings.HasPrefix(refusal.Message, "this node does not know the purpose")
 }
 
 // JSON encodes one of this project's plain structs, which cannot fail.

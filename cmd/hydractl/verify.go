@@ -1,0 +1,148 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+
+	"github.com/dustin/go-humanize"
+	"github.com/dustin/go-humanize/english"
+	"github.com/spf13/cobra"
+
+	"github.com/hydradb/hydradb/internal/control"
+)
+
+func verifyCommand(g *globals) *cobra.Command {
+	cmd := &cobra.Command{
+		Use: "verify", Args: arguments(0, 0), Short: "Check that the copies of each shard are equal, while they serve",
+		Long: "Compare the copies of each shard by digest, at one position of its log: keys, values, types,\n" +
+			"expiry times, costs and versions. The exit status is 2 if copies differ, or if one could not be\n" +
+			"checked. For a difference, it shows a few of the keys and the commands that end it.",
+	}
+	options, flags := control.VerifyOptions{}, cmd.Flags()
+	flags.StringSliceVarP(&options.Keyspaces, "keyspace", "k", nil, "the keyspaces to verify (default: all)")
+	flags.BoolVar(&options.Disk, "disk", false, "also read what each copy has stored, and compare that with its memory")
+	return g.administerFor(moveTimeout, cmd, func(ctx context.Context, c control.Cluster, _ []string) error {
+		v, err := c.Verify(ctx, options)
+		if err != nil {
+			return err
+		}
+		return errors.Join(g.report(v, func(p *page) { printVerification(p, v) }), verificationFailure(v))
+	})
+}
+
+func shardsText(count int) string { return english.Plural(count, "shard", "") }
+
+func verificationFailure(v *control.Verification) error {
+	switch v.Outcome {
+	case control.Different:
+		return fmt.Errorf("copies differ in %s: %s", shardsText(v.Count(control.Different)), remedyInBrief(v))
+	case control.NotChecked:
+		return fmt.Errorf("%s could not be checked in full, so their copies are not known to be equal: "+
+			"see `hydractl cluster status`, and verify again when all nodes are in sync and upgraded",
+			shardsText(v.Count(control.NotChecked)))
+	}
+	return nil
+}
+
+// remedyInBrief is for standard error, which may be all that a script shows.
+func remedyInBrief(v *control.Verification) string {
+	var commands []string
+	for _, shard := range v.Shards {
+		if len(shard.Remedies) > 1 {
+			return "choose the copy to keep from the report, and replace the others with `hydractl cluster repair`"
+		}
+		for _, remedy := range shard.Remedies {
+			commands = append(commands, remedy.Commands...)
+		}
+	}
+	if len(commands) == 1 {
+		return "check the report, and then run `" + commands[0] + "`"
+	}
+	return "check the report, and then run its commands, beginning with `" + commands[0] + "`"
+}
+
+func printVerification(p *page, v *control.Verification) {
+	p.row("KEYSPACE", "SHARD", "COPIES", "ITEMS", "RESULT")
+	for _, shard := range v.Shards {
+		items := "-"
+		if shard.Outcome == control.Equal {
+			items = humanize.Comma(shard.Copies[0].Memory.Items)
+		}
+		p.row(shard.Keyspace, shard.ID, len(shard.Copies), items, strings.ReplaceAll(string(shard.Outcome), "_", " "))
+	}
+	for _, shard := range v.Shards {
+		if shard.Finding != "" {
+			p.line("\nShard %d of %s: %s", shard.ID, shard.Keyspace, oneLine(shard.Finding))
+		}
+		if shard.Outcome == control.Different {
+			printDifference(p, shard, v.Disk)
+		}
+	}
+	switch {
+	case v.Outcome == control.Equal && v.Disk:
+		p.line("\nThe copies of %s are equal, in memory and as stored.", shardsText(v.Count(control.Equal)))
+	case v.Outcome == control.Equal:
+		p.line("\nThe copies of %s are equal in memory. --disk also checks what is stored.",
+			shardsText(v.Count(control.Equal)))
+	case v.Outcome == control.SingleCopy && v.Disk:
+		p.line("\nNothing was compared: no shard has a second copy, or is stored.")
+	case v.Outcome == control.SingleCopy:
+		p.line("\nNothing was compared: no shard has a second copy. --disk compares each with what it has stored.")
+	}
+}
+
+func printDifference(p *page, shard *control.ShardVerification, disk bool) {
+	cells := func(content *control.Content) string {
+		if content == nil {
+			return "-\t-"
+		}
+		return humanize.Comma(content.Items) + "\t" + content.Digest
+	}
+	header := []any{"\n  NODE", "ROLE", "ITEMS", "DIGEST AT " + shard.Position}
+	if disk {
+		header = append(header, "STORED ITEMS", "STORED DIGEST")
+	}
+	p.row(header...)
+	for _, c := range shard.Copies {
+		role := "secondary"
+		if c.Primary {
+			role = "primary"
+		}
+		row := []any{"  " + c.Node, role, cells(c.Memory)}
+		if disk {
+			row = append(row, cells(c.Disk))
+		}
+		p.row(row...)
+	}
+	if len(shard.Keys) > 0 {
+		p.line("\n  Among the keys that differ:")
+	}
+	for _, key := range shard.Keys {
+		p.line("    %s", key)
+	}
+	for _, remedy := range shard.Remedies {
+		p.line("\n  %s:\n    %s", remedy.Purpose, strings.Join(remedy.Commands, "\n    "))
+	}
+}
+
+func repairCommand(g *globals) *cobra.Command {
+	const mostNodes = 6 // a shard has seven copies at most
+	cmd := &cobra.Command{
+		Use: "repair KEYSPACE SHARD NODE...", Args: arguments(3, 2+mostNodes),
+		Short: "Replace copies of a shard that differ, with that of another node",
+		Long: "Delete the copy of a shard on each NODE in turn, in memory and on disk, and fill it anew from\n" +
+			"the memory of the node that --from names. What only the deleted copies held is lost. Meanwhile that\n" +
+			"node leads the shard, which has one copy less, and refuses writes if that is below its min-copies.",
+	}
+	source := cmd.Flags().String("from", "", "the node whose copy is right")
+	return g.administerFor(moveTimeout, cmd, func(ctx context.Context, c control.Cluster, args []string) error {
+		index, err := strconv.ParseUint(args[1], 10, 32)
+		if err != nil || *source == "" {
+			return usageError(cmd, errors.New("give the number of a shard, and the node to copy from with --from"))
+		}
+		return c.Repair(ctx, control.Repair{Keyspace: args[0], Shard: uint32(index), Nodes: args[2:], Source: *source})
+	})
+}
