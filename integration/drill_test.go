@@ -8,6 +8,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/hydradb/hydradb/internal/control"
 	"github.com/hydradb/hydradb/internal/drill"
 	"github.com/hydradb/hydradb/internal/testkit"
 	"github.com/hydradb/hydradb/verbs"
@@ -34,6 +35,7 @@ func runDrill(t *testing.T, provider verbs.Provider, names []string) (report dri
 		t.Logf("%-24s reads paused %5.0f ms, writes %5.0f ms, of %3.0f s", r.Fault, r.ReadPause, r.WritePause, r.Events[len(r.Events)-1].At/1000)
 		require.Positive(t, min(r.Reads, r.Writes), r.Fault)
 		require.Zero(t, r.LostWrites+r.BadKeys, r.Fault)
+		require.Contains(t, []control.Outcome{control.Equal, control.SingleCopy}, r.Verification.Outcome, r.Fault)
 	}
 	page, err := os.ReadFile(filepath.Join(filepath.Dir(s.dir), "drill.html"))
 	require.NoError(t, err)

@@ -39,3 +39,14 @@ func TestDrillCatchesMutants(t *testing.T) {
 		})
 	}
 }
+
+// No client reads a secondary in this drill, so only the comparison of the copies can tell.
+func TestDrillCatchesCopiesThatDiverge(t *testing.T) {
+	t.Parallel()
+	const logged = "s.log.append(&s.scratch)"
+	m := testkit.Mutation{File: "replication/secondary.go", Old: logged, New: "s.scratch.Cost++\n" + logged}
+	s := newShell(t)
+	s.program = variant(t, "-overlay", m.Overlay(t))
+	s.env = []string{"TMPDIR=" + t.TempDir()}
+	s.refuses("kill-swat failed: copies differ", "drill", "kill-swat")
+}

@@ -91,7 +91,8 @@ func (g *globals) runDrill(cmd *cobra.Command, config drill.Config, timeline str
 			}
 		}
 		if report.Passed {
-			p.line("\nPassed: no acknowledged write was lost, and no read was staler than it may be.")
+			p.line("\nPassed: no acknowledged write was lost, no read was staler than it may be, " +
+				"and the copies are equal.")
 		}
 		p.line("The timeline is in %s.", timeline)
 	}), drillFailure(report, timeline))

@@ -60,6 +60,9 @@ type Result struct {
 	Events   []Event  `json:"events"`
 	Failure  string   `json:"failure,omitempty"`
 
+	// Verification compares the copies of the fault's keyspace once it has been healed.
+	Verification *control.Verification `json:"verification,omitempty"`
+
 	Breaches []*history.Breach `json:"-"`
 	activity []activity
 }
@@ -149,7 +152,7 @@ func (r *runner) pauseBalancing(ctx context.Context, paused bool) error {
 	return err
 }
 
-// leave checks once more that the writes of all faults are there, and gives the cluster up.
+// leave checks once more that the copies are equal and hold the writes of all faults, and gives the cluster up.
 func (r *runner) leave(ctx context.Context) (err error) {
 	if r.bed == nil {
 		return nil
@@ -158,8 +161,11 @@ func (r *runner) leave(ctx context.Context) (err error) {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), r.Timeout)
 	defer cancel()
 	if r.report.Passed && !interrupted {
-		r.Progress("checking all writes again")
-		err = r.recheckLedgers(ctx)
+		r.Progress("checking all copies and writes again")
+		err = r.recheckCopies(ctx)
+		if err == nil {
+			err = r.recheckLedgers(ctx)
+		}
 	}
 	if r.Compose != "" {
 		_ = r.pauseBalancing(ctx, false) // if no node answers, the drill has said so

@@ -54,6 +54,7 @@ func (r *runner) try(ctx context.Context, fault Fault, number int) *Result {
 		t.checkTransport()
 		t.cleanUp()
 		t.judge()
+		t.judgeCopies()
 	}
 	if t.err != nil {
 		t.result.Failure = t.err.Error()
