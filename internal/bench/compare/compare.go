@@ -42,9 +42,13 @@ var cases = []benchCase{
 	{"redis-benchmark", (*run).redisBenchmark},
 	{"large", (*run).large},
 	{"copies", (*run).copies},
+	{"default-cluster", (*run).defaultCluster},
+	{"durability", (*run).durability},
+	{"folder", (*run).folder},
 	{"direct-set", (*run).directSet},
 	{"import", (*run).importRows},
 	{"scale", (*run).scale},
+	{"restart", (*run).restartTime},
 }
 
 // Cases lists the names of the cases.
@@ -84,6 +88,8 @@ type run struct {
 	name     string // of the case in hand
 	cleanUps []func()
 	field    *field // once a case has needed it
+	// sustained makes turns long enough to include a disk's background work, and lets the rest of that end between them.
+	sustained bool
 }
 
 // Run runs the cases, and leaves nothing behind.
@@ -103,7 +109,9 @@ func Run(ctx context.Context, c Config) (_ *Report, err error) {
 	}
 	r.later(release)
 	for _, each := range cases {
-		if r.name = each.name; slices.Contains(c.Cases, each.name) {
+		r.name = each.name
+		r.sustained = false
+		if slices.Contains(c.Cases, each.name) {
 			if err := each.run(r, ctx); err != nil {
 				return nil, fmt.Errorf("%s: %w", each.name, errors.Join(err, ctx.Err()))
 			}
@@ -171,11 +179,33 @@ func (r *run) takeTurn(ctx context.Context, load bench.Load, trace *bench.Trace,
 		return t, err
 	}
 	before := cpuTime(e.pids)
-	t.Timing, err = load.Play(ctx, e.store, trace, r.Duration)
+	t.Timing, err = load.Play(ctx, e.store, trace, r.turnLength())
 	if t.serverCPU = cpuTime(e.pids) - before; err == nil && t.Misses > 0 {
 		err = fmt.Errorf("%d records were missing", t.Misses)
 	}
+	r.settle(ctx, e.pids)
 	return t, errors.Join(err, ctx.Err())
+}
+
+func (r *run) turnLength() time.Duration {
+	if r.sustained {
+		return 5 * r.Duration
+	}
+	return r.Duration
+}
+
+// settle waits, in a sustained case, until the servers have done what their turn has left over. A node starts some of
+// that only after three seconds without a write.
+func (r *run) settle(ctx context.Context, pids []int) {
+	const leastLooks, mostLooks = 16, 240
+	look := r.Duration / 4
+	for looks := 1; r.sustained && looks <= mostLooks && ctx.Err() == nil; looks++ {
+		before := cpuTime(pids)
+		time.Sleep(look)
+		if looks >= leastLooks && cpuTime(pids)-before < look/5 {
+			return
+		}
+	}
 }
 
 // record is race for the report.

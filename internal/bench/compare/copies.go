@@ -23,6 +23,7 @@ type threeNodes struct {
 	*run
 	control.Cluster
 	pids []int
+	resp endpoint // of the first node
 }
 
 func (r *run) startCluster(ctx context.Context) (*threeNodes, error) {
@@ -32,7 +33,7 @@ func (r *run) startCluster(ctx context.Context) (*threeNodes, error) {
 	}
 	r.later(release)
 	r.Progress("starting three nodes")
-	c, status, err := local.Up(ctx, filepath.Join(r.dir, "cluster"), func(s *local.Settings) {
+	c, status, err := local.Up(ctx, filepath.Join(r.dir, fmt.Sprint("cluster", base)), func(s *local.Settings) {
 		if s.BasePort, s.Memory = base, roomForAll; r.Transport == verbs.RDMA.String() {
 			s.Transport = r.Transport
 		}
@@ -43,7 +44,7 @@ func (r *run) startCluster(ctx context.Context) (*threeNodes, error) {
 	if err != nil {
 		return nil, err
 	}
-	t := &threeNodes{run: r, Cluster: control.At(c.Addrs()...)}
+	t := &threeNodes{run: r, Cluster: control.At(c.Addrs()...), resp: endpoint{"tcp", status.Nodes[0].RESP}}
 	for _, n := range status.Nodes {
 		t.pids = append(t.pids, n.PID)
 	}
@@ -64,63 +65,53 @@ func (t *threeNodes) enter(ctx context.Context, name string, k cluster.Keyspace,
 	return entrant{hydraName + ", " + t.Transport + ", " + name, store, t.pids}, err
 }
 
-func (r *run) startReplicatedRedis(ctx context.Context, load bench.Load) (entrant, error) {
-	primary, err := r.startRedis(ctx)
+// startReplicatedRedis starts a primary and two replicas, each with the given flags.
+func (r *run) startReplicatedRedis(ctx context.Context, flags ...string) (primary server, pids []int, err error) {
+	primary, err = r.startRedis(ctx, flags...)
 	if err != nil {
-		return entrant{}, err
+		return primary, nil, err
 	}
 	host, port, _ := net.SplitHostPort(primary.tcp.addr)
-	pids := []int{primary.pid}
+	pids = []int{primary.pid}
 	for range 2 {
-		replica, err := r.startRedis(ctx, "--replicaof", host, port)
-		if pids = append(pids, replica.pid); err != nil {
-			return entrant{}, err
+		replica, err := r.startRedis(ctx, append([]string{"--replicaof", host, port}, flags...)...)
+		if err != nil {
+			return primary, nil, err
 		}
+		pids = append(pids, replica.pid)
 	}
+	c := newPlainRedis(primary.unix, 1)
+	defer func() { _ = c.Close() }()
+	err = control.Poll(ctx, func() (bool, error) {
+		info, err := c.Info(ctx, "replication").Result()
+		return strings.Count(info, "state=online") == 2, err
+	})
+	return primary, pids, err
+}
+
+// enterRedis loads a server through the faster of its sockets. Each write waits for so many replicas.
+func (r *run) enterRedis(ctx context.Context, name string, s server, pids []int, replicas, records int) (entrant, error) {
 	var entrants []entrant
-	for _, at := range []endpoint{primary.tcp, primary.unix} {
+	for _, at := range []endpoint{s.tcp, s.unix} {
 		store := newPlainRedis(at, r.Callers)
+		store.replicas = replicas
 		r.later(func() { _ = store.Close() })
-		store.replicas, entrants = 2, append(entrants, entrant{fmt.Sprintf("%s, two replicas, WAIT 2 (%s)", redisName, at.network), store, pids})
-		if err := control.Poll(ctx, func() (bool, error) {
-			info, err := store.Info(ctx, "replication").Result()
-			return strings.Count(info, "state=online") == 2, err
-		}); err != nil {
-			return entrant{}, err
-		}
+		entrants = append(entrants, entrant{fmt.Sprintf("%s, %s (%s)", redisName, name, at.network), store, pids})
 	}
 	best, err := r.audition(ctx, entrants)
 	if err == nil {
-		_, err = load.Fill(ctx, best.store)
+		_, err = r.load(records, 1).Fill(ctx, best.store)
 	}
 	return best, err
 }
 
 func (r *run) copies(ctx context.Context) error {
-	f, err := r.loadedField(ctx)
-	if err != nil {
-		return err
-	}
 	defer r.cleanUp(len(r.cleanUps))
 	t, err := r.startCluster(ctx)
 	if err != nil {
 		return err
 	}
-	if err := t.writes(ctx); err != nil {
-		return err
-	}
-	persistent, err := t.enter(ctx, "three copies, async", cluster.Keyspace{Name: cluster.DefaultKeyspace}, r.Records)
-	if err != nil {
-		return err
-	}
-	for _, w := range bench.Workloads[2:4] {
-		rows, err := r.record(ctx, r.load(r.Records, r.Callers), w, persistent, f.redis)
-		if err != nil {
-			return err
-		}
-		r.ratio(fmt.Sprintf("%v: three copies with async against one plain Redis", w), rows[0], rows[1], throughput).AtLeast = 5
-	}
-	return nil
+	return t.writes(ctx)
 }
 
 func (t *threeNodes) writes(ctx context.Context) error {
@@ -133,7 +124,11 @@ func (t *threeNodes) writes(ctx context.Context) error {
 			return err
 		}
 	}
-	waiting, err := t.startReplicatedRedis(ctx, load)
+	primary, pids, err := t.startReplicatedRedis(ctx)
+	if err != nil {
+		return err
+	}
+	waiting, err := t.enterRedis(ctx, "two replicas, WAIT 2", primary, pids, 2, load.Records)
 	if err != nil {
 		return err
 	}

@@ -66,15 +66,9 @@ func (r *run) grow(ctx context.Context, records int) (g growth, err error) {
 		return g, err
 	}
 	n.stop(syscall.SIGTERM)
-	began := time.Now()
-	if err := r.restart(ctx, n); err != nil {
-		return g, err
-	}
-	g.storedLoad, g.restart = 1e6/rate.OpsPerSecond, time.Since(began).Seconds()*1e6/count
-	usage, err := store.Usage(ctx)
-	if err == nil && usage.Items != int64(records) {
-		err = fmt.Errorf("%d of %d records have come back", usage.Items, records)
-	}
+	took, err := r.timeRestart(ctx, n, store, records)
+	g.storedLoad = 1e6 / rate.OpsPerSecond
+	g.restart = took.Seconds() * 1e6 / count
 	return g, err
 }
 

@@ -37,6 +37,7 @@ type server struct {
 	pid       int
 	tcp, unix endpoint
 	stop      func(syscall.Signal)
+	args      []string
 }
 
 func (r *run) endpoints() (s server, port string) {
@@ -48,6 +49,7 @@ func (r *run) endpoints() (s server, port string) {
 // start runs a program until the next cleanUp, and waits until it is ready.
 func (r *run) start(ctx context.Context, s *server, ready func() bool, args ...string) error {
 	var said strings.Builder
+	s.args = args
 	cmd := exec.Command(args[0], args[1:]...)
 	cmd.Dir, cmd.Env, cmd.Stdout, cmd.Stderr = r.dir, local.Environment(), &said, &said
 	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
@@ -89,7 +91,8 @@ func (r *run) startRedis(ctx context.Context, more ...string) (server, error) {
 	s, port := r.endpoints()
 	err := r.start(ctx, &s, s.unix.listens, append([]string{
 		"redis-server", "--bind", loopback, "--port", port, "--unixsocket", s.unix.addr, "--save", "", "--appendonly", "no",
-		"--dbfilename", port + ".rdb", "--repl-diskless-sync-delay", "0", "--loglevel", "warning",
+		"--dbfilename", port + ".rdb", "--appenddirname", port + ".aof",
+		"--repl-diskless-sync-delay", "0", "--loglevel", "warning",
 	}, more...)...)
 	return s, err
 }
@@ -115,7 +118,7 @@ func (r *run) startMemcached(ctx context.Context, network string) (server, endpo
 type node struct {
 	server
 	resp endpoint
-	args []string
+	data string
 }
 
 func (r *run) startNode(ctx context.Context, durability cluster.Durability) (*node, error) {
@@ -125,11 +128,12 @@ func (r *run) startNode(ctx context.Context, durability cluster.Durability) (*no
 	}
 	s, port := r.endpoints()
 	gateway, _ := r.endpoints()
-	n := &node{server: s, resp: gateway.tcp}
+	n := &node{server: s, resp: gateway.tcp, data: filepath.Join(r.dir, port)}
 	n.args = []string{
-		self, "node", "--data", filepath.Join(r.dir, port), "--listen", s.tcp.addr, "--resp", n.resp.addr,
+		self, "node", "--data", n.data, "--listen", s.tcp.addr, "--resp", n.resp.addr,
 		"--durability", string(durability), "--memory", fmt.Sprint(roomForAll), "--log-level", "warn",
 	}
+	r.later(func() { _ = os.RemoveAll(n.data) })
 	return n, r.restart(ctx, n)
 }
 

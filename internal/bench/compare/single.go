@@ -122,33 +122,49 @@ func (r *run) redisBenchmark(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	ours := gateway{f.node.resp, []int{f.node.pid}}
+	theirs := gateway{f.redisServer.tcp, []int{f.redisServer.pid}}
+	return r.raceGateways(ctx, ours, theirs, redisName, func(string, int) float64 { return 1 })
+}
+
+// gateway is where a store speaks the Redis protocol.
+type gateway struct {
+	endpoint
+	pids []int
+}
+
+// raceGateways lets two stores take turns under redis-benchmark. target gives that of a test at a pipeline's depth.
+func (r *run) raceGateways(ctx context.Context, ours, theirs gateway, peer string, target func(test string, depth int) float64) error {
 	for _, variant := range [][]string{{"-P", "1"}, {"-P", "32"}, {"-P", "32", "-r", strconv.Itoa(r.Records)}} {
 		depth, _ := strconv.Atoi(variant[1])
 		requests := strconv.Itoa(max(int(r.Duration.Seconds()*float64(60_000+25_000*depth)), 2000))
 		rates := map[string][2][]float64{}
 		for round := range r.Rounds {
-			r.Progress(fmt.Sprint("redis-benchmark ", variant, ", round ", round+1))
-			for i, at := range []endpoint{f.node.resp, f.redisServer.tcp} {
-				if err := runRedisBenchmark(ctx, at, append(variant, "-n", requests), func(test string, rate float64) {
+			r.Progress(fmt.Sprint(r.name, ": redis-benchmark ", variant, ", round ", round+1))
+			for i, at := range []gateway{ours, theirs} {
+				err := runRedisBenchmark(ctx, at.endpoint, append(variant, "-n", requests), func(test string, rate float64) {
 					both := rates[test]
 					both[i] = append(both[i], rate)
 					rates[test] = both
-				}); err != nil {
+				})
+				if err != nil {
 					return err
 				}
+				r.settle(ctx, at.pids)
 			}
 		}
 		for _, test := range []string{"SET", "GET"} {
-			name, ours, theirs := test+" with "+strings.Join(variant, " "), rates[test][0], rates[test][1]
-			if len(ours) != r.Rounds || len(theirs) != len(ours) {
+			name := test + " with " + strings.Join(variant, " ")
+			ourRates, theirRates := rates[test][0], rates[test][1]
+			if len(ourRates) != r.Rounds || len(theirRates) != r.Rounds {
 				return fmt.Errorf("redis-benchmark has not reported on %s", test)
 			}
-			r.note(name+", "+hydraName, "/s", ours...)
-			r.note(name+", "+redisName, "/s", theirs...)
-			for i := range ours {
-				ours[i] /= theirs[i]
+			r.note(name+", "+hydraName, "/s", ourRates...)
+			r.note(name+", "+peer, "/s", theirRates...)
+			for i := range ourRates {
+				ourRates[i] /= theirRates[i]
 			}
-			r.note(name+", against Redis", times, ours...).AtLeast = 1
+			r.note(name+", against "+peer, times, ourRates...).AtLeast = target(test, depth)
 		}
 	}
 	return nil
