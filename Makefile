@@ -101,6 +101,7 @@ compat: zookeeper compiler maven
 soak: zookeeper build
 	@scripts/install-packages iproute2
 	go test -count 1 -timeout 3h ./internal/sim -run Seeds -seeds $(SOAK_SEEDS)
+	go test -count 1 -timeout 3h ./persist -run Model -seeds 20
 	bin/hydractl drill --all --rounds $(SOAK_ROUNDS) --transport shm --timeline bin/drill-shm.html
 	bin/hydractl drill --all --rounds $(SOAK_ROUNDS) --transport tcp --timeline bin/drill-tcp.html
 
