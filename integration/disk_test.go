@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math/rand/v2"
 	"net/http"
 	"os"
 	"os/exec"
@@ -99,6 +100,16 @@ func (v *volume) freeze() (thaw func()) {
 	}
 	v.t.Cleanup(thaw)
 	return thaw
+}
+
+// fill takes the volume's last byte, as another program might, and returns the file that has it.
+func (v *volume) fill() (path string) {
+	filler, err := os.CreateTemp(v.path, "filler")
+	require.NoError(v.t, err)
+	_, err = io.Copy(filler, rand.NewChaCha8([32]byte{}))
+	require.ErrorIs(v.t, err, syscall.ENOSPC)
+	require.NoError(v.t, filler.Close())
+	return filler.Name()
 }
 
 func (s *shell) awaitProblem(parts ...string) (status control.Status) {
@@ -231,4 +242,46 @@ func TestPrimaryWithAHungDiskHandsOver(t *testing.T) {
 	thaw()
 	testkit.Until(t, "the cluster is healthy", func() bool { return s.status().Healthy })
 	requireEntries(t, c, written)
+}
+
+func TestLoneNodeWithAFullDiskIsFreedByDeleting(t *testing.T) {
+	t.Parallel()
+	v := mountVolume(t, "-t", "tmpfs", "-o", "size=512m", "none")
+	s := newShell(t)
+	s.dir = filepath.Join(v.path, "data")
+	addr := testkit.FreeAddr(t)
+	admin := testkit.FreeAddr(t)
+	stop := s.standalone(addr, "--admin", admin)
+	ctx := testkit.Context(t)
+	s.run("set", "kept", "value")
+	s.run("keyspace", "create", "doomed")
+	c := nodetest.Dial(t, addr)
+	require.NoError(t, c.HSet(ctx, []byte("hash"), []byte("field"), []byte("value")))
+
+	keys, err := writeUntilRefused(t, c)
+	require.ErrorIs(t, err, client.ErrDisk)
+	require.ErrorContains(t, err, s.dir)
+	filler := v.fill()
+	require.NoError(t, stop(syscall.SIGTERM))
+	s.standalone(addr, "--admin", admin)
+
+	require.Equal(t, "value", s.run("get", "kept"))
+	s.refuses("disk full", "set", "key", "value")
+	s.awaitProblem("disk full", s.dir)
+	ready, _ := fetch(t, "http://"+admin+"/readyz")
+	require.Equal(t, http.StatusOK, ready)
+	removed, err := c.HDel(ctx, []byte("hash"), []byte("field"))
+	require.NoError(t, err)
+	require.EqualValues(t, 1, removed)
+	require.NoError(t, c.Expire(ctx, []byte("kept"), time.Millisecond))
+	testkit.Until(t, "the key has expired", func() bool { return s.try("get", "kept").status == 1 })
+	s.run("keyspace", "drop", "doomed")
+	for _, key := range keys {
+		require.NoError(t, c.Delete(ctx, key))
+	}
+
+	// Without the other program's file, the disk is as full as the keys made it, unless their room has come back.
+	require.NoError(t, os.Remove(filler))
+	testkit.Until(t, "writes go on", func() bool { return s.try("set", "key", "value").status == 0 })
+	require.True(t, s.status().Healthy)
 }

@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 	"syscall"
+
+	"github.com/hydradb/hydradb/client"
 )
 
 func (t *trial) fillerOf(node string) string { return filepath.Join(t.node(node).Data, "filler") }
@@ -70,4 +72,32 @@ func fullDisk(t *trial) {
 		t.expect(t.load.diskErrors.Load() == refused, "writes are refused for a disk, beside two good ones")
 		t.makeRoom(node)
 	}
+}
+
+func allDisksFull(t *trial) {
+	kept := []byte(t.load.prefix + "kept")
+	t.step("write a key", func() error { return t.load.writer.Set(t.ctx, kept, kept) })
+	nodes := []string{t.primary, t.secondary, t.third}
+	t.fillDisks(nodes...)
+	t.until("a write is refused for the disk", func() bool { return t.load.diskErrors.Load() > 0 })
+	t.readsGoOn()
+
+	restartAll(t)
+	t.heal()
+	t.readsGoOn()
+	t.step("try to add a key", func() error {
+		err := t.load.writer.Set(t.ctx, []byte(t.load.prefix+"refused"), kept)
+		if errors.Is(err, client.ErrDisk) {
+			return nil
+		}
+		return errors.Join(errors.New("it is not refused for the disk"), err)
+	})
+	t.step("delete the key", func() error {
+		existed, err := t.load.writer.Remove(t.ctx, kept)
+		if err == nil && !existed {
+			return errors.New("it is lost")
+		}
+		return err
+	})
+	t.makeRoom(nodes...)
 }
