@@ -21,7 +21,8 @@ func TestMessagesOfOlderReleasesLackTheLastWord(t *testing.T) {
 }
 
 func TestOlderReleasesSeeEveryFaultyDiskAsFailing(t *testing.T) {
-	for _, state := range []cluster.DiskState{cluster.DiskRecovering, cluster.DiskFull, cluster.DiskFailing, cluster.DiskHung} {
+	states := []cluster.DiskState{cluster.DiskRecovering, cluster.DiskFull, cluster.DiskFailing, cluster.DiskHung}
+	for _, state := range states {
 		m := progress{flags: diskFlags(state)}
 		require.Equal(t, state.Faulty(), m.flags&flagDiskFailing != 0, state)
 		require.Equal(t, state.Rank(), m.diskState().Rank(), state)

@@ -58,8 +58,8 @@ var Faults = slices.Concat(processFaults, []Fault{
 	{"partition-zookeeper", "the primary reaches all but ZooKeeper", ownNetwork, "", partitionZooKeeper},
 	{"snapshot-receiver-dies", "a snapshot crosses a slow link under heavy writes, and its receiver is killed halfway", ownNetwork, cluster.Async, snapshotReceiverDies},
 	{"snapshot-sender-dies", "the same, and its sender is killed halfway", ownNetwork, cluster.Async, snapshotSenderDies},
-	{"full-disk", "the primary's disk fills up, then a secondary's, and writes go on", smallDisks, cluster.Async, fullDisk},
-	{"all-disks-full", "all disks fill up, all nodes restart, and reads and deletes go on", smallDisks, cluster.Async, allDisksFull},
+	{"full-disk", "the primary's disk fills up, and then a secondary's", smallDisks, cluster.Async, fullDisk},
+	{"all-disks-full", "all disks fill up, and all nodes restart", smallDisks, cluster.Async, allDisksFull},
 })
 
 // Select returns the named faults. Without names it returns all that can run, or just the kills and freezes.

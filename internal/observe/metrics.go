@@ -69,8 +69,8 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	node.gauge("swat_members", "Members of SWAT that are registered.", int64(len(view.Swat)))
 	node.gauge("clients", "Connections of clients.", int64(described.Stats.Clients))
 	for _, state := range diskStates {
-		series{out, prometheus.Labels{"state": string(state)}}.
-			flag("disk_state", "Whether the node's disk is in this state. A good one is in none.", described.Stats.DiskState == state)
+		disk := series{out, prometheus.Labels{"state": string(state)}}
+		disk.flag("disk_state", "Whether the node's disk is in this state.", described.Stats.DiskState == state)
 	}
 	node.counter("failovers", "Elections after a failure, in the whole cluster.", described.Stats.Failovers)
 	node.counter("handovers", "Planned elections, in the whole cluster.", described.Stats.Handovers)

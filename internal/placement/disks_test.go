@@ -22,7 +22,8 @@ func TestNeitherPinsNorBalanceHandAShardBackToAFaultyDisk(t *testing.T) {
 	w.Catalog.Keyspaces[0].Pinned = map[uint32]string{0: "n00"}
 	var reports cluster.Reports
 	for _, s := range w.settle().Shards {
-		reports.Shards = append(reports.Shards, cluster.Report{Shard: s.ID, Epoch: s.Epoch, Heirs: []string{"n01", "n02"}})
+		report := cluster.Report{Shard: s.ID, Epoch: s.Epoch, Heirs: []string{"n01", "n02"}}
+		reports.Shards = append(reports.Shards, report)
 	}
 	w.Reports = map[string]cluster.Reports{"n00": reports}
 

@@ -166,7 +166,7 @@ func (w *world) checkServiceOf(key string, fault cluster.DiskState) error {
 			asPromised = status == wire.OK || status == wire.NotFound
 		}
 		if !ended || !asPromised {
-			return fmt.Errorf("bad service: with %d good disks and the rest %s, %v of %s gets the status %d (ended: %v): %+v",
+			return fmt.Errorf("bad service: %d disks are good and the rest %s; %v %s gets status %d (ended: %v): %+v",
 				good, fault, probe.kind, key, status, ended, s)
 		}
 	}

@@ -27,19 +27,25 @@ var rareAt = map[string]int{"deposed primary applies": 2544, "tenure not waited 
 // an overlay so that the product needs no switch for it.
 func TestSimulatorCatchesMutants(t *testing.T) {
 	for name, m := range map[string]testkit.Mutation{
-		"skipped lease wait":             {File: "replication/primary.go", Old: "if now < p.serveFrom {", New: "if false {"},
-		"visible before commit":          {File: "replication/primary.go", Old: "commit = peer.landed", New: "_ = peer.landed"},
-		"retry applied twice":            {File: "shard/write.go", Old: "case known && req.Number == last.Number:", New: "case false:"},
-		"ring not drained":               {File: "replication/secondary.go", Old: "for s.receive() {", New: "for false {"},
-		"visible before the sync":        {File: "replication/primary.go", Old: "p.keyspace.Durability != cluster.Sync {", New: "true {"},
-		"deposed primary applies":        {File: "replication/secondary.go", Old: "if now < s.readUntil {", New: "if false {"},
-		"tenure not waited out":          {File: "replication/primary.go", Old: "if c.shard.WaitOut {", New: "if false {"},
-		"cut half applies early":         {File: "shard/items.go", Old: "case !s.holds(hash):", New: "case false:"},
-		"echo without the lease":         {File: "replication/primary.go", Old: "if p.Lease(now) > 0 {", New: "if true {"},
-		"cut without the twins":          {File: "internal/placement/split.go", Old: "|| !slices.Contains(s.Split.Twins, m)", New: ""},
-		"no handover from a faulty disk": {File: "internal/placement/plan.go", Old: "p.leaveFaultyDisk, ", New: ""},
-		"full disk is sent more":         {File: "replication/diskfault.go", Old: "case peer.phase <= greeting ||", New: "case true ||"},
-		"full copies leave the set":      {File: "replication/diskfault.go", Old: "case p.enoughGoodDisks():", New: "case true:"},
+		"skipped lease wait":      {File: "replication/primary.go", Old: "if now < p.serveFrom {", New: "if false {"},
+		"visible before commit":   {File: "replication/primary.go", Old: "commit = peer.landed", New: "_ = peer.landed"},
+		"retry applied twice":     {File: "shard/write.go", Old: "case known && req.Number == last.Number:", New: "case false:"},
+		"ring not drained":        {File: "replication/secondary.go", Old: "for s.receive() {", New: "for false {"},
+		"visible before the sync": {File: "replication/primary.go", Old: "p.keyspace.Durability != cluster.Sync {", New: "true {"},
+		"deposed primary applies": {File: "replication/secondary.go", Old: "if now < s.readUntil {", New: "if false {"},
+		"tenure not waited out":   {File: "replication/primary.go", Old: "if c.shard.WaitOut {", New: "if false {"},
+		"cut half applies early":  {File: "shard/items.go", Old: "case !s.holds(hash):", New: "case false:"},
+		"echo without the lease":  {File: "replication/primary.go", Old: "if p.Lease(now) > 0 {", New: "if true {"},
+		"cut without the twins":   {File: "internal/placement/split.go", Old: "|| !slices.Contains(s.Split.Twins, m)", New: ""},
+		"no handover from a faulty disk": {
+			File: "internal/placement/plan.go", Old: "p.leaveFaultyDisk, ", New: "",
+		},
+		"full disk is sent more": {
+			File: "replication/diskfault.go", Old: "case peer.phase <= greeting ||", New: "case true ||",
+		},
+		"full copies leave the set": {
+			File: "replication/diskfault.go", Old: "case p.enoughGoodDisks():", New: "case true:",
+		},
 		"move ends too early": {File: "internal/placement/move.go", Old: `	case m.To != "" && !slices.Contains(heirs, m.To):`, New: `
 			case m.To != "" && p.isHome(m.To) && !slices.Contains(heirs, m.To):
 				s.InSync = append(slices.Clone(s.InSync), p.view.Node(m.To).Member)
