@@ -71,7 +71,7 @@ bin/clients: integration/clients/requirements.txt integration/clients/pom.xml | 
 # The simulator has one goroutine, and the integration tests watch other processes, one cluster of which is
 # built with the race detector. Allocations can be counted only without it.
 test: zookeeper bin/clients
-	@scripts/install-packages gcc libc6-dev iproute2 redis-server redis-tools memcached chromium
+	@scripts/install-packages gcc libc6-dev iproute2 e2fsprogs redis-server redis-tools memcached chromium
 	go test -race $$(go list ./... | grep -v -e /integration -e /internal/sim)
 	go test ./internal/sim
 	go test -run Allocate ./client
