@@ -124,7 +124,7 @@ func (s *shell) awaitProblem(parts ...string) (status control.Status) {
 }
 
 func fetch(t *testing.T, url string) (status int, body string) {
-	answer, err := http.Get(url)
+	answer, err := (&http.Client{Timeout: testkit.Patience}).Get(url)
 	require.NoError(t, err)
 	text, err := io.ReadAll(answer.Body)
 	require.NoError(t, errors.Join(err, answer.Body.Close()))
@@ -154,18 +154,24 @@ func TestLoneNodeWithAHungDisk(t *testing.T) {
 			addr := testkit.FreeAddr(t)
 			admin := testkit.FreeAddr(t)
 			data := filepath.Join(v.path, "data")
-			s.env = []string{"HYDRA_ADDR=" + addr}
+			s.dir = data
+			// After a restart nothing is on its way to the disk, so that the hang begins between two writes.
+			stop := s.standalone(addr, "--durability", durability)
+			s.run("set", "kept", "value")
+			require.NoError(t, stop(syscall.SIGTERM))
 			// The log is on the disk that hangs, as it often is.
-			s.under = []string{"sh", "-c", `exec "$@" 2>>"$0"`, filepath.Join(v.path, "log")}
-			s.background("node", "--data", data, "--listen", addr, "--admin", admin, "--durability", durability)
+			s.under = []string{"/bin/sh", "-c", `exec "$@" 2>>"$0"`, filepath.Join(v.path, "log")}
+			s.background("node", "--data", data, "--listen", addr, "--admin", admin)
 			s.under = nil
-			testkit.Until(t, "the node serves", func() bool { return s.try("set", "kept", "value").status == 0 })
+			testkit.Until(t, "the node serves", func() bool { return s.try("cluster", "ready").status == 0 })
 			c := nodetest.Dial(t, addr, client.WithTransport("tcp"))
 
 			thaw := v.freeze()
 			_, err := writeUntilRefused(t, c)
 			require.ErrorIs(t, err, client.ErrDisk)
 			require.ErrorContains(t, err, data)
+			collected, _ := fetch(t, "http://"+admin+"/debug/pprof/heap?gc=1") // which has to stop every goroutine
+			require.Equal(t, http.StatusOK, collected)
 			require.Equal(t, "value", s.run("get", "kept"))
 			s.run("set", "--keyspace", "cache", "key", "needs no disk")
 			s.refuses("disk hung", "keyspace", "drop", "cache")

@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/dgraph-io/badger/v4"
 	"golang.org/x/sys/unix"
@@ -193,6 +194,9 @@ func leadingEntries(entries []entry, bytes int64) int {
 
 func (j *journal) write(entries []entry) error {
 	return j.folder.step("write the journal", func() error {
+		// Badger writes through a mapping. A goroutine that waits for a hung file system in a page fault cannot be
+		// stopped, so the next garbage collection would halt the whole process. In this system call it can be.
+		_ = os.Chtimes(j.wal.Name(), time.Time{}, time.Now())
 		return j.Update(func(txn *badger.Txn) (err error) {
 			for _, e := range entries {
 				if e.value == nil {
