@@ -21,7 +21,7 @@ var otherBreaches = map[string]string{
 }
 
 // rareAt spares the search for a breach that few seeds show. If the seeds shift, it only takes longer.
-var rareAt = map[string]int{"deposed primary applies": 2544, "tenure not waited out": 840, "cut half applies early": 922, "visible before the sync": 291}
+var rareAt = map[string]int{"tenure not waited out": 840, "cut half applies early": 2110, "visible before the sync": 298}
 
 // The simulator must be able to fail. Each mutant is the shipped code with one rule taken out, built through
 // an overlay so that the product needs no switch for it.
@@ -32,7 +32,6 @@ func TestSimulatorCatchesMutants(t *testing.T) {
 		"retry applied twice":     {File: "shard/write.go", Old: "case known && req.Number == last.Number:", New: "case false:"},
 		"ring not drained":        {File: "replication/secondary.go", Old: "for s.receive() {", New: "for false {"},
 		"visible before the sync": {File: "replication/primary.go", Old: "p.keyspace.Durability != cluster.Sync {", New: "true {"},
-		"deposed primary applies": {File: "replication/secondary.go", Old: "if now < s.readUntil {", New: "if false {"},
 		"tenure not waited out":   {File: "replication/primary.go", Old: "if c.shard.WaitOut {", New: "if false {"},
 		"cut half applies early":  {File: "shard/items.go", Old: "case !s.holds(hash):", New: "case false:"},
 		"echo without the lease":  {File: "replication/primary.go", Old: "if p.Lease(now) > 0 {", New: "if true {"},
@@ -67,4 +66,13 @@ func TestSimulatorCatchesMutants(t *testing.T) {
 			t.Log(string(output))
 		})
 	}
+}
+
+// Seeds show this breach too rarely, so a script sets it up.
+func TestScriptCatchesADeposedPrimaryThatApplies(t *testing.T) {
+	m := testkit.Mutation{File: "replication/secondary.go", Old: "if now < s.readUntil {", New: "if false {"}
+	script := exec.Command("go", "test", "-overlay", m.Overlay(t), "-vet=off", ".", "-run", "TestScripts/deposed_primary")
+	output, err := script.CombinedOutput()
+	require.Error(t, err)
+	require.Regexp(t, `\+ +[\d.]+  a is 2, read one-sidedly`, string(output))
 }

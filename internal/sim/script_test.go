@@ -69,6 +69,9 @@ func (w *world) command(t *testing.T, words []string) {
 			c.ask(primary, wire.Request{Op: wire.OpSet, Caller: w.id(), Key: []byte("ballast"), Value: make([]byte, 1<<20)}, func(*wire.Reply) {}, func() {})
 			w.run(50 * time.Millisecond)
 		}
+	case "begin-set":
+		value, _ := strconv.ParseInt(args[1], 10, 64)
+		w.clients[0].start(history.Set, args[0], value, func(history.Op, wire.Status) { w.logf("the write has ended") })
 	case "load", "unload":
 		w.changeBulk(words[0] == "load")
 	case "join":
@@ -111,6 +114,8 @@ func (w *world) afflict(t *testing.T, fault string, m *machine) {
 		m.node.leave()
 	case "drain":
 		w.edit(func(_ *cluster.Keyspace, p *cluster.Placement) { p.Draining = []string{m.name} })
+	case "pin":
+		w.edit(func(k *cluster.Keyspace, _ *cluster.Placement) { k.Pinned = map[uint32]string{0: m.name} })
 	case "start":
 		m.start()
 	case "erase":
