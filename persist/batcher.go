@@ -42,6 +42,9 @@ func (b *batcher) add(id cluster.ShardID, batch *record.Batch) error {
 	if !known || batch.Wipe {
 		state = copyState{Generation: rand.Uint64(), Usable: !batch.Wipe}
 	}
+	if size, inMemory := b.log.contents.liveSizes()[id]; inMemory && state.Usable {
+		state.RecentItems = size.Items
+	}
 	state.Fragile = batch.Fragile
 	state.Final = false
 

@@ -28,6 +28,8 @@ type copyState struct {
 	// have every record after AbsorbedPosition.
 	Absorbed         uint64
 	AbsorbedPosition record.Position
+	// RecentItems is how many the copy had in memory shortly before. It is only a hint.
+	RecentItems int64
 
 	Usable  bool // it is not in the middle of a snapshot
 	Fragile bool // see record.Batch

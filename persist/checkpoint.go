@@ -52,9 +52,7 @@ type checkpointer struct {
 	encoder runEncoder
 	block   []byte
 
-	// Of the plan in hand:
-	pieceBytes int
-	live       map[cluster.ShardID]Size
+	pieceBytes int // of the plan in hand
 }
 
 func newCheckpointer(db *DB, memory Memory) *checkpointer {
@@ -90,14 +88,22 @@ func sleep(ctx context.Context, d time.Duration) error {
 	return ctx.Err()
 }
 
+func (c *checkpointer) measure(ctx context.Context) (usage, error) {
+	live, err := c.memory.Sizes(ctx)
+	if err != nil {
+		return usage{}, err
+	}
+	c.db.contents.setLiveSizes(live)
+	return c.db.contents.usage(), nil
+}
+
 // planAndMake makes the checkpoints that are due, and returns how many those were.
 func (c *checkpointer) planAndMake(ctx context.Context) (made int, err error) {
 	space := c.db.folder.space
-	c.live, err = c.memory.Sizes(ctx)
+	u, err := c.measure(ctx)
 	if err != nil {
 		return 0, err
 	}
-	u := c.db.contents.usage(c.live)
 	u.free, u.usable, err = space.room()
 	if err != nil {
 		return 0, err
@@ -149,7 +155,10 @@ func (c *checkpointer) make(ctx context.Context, t task) error {
 // writePiece writes the table that starts at a cursor. It also returns the last position whose effect it may show.
 func (c *checkpointer) writePiece(ctx context.Context, t task, number uint64, cursor uint32) (piece, record.Position, error) {
 	pace := &c.db.writer.pace
-	u := c.db.contents.usage(c.live)
+	u, err := c.measure(ctx)
+	if err != nil {
+		return piece{}, 0, err
+	}
 	pace.binding.Store(u.overdue())
 	defer pace.binding.Store(false)
 
@@ -181,7 +190,6 @@ func (c *checkpointer) writePiece(ctx context.Context, t task, number uint64, cu
 		written += len(r.data)
 		pace.earn(len(r.data))
 	}
-	var err error
 	p.FileBytes, err = c.tables.finish(c.db.folder.tablePath(checkpointDir, number))
 	return p, seen, err
 }

@@ -24,8 +24,9 @@ type contents struct {
 	catalog
 	segments   []*segment // in order; once the writer has begun, the last is the current journal's
 	nextNumber uint64
-	lastRun    time.Time     // when one was last committed
-	committed  chan struct{} // closed at the next commit; nil while nobody waits for that
+	live       map[cluster.ShardID]Size // as memory last told them; the map never changes
+	lastRun    time.Time                // when one was last committed
+	committed  chan struct{}            // closed at the next commit; nil while nobody waits for that
 
 	// doomed removes the files that the catalog has let go of. While uncertain is set, a commit has failed and may
 	// yet be found on disk, so every file that it names must stay.
@@ -38,6 +39,18 @@ func (c *contents) takeNumber() uint64 {
 	defer c.mu.Unlock()
 	c.nextNumber++
 	return c.nextNumber - 1
+}
+
+func (c *contents) liveSizes() map[cluster.ShardID]Size {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.live
+}
+
+func (c *contents) setLiveSizes(live map[cluster.ShardID]Size) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.live = live
 }
 
 // current needs mu.

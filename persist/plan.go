@@ -49,8 +49,8 @@ type task struct {
 	growth     int64 // an estimate of the room that it takes until that log is removed
 }
 
-// usage takes the sizes that the copies have in memory.
-func (c *contents) usage(live map[cluster.ShardID]Size) usage {
+// usage leaves the free space to be filled in.
+func (c *contents) usage() usage {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	u := usage{limits: &c.folder.limits, idle: time.Since(c.lastRun) >= c.folder.limits.idleTime}
@@ -66,7 +66,7 @@ func (c *contents) usage(live map[cluster.ShardID]Size) usage {
 	pinned := map[uint64]bool{}
 	for _, id := range slices.SortedFunc(maps.Keys(c.copies), cluster.ShardID.Compare) {
 		state := c.copies[id]
-		size, inMemory := live[id]
+		size, inMemory := c.live[id]
 		described := copyUsage{id: id, state: state, live: size, checkpoint: checkpoints[state.Generation]}
 		for _, s := range c.closed() {
 			if s.neededBy(state) {

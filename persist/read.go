@@ -22,15 +22,15 @@ func (db *DB) Load(id cluster.ShardID, apply func(*record.Record) error) (record
 	return state.Position, nil
 }
 
-// CheckpointItems returns about how many items come first when a copy is loaded. They come in the order of its index,
-// which should have its size beforehand.
-func (db *DB) CheckpointItems(id cluster.ShardID) (items int64) {
+// ExpectedItems returns about how many items a copy has while it is loaded, or fewer. Those of its checkpoint come in
+// the order of its index, which should have its size beforehand.
+func (db *DB) ExpectedItems(id cluster.ShardID) (items int64) {
 	db.contents.mu.Lock()
 	defer db.contents.mu.Unlock()
 	for _, number := range db.contents.piecesOf(db.opened[id].Generation) {
 		items += db.contents.pieces[number].Items
 	}
-	return items
+	return max(items, db.opened[id].RecentItems)
 }
 
 // replay passes on a generation's checkpoint, and its log up to a position.

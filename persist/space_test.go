@@ -92,7 +92,8 @@ func TestLogWithoutGarbageGetsNoCheckpoint(t *testing.T) {
 		d.write(record.Put, key)
 	}
 	sizes, _ := d.memory.Sizes(t.Context())
-	u := d.contents.usage(sizes)
+	d.contents.setLiveSizes(sizes)
+	u := d.contents.usage()
 	u.idle = true
 	u.free = 1 << 30
 	require.False(t, u.due())

@@ -20,6 +20,7 @@ type arena struct {
 	regions      *regions
 	allocate     Allocator
 	keepsClasses bool       // a slab that empties stays, until its segment is drained
+	loading      bool       // see Store.BeginLoad
 	segments     []*segment // nil where one has been retired
 	segmentPages int        // the most for a new one
 
@@ -202,6 +203,7 @@ func (a *arena) addSlab(class layout.Class) (err error) {
 	if fresh > 0 && slabShapes[class].capacity == 1 {
 		home.region.Prepare(home.touched*pageSize, (page+pages)*pageSize)
 	}
+	a.prepareAhead(home, fresh)
 	home.freePages, home.touched, a.touched = home.freePages-pages, home.touched+fresh, a.touched+fresh
 	a.classes[class].slabs++
 	a.link(s)

@@ -48,16 +48,3 @@ func (s *Store) AppendCheckpoint(dst []byte, cursor uint32, upTo record.Position
 		gatheredBytes = 0
 	}
 }
-
-// Reserve gives the index of an empty store the size that it would grow to with so many items. Items that come in the
-// order of a walk would otherwise all fall into a few buckets of a small index.
-func (s *Store) Reserve(items int64) error {
-	x := &s.index
-	for x.items == 0 && layout.BucketSlots*int64(x.buckets) < 2*items && x.buckets < maxBuckets {
-		err := x.addBucket()
-		if err != nil {
-			return err
-		}
-	}
-	return nil
-}

@@ -43,10 +43,11 @@ func (n *Node) load(ctx context.Context, id cluster.ShardID, store *shard.Store)
 	const buffers = 4
 	const bufferBytes = 256 << 10
 
-	err := store.Reserve(n.db.CheckpointItems(id))
+	err := store.BeginLoad(n.db.ExpectedItems(id))
 	if err != nil {
 		return 0, err
 	}
+	defer store.EndLoad()
 	filled := make(chan []byte, buffers)
 	emptied := make(chan []byte, buffers)
 	for range buffers - 1 {

@@ -1,0 +1,53 @@
+package shard
+
+import (
+	"fmt"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/hydradb/hydradb/internal/record"
+)
+
+func storeOf(t *testing.T, items int) *primary {
+	p := newPrimary(t)
+	for i := range items {
+		r := record.Record{Kind: record.Put, Position: record.Position(i + 1), Key: fmt.Append(nil, i)}
+		r.Caller = 7
+		require.NoError(t, p.Apply(&r))
+	}
+	return p
+}
+
+func TestCheckpointHasTheItemsUpToAPositionInBoundedSteps(t *testing.T) {
+	const items, upTo = 20_000, 50
+	from := storeOf(t, items)
+	to := newPrimary(t)
+	steps := 0
+	for cursor := uint32(0); steps == 0 || cursor != 0; steps++ {
+		var records []byte
+		records, cursor = from.AppendCheckpoint(nil, cursor, upTo, 1<<20)
+		require.NoError(t, record.Each(records, to.Apply))
+	}
+	require.EqualValues(t, upTo, to.Usage().Items)
+	require.Equal(t, from.callers, to.callers)
+	require.GreaterOrEqual(t, steps, items/checkpointItems)
+}
+
+func TestLoadEndsWithAnIndexThatSuitsItsItems(t *testing.T) {
+	const items = 10_000
+	grown := storeOf(t, items)
+	records, _ := grown.Snapshot()(nil, 1<<30)
+	for _, expected := range []int64{0, items, 100 * items} {
+		p := newPrimary(t)
+		require.NoError(t, p.BeginLoad(expected))
+		require.NoError(t, record.Each(records, p.Apply))
+		p.EndLoad()
+		require.EqualValues(t, items, p.Usage().Items)
+		if expected <= items {
+			require.Equal(t, grown.index.buckets, p.index.buckets)
+		} else {
+			require.EqualValues(t, items/2, p.index.buckets)
+		}
+	}
+}
