@@ -50,8 +50,7 @@ func connect(ctx context.Context, z ZooKeeper, clusterID string, found bool, dir
 		return nil, err
 	}
 	m := &mirror{hosts: z.Hosts, root: root, dirs: dirs, acl: z.acl(), log: z.Log, dirty: map[string]bool{}, changed: make(chan struct{}, 1)}
-	m.conn, _, err = zk.Connect(servers, z.SessionTimeout, zk.WithHostProvider(&hostList{}),
-		zk.WithEventCallback(m.observe), zk.WithLogger(zkLog{z.Log.Named("zookeeper").Sugar()}))
+	m.conn, err = dialEnsemble(servers, z, m.observe)
 	if err != nil {
 		return nil, err
 	}

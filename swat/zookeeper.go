@@ -9,7 +9,6 @@ import (
 	"net"
 	"path"
 	"strings"
-	"sync"
 	"time"
 
 	"github.com/go-zookeeper/zk"
@@ -65,32 +64,6 @@ func (z ZooKeeper) parse() (servers []string, root string, err error) {
 		servers = append(servers, server)
 	}
 	return servers, root, nil
-}
-
-// hostList leaves names to be resolved at each dial. The library's own provider resolves them once, and
-// fails if one is unknown.
-type hostList struct {
-	mu          sync.Mutex
-	servers     []string
-	next, tried int
-}
-
-func (h *hostList) Init(servers []string) error { h.servers = servers; return nil }
-func (h *hostList) Len() int                    { return len(h.servers) }
-
-func (h *hostList) Next() (server string, retryStart bool) {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	h.next++
-	retryStart = h.tried > 0 && h.tried%len(h.servers) == 0
-	h.tried++
-	return h.servers[h.next%len(h.servers)], retryStart
-}
-
-func (h *hostList) Connected() {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	h.tried = 0
 }
 
 type zkLog struct{ *zap.SugaredLogger }

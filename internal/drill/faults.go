@@ -51,6 +51,7 @@ var Faults = slices.Concat(processFaults, []Fault{
 	{"dead-node", "the primary's node stays dead, and its copies are rebuilt on another", newCluster, "", deadNode},
 	{"change-copies", "the primary is handed over, and the copies go from three to one and back", newCluster, "", changeCopies},
 	{"zookeeper-quorum", "ZooKeeper loses its leader and then its quorum, and the shard goes on serving", ensemble, "", zooKeeperQuorum},
+	{"freeze-zookeeper", "each server of ZooKeeper is frozen in turn, and no session ends", ensemble, "", freezeZooKeeper},
 	{"partition-primary", "the primary is cut off from everything but a reader on its own host", ownNetwork, "", partitionPrimary},
 	{"partition-secondary", "a secondary is cut off from everything", ownNetwork, "", partitionSecondary},
 	{"partition-peers", "the primary reaches ZooKeeper and the clients, but not its secondaries", ownNetwork, "", partitionPeers},

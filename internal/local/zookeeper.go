@@ -12,6 +12,7 @@ import (
 	"strings"
 
 	"github.com/hydradb/hydradb/internal/control"
+	"github.com/hydradb/hydradb/replication"
 )
 
 const debianJars = "/usr/share/java"
@@ -96,9 +97,12 @@ func (c *Cluster) zooKeeperCommand(p *process, id int) ([]string, error) {
 		return nil, err
 	}
 	host, port, _ := net.SplitHostPort(p.addrs[0])
+	// The servers replace a frozen leader after so many ticks: soon enough for the tenures of caches to be renewed.
+	syncTicks := max(int(4*c.Silence/replication.DefaultSilence), 4)
 	config := []string{
 		"dataDir=./" + p.name, "clientPortAddress=" + host, "clientPort=" + port, "admin.enableServer=false",
-		"tickTime=500", "initLimit=60", "syncLimit=10", "minSessionTimeout=1000", "maxSessionTimeout=600000",
+		"tickTime=500", "initLimit=60", fmt.Sprint("syncLimit=", syncTicks),
+		"minSessionTimeout=1000", "maxSessionTimeout=600000",
 		"maxClientCnxns=0", "preAllocSize=4096", "autopurge.purgeInterval=1", "4lw.commands.whitelist=srvr,ruok,stat,mntr",
 	}
 	for i := 0; c.ZooKeepers > 1 && i < c.ZooKeepers; i++ {

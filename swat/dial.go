@@ -1,0 +1,158 @@
+package swat
+
+import (
+	"errors"
+	"net"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/go-zookeeper/zk"
+)
+
+// A frozen server keeps its connections open, and its kernel accepts new ones. The library waits two thirds of the
+// session's time-out for a reply, which can be just as long as the session has left, and ten times that for a
+// handshake. With more than one server, these fractions of the time-out apply instead.
+const (
+	probesPerTimeout     = 8
+	silencesPerTimeout   = 3
+	handshakesPerTimeout = 6
+	// minHandshakeTime is for a server that is merely busy, as just after an election.
+	minHandshakeTime = 500 * time.Millisecond
+	// shunTimeouts is for how long a server that has fallen silent is passed over.
+	shunTimeouts = 2
+)
+
+// ensemble chooses the server of one connection, and leaves one that does not answer while the session is still alive.
+// It is a zk.HostProvider that resolves names at each dial. The library's own resolves them once, and fails if one is
+// unknown.
+type ensemble struct {
+	sessionTimeout time.Duration
+
+	mu      sync.Mutex
+	servers []string
+	next    int
+	passed  int // servers, since the last connection or pause
+	// Only one server is shunned at a time: when all are silent, the fault is not theirs.
+	shunned      string
+	shunnedUntil time.Time
+}
+
+// dialEnsemble starts a connection, which the library keeps up until it is closed.
+func dialEnsemble(servers []string, z ZooKeeper, observe zk.EventCallback) (*zk.Conn, error) {
+	e := &ensemble{sessionTimeout: z.SessionTimeout}
+	conn, events, err := zk.Connect(servers, z.SessionTimeout,
+		zk.WithHostProvider(e),
+		zk.WithDialer(e.dial),
+		zk.WithEventCallback(observe),
+		zk.WithLogger(zkLog{z.Log.Named("zookeeper").Sugar()}))
+	if err == nil && len(servers) > 1 {
+		go e.probe(conn, events)
+	}
+	return conn, err
+}
+
+func (e *ensemble) Init(servers []string) error {
+	e.servers = servers
+	return nil
+}
+
+func (e *ensemble) Len() int { return len(e.servers) }
+
+// Next asks the library to pause once it has been round all servers.
+func (e *ensemble) Next() (server string, pause bool) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	for {
+		if e.passed == len(e.servers) {
+			e.passed = 0
+			pause = true
+		}
+		e.passed++
+		e.next++
+		server = e.servers[e.next%len(e.servers)]
+		if server != e.shunned || time.Now().After(e.shunnedUntil) || e.onlyHas(server) {
+			return server, pause
+		}
+	}
+}
+
+func (e *ensemble) onlyHas(server string) bool {
+	return !slices.ContainsFunc(e.servers, func(other string) bool { return other != server })
+}
+
+func (e *ensemble) Connected() {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	e.passed = 0
+}
+
+func (e *ensemble) shun(server string) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	e.shunned = server
+	e.shunnedUntil = time.Now().Add(shunTimeouts * e.sessionTimeout)
+}
+
+func (e *ensemble) dial(network, server string, timeout time.Duration) (net.Conn, error) {
+	if len(e.servers) == 1 {
+		return net.DialTimeout(network, server, timeout)
+	}
+	handshakeTime := max(e.sessionTimeout/handshakesPerTimeout, minHandshakeTime)
+	conn, err := net.DialTimeout(network, server, min(timeout, handshakeTime))
+	if err != nil {
+		e.noteFailure(server, err)
+		return nil, err
+	}
+	return &watchedConn{Conn: conn, ensemble: e, server: server, patience: handshakeTime}, nil
+}
+
+func (e *ensemble) noteFailure(server string, err error) {
+	if failure, ok := errors.AsType[net.Error](err); ok && failure.Timeout() {
+		e.shun(server)
+	}
+}
+
+// probe makes a healthy server speak often enough for its silence to mean something. It ends with the connection,
+// which closes events.
+func (e *ensemble) probe(conn *zk.Conn, events <-chan zk.Event) {
+	ticker := time.NewTicker(max(e.sessionTimeout/probesPerTimeout, time.Millisecond))
+	defer ticker.Stop()
+	for {
+		select {
+		case _, open := <-events:
+			if !open {
+				return
+			}
+		case <-ticker.C:
+			if conn.State() == zk.StateHasSession {
+				_, _, _ = conn.Exists("/") // any answer will do
+			}
+		}
+	}
+}
+
+// watchedConn shortens the library's deadlines for reads. The first is that of the handshake.
+type watchedConn struct {
+	net.Conn
+	ensemble *ensemble
+	server   string
+	patience time.Duration // for the next read
+}
+
+func (c *watchedConn) SetReadDeadline(deadline time.Time) error {
+	if deadline.IsZero() {
+		return c.Conn.SetReadDeadline(deadline)
+	}
+	if limit := time.Now().Add(c.patience); limit.Before(deadline) {
+		deadline = limit
+	}
+	c.patience = max(c.ensemble.sessionTimeout/silencesPerTimeout, minHandshakeTime)
+	return c.Conn.SetReadDeadline(deadline)
+}
+
+func (c *watchedConn) Read(b []byte) (int, error) {
+	n, err := c.Conn.Read(b)
+	c.ensemble.noteFailure(c.server, err)
+	return n, err
+}
