@@ -45,7 +45,8 @@ const endOfKeys = 1 << 32
 // piece describes one table of a checkpoint. It has the keys from the end of the piece before it up to its own End.
 type piece struct {
 	Generation uint64
-	End        uint64 // a cursor of the shard's index
+	End        uint64          // a cursor of the shard's index
+	UpTo       record.Position // its items have no later versions
 	FileBytes  int64
 	Runs       int64
 	Size       // of its items

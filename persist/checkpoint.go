@@ -94,17 +94,16 @@ func (c *checkpointer) measure(ctx context.Context) (usage, error) {
 		return usage{}, err
 	}
 	c.db.contents.setLiveSizes(live)
-	return c.db.contents.usage(), nil
+	u := c.db.contents.usage()
+	u.exhausted = c.db.Exhausted() != nil
+	u.free, u.usable, err = c.db.folder.space.room()
+	return u, err
 }
 
 // planAndMake makes the checkpoints that are due, and returns how many those were.
 func (c *checkpointer) planAndMake(ctx context.Context) (made int, err error) {
 	space := c.db.folder.space
 	u, err := c.measure(ctx)
-	if err != nil {
-		return 0, err
-	}
-	u.free, u.usable, err = space.room()
 	if err != nil {
 		return 0, err
 	}
@@ -159,10 +158,14 @@ func (c *checkpointer) writePiece(ctx context.Context, t task, number uint64, cu
 	if err != nil {
 		return piece{}, 0, err
 	}
+	if t.growth > 0 && u.usable < u.workingRoom() {
+		// Somebody else has taken the room that the plan counted on. What is left lets the next plan undo this one.
+		return piece{}, 0, fmt.Errorf("%w: too little room is left for it in %s", errDiskFull, c.db.folder.dir)
+	}
 	pace.binding.Store(u.overdue())
 	defer pace.binding.Store(false)
 
-	p := piece{Generation: t.generation}
+	p := piece{Generation: t.generation, UpTo: t.position}
 	var seen record.Position
 	var serial uint32
 	c.tables.begin(number)

@@ -24,6 +24,7 @@ type usage struct {
 	idle        bool
 	free        int64
 	usable      int64 // by a checkpoint, with the ballast
+	exhausted   bool  // deletes wait for a checkpoint
 }
 
 // copyUsage describes a copy that can be checkpointed.
@@ -31,7 +32,7 @@ type copyUsage struct {
 	id         cluster.ShardID
 	state      copyState
 	live       Size
-	checkpoint piece          // the sum of its pieces
+	checkpoint piece          // the sum of its pieces, with the highest UpTo
 	log        []segmentShare // in the closed segments that it needs
 }
 
@@ -46,10 +47,11 @@ type task struct {
 	generation uint64
 	segment    uint64
 	position   record.Position
+	snapshot   bool  // that log includes one
 	growth     int64 // an estimate of the room that it takes until that log is removed
 }
 
-// usage leaves the free space to be filled in.
+// usage leaves the state of the disk to be filled in.
 func (c *contents) usage() usage {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -58,6 +60,7 @@ func (c *contents) usage() usage {
 	for _, p := range c.pieces {
 		sum := checkpoints[p.Generation]
 		sum.FileBytes += p.FileBytes
+		sum.UpTo = max(sum.UpTo, p.UpTo)
 		sum.Items += p.Items
 		sum.DataBytes += p.DataBytes
 		checkpoints[p.Generation] = sum
@@ -127,15 +130,19 @@ func (u *usage) due() bool {
 	if u.over(2.5, u.limits.busySlack) || (u.idle && u.over(2, u.limits.idleSlack)) {
 		return true
 	}
-	// Garbage must not be what fills a disk.
 	_, expected := u.totals()
 	garbage := u.storedBytes - expected
-	if garbage > max(u.storedBytes/32, u.limits.smallJournalBytes) && garbage > (u.free-u.limits.reserve)/2 {
+	if u.exhausted {
+		return garbage > u.limits.smallJournalBytes
+	}
+	// Garbage must not be what fills a disk.
+	spare := u.free - u.limits.reserve
+	if garbage > max(u.storedBytes/32, u.limits.smallJournalBytes) && garbage > spare/4 {
 		return true
 	}
 	// Live data that only the log has needs room to move into a checkpoint, so it moves while there is some.
 	growth := totalGrowth(u.tasks(u.lastClosed()))
-	return growth > max(u.free/2, 2*u.limits.journalBytes) && growth < u.free-u.limits.reserve/4
+	return spare > 0 && growth > max(spare/4, u.limits.reserve/4)
 }
 
 func (u *usage) lastClosed() uint64 {
@@ -145,20 +152,43 @@ func (u *usage) lastClosed() uint64 {
 	return u.closed[len(u.closed)-1]
 }
 
-// plan returns the checkpoints to make now. They absorb as much of the log as there is room for, and the next plan
-// goes on with the room that this frees.
+// plan returns the checkpoints to make now.
 func (u *usage) plan() []task {
+	// Other nodes may share the disk, and come to the same plan at the same time. Together they should not fill it.
+	room := u.usable - 2*u.workingRoom()
+	fairShare := max((u.free-u.limits.reserve)/3, u.limits.reserve/4)
 	if !u.due() {
-		return nil
+		return u.tasksForSnapshots(min(room, fairShare))
 	}
-	// A new piece is written while the old one, and a part of the one before, are still there.
-	room := u.usable - int64(u.limits.pieceBytes+u.pieceBytes())
-	segments := append([]uint64{0}, u.closed...)
-	fitting := sort.Search(len(segments), func(i int) bool { return totalGrowth(u.tasks(segments[i])) > room })
+	tasks := u.tasksWithin(min(room, fairShare))
+	if len(tasks) == 0 {
+		return u.tasksWithin(room)
+	}
+	return tasks
+}
+
+// workingRoom is what a checkpoint takes beyond its growth: a new piece is written while an old one is still there.
+func (u *usage) workingRoom() int64 { return int64(u.limits.pieceBytes + u.pieceBytes()) }
+
+// tasksWithin absorbs as much of the log as there is room for. The next plan goes on with the room that this frees.
+func (u *usage) tasksWithin(room int64) []task {
+	fitting := sort.Search(len(u.closed), func(i int) bool { return totalGrowth(u.tasks(u.closed[i])) > room })
 	if fitting == 0 {
-		return nil
+		return u.tasks(0)
 	}
-	return u.tasks(segments[fitting-1])
+	return u.tasks(u.closed[fitting-1])
+}
+
+// tasksForSnapshots returns the checkpoint of a copy that has come by a large snapshot, if there is one. That cannot
+// be absorbed in parts, so it must not be left until room is short.
+func (u *usage) tasksForSnapshots(room int64) []task {
+	for i := range u.copies {
+		t := u.copies[i].task(u.lastClosed())
+		if t.snapshot && t.growth > u.limits.journalBytes && t.growth <= room {
+			return []task{t}
+		}
+	}
+	return nil
 }
 
 // pieceBytes is small on a disk that has little room.
@@ -169,14 +199,13 @@ func (u *usage) pieceBytes() int {
 	return u.limits.pieceBytes
 }
 
-// tasks returns the checkpoints that free the log up to a segment, and those that deletes have made smaller.
+// tasks returns the checkpoints that free the log up to a segment, and those that would come out smaller.
 func (u *usage) tasks(lastSegment uint64) []task {
 	var tasks []task
 	for i := range u.copies {
 		c := &u.copies[i]
 		t := c.task(lastSegment)
-		shrinks := c.checkpoint.FileBytes-c.expectedBytes() > max(c.checkpoint.FileBytes/64, 4<<10)
-		if shrinks || t.segment > c.state.Absorbed {
+		if t.segment > c.state.Absorbed || c.wouldShrink(u.exhausted) {
 			tasks = append(tasks, t)
 		}
 	}
@@ -185,20 +214,30 @@ func (u *usage) tasks(lastSegment uint64) []task {
 	return tasks
 }
 
+func (c *copyUsage) wouldShrink(byAnyAmount bool) bool {
+	if c.checkpoint.UpTo > c.state.AbsorbedPosition {
+		return true // it was never finished, so the log has some of its items too
+	}
+	worthwhile := int64(4 << 10)
+	if !byAnyAmount {
+		worthwhile = max(worthwhile, c.checkpoint.FileBytes/64)
+	}
+	return c.checkpoint.FileBytes-c.expectedBytes() > worthwhile
+}
+
 func (c *copyUsage) task(lastSegment uint64) task {
 	t := task{id: c.id, generation: c.state.Generation, segment: c.state.Absorbed, position: c.state.AbsorbedPosition}
 	var absorbedBytes int64
-	var snapshot bool
 	for _, s := range c.log {
 		if s.number <= lastSegment {
 			t.segment = s.number
 			t.position = max(t.position, s.position)
 			absorbedBytes += s.bytes
-			snapshot = snapshot || s.snapshot
+			t.snapshot = t.snapshot || s.snapshot
 		}
 	}
 	t.growth = c.expectedBytes() - c.checkpoint.FileBytes
-	if snapshot {
+	if t.snapshot {
 		// A snapshot is not in the order of its versions, so no position divides it.
 		t.position = c.state.Position
 	} else {

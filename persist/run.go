@@ -92,7 +92,9 @@ func (e *runEncoder) add(r *record.Record) {
 	b := e.buffer
 	if needed := maxEncodedHeader + len(r.Key) + len(r.Value) + runTrailerSize; cap(b)-len(b) < needed {
 		// The finished runs point into the old buffer, so only the one in hand moves.
-		b = append(make([]byte, 0, max(2*cap(b), e.pending()+needed)), b[e.start:]...)
+		grown := make([]byte, 0, max(2*cap(b), e.pending()+needed))
+		grown = append(grown, b[e.start:]...)
+		b = grown
 		e.start = 0
 	}
 	tagAt := len(b)
@@ -133,7 +135,8 @@ func (e *runEncoder) add(r *record.Record) {
 	}
 	b[tagAt] = tag
 	b = append(b, r.Key...)
-	e.buffer = append(b, r.Value...)
+	b = append(b, r.Value...)
+	e.buffer = b
 }
 
 // finish ends the run in hand, which is good until the next reset.

@@ -189,12 +189,12 @@ func (s *space) check() {
 		// Without this margin, each journal that comes and goes would change the answer.
 		wanted += 2 * limits.journalBytes
 	}
-	if free+s.borrowed.Load() < wanted || free < limits.reserve/4 {
+	if free+max(s.borrowed.Load(), 0) < wanted || free < limits.reserve/4 {
 		s.full.set(diskFull(s.folder.dir, free, wanted))
 	} else {
 		s.full.set(nil)
 	}
-	if free+ballast < limits.ballastBytes/3*2 {
+	if free+ballast < limits.ballastBytes/6*5 {
 		s.exhausted.set(fmt.Errorf("%w: %s has no room left to log deletes: wait until a checkpoint has freed some, "+
 			"drop a keyspace, or make room there", errDiskFull, s.folder.dir))
 	} else {

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"path/filepath"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -31,7 +32,7 @@ func newSmallDisk(t *testing.T, capacity int64) *smallDisk {
 	d.memory.setOnDisk(shardA)
 	d.testFolder = &testFolder{t: t, dir: t.TempDir()}
 	limits := tinyLimits
-	limits.pieceBytes = 256 << 10 // so that the rest of their last blocks does not matter
+	limits.pieceBytes = 128 << 10 // so that the rest of their last blocks does not matter
 	d.options = Options{
 		Memory: d.memory,
 		limits: limits,
@@ -149,6 +150,44 @@ func TestDeletesFreeADiskWithoutAByteFree(t *testing.T) {
 	d.takeLastByte()
 	d.store(shardA, nil)
 	testkit.Until(t, "the dropped copy has made room", func() bool { return d.Full() == nil })
+}
+
+// Another program, or another node's checkpoint, takes the room that a checkpoint has counted on.
+func TestCheckpointThatLosesItsRoomGivesBackWhatItTook(t *testing.T) {
+	const keys = 5000
+	d := newSmallDisk(t, 1<<30)
+	for key := 0; key < keys; key += 20 {
+		d.write(record.Put, key)
+	}
+	d.close()
+	var robbed sync.Once
+	d.memory.onRead = func() {
+		robbed.Do(func() {
+			d.Lock()
+			defer d.Unlock()
+			d.capacity.Store(diskBytes(d.dir) + 256<<10) // for what has been promised
+		})
+	}
+	d.open()
+	for key := 0; key < keys; key += 100 {
+		d.write(record.Delete, key)
+	}
+	d.capacity.Store(diskBytes(d.dir) + tinyLimits.reserve + 14<<20) // tight enough to ask for a checkpoint
+	testkit.Until(t, "the deleted keys have left the disk", func() bool {
+		return diskBytes(d.dir) < tinyLimits.ballastBytes+keys*1000*95/100 && d.Exhausted() == nil
+	})
+	d.checkAfterRestart()
+}
+
+func TestCopyFromASnapshotGetsACheckpointWhileThereIsRoom(t *testing.T) {
+	d := newSmallDisk(t, 1<<30)
+	for key := range 500 {
+		d.records = append(d.records, put(record.Position(key+1), fmt.Sprint(key), strings.Repeat("v", 1000)))
+	}
+	d.memory.apply(shardA, d.records...)
+	d.store(shardA, &record.Batch{Wipe: true, Snapshot: encode(d.records...), Complete: true, Base: 500})
+	testkit.Until(t, "the snapshot is absorbed", func() bool { return d.contents.state(shardA).AbsorbedPosition == 500 })
+	d.checkAfterRestart()
 }
 
 func TestWritersAreSlowedRatherThanOutrunACheckpoint(t *testing.T) {
