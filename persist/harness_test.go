@@ -23,6 +23,16 @@ import (
 	"github.com/hydradb/hydradb/verbs"
 )
 
+// These tests sync many thousand times, and bring about their crashes themselves. So they run in memory, where there
+// is room for that. The tests of the node and the drills use a real disk.
+func TestMain(m *testing.M) {
+	const inMemory = "/dev/shm"
+	if free, err := freeBytes(inMemory); err == nil && free > 2<<30 {
+		_ = os.Setenv("TMPDIR", inMemory)
+	}
+	m.Run()
+}
+
 var shardA, shardB = cluster.ShardID{Keyspace: 1}, cluster.ShardID{Keyspace: 1, Index: 1}
 
 // tinyLimits make journals, checkpoints and clean-ups come after a few writes.
