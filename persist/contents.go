@@ -53,7 +53,7 @@ func (c *contents) setLiveSizes(live map[cluster.ShardID]Size) {
 	c.live = live
 }
 
-// current needs mu.
+// current needs mu, except on the writer.
 func (c *contents) current() *segment { return c.segments[len(c.segments)-1] }
 
 // closed returns the segments before the current one. It needs mu.

@@ -148,6 +148,20 @@ func TestMissingFoldersAndSwappedFilesAreFound(t *testing.T) {
 	}
 }
 
+func TestReplayLeavesNothingInAJournalThatItHasNotReadFromDisk(t *testing.T) {
+	var g gate
+	f, want := usedFolder(t, &g)
+	for _, wal := range files(f.folder.journalPath(f.contents.current().number), walSuffix) {
+		require.NoError(t, overwrite(wal, 100))
+	}
+	pin := f.Pin(shardA)
+	defer pin.Release()
+	require.NoError(t, pin.Replay(context.Background(), want.position, newState().apply))
+	loaded, err := loadA(g.crash(t, f.dir))
+	require.NoError(t, err)
+	require.Equal(t, want, loaded)
+}
+
 func TestReplayFindsDamageSinceTheStart(t *testing.T) {
 	var g gate
 	f, want := usedFolder(t, &g)

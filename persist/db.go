@@ -129,7 +129,7 @@ func (db *DB) Drop(id cluster.ShardID, done func(error)) {
 	drop := func(*catalog) ([]entry, error) {
 		return []entry{{key: copyKey(id)}}, nil
 	}
-	db.writer.submit(job{edit: drop, done: done})
+	db.writer.submit(db.writer.editJob(drop, done))
 }
 
 // Note returns what SetNote has stored under a name, or nil.

@@ -40,9 +40,6 @@ func (l *sharedLog) commit(c change) error {
 		}
 	}
 	j := l.current
-	// If the file system hangs, it should hold this system call rather than a store into Badger's mapping. Go cannot
-	// interrupt a thread in a page fault, so its next collection would stop the whole node.
-	l.witness.update(j)
 	err := j.commit(c)
 	if err != nil {
 		l.abandon()
@@ -54,6 +51,14 @@ func (l *sharedLog) commit(c change) error {
 		l.prepareNext()
 	}
 	return nil
+}
+
+// closeSegmentOf moves on to the next journal if the current one has runs of a generation.
+func (l *sharedLog) closeSegmentOf(generation uint64) error {
+	if l.contents.current().shares[generation].runs == 0 {
+		return nil
+	}
+	return l.rotate(journalSize{}, forRecords)
 }
 
 // abandon gives up a journal after a failure. What was committed before is sound, and the next journal says where

@@ -336,7 +336,11 @@ func (w *world) replayBesideWrites(c *modelCopy) {
 	done := make(chan error)
 	go func() { done <- pin.Replay(context.Background(), upTo, replayed.apply) }()
 	w.write(w.copies...)
-	require.NoError(w.t, <-done)
+	err := <-done
+	if errors.Is(err, errInjected) {
+		return
+	}
+	require.NoError(w.t, err)
 	require.Equal(w.t, c.stateAt(upTo), replayed)
 }
 

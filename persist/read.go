@@ -157,27 +157,37 @@ func (p *Pin) Replay(ctx context.Context, upTo record.Position, apply func(*reco
 	if err != nil {
 		return err
 	}
-	// A piece whose commit began before the pin must be in the catalog, or the files that it replaces would go.
-	settled := make(chan error, 1)
-	p.db.writer.submit(job{
-		edit: func(*catalog) ([]entry, error) { return nil, nil },
-		done: func(err error) { settled <- err },
-	})
-	select {
-	case err = <-settled:
-	case <-ctx.Done():
-		err = ctx.Err()
-	}
+	err = p.sealLog(ctx)
 	if err != nil {
 		return err
 	}
-
 	err = contents.checkSharedTables(p.generation)
 	if err == nil {
 		err = p.db.replay(p.generation, upTo, apply)
 	}
 	if contents.state(p.id).Generation != p.generation {
 		return errReplaced // which explains any file that was missing
+	}
+	return err
+}
+
+// sealLog moves the copy's log so far into tables. A journal is read from Badger's memory, which would say nothing of
+// its file. Going through the writer also waits for a piece whose commit began before the pin.
+func (p *Pin) sealLog(ctx context.Context) error {
+	w := p.db.writer
+	closed := make(chan error, 1)
+	w.submit(job{
+		other: func() error { return w.log.closeSegmentOf(p.generation) },
+		done:  func(err error) { closed <- err },
+	})
+	var err error
+	select {
+	case err = <-closed:
+	case <-ctx.Done():
+		err = ctx.Err()
+	}
+	for left := p.db.janitor.unsealed(); left > 0 && err == nil; left-- {
+		err = p.db.janitor.sealOldest()
 	}
 	return err
 }

@@ -11,11 +11,11 @@ import (
 
 var errClosed = errors.New("the data folder is closed")
 
-// job stores a batch of a copy, or else edits the catalog.
+// job stores a batch of a copy, or else does something else on the writer's goroutine.
 type job struct {
 	id    cluster.ShardID
 	batch *record.Batch
-	edit  func(*catalog) ([]entry, error)
+	other func() error
 	done  func(error)
 }
 
@@ -56,7 +56,7 @@ func (w *writer) submit(j job) {
 // edit commits the entries that a function derives from the catalog, and waits for that.
 func (w *writer) edit(edit func(*catalog) ([]entry, error)) error {
 	done := make(chan error, 1)
-	w.submit(job{edit: edit, done: func(err error) { done <- err }})
+	w.submit(w.editJob(edit, func(err error) { done <- err }))
 	return <-done
 }
 
@@ -84,15 +84,15 @@ func (w *writer) run() {
 	}
 }
 
-// doFirst does the first edit, or all batches before it together, and returns the jobs that are left. An edit is a
-// commit of its own, since it may take room that records may not.
+// doFirst does the first jobs, and returns the rest. Batches that follow each other are stored together. An edit is
+// a commit of its own, since it may take room that records may not.
 func (w *writer) doFirst(jobs []job) []job {
-	if jobs[0].edit != nil {
-		jobs[0].done(w.commitEdit(jobs[0].edit))
+	if jobs[0].other != nil {
+		jobs[0].done(jobs[0].other())
 		return jobs[1:]
 	}
 	count := 1
-	for count < len(jobs) && jobs[count].edit == nil {
+	for count < len(jobs) && jobs[count].other == nil {
 		count++
 	}
 	written, err := w.batches.store(jobs[:count])
@@ -101,6 +101,10 @@ func (w *writer) doFirst(jobs []job) []job {
 		j.done(err)
 	}
 	return jobs[count:]
+}
+
+func (w *writer) editJob(edit func(*catalog) ([]entry, error), done func(error)) job {
+	return job{other: func() error { return w.commitEdit(edit) }, done: done}
 }
 
 func (w *writer) commitEdit(edit func(*catalog) ([]entry, error)) error {
