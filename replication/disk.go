@@ -28,6 +28,7 @@ type disk struct {
 	outdated   bool // a wipe has overtaken batch
 	err        error
 	retryAt    clock.Instant
+	held       bool // see HoldForDisk
 
 	waitingSince clock.Instant // likewise, for the records after next; 0 if there are none
 	queued       record.Batch  // the part of the next batch that does not come from the log
@@ -42,13 +43,17 @@ func (d *disk) complete(at record.Position) { d.queued.Complete, d.queued.Base =
 
 func (c *Copy) persistent() bool { return c.keyspace.Persistent() }
 
+// HoldForDisk makes new records wait, as for a disk that is behind. Those that the copy has are still stored.
+func (c *Copy) HoldForDisk(held bool) { c.disk.held = held }
+
 // diskBehind reports whether new records must wait for the disk.
 func (c *Copy) diskBehind(now clock.Instant) bool {
 	d, oldest := &c.disk, c.disk.waitingSince
 	if d.batchSince != 0 {
 		oldest = d.batchSince
 	}
-	return c.persistent() && (d.err != nil || c.commit.offset-d.next.offset+uint64(len(d.queued.Snapshot)) > window ||
+	return c.persistent() && (d.held || d.err != nil ||
+		c.commit.offset-d.next.offset+uint64(len(d.queued.Snapshot)) > window ||
 		(oldest != 0 && now.Sub(oldest) > maxDiskLag))
 }
 

@@ -17,6 +17,8 @@ const (
 	hangSilences = 3
 	// A disk counts as failing for this long after an error, so that one which fails now and then has a steady state.
 	failingSilences = 2
+	// A disk that has had no room even for deletes for this long counts as failing: checkpoints do not free it.
+	exhaustedSilences = 10
 	// A fault that begins this soon after the disk was trusted again is a relapse.
 	relapseSilences = 200
 	// After a relapse the disk is on probation. That doubles with each further relapse.
@@ -28,6 +30,8 @@ const (
 type Condition struct {
 	State cluster.DiskState
 	Err   error
+	// Exhausted means that even deletes must wait, while a checkpoint frees room.
+	Exhausted bool
 }
 
 // Write stands for a write that is under way.
@@ -49,6 +53,9 @@ type Monitor struct {
 
 	lastErr      error
 	failingUntil clock.Instant
+
+	exhausted      error
+	exhaustedSince clock.Instant
 
 	state     cluster.DiskState
 	probation time.Duration
@@ -86,6 +93,14 @@ func (m *Monitor) Ended(now clock.Instant, write Write, err error) {
 	}
 }
 
+// SetExhausted takes the error that says that the disk has no room to log deletes, or nil.
+func (m *Monitor) SetExhausted(now clock.Instant, err error) {
+	if m.exhausted == nil {
+		m.exhaustedSince = now
+	}
+	m.exhausted = err
+}
+
 // Check returns the disk's condition. It takes the error that says that the disk is full, or nil.
 func (m *Monitor) Check(now clock.Instant, full error) Condition {
 	m.maybeDeclareHang(now)
@@ -99,6 +114,7 @@ func (m *Monitor) Check(now clock.Instant, full error) Condition {
 	if condition.Err == nil && now < m.trustedAt {
 		condition.State = cluster.DiskRecovering
 	}
+	condition.Exhausted = m.exhausted != nil
 	m.state = condition.State
 	return condition
 }
@@ -122,16 +138,19 @@ func (m *Monitor) maybeDeclareHang(now clock.Instant) {
 func (m *Monitor) fault(now clock.Instant, full error) Condition {
 	switch {
 	case m.overdue > 0:
-		return Condition{cluster.DiskHung, fmt.Errorf(
+		return Condition{State: cluster.DiskHung, Err: fmt.Errorf(
 			"disk hung: no write to %s has ended for over %v: check its device and file system",
 			m.folder, hangSilences*m.silence)}
 	case now < m.failingUntil && full != nil:
-		return Condition{cluster.DiskFailing, fmt.Errorf("%w; not even deletes can be stored: %w", full, m.lastErr)}
+		return Condition{State: cluster.DiskFailing, Err: fmt.Errorf(
+			"%w; not even deletes can be stored: %w", full, m.lastErr)}
 	case now < m.failingUntil:
-		return Condition{cluster.DiskFailing, fmt.Errorf(
+		return Condition{State: cluster.DiskFailing, Err: fmt.Errorf(
 			"disk failing: cannot write to %s: check its device and file system: %w", m.folder, m.lastErr)}
+	case m.exhausted != nil && now.Sub(m.exhaustedSince) >= exhaustedSilences*m.silence:
+		return Condition{State: cluster.DiskFailing, Err: m.exhausted}
 	case full != nil:
-		return Condition{cluster.DiskFull, full}
+		return Condition{State: cluster.DiskFull, Err: full}
 	}
 	return Condition{}
 }

@@ -91,3 +91,15 @@ func TestProbationGrowsWithRelapsesAndIsForgotten(t *testing.T) {
 	b.after(time.Hour)
 	require.Zero(t, fillAndWaitForTrust())
 }
+
+func TestDiskWithoutRoomForDeletesHoldsThemAndThenFails(t *testing.T) {
+	b := newBench()
+	b.full = errors.New("disk full")
+	exhausted := errors.New("no room to log deletes")
+	b.SetExhausted(b.now, exhausted)
+	require.Equal(t, Condition{State: cluster.DiskFull, Err: b.full, Exhausted: true}, b.after(5*time.Second))
+	b.SetExhausted(b.now, exhausted)
+	require.Equal(t, Condition{State: cluster.DiskFailing, Err: exhausted, Exhausted: true}, b.after(5*time.Second))
+	b.SetExhausted(b.now, nil)
+	require.Equal(t, Condition{State: cluster.DiskFull, Err: b.full}, b.after(0))
+}

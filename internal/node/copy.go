@@ -104,6 +104,7 @@ func (c *hostedCopy) step(now clock.Instant, wall int64) {
 func (c *hostedCopy) followDisk() {
 	condition := c.worker.node.disk.condition()
 	c.SetDisk(condition.State, condition.Err)
+	c.HoldForDisk(condition.Exhausted)
 }
 
 func (c *hostedCopy) poke() {

@@ -13,6 +13,7 @@ import (
 	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/diskhealth"
 	"github.com/hydradb/hydradb/internal/wake"
+	"github.com/hydradb/hydradb/persist"
 )
 
 // stopSilences is for how long a node that stops waits for a disk that is known to hang.
@@ -22,17 +23,17 @@ const stopSilences = 4
 type diskWatch struct {
 	mu      sync.Mutex
 	monitor *diskhealth.Monitor
-	full    func() error
+	db      *persist.DB
 
 	latest  atomic.Pointer[diskhealth.Condition]
 	changed chan struct{} // signalled when the state has changed
 }
 
-func newDiskWatch(folder string, silence time.Duration, full func() error) *diskWatch {
+func newDiskWatch(folder string, silence time.Duration, db *persist.DB) *diskWatch {
 	if absolute, err := filepath.Abs(folder); err == nil {
 		folder = absolute
 	}
-	d := &diskWatch{monitor: diskhealth.NewMonitor(folder, silence), full: full, changed: make(chan struct{}, 1)}
+	d := &diskWatch{monitor: diskhealth.NewMonitor(folder, silence), db: db, changed: make(chan struct{}, 1)}
 	d.check()
 	return d
 }
@@ -42,9 +43,11 @@ func (d *diskWatch) condition() diskhealth.Condition { return *d.latest.Load() }
 func (d *diskWatch) check() {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	condition := d.monitor.Check(clock.Now(), d.full())
+	now := clock.Now()
+	d.monitor.SetExhausted(now, d.db.Exhausted())
+	condition := d.monitor.Check(now, d.db.Full())
 	previous := d.latest.Swap(&condition)
-	if previous == nil || previous.State != condition.State {
+	if previous == nil || previous.State != condition.State || previous.Exhausted != condition.Exhausted {
 		wake.Signal(d.changed)
 	}
 }

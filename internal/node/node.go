@@ -112,7 +112,7 @@ func (n *Node) start(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	n.disk = newDiskWatch(n.config.Data, n.config.Silence, n.db.Full)
+	n.disk = newDiskWatch(n.config.Data, n.config.Silence, n.db)
 	n.startup.loading()
 	n.started = clock.Now() // with port and folder in hand, so the last run is over
 	if err := n.identify(ctx); err != nil {
