@@ -10,9 +10,10 @@ import (
 	"github.com/hydradb/hydradb/internal/record"
 )
 
-// Between heartbeats, the commit point is sent after so many records or bytes.
+// Between heartbeats, the commit point is sent after so many records or bytes. Each time wakes the secondaries, and
+// then the primary for their answers, which costs as much as dozens of records.
 const (
-	tellAfterRecords = 64
+	tellAfterRecords = 1024
 	tellAfterBytes   = 128 << 10
 )
 
