@@ -111,6 +111,8 @@ func balanceCommand(g *globals) *cobra.Command {
 	}
 	order, flags := wire.Order{}, cmd.Flags()
 	pause, resume := flags.Bool("pause", false, "stop evening the load out"), flags.Bool("resume", false, "go on with that")
+	primaries := flags.String("primaries", "", "spread, or together: one node leads every keyspace that all nodes "+
+		"have a copy of, which is faster where they share a few cores")
 	wait := flags.Bool("wait", false, "return only when no move is under way or due")
 	flags.IntVar(&order.Moves, "moves", 0, "that may be under way at once (at first 2)")
 	flags.Var((*size)(&order.Rate), "rate", "of each move, in a second (at first 128MiB)")
@@ -125,6 +127,12 @@ func balanceCommand(g *globals) *cobra.Command {
 		}
 		if *pause || *resume {
 			order.Paused = pause
+		}
+		if flags.Changed("primaries") {
+			if *primaries != "spread" && *primaries != "together" {
+				return usageError(cmd, fmt.Errorf("--primaries %q: use spread or together", *primaries))
+			}
+			order.Together = new(*primaries == "together")
 		}
 		if order != (wire.Order{}) {
 			if _, err := c.Order(ctx, order); err != nil {
@@ -176,6 +184,9 @@ func (b balanceReport) print(p *page) {
 		p.row(n.Name, orDash(n.Rack), n.Copies, n.Primaries, map[bool]string{true: "draining"}[b.Shuns(n.Name)])
 	}
 	p.line("\nUp to %d moves at once, each at %s/s. A node counts as dead after %v.", b.Moves, humanize.IBytes(b.Rate), b.DeadAfter)
+	if b.Together {
+		p.line("One node leads every keyspace that all nodes have a copy of; `--primaries spread` ends that.")
+	}
 	switch {
 	case !b.Even:
 		p.line("Moves are under way or due.")

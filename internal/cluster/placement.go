@@ -14,6 +14,8 @@ type Placement struct {
 	DeadAfter time.Duration `json:"dead_after_ns,omitempty"`
 	Draining  []string      `json:"draining,omitempty"` // nodes that are to hold nothing
 	Removed   []string      `json:"removed,omitempty"`  // and those that are not to run either
+	// Together has one node lead all shards of the keyspaces that have a copy on every node.
+	Together bool `json:"together,omitempty"`
 }
 
 // WithDefaults fills in the settings that are zero.

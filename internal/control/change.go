@@ -75,6 +75,7 @@ func (c Cluster) Order(ctx context.Context, o wire.Order) (*cluster.View, error)
 			return slices.Contains(p.Removed, o.Remove) && view.Node(o.Remove) == nil
 		}
 		return !p.Shuns(o.Admit) && (o.Paused == nil || p.Paused == *o.Paused) &&
+			(o.Together == nil || p.Together == *o.Together) &&
 			p.Moves == cmp.Or(o.Moves, p.Moves) && p.Rate == cmp.Or(o.Rate, p.Rate) && p.DeadAfter == cmp.Or(o.DeadAfter, p.DeadAfter)
 	})
 }

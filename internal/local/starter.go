@@ -5,6 +5,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"runtime"
 	"slices"
 	"strings"
 
@@ -139,6 +140,13 @@ func (s *starter) keepRunning() error {
 
 func (s *starter) found(ctx context.Context) error {
 	s.observer.Progress("creating the keyspaces")
+	// With a primary on each node, all of them and their clients would take turns at the cores for every few writes.
+	if s.Nodes > 1 && runtime.GOMAXPROCS(0) <= s.Nodes {
+		_, err := s.reach(s.Addrs()).Order(ctx, wire.Order{Together: new(true)})
+		if err != nil {
+			return err
+		}
+	}
 	for _, keyspace := range control.InitialKeyspaces(s.Durability, s.Memory, s.Lease) {
 		created, err := s.reach(s.Addrs()).Create(ctx, keyspace)
 		switch {

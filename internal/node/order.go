@@ -41,6 +41,9 @@ func obey(view *cluster.View, catalog *cluster.Catalog, order *wire.Order) error
 	if order.Paused != nil {
 		p.Paused = *order.Paused
 	}
+	if order.Together != nil {
+		p.Together = *order.Together
+	}
 	p.Moves, p.Rate, p.DeadAfter = cmp.Or(order.Moves, p.Moves), cmp.Or(order.Rate, p.Rate), cmp.Or(order.DeadAfter, p.DeadAfter)
 	return p.Check()
 }

@@ -83,6 +83,9 @@ func (p *planner) moveCopy(k *cluster.Keyspace, overall bool) bool {
 // movePrimary looks for the shortest chain of handovers from a node that leads too many to one that leads too few.
 // A chain is begun whole, since its links alone gain nothing and could be undone.
 func (p *planner) movePrimary(k *cluster.Keyspace, overall bool) bool {
+	if p.keepsTogether(k) {
+		return p.gatherPrimary(k)
+	}
 	shards, lighter := p.view.ShardsOf(k.ID), p.primaries.lighter(k.ID)
 	nodes := slices.SortedStableFunc(slices.Values(p.homes), lighter)
 	for _, from := range slices.Backward(nodes) {

@@ -150,3 +150,29 @@ func TestAnAbsentNodeIsReplacedOnlyOnceItIsDead(t *testing.T) {
 	require.Equal(t, held, w.settle().copied)
 	require.Zero(t, w.Held("n03"))
 }
+
+func TestPrimariesStayTogetherOnlyWhileEveryNodeHasEveryShard(t *testing.T) {
+	w := newWorld(t, cluster.Keyspace{Copies: 3, Shards: 6, Memory: 1 << 30}, "", "", "")
+	leaders := func() map[string]int {
+		led := map[string]int{}
+		for _, s := range w.settle().ShardsOf(1) {
+			led[s.Primary]++
+		}
+		return led
+	}
+	require.Len(t, leaders(), 3)
+
+	w.Catalog.Placement.Together = true
+	w.Catalog.Keyspaces[0].Pinned = map[uint32]string{0: "n02"}
+	require.Equal(t, map[string]int{"n02": 6}, leaders())
+	w.Catalog.Keyspaces[0].Pinned = map[uint32]string{0: "n01"}
+	require.Equal(t, map[string]int{"n01": 1, "n02": 5}, leaders())
+
+	require.NoError(t, w.Catalog.Add(cluster.Keyspace{Name: "new"}.WithDefaults(3, 1)))
+	for _, step := range Plan(&w.View, Conditions{}) {
+		require.Equal(t, "n02", step.Shard.Primary)
+	}
+
+	w.join("")
+	require.Len(t, leaders(), 4)
+}

@@ -113,6 +113,9 @@ func (p *planner) found(k *cluster.Keyspace) {
 		s := cluster.Shard{ID: cluster.ShardID{Keyspace: k.ID, Index: uint32(i)}, Epoch: 1, Tenured: k.Movable()}
 		if s.First, s.Last = k.Bounds(i); p.view.Shard(s.ID) == nil {
 			s.Primary = p.bestLeader(k, p.homesFrom(int(k.ID)-1+i))
+			if p.keepsTogether(k) {
+				s.Primary = p.commonLeader(k)
+			}
 			s.Copies = []string{s.Primary}
 			p.add(&s, 1)
 			shards = append(shards, s)

@@ -53,6 +53,7 @@ type Order struct {
 	Remove    string        `json:"remove,omitempty"` // a node that holds nothing
 	Admit     string        `json:"admit,omitempty"`  // undoes either
 	Paused    *bool         `json:"paused,omitempty"`
+	Together  *bool         `json:"together,omitempty"`
 	Moves     int           `json:"moves,omitempty"`
 	Rate      uint64        `json:"rate,omitempty"`
 	DeadAfter time.Duration `json:"dead_after_ns,omitempty"`
