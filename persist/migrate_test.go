@@ -1,6 +1,7 @@
 package persist
 
 import (
+	"bytes"
 	"context"
 	"fmt"
 	"os"
@@ -15,13 +16,17 @@ import (
 	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/layout"
 	"github.com/hydradb/hydradb/internal/record"
+	"github.com/hydradb/hydradb/internal/testkit"
 )
 
 // format1Folder unpacks one that the first release wrote, and never closed. It is never made again. Beside shardA it
 // has shardB with a forgotten caller, half a snapshot, and two fragile copies of which one is final.
 func format1Folder(t *testing.T) (dir string, wantA *state) {
 	dir = t.TempDir()
-	output, err := exec.Command("tar", "-xf", "testdata/format1-killed.tar.gz", "--no-same-owner", "-C", dir).CombinedOutput()
+	const checksum = "4b8d0747cc878eee09c575a0bedd71496bbd8feaaf6d848c71559a6077e9ee44"
+	untar := exec.Command("tar", "-xzf", "-", "--no-same-owner", "-C", dir)
+	untar.Stdin = bytes.NewReader(testkit.ReleasedFixture(t, "testdata/format1-killed.tar.gz", checksum))
+	output, err := untar.CombinedOutput()
 	require.NoError(t, err, "%s", output)
 	// They are all zeros from here on, and the tests copy them many times.
 	require.NoError(t, os.Truncate(filepath.Join(dir, format1Dir, "00001.mem"), 256<<10))
