@@ -50,12 +50,14 @@ type call struct {
 	hash     uint64
 	route    *route
 	deadline clock.Instant
+	began    clock.Instant // its first attempt
 	sent     clock.Instant
 	doubtAt  clock.Instant // when to look for another primary, failing an answer
 	pause    time.Duration
 	after    *call  // a write that must be logged before this one
 	sequence uint32 // of the attempt, among the requests of its lane
 	flying   bool   // an attempt has been sent
+	outdated bool   // the attempt is a read whose answer may be older than that of an earlier read
 	cause    error  // why the last attempt failed
 }
 

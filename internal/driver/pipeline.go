@@ -123,10 +123,26 @@ func (p *Pipeline) land(ctx context.Context, count int) {
 		p.landed++
 		reads := !f.call.req.Op.Writes()
 		var err error
-		if p.reply, err = p.client.finish(ctx, f.call); reads {
+		p.reply, err = p.client.conclude(ctx, f.call)
+		retried := f.call.pause != 0
+		p.client.calls.give(f.call)
+		if reads && retried {
+			p.outdateReads(f.hash)
+		}
+		if reads {
 			p.client.learn(ctx, f.hash, &p.reply)
 		}
 		p.done(f.index, &p.reply, err)
+	}
+}
+
+// outdateReads has the reads of a key that are under way sent again, since an earlier one has been answered after them.
+// No write of that key is among them: it would have waited for the earlier read.
+func (p *Pipeline) outdateReads(hash uint64) {
+	for i := range p.flying.Len() {
+		if later := p.flying.At(i); later.hash == hash {
+			later.call.outdated = true
+		}
 	}
 }
 

@@ -20,6 +20,9 @@ const (
 	doubtAfter = 100 * time.Millisecond
 )
 
+// ErrCallerGone ends a call whose [Cooperator] has gone. A late attempt could undo what others have written since.
+var ErrCallerGone = errors.New("the client has hung up while its request was held up, so it is not tried again")
+
 var (
 	errNoPrimary   = errors.New("the shard has no running primary")
 	errNoAnswer    = errors.New("the primary does not answer")
@@ -59,6 +62,7 @@ func (c *Client) takeCall(ctx context.Context) (*call, error) {
 // begin makes the first attempt, and does not wait for its reply. Its lease and deadline count from since.
 func (c *Client) begin(ctx context.Context, k *call, req *wire.Request, hash uint64, dst []byte, since clock.Instant) {
 	k.req, k.hash, k.dst, k.pause, k.sent = *req, hash, dst, 0, since
+	k.began = since
 	k.deadline, k.doubtAt = k.sent.Add(c.settings.Timeout), k.sent.Add(doubtAfter)
 	if _, bounded := ctx.Deadline(); bounded {
 		k.deadline = clock.Never
@@ -75,7 +79,9 @@ func (c *Client) begin(ctx context.Context, k *call, req *wire.Request, hash uin
 // attempt sends the request if it can. k.sent must have been read before.
 func (c *Client) attempt(ctx context.Context, k *call) {
 	r := c.table.Load().find(k.hash)
-	k.route, k.flying = r, false
+	k.route = r
+	k.flying = false
+	k.outdated = false
 	n := r.conn.Load()
 	if n == nil || n.Err() != nil {
 		if n, k.cause = c.reach(ctx, k); n == nil {
@@ -134,11 +140,19 @@ func (c *Client) doubt(k *call, now clock.Instant) {
 // finish sees a call through to an outcome or its deadline, and frees it.
 func (c *Client) finish(ctx context.Context, k *call) (wire.Reply, error) {
 	defer c.calls.give(k)
+	return c.conclude(ctx, k)
+}
+
+// conclude is finish for a caller that frees the call itself.
+func (c *Client) conclude(ctx context.Context, k *call) (wire.Reply, error) {
 	for {
-		if k.flying {
-			if !c.await(ctx, k) {
-				c.lose(k)
-			} else if final, err := c.judge(k); final {
+		switch {
+		case !k.flying:
+		case !c.await(ctx, k):
+			c.lose(k)
+		case !k.outdated:
+			final, err := c.judge(k)
+			if final {
 				return k.reply, err
 			}
 		}
@@ -230,6 +244,9 @@ func (c *Client) pause(ctx context.Context, k *call) error {
 		err = fmt.Errorf("%w: %w", ErrDenied, k.cause)
 	case wire.Refused(k.cause, wire.CodeLimit):
 		err = fmt.Errorf("%w: %w", ErrUnavailable, k.cause)
+	case err == nil && k.sent.Sub(k.began) >= doubtAfter && callerGone(ctx):
+		// A shorter wait is ordinary back-pressure, which a client that has only closed its half sits out.
+		err = ErrCallerGone
 	case err == nil:
 		return nil
 	default:

@@ -27,6 +27,13 @@ type Cooperator interface {
 	Yield() bool
 	// Block gives it one, ahead of a wait that may be long.
 	Block()
+	// Gone reports whether whoever made the request has stopped waiting for it.
+	Gone() bool
+}
+
+func callerGone(ctx context.Context) bool {
+	turns, ok := ctx.(Cooperator)
+	return ok && turns.Gone()
 }
 
 func block(ctx context.Context) {

@@ -2,6 +2,7 @@ package resp
 
 import (
 	"bytes"
+	"errors"
 
 	"github.com/hydradb/hydradb/internal/driver"
 	"github.com/hydradb/hydradb/internal/wire"
@@ -21,6 +22,8 @@ type batch struct {
 	ops      []op
 	cutShort int  // reads among them
 	serial   bool // each request ends before the next starts
+	// abandoned is set once a request has been given up because the client has gone. All later ones would be as late.
+	abandoned bool
 }
 
 // op is a request, and later its outcome.
@@ -36,6 +39,7 @@ type op struct {
 
 func (b *batch) landed(index int, reply *wire.Reply, err error) {
 	b.ops[index].reply, b.ops[index].err = *reply, err
+	b.abandoned = b.abandoned || (err != nil && errors.Is(err, driver.ErrCallerGone))
 }
 
 // queue starts a request on the selected keyspace. Its key and value must last until the next settle.
@@ -56,7 +60,12 @@ func (s *session) queue(req wire.Request, then func(*session, *op)) {
 		o.length, o.B = req.B, smallValue+1
 		b.cutShort++
 	}
-	if b.pipeline.Add(s.socket, index, &o.Request, o.buffer); b.serial || len(b.ops) == maxBatch {
+	if b.abandoned {
+		o.err = driver.ErrCallerGone
+	} else {
+		b.pipeline.Add(s.socket, index, &o.Request, o.buffer)
+	}
+	if b.serial || len(b.ops) == maxBatch {
 		s.settle()
 	}
 }

@@ -62,6 +62,13 @@ func (s *socket) Block() {
 	}
 }
 
+// Gone implements driver.Cooperator. A client that has closed only its sending half looks the same.
+func (s *socket) Gone() bool {
+	watched := []unix.PollFd{{Fd: int32(s.fd), Events: unix.POLLRDHUP}}
+	ready, _ := unix.Poll(watched, 0)
+	return ready > 0
+}
+
 func (s *socket) Read(into []byte) (int, error) {
 	for s.failure == nil {
 		// On its poller's thread it reads once in a turn, so that one client cannot keep the others out.

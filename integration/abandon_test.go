@@ -1,0 +1,53 @@
+//go:build !rdma
+
+package integration
+
+import (
+	"fmt"
+	"io"
+	"net"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/hydradb/hydradb/internal/testkit"
+)
+
+// Tried again after the failover, such a write could replace one that another client has had acknowledged since.
+func TestWritesOfARedisClientThatHasGoneAreNotRetried(t *testing.T) {
+	const writes = 300 // more than are under way together
+	t.Parallel()
+	s := newShell(t)
+	s.up()
+	s.run("keyspace", "create", "one", "--shards", "1")
+	s.run("cluster", "handover", "one", "0", "node2")
+	status := s.status()
+	nodes := status.Nodes
+
+	socket, err := net.Dial("tcp", nodes[0].RESP)
+	require.NoError(t, err)
+	leaving := testkit.NewRESP(t, socket)
+	staying := testkit.DialRESP(t, nodes[0].RESP)
+	for _, c := range []*testkit.RESP{leaving, staying} {
+		c.Do("SELECT", "one")
+		require.Equal(t, "+OK", c.Do("SET", "warm", "1"))
+	}
+
+	// Without SWAT, the failover waits until the test lets it happen.
+	s.kill(status.Swat[0].PID, status.Swat[1].PID)
+	s.kill(nodes[1].PID)
+	var commands strings.Builder
+	for i := range writes {
+		commands.WriteString(testkit.Command("SET", fmt.Sprint(i), "abandoned"))
+	}
+	leaving.Send(commands.String())
+	require.NoError(t, socket.(*net.TCPConn).CloseWrite())
+	replies, err := io.ReadAll(socket)
+	require.NoError(t, err)
+	require.Equal(t, writes, strings.Count(string(replies), "has hung up"))
+
+	s.run("cluster", "up")
+	require.Equal(t, "+OK", staying.Do("SET", "after", "1"))
+	require.Equal(t, ":2", staying.Do("DBSIZE"))
+}
