@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"go.uber.org/zap"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/record"
@@ -52,11 +53,14 @@ type checkpointer struct {
 	encoder runEncoder
 	block   []byte
 
-	pieceBytes int // of the plan in hand
+	// Of the plan in hand:
+	pieceBytes       int
+	commits          *errgroup.Group // see commitSoon
+	uncommittedBytes int64
 }
 
 func newCheckpointer(db *DB, memory Memory) *checkpointer {
-	return &checkpointer{db: db, memory: memory, tables: newTableWriter(db.folder)}
+	return &checkpointer{db: db, memory: memory, tables: newTableWriter(db.folder), commits: &errgroup.Group{}}
 }
 
 func (c *checkpointer) run(ctx context.Context) {
@@ -113,77 +117,109 @@ func (c *checkpointer) planAndMake(ctx context.Context) (made int, err error) {
 		return 0, nil
 	}
 
+	c.db.folder.log.Debug("making checkpoints", zap.Int("copies", len(tasks)), zap.Int64("stored_bytes", u.storedBytes))
 	c.pieceBytes = u.pieceBytes()
 	defer space.borrowed.Store(0)
 	for _, t := range tasks {
-		began := time.Now()
-		taskErr := c.make(ctx, t)
-		switch {
-		case taskErr == nil:
-			c.db.folder.log.Debug("made a checkpoint", zap.Stringer("shard", t.id), zap.Duration("took", time.Since(began)))
-		case !errors.Is(taskErr, errReplaced):
-			err = errors.Join(err, fmt.Errorf("shard %v: %w", t.id, taskErr))
-		}
+		err = errors.Join(err, t.explain(c.make(ctx, t)))
 	}
+	err = errors.Join(err, c.awaitCommits())
 	return len(tasks), errors.Join(err, c.db.janitor.collect(c.db.writer))
+}
+
+// explain names the shard in the error of its task. A copy that has been replaced needs no checkpoint any more.
+func (t task) explain(err error) error {
+	if err == nil || errors.Is(err, errReplaced) {
+		return nil
+	}
+	return fmt.Errorf("shard %v: %w", t.id, err)
 }
 
 // make writes one copy's checkpoint, piece by piece.
 func (c *checkpointer) make(ctx context.Context, t task) error {
 	first := c.db.contents.takeNumber()
-	for cursor := uint64(0); cursor < endOfKeys; {
-		number := c.db.contents.takeNumber()
-		p, seen, err := c.writePiece(ctx, t, number, uint32(cursor))
+	for cursor := uint32(0); ; {
+		w, err := c.writePiece(ctx, t, cursor)
 		if err != nil {
 			return err
 		}
-		err = c.commitPiece(ctx, t, first, number, p, seen)
-		if err != nil {
-			c.db.contents.doom(c.db.contents.pieceRemover(number))
-			return err
+		if w.End == endOfKeys {
+			return c.commitSoon(ctx, t, first, w)
 		}
-		err = c.db.janitor.removeDoomed()
+		err = c.commit(ctx, t, first, w)
 		if err != nil {
 			return err
 		}
-		cursor = p.End
+		cursor = uint32(w.End)
 	}
-	return nil
 }
 
-// writePiece writes the table that starts at a cursor. It also returns the last position whose effect it may show.
-func (c *checkpointer) writePiece(ctx context.Context, t task, number uint64, cursor uint32) (piece, record.Position, error) {
-	pace := &c.db.writer.pace
+// commitSoon commits a copy's last piece while the next copies are read. Each commit waits for a batch of its copy's
+// log, and with hundreds of small shards those waits would add up to longer than the log may grow.
+func (c *checkpointer) commitSoon(ctx context.Context, t task, first uint64, w writtenPiece) error {
+	c.commits.Go(func() error { return t.explain(c.commit(ctx, t, first, w)) })
+	c.uncommittedBytes += w.FileBytes
+	if c.uncommittedBytes < int64(c.pieceBytes) {
+		return nil
+	}
+	return c.awaitCommits()
+}
+
+func (c *checkpointer) awaitCommits() error {
+	err := c.commits.Wait()
+	c.commits = &errgroup.Group{}
+	c.uncommittedBytes = 0
+	return err
+}
+
+func (c *checkpointer) commit(ctx context.Context, t task, first uint64, w writtenPiece) error {
+	err := c.addToCatalog(ctx, t, first, w)
+	if err != nil {
+		c.db.contents.doom(c.db.contents.pieceRemover(w.number))
+		return err
+	}
+	return c.db.janitor.removeDoomed()
+}
+
+// writtenPiece is a piece whose table is on disk.
+type writtenPiece struct {
+	piece
+	number uint64
+	seen   record.Position // the last whose effect it may show
+}
+
+// writePiece writes the table that starts at a cursor.
+func (c *checkpointer) writePiece(ctx context.Context, t task, cursor uint32) (writtenPiece, error) {
 	u, err := c.measure(ctx)
 	if err != nil {
-		return piece{}, 0, err
+		return writtenPiece{}, err
 	}
 	if t.growth > 0 && u.usable < u.workingRoom() {
 		// Somebody else has taken the room that the plan counted on. What is left lets the next plan undo this one.
-		return piece{}, 0, fmt.Errorf("%w: too little room is left for it in %s", errDiskFull, c.db.folder.dir)
+		return writtenPiece{}, fmt.Errorf("%w: too little room is left for it in %s", errDiskFull, c.db.folder.dir)
 	}
+	pace := &c.db.writer.pace
 	pace.binding.Store(u.overdue())
 	defer pace.binding.Store(false)
 
-	p := piece{Generation: t.generation, UpTo: t.position}
-	var seen record.Position
+	w := writtenPiece{piece: piece{Generation: t.generation, UpTo: t.position}, number: c.db.contents.takeNumber()}
 	var serial uint32
-	c.tables.begin(number)
-	for written := 0; written < c.pieceBytes && p.End < endOfKeys; {
+	c.tables.begin(w.number)
+	for written := 0; written < c.pieceBytes && w.End < endOfKeys; {
 		block, err := c.read(ctx, t, cursor)
 		if err != nil {
-			return p, 0, err
+			return w, err
 		}
-		seen = block.Applied
+		w.seen = block.Applied
 		cursor = block.Next
-		p.End = cmp.Or(uint64(cursor), endOfKeys)
+		w.End = cmp.Or(uint64(cursor), endOfKeys)
 		if len(block.Records) == 0 {
 			continue
 		}
 
-		r, err := c.encode(block.Records, &p)
+		r, err := c.encode(block.Records, &w.piece)
 		if err != nil {
-			return p, 0, err
+			return w, err
 		}
 		var parts []entry
 		parts, serial = appendRunEntries(nil, r, serial)
@@ -193,8 +229,8 @@ func (c *checkpointer) writePiece(ctx context.Context, t task, number uint64, cu
 		written += len(r.data)
 		pace.earn(len(r.data))
 	}
-	p.FileBytes, err = c.tables.finish(c.db.folder.tablePath(checkpointDir, number))
-	return p, seen, err
+	w.FileBytes, err = c.tables.finish(c.db.folder.tablePath(checkpointDir, w.number))
+	return w, err
 }
 
 // read returns the next block, once the copy has applied all of the log that the checkpoint is to replace.
@@ -234,11 +270,11 @@ func (c *checkpointer) encode(records []byte, p *piece) (run, error) {
 	return c.encoder.finish(p.Generation, 0), err
 }
 
-// commitPiece puts a piece into the catalog, in the place of those before first that it covers.
-func (c *checkpointer) commitPiece(ctx context.Context, t task, first, number uint64, p piece, seen record.Position) error {
+// addToCatalog puts a piece in the place of those before first that it covers.
+func (c *checkpointer) addToCatalog(ctx context.Context, t task, first uint64, w writtenPiece) error {
 	patience, cancel := context.WithTimeout(ctx, copyPatience)
 	defer cancel()
-	err := c.db.contents.awaitPosition(patience, t.id, t.generation, seen)
+	err := c.db.contents.awaitPosition(patience, t.id, t.generation, w.seen)
 	if err != nil {
 		return fmt.Errorf("wait for the copy's log to be stored: %w", err)
 	}
@@ -252,15 +288,15 @@ func (c *checkpointer) commitPiece(ctx context.Context, t task, first, number ui
 		if c.db.pins.holds(t.id) {
 			return nil, errPinned
 		}
-		entries := []entry{fixedEntry(numberKey(prefixPiece, number), p)}
-		growth = p.FileBytes
+		entries := []entry{fixedEntry(numberKey(prefixPiece, w.number), w.piece)}
+		growth = w.FileBytes
 		for _, older := range catalog.piecesOf(t.generation) {
-			if older < first && catalog.pieces[older].End <= p.End {
+			if older < first && catalog.pieces[older].End <= w.End {
 				entries = append(entries, entry{key: numberKey(prefixPiece, older)})
 				growth -= catalog.pieces[older].FileBytes
 			}
 		}
-		if p.End == endOfKeys {
+		if w.End == endOfKeys {
 			state.Absorbed = t.segment
 			state.AbsorbedPosition = t.position
 			entries = append(entries, fixedEntry(copyKey(t.id), state))

@@ -14,6 +14,9 @@ import (
 // itemOverhead is a guess at what an item takes in a checkpoint beside its key and value, until one has been written.
 const itemOverhead = 10
 
+// maxSmallSegments bounds the files that hold next to nothing.
+const maxSmallSegments = 1024
+
 // usage is what the folder and its disk hold at one moment. Deciding on checkpoints is a function of this alone.
 type usage struct {
 	limits *limits
@@ -128,6 +131,10 @@ func (u *usage) overdue() bool { return u.over(3, u.limits.overdueSlack) }
 func (u *usage) due() bool {
 	// While writes go on, more garbage is let pile up, since a checkpoint costs the same however much it frees.
 	if u.over(2.5, u.limits.busySlack) || (u.idle && u.over(2, u.limits.idleSlack)) {
+		return true
+	}
+	// Each restart, and each verification on disk, closes a segment early.
+	if int64(len(u.closed)) > maxSmallSegments+u.storedBytes/u.limits.smallJournalBytes {
 		return true
 	}
 	_, expected := u.totals()

@@ -2,7 +2,9 @@ package persist
 
 import (
 	"fmt"
+	"os"
 	"path/filepath"
+	"runtime"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -11,6 +13,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/record"
 	"github.com/hydradb/hydradb/internal/testkit"
 )
@@ -201,4 +204,55 @@ func TestWritersAreSlowedRatherThanOutrunACheckpoint(t *testing.T) {
 	}
 	fixed := tinyLimits.ballastBytes + (maxUnsealed+2)*(tinyLimits.journalBytes+walMargin+badgerFilesBytes)
 	require.Less(t, d.peak.Load(), 4*keys*1000+tinyLimits.overdueSlack+fixed)
+}
+
+func TestManySmallSegmentsAreWorthACheckpoint(t *testing.T) {
+	u := usage{limits: &defaultLimits, free: 1 << 40, storedBytes: 1 << 10, closed: make([]uint64, maxSmallSegments)}
+	require.False(t, u.due())
+	u.closed = append(u.closed, 0)
+	require.True(t, u.due())
+}
+
+// Under async a copy's newest writes wait for their batch, and so does its checkpoint.
+func TestCheckpointsOfSmallCopiesWaitForTheirLogsTogether(t *testing.T) {
+	const copies = 8
+	m := newMemory()
+	f := newFolder(t, Options{Memory: m, limits: tinyLimits})
+	for index := range uint32(copies) {
+		id := cluster.ShardID{Keyspace: 1, Index: index}
+		m.wipe(id)
+		records := []record.Record{put(1, "key", strings.Repeat("v", 100<<10)), put(2, "key", "small")}
+		f.store(id, logOf(records...))
+		m.apply(id, append(records, put(3, "key", "not stored"))...)
+	}
+	m.mu.Lock()
+	for _, c := range m.copies {
+		c.onDisk = true
+	}
+	m.mu.Unlock()
+	testkit.Until(t, "most pieces are written", func() bool {
+		return len(files(filepath.Join(f.dir, checkpointDir), tableSuffix)) >= copies-1
+	})
+	require.Zero(t, f.contents.state(shardA).Absorbed)
+	f.store(shardA, logOf(put(3, "key", "not stored")))
+	testkit.Until(t, "one counts", func() bool { return f.contents.state(shardA).Absorbed > 0 })
+}
+
+func TestJournalsAndCheckpointsLeakNothing(t *testing.T) {
+	d := newSmallDisk(t, 1<<30)
+	count := func(path string) int {
+		text, _ := os.ReadFile(path)
+		entries, _ := os.ReadDir(path)
+		return strings.Count(string(text), d.dir) + len(entries)
+	}
+	held := func() []int { return []int{runtime.NumGoroutine(), count("/proc/self/fd"), count("/proc/self/maps")} }
+	before := held()
+	for i := range 200 {
+		d.write(record.Put, i*20%200)
+	}
+	const spareJournal = 15
+	testkit.Until(t, "goroutines, descriptors and mappings are back", func() bool {
+		after := held()
+		return max(after[0]-before[0], after[1]-before[1], after[2]-before[2]) <= spareJournal
+	})
 }
