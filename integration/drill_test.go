@@ -15,7 +15,9 @@ import (
 )
 
 // These load the machine, or fail if anything else does.
-var loneFaults = []string{"large-values", "busy-cores", "snapshot-receiver-dies", "snapshot-sender-dies", "rolling-restart"}
+var loneFaults = []string{
+	"large-values", "busy-cores", "snapshot-receiver-dies", "snapshot-sender-dies", "rolling-restart", "large-hash",
+}
 
 func faults(wanted func(name string) bool) (names []string) {
 	for _, fault := range drill.Faults {

@@ -39,6 +39,7 @@ var Faults = slices.Concat(processFaults, []Fault{
 	{"rolling-restart", "each node in turn is stopped and started, and no request fails", signalsOnly, "", rollingRestart},
 	{"quorum-read", "each role is killed and frozen under quorum reads, and then two copies are left behind", signalsOnly, "", quorumRead},
 	{"large-values", "16 MiB values stream beside the small ones, and nothing fails over", signalsOnly, "", largeValues},
+	{"large-hash", "200 callers work on one hash of 11 MiB, and nothing fails over", signalsOnly, "", largeHash},
 	{"busy-cores", "every core is saturated, and nothing fails over", signalsOnly, "", busyCores},
 	{"paused-client", "a client is paused in mid-read while the item's memory is reused", ownProcesses, "", pausedClient},
 	{directFault, "a writer is paused and killed with an item locked, and then the shard is split", ownProcesses, cluster.None, directSet},

@@ -78,7 +78,9 @@ func (l *lane) serve() (busy bool) {
 				return busy
 			}
 			busy, l.worked = true, true
-			l.handle(message)
+			if l.handle(message) {
+				return busy // so that heartbeats go out, and the clock is read again
+			}
 		}
 	}
 	return busy
@@ -122,7 +124,8 @@ func (l *lane) copyOf(req *wire.Request) *hostedCopy {
 	return w.recent
 }
 
-func (l *lane) handle(message []byte) {
+// handle reports whether the request has taken long.
+func (l *lane) handle(message []byte) (costly bool) {
 	w := l.worker
 	req, logged := &w.request, false
 	wellFormed := req.Decode(message)
@@ -133,6 +136,13 @@ func (l *lane) handle(message []byte) {
 		l.refuse(wire.Reply{Status: wire.ReadOnly})
 	case int(req.Follows) > l.unbroken:
 		l.refuse(wire.Reply{Status: wire.Busy})
+	case c != nil && isCostly(req, c.Store):
+		costly = w.costly.admits(w.now)
+		if costly {
+			logged = l.handleCostly(c, req)
+		} else {
+			l.refuse(wire.Reply{Status: wire.Busy})
+		}
 	case c != nil:
 		logged, c.due = c.Handle(w.now, w.wall, req, l), 0
 	default:
@@ -145,6 +155,17 @@ func (l *lane) handle(message []byte) {
 	if l.unbroken++; req.Op.Writes() && !logged {
 		l.unbroken = 0
 	}
+	return costly
+}
+
+func (l *lane) handleCostly(c *hostedCopy, req *wire.Request) (logged bool) {
+	w := l.worker
+	began := w.now
+	logged = c.Handle(w.now, w.wall, req, l)
+	c.due = 0
+	w.readClock()
+	w.costly.charge(began, w.now)
+	return logged
 }
 
 func (l *lane) refuse(reply wire.Reply) {

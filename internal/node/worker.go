@@ -42,6 +42,7 @@ type worker struct {
 	now               clock.Instant
 	wall              int64
 	spinner           cpu.Spinner
+	costly            costlyShare
 	ahead             [record.LookAhead][]byte
 	request           wire.Request
 	reply             wire.Reply
