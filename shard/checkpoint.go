@@ -1,6 +1,10 @@
 package shard
 
 import (
+	"cmp"
+	"math/bits"
+	"slices"
+
 	"github.com/hydradb/hydradb/internal/layout"
 	"github.com/hydradb/hydradb/internal/mem"
 	"github.com/hydradb/hydradb/internal/record"
@@ -30,15 +34,14 @@ func (s *Store) AppendCheckpoint(dst []byte, cursor uint32, upTo record.Position
 	}
 	for seen := 0; ; {
 		cursor = s.index.walk(cursor, gather)
-		if cursor != 0 && len(items) < checkpointLookAhead && gatheredBytes < size {
+		if gatheredBytes >= size {
+			return appendLargeItems(dst, items, upTo, full, cursor)
+		}
+		if cursor != 0 && len(items) < checkpointLookAhead {
 			continue
 		}
 		for _, item := range items {
-			version := record.Position(item.Version())
-			if version <= upTo {
-				r := record.Record{Kind: record.Put, Position: version, Key: item.Key(), Content: item.Content()}
-				dst = r.Append(dst)
-			}
+			dst = appendIfUpTo(dst, item, upTo)
 		}
 		seen += len(items)
 		if cursor == 0 || len(dst) >= full || seen >= checkpointItems {
@@ -47,4 +50,30 @@ func (s *Store) AppendCheckpoint(dst []byte, cursor uint32, upTo record.Position
 		items = items[:0]
 		gatheredBytes = 0
 	}
+}
+
+// appendLargeItems may stop inside a chain, which can hold several of the largest items. The cursor after all of them
+// is end.
+func appendLargeItems(dst []byte, items []layout.Item, upTo record.Position, full int, end uint32) (_ []byte, next uint32) {
+	slices.SortFunc(items, func(a, b layout.Item) int { return cmp.Compare(cursorOf(a), cursorOf(b)) })
+	for i, item := range items {
+		dst = appendIfUpTo(dst, item, upTo)
+		nextSharesCursor := i+1 < len(items) && cursorOf(items[i+1]) == cursorOf(item)
+		if len(dst) >= full && !nextSharesCursor {
+			return dst, cursorOf(item) + 1 // which after the very last cursor is 0
+		}
+	}
+	return dst, end
+}
+
+// cursorOf returns the cursor at which a walk comes to an item.
+func cursorOf(item layout.Item) uint32 { return bits.Reverse32(uint32(layout.HashKey(item.Key()))) }
+
+func appendIfUpTo(dst []byte, item layout.Item, upTo record.Position) []byte {
+	version := record.Position(item.Version())
+	if version > upTo {
+		return dst
+	}
+	r := record.Record{Kind: record.Put, Position: version, Key: item.Key(), Content: item.Content()}
+	return r.Append(dst)
 }

@@ -51,3 +51,28 @@ func TestLoadEndsWithAnIndexThatSuitsItsItems(t *testing.T) {
 		}
 	}
 }
+
+// A piece of a checkpoint must fit into the room that a full disk has, whatever shares a bucket.
+func TestCheckpointGivesLargeItemsOneAtATime(t *testing.T) {
+	const items, size = 20, 100 << 10
+	from := newPrimary(t)
+	for i := range items {
+		r := record.Record{Kind: record.Put, Position: record.Position(i + 1), Key: fmt.Append(nil, i)}
+		r.Value = make([]byte, size)
+		require.NoError(t, from.Apply(&r))
+	}
+	seen := map[string]int{}
+	for cursor, first := uint32(0), true; first || cursor != 0; first = false {
+		var records []byte
+		records, cursor = from.AppendCheckpoint(nil, cursor, items, size/2)
+		require.Less(t, len(records), 2*size)
+		require.NoError(t, record.Each(records, func(r *record.Record) error {
+			if r.Kind == record.Put {
+				seen[string(r.Key)]++
+				require.Equal(t, 1, seen[string(r.Key)])
+			}
+			return nil
+		}))
+	}
+	require.Len(t, seen, items)
+}
