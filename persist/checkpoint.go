@@ -53,6 +53,8 @@ type checkpointer struct {
 	encoder runEncoder
 	block   []byte
 
+	ranOutOfRoom bool // the last plan did
+
 	// Of the plan in hand:
 	pieceBytes       int
 	commits          *errgroup.Group // see commitSoon
@@ -73,11 +75,15 @@ func (c *checkpointer) run(ctx context.Context) {
 			return
 		}
 		trouble.note(err)
+		c.db.folder.space.cleaning.Store(made > 0 && err == nil)
+		c.ranOutOfRoom = errors.Is(err, errDiskFull) && !c.ranOutOfRoom
 		switch {
 		case err != nil:
 			pause = limits.retryPause
 		case made > 0:
 			pause = 0
+		case c.db.Full() != nil:
+			pause = limits.planInterval / 5 // deletes are using the last room
 		default:
 			pause = limits.planInterval
 		}
@@ -99,7 +105,7 @@ func (c *checkpointer) measure(ctx context.Context) (usage, error) {
 	}
 	c.db.contents.setLiveSizes(live)
 	u := c.db.contents.usage()
-	u.exhausted = c.db.Exhausted() != nil
+	u.exhausted = c.db.folder.space.low.get() != nil
 	u.free, u.usable, err = c.db.folder.space.room()
 	return u, err
 }
@@ -111,6 +117,9 @@ func (c *checkpointer) planAndMake(ctx context.Context) (made int, err error) {
 	if err != nil {
 		return 0, err
 	}
+	if c.ranOutOfRoom {
+		u.usable = 0 // so this plan only gives room back
+	}
 	tasks := u.plan()
 	if len(tasks) == 0 {
 		c.block = nil
@@ -119,6 +128,7 @@ func (c *checkpointer) planAndMake(ctx context.Context) (made int, err error) {
 
 	c.db.folder.log.Debug("making checkpoints", zap.Int("copies", len(tasks)), zap.Int64("stored_bytes", u.storedBytes))
 	c.pieceBytes = u.pieceBytes()
+	space.cleaning.Store(true)
 	defer space.borrowed.Store(0)
 	for _, t := range tasks {
 		err = errors.Join(err, t.explain(c.make(ctx, t)))
@@ -199,8 +209,8 @@ func (c *checkpointer) writePiece(ctx context.Context, t task, cursor uint32) (w
 		return writtenPiece{}, fmt.Errorf("%w: too little room is left for it in %s", errDiskFull, c.db.folder.dir)
 	}
 	pace := &c.db.writer.pace
-	pace.binding.Store(u.overdue())
-	defer pace.binding.Store(false)
+	pace.bind(u.headroom())
+	defer pace.release()
 
 	w := writtenPiece{piece: piece{Generation: t.generation, UpTo: t.position}, number: c.db.contents.takeNumber()}
 	var serial uint32

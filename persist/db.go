@@ -153,7 +153,12 @@ func (db *DB) Full() error { return db.folder.space.full.get() }
 
 // Exhausted is like Full, for a disk whose last room is needed for a checkpoint. The caller must hold back deletes
 // too, and go on storing those that it has applied: the checkpoint waits for them.
-func (db *DB) Exhausted() error { return db.folder.space.exhausted.get() }
+func (db *DB) Exhausted() error {
+	if !db.folder.space.cleaning.Load() {
+		return nil
+	}
+	return db.folder.space.low.get()
+}
 
 // Close finishes the jobs that it has been given.
 func (db *DB) Close() error {

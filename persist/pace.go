@@ -13,17 +13,24 @@ const (
 	pacingPoll    = time.Millisecond
 )
 
-// pace slows the log while a checkpoint is overdue, so that writers cannot outrun it and fill the disk with garbage.
+// pace slows the log once it has made a checkpoint overdue, so that writers cannot outrun that and fill the disk with
+// garbage.
 type pace struct {
-	// binding is set while an overdue checkpoint is being read and written, but not while it waits for the writer.
+	// binding is set while a piece is being read and written, but not while it waits for the writer.
 	binding atomic.Bool
 	credit  atomic.Int64 // the bytes that the log may write
 }
 
+// bind lets the log write so many bytes, and then only what the checkpoint earns it.
+func (p *pace) bind(headroom int64) {
+	p.credit.Store(max(headroom, 0))
+	p.binding.Store(true)
+}
+
+func (p *pace) release() { p.binding.Store(false) }
+
 func (p *pace) earn(checkpointBytes int) {
-	if p.binding.Load() {
-		p.credit.Add(int64(checkpointBytes / checkpointBytesPerLogByte))
-	}
+	p.credit.Add(int64(checkpointBytes / checkpointBytesPerLogByte))
 }
 
 // await holds the writer, which has written so many bytes, until the checkpoint has made up for them.

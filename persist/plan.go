@@ -27,7 +27,7 @@ type usage struct {
 	idle        bool
 	free        int64
 	usable      int64 // by a checkpoint, with the ballast
-	exhausted   bool  // deletes wait for a checkpoint
+	exhausted   bool  // the ballast is running out
 }
 
 // copyUsage describes a copy that can be checkpointed.
@@ -116,16 +116,19 @@ func (u *usage) totals() (dataBytes, expectedBytes int64) {
 	return dataBytes, expectedBytes
 }
 
-// over reports whether the folder holds more than a multiple of its data, and a slack. Of tiny items even a fresh
-// checkpoint is such a multiple, so half as much of that counts too.
-func (u *usage) over(multiple float64, slack int64) bool {
+// allowance returns a multiple of the folder's data. Of tiny items even a fresh checkpoint is such a multiple, so a
+// smaller multiple of that counts too.
+func (u *usage) allowance(multiple float64) int64 {
 	data, expected := u.totals()
-	allowed := max(multiple*float64(data), (1+multiple)/2.5*float64(expected))
-	return u.storedBytes > int64(allowed)+slack
+	return int64(max(multiple*float64(data), (1+multiple)/2.5*float64(expected)))
 }
 
-// overdue reports whether writers must be slowed for the checkpoint.
-func (u *usage) overdue() bool { return u.over(3, u.limits.overdueSlack) }
+func (u *usage) over(multiple float64, slack int64) bool {
+	return u.storedBytes > u.allowance(multiple)+slack
+}
+
+// headroom returns by how much the log may grow before writers must be slowed for a checkpoint.
+func (u *usage) headroom() int64 { return u.allowance(3) + u.limits.overdueSlack - u.storedBytes }
 
 // due reports whether checkpoints are worth their cost. A log without garbage needs none.
 func (u *usage) due() bool {
@@ -169,7 +172,7 @@ func (u *usage) plan() []task {
 	}
 	tasks := u.tasksWithin(min(room, fairShare))
 	if len(tasks) == 0 {
-		return u.tasksWithin(room)
+		return u.tasksWithin(u.usable - u.workingRoom())
 	}
 	return tasks
 }

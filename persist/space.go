@@ -63,9 +63,11 @@ type space struct {
 	folder    *folder
 	freeBytes func(dir string) (int64, error)
 	full      condition // the reserve is not free
-	exhausted condition // and what is left of the ballast is needed for a checkpoint
+	low       condition // and the ballast is running out
 	// borrowed is by how much the checkpoint under way has grown the folder. That comes back when it ends.
 	borrowed atomic.Int64
+	// cleaning is set while checkpoints get done. Only then is there a point in holding deletes back for them.
+	cleaning atomic.Bool
 
 	mu       sync.Mutex // guards the ballast file too
 	promised int64      // to the writes under way
@@ -195,10 +197,10 @@ func (s *space) check() {
 		s.full.set(nil)
 	}
 	if free+ballast < limits.ballastBytes/6*5 {
-		s.exhausted.set(fmt.Errorf("%w: %s has no room left to log deletes: wait until a checkpoint has freed some, "+
+		s.low.set(fmt.Errorf("%w: %s has no room left to log deletes: wait until a checkpoint has freed some, "+
 			"drop a keyspace, or make room there", errDiskFull, s.folder.dir))
 	} else {
-		s.exhausted.set(nil)
+		s.low.set(nil)
 	}
 }
 

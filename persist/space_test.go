@@ -206,6 +206,18 @@ func TestWritersAreSlowedRatherThanOutrunACheckpoint(t *testing.T) {
 	require.Less(t, d.peak.Load(), 4*keys*1000+tinyLimits.overdueSlack+fixed)
 }
 
+// Otherwise each would wait for the other.
+func TestDeletesAreNotHeldForACheckpointThatHasNothingToFree(t *testing.T) {
+	d := newSmallDisk(t, 1<<30)
+	d.write(record.Put, 0)
+	d.close()
+	require.NoError(t, os.Truncate(filepath.Join(d.dir, ballastFile), tinyLimits.ballastBytes/2))
+	d.capacity.Store(diskBytes(d.dir))
+	d.open()
+	require.Error(t, d.folder.space.low.get())
+	d.write(record.Delete, 0)
+}
+
 func TestManySmallSegmentsAreWorthACheckpoint(t *testing.T) {
 	u := usage{limits: &defaultLimits, free: 1 << 40, storedBytes: 1 << 10, closed: make([]uint64, maxSmallSegments)}
 	require.False(t, u.due())

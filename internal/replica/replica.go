@@ -133,7 +133,7 @@ func (r *Replica) execute(now clock.Instant, req *wire.Request, hash uint64) (af
 	case !req.Op.Writes():
 		return r.read(now, req, hash)
 	}
-	switch err := r.refusal(now, req.Op); {
+	switch err := r.refusal(now, req.Op, hash); {
 	case req.Flags&wire.Retry != 0 && req.Seen < record.Start(r.Shard().Floor):
 		// A cache that has started empty cannot tell whether the first attempt was applied and then overwritten.
 		reply.Status = wire.Forgotten
@@ -151,8 +151,11 @@ func (r *Replica) execute(now clock.Instant, req *wire.Request, hash uint64) (af
 }
 
 // refusal returns why a write cannot be taken now, or nil. A full disk takes the writes by which it can be freed.
-func (r *Replica) refusal(now clock.Instant, op wire.Op) error {
-	if op == wire.OpDelete || op == wire.OpHDel || op == wire.OpExpire {
+// HDEL and EXPIRE log the whole value again, so on a large one they would use up the room that deletes need.
+func (r *Replica) refusal(now clock.Instant, op wire.Op, hash uint64) error {
+	const largeValue = 256 << 10
+	rewrites := op == wire.OpHDel || op == wire.OpExpire
+	if op == wire.OpDelete || (rewrites && r.Store.Guess(hash).Class().Size() < largeValue) {
 		return r.Deletable(now)
 	}
 	return r.Writable(now)
