@@ -291,3 +291,19 @@ func TestLoneNodeWithAFullDiskIsFreedByDeleting(t *testing.T) {
 	testkit.Until(t, "writes go on", func() bool { return s.try("set", "key", "value").status == 0 })
 	require.True(t, s.status().Healthy)
 }
+
+func TestLocalClusterStartsOnADiskWithoutAByteFree(t *testing.T) {
+	t.Parallel()
+	v := mountVolume(t, "-t", "tmpfs", "-o", "size=640m", "none")
+	s := newShell(t)
+	s.dir = filepath.Join(v.path, "cluster")
+	s.up()
+	s.run("set", "kept", "value")
+	s.run("set", "doomed", "value")
+	s.run("cluster", "down")
+	v.fill()
+	require.Contains(t, s.try("cluster", "up").stderr, "starts on the last room")
+	require.Equal(t, "value", s.run("get", "kept"))
+	s.run("del", "doomed")
+	s.run("keyspace", "drop", "default")
+}

@@ -45,10 +45,12 @@ func Up(ctx context.Context, dir string, change func(*Settings), observer Observ
 		return nil, nil, err
 	}
 	defer unlock()
+	(&Cluster{Dir: dir}).releaseBallastIfFull(observer)
 	c, err := prepare(ctx, dir, change)
 	if err != nil {
 		return nil, nil, err
 	}
+	c.keepBallast()
 	status, err := c.newStarter(observer).run(ctx)
 	if err != nil && !c.Founded { // leave nothing running of a cluster that never was
 		stopping, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Minute)
