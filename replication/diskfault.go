@@ -141,17 +141,19 @@ func (p *primary) disksSettled(now clock.Instant) bool {
 }
 
 // enoughGoodDisks reports whether the shard can take writes without the copies whose disks are faulty.
-func (p *primary) enoughGoodDisks() bool {
-	good := 0
+func (p *primary) enoughGoodDisks() bool { return p.goodDisks(p.inSyncCopy) >= p.keyspace.MinCopies }
+
+// goodDisks counts those of the primary and of some of its peers.
+func (p *primary) goodDisks(counts func(*peer) bool) (good int) {
 	if own, _ := p.diskState(); !own.Faulty() {
 		good++
 	}
 	for _, peer := range p.peers {
-		if p.inSyncCopy(peer) && !peer.diskState.Faulty() {
+		if counts(peer) && !peer.diskState.Faulty() {
 			good++
 		}
 	}
-	return good >= p.keyspace.MinCopies
+	return good
 }
 
 // diskMayBeInSync reports whether a peer's disk lets it stay in the in-sync set, or join it.
@@ -209,7 +211,9 @@ func (p *primary) snapshotRelieves(peer *peer) bool {
 // diskRefusal returns why a write cannot be taken for a faulty disk, or nil.
 func (p *primary) diskRefusal(now clock.Instant, addsData bool) error {
 	fault := p.diskFaultInTheWay(addsData)
-	if fault != nil && now < p.disks.holdUntil && p.Replicated() && p.enoughGoodDisks() {
+	// A peer counts although its link is gone: it hangs up when it hears of the handover before we do.
+	inSync := func(peer *peer) bool { return peer.inSync && peer.Shard == p.shard.ID }
+	if fault != nil && now < p.disks.holdUntil && p.goodDisks(inSync) >= p.keyspace.MinCopies {
 		return ErrBusy // the disk's copy is about to hand over, or to leave the set
 	}
 	return fault

@@ -35,6 +35,9 @@ func (p *planner) gatherPrimary(k *cluster.Keyspace) bool {
 	leader := p.commonLeader(k)
 	shards := p.view.ShardsOf(k.ID)
 	i := slices.IndexFunc(shards, func(s cluster.Shard) bool {
+		if p.view.DiskFor(k, s.Primary).Faulty() {
+			return false // it names its own heirs, since the leader's disk may be the same one
+		}
 		return s.Primary != leader && k.Pinned[s.ID.Index] != s.Primary && p.atRest(&s) && p.view.Synced(&s, leader)
 	})
 	if i < 0 || !p.takesMore(k, leader) {
