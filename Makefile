@@ -15,6 +15,9 @@ TAGS = $(shell printf '\043include <rdma/rdma_cma.h>\n' | $(CC) -E - >/dev/null 
 # The packages whose tests run on each provider.
 RDMA_TESTS := verbs internal/ring internal/node client integration
 
+# These tests of persist open or measure a folder at every step. The others take the same paths.
+SLOW_UNDER_RACE := EveryStep|Damage|UpToTheLimit|AByteFree|LosesItsRoom
+
 JDK = $(or $(JAVA_HOME),$(abspath $(dir $(realpath $(shell command -v javac)))..))
 SHARED = go build -trimpath -buildmode c-shared \
 	-ldflags '-s -extldflags -Wl,-soname,libhydra.so,--version-script,$(CURDIR)/cmd/libhydra/exports.map'
@@ -72,8 +75,9 @@ bin/clients: integration/clients/requirements.txt integration/clients/pom.xml | 
 # built with the race detector. Allocations can be counted only without it.
 test: zookeeper bin/clients
 	@scripts/install-packages gcc libc6-dev iproute2 e2fsprogs redis-server redis-tools memcached chromium
-	go test -race $$(go list ./... | grep -v -e /integration -e /internal/sim)
-	go test ./internal/sim
+	go test -race $$(go list ./... | grep -v -e /integration -e /internal/sim -e /persist)
+	go test -race ./persist -skip '$(SLOW_UNDER_RACE)'
+	go test ./internal/sim ./persist
 	go test -run Allocate ./client
 	go test -count 1 -timeout 40m ./integration
 

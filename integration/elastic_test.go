@@ -130,3 +130,24 @@ func TestImportBackUpAndRestoreIntoAnotherSize(t *testing.T) {
 	to.refuses("keyspace full", "import", "-", "-k", "small")
 	to.refuses("raise it with", "restore", saved, "-k", "default", "--as", "small", "--overwrite")
 }
+
+func TestPrimariesStayTogetherOnFewCoresUntilTheyAreSpread(t *testing.T) {
+	t.Parallel()
+	s := newShell(t)
+	s.env = []string{"GOMAXPROCS=2"}
+	s.up()
+	leaders := func() map[string]bool {
+		nodes := map[string]bool{}
+		for _, shard := range s.status().Shards {
+			if shard.Keyspace == "default" {
+				nodes[shard.Primary] = true
+			}
+		}
+		return nodes
+	}
+	require.Len(t, leaders(), 1)
+	require.Contains(t, s.run("cluster", "balance"), "One node leads")
+	s.refuses("use spread or together", "cluster", "balance", "--primaries", "apart")
+	s.run("cluster", "balance", "--primaries", "spread", "--wait")
+	require.Len(t, leaders(), 3)
+}

@@ -45,7 +45,7 @@ func TestLivePageAndMetrics(t *testing.T) {
 	t.Parallel()
 	const token = "the-administrators-token"
 	s := newShell(t)
-	s.env = []string{"HYDRA_ADMIN_TOKEN=" + token}
+	s.env = []string{"HYDRA_ADMIN_TOKEN=" + token, "GOMAXPROCS=4"} // with that many cores, each node leads a shard
 	s.up()
 	status, c, written := s.status(), s.dial(client.WithToken(token)), entries("key", 20_000)
 	require.NoError(t, c.SetBatch(testkit.Context(t), written[:19_000]))
