@@ -28,8 +28,6 @@ type Options struct {
 	State   State
 	// Loaded is the position that State and the disk stand for.
 	Loaded record.Position
-	// Size returns about how many bytes a snapshot of State has. Without it, all copies count as equally large.
-	Size func() uint64
 }
 
 // Copy is one copy of a shard, in whatever role its configuration gives it.

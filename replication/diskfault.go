@@ -65,10 +65,11 @@ func (c *Copy) DiskStuck() bool {
 // dataSize returns how much data the copy has. During a snapshot that is at least what it had before, since its disk
 // had room for that.
 func (c *Copy) dataSize() uint64 {
-	if c.Size == nil {
+	state, ok := c.State.(sizedState)
+	if !ok {
 		return 0
 	}
-	return max(c.Size(), c.sizeBeforeWipe)
+	return max(state.SnapshotBytes(), c.sizeBeforeWipe)
 }
 
 // sameFault reports whether two states of a disk call for the same measures.

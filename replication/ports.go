@@ -47,7 +47,8 @@ type Host interface {
 	Store(*record.Batch)
 }
 
-// State is the memory that the log is applied to.
+// State is the memory that the log is applied to. It may also have a method SnapshotBytes() uint64, which returns
+// about the size of a snapshot. Without that, all copies count as equally large when a disk is full.
 type State interface {
 	// Apply changes nothing if it fails.
 	Apply(*record.Record) error
@@ -57,3 +58,5 @@ type State interface {
 	// Snapshot returns a function that appends about size more bytes of records. It may see later changes.
 	Snapshot() func(dst []byte, size int) (_ []byte, done bool)
 }
+
+type sizedState interface{ SnapshotBytes() uint64 }

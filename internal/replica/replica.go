@@ -49,13 +49,17 @@ type heldReply struct {
 	value    []byte
 }
 
+// sizedStore is a store that tells replication its size.
+type sizedStore struct{ *shard.Store }
+
+func (s sizedStore) SnapshotBytes() uint64 {
+	usage := s.Usage()
+	return uint64(usage.DataBytes + usage.Items*record.HeaderSize)
+}
+
 // New returns a replica of a store, which becomes the State of the options.
 func New(id cluster.ShardID, store *shard.Store, o replication.Options) *Replica {
-	o.State = store
-	o.Size = func() uint64 {
-		usage := store.Usage()
-		return uint64(usage.DataBytes + usage.Items*record.HeaderSize)
-	}
+	o.State = sizedStore{store}
 	return &Replica{Copy: replication.New(o), Store: store, id: id}
 }
 
