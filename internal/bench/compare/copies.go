@@ -12,6 +12,8 @@ import (
 	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/control"
 	"github.com/hydradb/hydradb/internal/local"
+	"github.com/hydradb/hydradb/internal/placement"
+	"github.com/hydradb/hydradb/internal/wire"
 	"github.com/hydradb/hydradb/verbs"
 )
 
@@ -114,6 +116,14 @@ func (r *run) copies(ctx context.Context) error {
 	return t.writes(ctx)
 }
 
+func (t *threeNodes) spreadPrimaries(ctx context.Context) error {
+	_, err := t.Order(ctx, wire.Order{Together: new(false)})
+	if err != nil {
+		return err
+	}
+	return control.Poll(ctx, func() (bool, error) { return t.Probe(ctx).All(placement.Idle), nil })
+}
+
 func (t *threeNodes) writes(ctx context.Context) error {
 	load, w := t.load(min(t.Records, writtenRecords), t.Callers), bench.Workload{Zipfian: true}
 	var entrants []entrant
@@ -139,6 +149,11 @@ func (t *threeNodes) writes(ctx context.Context) error {
 	t.ratio("writes: relaxed against strict acknowledgements", rows[0], rows[1], throughput).AtLeast = 1.5
 	t.ratio("writes: against Redis with WAIT 2", rows[0], rows[2], throughput).AtLeast = 5
 
+	// Keyspaces with fewer copies always have their primaries spread, and only like compares with like.
+	err = t.spreadPrimaries(ctx)
+	if err != nil {
+		return err
+	}
 	load.Callers = 1
 	if rows, err = t.record(ctx, load, w, append(entrants, waiting)...); err != nil {
 		return err
