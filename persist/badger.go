@@ -94,8 +94,11 @@ func openForReading(f *folder, path string) (database, error) {
 		}
 		match := unfinishedWAL.FindStringSubmatch(err.Error())
 		if match == nil || trimmed == len(wals) {
-			return database{}, fmt.Errorf("open %s (if a file there is damaged, docs/deployment.md tells what to do): %w",
-				path, err)
+			return database{}, fmt.Errorf(
+				"open %s (if a file there is damaged, docs/deployment.md tells what to do): %w",
+				path,
+				err,
+			)
 		}
 		fileID, _ := strconv.Atoi(match[1])
 		end, _ := strconv.ParseInt(match[2], 10, 64)

@@ -21,7 +21,14 @@ type Memory interface {
 	Sizes(ctx context.Context) (map[cluster.ShardID]Size, error)
 	// Read appends to dst about size bytes of records: the copy's items from a cursor of its index on, without those
 	// whose versions are above upTo. At the cursor 0 its callers come first. It fails for a copy that Sizes leaves out.
-	Read(ctx context.Context, id cluster.ShardID, dst []byte, cursor uint32, upTo record.Position, size int) (Block, error)
+	Read(
+		ctx context.Context,
+		id cluster.ShardID,
+		dst []byte,
+		cursor uint32,
+		upTo record.Position,
+		size int,
+	) (Block, error)
 }
 
 // Block is what one call of [Memory.Read] returns.

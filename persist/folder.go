@@ -92,7 +92,11 @@ func claim(dir string, options Options) (*folder, error) {
 	err = unix.Flock(int(lock.Fd()), unix.LOCK_EX|unix.LOCK_NB)
 	if err != nil {
 		_ = lock.Close()
-		return nil, fmt.Errorf("another process is using the data folder %s: stop it, or choose another folder: %w", dir, err)
+		return nil, fmt.Errorf(
+			"another process is using the data folder %s: stop it, or choose another folder: %w",
+			dir,
+			err,
+		)
 	}
 	f.format, err = f.readFormat()
 	if err != nil {

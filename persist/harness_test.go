@@ -108,7 +108,12 @@ func (f *testFolder) load(id cluster.ShardID) *state {
 }
 
 func put(position record.Position, key, value string) record.Record {
-	return record.Record{Kind: record.Put, Position: position, Key: []byte(key), Content: layout.Content{Value: []byte(value)}}
+	return record.Record{
+		Kind:     record.Put,
+		Position: position,
+		Key:      []byte(key),
+		Content:  layout.Content{Value: []byte(value)},
+	}
 }
 
 func encode(records ...record.Record) (b []byte) {

@@ -33,8 +33,11 @@ func migrate(ctx context.Context, f *folder, progress func(done, total int64)) e
 	interrupted := exists(f.path(migratingFile))
 	hasOld := exists(f.path(format1Dir))
 	if !interrupted && hasOld && exists(f.path(journalDir)) {
-		return fmt.Errorf("the data folder %s holds files of two formats, as if one folder had been copied over another: "+
-			"move it away, and put the one that you want into an empty folder", f.dir)
+		return fmt.Errorf(
+			"the data folder %s holds files of two formats, as if one folder had been copied over another: "+
+				"move it away, and put the one that you want into an empty folder",
+			f.dir,
+		)
 	}
 	if f.format == 1 || (f.format == noFormat && hasOld) {
 		m := &migration{ctx: ctx, folder: f, progress: progress}
@@ -104,7 +107,8 @@ func (m *migration) removeNewFiles() error {
 func (m *migration) copyAll() error {
 	f := m.folder
 	old := f.path(format1Dir)
-	if !exists(filepath.Join(old, badger.ManifestFilename)) && len(files(old, tableSuffix, walSuffix, witnessFile)) == 0 {
+	if !exists(filepath.Join(old, badger.ManifestFilename)) &&
+		len(files(old, tableSuffix, walSuffix, witnessFile)) == 0 {
 		return m.write(nil, nil) // the old program never got as far as storing anything
 	}
 	var err error

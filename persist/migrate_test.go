@@ -132,15 +132,19 @@ func TestMigrationSurvivesAFailureOfEveryStep(t *testing.T) {
 		require.NoError(t, copyFolder(original, dir))
 		var mu sync.Mutex
 		steps := 0
-		db, err := OpenWith(context.Background(), dir, Options{limits: migrationLimits(), intercept: func(_ string, step func() error) error {
-			mu.Lock()
-			defer mu.Unlock()
-			steps++
-			if steps == failing {
-				return errInjected
-			}
-			return step()
-		}})
+		db, err := OpenWith(
+			context.Background(),
+			dir,
+			Options{limits: migrationLimits(), intercept: func(_ string, step func() error) error {
+				mu.Lock()
+				defer mu.Unlock()
+				steps++
+				if steps == failing {
+					return errInjected
+				}
+				return step()
+			}},
+		)
 		if err == nil {
 			_ = db.Close()
 		} else {
@@ -153,7 +157,11 @@ func TestMigrationSurvivesAFailureOfEveryStep(t *testing.T) {
 
 func TestMigrationChecksForRoomFirst(t *testing.T) {
 	dir, want := format1Folder(t)
-	_, err := OpenWith(context.Background(), dir, Options{freeBytes: func(string) (int64, error) { return 60 << 20, nil }})
+	_, err := OpenWith(
+		context.Background(),
+		dir,
+		Options{freeBytes: func(string) (int64, error) { return 60 << 20, nil }},
+	)
 	require.ErrorContains(t, err, "it has 60 MiB free, and needs 65 MiB")
 	left, err := os.ReadDir(dir)
 	require.NoError(t, err)

@@ -49,7 +49,13 @@ func TestModelWithFailingSteps(t *testing.T) {
 			"write the journal", "sync the journal", "update the witness", "switch the journal", "create a journal",
 			"allocate a journal", "remove a journal", "write a table", "name a table", "remove a table",
 		} {
-			require.GreaterOrEqual(t, w.faults.failures[name], 2, "%s must have failed before and after its effect", name)
+			require.GreaterOrEqual(
+				t,
+				w.faults.failures[name],
+				2,
+				"%s must have failed before and after its effect",
+				name,
+			)
 		}
 	})
 }
@@ -105,9 +111,17 @@ func newWorld(t *testing.T, seed uint64, s scenario) *world {
 	}
 	_, _ = rand.NewChaCha8([32]byte{byte(seed)}).Read(w.noise)
 	for index := range uint32(3) {
-		w.copies = append(w.copies, &modelCopy{id: cluster.ShardID{Keyspace: 1, Index: index}, lives: map[uint32]*life{}, mayLack: true})
+		w.copies = append(
+			w.copies,
+			&modelCopy{id: cluster.ShardID{Keyspace: 1, Index: index}, lives: map[uint32]*life{}, mayLack: true},
+		)
 	}
-	w.faults = &faults{world: w, random: rand.New(rand.NewPCG(seed, 2)), failures: map[string]int{}, synced: map[string][]byte{}}
+	w.faults = &faults{
+		world:    w,
+		random:   rand.New(rand.NewPCG(seed, 2)),
+		failures: map[string]int{},
+		synced:   map[string][]byte{},
+	}
 	options := Options{Memory: w.memory, limits: tinyLimits, intercept: w.faults.intercept}
 	w.testFolder = &testFolder{t: t, dir: t.TempDir(), options: options}
 	w.faults.image = filepath.Join(t.TempDir(), "image")
@@ -198,7 +212,11 @@ func (w *world) record(position record.Position) record.Record {
 	r.Key = fmt.Append(nil, w.random.IntN(100))
 	switch choice := w.random.IntN(100); {
 	case choice < 1:
-		return record.Record{Kind: record.Forget, Position: position, Outcome: record.Outcome{Result: int64(position - 20)}}
+		return record.Record{
+			Kind:     record.Forget,
+			Position: position,
+			Outcome:  record.Outcome{Result: int64(position - 20)},
+		}
 	case choice < 5:
 		r.Kind = record.Note
 		r.Key = nil
@@ -212,7 +230,11 @@ func (w *world) record(position record.Position) record.Record {
 		r.Value = w.value()
 	}
 	if w.random.IntN(4) > 0 {
-		r.Outcome = record.Outcome{Caller: 1 + w.random.Uint64N(30), Number: uint64(position), Result: w.random.Int64N(3) - 1}
+		r.Outcome = record.Outcome{
+			Caller: 1 + w.random.Uint64N(30),
+			Number: uint64(position),
+			Result: w.random.Int64N(3) - 1,
+		}
 	}
 	return r
 }
@@ -227,7 +249,11 @@ func (w *world) extend(c *modelCopy) []record.Record {
 		records[i] = w.record(c.end)
 	}
 	if w.large && c.id.Index == 0 && c.end.Number() < 200 && c.epoch == 1 {
-		records[0] = record.Record{Kind: record.Put, Position: records[0].Position, Key: bytes.Repeat([]byte("k"), layout.MaxKey)}
+		records[0] = record.Record{
+			Kind:     record.Put,
+			Position: records[0].Position,
+			Key:      bytes.Repeat([]byte("k"), layout.MaxKey),
+		}
 		records[0].Value = w.noise[:layout.MaxValue]
 	}
 	c.lives[c.epoch].records = append(c.lives[c.epoch].records, records...)

@@ -137,7 +137,10 @@ func TestFolderIsGuarded(t *testing.T) {
 	require.ErrorContains(t, err, "another process is using")
 	f.close()
 
-	require.NoError(t, os.WriteFile(filepath.Join(f.dir, formatFile), fmt.Appendf(nil, formatText, currentFormat+1), 0o600))
+	require.NoError(
+		t,
+		os.WriteFile(filepath.Join(f.dir, formatFile), fmt.Appendf(nil, formatText, currentFormat+1), 0o600),
+	)
 	before := listing(t, f.dir)
 	_, err = Open(f.dir, zap.NewNop())
 	require.ErrorContains(t, err, "run a newer version")

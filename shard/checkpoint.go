@@ -54,7 +54,13 @@ func (s *Store) AppendCheckpoint(dst []byte, cursor uint32, upTo record.Position
 
 // appendLargeItems may stop inside a chain, which can hold several of the largest items. The cursor after all of them
 // is end.
-func appendLargeItems(dst []byte, items []layout.Item, upTo record.Position, full int, end uint32) (_ []byte, next uint32) {
+func appendLargeItems(
+	dst []byte,
+	items []layout.Item,
+	upTo record.Position,
+	full int,
+	end uint32,
+) (_ []byte, next uint32) {
 	slices.SortFunc(items, func(a, b layout.Item) int { return cmp.Compare(cursorOf(a), cursorOf(b)) })
 	for i, item := range items {
 		dst = appendIfUpTo(dst, item, upTo)

@@ -32,7 +32,12 @@ func (r *run) defaultCluster(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	unstored, err := t.enter(ctx, "three copies, none", cluster.Keyspace{Name: "none", Durability: cluster.None}, r.Records)
+	unstored, err := t.enter(
+		ctx,
+		"three copies, none",
+		cluster.Keyspace{Name: "none", Durability: cluster.None},
+		r.Records,
+	)
 	if err != nil {
 		return err
 	}
@@ -100,7 +105,11 @@ func (r *run) durability(ctx context.Context) error {
 	return nil
 }
 
-func (r *run) loadedNode(ctx context.Context, durability cluster.Durability, load bench.Load) (*node, bench.Hydra, error) {
+func (r *run) loadedNode(
+	ctx context.Context,
+	durability cluster.Durability,
+	load bench.Load,
+) (*node, bench.Hydra, error) {
 	r.Progress(fmt.Sprintf("%s: loading %d records", r.name, load.Records))
 	n, store, err := r.emptyNode(ctx, durability)
 	if err == nil {

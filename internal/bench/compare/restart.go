@@ -70,7 +70,14 @@ func (r *run) savedRedis(ctx context.Context, load bench.Load) (server, error) {
 }
 
 // raceRestarts leaves the node running, and Redis stopped.
-func (r *run) raceRestarts(ctx context.Context, name string, n *node, store bench.Hydra, peer *server, records int) error {
+func (r *run) raceRestarts(
+	ctx context.Context,
+	name string,
+	n *node,
+	store bench.Hydra,
+	peer *server,
+	records int,
+) error {
 	var ours, theirs, ratios []float64
 	for range min(r.Rounds, restarts) {
 		r.Progress("restart: " + name)
