@@ -2,9 +2,9 @@ package shard
 
 import (
 	"cmp"
-	"math/bits"
 	"slices"
 
+	"github.com/hydradb/hydradb/internal/digest"
 	"github.com/hydradb/hydradb/internal/layout"
 	"github.com/hydradb/hydradb/internal/mem"
 	"github.com/hydradb/hydradb/internal/record"
@@ -73,7 +73,7 @@ func appendLargeItems(
 }
 
 // cursorOf returns the cursor at which a walk comes to an item.
-func cursorOf(item layout.Item) uint32 { return bits.Reverse32(uint32(layout.HashKey(item.Key()))) }
+func cursorOf(item layout.Item) uint32 { return digest.Place(layout.HashKey(item.Key())) }
 
 func appendIfUpTo(dst []byte, item layout.Item, upTo record.Position) []byte {
 	version := record.Position(item.Version())

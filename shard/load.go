@@ -15,7 +15,7 @@ const largeArenaPages = 16 * mem.HugePage / pageSize
 // random access, and with small pages most of its time goes into translating the address.
 func (s *Store) BeginLoad(items int64) error {
 	x := &s.index
-	for x.items == 0 && layout.BucketSlots*int64(x.buckets) < 2*items && x.buckets < maxBuckets {
+	for x.items == 0 && int(x.buckets) < bucketsFor(int(items)) && x.buckets < maxBuckets {
 		err := x.addBucket()
 		if err != nil {
 			return err

@@ -6,21 +6,16 @@ import (
 	"github.com/hydradb/hydradb/internal/clock"
 	"github.com/hydradb/hydradb/internal/layout"
 	"github.com/hydradb/hydradb/internal/wire"
-	"github.com/hydradb/hydradb/shard"
 )
 
-const (
-	// costlyValue is the size from which going through a value takes as long as a whole turn of other requests.
-	costlyValue = 256 << 10
-	// costlyBurst is how long costly requests may run in a row.
-	costlyBurst = 20 * time.Millisecond
-)
+// costlyBurst is how long costly requests may run in a row.
+const costlyBurst = 20 * time.Millisecond
 
 // isCostly reports whether a request, however short it is itself, makes the worker go through a large value.
-func isCostly(req *wire.Request, store *shard.Store) bool {
+func isCostly(req *wire.Request, c *hostedCopy) bool {
 	switch req.Op {
 	case wire.OpHGet, wire.OpHSet, wire.OpHDel, wire.OpHIncr, wire.OpHIncrFloat, wire.OpSetRange, wire.OpExpire:
-		return store.Guess(layout.HashKey(req.Key)).Class().Size() >= costlyValue
+		return c.HoldsLargeValue(layout.HashKey(req.Key))
 	default:
 		return false
 	}

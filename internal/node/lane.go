@@ -136,7 +136,7 @@ func (l *lane) handle(message []byte) (costly bool) {
 		l.refuse(wire.Reply{Status: wire.ReadOnly})
 	case int(req.Follows) > l.unbroken:
 		l.refuse(wire.Reply{Status: wire.Busy})
-	case c != nil && isCostly(req, c.Store):
+	case c != nil && isCostly(req, c):
 		costly = w.costly.admits(w.now)
 		if costly {
 			logged = l.handleCostly(c, req)

@@ -154,12 +154,18 @@ func (r *Replica) execute(now clock.Instant, req *wire.Request, hash uint64) (af
 	return 0
 }
 
+// HoldsLargeValue reports whether the key with that hash most likely has a value so large that going through it takes
+// as long as a whole turn of other requests.
+func (r *Replica) HoldsLargeValue(hash uint64) bool {
+	const largeValue = 256 << 10
+	return r.Store.Guess(hash).Class().Size() >= largeValue
+}
+
 // refusal returns why a write cannot be taken now, or nil. A full disk takes the writes by which it can be freed.
 // HDEL and EXPIRE log the whole value again, so on a large one they would use up the room that deletes need.
 func (r *Replica) refusal(now clock.Instant, op wire.Op, hash uint64) error {
-	const largeValue = 256 << 10
 	rewrites := op == wire.OpHDel || op == wire.OpExpire
-	if op == wire.OpDelete || (rewrites && r.Store.Guess(hash).Class().Size() < largeValue) {
+	if op == wire.OpDelete || (rewrites && !r.HoldsLargeValue(hash)) {
 		return r.Deletable(now)
 	}
 	return r.Writable(now)
