@@ -44,6 +44,7 @@ func createCommand(g *globals) *cobra.Command {
 		if err != nil {
 			return err
 		}
+		g.warnAboutMemory(ctx, c, k.Name)
 		return g.report(created, func(p *page) { printKeyspaces(p, *created) })
 	})
 }
@@ -91,6 +92,7 @@ func alterCommand(g *globals) *cobra.Command {
 		if err != nil {
 			return err
 		}
+		g.warnAboutMemory(ctx, c, k.Name)
 		changed := asItIs(view, *view.Catalog.Named(k.Name))
 		return g.report(changed, func(p *page) { printKeyspaces(p, changed) })
 	})

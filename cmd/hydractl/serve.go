@@ -83,7 +83,8 @@ func nodeCommand(g *globals) *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "node", Args: arguments(0, 0), Short: "Run a node",
 		Long: "Run a node until it gets SIGTERM or SIGINT, and then hand its primaries over. Without --zk it is a complete store\n" +
-			"by itself, and at its first start creates the keyspaces default and cache with --durability, --memory and --lease.\n\n" +
+			"by itself, with the keyspaces default and cache. Each start gives those the --memory and --lease that it\n" +
+			"names, and default the --durability. What it does not name stays as it is.\n\n" +
 			"To listen beyond loopback it needs the token for administration and, with --zk, the one between nodes." + settingsHelp,
 	}
 	config, transport := node.Defaults(), verbs.Auto.String()
@@ -127,6 +128,8 @@ func nodeCommand(g *globals) *cobra.Command {
 		}
 		config.TLS.CA = g.authority()
 		config.Initial = control.InitialKeyspaces(durability, memory, lease)
+		config.Settings = givenSettings(flags, config.Initial)
+		followDrillClock(cmd.Context(), &config)
 		// Workers and the gateway's pollers keep their processors while they spin. The rest needs some too.
 		if config.RESP != "" {
 			runtime.GOMAXPROCS(max(runtime.GOMAXPROCS(0), 2*min(config.Workers, wire.MaxLanes)+1))

@@ -31,6 +31,9 @@ func statusCommand(g *globals) *cobra.Command {
 				p.row(s.Keyspace, s.ID, s.Epoch, orDash(s.Primary), strings.Join(s.InSync, " "),
 					cmp.Or(s.Activity, map[bool]string{true: "pinned to " + s.Pinned}[s.Pinned != ""]))
 			}
+			if len(status.Warnings) > 0 {
+				p.line("\nWarnings:\n  %s", strings.Join(status.Warnings, "\n  "))
+			}
 			if status.Healthy {
 				p.line("\nHealthy.")
 			} else {

@@ -38,7 +38,12 @@ const skewTolerance = 500 * time.Microsecond
 var (
 	origin     = time.Now()
 	calibrated atomic.Pointer[calibration]
+	wallOffset atomic.Int64 // see SetWallOffset
 )
+
+// SetWallOffset makes Read give a wall clock that is wrong by so much. Drills step the clock of one node with it,
+// which the host's own cannot do.
+func SetWallOffset(offset time.Duration) { wallOffset.Store(int64(offset)) }
 
 // Now reads the lease clock.
 func Now() Instant {
@@ -55,7 +60,7 @@ func Read() (Instant, int64) {
 	if c == nil || (skew-c.skew).Abs() > skewTolerance {
 		c = calibrate(skew)
 	}
-	return Instant(monotonic + c.boot), wall / 1e6
+	return Instant(monotonic + c.boot), (wall + wallOffset.Load()) / 1e6
 }
 
 func calibrate(skew time.Duration) *calibration {

@@ -20,7 +20,8 @@ type Node struct {
 	Version string `json:"version,omitempty"` // of its program
 	Leaving bool   `json:"leaving,omitempty"` // it is about to stop
 
-	DiskState DiskState `json:"disk_state,omitempty"`
+	DiskState DiskState  `json:"disk_state,omitempty"`
+	Limits    HostLimits `json:"limits,omitzero"`
 }
 
 // Swat is a running member of SWAT.

@@ -14,6 +14,7 @@ import (
 type Status struct {
 	Healthy   bool              `json:"healthy"`
 	Problems  []string          `json:"problems"`
+	Warnings  []string          `json:"warnings"`          // of what may become a problem; they leave the cluster healthy
 	Even      bool              `json:"even"`              // no move, split or handover is under way or due
 	Removed   []string          `json:"removed,omitempty"` // nodes
 	ZooKeeper []ZooKeeperStatus `json:"zookeeper"`
@@ -64,6 +65,8 @@ type NodeStatus struct {
 	DiskState cluster.DiskState `json:"disk_state,omitempty"`
 	// Connections counts those of clients and replication that it has accepted since its start, by transport.
 	Connections map[string]uint64 `json:"connections,omitempty"`
+	Clock       ClockStatus       `json:"clock,omitzero"`
+	Host        HostStatus        `json:"host,omitzero"`
 }
 
 // ShardStatus is a shard's configuration.
@@ -82,7 +85,7 @@ type ShardStatus struct {
 
 // Status describes the cluster as the survey found it. Call Judge once all is filled in.
 func (s *Survey) Status() *Status {
-	status := &Status{Problems: []string{}, ZooKeeper: []ZooKeeperStatus{}, Swat: []SwatStatus{}, Nodes: []NodeStatus{}, Shards: []ShardStatus{}}
+	status := &Status{Problems: []string{}, Warnings: []string{}, ZooKeeper: []ZooKeeperStatus{}, Swat: []SwatStatus{}, Nodes: []NodeStatus{}, Shards: []ShardStatus{}}
 	if s.View == nil {
 		status.problem("no node answers")
 		return status
@@ -118,6 +121,8 @@ func (s *Survey) Status() *Status {
 			s.describeShard(status, &keyspace, &shards[i])
 		}
 	}
+	s.describeClocks(status)
+	s.describeHosts(status)
 	return status
 }
 
@@ -169,6 +174,10 @@ func (s *Survey) describeShard(status *Status, keyspace *cluster.Keyspace, shard
 
 func (s *Status) problem(format string, args ...any) {
 	s.Problems = append(s.Problems, fmt.Sprintf(format, args...))
+}
+
+func (s *Status) warn(format string, args ...any) {
+	s.Warnings = append(s.Warnings, fmt.Sprintf(format, args...))
 }
 
 // Judge adds the problems with processes, and settles whether the cluster is healthy.

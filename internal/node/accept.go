@@ -40,6 +40,8 @@ func (n *Node) describe() *wire.Welcome {
 		}
 	}
 	welcome.Problem = n.problem()
+	welcome.Clock = n.clocks.report()
+	welcome.Host = n.host.report()
 	return welcome
 }
 
@@ -51,8 +53,13 @@ func (n *Node) dispatch(request *verbs.Request) (answer []byte, err error) {
 		return nil, fmt.Errorf("malformed hello: %w", err)
 	case view == nil:
 		return nil, &wire.Refusal{Code: wire.CodeStarting, Message: n.startup.String() + ": try again shortly"}
+	case n.past.refuses(hello.Purpose):
+		return nil, n.past.refusal()
 	case hello.ClusterID != "" && hello.ClusterID != view.Catalog.ClusterID:
-		return nil, fmt.Errorf("%s belongs to another cluster: check the address", n.self.Addr)
+		return nil, &wire.Refusal{
+			Code:    wire.CodeOtherCluster,
+			Message: n.self.Addr + " belongs to another cluster: check the address",
+		}
 	case hello.Keyspace == nil && !slices.Contains([]wire.Purpose{wire.ForStatus, wire.ForStats, wire.ForPlacement, wire.ForReplication}, hello.Purpose):
 		return nil, errors.New("malformed hello: it names no keyspace")
 	}

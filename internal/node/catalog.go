@@ -56,7 +56,10 @@ func (n *Node) editCatalog(view *cluster.View, purpose wire.Purpose, wanted *clu
 	}
 	return n.edit(func(catalog *cluster.Catalog) error {
 		if purpose == wire.ForCreate {
-			return addKeyspace(catalog, *wanted, view.Homes())
+			if err := addKeyspace(catalog, *wanted, view.Homes()); err != nil {
+				return err
+			}
+			return checkHosts(view, catalog)
 		}
 		keyspace := catalog.Named(wanted.Name)
 		if keyspace == nil {
@@ -67,7 +70,10 @@ func (n *Node) editCatalog(view *cluster.View, purpose wire.Purpose, wanted *clu
 			catalog.Drop(keyspace.ID)
 			return nil
 		case wire.ForAlter:
-			return alter(view, keyspace, wanted)
+			if err := alter(view, keyspace, wanted); err != nil || wanted.Copies+wanted.MinShards == 0 {
+				return err
+			}
+			return checkHosts(view, catalog)
 		case wire.ForAddToken:
 			return keyspace.AddToken(wanted.Tokens[0])
 		case wire.ForRevokeToken:

@@ -1,14 +1,11 @@
 package node
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
-	"math/rand/v2"
 	"net"
 	"os"
 	"runtime"
-	"strings"
 	"time"
 
 	"go.uber.org/zap"
@@ -17,7 +14,6 @@ import (
 	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/resp"
 	"github.com/hydradb/hydradb/internal/wire"
-	"github.com/hydradb/hydradb/persist"
 	"github.com/hydradb/hydradb/replication"
 	"github.com/hydradb/hydradb/verbs"
 )
@@ -59,7 +55,9 @@ type Config struct {
 
 	// Initial are the keyspaces of a standalone node's first start.
 	Initial []cluster.Keyspace
-	Log     *zap.Logger
+	// Settings are given to those keyspaces at each later start. What is zero in them stays as it is.
+	Settings []cluster.Keyspace
+	Log      *zap.Logger
 }
 
 // DefaultWorkers leaves half of the cores to persistence, the transports and clients on the same host.
@@ -102,44 +100,4 @@ func (c *Config) advertised(bound net.Addr) (string, error) {
 		return net.JoinHostPort(host, fmt.Sprint(addr.Port)), err
 	}
 	return bound.String(), nil
-}
-
-// The names of the node's notes on its disk.
-const (
-	identityNote = "identity"
-	viewNote     = "view" // catalog and shards: the truth for a standalone node, and else a copy for rebuilding ZooKeeper
-)
-
-// identity ties a data folder to its node and cluster. It lies inside Badger, and so is lost with the data.
-type identity struct {
-	ClusterID  string `json:"cluster_id"`
-	Node       string `json:"node"`
-	Disk       uint64 `json:"disk,string"`
-	Standalone bool   `json:"standalone"`
-}
-
-// loadIdentity returns the folder's identity, or a new one that is not yet stored and has no cluster.
-func loadIdentity(db *persist.DB, c *Config, addr string) (id identity, err error) {
-	note, err := db.Note(identityNote)
-	if err != nil {
-		return id, err
-	}
-	if note == nil {
-		id = identity{Node: c.Name, Disk: rand.Uint64(), Standalone: c.ZooKeeper == ""}
-		if id.Node == "" {
-			id.Node = strings.Trim(strings.NewReplacer(":", "-", "[", "", "]", "").Replace(addr), "-")
-		}
-		return id, cluster.CheckName("node", id.Node)
-	}
-	switch err := json.Unmarshal(note, &id); {
-	case err != nil:
-		return id, fmt.Errorf("%w: the identity in %s: %w", persist.ErrCorrupt, c.Data, err)
-	case c.Name != "" && c.Name != id.Node:
-		return id, fmt.Errorf("the data folder %s belongs to the node %s: use that --name, or another folder", c.Data, id.Node)
-	case id.Standalone && c.ZooKeeper != "":
-		return id, fmt.Errorf("the data folder %s belongs to a standalone node: leave out --zk, or use another folder", c.Data)
-	case !id.Standalone && c.ZooKeeper == "":
-		return id, fmt.Errorf("the data folder %s belongs to the cluster %s: give its --zk, or use another folder", c.Data, id.ClusterID)
-	}
-	return id, nil
 }

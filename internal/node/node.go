@@ -5,10 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math/rand/v2"
 	"net/http"
-	"os"
-	"path/filepath"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -19,8 +16,6 @@ import (
 	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/cpu"
 	"github.com/hydradb/hydradb/internal/resp"
-	"github.com/hydradb/hydradb/internal/version"
-	"github.com/hydradb/hydradb/internal/wire"
 	"github.com/hydradb/hydradb/persist"
 	"github.com/hydradb/hydradb/swat"
 	"github.com/hydradb/hydradb/verbs"
@@ -42,6 +37,9 @@ type Node struct {
 	directory swat.Directory
 	workers   []*worker
 	hugePages hugePages
+	clocks    clockWatch
+	host      hostWatch
+	past      pastGuard
 	writers   writers
 	peers     *verbs.Domain // of the replication links
 
@@ -134,6 +132,7 @@ func (n *Node) start(ctx context.Context) (err error) {
 	}
 	n.tasks.Go(n.renewTenures)
 	n.tasks.Go(n.watchDisk)
+	n.tasks.Go(n.watchClocks)
 	n.tasks.Go(func() { n.hugePages.run(n.ctx) })
 	if n.config.ZooKeeper != "" {
 		n.tasks.Go(n.saveViews)
@@ -146,68 +145,6 @@ func listenError(flag, addr string, err error) error {
 		return fmt.Errorf("%s is in use: stop what listens there, or choose another port with %s", addr, flag)
 	}
 	return fmt.Errorf("%s %s: %w", flag, addr, err)
-}
-
-// identify settles who the node is, and reaches its directory.
-func (n *Node) identify(ctx context.Context) error {
-	addr, err := n.config.advertised(n.listener.Addr())
-	if err != nil {
-		return err
-	}
-	id, err := loadIdentity(n.db, &n.config, addr)
-	if err != nil {
-		return err
-	}
-	data, _ := filepath.Abs(n.config.Data)
-	n.self = cluster.Node{
-		Member: cluster.Member{Node: id.Node, Incarnation: rand.Uint64(), Disk: id.Disk},
-		Addr:   addr, Data: data, PID: os.Getpid(), Workers: n.config.Workers, Rack: n.config.Rack, Version: version.String(),
-		DiskState: n.disk.condition().State,
-	}
-	if id.Standalone {
-		err = n.standAlone(ctx)
-	} else {
-		err = n.dialZooKeeper(ctx, id.ClusterID)
-	}
-	if err != nil || id.ClusterID != "" {
-		return err
-	}
-	id.ClusterID = n.directory.ClusterID()
-	return n.db.SetNote(identityNote, wire.JSON(id))
-}
-
-func (n *Node) dialZooKeeper(ctx context.Context, clusterID string) error {
-	ctx, cancel := context.WithTimeout(ctx, n.config.StartTimeout)
-	defer cancel()
-	session, err := swat.Dial(ctx, swat.ZooKeeper{
-		Hosts: n.config.ZooKeeper, SessionTimeout: n.config.SessionTimeout,
-		Token: n.config.NodeToken, Log: n.log,
-	}, clusterID)
-	if err == nil {
-		n.directory = session
-	}
-	return err
-}
-
-func (n *Node) standAlone(ctx context.Context) error {
-	saved, err := n.db.Note(viewNote)
-	if err != nil {
-		return err
-	}
-	alone, err := swat.NewStandalone(saved, func(state []byte) error { return n.setNote(viewNote, state) }, n.log)
-	if err != nil {
-		return err
-	}
-	n.directory = alone
-	return alone.Edit(ctx, func(catalog *cluster.Catalog) (err error) {
-		if catalog.LastID > 0 {
-			return nil
-		}
-		for _, keyspace := range n.config.Initial {
-			err = errors.Join(err, addKeyspace(catalog, keyspace, []cluster.Node{n.self}))
-		}
-		return err
-	})
 }
 
 // Addr returns the address that clients dial.

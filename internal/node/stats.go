@@ -55,7 +55,7 @@ func (n *Node) describeWork(ctx context.Context) (welcome *wire.Welcome, err err
 // problem returns what an operator has to mend on this node, if anything.
 func (n *Node) problem() string {
 	var problems []string
-	for _, err := range []error{n.disk.condition().Err, n.directory.Err()} {
+	for _, err := range []error{n.disk.condition().Err, n.directory.Err(), n.host.problem(), n.past.refusal()} {
 		if err != nil {
 			problems = append(problems, err.Error())
 		}

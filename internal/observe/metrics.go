@@ -72,6 +72,8 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 		disk := series{out, prometheus.Labels{"state": string(state)}}
 		disk.flag("disk_state", "Whether the node's disk is in this state.", described.Stats.DiskState == state)
 	}
+	collectClocks(out, described)
+	collectHost(out, described)
 	node.counter("failovers", "Elections after a failure, in the whole cluster.", described.Stats.Failovers)
 	node.counter("handovers", "Planned elections, in the whole cluster.", described.Stats.Handovers)
 	for transport, count := range described.Connections {

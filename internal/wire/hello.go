@@ -84,6 +84,8 @@ type Welcome struct {
 	Work        verbs.Work        `json:"work,omitzero"`
 	Stats       *Stats            `json:"stats,omitempty"`
 	Problem     string            `json:"problem,omitempty"` // one that takes an operator
+	Clock       ClockReport       `json:"clock,omitzero"`
+	Host        HostReport        `json:"host,omitzero"`
 
 	Verify    *VerifyState `json:"verify,omitempty"`
 	Repairing bool         `json:"repairing,omitempty"`
@@ -102,6 +104,8 @@ const (
 	CodeStarting   = "starting"
 	CodeLimit      = "limit"
 	CodeDenied     = "denied"
+	// CodeOtherCluster means that the node belongs to another cluster than the caller has known at its address.
+	CodeOtherCluster = "other_cluster"
 )
 
 func (r *Refusal) Error() string { return r.Message }

@@ -1,0 +1,9 @@
+package observe
+
+import (
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/hydradb/hydradb/internal/wire"
+)
+
+func collectClocks(chan<- prometheus.Metric, *wire.Welcome) {}
