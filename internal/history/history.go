@@ -1,38 +1,55 @@
-// Package history checks what clients saw against the promise: each key behaves as one register.
+// Package history checks what clients saw against the promise: the operations on each key are linearizable, keys
+// expire on time, versions only grow, and no more is lost than the durability allows.
 package history
 
 import (
 	"fmt"
-	"maps"
-	"math"
-	"slices"
+	"strings"
 	"time"
-
-	"github.com/anishathalye/porcupine"
 )
 
 // Kind says what an operation was.
 type Kind uint8
 
-// The kinds. Values are positive integers, so that Incr works on any of them.
+// The kinds. Values are positive integers, so that Incr works on any of them. A key is used either for strings or for
+// a hash; Delete, Expire and Rewind apply to both.
 const (
 	Get Kind = iota
 	Set
 	SetIfAbsent
+	// Incr adds 1, and keeps the expiry.
 	Incr
 	Delete
-	// Rewind is no client's: it marks a loss that the keyspace's durability allows. Any value may follow.
+	// Rewind is no client's: it marks a loss that the keyspace's durability allows. At one moment between its call and
+	// its return, the key may go back to a state that it has had since Floor. A key in a cache may only be forgotten.
 	Rewind
+	// CompareAndSet sets the key if that has the version IfVersion.
+	CompareAndSet
+	// Expire gives the key a TTL or a Deadline. With neither, it takes the expiry away.
+	Expire
+	HSet
+	HGet
+	HDel
+	// HIncr adds 1 to a field.
+	HIncr
+	HGetAll
 )
 
-var kindNames = [...]string{"get", "set", "set-if-absent", "incr", "delete", "rewind"}
+var kindNames = [...]string{
+	"get", "set", "set-if-absent", "incr", "delete", "rewind", "compare-and-set", "expire",
+	"hset", "hget", "hdel", "hincr", "hgetall",
+}
 
 func (k Kind) String() string { return kindNames[k] }
 
-// Absent stands for a key that does not exist.
+// Reads reports whether the operation leaves its key as it is.
+func (k Kind) Reads() bool { return k == Get || k == HGet || k == HGetAll }
+
+// Absent stands for a key or a field that does not exist.
 const Absent = 0
 
-const anything = -1
+// Fields are the values of a hash, whose fields are known by their numbers.
+type Fields [4]int64
 
 // Op is one operation that may have had an effect. Its times are on one clock for all clients.
 type Op struct {
@@ -41,12 +58,37 @@ type Op struct {
 	Key    string `json:"key"`
 	// Value is the one written, the one read, or the sum.
 	Value int64 `json:"value"`
-	// Done tells that a SetIfAbsent has set the key, or that a Delete has found it.
+	// Done tells that a SetIfAbsent or a CompareAndSet has set the key, or that a Delete, an Expire or an HDel has found
+	// what it was for.
 	Done bool `json:"done,omitempty"`
-	// Unknown marks a write that may take effect at any time after its call, or never.
+	// Unknown marks a write that may take effect at any time after its call, or never. Its Return is when the client
+	// gave up.
 	Unknown bool          `json:"unknown,omitempty"`
 	Call    time.Duration `json:"call"`
 	Return  time.Duration `json:"return"`
+
+	// Field is the index in Fields that an HSet, HGet, HDel or HIncr is about.
+	Field int `json:"field,omitempty"`
+	// Fields is what an HGetAll has read.
+	Fields Fields `json:"fields,omitzero"`
+
+	// Version is the one that was read, or that a write gave the key. It is 0 if the client was not told.
+	Version   uint64 `json:"version,omitempty"`
+	IfVersion uint64 `json:"if_version,omitempty"`
+
+	// TTL is the time to live that a Set, SetIfAbsent, CompareAndSet or Expire gives, or 0.
+	TTL time.Duration `json:"ttl,omitempty"`
+	// Deadline is an absolute time of expiry, given in place of a TTL, or 0.
+	Deadline time.Duration `json:"deadline,omitempty"`
+	// Early and Late say by how much the key may expire before and after its time. The drift of clock rates and the
+	// rounding to milliseconds are allowed for besides.
+	Early time.Duration `json:"early,omitempty"`
+	Late  time.Duration `json:"late,omitempty"`
+
+	// Floor is the last moment that a Rewind cannot undo: whatever had taken effect by then is durable.
+	Floor time.Duration `json:"floor,omitempty"`
+	// Wipe lets a Rewind also leave the key absent, as it does where the durability is none.
+	Wipe bool `json:"wipe,omitempty"`
 }
 
 func (op Op) String() string {
@@ -54,84 +96,29 @@ func (op Op) String() string {
 }
 
 func (op Op) describe() string {
-	switch {
-	case op.Unknown:
-		return fmt.Sprintf("%v %s %d, outcome unknown", op.Kind, op.Key, op.Value)
-	case op.Kind == SetIfAbsent || op.Kind == Delete:
-		return fmt.Sprintf("%v %s %d: %v", op.Kind, op.Key, op.Value, op.Done)
-	}
-	return fmt.Sprintf("%v %s %d", op.Kind, op.Key, op.Value)
-}
-
-// step returns the states that can follow when op takes effect in a state: none if it cannot.
-func (op *Op) step(state int64) []any {
-	present, absent := state != Absent, state == Absent || state == anything
-	when := func(possible bool, next int64) []any {
-		if possible {
-			return []any{next}
-		}
-		return nil
-	}
-	switch op.Kind {
-	case Get:
-		return when(state == anything || state == op.Value, op.Value)
-	case Set:
-		return when(true, op.Value)
-	case SetIfAbsent:
-		return append(when(absent && (op.Done || op.Unknown), op.Value), when(present && !op.Done, state)...)
-	case Delete:
-		return when(op.Unknown || (op.Done && present) || (!op.Done && absent), Absent)
-	case Incr:
-		if op.Unknown {
-			return append(when(state == anything, anything), when(state != anything, state+1)...)
-		}
-		return when(state == anything || state+1 == op.Value, op.Value)
-	default:
-		return when(true, anything)
-	}
-}
-
-// Model returns the behaviour of one key. A forgetful one, in a cache, may be found absent at any time.
-func Model(forgetful bool) porcupine.Model {
-	model := porcupine.NondeterministicModel{
-		Init: func() []any { return []any{int64(Absent)} },
-		Step: func(state, input, _ any) []any {
-			op := input.(*Op)
-			if forgetful {
-				return append(op.step(state.(int64)), op.step(Absent)...)
-			}
-			return op.step(state.(int64))
-		},
-		DescribeOperation: func(input, _ any) string { return input.(*Op).describe() },
-	}
-	return model.ToModel()
-}
-
-// Operations converts the history of one key.
-func Operations(ops []Op) []porcupine.Operation {
-	converted := make([]porcupine.Operation, len(ops))
-	for i := range ops {
-		op := &ops[i]
-		converted[i] = porcupine.Operation{ClientId: op.Client, Input: op, Call: int64(op.Call), Return: int64(op.Return)}
-		if op.Unknown {
-			converted[i].Return = math.MaxInt64
+	var text strings.Builder
+	addIf := func(applies bool, format string, args ...any) {
+		if applies {
+			fmt.Fprintf(&text, format, args...)
 		}
 	}
-	return converted
-}
+	kind := op.Kind
+	conditional := kind == SetIfAbsent || kind == CompareAndSet || kind == Delete || kind == Expire || kind == HDel
 
-// Breach is the history of a key that no order of its operations explains, or none that was found in time.
-type Breach struct {
-	Key       string
-	Ops       []Op
-	Undecided bool
-}
-
-func (b *Breach) Error() string {
-	if b.Undecided {
-		return fmt.Sprintf("the history of %s, with %d operations, could not be checked in time", b.Key, len(b.Ops))
-	}
-	return fmt.Sprintf("the history of %s, with %d operations, is not linearizable", b.Key, len(b.Ops))
+	addIf(true, "%v %s", kind, op.Key)
+	addIf(kind == HSet || kind == HGet || kind == HDel || kind == HIncr, "[%d]", op.Field)
+	addIf(kind == HGetAll, " %v", op.Fields)
+	addIf(kind != HGetAll && kind != Rewind && kind != Expire && kind != HDel, " %d", op.Value)
+	addIf(kind == Rewind, " to %v or later", op.Floor)
+	addIf(op.Wipe, ", or to nothing")
+	addIf(kind == CompareAndSet, " if at version %#x", op.IfVersion)
+	addIf(op.TTL != 0, " for %v", op.TTL)
+	addIf(op.Deadline != 0, " until %v", op.Deadline)
+	addIf(op.Early != 0 || op.Late != 0, " (-%v, +%v)", op.Early, op.Late)
+	addIf(conditional && !op.Unknown, ": %v", op.Done)
+	addIf(op.Version != 0, ", version %#x", op.Version)
+	addIf(op.Unknown, ", outcome unknown")
+	return text.String()
 }
 
 // ByKey splits a history.
@@ -141,15 +128,4 @@ func ByKey(ops []Op) map[string][]Op {
 		keys[op.Key] = append(keys[op.Key], op)
 	}
 	return keys
-}
-
-// Check returns the breaches in a history whose keys all start absent.
-func Check(ops []Op, forgetful bool) (breaches []*Breach) {
-	keys, model := ByKey(ops), Model(forgetful)
-	for _, key := range slices.Sorted(maps.Keys(keys)) {
-		if result := porcupine.CheckOperationsTimeout(model, Operations(keys[key]), 5*time.Minute); result != porcupine.Ok {
-			breaches = append(breaches, &Breach{key, keys[key], result == porcupine.Unknown})
-		}
-	}
-	return breaches
 }
