@@ -28,6 +28,9 @@ var (
 	ErrDenied          = driver.ErrDenied // the token is missing, wrong, revoked or read-only
 	ErrClosed          = driver.ErrClosed
 
+	// ErrClusterReplaced means that no node of the cluster that the client joined answers, and that a node of another
+	// does at one of their addresses. The client never uses that one: to do so, Dial again.
+	ErrClusterReplaced = driver.ErrClusterReplaced
 	// ErrUnavailable means that no primary answered before the deadline.
 	ErrUnavailable = driver.ErrUnavailable
 	// ErrOutcomeUnknown means that a write may have been applied, or may yet be, once at most.

@@ -10,6 +10,7 @@ import (
 
 	"github.com/hydradb/hydradb/internal/clock"
 	"github.com/hydradb/hydradb/internal/cpu"
+	"github.com/hydradb/hydradb/internal/retry"
 	"github.com/hydradb/hydradb/internal/wake"
 	"github.com/hydradb/hydradb/internal/wire"
 )
@@ -46,19 +47,16 @@ type call struct {
 	other           *call // see crowded
 	lookedAt        uint32
 
-	req      wire.Request
+	retry.Call
 	hash     uint64
 	route    *route
-	deadline clock.Instant
-	began    clock.Instant // its first attempt
-	sent     clock.Instant
-	doubtAt  clock.Instant // when to look for another primary, failing an answer
-	pause    time.Duration
-	after    *call  // a write that must be logged before this one
-	sequence uint32 // of the attempt, among the requests of its lane
-	flying   bool   // an attempt has been sent
-	outdated bool   // the attempt is a read whose answer may be older than that of an earlier read
-	cause    error  // why the last attempt failed
+	sent     clock.Instant // no later than the attempt
+	after    *call         // a write that must be logged before this one
+	sequence uint32        // of the attempt, among the requests of its lane
+	flying   bool          // an attempt has been sent
+	outdated bool          // the attempt is a read whose answer may be older than that of an earlier read
+	cause    error         // why the last attempt failed
+	refusal  error         // the last that a node gave for a connection
 }
 
 func (k *call) answered() bool { return k.state.Load() == callAnswered }
@@ -144,7 +142,12 @@ func (t *calls) take(ctx context.Context, timeout time.Duration) (*call, error) 
 }
 
 func (t *calls) give(k *call) {
-	k.req, k.reply.Value, k.dst, k.route, k.cause = wire.Request{}, nil, nil, nil, nil
+	k.Request = wire.Request{}
+	k.reply.Value = nil
+	k.dst = nil
+	k.route = nil
+	k.cause = nil
+	k.refusal = nil
 	k.taken.Store(false)
 	if t.recent.Put(k); t.waiting.Load() > 0 {
 		wake.Signal(t.freed)
@@ -155,11 +158,11 @@ func (t *calls) give(k *call) {
 func (k *call) stage(n *conn) bool {
 	l := n.lanes[int(k.route.lane.Load())%len(n.lanes)]
 	k.attempts = k.attempts%(1<<(32-callBits)-1) + 1
-	k.req.ID = k.attempts<<callBits | k.index
+	k.Request.ID = k.attempts<<callBits | k.index
 	if k.lane.Load() != l {
 		k.lane.Store(l)
 	}
-	k.state.Store(k.req.ID)
+	k.state.Store(k.Request.ID)
 	taken := l.stage(k)
 	if !taken {
 		k.withdraw()
@@ -169,7 +172,7 @@ func (k *call) stage(n *conn) bool {
 
 // withdraw gives up on the attempt, and reports whether its reply has come after all.
 func (k *call) withdraw() (answered bool) {
-	if k.state.CompareAndSwap(k.req.ID, callIdle) {
+	if k.state.CompareAndSwap(k.Request.ID, callIdle) {
 		return false
 	}
 	for !k.answered() {

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/hydradb/hydradb/internal/cluster"
+	"github.com/hydradb/hydradb/internal/retry"
 	"github.com/hydradb/hydradb/internal/wake"
 	"github.com/hydradb/hydradb/internal/wire"
 )
@@ -13,7 +14,7 @@ import (
 const quorumCopies = 3
 
 func (c *Client) startQuorumReads() error {
-	switch k, bound := &c.table.Load().keyspace, c.settings.Staleness; {
+	switch k, bound := c.table.Load().keyspace, c.settings.Staleness; {
 	case k.Copies != quorumCopies:
 		return fmt.Errorf("%w: quorum reads take two of three copies, and %q has %d: leave the option out, or see `hydractl keyspace set`",
 			ErrInvalid, k.Name, k.Copies)
@@ -38,7 +39,7 @@ func (t *table) routeToCopies(old *table, view *cluster.View) {
 			if node == nil {
 				continue
 			}
-			r := newRoute(shard, *node)
+			r := newRoute(&retry.Route{Shard: shard, Node: *node})
 			if i := slices.IndexFunc(known[shard.ID], func(k *route) bool { return k.node.Member == node.Member && k.shard.Last == shard.Last }); i >= 0 {
 				r = known[shard.ID][i]
 			}

@@ -14,6 +14,7 @@ import (
 
 	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/pointers"
+	"github.com/hydradb/hydradb/internal/retry"
 	"github.com/hydradb/hydradb/internal/wire"
 	"github.com/hydradb/hydradb/verbs"
 )
@@ -54,7 +55,7 @@ type Client struct {
 
 	table        atomic.Pointer[table]
 	mapWanted    chan struct{}
-	mapErr       atomic.Pointer[error] // of the last refresh
+	survey       atomic.Pointer[retry.Survey] // of the last refresh
 	leaseWanted  chan struct{}
 	copiesWanted chan struct{}
 
@@ -117,7 +118,7 @@ func (c *Client) openPointers() {
 		c.settings.PointerEntries = 0
 	}
 	if c.settings.Sharing && c.settings.PointerEntries > 0 {
-		c.pointers, c.counts.sharingErr = pointers.Share(pointers.DefaultFolder(), c.table.Load().clusterID+"/"+c.settings.Keyspace, c.settings.PointerEntries)
+		c.pointers, c.counts.sharingErr = pointers.Share(pointers.DefaultFolder(), c.table.Load().believed.ClusterID+"/"+c.settings.Keyspace, c.settings.PointerEntries)
 	}
 	if c.pointers == nil {
 		c.pointers = pointers.Private(c.settings.PointerEntries)

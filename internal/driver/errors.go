@@ -1,10 +1,13 @@
 package driver
 
 import (
+	"cmp"
+	"context"
 	"errors"
 	"fmt"
 
 	"github.com/hydradb/hydradb/internal/layout"
+	"github.com/hydradb/hydradb/internal/retry"
 	"github.com/hydradb/hydradb/internal/wire"
 )
 
@@ -23,6 +26,7 @@ var (
 	ErrTooFewCopies    = errors.New("too few copies in sync")
 	ErrDisk            = errors.New("the primary cannot write to its disk")
 	ErrNoKeyspace      = errors.New("unknown keyspace")
+	ErrClusterReplaced = errors.New("the cluster has been replaced")
 	ErrDenied          = errors.New("access denied")
 	ErrClosed          = errors.New("the client is closed")
 	ErrUnavailable     = errors.New("unavailable")
@@ -45,12 +49,18 @@ var outcomes = [...]error{
 	wire.WrongType: ErrWrongType, wire.NotInteger: ErrNotInteger, wire.Overflow: ErrOverflow, wire.Unmet: ErrUnmet,
 }
 
-// statusError turns the reply that ends a call into its error.
+// statusError turns a reply that is not OK into its error.
 func (c *Client) statusError(k *call) error {
-	keyspace, reply := &c.table.Load().keyspace, &k.reply
+	keyspace, reply := c.table.Load().keyspace, &k.reply
 	switch status := reply.Status; {
 	case int(status) < len(outcomes) && outcomes[status] != nil:
 		return outcomes[status]
+	case status == wire.Busy || status == wire.WrongLane:
+		return errBusy
+	case status == wire.NotPrimary:
+		return errNoPrimary
+	case status == wire.Interrupted:
+		return errInterrupted
 	case status == wire.TooLarge:
 		return fmt.Errorf("%w: a value or hash holds at most 16 MiB, and one call changes at most 65,536 fields: split it", ErrTooLarge)
 	case status == wire.Full:
@@ -69,4 +79,45 @@ func (c *Client) statusError(k *call) error {
 	default:
 		return fmt.Errorf("%w: %s refused the request (status %d) %s", ErrInvalid, k.route.node.Node, status, reply.Value)
 	}
+}
+
+// endingError explains why a call gets no further attempt. The survey is the one that went into that decision.
+func (c *Client) endingError(ctx context.Context, k *call, ending retry.Ending, survey *retry.Survey) error {
+	switch ending {
+	case retry.Closed:
+		return ErrClosed
+	case retry.ClusterReplaced:
+		return fmt.Errorf("%w: no node of the one that this client joined answers, and %w, or connect anew to use that one",
+			ErrClusterReplaced, survey.Err)
+	case retry.KeyspaceDropped:
+		if survey != nil && survey.Finding == retry.NoKeyspace {
+			return fmt.Errorf("%w: %w", ErrNoKeyspace, survey.Err)
+		}
+		return fmt.Errorf("%w: %q was dropped and created anew during the write", ErrNoKeyspace, c.settings.Keyspace)
+	case retry.Denied:
+		return fmt.Errorf("%w: %w", ErrDenied, k.cause)
+	case retry.NodeFull:
+		return fmt.Errorf("%w: %w", ErrUnavailable, k.cause)
+	case retry.CallerGone:
+		return ErrCallerGone
+	default:
+		return c.timeOutError(ctx, k.route, withRefusal(k.cause, k.refusal, survey))
+	}
+}
+
+func (c *Client) timeOutError(ctx context.Context, r *route, cause error) error {
+	return fmt.Errorf("%w: shard %d of %q: %w (see `hydractl cluster status`): %w",
+		ErrUnavailable, r.shard.ID.Index, c.settings.Keyspace, cause, cmp.Or(ctx.Err(), context.DeadlineExceeded))
+}
+
+// withRefusal adds what a node has said to the cause of the last attempt, which may only have run out of time. The
+// refusal is that of a connection, or nil.
+func withRefusal(cause, refusal error, survey *retry.Survey) error {
+	if refusal == nil && survey != nil && survey.Finding != retry.Silence {
+		refusal = survey.Err
+	}
+	if refusal == nil || errors.Is(cause, refusal) {
+		return cause
+	}
+	return fmt.Errorf("%w: %w", cause, refusal)
 }

@@ -37,12 +37,12 @@ type lane struct {
 func (l *lane) stage(k *call) bool {
 	l.sending.Lock()
 	taken := l.channel.Unsent() <= maxUnsent
-	if k.req.Follows = 0; k.after != nil {
+	if k.Request.Follows = 0; k.after != nil {
 		distance := l.sent + 1 - k.after.sequence
-		k.req.Follows, taken = uint8(distance), taken && k.after.lane.Load() == l && distance <= wire.MaxFollows
+		k.Request.Follows, taken = uint8(distance), taken && k.after.lane.Load() == l && distance <= wire.MaxFollows
 	}
 	if taken {
-		l.channel.Send(k.req.Header(&l.header), k.req.Key, k.req.Value)
+		l.channel.Send(k.Request.Header(&l.header), k.Request.Key, k.Request.Value)
 		if l.sent++; !l.staged.Load() {
 			l.staged.Store(true)
 		}

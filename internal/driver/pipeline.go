@@ -83,7 +83,7 @@ func (p *Pipeline) order(ctx context.Context, req *wire.Request, hash uint64) (a
 		if earlier.hash != hash {
 			continue
 		}
-		if k := earlier.call; k.req.Op.Writes() == req.Op.Writes() && k.flying && k.route == p.client.table.Load().find(hash) {
+		if k := earlier.call; k.Request.Op.Writes() == req.Op.Writes() && k.flying && k.route == p.client.table.Load().find(hash) {
 			p.after = earlier
 			return &p.after
 		}
@@ -121,10 +121,10 @@ func (p *Pipeline) land(ctx context.Context, count int) {
 	for p.now = 0; count > 0; count-- {
 		f := p.flying.Pop()
 		p.landed++
-		reads := !f.call.req.Op.Writes()
+		reads := !f.call.Request.Op.Writes()
 		var err error
 		p.reply, err = p.client.conclude(ctx, f.call)
-		retried := f.call.pause != 0
+		retried := f.call.Retried()
 		p.client.calls.give(f.call)
 		if reads && retried {
 			p.outdateReads(f.hash)

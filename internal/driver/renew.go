@@ -55,7 +55,7 @@ func (c *Client) openWindow(r *route, n *conn, reply *wire.Reply, sent clock.Ins
 	if json.Unmarshal(reply.Value, &l) != nil {
 		return
 	}
-	old, keyspace := r.window.Load(), &c.table.Load().keyspace
+	old, keyspace := r.window.Load(), c.table.Load().keyspace
 	w := &window{client: c, conn: n, epoch: reply.Epoch, layout: reply.Layout, seed: l.Seed, timeout: keyspace.Lease}
 	w.stamped = keyspace.Eviction == cluster.Recency
 	w.reported = c.settings.Reports && keyspace.Mode == cluster.Cache && !w.stamped
@@ -86,8 +86,9 @@ func (c *Client) askOnce(ctx context.Context, r *route, n *conn, req wire.Reques
 	}
 	defer c.calls.give(k)
 	req.Shard = uint16(r.shard.ID.Index)
-	k.req, k.route, k.sent = req, r, clock.Now()
-	k.deadline, k.doubtAt = k.sent.Add(c.table.Load().keyspace.Lease), k.sent.Add(doubtAfter)
+	k.route = r
+	k.sent = clock.Now()
+	k.Begin(&req, k.sent, k.sent.Add(c.table.Load().keyspace.Lease))
 	if !k.stage(n) || !c.await(ctx, k) {
 		return reply, 0, false
 	}

@@ -4,20 +4,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"time"
 
 	"github.com/hydradb/hydradb/internal/clock"
 	"github.com/hydradb/hydradb/internal/layout"
-	"github.com/hydradb/hydradb/internal/record"
+	"github.com/hydradb/hydradb/internal/retry"
 	"github.com/hydradb/hydradb/internal/wake"
 	"github.com/hydradb/hydradb/internal/wire"
-)
-
-const (
-	firstPause = 100 * time.Microsecond
-	lastPause  = 10 * time.Millisecond
-	// doubtAfter is how long a primary may keep a call waiting before the client looks for another.
-	doubtAfter = 100 * time.Millisecond
 )
 
 // ErrCallerGone ends a call whose [Cooperator] has gone. A late attempt could undo what others have written since.
@@ -61,15 +53,18 @@ func (c *Client) takeCall(ctx context.Context) (*call, error) {
 
 // begin makes the first attempt, and does not wait for its reply. Its lease and deadline count from since.
 func (c *Client) begin(ctx context.Context, k *call, req *wire.Request, hash uint64, dst []byte, since clock.Instant) {
-	k.req, k.hash, k.dst, k.pause, k.sent = *req, hash, dst, 0, since
-	k.began = since
-	k.deadline, k.doubtAt = k.sent.Add(c.settings.Timeout), k.sent.Add(doubtAfter)
+	deadline := since.Add(c.settings.Timeout)
 	if _, bounded := ctx.Deadline(); bounded {
-		k.deadline = clock.Never
+		deadline = clock.Never
 	}
+	k.Begin(req, since, deadline)
+	k.hash = hash
+	k.dst = dst
+	k.sent = since
 	if req.Op.Writes() {
 		k.number++
-		k.req.Caller, k.req.Number = k.caller, k.number
+		k.Request.Caller = k.caller
+		k.Request.Number = k.number
 		c.pointers.Prefetch(hash) // for the reply
 	}
 	c.attempt(ctx, k)
@@ -84,15 +79,18 @@ func (c *Client) attempt(ctx context.Context, k *call) {
 	k.outdated = false
 	n := r.conn.Load()
 	if n == nil || n.Err() != nil {
-		if n, k.cause = c.reach(ctx, k); n == nil {
-			wake.Signal(c.mapWanted)
-			return
+		n, k.cause = c.reach(ctx, k)
+	}
+	if n == nil {
+		if _, refused := errors.AsType[*wire.Refusal](k.cause); refused {
+			k.refusal = k.cause
 		}
+		wake.Signal(c.mapWanted)
+		return
 	}
-	if k.req.Shard = uint16(r.shard.ID.Index); k.req.Flags&wire.Retry == 0 {
-		k.req.Seen = max(record.Position(r.seen.Load()), record.Start(r.shard.Epoch))
-	}
-	if k.flying = k.stage(n); !k.flying {
+	k.Address(r.believed)
+	k.flying = k.stage(n)
+	if !k.flying {
 		k.cause = errBusy
 	}
 }
@@ -114,9 +112,9 @@ func (c *Client) reach(ctx context.Context, k *call) (*conn, error) {
 func (c *Client) awaitDial(ctx context.Context, k *call, d *dial) bool {
 	block(ctx)
 	defer k.timer.Stop()
-	for now := clock.Now(); now < k.deadline; now = clock.Now() {
+	for now := clock.Now(); now < k.Deadline(); now = clock.Now() {
 		c.doubt(k, now)
-		k.timer.Reset(min(k.doubtAt, k.deadline).Sub(now))
+		k.timer.Reset(min(retry.DoubtInterval, k.Deadline().Sub(now)))
 		select {
 		case <-d.done:
 			return true
@@ -131,9 +129,8 @@ func (c *Client) awaitDial(ctx context.Context, k *call, d *dial) bool {
 }
 
 func (c *Client) doubt(k *call, now clock.Instant) {
-	if now >= k.doubtAt {
+	if k.Doubts(now) {
 		wake.Signal(c.mapWanted)
-		k.doubtAt = now.Add(doubtAfter / 2)
 	}
 }
 
@@ -166,7 +163,7 @@ func (c *Client) conclude(ctx context.Context, k *call) (wire.Reply, error) {
 
 // lose notes an attempt whose fate is unknown.
 func (c *Client) lose(k *call) {
-	k.req.Flags |= wire.Retry
+	k.Lose()
 	k.cause = errNoAnswer
 	if n := k.lane.Load().conn; n.Err() != nil {
 		k.cause = n.cause()
@@ -176,84 +173,60 @@ func (c *Client) lose(k *call) {
 
 // judge takes in a reply, and reports whether it ends the call.
 func (c *Client) judge(k *call) (final bool, err error) {
-	r, reply, unsure := k.route, &k.reply, k.req.Op.Writes() && k.req.Flags&wire.Retry != 0
-	// Seen need only be roughly up to date, and all callers share its cache line.
-	if version := uint64(reply.Version); version > r.seen.Load()+256 || reply.Status == wire.Forgotten {
-		if reply.Version.Epoch() <= r.shard.Epoch {
-			r.seen.Store(version)
-		} else {
-			wake.Signal(c.mapWanted) // after a split, that position says nothing of the other half's log
-		}
+	r, reply := k.route, &k.reply
+	verdict := k.Judge(r.believed, reply)
+	if verdict.RefreshMap {
+		wake.Signal(c.mapWanted)
 	}
 	if reply.Lease > 0 {
 		r.window.Load().extend(k.lane.Load().conn, k.sent, &reply.Grant)
 	}
-	switch reply.Status {
-	case wire.OK:
-		if k.req.Op.Writes() && r.window.Load() != nil {
-			c.pointers.Remember(k.hash, reply.Pointer) // which spares every reader here the dead one
-		}
-		return true, nil
-	case wire.WrongLane:
+	if reply.Status == wire.WrongLane {
 		r.lane.Store(int32(uint16(reply.Result)))
-		k.cause = errBusy
-	case wire.Busy:
-		k.cause = errBusy
-	case wire.NotPrimary:
-		k.cause = errNoPrimary
-		wake.Signal(c.mapWanted)
-	case wire.Interrupted:
-		c.lose(k)
-		k.cause = errInterrupted
-	case wire.Forgotten, wire.TooFewCopies, wire.DiskFailing:
-		if k.cause = c.statusError(k); unsure {
-			return true, fmt.Errorf("%w: %w", ErrOutcomeUnknown, k.cause)
-		}
-		return reply.Status != wire.Forgotten, k.cause
-	default:
+	}
+	switch {
+	case verdict.Action == retry.Again:
+		k.cause = c.statusError(k)
+		return false, nil
+	case verdict.Action == retry.FailUnknown:
+		return true, fmt.Errorf("%w: %w", ErrOutcomeUnknown, c.statusError(k))
+	case reply.Status != wire.OK:
 		return true, c.statusError(k)
 	}
-	return false, nil
+	if k.Request.Op.Writes() && r.window.Load() != nil {
+		c.pointers.Remember(k.hash, reply.Pointer) // which spares every reader here the dead one
+	}
+	return true, nil
 }
 
 // pause waits before the next attempt, or returns the error that ends the call.
 func (c *Client) pause(ctx context.Context, k *call) error {
-	if k.pause > 0 {
+	if pause := k.NextPause(); pause > 0 {
 		block(ctx)
-		k.timer.Reset(k.pause)
+		k.timer.Reset(pause)
 		select {
 		case <-k.timer.C:
 		case <-k.route.replaced:
 		case <-ctx.Done():
 		}
 	}
-	k.pause, k.sent = min(max(2*k.pause, firstPause), lastPause), clock.Now()
+	k.sent = clock.Now()
 	c.doubt(k, k.sent)
-
-	err, timedOut := ctx.Err(), false
-	if err == nil && k.sent >= k.deadline {
-		err = context.DeadlineExceeded
-	}
-	mapErr := c.mapErr.Load()
-	switch {
-	case c.ctx.Err() != nil:
-		err = ErrClosed
-	case mapErr != nil && errors.Is(*mapErr, ErrNoKeyspace) && k.pause == lastPause:
-		err = *mapErr
-	case wire.Refused(k.cause, wire.CodeDenied):
-		err = fmt.Errorf("%w: %w", ErrDenied, k.cause)
-	case wire.Refused(k.cause, wire.CodeLimit):
-		err = fmt.Errorf("%w: %w", ErrUnavailable, k.cause)
-	case err == nil && k.sent.Sub(k.began) >= doubtAfter && callerGone(ctx):
-		// A shorter wait is ordinary back-pressure, which a client that has only closed its half sits out.
-		err = ErrCallerGone
-	case err == nil:
+	survey := c.survey.Load()
+	ending := k.Decide(retry.Situation{
+		Now:       k.sent,
+		Keyspace:  c.table.Load().keyspace.ID,
+		Cause:     k.cause,
+		Survey:    survey,
+		Closed:    c.ctx.Err() != nil,
+		Cancelled: ctx.Err() != nil,
+		Gone:      func() bool { return callerGone(ctx) },
+	})
+	if ending == retry.GoOn {
 		return nil
-	default:
-		timedOut = true
-		err = fmt.Errorf("%w: shard %d of %q: %w (see `hydractl cluster status`): %w", ErrUnavailable, k.route.shard.ID.Index, c.settings.Keyspace, k.cause, err)
 	}
-	if k.req.Op.Writes() && (timedOut || k.req.Flags&wire.Retry != 0) {
+	err := c.endingError(ctx, k, ending, survey)
+	if k.Unknown(ending) {
 		return fmt.Errorf("%w: %w", ErrOutcomeUnknown, err)
 	}
 	return err

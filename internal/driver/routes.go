@@ -1,45 +1,37 @@
 package driver
 
 import (
-	"context"
-	"errors"
 	"fmt"
 	"slices"
-	"sort"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/hydradb/hydradb/internal/cluster"
+	"github.com/hydradb/hydradb/internal/retry"
 	"github.com/hydradb/hydradb/internal/wire"
 )
 
-const (
-	mapPause       = 10 * time.Millisecond // between refreshes
-	refreshTimeout = 2 * time.Second
-	hedgeAfter     = 50 * time.Millisecond // a frozen node takes the call and never answers
-)
-
-// table is the client's map of the ring. A published one never changes.
+// table is the client's map of the ring, with the connections that go with it. A published one never changes.
 type table struct {
-	clusterID string
-	keyspace  cluster.Keyspace
-	routes    []*route // in the order of the ring, which they cover
-	addrs     []string
-	copies    map[cluster.ShardID][]*route // for quorum reads: to each running copy, the primary first
-	digest    uint64                       // of the last map that went into it
+	believed *retry.Map
+	keyspace *cluster.Keyspace
+	routes   []*route // one for each of the map's
+	addrs    []string
+	copies   map[cluster.ShardID][]*route // for quorum reads: to each running copy, the primary first
+	digest   uint64                       // of the last map that went into it
 }
 
-// route leads to a shard's primary, for as long as that stays the same run of a node in the same epoch.
+// route is one of the map's routes, with what the client has opened along it.
 type route struct {
-	shard    cluster.Shard
-	node     cluster.Node // zero if the shard has no primary, or its address is unknown
+	believed *retry.Route
+	shard    *cluster.Shard
+	node     *cluster.Node
 	learned  time.Time
 	replaced chan struct{}
 
 	conn atomic.Pointer[conn]
 	lane atomic.Int32
-	seen atomic.Uint64 // a position that the shard's log has reached
 
 	window   atomic.Pointer[window]
 	opening  sync.Mutex  // held while the window is replaced
@@ -53,8 +45,14 @@ type route struct {
 	allowance int // keys that the primary would take
 }
 
-func newRoute(shard cluster.Shard, node cluster.Node) *route {
-	return &route{shard: shard, node: node, learned: time.Now(), replaced: make(chan struct{})}
+func newRoute(believed *retry.Route) *route {
+	return &route{
+		believed: believed,
+		shard:    &believed.Shard,
+		node:     &believed.Node,
+		learned:  time.Now(),
+		replaced: make(chan struct{}),
+	}
 }
 
 // connect gives the route the connection of a dial that has ended, if that leads to its run of the node.
@@ -76,40 +74,26 @@ func (r *route) connect(d *dial) (*conn, error) {
 	return nil, errNoPrimary
 }
 
-func (t *table) find(hash uint64) *route {
-	return t.routes[sort.Search(len(t.routes)-1, func(i int) bool { return t.routes[i].shard.Last >= uint32(hash>>32) })]
-}
+func (t *table) find(hash uint64) *route { return t.routes[t.believed.Find(hash)] }
 
-var errIncomplete = errors.New("the keyspace's shards have not all been created yet: is a SWAT member running?")
-
-// adopt publishes a table with the newer of each shard's configurations. Nodes may lag, each by its own amount.
+// adopt merges a node's view into the map, and publishes the table for that.
 func (c *Client) adopt(view *cluster.View, digest uint64) error {
-	if view == nil || len(view.Catalog.Keyspaces) != 1 {
-		return errors.New("a node sent a malformed map")
+	old := c.table.Load()
+	var known *retry.Map
+	if old != nil {
+		known = old.believed
 	}
-	old, t := c.table.Load(), &table{clusterID: view.Catalog.ClusterID, keyspace: view.Catalog.Keyspaces[0], digest: digest}
-	if id := c.settings.KeyspaceID; id != 0 && id != t.keyspace.ID {
-		return &wire.Refusal{Code: wire.CodeNoKeyspace, Message: fmt.Sprintf("%q has been dropped", t.keyspace.Name)}
+	if err := c.checkKeyspace(view); err != nil {
+		return err
 	}
-	if old != nil && old.keyspace.ID > t.keyspace.ID {
-		return nil
+	merged, err := known.Merge(view, c.settings.Keyspace)
+	if err != nil || merged == known {
+		return err
 	}
-	slices.SortFunc(view.Shards, func(a, b cluster.Shard) int { return int(int64(a.First) - int64(b.First)) })
-	next := uint64(0)
-	for _, shard := range view.Shards {
-		if uint64(shard.First) != next {
-			return errIncomplete
-		}
-		r := routeFor(old, view, shard)
-		if r.shard.Last != shard.Last {
-			return errIncomplete // the node has yet to hear of a split
-		}
-		next, t.routes = uint64(shard.Last)+1, append(t.routes, r)
+	t := &table{believed: merged, keyspace: &merged.Keyspace, addrs: slices.Clone(c.seeds), digest: digest}
+	for _, believed := range merged.Routes {
+		t.routes = append(t.routes, old.routeFor(believed))
 	}
-	if next != 1<<32 {
-		return errIncomplete
-	}
-	t.addrs = slices.Clone(c.seeds)
 	for _, node := range view.Nodes {
 		if !slices.Contains(t.addrs, node.Addr) {
 			t.addrs = append(t.addrs, node.Addr)
@@ -129,24 +113,27 @@ func (c *Client) adopt(view *cluster.View, digest uint64) error {
 	return nil
 }
 
-func routeFor(old *table, view *cluster.View, shard cluster.Shard) *route {
-	r := newRoute(shard, cluster.Node{})
-	if leader := shard.Leader(); view.Running(leader) {
-		r.node = *view.Node(leader.Node)
+// checkKeyspace keeps a client that is bound to one keyspace from any other of that name.
+func (c *Client) checkKeyspace(view *cluster.View) error {
+	id, name := c.settings.KeyspaceID, c.settings.Keyspace
+	switch {
+	case id == 0 || view == nil || view.Catalog.WithID(id) != nil:
+		return nil
+	case view.Catalog.Dropped(id):
+		return &wire.Refusal{Code: wire.CodeNoKeyspace, Message: fmt.Sprintf("%q has been dropped", name)}
+	default:
+		return &wire.Refusal{Code: wire.CodeStarting, Message: fmt.Sprintf("a node has yet to hear of %q", name)}
 	}
-	if old == nil {
-		return r
+}
+
+// routeFor returns the table's route if that still holds, or else a new one. The table may be nil.
+func (t *table) routeFor(believed *retry.Route) *route {
+	if t != nil {
+		if r := t.find(uint64(believed.Shard.First) << 32); r.believed == believed {
+			return r
+		}
 	}
-	known := old.find(uint64(shard.First) << 32)
-	if known.shard.ID != shard.ID {
-		return r
-	}
-	samePrimary := known.shard.Epoch == shard.Epoch && known.shard.Primary == shard.Primary
-	if known.shard.Newer(&shard) || (samePrimary && (known.node.Addr != "" || r.node.Addr == "")) {
-		return known
-	}
-	r.seen.Store(known.seen.Load())
-	return r
+	return newRoute(believed)
 }
 
 func (r *route) retire() {
@@ -158,106 +145,4 @@ func (r *route) closeWindow() {
 	r.opening.Lock()
 	defer r.opening.Unlock()
 	r.window.Swap(nil).release(nil)
-}
-
-// fetchMap asks the nodes in turn, without waiting long for any, and adopts the first good answer.
-func (c *Client) fetchMap(ctx context.Context, addrs []string, first int) (from string, err error) {
-	ctx, cancel := context.WithTimeout(ctx, c.settings.Timeout)
-	defer cancel()
-	hello := wire.Hello{Purpose: wire.ForMap, Keyspace: &cluster.Keyspace{ID: c.settings.KeyspaceID, Name: c.settings.Keyspace}}
-	if t := c.table.Load(); t != nil {
-		hello.ClusterID, hello.Keyspace.ID, hello.KnownMap = t.clusterID, t.keyspace.ID, t.digest
-	}
-	type answer struct {
-		addr    string
-		welcome *wire.Welcome
-		err     error
-	}
-	answers := make(chan answer, len(addrs))
-	for asked, answered := 0, 0; answered < len(addrs); {
-		var hedge <-chan time.Time
-		if asked < len(addrs) {
-			go func(addr string) {
-				welcome, err := c.settings.Ask(ctx, addr, hello)
-				answers <- answer{addr, welcome, err}
-			}(addrs[(first+asked)%len(addrs)])
-			asked, hedge = asked+1, time.After(hedgeAfter)
-		}
-		select {
-		case <-hedge:
-		case a := <-answers:
-			if answered++; a.err == nil && (a.welcome.Map != hello.KnownMap || hello.KnownMap == 0) {
-				a.err = c.adopt(a.welcome.View, a.welcome.Map)
-			}
-			switch {
-			case a.err == nil:
-				return a.addr, nil
-			case wire.Refused(a.err, wire.CodeNoKeyspace):
-				return "", fmt.Errorf("%w: %w", ErrNoKeyspace, a.err)
-			case err == nil || transient(a.err) || wire.Refused(a.err, wire.CodeDenied):
-				err = a.err
-			}
-		}
-	}
-	return "", err
-}
-
-func transient(err error) bool {
-	return errors.Is(err, errIncomplete) || wire.Refused(err, wire.CodeStarting)
-}
-
-// join gets the first map, and a connection that shows the transport to work.
-func (c *Client) join(ctx context.Context) error {
-	for {
-		from, err := c.fetchMap(ctx, c.seeds, 0)
-		switch {
-		case err == nil:
-			return c.tryTransport(ctx, from)
-		case errors.Is(err, ErrNoKeyspace):
-			return err
-		case wire.Refused(err, wire.CodeDenied):
-			return fmt.Errorf("%w: %w", ErrDenied, err)
-		case !transient(err):
-			return fmt.Errorf("%w: no HydraDB node answers at %v: check the address, and that the cluster is up: %w", ErrUnavailable, c.seeds, err)
-		}
-		select {
-		case <-ctx.Done():
-			return fmt.Errorf("%w: %w: %w", ErrUnavailable, err, ctx.Err())
-		case <-time.After(hedgeAfter):
-		}
-	}
-}
-
-func (c *Client) tryTransport(ctx context.Context, addr string) error {
-	if c.settings.Transport == "auto" {
-		return nil
-	}
-	d := c.dial(addr)
-	select {
-	case <-d.done:
-		return d.err
-	case <-ctx.Done():
-		return fmt.Errorf("%w: connect to %s: %w", ErrUnavailable, addr, ctx.Err())
-	}
-}
-
-// refreshMaps fetches the map whenever a call has reason to doubt it.
-func (c *Client) refreshMaps() {
-	for turn := 0; ; turn++ {
-		select {
-		case <-c.ctx.Done():
-			return
-		case <-c.mapWanted:
-		}
-		// A node that has vanished in mid-answer must not keep the others from being asked again.
-		t := c.table.Load()
-		ctx, cancel := context.WithTimeout(c.ctx, max(refreshTimeout, 8*t.keyspace.Lease))
-		_, err := c.fetchMap(ctx, t.addrs, turn)
-		cancel()
-		c.mapErr.Store(&err)
-		select {
-		case <-c.ctx.Done():
-		case <-time.After(mapPause):
-		}
-	}
 }

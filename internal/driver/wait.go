@@ -133,7 +133,7 @@ func (c *Client) hopeless(ctx context.Context, k *call, l *lane) bool {
 	case <-k.route.replaced:
 		return true
 	default:
-		return now >= k.deadline || ctx.Err() != nil || l.conn.Err() != nil
+		return now >= k.Deadline() || ctx.Err() != nil || l.conn.Err() != nil
 	}
 }
 

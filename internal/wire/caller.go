@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/hydradb/hydradb/internal/ring"
 	"github.com/hydradb/hydradb/verbs"
@@ -79,4 +80,14 @@ func parseWelcome(addr string, reply []byte) (*Welcome, error) {
 		return nil, welcome.Refusal
 	}
 	return &welcome, nil
+}
+
+// OtherCluster reports whether err comes from a node of another cluster than the hello named. Nodes of the first
+// release say so without a code.
+func OtherCluster(err error) bool {
+	refusal, ok := errors.AsType[*Refusal](err)
+	if !ok || refusal.Code != "" {
+		return Refused(err, CodeOtherCluster)
+	}
+	return strings.HasSuffix(refusal.Message, " belongs to another cluster: check the address")
 }
