@@ -36,6 +36,7 @@ var statuses = []struct {
 	{client.ErrWrongType, C.HYDRA_WRONG_TYPE}, {client.ErrFull, C.HYDRA_FULL}, {client.ErrDenied, C.HYDRA_DENIED},
 	{client.ErrNoKeyspace, C.HYDRA_NO_KEYSPACE}, {client.ErrClosed, C.HYDRA_CLOSED}, {client.ErrUnavailable, C.HYDRA_UNAVAILABLE},
 	{client.ErrTooFewCopies, C.HYDRA_UNAVAILABLE}, {client.ErrDisk, C.HYDRA_UNAVAILABLE},
+	{client.ErrClusterReplaced, C.HYDRA_NO_KEYSPACE},
 }
 
 func report(err error, message *C.struct_hydra_message) C.hydra_status {

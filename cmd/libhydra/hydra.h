@@ -27,7 +27,7 @@ typedef enum hydra_status {
 	HYDRA_WRONG_TYPE = 5, /* the key holds a hash */
 	HYDRA_FULL = 6,
 	HYDRA_DENIED = 7,
-	HYDRA_NO_KEYSPACE = 8,
+	HYDRA_NO_KEYSPACE = 8, /* it does not exist, or its whole cluster has been replaced since hydra_open */
 	HYDRA_UNAVAILABLE = 9, /* no primary answered in time, or it takes no writes now */
 	HYDRA_OUTCOME_UNKNOWN = 10,
 	HYDRA_CLOSED = 11,

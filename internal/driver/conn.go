@@ -26,6 +26,7 @@ type conn struct {
 	node     cluster.Member
 	keyspace uint32
 	lanes    []*lane
+	pool     *pool  // for askOnce
 	writer   uint32 // its name in locks, or 0 if it takes none
 	blind    bool
 	polls    atomic.Int32           // questions of quorum reads that are under way
@@ -44,15 +45,27 @@ type dial struct {
 	done  chan struct{}
 	conn  *conn
 	err   error
+	began time.Time
 	ended time.Time
 }
 
-func (d *dial) spent() bool {
+func (d *dial) over() bool {
 	select {
 	case <-d.done:
-		return (d.conn != nil && d.conn.Err() != nil) || (d.conn == nil && time.Since(d.ended) > redialPause)
+		return true
 	default:
 		return false
+	}
+}
+
+func (d *dial) spent() bool {
+	switch {
+	case !d.over():
+		return false
+	case d.conn != nil:
+		return d.conn.Err() != nil
+	default:
+		return time.Since(d.ended) > redialPause
 	}
 }
 
@@ -62,7 +75,7 @@ func (c *Client) dial(addr string) *dial {
 	if d := c.dials[addr]; d != nil && !d.spent() {
 		return d
 	}
-	d := &dial{done: make(chan struct{})}
+	d := &dial{done: make(chan struct{}), began: time.Now()}
 	if c.ctx.Err() != nil {
 		d.err = ErrClosed
 		close(d.done)
@@ -101,6 +114,7 @@ func (c *Client) connect(addr string) (*conn, error) {
 		return nil, err
 	}
 	n.Conn, n.node, n.blind = link, welcomed.Node, welcomed.Blind
+	n.pool = c.calls.ofNode(n.node.Node)
 	if c.settings.DirectSet&welcomed.WriteOver&link.Provider() != 0 {
 		n.writer = welcomed.Writer
 	}

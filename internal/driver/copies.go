@@ -69,14 +69,11 @@ func (c *Client) followCopies() {
 				wake.Signal(c.mapWanted)
 			}
 			for _, r := range routes {
-				if r.renewing.CompareAndSwap(false, true) {
-					c.tasks.Go(func() {
-						defer r.renewing.Store(false)
-						if !c.followCopy(r) {
-							wake.Signal(c.mapWanted)
-						}
-					})
-				}
+				c.inBackground(r, func() {
+					if !c.followCopy(r) {
+						wake.Signal(c.mapWanted)
+					}
+				})
 			}
 		}
 		select {

@@ -56,6 +56,7 @@ type Client struct {
 	table        atomic.Pointer[table]
 	mapWanted    chan struct{}
 	survey       atomic.Pointer[retry.Survey] // of the last refresh
+	doubters     atomic.Int32                 // calls that want the map refreshed for as long as they are held up
 	leaseWanted  chan struct{}
 	copiesWanted chan struct{}
 

@@ -19,3 +19,23 @@ func (p *Pipeline) Answered() bool {
 	}
 	return true
 }
+
+// MaxCalls is the limit of requests under way to one shard.
+const MaxCalls = maxCalls
+
+// Occupancy returns how many slots of a key's shard are taken, and how many callers wait for one.
+func (c *Client) Occupancy(key []byte) (taken, waiting int) {
+	p := c.table.Load().find(layout.HashKey(key)).pool
+	for _, k := range p.slots.all() {
+		if k.taken.Load() {
+			taken++
+		}
+	}
+	return taken, int(p.waiting.Load())
+}
+
+// Doubters returns how many calls have been held up for so long that they want another map.
+func (c *Client) Doubters() int { return int(c.doubters.Load()) }
+
+// Surveyed reports whether the map has been refreshed, or that has been tried.
+func (c *Client) Surveyed() bool { return c.survey.Load() != nil }

@@ -80,11 +80,11 @@ func (c *Client) askOnce(ctx context.Context, r *route, n *conn, req wire.Reques
 		return reply, 0, false
 	default:
 	}
-	k := c.calls.tryTake()
+	k := n.pool.tryTake()
 	if k == nil {
 		return reply, 0, false
 	}
-	defer c.calls.give(k)
+	defer k.free()
 	req.Shard = uint16(r.shard.ID.Index)
 	k.route = r
 	k.sent = clock.Now()
@@ -122,7 +122,7 @@ func (c *Client) renewLeases() {
 			case r.idle < leaseRounds:
 				c.renew(r, w)
 			case r.idle >= windowRounds:
-				r.closeWindow()
+				c.inBackground(r, r.closeWindow)
 			}
 			wanted = nil
 			timer.Reset(t.keyspace.Lease / 3)
@@ -136,15 +136,25 @@ func (c *Client) renewLeases() {
 }
 
 func (c *Client) renew(r *route, w *window) {
-	if w.conn.Err() != nil || !r.renewing.CompareAndSwap(false, true) {
+	if w.conn.Err() != nil {
 		return
 	}
-	c.tasks.Go(func() {
-		defer r.renewing.Store(false)
+	c.inBackground(r, func() {
 		if reply, sent, ok := c.askOnce(c.ctx, r, w.conn, wire.Request{Op: wire.OpLease, A: c.counts.untold()}); ok {
 			w.extend(w.conn, sent, &reply.Grant)
 			r.bar.Store(reply.Result)
 			c.keepWindow(c.ctx, r, &reply.Grant)
 		}
 	})
+}
+
+// inBackground runs what may wait for the route's node, unless the last such task is still at it. So no node keeps the
+// leases of the others from being renewed.
+func (c *Client) inBackground(r *route, task func()) {
+	if r.renewing.CompareAndSwap(false, true) {
+		c.tasks.Go(func() {
+			defer r.renewing.Store(false)
+			task()
+		})
+	}
 }

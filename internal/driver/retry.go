@@ -1,9 +1,11 @@
 package driver
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/hydradb/hydradb/internal/clock"
 	"github.com/hydradb/hydradb/internal/layout"
@@ -29,35 +31,36 @@ func (c *Client) Do(ctx context.Context, req *wire.Request) (wire.Reply, error) 
 
 // doAt runs a request at a place on the ring. The reply's value is appended to dst.
 func (c *Client) doAt(ctx context.Context, req *wire.Request, hash uint64, dst []byte) (wire.Reply, error) {
-	if err := CheckSizes(req.Key, req.Value); err != nil {
+	if err := cmp.Or(CheckSizes(req.Key, req.Value), ctx.Err()); err != nil {
 		return wire.Reply{}, err
 	}
-	k, err := c.takeCall(ctx)
+	since := clock.Now()
+	k, err := c.takeCall(ctx, hash, since)
 	if err != nil {
 		return wire.Reply{}, err
 	}
-	c.begin(ctx, k, req, hash, dst, clock.Now())
-	return c.finish(ctx, k)
+	defer k.free()
+	c.begin(ctx, k, req, hash, dst, since)
+	return c.conclude(ctx, k)
 }
 
-func (c *Client) takeCall(ctx context.Context) (*call, error) {
-	if err := ctx.Err(); err != nil {
-		return nil, err
+func (c *Client) takeCall(ctx context.Context, hash uint64, since clock.Instant) (*call, error) {
+	if k := c.table.Load().find(hash).pool.tryTake(); k != nil {
+		return k, nil
 	}
-	k, err := c.calls.take(ctx, c.settings.Timeout)
-	if err != nil {
-		return nil, fmt.Errorf("%w: the client has its limit of %d requests under way: %w", ErrUnavailable, maxCalls, err)
+	return c.awaitSlot(ctx, hash, since)
+}
+
+func (c *Client) deadline(ctx context.Context, since clock.Instant) clock.Instant {
+	if _, bounded := ctx.Deadline(); bounded {
+		return clock.Never
 	}
-	return k, nil
+	return since.Add(c.settings.Timeout)
 }
 
 // begin makes the first attempt, and does not wait for its reply. Its lease and deadline count from since.
 func (c *Client) begin(ctx context.Context, k *call, req *wire.Request, hash uint64, dst []byte, since clock.Instant) {
-	deadline := since.Add(c.settings.Timeout)
-	if _, bounded := ctx.Deadline(); bounded {
-		deadline = clock.Never
-	}
-	k.Begin(req, since, deadline)
+	k.Begin(req, since, c.deadline(ctx, since))
 	k.hash = hash
 	k.dst = dst
 	k.sent = since
@@ -108,22 +111,23 @@ func (c *Client) reach(ctx context.Context, k *call) (*conn, error) {
 	return r.connect(d)
 }
 
-// awaitDial reports whether the dial has ended before anything that ends an attempt.
+// awaitDial reports whether the dial has ended before anything that ends an attempt. A first attempt gives up on a
+// dial that hangs, since its pipeline may have requests for other nodes still to send.
 func (c *Client) awaitDial(ctx context.Context, k *call, d *dial) bool {
+	switch {
+	case d.over():
+		return true
+	case k.Retried():
+		return c.waitHeldUp(ctx, k, d.done, nil) != nil
+	}
 	block(ctx)
+	k.timer.Reset(min(retry.DoubtAfter-time.Since(d.began), k.Deadline().Sub(k.sent)))
 	defer k.timer.Stop()
-	for now := clock.Now(); now < k.Deadline(); now = clock.Now() {
-		c.doubt(k, now)
-		k.timer.Reset(min(retry.DoubtInterval, k.Deadline().Sub(now)))
-		select {
-		case <-d.done:
-			return true
-		case <-k.timer.C:
-			continue
-		case <-k.route.replaced:
-		case <-ctx.Done():
-		}
-		break
+	select {
+	case <-d.done:
+		return true
+	case <-k.timer.C:
+	case <-ctx.Done():
 	}
 	return false
 }
@@ -134,13 +138,7 @@ func (c *Client) doubt(k *call, now clock.Instant) {
 	}
 }
 
-// finish sees a call through to an outcome or its deadline, and frees it.
-func (c *Client) finish(ctx context.Context, k *call) (wire.Reply, error) {
-	defer c.calls.give(k)
-	return c.conclude(ctx, k)
-}
-
-// conclude is finish for a caller that frees the call itself.
+// conclude sees a call through to an outcome or its deadline.
 func (c *Client) conclude(ctx context.Context, k *call) (wire.Reply, error) {
 	for {
 		switch {
@@ -149,6 +147,9 @@ func (c *Client) conclude(ctx context.Context, k *call) (wire.Reply, error) {
 			c.lose(k)
 		case !k.outdated:
 			final, err := c.judge(k)
+			if final && k.Retried() {
+				k.pool.retries.release()
+			}
 			if final {
 				return k.reply, err
 			}
@@ -201,15 +202,23 @@ func (c *Client) judge(k *call) (final bool, err error) {
 
 // pause waits before the next attempt, or returns the error that ends the call.
 func (c *Client) pause(ctx context.Context, k *call) error {
-	if pause := k.NextPause(); pause > 0 {
-		block(ctx)
-		k.timer.Reset(pause)
-		select {
-		case <-k.timer.C:
-		case <-k.route.replaced:
-		case <-ctx.Done():
-		}
+	pause := k.NextPause()
+	// Short pauses are for back-pressure, and for a fault that is new.
+	knownFault := pause > 0 && !errors.Is(k.cause, errBusy) && k.pool.retries.crowded()
+	if pause == retry.LongestPause || knownFault {
+		c.awaitTurn(ctx, k)
+	} else {
+		k.sleep(ctx, pause)
 	}
+	ending, err := c.decide(ctx, k)
+	if ending != retry.GoOn && ending != retry.TimedOut && ending != retry.CallerGone {
+		k.pool.retries.release() // the others will end in the same way
+	}
+	return err
+}
+
+// decide returns the error that ends a call after a wait, unless it may go on.
+func (c *Client) decide(ctx context.Context, k *call) (retry.Ending, error) {
 	k.sent = clock.Now()
 	c.doubt(k, k.sent)
 	survey := c.survey.Load()
@@ -223,11 +232,11 @@ func (c *Client) pause(ctx context.Context, k *call) error {
 		Gone:      func() bool { return callerGone(ctx) },
 	})
 	if ending == retry.GoOn {
-		return nil
+		return ending, nil
 	}
 	err := c.endingError(ctx, k, ending, survey)
 	if k.Unknown(ending) {
-		return fmt.Errorf("%w: %w", ErrOutcomeUnknown, err)
+		err = fmt.Errorf("%w: %w", ErrOutcomeUnknown, err)
 	}
-	return err
+	return ending, err
 }

@@ -27,6 +27,7 @@ type route struct {
 	believed *retry.Route
 	shard    *cluster.Shard
 	node     *cluster.Node
+	pool     *pool // nil in a route to a copy
 	learned  time.Time
 	replaced chan struct{}
 
@@ -92,7 +93,8 @@ func (c *Client) adopt(view *cluster.View, digest uint64) error {
 	}
 	t := &table{believed: merged, keyspace: &merged.Keyspace, addrs: slices.Clone(c.seeds), digest: digest}
 	for _, believed := range merged.Routes {
-		t.routes = append(t.routes, old.routeFor(believed))
+		pool := c.calls.ofShard(believed.Shard.ID.Index, len(merged.Routes))
+		t.routes = append(t.routes, old.routeFor(believed, pool))
 	}
 	for _, node := range view.Nodes {
 		if !slices.Contains(t.addrs, node.Addr) {
@@ -127,13 +129,15 @@ func (c *Client) checkKeyspace(view *cluster.View) error {
 }
 
 // routeFor returns the table's route if that still holds, or else a new one. The table may be nil.
-func (t *table) routeFor(believed *retry.Route) *route {
+func (t *table) routeFor(believed *retry.Route, pool *pool) *route {
 	if t != nil {
 		if r := t.find(uint64(believed.Shard.First) << 32); r.believed == believed {
 			return r
 		}
 	}
-	return newRoute(believed)
+	r := newRoute(believed)
+	r.pool = pool
+	return r
 }
 
 func (r *route) retire() {

@@ -106,10 +106,15 @@ func (c *Client) tryTransport(ctx context.Context, addr string) error {
 // refreshMaps fetches the map whenever a call has reason to doubt it.
 func (c *Client) refreshMaps() {
 	for turn := 0; ; turn++ {
+		var doubted <-chan time.Time
+		if c.doubters.Load() > 0 {
+			doubted = time.After(retry.DoubtInterval - mapPause)
+		}
 		select {
 		case <-c.ctx.Done():
 			return
 		case <-c.mapWanted:
+		case <-doubted:
 		}
 		// A node that has vanished in mid-answer must not keep the others from being asked again.
 		t := c.table.Load()

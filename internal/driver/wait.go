@@ -16,7 +16,7 @@ const (
 	spinTime = 500 * time.Microsecond
 	// crowdYields is how often all callers of a lane together yield in vain on contended cores, before they sleep.
 	crowdYields = 96
-	// A sleeping call looks at its context, its deadline and its route this often.
+	// A sleeping call looks at its context, its deadline and its route this often, until it counts as held up.
 	rouseInterval = 4 * time.Millisecond
 )
 
@@ -48,26 +48,60 @@ func (c *Client) await(ctx context.Context, k *call) bool {
 	if turns, ok := ctx.(Cooperator); k.answered() || (ok && takeTurns(turns, k, l)) {
 		return true
 	}
+	c.calls.waiting.Add(1)
 	if l.staged.Load() && l.calls.crowded(k) {
 		// Waking a node costs as much as dozens of requests, so the other callers get to add theirs first.
 		runtime.Gosched()
 	}
 	l.flushStaged()
 	if l.conn.Provider() != verbs.TCP && spin(k, l) {
+		c.calls.waiting.Add(-1)
 		return true
 	}
 	k.sleeping.Store(true)
 	l.sleepers.Add(1)
 	l.wake()
-	c.alarm.set()
-	for !k.answered() {
-		if <-k.ready; !k.answered() && c.hopeless(ctx, k, l) {
-			break
-		}
+	heldUp := c.doze(ctx, k, l)
+	c.calls.waiting.Add(-1)
+	if heldUp {
+		c.awaitHeldUp(ctx, k, l)
 	}
 	l.sleepers.Add(-1)
 	k.sleeping.Store(false)
 	return k.withdraw()
+}
+
+// crowded reports whether other calls than k, which is waiting, are under way and not held up.
+func (t *calls) crowded(k *call) bool { return k.pipeline != nil || t.waiting.Load() > 1 }
+
+// doze sleeps until the attempt is answered or hopeless, or until the call counts as held up.
+func (c *Client) doze(ctx context.Context, k *call, l *lane) (heldUp bool) {
+	c.alarm.set()
+	for !k.answered() {
+		<-k.ready
+		if k.answered() {
+			break
+		}
+		now := clock.Now()
+		if hopeless(ctx, k, l, now) {
+			break
+		}
+		if k.Age(now) >= heldUpAfter {
+			return true
+		}
+	}
+	return false
+}
+
+// awaitHeldUp sleeps until the attempt is answered or hopeless.
+func (c *Client) awaitHeldUp(ctx context.Context, k *call, l *lane) {
+	k.heldUp.Store(true)
+	defer k.heldUp.Store(false)
+	for !k.answered() {
+		if c.waitHeldUp(ctx, k, k.ready, l.conn.Done()) != k.ready {
+			return
+		}
+	}
 }
 
 // takeTurns waits among the others on the caller's thread, and after a while gets off that.
@@ -126,9 +160,7 @@ func spin(k *call, l *lane) (answered bool) {
 }
 
 // hopeless reports whether something has ended the attempt.
-func (c *Client) hopeless(ctx context.Context, k *call, l *lane) bool {
-	now := clock.Now()
-	c.doubt(k, now)
+func hopeless(ctx context.Context, k *call, l *lane, now clock.Instant) bool {
 	select {
 	case <-k.route.replaced:
 		return true
@@ -137,7 +169,7 @@ func (c *Client) hopeless(ctx context.Context, k *call, l *lane) bool {
 	}
 }
 
-// alarm rouses all sleeping calls at intervals. A timer and a select for each would cost more than its request.
+// alarm rouses the dozing calls at intervals. A timer and a select for each would cost more than its request.
 type alarm struct {
 	calls *calls
 	armed atomic.Bool
@@ -151,8 +183,8 @@ func (a *alarm) set() {
 
 func (a *alarm) ring() {
 	a.armed.Store(false)
-	for i := range a.calls.made.Load() {
-		if k := a.calls.slots[i].Load(); k.sleeping.Load() {
+	for _, k := range a.calls.slots.all() {
+		if k.sleeping.Load() && !k.heldUp.Load() {
 			a.set()
 			wake.Signal(k.ready)
 		}

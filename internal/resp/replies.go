@@ -35,6 +35,8 @@ func errorText(err error) string {
 		return "NOREPLICAS Not enough good replicas to write."
 	case is(driver.ErrDisk):
 		return "MISCONF " + err.Error()
+	case is(driver.ErrClosed):
+		return "ERR the keyspace has been dropped, or this node is stopping"
 	case is(driver.ErrUnavailable):
 		return "TRYAGAIN " + err.Error()
 	}
