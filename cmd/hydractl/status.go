@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -28,8 +27,7 @@ func statusCommand(g *globals) *cobra.Command {
 				p.line("\nKEYSPACE\tSHARD\tEPOCH\tPRIMARY\tIN SYNC\t")
 			}
 			for _, s := range status.Shards {
-				p.row(s.Keyspace, s.ID, s.Epoch, orDash(s.Primary), strings.Join(s.InSync, " "),
-					cmp.Or(s.Activity, map[bool]string{true: "pinned to " + s.Pinned}[s.Pinned != ""]))
+				p.row(s.Keyspace, s.ID, s.Epoch, orDash(s.Primary), strings.Join(s.InSync, " "), shardRemark(&s))
 			}
 			if len(status.Warnings) > 0 {
 				p.line("\nWarnings:\n  %s", strings.Join(status.Warnings, "\n  "))
@@ -113,6 +111,18 @@ func printProcesses(p *page, status *control.Status) {
 	for _, n := range status.Nodes {
 		p.row(n.Name, nodeState(&n), orDash(n.PID), n.Addr, orDash(n.RESP), orDash(n.Admin))
 	}
+}
+
+func shardRemark(s *control.ShardStatus) string {
+	switch {
+	case !s.Serving:
+		return "not serving"
+	case !s.Writable:
+		return "takes no writes"
+	case s.Activity == "" && s.Pinned != "":
+		return "pinned to " + s.Pinned
+	}
+	return s.Activity
 }
 
 func nodeState(n *control.NodeStatus) string {

@@ -69,7 +69,7 @@ type NodeStatus struct {
 	Host        HostStatus        `json:"host,omitzero"`
 }
 
-// ShardStatus is a shard's configuration.
+// ShardStatus is a shard's configuration, and what its primary says.
 type ShardStatus struct {
 	Keyspace string   `json:"keyspace"`
 	ID       uint32   `json:"id"`
@@ -78,12 +78,14 @@ type ShardStatus struct {
 	Primary  string   `json:"primary"`
 	InSync   []string `json:"in_sync"`
 	Copies   []string `json:"copies"`
-	Serving  bool     `json:"serving"`
+	Serving  bool     `json:"serving"`            // its primary answers reads
+	Writable bool     `json:"writable"`           // and takes writes
 	Pinned   string   `json:"pinned,omitempty"`   // the node that an operator wants as its primary
 	Activity string   `json:"activity,omitempty"` // a planned change that is under way
 }
 
-// Status describes the cluster as the survey found it. Call Judge once all is filled in.
+// Status describes the cluster as the survey found it, and asks the primaries whether they serve. That takes one round
+// of questions, unless a shard is held up: see [patienceFor]. Call Judge once all is filled in.
 func (s *Survey) Status() *Status {
 	status := &Status{Problems: []string{}, Warnings: []string{}, ZooKeeper: []ZooKeeperStatus{}, Swat: []SwatStatus{}, Nodes: []NodeStatus{}, Shards: []ShardStatus{}}
 	if s.View == nil {
@@ -112,17 +114,22 @@ func (s *Survey) Status() *Status {
 		}
 		status.Nodes = append(status.Nodes, described)
 	}
+	var checks []*shardCheck
 	for _, keyspace := range s.View.Catalog.Keyspaces {
 		shards := s.View.ShardsOf(keyspace.ID)
 		if len(shards) < keyspace.Shards {
 			status.problem("the shards of %s have not been created: is a SWAT member running?", keyspace.Name)
 		}
 		for i := range shards {
-			s.describeShard(status, &keyspace, &shards[i])
+			checks = append(checks, s.newShardCheck(&keyspace, &shards[i]))
 		}
 	}
 	s.describeClocks(status)
 	s.describeHosts(status)
+	s.examine(checks)
+	for _, check := range checks {
+		s.describeShard(status, check)
+	}
 	return status
 }
 
@@ -145,31 +152,57 @@ func (s *Survey) answer(m cluster.Member) *wire.Welcome {
 	return nil
 }
 
-func (s *Survey) describeShard(status *Status, keyspace *cluster.Keyspace, shard *cluster.Shard) {
+func (s *Survey) describeShard(status *Status, check *shardCheck) {
+	keyspace, shard := check.keyspace, check.shard
 	described := ShardStatus{
-		Keyspace: keyspace.Name, ID: shard.ID.Index, Epoch: shard.Epoch, Version: shard.Version, Primary: cmp.Or(shard.Primary, shard.Successor),
-		InSync: []string{}, Copies: shard.Copies, Pinned: keyspace.Pinned[shard.ID.Index], Activity: activity(shard),
-		Serving: shard.Active || (shard.Successor != "" && shard.Stalls == 0), // a handover only holds requests up
+		Keyspace: keyspace.Name,
+		ID:       shard.ID.Index,
+		Epoch:    shard.Epoch,
+		Version:  shard.Version,
+		Primary:  cmp.Or(shard.Primary, shard.Successor),
+		InSync:   []string{},
+		Copies:   shard.Copies,
+		Serving:  check.reads,
+		Writable: check.writes,
+		Pinned:   keyspace.Pinned[shard.ID.Index],
+		Activity: activity(shard),
 	}
 	for _, m := range shard.InSync {
 		described.InSync = append(described.InSync, m.Node)
-		described.Serving = described.Serving && s.answer(m) != nil
 	}
 	status.Shards = append(status.Shards, described)
+
 	name := fmt.Sprintf("shard %d of %s", shard.ID.Index, keyspace.Name)
+	short := fmt.Sprintf("%s has %d of its %d copies in sync", name, check.inSync, keyspace.Copies)
+	if check.inSync < keyspace.MinCopies {
+		short += ", too few for writes"
+	}
 	leftOut := s.View.LeftOutForDisks(keyspace, shard)
 	switch {
 	case described.Primary == "":
-		status.problem("%s has no primary, and waits for %v with their data; if that is lost, see `hydractl keyspace recover --help`", name, described.InSync)
-	case !described.Serving:
+		status.problem("%s has no primary, and waits for %v with their data; "+
+			"if that is lost, see `hydractl keyspace recover --help`", name, described.InSync)
+	case !check.reads && check.cause == "":
 		status.problem("%s is not serving", name)
-	case len(shard.InSync) < keyspace.Copies && leftOut != nil:
-		status.problem("%s has %d of its %d copies in sync: the disk of %s is %s",
-			name, len(shard.InSync), keyspace.Copies, leftOut[0], s.View.DiskFor(keyspace, leftOut[0]))
+	case !check.reads:
+		status.problem("%s is not serving: %s", name, check.cause)
+	case check.inSync < keyspace.Copies && leftOut != nil:
+		status.problem("%s: the disk of %s is %s", short, leftOut[0], s.View.DiskFor(keyspace, leftOut[0]))
 		status.diskProblems++
-	case len(shard.InSync) < keyspace.Copies:
-		status.problem("%s has %d of its %d copies in sync", name, len(shard.InSync), keyspace.Copies)
+	case check.inSync < keyspace.MinCopies || (check.inSync < keyspace.Copies && check.writes):
+		status.problem("%s", short)
+	case !check.writes:
+		status.problem("%s takes no writes: %s", name, check.cause)
+		if check.inSync >= keyspace.Copies && s.hasFaultyDisk(check) {
+			status.diskProblems++
+		}
 	}
+}
+
+func (s *Survey) hasFaultyDisk(check *shardCheck) bool {
+	return slices.ContainsFunc(check.shard.InSync, func(m cluster.Member) bool {
+		return s.View.DiskFor(check.keyspace, m.Node).Faulty()
+	})
 }
 
 func (s *Status) problem(format string, args ...any) {

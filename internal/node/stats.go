@@ -2,6 +2,7 @@ package node
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"strings"
 	"sync"
@@ -10,46 +11,96 @@ import (
 	"github.com/hydradb/hydradb/internal/clock"
 	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/wire"
+	"github.com/hydradb/hydradb/replication"
 )
 
 const keptElections = 100
 
 // Stats asks the workers about their copies.
 func (n *Node) Stats(ctx context.Context) ([]wire.CopyStats, error) {
-	all := []wire.CopyStats{}
-	for _, w := range n.workers {
-		answer := make(chan []wire.CopyStats, 1)
-		w.post(func(now clock.Instant) {
-			var stats []wire.CopyStats
-			for _, c := range w.copies {
-				if c.Keyspace().Name != "" { // else it has been loaded, and its shard is not known yet
-					stats = append(stats, wire.CopyStats{
-						Keyspace: c.Keyspace().Name, Shard: c.id.Index, Worker: w.index, Primary: c.Leading(), Serving: c.Lease(now) > 0,
-						Applied: c.Applied().String(), Usage: c.Store.Usage(), Counts: c.Counts, Lags: c.Lags(),
-					})
-				}
-			}
-			answer <- stats
-		})
-		select {
-		case stats := <-answer:
-			all = append(all, stats...)
-		case <-ctx.Done():
-			return nil, ctx.Err()
-		}
+	copies, stuck := n.askWorkers(ctx)
+	if len(stuck) > 0 {
+		return nil, ctx.Err()
 	}
-	return all, nil
+	return copies, nil
 }
 
-func (n *Node) describeWork(ctx context.Context) (welcome *wire.Welcome, err error) {
-	welcome = n.describe()
+// askWorkers returns the copies of the workers that answer before ctx ends, and the indexes of the others.
+func (n *Node) askWorkers(ctx context.Context) (copies []wire.CopyStats, stuck []int) {
+	answers := make([]chan []wire.CopyStats, len(n.workers))
+	for i, w := range n.workers {
+		answers[i] = make(chan []wire.CopyStats, 1)
+		w.post(func(now clock.Instant) { answers[i] <- w.describeCopies(now) })
+	}
+	copies = []wire.CopyStats{}
+	for i, answer := range answers {
+		select {
+		case described := <-answer:
+			copies = append(copies, described...)
+		case <-ctx.Done():
+			if len(answer) > 0 {
+				copies = append(copies, <-answer...)
+			} else {
+				stuck = append(stuck, i)
+			}
+		}
+	}
+	return copies, stuck
+}
+
+func (w *worker) describeCopies(now clock.Instant) (copies []wire.CopyStats) {
+	for _, c := range w.copies {
+		if c.Keyspace().Name == "" {
+			continue // it has been loaded, and its shard is not known yet
+		}
+		copies = append(copies, wire.CopyStats{
+			Keyspace: c.Keyspace().Name,
+			Shard:    c.id.Index,
+			Worker:   w.index,
+			Primary:  c.Leading(),
+			Serving:  c.Lease(now) > 0,
+			Applied:  c.Applied().String(),
+			Usage:    c.Store.Usage(),
+			Counts:   c.Counts,
+			Lags:     c.Lags(),
+			Health:   healthOf(c.Copy, now),
+		})
+	}
+	return copies
+}
+
+// healthOf puts the questions to a copy that a client's write would.
+func healthOf(c *replication.Copy, now clock.Instant) wire.Health {
+	shard := c.Shard()
+	health := wire.Health{InSync: len(shard.InSync), Handover: shard.Successor != ""}
+	if err := c.Err(); err != nil {
+		health.Fault = err.Error()
+	}
+	if c.Lease(now) == 0 {
+		return health
+	}
+	health.Backlog = c.End() > c.Applied()
+	err := c.Writable(now)
+	if errors.Is(err, replication.ErrBusy) {
+		health.Congested = true
+	} else if err != nil {
+		health.Refusal = err.Error()
+	}
+	return health
+}
+
+// describeWork gives the workers as long as a peer would, so that one which is stuck hides only its own copies.
+func (n *Node) describeWork(ctx context.Context) (*wire.Welcome, error) {
+	welcome := n.describe()
 	welcome.Stats = n.elections.stats()
 	welcome.Stats.DiskState = n.disk.condition().State
 	n.mu.Lock()
 	welcome.Stats.Clients = len(n.clients)
 	n.mu.Unlock()
-	welcome.Stats.Copies, err = n.Stats(ctx)
-	return welcome, err
+	asking, cancel := context.WithTimeout(ctx, n.config.Silence)
+	defer cancel()
+	welcome.Stats.Copies, welcome.Stats.StuckWorkers = n.askWorkers(asking)
+	return welcome, ctx.Err()
 }
 
 // problem returns what an operator has to mend on this node, if anything.

@@ -64,10 +64,11 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), collectTimeout)
 	defer cancel()
-	described, _ := c.Node.Describe(ctx) // a worker that hangs leaves out the copies
+	described, _ := c.Node.Describe(ctx) // a worker that hangs leaves out its copies
 	node.gauge("nodes", "Nodes that are registered.", int64(len(view.Nodes)))
 	node.gauge("swat_members", "Members of SWAT that are registered.", int64(len(view.Swat)))
 	node.gauge("clients", "Connections of clients.", int64(described.Stats.Clients))
+	node.gauge("stuck_workers", "Workers that have not answered in time.", int64(len(described.Stats.StuckWorkers)))
 	for _, state := range diskStates {
 		disk := series{out, prometheus.Labels{"state": string(state)}}
 		disk.flag("disk_state", "Whether the node's disk is in this state.", described.Stats.DiskState == state)
@@ -109,6 +110,7 @@ func collectCopy(out chan<- prometheus.Metric, c *wire.CopyStats) {
 	s := series{out, prometheus.Labels{"keyspace": c.Keyspace, "shard": shard}}
 	s.flag("primary", "Whether this copy is the primary.", c.Primary)
 	s.flag("serving", "Whether this copy holds the serving lease.", c.Serving)
+	s.flag("writable", "Whether it also would not refuse a write with an error.", c.Serving && c.Refusal == "")
 	s.gauge("items", "Keys in this copy.", c.Items)
 	s.gauge("data_bytes", "Keys and values.", c.DataBytes)
 	s.gauge("memory_used_bytes", "What counts against the limit.", c.UsedBytes)

@@ -79,6 +79,12 @@ function role(shard, node, up, copies) {
   return ["secondary ", element("small", "", "lag " + count(primary?.lags?.[node]))];
 }
 
+function condition(shard) {
+  if (!shard.serving) return element("span", "bad", "not serving");
+  if (!shard.writable) return element("span", "bad", "takes no writes");
+  return element("span", "warn", shard.activity ?? "");
+}
+
 function showShards({ nodes, shards }, copies) {
   const names = [...new Set([...nodes.map((n) => n.name), ...shards.flatMap((s) => s.copies)])];
   names.sort((a, b) => a.localeCompare(b, "en", { numeric: true }));
@@ -92,7 +98,7 @@ function showShards({ nodes, shards }, copies) {
   };
   fill("shards", ["Shard", "Epoch", ...names.map(heading), ""], shards.map((s) => [
     `${s.keyspace} ${s.id}`, String(s.epoch), ...names.map((name) => role(s, name, running(name), copies)),
-    s.serving ? element("span", "warn", s.activity ?? "") : element("span", "bad", "not serving"),
+    condition(s),
   ]), "There is no shard.");
 }
 
@@ -101,7 +107,8 @@ function show(overview, before) {
   const copies = copiesOf(overview, before);
   Object.assign(byId("health"), status.healthy ? { className: "good", textContent: "Healthy" } : { className: "bad", textContent: "Not healthy" });
   byId("summary").textContent = `${status.nodes.filter((n) => n.up).length} up, ${status.shards.length} shards, ${bytes(sum(copies, "resident_bytes"))} in memory`;
-  byId("problems").replaceChildren(...status.problems.slice(0, 10).map((problem) => element("li", "", problem)));
+  const list = (texts, className) => texts.slice(0, 10).map((text) => element("li", className, text));
+  byId("problems").replaceChildren(...list(status.problems, ""), ...list(status.warnings, "warn"));
   showTiles(copies);
   showKeyspaces(overview, copies);
   showShards(status, copies);

@@ -15,6 +15,8 @@ type Stats struct {
 	Clients   int         `json:"clients"`
 
 	DiskState cluster.DiskState `json:"disk_state,omitempty"`
+	// StuckWorkers have not answered in time, so their copies are missing from Copies.
+	StuckWorkers []int `json:"stuck_workers,omitempty"`
 }
 
 // CopyStats describes one copy on a node.
@@ -29,6 +31,25 @@ type CopyStats struct {
 	Counts
 	// Lags holds, for each secondary that follows the log, the records that it has yet to confirm.
 	Lags map[string]uint64 `json:"lags,omitempty"`
+	Health
+}
+
+// Health tells whether a copy does its work. Nodes of the first release send none of it, so the zero value is well.
+type Health struct {
+	// InSync is the size of the in-sync set, and Handover whether one is under way, as far as the copy knows.
+	InSync   int  `json:"in_sync,omitempty"`
+	Handover bool `json:"handover,omitempty"`
+	// Fault is what keeps the copy from applying or storing records.
+	Fault string `json:"fault,omitempty"`
+
+	// The rest is of a primary that holds its serving lease.
+
+	// Refusal is why it would answer a write with an error.
+	Refusal string `json:"refusal,omitempty"`
+	// Congested means that it would tell a writer to wait, and Backlog that it has logged writes which are not visible
+	// yet. Under load both come and go. They mean trouble only while Applied stands still.
+	Congested bool `json:"congested,omitempty"`
+	Backlog   bool `json:"backlog,omitempty"`
 }
 
 // Counts are the requests that a copy has served as primary.
