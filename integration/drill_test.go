@@ -21,7 +21,7 @@ var loneFaults = []string{
 
 func faults(wanted func(name string) bool) (names []string) {
 	for _, fault := range drill.Faults {
-		if wanted(fault.Name) {
+		if !fault.Long && wanted(fault.Name) {
 			names = append(names, fault.Name)
 		}
 	}
@@ -36,6 +36,8 @@ func runDrill(t *testing.T, provider verbs.Provider, names []string) (report dri
 	for _, r := range report.Results {
 		t.Logf("%-24s reads paused %5.0f ms, writes %5.0f ms, of %3.0f s", r.Fault, r.ReadPause, r.WritePause, r.Events[len(r.Events)-1].At/1000)
 		require.Positive(t, min(r.Reads, r.Writes), r.Fault)
+		require.Positive(t, min(r.GoOperations, r.PipelinedOperations, r.RedisOperations-r.PipelinedOperations), r.Fault)
+		require.Positive(t, r.StatusSamples, r.Fault)
 		require.Zero(t, r.LostWrites+r.BadKeys, r.Fault)
 		require.Contains(t, []control.Outcome{control.Equal, control.SingleCopy}, r.Verification.Outcome, r.Fault)
 	}

@@ -40,6 +40,20 @@ func TestDrillCatchesMutants(t *testing.T) {
 	}
 }
 
+// While the primary is cut off from its secondaries, all nodes answer, and the configuration stays as it is.
+func TestDrillCatchesAStatusThatAsksNoPrimary(t *testing.T) {
+	t.Parallel()
+	m := testkit.Mutation{
+		File: "internal/control/status.go",
+		Old:  "s.examine(checks)",
+		New:  "for _, c := range checks { c.reads, c.writes = !c.settled, !c.settled }",
+	}
+	s := newShell(t)
+	s.program = variant(t, "-overlay", m.Overlay(t))
+	s.env = []string{"TMPDIR=" + t.TempDir()}
+	s.refuses("the status said healthy", "drill", "partition-peers", "--rounds", "5")
+}
+
 // No client reads a secondary in this drill, so only the comparison of the copies can tell.
 func TestDrillCatchesCopiesThatDiverge(t *testing.T) {
 	t.Parallel()

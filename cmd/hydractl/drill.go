@@ -29,7 +29,7 @@ func drillCommand(g *globals) *cobra.Command {
 	timeline := flags.String("timeline", "drill.html", "where to save the timeline")
 	flags.IntVar(&config.Rounds, "rounds", 1, "how often to run the faults")
 	flags.StringVar(&config.Compose, "compose", "", "hurt this running docker-compose project in place of a scratch cluster")
-	flags.DurationVar(&config.Hold, "hold", 8*time.Second, "how long large-values, busy-cores and zookeeper-quorum last")
+	flags.DurationVar(&config.Hold, "hold", 8*time.Second, "how long the faults last that are only sat out, such as busy-cores")
 	flags.DurationVar(&config.Timeout, "timeout", 3*time.Minute, "for one fault, beyond --hold")
 
 	cmd.RunE = func(cmd *cobra.Command, names []string) (err error) {
@@ -64,15 +64,17 @@ func (g *globals) runDrill(cmd *cobra.Command, config drill.Config, timeline str
 	if err := new(drill.Report).SaveTimeline(timeline); err != nil { // now, not after an hour
 		return fmt.Errorf("choose another --timeline: %w", err)
 	}
-	const row = "%-25s %11s %12s %11s %9s %9s %5s %9s\n"
+	const row = "%-25s %11s %12s %11s %9s %9s %5s %9s %9s %9s %9s\n"
 	config.Timeout += config.Hold
 	config.Done = func(*drill.Result) {}
 	if !g.json {
-		fmt.Printf(row, "FAULT", "READ PAUSE", "WRITE PAUSE", "NEXT WRITE", "READS", "WRITES", "LOST", "BAD KEYS")
+		fmt.Printf(row, "FAULT", "READ PAUSE", "WRITE PAUSE", "NEXT WRITE", "READS", "WRITES", "LOST", "BAD KEYS",
+			"BY GO", "BY REDIS", "UNKNOWN")
 		config.Done = func(r *drill.Result) {
 			progress{}.clear()
 			fmt.Printf(row, r.Fault, ms(r.ReadPause), ms(r.WritePause), ms(r.NextWrite),
-				fmt.Sprint(r.Reads), fmt.Sprint(r.Writes), fmt.Sprint(r.LostWrites), fmt.Sprint(r.BadKeys))
+				fmt.Sprint(r.Reads), fmt.Sprint(r.Writes), fmt.Sprint(r.LostWrites), fmt.Sprint(r.BadKeys),
+				fmt.Sprint(r.GoOperations), fmt.Sprint(r.RedisOperations), fmt.Sprint(r.UnknownWrites, " of ", r.UnknownLimit))
 			for _, finding := range r.Findings {
 				fmt.Println("  " + finding)
 			}
@@ -92,7 +94,7 @@ func (g *globals) runDrill(cmd *cobra.Command, config drill.Config, timeline str
 		}
 		if report.Passed {
 			p.line("\nPassed: no acknowledged write was lost, no read was staler than it may be, " +
-				"and the copies are equal.")
+				"the status hid no outage, and the copies are equal.")
 		}
 		p.line("The timeline is in %s.", timeline)
 	}), drillFailure(report, timeline))

@@ -51,7 +51,23 @@ type Result struct {
 	OneSidedReads uint64 `json:"one_sided_reads"`
 	Writes        int    `json:"writes"`
 	UnknownWrites int    `json:"unknown_writes"`
-	LostWrites    int    `json:"lost_writes"`
+	// UnknownLimit is how many of those the fault would explain.
+	UnknownLimit int `json:"unknown_limit"`
+	LostWrites   int `json:"lost_writes"`
+	// RewoundWrites are the entries of the ledger that were lost as the durability allows.
+	RewoundWrites int `json:"rewound_writes"`
+
+	// The reads and writes by the way that they took. The pipelined ones are among those through the Redis gateways.
+	GoOperations        int `json:"go_operations"`
+	RedisOperations     int `json:"redis_operations"`
+	PipelinedOperations int `json:"pipelined_operations"`
+
+	// StatusSamples counts how often the status was asked for, and the next how often while the shard served no read or
+	// no write. FalselyHealthy is above 0 if the status has denied such an outage.
+	StatusSamples          int `json:"status_samples"`
+	StatusSamplesInOutages int `json:"status_samples_in_outages"`
+	FalselyHealthy         int `json:"falsely_healthy"`
+
 	// BadKeys counts the keys whose history is not linearizable, as a stale read makes it, or that were read beyond a bound.
 	BadKeys   int    `json:"bad_keys"`
 	Failovers uint32 `json:"failovers"`

@@ -25,7 +25,8 @@ const (
 // Scribble overwrites a key until it is killed. It is the writer that a drill can pause.
 func Scribble(ctx context.Context, addr, keyspace, key string) error {
 	c, err := client.Dial(ctx, []string{addr}, client.WithKeyspace(keyspace), client.WithTimeout(time.Hour), client.WithDirectSet(true))
-	for values := [][]byte{largeValue(1, lockedSize), largeValue(2, lockedSize)}; err == nil || errors.Is(err, client.ErrOutcomeUnknown); {
+	values := [][]byte{history.EncodeValue(1, lockedSize), history.EncodeValue(2, lockedSize)}
+	for err == nil || errors.Is(err, client.ErrOutcomeUnknown) {
 		values[0], values[1] = values[1], values[0]
 		err = cmp.Or(ctx.Err(), c.Set(ctx, []byte(key), values[0]))
 	}
@@ -87,7 +88,7 @@ func directSet(t *trial) {
 		t.until("the memory is free again", func() bool { return t.setAside() == 0 })
 		t.sitOut(t.Lease / 2)
 		for _, other := range others {
-			t.load.record(t.load.perform(t.load.reader, writers, history.Get, other))
+			t.load.read(t.load.reader, other)
 		}
 	}
 	t.step("split the shard", func() error {

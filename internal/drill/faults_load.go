@@ -12,18 +12,7 @@ import (
 	"time"
 
 	"github.com/hydradb/hydradb/client"
-	"github.com/hydradb/hydradb/internal/history"
 )
-
-// setLarge writes a large value, as part of the history.
-func (l *load) setLarge(c *client.Client, key string, size int) (acknowledged bool) {
-	op := &history.Op{Client: writers + readers + 1, Kind: history.Set, Key: key, Value: l.nextValue()}
-	value := largeValue(op.Value, size)
-	op.Call = now()
-	op = l.settle(op, c.Set(l.ctx, []byte(key), value))
-	l.record(op)
-	return op != nil && !op.Unknown
-}
 
 // background runs work again and again with a client of its own, until the trial is cleaned up.
 func (t *trial) background(goroutines int, work func(*client.Client)) {
@@ -59,7 +48,7 @@ func (t *trial) stream(name string, keys, size int, pause time.Duration) *atomic
 		key := fmt.Sprint(t.load.prefix, name, written.Load()%int64(keys))
 		if t.load.setLarge(c, key, size) {
 			written.Add(1)
-			t.load.record(t.load.perform(c, writers+readers+1, history.Get, key))
+			t.load.read(c, key)
 		}
 		time.Sleep(pause)
 	})

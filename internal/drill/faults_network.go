@@ -33,7 +33,7 @@ func (t *trial) without(nodes ...string) {
 }
 
 func partitionPrimary(t *trial) {
-	t.startWitness(enter(t.primary), t.load.key(now(), 0), pace)
+	t.startWitness(enter(t.primary), t.load.key("plain", 0), pace)
 	t.partition(between(t.primary, t.secondary, t.third, zooKeeper, clients), func() {
 		t.writesGoOn()
 		t.without(t.primary)
@@ -50,7 +50,7 @@ func partitionSecondary(t *trial) {
 
 // partitionPeers mostly ends with a new primary, but not if the old one gets to drop its secondaries one by one.
 func partitionPeers(t *trial) {
-	t.startWitness(enter(t.primary), t.load.key(now(), 0), pace)
+	t.startWitness(enter(t.primary), t.load.key("plain", 0), pace)
 	t.partition(between(t.primary, t.secondary, t.third), func() {
 		t.without(t.primary, t.secondary)
 		t.sitOut(t.Lease)
@@ -117,7 +117,7 @@ func (t *trial) heldBy(name string) int64 {
 // watchMemory returns a function that tells the most anonymous memory that a node has had since.
 func (t *trial) watchMemory() (peak func() int64) {
 	var most atomic.Int64
-	t.load.repeat(func() {
+	t.load.repeat(50*time.Millisecond, func() {
 		for _, node := range t.before.Nodes {
 			status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", t.scratch().PID(node.Name)))
 			var kibibytes int64
@@ -126,7 +126,6 @@ func (t *trial) watchMemory() (peak func() int64) {
 			}
 			most.Store(max(most.Load(), kibibytes<<10))
 		}
-		time.Sleep(50 * time.Millisecond)
 	})
 	return most.Load
 }

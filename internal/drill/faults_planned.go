@@ -23,7 +23,9 @@ const (
 // nothingFails checks that no request of the load has returned an error, or an unknown outcome.
 func (t *trial) nothingFails() {
 	t.writesGoOn()
-	t.expect(t.load.failed.Load() == 0, "%d requests have failed", t.load.failed.Load())
+	if first := t.load.firstFailure.Load(); first != nil {
+		t.expect(false, "%d requests have failed, the first with: %v", t.load.failed.Load(), *first)
+	}
 }
 
 func rollingRestart(t *trial) {
@@ -99,6 +101,7 @@ func join(t *trial) {
 
 func drain(t *trial) {
 	t.addNode()
+	t.load.gateways[t.primary].withdraw()
 	removed := make(chan error, 1)
 	t.step("remove "+t.primary, func() error {
 		go func(c control.Cluster) { removed <- c.Remove(t.ctx, t.primary) }(t.control(t.ctx))

@@ -6,6 +6,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/hydradb/hydradb/internal/control"
 )
@@ -14,9 +15,13 @@ import (
 var processFaults = func() (faults []Fault) {
 	for _, roles := range []string{"primary", "secondary", "swat", "primary-secondary", "primary-swat", "secondary-swat"} {
 		about := strings.NewReplacer("primary", "the primary", "secondary", "a secondary", "swat", "the SWAT leader", "-", " and ").Replace(roles)
-		faults = append(faults,
-			Fault{"kill-" + roles, "kill -9 " + about, signalsOnly, "", func(t *trial) { t.strike(roles, t.kill) }},
-			Fault{"freeze-" + roles, "SIGSTOP " + about + ", and thaw later", signalsOnly, "", func(t *trial) { t.strike(roles, t.freeze) }})
+		faults = append(faults, Fault{
+			Name: "kill-" + roles, inject: func(t *trial) { t.strike(roles, t.kill) },
+			About: "kill -9 " + about,
+		}, Fault{
+			Name: "freeze-" + roles, inject: func(t *trial) { t.strike(roles, t.freeze) },
+			About: "SIGSTOP " + about + ", and thaw later",
+		})
 	}
 	return faults
 }()
@@ -55,11 +60,11 @@ func (t *trial) strike(roles string, hit func(names ...string)) {
 // the key and lets the reader go on, with no news of what has happened but its clock.
 func (t *trial) holdPointer() (release func()) {
 	key := t.load.prefix + "held"
-	t.load.setLarge(t.load.writer, key, numberWidth)
+	t.load.setLarge(t.load.writer, key, 0)
 	w := t.startWitness(nil, key, pace)
 	t.pause(w)
 	return func() {
-		t.until("its key is overwritten", func() bool { return t.load.setLarge(t.load.writer, key, numberWidth) })
+		t.until("its key is overwritten", func() bool { return t.load.setLarge(t.load.writer, key, 0) })
 		t.resume(w)
 	}
 }
@@ -82,6 +87,29 @@ func staleReturn(t *trial) {
 
 func restartAll(t *trial) { t.stop(t.primary, t.secondary, t.third) }
 func killAll(t *trial)    { t.kill(t.primary, t.secondary, t.third) }
+
+func killAllAsync(t *trial) {
+	t.until("there are writes that must survive", func() bool {
+		return time.Duration(t.load.lastWrite.Load()) > t.load.began+asyncLoss*3/2
+	})
+	if t.err != nil {
+		return
+	}
+	t.rewind = &rewind{}
+	t.rewind.killing.From = now()
+	killAll(t)
+	t.rewind.killing.To = now()
+	t.heal()
+	t.rewind.back = now()
+}
+
+// lapsedTenure is an outage in which every node answers, and no configuration changes.
+func lapsedTenure(t *trial) {
+	t.kill(t.before.ZooKeeper[0].Name)
+	t.sitOut(t.settings.Tenure())
+	t.until("the status says that the shard does not serve", func() bool { return !t.shard().Serving })
+	t.sitOut(8 * t.statusMargin())
+}
 
 func zooKeeperQuorum(t *trial) {
 	servers := slices.Clone(t.before.ZooKeeper)
@@ -110,6 +138,7 @@ func zooKeeperWipe(t *trial) {
 	t.writesGoOn()
 	t.stop(t.secondary)
 	t.expectRefusal(t.secondary, remedy)
+	t.excuses.refuseWrites(len(t.load.gateways)) // it restarts all nodes
 	t.step(remedy, func() error { return c.Rebuild(t.ctx, false) })
 }
 

@@ -16,6 +16,7 @@ func (t *trial) fillerOf(node string) string { return filepath.Join(t.node(node)
 // fillDisks takes the last byte of some nodes' disks, and waits until the status says so.
 func (t *trial) fillDisks(nodes ...string) {
 	for _, node := range nodes {
+		t.excuses.refuseWrites(len(t.load.gateways))
 		t.step("fill the disk of "+node, func() error { return fill(t.fillerOf(node)) })
 	}
 	for _, node := range nodes {

@@ -1,6 +1,7 @@
 package drill
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"errors"
@@ -8,7 +9,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/hydradb/hydradb/client"
 	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/history"
 )
@@ -26,27 +26,90 @@ func milliseconds(d time.Duration) float64 { return float64(d.Microseconds()) / 
 
 // judge stops the load, and fills in the result. A breach goes before any other failure.
 func (t *trial) judge() {
-	ended, r := now(), t.result
+	r, l := t.result, t.load
+	samples := t.watch.finish()
+	loaded := history.Span{From: l.began, To: now()}
 	if t.err == nil {
 		r.Failovers = t.shard().Epoch - t.shardIn(t.before).Epoch
 	}
-	ops, written, err := t.load.finish(t.err == nil)
-	t.err, r.OneSidedReads = cmp.Or(t.err, err), t.load.oneSided
-	r.measure(slices.Concat(ops, written.ops), t.load.began, t.struck, t.felt, ended)
-
-	if t.err == nil {
-		ledger := ledger{t.keyspace, written.keys}
-		if r.LostWrites, t.err = t.countLost(t.ctx, ledger); t.settings.Mode != cluster.Cache { // which later faults may empty
-			t.ledgers = append(t.ledgers, ledger)
-		}
+	t.err = cmp.Or(t.err, l.finish(t.err == nil))
+	all := slices.Concat(l.ops, l.entries)
+	r.measure(all, l.began, t.struck, t.felt, loaded.To)
+	r.OneSidedReads = l.oneSided
+	r.UnknownLimit = t.excuses.goClient.limit + t.excuses.gateway.limit
+	for _, g := range l.gateways {
+		r.RedisOperations += int(g.answered.Load())
+		r.PipelinedOperations += int(g.pipelined.Load())
 	}
+	r.GoOperations = r.Reads + r.Writes - r.RedisOperations
+
+	ops := l.ops
+	if t.rewind != nil {
+		t.rewind.back = cmp.Or(t.rewind.back, loaded.To)
+		t.rewind.setFloor(all)
+		ops = t.rewind.addTo(ops)
+	}
+	if t.err == nil { // or else the load was cut short, which leaves outcomes unknown
+		t.err = errors.Join(t.judgeLedger(), t.excuses.check(all))
+	}
+	t.err = errors.Join(t.judgePipelines(), r.judgeStatus(samples, all, loaded, t.statusMargin()), t.err)
 	r.Breaches = history.Check(ops, t.settings.Mode == cluster.Cache)
-	if r.BadKeys += len(r.Breaches); len(r.Breaches) > 0 {
+	r.BadKeys += len(r.Breaches)
+	if len(r.Breaches) > 0 {
 		t.err = errors.Join(r.Breaches[0], t.err)
 	}
-	if r.LostWrites > 0 {
-		t.err = errors.Join(fmt.Errorf("%d acknowledged writes are lost", r.LostWrites), t.err)
+}
+
+// judgePipelines passes over the times at which a count may go back.
+func (t *trial) judgePipelines() error {
+	if t.settings.Mode == cluster.Cache {
+		return nil
 	}
+	for _, pair := range t.load.disorders {
+		if t.rewind == nil || !t.rewind.span().Overlaps(history.Span{From: pair[0].Call, To: pair[1].Return}) {
+			t.result.BadKeys++
+			return fmt.Errorf("two commands of a pipeline took effect out of order: %v, and then %v", pair[0], pair[1])
+		}
+	}
+	return nil
+}
+
+// judgeLedger reads the ledger back, and keeps what has survived for the end of the run.
+func (t *trial) judgeLedger() error {
+	entries := slices.DeleteFunc(slices.Clone(t.load.entries), func(op history.Op) bool { return op.Unknown })
+	written := ledger{keyspace: t.keyspace}
+	for _, entry := range entries {
+		written.keys = append(written.keys, []byte(entry.Key))
+	}
+	missing, err := t.findMissing(t.ctx, written)
+	if err != nil {
+		return err
+	}
+	excused := make([]bool, len(entries))
+	if t.rewind != nil {
+		excused = t.rewind.excused(entries, missing)
+	}
+	survivors := ledger{keyspace: t.keyspace}
+	for i, key := range written.keys {
+		switch {
+		case excused[i]:
+			t.result.RewoundWrites++
+		case missing[i]:
+			t.result.LostWrites++
+		default:
+			survivors.keys = append(survivors.keys, key)
+		}
+	}
+	if t.result.LostWrites > 0 {
+		return fmt.Errorf("%d acknowledged writes are lost", t.result.LostWrites)
+	}
+	if t.rewind != nil {
+		t.find("the last %d entries of the ledger before the kill were lost, as async allows", t.result.RewoundWrites)
+	}
+	if t.settings.Mode != cluster.Cache { // which later faults may empty
+		t.ledgers = append(t.ledgers, survivors)
+	}
+	return nil
 }
 
 func (r *Result) measure(ops []history.Op, began, struck, felt, ended time.Duration) {
@@ -67,7 +130,7 @@ func (r *Result) measure(ops []history.Op, began, struck, felt, ended time.Durat
 		switch column := &r.activity[max(at-began, 0)/slice]; {
 		case op.Unknown:
 			r.UnknownWrites++
-		case op.Kind == history.Get:
+		case op.Kind.Reads():
 			r.Reads++
 			column.reads++
 			pause(&r.ReadPause, &lastRead, at)
@@ -90,23 +153,36 @@ type ledger struct {
 	keys     [][]byte
 }
 
-func (r *runner) countLost(ctx context.Context, ledgers ...ledger) (lost int, err error) {
-	clients := map[string]*client.Client{}
-	for _, l := range ledgers {
-		if clients[l.keyspace] == nil {
-			c, err := r.dialKeyspace(ctx, l.keyspace)
-			if err != nil {
-				return 0, err
-			}
-			defer func() { _ = c.Close() }()
-			clients[l.keyspace] = c
-		}
-		values, err := clients[l.keyspace].GetBatch(ctx, l.keys)
+// findMissing tells for each key of a ledger whether it has lost its value.
+func (r *runner) findMissing(ctx context.Context, l ledger) ([]bool, error) {
+	c, err := r.dialKeyspace(ctx, l.keyspace)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { _ = c.Close() }()
+	values, err := c.GetBatch(ctx, l.keys)
+	if err != nil {
+		return nil, err
+	}
+	missing := make([]bool, len(values))
+	for i, value := range values {
+		missing[i] = !bytes.Equal(value, l.keys[i])
+	}
+	return missing, nil
+}
+
+func (r *runner) countLost(ctx context.Context) (lost int, err error) {
+	keys := map[string][][]byte{}
+	for _, l := range r.ledgers {
+		keys[l.keyspace] = append(keys[l.keyspace], l.keys...)
+	}
+	for keyspace := range keys {
+		missing, err := r.findMissing(ctx, ledger{keyspace, keys[keyspace]})
 		if err != nil {
 			return 0, err
 		}
-		for i, value := range values {
-			if string(value) != string(l.keys[i]) {
+		for _, gone := range missing {
+			if gone {
 				lost++
 			}
 		}
@@ -116,7 +192,7 @@ func (r *runner) countLost(ctx context.Context, ledgers ...ledger) (lost int, er
 
 // recheckLedgers also drops the drill's keyspaces.
 func (r *runner) recheckLedgers(ctx context.Context) error {
-	lost, err := r.countLost(ctx, r.ledgers...)
+	lost, err := r.countLost(ctx)
 	if lost > 0 {
 		r.report.Passed = false
 		return fmt.Errorf("%d acknowledged writes that survived their own fault were lost in a later one", lost)

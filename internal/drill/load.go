@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"strconv"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -14,17 +13,26 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/hydradb/hydradb/client"
+	"github.com/hydradb/hydradb/internal/control"
 	"github.com/hydradb/hydradb/internal/history"
 	"github.com/hydradb/hydradb/verbs"
 )
 
 const (
-	hotKeys = 6
 	writers = 3
 	readers = 3
 	pace    = time.Millisecond
 	// The check's memory grows with the square of a key's operations, so a long fault moves on to new keys.
 	keyLifetime = 15 * time.Second
+)
+
+// The numbers of the clients in the history. The writers and the readers come first.
+const (
+	variedClient = writers + readers + iota
+	witnessClient
+	scriptClient // what a fault does by itself
+	ledgerClient
+	firstGatewayClient // each gateway has a number for each place in a pipeline
 )
 
 // now is the same clock in every process of the host.
@@ -41,6 +49,7 @@ type load struct {
 	// The readers have a client to themselves, so that no write tells them of a failover: only their lease
 	// keeps them from the old primary's memory.
 	writer, reader *client.Client
+	gateways       map[string]*gateway // by node
 
 	ctx      context.Context
 	cancel   context.CancelFunc
@@ -50,101 +59,119 @@ type load struct {
 
 	lastRead, lastWrite atomic.Int64 // when the latest that succeeded began
 	diskErrors, failed  atomic.Int64
-	err                 atomic.Pointer[error]
+	firstFailure        atomic.Pointer[error]
+	err                 atomic.Pointer[error] // the first that no fault excuses
 	oneSided            uint64
 
-	mu      sync.Mutex
-	ops     []history.Op
-	written written
+	mu        sync.Mutex
+	ops       []history.Op
+	disorders [][2]history.Op // commands of one pipeline that took effect in the wrong order
+	// entries are the ledger's writes, in order. They are not in ops, since each has a key of its own.
+	entries []history.Op
 }
 
-type written struct {
-	keys [][]byte
-	ops  []history.Op
-}
-
-func startLoad(ctx context.Context, dial func() (*client.Client, error), prefix string) (l *load, err error) {
-	l = &load{prefix: prefix, began: now()}
-	if l.writer, err = dial(); err != nil {
+func (t *trial) startLoad(prefix string) (l *load, err error) {
+	l = &load{prefix: prefix, began: now(), gateways: map[string]*gateway{}}
+	l.writer, err = t.dial()
+	if err != nil {
 		return nil, err
 	}
-	if l.reader, err = dial(); err != nil {
+	l.reader, err = t.dial()
+	if err != nil {
 		return nil, errors.Join(err, l.writer.Close())
 	}
-	l.ctx, l.cancel = context.WithCancel(ctx)
-	kinds := []history.Kind{history.Set, history.Set, history.Incr, history.Incr, history.Incr, history.Get, history.SetIfAbsent, history.Delete}
+	l.ctx, l.cancel = context.WithCancel(t.ctx)
 	for i := range writers {
-		l.repeat(func() { l.record(l.perform(l.writer, i, kinds[rand.IntN(len(kinds))], l.hotKey())) })
+		l.repeat(pace, func() { l.perform(l.writer, i, l.plainRequest()) })
 	}
 	for i := range readers {
-		l.repeat(func() { l.readHeldKey(writers + i) })
+		l.repeat(pace, func() { l.readHeldKey(writers + i) })
 	}
-	l.repeat(l.keepLedger)
+	l.repeat(2*pace, func() { l.perform(l.writer, variedClient, l.variedRequest()) })
+	l.repeat(pace, l.keepLedger)
+	for i, node := range t.before.Nodes {
+		g := &gateway{id: firstGatewayClient + i*pipelineDepth, keyspace: t.keyspace, timeout: t.Timeout}
+		g.addr.Store(&node.RESP)
+		l.gateways[node.Name] = g
+		l.repeat(gatewayPace, func() { l.useGateway(g) })
+	}
 	return l, nil
 }
 
-func (l *load) repeat(work func()) {
+// follow finds the gateways of nodes that have restarted.
+func (l *load) follow(nodes []control.NodeStatus) {
+	for _, node := range nodes {
+		if g := l.gateways[node.Name]; g != nil {
+			g.addr.Store(&node.RESP)
+		}
+	}
+}
+
+func (l *load) repeat(pause time.Duration, work func()) {
 	l.tasks.Go(func() {
 		for !l.stopping.Load() && l.ctx.Err() == nil {
 			work()
-			time.Sleep(pace)
+			time.Sleep(pause)
 		}
 	})
 }
 
-func (l *load) key(at time.Duration, i int) string {
-	return fmt.Sprintf("%s%d-%d", l.prefix, (at-l.began)/keyLifetime, i)
+func (l *load) key(family string, i int) string {
+	return fmt.Sprintf("%s%s-%d-%d", l.prefix, family, (now()-l.began)/keyLifetime, i)
 }
-
-func (l *load) hotKey() string { return l.key(now(), rand.IntN(hotKeys)) }
 
 // readHeldKey mostly reads the keys that exist. A miss goes to the primary, and would have a reader find
 // out about a fault before it has had the chance to read something stale.
 func (l *load) readHeldKey(id int) {
-	l.record(l.perform(l.reader, id, history.Get, l.key(now(), rand.IntN(hotKeys/2))))
+	l.perform(l.reader, id, l.newRequest(history.Get, l.key("plain", rand.IntN(heldKeys))))
 }
 
 func (l *load) nextValue() int64 { return l.values.Add(1_000_000) }
 
-// perform returns nil for an operation that is known to have had no effect.
-func (l *load) perform(c *client.Client, id int, kind history.Kind, key string) *history.Op {
-	if held := key[len(key)-1]-'0' < hotKeys/2; held && kind == history.Delete {
-		kind = history.Set
-	}
-	op := &history.Op{Client: id, Kind: kind, Key: key, Value: l.nextValue(), Call: now()}
-	value := strconv.AppendInt(nil, op.Value, 10)
-	var err error
-	switch kind {
-	case history.Get:
-		op.Value, err = readNumber(l.ctx, c, key)
-	case history.Set:
-		err = c.Set(l.ctx, []byte(key), value)
-	case history.SetIfAbsent:
-		op.Done, err = c.SetIfAbsent(l.ctx, []byte(key), value)
-	case history.Incr:
-		op.Value, err = c.Incr(l.ctx, []byte(key), 1)
-	default:
-		op.Done, err = c.Remove(l.ctx, []byte(key))
-	}
-	return l.settle(op, err)
+// perform records a request to the Go client, and reports whether that has succeeded.
+func (l *load) perform(c *client.Client, id int, r *request) bool {
+	r.Client = id
+	r.Call = now()
+	err := askClient(l.ctx, c, r)
+	l.record(l.settle(&r.Op, err))
+	return err == nil
 }
 
+// read adds a fault's own read to the history.
+func (l *load) read(c *client.Client, key string) {
+	l.perform(c, scriptClient, l.newRequest(history.Get, key))
+}
+
+// setLarge adds a fault's own write to the history.
+func (l *load) setLarge(c *client.Client, key string, size int) (acknowledged bool) {
+	r := l.newRequest(history.Set, key)
+	r.size = size
+	return l.perform(c, scriptClient, r)
+}
+
+// settle returns nil for an operation that is known to have had no effect.
 func (l *load) settle(op *history.Op, err error) *history.Op {
-	op.Return, op.Unknown = now(), errors.Is(err, client.ErrOutcomeUnknown)
-	if err != nil {
-		l.failed.Add(1)
-	}
-	switch {
-	case err == nil && op.Kind == history.Get:
+	op.Return = now()
+	if err == nil && op.Kind.Reads() {
 		l.lastRead.Store(int64(op.Call))
-	case err == nil:
+		return op
+	}
+	if err == nil {
 		l.lastWrite.Store(int64(op.Call))
+		return op
+	}
+	l.failed.Add(1)
+	l.firstFailure.CompareAndSwap(nil, &err)
+	op.Unknown = errors.Is(err, client.ErrOutcomeUnknown)
+	switch {
 	case errors.Is(err, client.ErrDisk):
 		l.diskErrors.Add(1)
-	case !op.Unknown && !errors.Is(err, client.ErrTooFewCopies) && l.ctx.Err() == nil:
+	case op.Unknown, l.ctx.Err() != nil:
+	case errors.Is(err, client.ErrTooFewCopies), errors.Is(err, errConnectionLost), errors.Is(err, errGatewayGaveUp):
+	default:
 		l.err.CompareAndSwap(nil, new(fmt.Errorf("a client got an error that no fault excuses: %w", err)))
 	}
-	if err != nil && !op.Unknown {
+	if !op.Unknown {
 		return nil
 	}
 	return op
@@ -159,12 +186,11 @@ func (l *load) record(op *history.Op) {
 }
 
 func (l *load) keepLedger() {
-	key := fmt.Append(nil, l.prefix, "ledger-", l.nextValue())
-	op := &history.Op{Kind: history.Set, Call: now()}
-	if op = l.settle(op, l.writer.Set(l.ctx, key, key)); op != nil {
-		if l.written.ops = append(l.written.ops, *op); !op.Unknown {
-			l.written.keys = append(l.written.keys, key)
-		}
+	key := fmt.Sprint(l.prefix, "ledger-", l.nextValue())
+	op := &history.Op{Client: ledgerClient, Kind: history.Set, Key: key, Call: now()}
+	op = l.settle(op, l.writer.Set(l.ctx, []byte(key), []byte(key)))
+	if op != nil {
+		l.entries = append(l.entries, *op)
 	}
 }
 
@@ -175,8 +201,13 @@ func (l *load) failure() error {
 	return *l.err.Load()
 }
 
-// warm reports whether writes flow, and the readers hold pointers where the transport has those.
+// warm reports whether writes flow, each gateway answers, and the readers hold pointers where the transport has those.
 func (l *load) warm(transport string) bool {
+	for _, g := range l.gateways {
+		if g.pipelined.Load() == 0 {
+			return false
+		}
+	}
 	stats := l.reader.Stats()
 	overTCP := stats.ByProvider[verbs.TCP.String()].Total()
 	if transport != verbs.TCP.String() && transport != verbs.Auto.String() {
@@ -186,18 +217,34 @@ func (l *load) warm(transport string) bool {
 }
 
 // finish ends the load. If the cluster works, operations run to their end and every key is read once more.
-func (l *load) finish(clusterWorks bool) ([]history.Op, written, error) {
-	if l.stopping.Store(true); !clusterWorks {
+func (l *load) finish(clusterWorks bool) error {
+	l.stopping.Store(true)
+	if !clusterWorks {
 		l.cancel()
 	}
 	l.tasks.Wait()
 	if clusterWorks {
-		for key := range history.ByKey(l.ops) {
-			l.record(l.perform(l.reader, writers, history.Get, key))
+		for key, ops := range history.ByKey(l.ops) {
+			l.perform(l.reader, scriptClient, l.newRequest(wholeRead(ops), key))
 		}
 	}
 	l.oneSided = l.reader.Stats().Reads.OneSided() + l.writer.Stats().Reads.OneSided()
 	err := cmp.Or(l.failure(), l.ctx.Err())
+	for _, g := range l.gateways {
+		g.withdraw()
+	}
 	l.cancel()
-	return l.ops, l.written, errors.Join(err, l.writer.Close(), l.reader.Close())
+	return errors.Join(err, l.writer.Close(), l.reader.Close())
+}
+
+// wholeRead returns the way to read all of the key that some operations are about.
+func wholeRead(ops []history.Op) history.Kind {
+	for _, op := range ops {
+		switch op.Kind {
+		case history.HSet, history.HIncr, history.HDel, history.HGet, history.HGetAll:
+			return history.HGetAll
+		default:
+		}
+	}
+	return history.Get
 }

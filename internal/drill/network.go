@@ -148,6 +148,8 @@ func (t *trial) partition(cuts []cut, during func()) {
 			return err
 		}
 	}
+	// Whichever nodes are cut off from each other, the primary may be left with too few copies for a moment.
+	t.excuses.refuseWrites(len(t.load.gateways))
 	t.step(fmt.Sprint("drop packets ", cuts), each(n.drop))
 	for _, c := range cuts {
 		passes, err := n.passes(c.node, c.to)

@@ -23,6 +23,9 @@ type trial struct {
 	keyspace string
 	settings cluster.Keyspace
 	load     *load
+	watch    *statusWatch
+	excuses  excuses
+	rewind   *rewind // if the fault may lose writes
 	result   *Result
 	err      error
 
@@ -43,9 +46,10 @@ func (r *runner) try(ctx context.Context, fault Fault, number int) *Result {
 	t := &trial{runner: r, ctx: ctx, keyspace: settings.Name, settings: settings, result: &Result{Fault: fault.Name}}
 	t.prepare()
 	if t.err == nil {
-		t.load, t.err = startLoad(ctx, t.dial, fmt.Sprintf("%d-%.6s/", number, rand.Text()))
+		t.load, t.err = t.startLoad(fmt.Sprintf("%d-%.6s/", number, rand.Text()))
 	}
 	if t.err == nil {
+		t.watch = watchStatus(ctx, t.bed.addrs(ctx), t.statusMargin())
 		t.until("the clients are warm", func() bool { return t.load.warm(r.clientTransport()) })
 		fault.inject(t)
 		t.heal()
@@ -164,12 +168,37 @@ func (t *trial) signal(verb string, signal syscall.Signal, names []string) {
 	})
 }
 
-func (t *trial) kill(names ...string) { t.signal("kill", syscall.SIGKILL, names) }
-func (t *trial) stop(names ...string) { t.signal("stop", syscall.SIGTERM, names) }
+// hurt notes which of some processes are nodes, and that their clients get no warning.
+func (t *trial) hurt(names []string) {
+	for _, name := range names {
+		if t.load.gateways[name] != nil {
+			t.excuses.loseGateway()
+			t.excuses.loseNode(name, len(t.load.gateways))
+		}
+	}
+}
+
+func (t *trial) kill(names ...string) {
+	t.hurt(names)
+	t.signal("kill", syscall.SIGKILL, names)
+}
 
 func (t *trial) freeze(names ...string) {
+	t.hurt(names)
 	t.signal("freeze", syscall.SIGSTOP, names)
 	t.frozen = append(t.frozen, names...)
+}
+
+// stop takes the Redis clients off the nodes first, since a node that stops closes their connections.
+func (t *trial) stop(names ...string) {
+	for _, name := range names {
+		if g := t.load.gateways[name]; g != nil && t.err == nil {
+			t.excuses.loseNode(name, len(t.load.gateways))
+			g.withdraw()
+			defer g.readmit()
+		}
+	}
+	t.signal("stop", syscall.SIGTERM, names)
 }
 
 func (t *trial) start(name string) {
@@ -184,6 +213,11 @@ func (t *trial) heal() {
 	}
 	t.step("heal", func() error { return t.bed.heal(t.ctx) })
 	t.note("all copies are in sync")
+	t.excuses.healed(len(t.load.gateways))
+	if t.err == nil && t.Compose != "" { // containers may return with other addresses
+		t.watch.addrs.Store(new(t.bed.addrs(t.ctx)))
+		t.load.follow(t.bed.status(t.ctx).Nodes)
+	}
 }
 
 // writesGoOn waits for the acknowledgement of a write that begins from now on.

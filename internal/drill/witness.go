@@ -1,7 +1,6 @@
 package drill
 
 import (
-	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
@@ -10,7 +9,6 @@ import (
 	"os"
 	"os/exec"
 	"slices"
-	"strconv"
 	"strings"
 	"sync/atomic"
 	"syscall"
@@ -19,29 +17,6 @@ import (
 	"github.com/hydradb/hydradb/client"
 	"github.com/hydradb/hydradb/internal/history"
 )
-
-// A large value is one number again and again, so that it shows when it is torn.
-const (
-	numberWidth = 16
-	torn        = -2 // no client ever writes it
-)
-
-func largeValue(number int64, size int) []byte {
-	return bytes.Repeat(fmt.Appendf(nil, "%0*d", numberWidth, number), size/numberWidth)
-}
-
-func readNumber(ctx context.Context, c *client.Client, key string) (int64, error) {
-	value, err := c.Get(ctx, []byte(key))
-	if errors.Is(err, client.ErrNotFound) {
-		return history.Absent, nil
-	}
-	head := min(len(value), numberWidth)
-	number, notNumber := strconv.ParseInt(string(value[:head]), 10, 64)
-	if notNumber != nil || !bytes.Equal(value[head:], value[:len(value)-head]) {
-		number = torn
-	}
-	return number, err
-}
 
 // Witness is a reader in a process of its own, which a drill can pause or put into a namespace. It reads
 // the key until its input ends, and prints each read as JSON.
@@ -57,7 +32,7 @@ func Witness(ctx context.Context, addr, keyspace, key string, pause time.Duratio
 		return err
 	}
 	for out := json.NewEncoder(os.Stdout); ctx.Err() == nil; time.Sleep(pause) {
-		op := history.Op{Client: writers + readers, Key: key, Call: now()}
+		op := history.Op{Client: witnessClient, Key: key, Call: now()}
 		if op.Value, err = readNumber(ctx, c, key); err == nil {
 			op.Return = now()
 			if err := out.Encode(testimony{op, c.Stats().Reads.OneSided()}); err != nil {
