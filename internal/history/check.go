@@ -9,7 +9,11 @@ import (
 	"github.com/anishathalye/porcupine"
 )
 
-const searchLimit = 5 * time.Minute
+// A search is given up at either limit.
+const (
+	searchTime   = 5 * time.Minute
+	searchMemory = 8 << 30 // bytes, by an estimate
+)
 
 // Breach is the history of a key that no order of its operations explains, or none that was found in time.
 type Breach struct {
@@ -40,13 +44,35 @@ func Check(ops []Op, forgetful bool) (breaches []*Breach) {
 // search looks for an order of the operations on one key. A search may pass a rewind before it has collected all of
 // that rewind's past. One that fails has tried everything up to there, so each repetition gets past one more rewind.
 func search(ops []Op, forgetful bool) porcupine.CheckResult {
-	model := Model(forgetful)
 	operations := Operations(ops)
-	result := porcupine.CheckOperationsTimeout(model, operations, searchLimit)
+	result := searchOnce(operations, forgetful)
 	for _, op := range ops {
 		if op.Kind == Rewind && result == porcupine.Illegal {
-			result = porcupine.CheckOperationsTimeout(model, operations, searchLimit)
+			result = searchOnce(operations, forgetful)
 		}
+	}
+	return result
+}
+
+func searchOnce(operations []porcupine.Operation, forgetful bool) porcupine.CheckResult {
+	// For each step that it takes, the search may keep the states and a bit for every operation.
+	const bytesPerState = 200
+	spent := 0
+	model := Model(forgetful)
+	unbounded := model.Step
+	model.Step = func(before, input, output any) (bool, any) {
+		if spent > searchMemory {
+			return false, before
+		}
+		possible, after := unbounded(before, input, output)
+		if possible {
+			spent += len(operations)/8 + len(after.(*prefix).states)*bytesPerState
+		}
+		return possible, after
+	}
+	result := porcupine.CheckOperationsTimeout(model, operations, searchTime)
+	if spent > searchMemory && result != porcupine.Ok {
+		return porcupine.Unknown
 	}
 	return result
 }

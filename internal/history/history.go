@@ -58,8 +58,8 @@ type Op struct {
 	Key    string `json:"key"`
 	// Value is the one written, the one read, or the sum.
 	Value int64 `json:"value"`
-	// Done tells that a SetIfAbsent or a CompareAndSet has set the key, or that a Delete, an Expire or an HDel has found
-	// what it was for.
+	// Done tells that a SetIfAbsent or a CompareAndSet has set the key, or that a Delete, an Expire or an HDel has
+	// found what it was for.
 	Done bool `json:"done,omitempty"`
 	// Unknown marks a write that may take effect at any time after its call, or never. Its Return is when the client
 	// gave up.

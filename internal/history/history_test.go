@@ -1,6 +1,7 @@
 package history
 
 import (
+	"math/rand/v2"
 	"slices"
 	"testing"
 	"time"
@@ -104,10 +105,12 @@ func TestHash(t *testing.T) {
 		accepted: map[string][]Op{
 			"reads": {at(20, all(Fields{10, 1})), at(30, Op{Kind: HGet, Field: 2})},
 			"it goes with its last field": {
-				at(20, Op{Kind: HDel, Done: true}), at(30, Op{Kind: HDel, Field: 1, Done: true}), at(40, Op{Kind: Delete}),
+				at(20, Op{Kind: HDel, Done: true}), at(30, Op{Kind: HDel, Field: 1, Done: true}),
+				at(40, Op{Kind: Delete}),
 			},
 			"it expires whole": {
-				at(20, Op{Kind: Expire, TTL: 100 * ms, Done: true}), at(30, Op{Kind: HSet, Value: 20}), at(200, all(Fields{})),
+				at(20, Op{Kind: Expire, TTL: 100 * ms, Done: true}), at(30, Op{Kind: HSet, Value: 20}),
+				at(200, all(Fields{})),
 			},
 		},
 		rejected: map[string][]Op{
@@ -117,7 +120,8 @@ func TestHash(t *testing.T) {
 			"a sum is wrong":            {at(20, Op{Kind: HIncr, Field: 1, Value: 3})},
 			"a missing field is found":  {at(20, Op{Kind: HDel, Field: 2, Done: true})},
 			"a torn read": {
-				during(15, 50, all(Fields{10, 2})), at(20, Op{Kind: HSet, Value: 20}), at(30, Op{Kind: HIncr, Field: 1, Value: 2}),
+				during(15, 50, all(Fields{10, 2})), at(20, Op{Kind: HSet, Value: 20}),
+				at(30, Op{Kind: HIncr, Field: 1, Value: 2}),
 			},
 		},
 	}.check(t)
@@ -155,7 +159,10 @@ func TestRewind(t *testing.T) {
 			"part of the way":        {at(60, Op{Kind: Incr, Value: 31})},
 			"not at all":             {at(60, get(31))},
 			"an old lease meanwhile": {at(45, get(31)), at(60, get(20))},
-			"to an unknown write":    {at(1, Op{Kind: Set, Value: 5, Unknown: true}), at(25, get(5)), at(27, set(30)), at(60, get(5))},
+			"to an unknown write": {
+				at(1, Op{Kind: Set, Value: 5, Unknown: true}), at(25, get(5)), at(27, set(30)), at(60, get(5)),
+			},
+			"to one that nobody saw": {at(1, Op{Kind: Set, Value: 5, Unknown: true}), at(35, set(40)), at(60, get(5))},
 			"wiped":                  {at(55, Op{Kind: Rewind, Floor: 55 * ms, Wipe: true}), at(60, get(Absent))},
 			"twice":                  {at(60, get(30)), at(70, Op{Kind: Rewind, Floor: 15 * ms}), at(80, get(20))},
 		},
@@ -201,6 +208,62 @@ func TestRewindOverManyConcurrentWrites(t *testing.T) {
 		accepted: map[string][]Op{"within": {at(4000, get(1500))}},
 		rejected: map[string][]Op{"below": {at(4000, get(100))}},
 	}.check(t)
+}
+
+func TestManyUnknownOutcomes(t *testing.T) {
+	var start []Op
+	for i := range 45 {
+		kind := []Kind{Set, Incr, Delete}[i%3]
+		start = append(start, at(time.Duration(i), Op{Kind: kind, Value: int64(1000 * (i + 1)), Unknown: true}))
+	}
+	for i := range int64(20) {
+		start = append(start, at(time.Duration(100+10*i), set(100*i+50)), at(time.Duration(105+10*i), get(100*i+50)))
+	}
+	verdict{
+		start:    start,
+		accepted: map[string][]Op{"a set and all increments": {at(400, get(4015))}},
+		rejected: map[string][]Op{"one too many": {at(400, get(4016))}},
+	}.check(t)
+}
+
+// The search skips orders that it takes for needless. One that tries them all must come to the same verdicts.
+func TestShortcutsChangeNoVerdict(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 2))
+	kinds := []Kind{Get, Get, Set, SetIfAbsent, Incr, Incr, Delete}
+	accepted := 0
+	for range 2000 {
+		var ops []Op
+		for range 6 {
+			op := Op{Kind: kinds[random.IntN(len(kinds))], Value: 1 + random.Int64N(3), Done: random.IntN(2) == 0}
+			op.Unknown = op.Kind != Get && random.IntN(2) == 0
+			op.Done = op.Done && !op.Unknown
+			call := time.Duration(random.IntN(10))
+			ops = append(ops, during(call, call+time.Duration(random.IntN(4)), op))
+		}
+		want := someOrderFits(state{}, ops)
+		require.Equal(t, want, len(Check(ops, false)) == 0, "%v", ops)
+		if want {
+			accepted++
+		}
+	}
+	require.InDelta(t, 1000, accepted, 800, "both verdicts are common")
+}
+
+func someOrderFits(s state, ops []Op) bool {
+	if !slices.ContainsFunc(ops, func(op Op) bool { return !op.Unknown }) {
+		return true
+	}
+	for i, op := range ops {
+		if slices.ContainsFunc(ops, func(other Op) bool { return !other.Unknown && other.Return < op.Call }) {
+			continue
+		}
+		for _, next := range s.appendNext(nil, &op) {
+			if someOrderFits(next, slices.Delete(slices.Clone(ops), i, i+1)) {
+				return true
+			}
+		}
+	}
+	return false
 }
 
 func TestBoundUnknown(t *testing.T) {

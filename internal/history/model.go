@@ -1,10 +1,11 @@
 package history
 
 import (
+	"cmp"
 	"fmt"
-	"math"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/anishathalye/porcupine"
 )
@@ -14,6 +15,10 @@ type step struct {
 	op      *Op
 	past    *past // of a Rewind
 	atFloor bool
+	// atEnd marks the step that follows all known ones. A write of unknown outcome that comes after it never happened.
+	atEnd bool
+	// twin is the last write of unknown outcome before this one that would do the very same.
+	twin *step
 }
 
 // past collects the items that a key has held between the floor of a Rewind and the Rewind itself, in any order of
@@ -36,12 +41,29 @@ type prefix struct {
 	states []state
 	// collecting are the pasts of the rewinds whose floors have passed, and which have yet to happen.
 	collecting []*past
+	// guesses are the writes of unknown outcome that have been taken to happen, and guessed is set right after one.
+	guesses []*step
+	guessed bool
+	ended   bool
+}
+
+// needless reports whether a step can be skipped here because another order explains all that this one could. Without
+// that the search would try every subset of the writes of unknown outcome.
+func (p *prefix) needless(next *step) bool {
+	overwrites := next.op.Kind == Set || (next.op.Kind == Delete && next.op.Unknown)
+	hidesGuess := p.guessed && overwrites && len(p.collecting) == 0
+	return hidesGuess || (next.twin != nil && !slices.Contains(p.guesses, next.twin))
 }
 
 // then returns the prefix that is one step longer. It has no states if the step cannot come next.
 func (p *prefix) then(next *step, forgetful bool) *prefix {
-	if next.atFloor {
-		return &prefix{states: p.states, collecting: append(slices.Clone(p.collecting), next.past)}
+	switch {
+	case p.ended || next.atEnd:
+		return &prefix{states: []state{{}}, ended: true}
+	case next.atFloor:
+		return &prefix{states: p.states, collecting: append(slices.Clone(p.collecting), next.past), guesses: p.guesses}
+	case p.needless(next):
+		return &prefix{}
 	}
 	for _, past := range p.collecting {
 		for _, s := range p.states {
@@ -63,7 +85,15 @@ func (p *prefix) then(next *step, forgetful bool) *prefix {
 			states = aged.appendNext(states, next.op)
 		}
 	}
-	return &prefix{states: distinct(states), collecting: p.collecting}
+	longer := &prefix{states: distinct(states), collecting: p.collecting, guesses: p.guesses}
+	if next.op.Unknown {
+		if slices.Equal(longer.states, p.states) {
+			return &prefix{} // it may as well never happen
+		}
+		longer.guesses = append(slices.Clone(p.guesses), next)
+		longer.guessed = true
+	}
+	return longer
 }
 
 func (p *prefix) rewound(rewind *step, forgetful bool) *prefix {
@@ -71,7 +101,8 @@ func (p *prefix) rewound(rewind *step, forgetful bool) *prefix {
 	if at < 0 {
 		return &prefix{}
 	}
-	next := &prefix{states: p.states, collecting: slices.Delete(slices.Clone(p.collecting), at, at+1)}
+	stillCollecting := slices.Delete(slices.Clone(p.collecting), at, at+1)
+	next := &prefix{states: p.states, collecting: stillCollecting, guesses: p.guesses}
 	if forgetful {
 		return next
 	}
@@ -90,6 +121,11 @@ func (p *prefix) rewound(rewind *step, forgetful bool) *prefix {
 		}
 	}
 	return next
+}
+
+// equal is for prefixes of the same steps, which have the same pasts and guesses.
+func (p *prefix) equal(other *prefix) bool {
+	return p.guessed == other.guessed && slices.Equal(p.states, other.states)
 }
 
 func distinct(states []state) []state {
@@ -113,18 +149,21 @@ func Model(forgetful bool) porcupine.Model {
 			after := before.(*prefix).then(input.(*step), forgetful)
 			return len(after.states) > 0, after
 		},
-		// The search compares only prefixes of the same steps, and those collect the same pasts.
-		Equal:             func(a, b any) bool { return slices.Equal(a.(*prefix).states, b.(*prefix).states) },
+		Equal:             func(a, b any) bool { return a.(*prefix).equal(b.(*prefix)) },
 		DescribeOperation: func(input, _ any) string { return input.(*step).describe() },
 		DescribeState:     func(p any) string { return p.(*prefix).describe() },
 	}
 }
 
 func (s *step) describe() string {
-	if s.atFloor {
+	switch {
+	case s.atFloor:
 		return "durable up to here"
+	case s.atEnd:
+		return "the end"
+	default:
+		return s.op.describe()
 	}
-	return s.op.describe()
 }
 
 func (p *prefix) describe() string {
@@ -141,22 +180,50 @@ func (p *prefix) describe() string {
 
 // Operations converts the history of one key.
 func Operations(ops []Op) []porcupine.Operation {
-	converted := make([]porcupine.Operation, 0, len(ops))
+	var converted []porcupine.Operation
+	add := func(s *step, call, end time.Duration) {
+		converted = append(converted, porcupine.Operation{
+			ClientId: s.op.Client, Input: s, Call: int64(call), Return: int64(end),
+		})
+	}
+	var unknown []*step
+	var last time.Duration
 	for i := range ops {
 		op := &ops[i]
-		input := &step{op: op}
-		end := int64(op.Return)
+		s := &step{op: op}
 		if op.Unknown {
-			end = math.MaxInt64
+			unknown = append(unknown, s)
+			add(s, op.Call, never)
+			continue
 		}
 		if op.Kind == Rewind {
-			input.past = &past{known: map[item]bool{}}
-			floor := int64(min(op.Floor, op.Call))
-			marker := &step{op: op, past: input.past, atFloor: true}
-			converted = append(converted, porcupine.Operation{ClientId: op.Client, Input: marker, Call: floor, Return: floor})
+			s.past = &past{known: map[item]bool{}}
+			floor := min(op.Floor, op.Call)
+			add(&step{op: op, past: s.past, atFloor: true}, floor, floor)
 		}
-		call := int64(op.Call)
-		converted = append(converted, porcupine.Operation{ClientId: op.Client, Input: input, Call: call, Return: end})
+		add(s, op.Call, op.Return)
+		last = max(last, op.Return)
+	}
+	if len(unknown) > 0 {
+		pairTwins(unknown)
+		add(&step{op: &Op{}, atEnd: true}, last+1, last+1)
 	}
 	return converted
+}
+
+func pairTwins(unknown []*step) {
+	type effect struct {
+		kind  Kind
+		field int
+	}
+	latest := map[effect]*step{}
+	slices.SortStableFunc(unknown, func(a, b *step) int { return cmp.Compare(a.op.Call, b.op.Call) })
+	for _, s := range unknown {
+		kind := s.op.Kind
+		if kind == Incr || kind == Delete || kind == HIncr || kind == HDel {
+			same := effect{kind: kind, field: s.op.Field}
+			s.twin = latest[same]
+			latest[same] = s
+		}
+	}
 }
