@@ -22,8 +22,8 @@ func (c *hostedCopy) checkAge() {
 	}
 	age, known := c.replica.Age(c.clock())
 	missing := sort.Search(len(seen), func(i int) bool { return seen[i].position > applied })
-	if known && missing < len(seen) && seen[missing].at < c.now-age && c.tooOld == nil {
-		c.tooOld = fmt.Errorf("%s is older than it says: at %v it has %v and the age %v, but %v was visible at %v",
-			c.self.Node, c.now, applied, age, seen[missing].position, seen[missing].at)
+	if known && missing < len(seen) && seen[missing].at < c.now-age {
+		c.breach(fmt.Errorf("%s is older than it says: at %v it has %v and the age %v, but %v was visible at %v",
+			c.self.Node, c.now, applied, age, seen[missing].position, seen[missing].at))
 	}
 }

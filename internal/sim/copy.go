@@ -8,6 +8,7 @@ import (
 	"github.com/hydradb/hydradb/internal/diskhealth"
 	"github.com/hydradb/hydradb/internal/record"
 	"github.com/hydradb/hydradb/internal/replica"
+	"github.com/hydradb/hydradb/internal/wire"
 	"github.com/hydradb/hydradb/replication"
 	"github.com/hydradb/hydradb/shard"
 	"github.com/hydradb/hydradb/verbs"
@@ -67,6 +68,16 @@ func (c *hostedCopy) handle(event func()) {
 	})
 }
 
+func (c *hostedCopy) serve(req *wire.Request, client replica.Client) (logged bool) {
+	end := c.replica.End()
+	logged = c.replica.Handle(c.clock(), c.wall(), req, client) && c.replica.End() > end
+	if logged {
+		c.checkDiskLag(string(req.Key))
+	}
+	c.poke()
+	return logged
+}
+
 func (c *hostedCopy) poke() { c.stepIn(20 * time.Microsecond) }
 
 func (c *hostedCopy) stepIn(d time.Duration) {
@@ -85,6 +96,7 @@ func (c *hostedCopy) step() {
 	c.replica.SetDisk(c.diskCondition.State, c.diskCondition.Err)
 	next := c.replica.Step(c.clock(), c.wall())
 	c.checkAge()
+	c.noteApplied()
 	if report, changed := c.replica.Report(); changed && !c.stopping {
 		c.report = &report
 		c.sendReports()

@@ -108,6 +108,7 @@ func (w *world) endureDisks() error {
 		w.logf("the disk of %s is %s for good", m.name, fault)
 		m.afflictDisk(fault, forGood)
 	}
+	w.disturb()
 	c := w.newClient("steady")
 	writing := true
 	c.work(1, 200*time.Millisecond, func() bool { return writing })
@@ -151,23 +152,28 @@ func (w *world) checkServiceOf(key string, fault cluster.DiskState) error {
 	}
 
 	takesData := good >= state.Catalog.Keyspaces[0].MinCopies
+	if !takesData && fault != cluster.DiskFull && w.mayExpire(key) {
+		// An expired key is reported gone only once its deletion is visible, which may have to wait for these disks.
+		return nil
+	}
 	c := w.newClient("prober")
 	for _, probe := range []struct {
-		kind  history.Kind
+		op    history.Op
 		works bool
 	}{
-		{history.Get, true},
-		{history.Incr, takesData},
-		{history.Delete, takesData || fault == cluster.DiskFull},
+		{w.wholeRead(key), true},
+		{w.addingWrite(key), takesData},
+		{history.Op{Kind: history.Delete, Key: key}, takesData || fault == cluster.DiskFull},
 	} {
-		_, status, ended := c.perform(probe.kind, key, 0, time.Second)
+		result, ended := c.perform(probe.op, time.Second)
+		status := result.status
 		asPromised := status == wire.DiskFailing
 		if probe.works {
 			asPromised = status == wire.OK || status == wire.NotFound
 		}
 		if !ended || !asPromised {
 			return fmt.Errorf("bad service: %d disks are good and the rest %s; %v %s gets status %d (ended: %v): %+v",
-				good, fault, probe.kind, key, status, ended, s)
+				good, fault, probe.op.Kind, key, status, ended, s)
 		}
 	}
 	return nil

@@ -14,7 +14,8 @@ func (w *world) injectFaults(pace time.Duration) {
 		w.crashNode, w.crashNode, w.crashNode, w.stopNode, w.freezeNode, w.freezeNode, w.isolate, w.isolate, w.cutOneWay, w.cutOneWay,
 		w.resetLink, w.expireSession, w.upsetSwat, w.upsetDisk, w.freezeClient, w.garbleRecord, w.crashAll,
 	}
-	faults[w.random.IntN(len(faults))]()
+	w.disturb()
+	pick(w, faults...)()
 	// Faults that come close together find the code in the middle of dealing with one.
 	if w.chance(0.3) {
 		w.after(w.upTo(20*w.latency), func() { w.injectFaults(pace) })
@@ -84,6 +85,7 @@ func (w *world) freeze(p *process) {
 	d := w.span()
 	w.logf("%s freezes for %v", p.name, d)
 	p.frozen = true
+	w.prolongDisturbance(d)
 	w.after(d, p.thaw)
 }
 
@@ -91,6 +93,7 @@ func (w *world) freezeNode()   { w.freeze(&w.victim().node.process) }
 func (w *world) freezeClient() { w.freeze(&w.clients[w.random.IntN(len(w.clients))].process) }
 
 func (w *world) cut(from, to *place, d time.Duration) {
+	w.prolongDisturbance(d)
 	w.cuts[[2]*place{from, to}] = max(w.cuts[[2]*place{from, to}], w.now+d)
 }
 
@@ -167,7 +170,9 @@ func (w *world) upsetSwat() {
 	default:
 		w.logf("%s crashes", m.name)
 		m.dead = true
-		w.after(w.span(), func() {
+		d := w.span()
+		w.prolongDisturbance(d)
+		w.after(d, func() {
 			if w.members[leader] == m {
 				w.members[leader] = w.startMember(m.place)
 			}

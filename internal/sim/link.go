@@ -23,15 +23,24 @@ type end struct {
 	other *end
 	out   pipe
 
-	log, control    [][]byte // landed here
+	log             []fragment // landed here
+	control         [][]byte   // likewise
+	partial         []byte     // the fragments that have been taken of the next message
 	revoked, closed bool
 	err             error
 	damage          damage // what happens to the next records that land here
 	stuck           bool
 
-	staged                   [][]byte
-	marked, written, credits uint64
-	landed                   uint64
+	staged         []fragment
+	marked, landed uint64
+	credits        int // for how many fragments the other ring has room
+}
+
+// fragment is what takes one place in a ring. A message may be larger than the ring, which it then drains through.
+type fragment struct {
+	bytes []byte
+	mark  uint64 // of its message, if it is the last of that; otherwise 0
+	kind  byte   // of its message
 }
 
 type damage uint8
@@ -51,7 +60,7 @@ func (c *hostedCopy) Dial(peer replication.Peer, epoch uint32) {
 			back.send(func() { c.handle(func() { c.replica.Dialed(c.clock(), peer, epoch, nil) }) })
 			return
 		}
-		ours, theirs := &end{owner: c, out: *there, credits: uint64(c.ringSize)}, &end{owner: callee, out: *back}
+		ours, theirs := &end{owner: c, out: *there, credits: c.ringSize}, &end{owner: callee, out: *back}
 		ours.other, theirs.other = theirs, ours
 		c.links = append(slices.DeleteFunc(c.links, func(e *end) bool { return e.closed }), ours, theirs)
 		callee.handle(func() { callee.replica.Accept(callee.clock(), c.self, epoch, theirs) })
@@ -84,7 +93,7 @@ func (e *end) reset() {
 }
 
 func (e *end) SendControl(message []byte) {
-	if w := e.owner.world; !w.calm && w.chance(0.01) {
+	if w := e.owner.world; w.erratic() && w.chance(0.01) {
 		return
 	}
 	message = bytes.Clone(message)
@@ -103,23 +112,33 @@ func (e *end) SendLog(header, body []byte) uint64 {
 		w.stats.Snapshots++
 		w.logf("%s sends a snapshot to %s", e.owner.name, to)
 	}
-	e.staged = append(e.staged, slices.Concat(header, body))
+	for piece := range slices.Chunk(slices.Concat(header, body), e.owner.fragmentSize) {
+		e.staged = append(e.staged, fragment{bytes: piece, kind: header[0]})
+	}
 	e.marked++
+	e.staged[len(e.staged)-1].mark = e.marked
 	return e.marked
 }
 
 func (e *end) Flush() (wrote bool) {
 	for ; len(e.staged) > 0 && e.credits > 0; wrote = true {
-		message := e.staged[0]
-		e.staged, e.credits, e.written = e.staged[1:], e.credits-1, e.written+1
-		mark, full := e.written, e.credits == 0
+		next := take(&e.staged)
+		e.credits--
+		full := e.credits == 0
+		if full {
+			e.owner.stats.FullRings++
+		}
 		e.write(func() {
-			e.other.land(message)
+			e.other.land(next)
 			if full { // otherwise the secondary sleeps on until a beat
 				e.other.owner.poke()
 			}
+			if next.mark == 0 {
+				e.owner.stats.Fragments++
+				return
+			}
 			e.other.out.send(func() {
-				e.landed = mark
+				e.landed = next.mark
 				e.owner.poke()
 			})
 		})
@@ -127,14 +146,16 @@ func (e *end) Flush() (wrote bool) {
 	return wrote
 }
 
-func (e *end) land(message []byte) {
-	if message[0] == kindRecords && e.damage != intact {
+func (e *end) land(f fragment) {
+	if f.kind == kindRecords && f.mark != 0 && e.damage != intact {
 		e.owner.stats.Rollbacks++
 		e.owner.logf("a record is damaged in the ring of %s", e.owner.name)
-		e.stuck, e.damage, message = e.damage == unseen, intact, message[:len(message)-1]
+		e.stuck = e.damage == unseen
+		e.damage = intact
+		f.bytes = f.bytes[:len(f.bytes)-1]
 	}
 	if !e.stuck {
-		e.log = append(e.log, message)
+		e.log = append(e.log, f)
 	}
 }
 
@@ -143,25 +164,35 @@ func (e *end) Landed() uint64 { return e.landed }
 func (e *end) Revoke()        { e.revoked = true }
 func (e *end) Err() error     { return e.err }
 
-func take(messages *[][]byte) (message []byte) {
-	if len(*messages) > 0 {
-		message, *messages = (*messages)[0], (*messages)[1:]
+func take[T any](queue *[]T) (first T) {
+	if len(*queue) > 0 {
+		first = (*queue)[0]
+		*queue = (*queue)[1:]
 	}
-	return message
+	return first
 }
 
 func (e *end) ReceiveControl() []byte { return take(&e.control) }
 
 func (e *end) ReceiveLog() []byte {
-	message := take(&e.log)
-	if message != nil {
-		e.write(func() {
-			if e.other.credits++; e.other.Full() {
-				e.other.owner.poke()
-			}
-		})
+	for len(e.log) > 0 {
+		next := take(&e.log)
+		e.write(e.other.regainCredit)
+		e.partial = append(e.partial, next.bytes...)
+		if next.mark != 0 {
+			message := e.partial
+			e.partial = e.partial[:0]
+			return message
+		}
 	}
-	return message
+	return nil
+}
+
+func (e *end) regainCredit() {
+	e.credits++
+	if e.Full() {
+		e.owner.poke()
+	}
 }
 
 func (e *end) Close() {

@@ -13,57 +13,86 @@ import (
 	"github.com/hydradb/hydradb/internal/testkit"
 )
 
-var otherBreaches = map[string]string{
-	"echo without the lease":         "is older than it says",
-	"no handover from a faulty disk": "leads with a disk that is",
-	"full disk is sent more":         "disk is given more",
-	"full copies leave the set":      "bad service",
+// A mutant is the shipped code with one rule taken out.
+type mutant struct {
+	name           string
+	file, old, new string
+	// breach is part of the message that must come, if that is not about linearizability.
+	breach string
+	// like and first spare the search for a breach that few seeds show. If the seeds shift, it only takes longer.
+	like  string
+	first int
 }
 
-// rareAt spares the search for a breach that few seeds show. If the seeds shift, it only takes longer.
-var rareAt = map[string]int{"tenure not waited out": 840, "cut half applies early": 2110, "visible before the sync": 298}
-
-// The simulator must be able to fail. Each mutant is the shipped code with one rule taken out, built through
-// an overlay so that the product needs no switch for it.
-func TestSimulatorCatchesMutants(t *testing.T) {
-	for name, m := range map[string]testkit.Mutation{
-		"skipped lease wait":      {File: "replication/primary.go", Old: "if now < p.serveFrom {", New: "if false {"},
-		"visible before commit":   {File: "replication/primary.go", Old: "commit = peer.landed", New: "_ = peer.landed"},
-		"retry applied twice":     {File: "shard/write.go", Old: "case known && req.Number == last.Number:", New: "case false:"},
-		"ring not drained":        {File: "replication/secondary.go", Old: "for s.receive() {", New: "for false {"},
-		"visible before the sync": {File: "replication/primary.go", Old: "p.keyspace.Durability != cluster.Sync {", New: "true {"},
-		"tenure not waited out":   {File: "replication/primary.go", Old: "if c.shard.WaitOut {", New: "if false {"},
-		"cut half applies early":  {File: "shard/items.go", Old: "case !s.holds(hash):", New: "case false:"},
-		"echo without the lease":  {File: "replication/primary.go", Old: "if p.Lease(now) > 0 {", New: "if true {"},
-		"cut without the twins":   {File: "internal/placement/split.go", Old: "|| !slices.Contains(s.Split.Twins, m)", New: ""},
-		"no handover from a faulty disk": {
-			File: "internal/placement/plan.go", Old: "p.leaveFaultyDisk, ", New: "",
-		},
-		"full disk is sent more": {
-			File: "replication/diskfault.go", Old: "case peer.phase <= greeting ||", New: "case true ||",
-		},
-		"full copies leave the set": {
-			File: "replication/diskfault.go", Old: "case p.enoughGoodDisks():", New: "case true:",
-		},
-		"move ends too early": {File: "internal/placement/move.go", Old: `	case m.To != "" && !slices.Contains(heirs, m.To):`, New: `
+var mutants = []mutant{
+	{name: "skipped lease wait", file: "replication/primary.go", old: "if now < p.serveFrom {", new: "if false {"},
+	{name: "visible before commit", file: "replication/primary.go", old: "commit = peer.landed", new: "_ = peer.landed"},
+	{
+		name: "retry applied twice",
+		file: "shard/write.go", old: "case known && req.Number == last.Number:", new: "case false:",
+	},
+	{name: "ring not drained", file: "replication/secondary.go", old: "for s.receive() {", new: "for false {"},
+	{
+		name: "visible before the sync", like: "store sync",
+		file: "replication/primary.go", old: "p.keyspace.Durability != cluster.Sync {", new: "true {",
+	},
+	{
+		name: "tenure not waited out", like: "cache copies=1",
+		file: "replication/primary.go", old: "if c.shard.WaitOut {", new: "if false {",
+	},
+	{
+		name: "cut half applies early", like: "operator",
+		file: "shard/items.go", old: "case !s.holds(hash):", new: "case false:",
+	},
+	{
+		name: "echo without the lease", breach: "is older than it says",
+		file: "replication/primary.go", old: "if p.Lease(now) > 0 {", new: "if true {",
+	},
+	{
+		name: "cut without the twins", like: "operator",
+		file: "internal/placement/split.go", old: "|| !slices.Contains(s.Split.Twins, m)", new: "",
+	},
+	{
+		name: "no handover from a faulty disk", breach: "leads with a disk that is", like: "disk-trial",
+		file: "internal/placement/plan.go", old: "p.leaveFaultyDisk, ", new: "",
+	},
+	{
+		name: "full disk is sent more", breach: "disk is given more", like: "disk-trial",
+		file: "replication/diskfault.go", old: "case peer.phase <= greeting ||", new: "case true ||",
+	},
+	{
+		name: "full copies leave the set", breach: "bad service", like: "disk-trial",
+		file: "replication/diskfault.go", old: "case p.enoughGoodDisks():", new: "case true:",
+	},
+	{
+		name: "move ends too early", like: "operator",
+		file: "internal/placement/move.go", old: `	case m.To != "" && !slices.Contains(heirs, m.To):`, new: `
 			case m.To != "" && p.isHome(m.To) && !slices.Contains(heirs, m.To):
 				s.InSync = append(slices.Clone(s.InSync), p.view.Node(m.To).Member)
 				return "in sync"
-			case m.To != "" && !slices.Contains(heirs, m.To):`},
-		"promotion from outside the in-sync set": {File: "swat/election.go", Old: "for _, m := range s.InSync {", New: `
+			case m.To != "" && !slices.Contains(heirs, m.To):`,
+	},
+	{
+		name: "promotion from outside the in-sync set",
+		file: "swat/election.go", old: "for _, m := range s.InSync {", new: `
 			for _, node := range r.view.Nodes {
 				m, inSync := s.Member(node.Node)
 				if !inSync {
 					m = node.Member
-				}`},
-	} {
-		t.Run(name, func(t *testing.T) {
-			breach := cmp.Or(otherBreaches[name], "is not linearizable")
-			output, err := exec.Command("go", "test", "-overlay", m.Overlay(t), "-vet=off", ".", "-run", "TestSeeds", "-seeds", "30000",
-				"-first", fmt.Sprint(max(rareAt[name], 1)), "-only", breach).CombinedOutput()
-			require.Error(t, err)
-			require.Contains(t, string(output), breach)
-			t.Log(string(output))
+				}`,
+	},
+}
+
+// The simulator must be able to fail. Mutants are built through an overlay, so the product needs no switch for them.
+func TestSimulatorCatchesMutants(t *testing.T) {
+	for _, m := range mutants {
+		t.Run(m.name, func(t *testing.T) {
+			t.Parallel()
+			breach := cmp.Or(m.breach, "is not linearizable")
+			output := failWith(t, testkit.Mutation{File: m.file, Old: m.old, New: m.new},
+				"-run", "TestSeeds", "-seeds", "30000", "-first", fmt.Sprint(max(m.first, 1)), "-like", m.like, "-only", breach)
+			require.Contains(t, output, breach)
+			t.Log(output)
 		})
 	}
 }
@@ -71,8 +100,14 @@ func TestSimulatorCatchesMutants(t *testing.T) {
 // Seeds show this breach too rarely, so a script sets it up.
 func TestScriptCatchesADeposedPrimaryThatApplies(t *testing.T) {
 	m := testkit.Mutation{File: "replication/secondary.go", Old: "if now < s.readUntil {", New: "if false {"}
-	script := exec.Command("go", "test", "-overlay", m.Overlay(t), "-vet=off", ".", "-run", "TestScripts/deposed_primary")
-	output, err := script.CombinedOutput()
+	output := failWith(t, m, "-run", "TestScripts/deposed_primary")
+	require.Regexp(t, `\+ +[\d.]+  a is 2, read one-sidedly`, output)
+}
+
+// failWith runs tests of this package on mutated code, requires that they fail, and returns their output.
+func failWith(t *testing.T, m testkit.Mutation, flags ...string) string {
+	args := append([]string{"test", "-overlay", m.Overlay(t), "-vet=off", "."}, flags...)
+	output, err := exec.Command("go", args...).CombinedOutput()
 	require.Error(t, err)
-	require.Regexp(t, `\+ +[\d.]+  a is 2, read one-sidedly`, string(output))
+	return string(output)
 }

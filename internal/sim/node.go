@@ -20,10 +20,17 @@ type machine struct {
 	disks  map[cluster.ShardID]*disk
 	drive  drive
 	node   *node
+	// flushed holds the copies whose runs have ended in a clean stop, with all of their logs stored.
+	flushed map[flush]bool
+}
+
+type flush struct {
+	member cluster.Member
+	shard  cluster.ShardID
 }
 
 func (w *world) addMachine() {
-	m := &machine{place: w.newPlace(fmt.Sprint("n", len(w.machines)+1))}
+	m := &machine{place: w.newPlace(fmt.Sprint("n", len(w.machines)+1)), flushed: map[flush]bool{}}
 	w.machines = append(w.machines, m)
 	m.replaceDisk()
 	m.start()
@@ -144,9 +151,13 @@ func (n *node) stop() {
 }
 
 func (n *node) maybeExit() {
-	if n.stopping && !slices.ContainsFunc(n.copies, func(c *hostedCopy) bool { return !c.replica.Stopped() }) {
-		n.crash()
+	if !n.stopping || slices.ContainsFunc(n.copies, func(c *hostedCopy) bool { return !c.replica.Stopped() }) {
+		return
 	}
+	for _, c := range n.copies {
+		n.machine.flushed[flush{n.self, c.shard}] = c.replica.Keyspace().Persistent() && c.replica.Err() == nil
+	}
+	n.crash()
 }
 
 // crash ends the process. Of a batch under way, any prefix may have been synced.

@@ -12,8 +12,10 @@ import (
 
 	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/history"
+	"github.com/hydradb/hydradb/internal/layout"
 	"github.com/hydradb/hydradb/internal/placement"
 	"github.com/hydradb/hydradb/internal/record"
+	"github.com/hydradb/hydradb/internal/replica"
 	"github.com/hydradb/hydradb/internal/wire"
 	"github.com/hydradb/hydradb/swat"
 )
@@ -26,8 +28,12 @@ const (
 
 func newWorld(seed uint64, trace io.Writer) *world {
 	return &world{
-		random: rand.New(rand.NewPCG(seed, 0)), trace: trace, electionPatience: swat.DefaultPatience,
-		cuts: map[[2]*place]time.Duration{}, visible: map[cluster.ShardID][]visible{},
+		random:   rand.New(rand.NewPCG(seed, 0)),
+		trace:    trace,
+		scenario: scenario{electionPatience: swat.DefaultPatience, fragmentSize: math.MaxInt},
+		cuts:     map[[2]*place]time.Duration{},
+		visible:  map[cluster.ShardID][]visible{},
+		applied:  map[string][]visible{},
 	}
 }
 
@@ -60,48 +66,44 @@ func Run(seed uint64, trace io.Writer) (stats Stats, err error) {
 			panic(failure)
 		}
 	}()
-	w.latency = pick(w, 50*time.Microsecond, time.Millisecond, 10*time.Millisecond)
-	w.electionPatience = pick(w, swat.DefaultPatience, swat.DefaultPatience, 20*time.Millisecond) // safety must not rest on it
-	w.ringSize, w.lingering = pick(w, 2, 8, 1000), w.chance(0.5)
-	keyspace := cluster.Keyspace{
-		Mode: pick(w, cluster.Store, cluster.Store, cluster.Store, cluster.Cache), Copies: pick(w, 1, 2, 3, 3, 3, 3, 4),
-		MinCopies: pick(w, 0, 0, 1), Durability: pick(w, cluster.None, cluster.Async, cluster.Sync), StrictAcks: seed%8 == 3,
-	}
-	w.build(max(keyspace.Copies, 3), keyspace)
-	w.logf("seed %d: %+v, latency %v", seed, w.keyspace, w.latency)
+	w.chooseScenario(seed)
+	w.build(max(w.keyspace.Copies, 3), w.keyspace)
+	w.logf("seed %d: %v, %+v", seed, w.traits(), w.keyspace)
 
 	working := true
 	for i, writeShare := range []float64{0, 0.3, 0.9, 0.9} {
 		c := w.newClient(fmt.Sprint("c", i+1))
-		c.patience = pick(w, 60*time.Millisecond, 300*time.Millisecond)
+		if !w.faultless {
+			c.timeout = pick(w, 2*time.Second, defaultTimeout, defaultTimeout)
+		}
 		c.work(writeShare, pick(w, 15*time.Millisecond, 40*time.Millisecond, 150*time.Millisecond), func() bool { return working })
 	}
 	if w.chance(0.1) {
 		w.after(time.Second, w.addBallast)
 	}
-	if seed%2 == 0 {
+	if w.reshaping {
 		w.edit(func(_ *cluster.Keyspace, p *cluster.Placement) { p.DeadAfter, p.Rate = 2*time.Second, 1<<20 })
 		w.after(200*time.Millisecond+w.upTo(time.Second), w.reshape)
 	}
-	w.after(w.upTo(time.Second), func() { w.injectFaults(pick(w, 300*time.Millisecond, time.Second, 3*time.Second)) })
+	if !w.faultless {
+		w.after(w.upTo(time.Second), func() { w.injectFaults(pick(w, 300*time.Millisecond, time.Second, 3*time.Second)) })
+	}
 	w.run(faultTime)
 	w.calm = true
 	w.edit(func(_ *cluster.Keyspace, p *cluster.Placement) { p.Draining = nil })
 	w.run(time.Second)
 	working = false
 	err = w.recover()
-	if err == nil && w.keyspace.Persistent() && seed%5 == 0 {
+	if err == nil && w.keyspace.Persistent() && w.diskTrial {
 		err = w.endureDisks()
 	}
-	return w.stats, errors.Join(err, w.check(), w.tooOld)
+	return w.stats, errors.Join(err, w.check())
 }
 
 // addBallast makes snapshots take several pieces.
 func (w *world) addBallast() {
-	c, primary := w.clients[0], &route{target: w.victim().node, shard: cluster.Shard{ID: cluster.ShardID{Keyspace: 1}}}
 	for i := range 12 {
-		req := wire.Request{Op: wire.OpSet, Caller: w.id(), Key: fmt.Append(nil, "ballast", i), Value: make([]byte, 20<<10)}
-		c.ask(primary, req, func(*wire.Reply) {}, func() {})
+		w.clients[0].postWrite(wire.Request{Op: wire.OpSet, Key: fmt.Append(nil, "ballast", i), Value: make([]byte, 20<<10)})
 	}
 }
 
@@ -130,7 +132,7 @@ func (w *world) recover() error {
 	}
 	w.run(healed - w.now)
 	settled := func() bool {
-		return w.whole() && w.even() && !slices.ContainsFunc(w.clients, func(c *simClient) bool { return c.op != nil })
+		return w.whole() && w.even() && !slices.ContainsFunc(w.clients, func(c *simClient) bool { return c.current != nil })
 	}
 	for deadline := w.now + 3*recoveryTime; w.now < deadline; {
 		if !w.runUntil(recoveryTime, settled) && !w.operate() {
@@ -147,21 +149,26 @@ func (w *world) recover() error {
 	return fmt.Errorf("no recovery after the faults: %+v, with the reports %+v", w.zooKeeper.state.Shards, w.zooKeeper.state.Reports)
 }
 
-// perform runs one operation, for a limited time.
-func (c *simClient) perform(kind history.Kind, key string, value int64, limit time.Duration) (op history.Op, status wire.Status, ended bool) {
+// perform runs one operation, for a limited time. One that times out has not ended.
+func (c *simClient) perform(op history.Op, limit time.Duration) (result outcome, ended bool) {
+	c.timeout = limit
 	c.do(func() {
-		c.start(kind, key, value, func(o history.Op, s wire.Status) { op, status, ended = o, s, true })
+		c.start(op, func(o outcome) {
+			result = o
+			ended = true
+		})
 	})
-	c.runUntil(limit, func() bool { return ended })
-	return op, status, ended
+	c.runUntil(2*limit, func() bool { return ended })
+	return result, ended && !result.timedOut
 }
 
 // exercise reads and writes each key, and reports whether that worked and the shard is still whole.
 func (w *world) exercise() bool {
 	c, published := w.newClient("last"), w.zooKeeper.published
 	for _, key := range keys {
-		for _, kind := range []history.Kind{history.Get, history.Incr} {
-			if _, status, ended := c.perform(kind, key, 0, recoveryTime); !ended || status > wire.NotFound {
+		for _, op := range []history.Op{w.wholeRead(key), w.addingWrite(key)} {
+			result, ended := c.perform(op, recoveryTime)
+			if !ended || result.status > wire.NotFound {
 				return false
 			}
 		}
@@ -174,12 +181,22 @@ func (w *world) compareCopies(s *cluster.Shard) error {
 	if want := w.zooKeeper.state.Catalog.Keyspaces[0].Copies; len(s.InSync) != want {
 		return fmt.Errorf("%d copies were asked for: %+v", want, *s)
 	}
+	copyOn := func(member cluster.Member) *replica.Replica {
+		return w.machineNamed(member.Node).node.copyOf(s.ID).replica
+	}
+	// The deletion of an expired key may be on its way.
+	w.runUntil(time.Second, func() bool {
+		return !slices.ContainsFunc(s.InSync, func(member cluster.Member) bool {
+			return copyOn(member).Applied() != copyOn(s.InSync[0]).Applied()
+		})
+	})
 	var first []string
 	for i, member := range s.InSync {
 		var content []string
-		records, _ := w.machineNamed(member.Node).node.copyOf(s.ID).replica.Store.Snapshot()(nil, 1<<30)
+		records, _ := copyOn(member).Store.Snapshot()(nil, 1<<30)
 		_ = record.Each(records, func(r *record.Record) error {
-			content = append(content, fmt.Sprintf("%d %v %q %.20q %v", r.Kind, r.Position, r.Key, r.Value, r.Outcome))
+			content = append(content, fmt.Sprintf("%d %v %q %.20q %x %d %v",
+				r.Kind, r.Position, r.Key, r.Value, layout.HashKey(r.Value), r.Expiry, r.Outcome))
 			return nil
 		})
 		if slices.Sort(content); i == 0 {
@@ -194,12 +211,29 @@ func (w *world) compareCopies(s *cluster.Shard) error {
 func (w *world) check() error {
 	w.settleRewinds(&cluster.Shard{Last: math.MaxUint32})
 	for _, c := range w.clients {
-		if c.op != nil && c.op.Kind != history.Get {
-			c.op.Unknown = true
-			w.history = append(w.history, *c.op)
+		if o := c.current; o != nil && !o.Kind.Reads() {
+			o.then = func(outcome) {}
+			c.fail(o, true, true)
 		}
 	}
-	breaches := history.Check(w.history, w.keyspace.Mode == cluster.Cache)
+	return errors.Join(w.checkHistory(), w.checkFailures(), w.firstBreach)
+}
+
+func (w *world) checkHistory() error {
+	ops := slices.Concat(w.history, w.forgotten)
+	for _, o := range w.failures {
+		// The client is taken at its word that other failures have had no effect. Neither has a write that no primary
+		// has logged, and each unknown outcome that is left out makes the check stricter and halves its search.
+		if o.Unknown && o.logged > 0 {
+			ops = append(ops, o.Op)
+		}
+	}
+	for i := range ops {
+		if ops[i].TTL != 0 || ops[i].Deadline != 0 {
+			ops[i].Early, ops[i].Late = wallSkew, wallSkew
+		}
+	}
+	breaches := history.Check(ops, w.keyspace.Mode == cluster.Cache)
 	if len(breaches) == 0 {
 		return nil
 	}

@@ -64,14 +64,13 @@ func (w *world) command(t *testing.T, words []string) {
 	case "set", "incr", "get", "del":
 		w.access(words[0], args)
 	case "fill":
-		c, primary := w.clients[0], &route{w.zooKeeper.state.Shards[0], w.machineNamed(w.zooKeeper.state.Shards[0].Primary).node, 0, nil}
 		for range 12 {
-			c.ask(primary, wire.Request{Op: wire.OpSet, Caller: w.id(), Key: []byte("ballast"), Value: make([]byte, 1<<20)}, func(*wire.Reply) {}, func() {})
+			w.clients[0].postWrite(wire.Request{Op: wire.OpSet, Key: []byte("ballast"), Value: make([]byte, 1<<20)})
 			w.run(50 * time.Millisecond)
 		}
 	case "begin-set":
 		value, _ := strconv.ParseInt(args[1], 10, 64)
-		w.clients[0].start(history.Set, args[0], value, func(history.Op, wire.Status) { w.logf("the write has ended") })
+		w.clients[0].start(history.Op{Kind: history.Set, Key: args[0], Value: value}, func(outcome) { w.logf("the write has ended") })
 	case "load", "unload":
 		w.changeBulk(words[0] == "load")
 	case "join":
@@ -92,19 +91,18 @@ func (w *world) command(t *testing.T, words []string) {
 // changeBulk writes or deletes 16 MiB in many keys, which the history leaves out.
 func (w *world) changeBulk(write bool) {
 	for i := range 64 {
-		shard := w.zooKeeper.state.Shards[0]
-		req := wire.Request{Op: wire.OpDelete, Caller: w.id(), Key: fmt.Append(nil, "bulk", i)}
+		req := wire.Request{Op: wire.OpDelete, Key: fmt.Append(nil, "bulk", i)}
 		if write {
 			req.Op = wire.OpSet
 			req.Value = make([]byte, 256<<10)
 		}
-		primary := &route{shard: shard, target: w.machineNamed(shard.Primary).node}
-		w.clients[0].ask(primary, req, func(*wire.Reply) {}, func() {})
+		w.clients[0].postWrite(req)
 		w.run(100 * time.Millisecond)
 	}
 }
 
 func (w *world) afflict(t *testing.T, fault string, m *machine) {
+	w.disturb()
 	switch fault {
 	case "kill":
 		m.node.crash()
@@ -164,7 +162,8 @@ func (w *world) access(command string, args []string) {
 		value, _ = strconv.ParseInt(args[1], 10, 64)
 	}
 	before := w.stats.OneSidedReads
-	op, status, ended := c.perform(kind, args[0], value, 30*time.Second)
+	op, ended := c.perform(history.Op{Kind: kind, Key: args[0], Value: value}, 30*time.Second)
+	status := op.status
 	said := map[wire.Status]string{wire.OK: fmt.Sprint(args[0], " is ", op.Value), wire.NotFound: "not found", wire.TooFewCopies: "too few copies"}[status]
 	switch {
 	case !ended:

@@ -17,6 +17,8 @@ var (
 	seeds = flag.Uint64("seeds", 500, "how many seeds to run")
 	first = flag.Uint64("first", 1, "the first seed")
 	only  = flag.String("only", "", "count only the breaches whose message holds this")
+	like  = flag.String("like", "", "run only the seeds whose scenarios have all these traits")
+	all   = flag.Bool("all", false, "go on after a breach")
 	story = flag.Bool("story", false, "tell the story of each seed")
 )
 
@@ -27,7 +29,10 @@ func TestSeeds(t *testing.T) {
 	var runners sync.WaitGroup
 	for range runtime.GOMAXPROCS(0) {
 		runners.Go(func() {
-			for i := next.Add(1) - 1; i < *seeds && !t.Failed(); i = next.Add(1) - 1 {
+			for i := next.Add(1) - 1; i < *seeds && (*all || !t.Failed()); i = next.Add(1) - 1 {
+				if !HasTraits(*first+i, *like) {
+					continue
+				}
 				stats, err := runSeed(*first + i)
 				if err != nil && strings.Contains(err.Error(), *only) {
 					t.Errorf("breach: %v\nreplay: go test ./internal/sim -run Seeds -v -seeds 1 -first %d -story", err, *first+i)
@@ -40,9 +45,8 @@ func TestSeeds(t *testing.T) {
 	}
 	runners.Wait()
 	t.Logf("%d seeds: %+v", min(next.Load(), *seeds), total)
-	if *seeds >= 100 && !t.Failed() {
-		require.Positive(t, min(total.Writes, total.OneSidedReads, total.Retries, total.Elections, total.Resumes,
-			total.Snapshots, total.Rollbacks, total.Rewinds, total.Handovers, total.Moves, total.Splits), "the faults reach every path")
+	if *seeds >= 500 && *like == "" && !t.Failed() {
+		require.Empty(t, total.Unreached(), "the faults reach every path")
 	}
 }
 

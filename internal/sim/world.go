@@ -21,13 +21,8 @@ type world struct {
 	events events
 	trace  io.Writer
 
-	keyspace         cluster.Keyspace // as it was created
-	latency          time.Duration    // typical, of the network
-	electionPatience time.Duration
-	ringSize         int  // in messages
-	calm             bool // no delay is unusual
-	// lingering makes a dead process's rings take writes until the reset arrives, as shared memory does.
-	lingering bool
+	scenario
+	calm bool // no more faults come, and no delay is unusual
 
 	zooKeeper zooKeeper
 	machines  []*machine
@@ -36,28 +31,31 @@ type world struct {
 	links     []*end
 	cuts      map[[2]*place]time.Duration // until when nothing passes from one place to another
 
-	visible  map[cluster.ShardID][]visible
-	tooOld   error
-	borrowed []*[]byte
+	visible  map[cluster.ShardID][]visible // under a serving lease
+	applied  map[string][]visible          // by key, with or without a lease
 	history  []history.Op
+	failures []*operation // whether or not their outcomes are known
 	rewinds  []history.Op // under way
+	// forgotten are attempts that may have been applied before a rewind, which let their retries be applied again.
+	forgotten    []history.Op
+	loggedTwice  []history.Op // as attempts of unknown outcome
+	disturbances disturbances
+	firstBreach  error // of the rules that are checked as the run goes
+
+	borrowed []*[]byte
 	lastID   uint64
 	stats    Stats
 }
 
-// Stats count what a run went through, to show that the faults reach the code.
-type Stats struct {
-	Writes, OneSidedReads, Retries, Elections, Resumes, Snapshots, Rollbacks, Rewinds, Handovers, Moves, Splits int
-}
-
-// Add sums up.
-func (s *Stats) Add(t Stats) {
-	*s = Stats{
-		s.Writes + t.Writes, s.OneSidedReads + t.OneSidedReads, s.Retries + t.Retries, s.Elections + t.Elections,
-		s.Resumes + t.Resumes, s.Snapshots + t.Snapshots, s.Rollbacks + t.Rollbacks, s.Rewinds + t.Rewinds,
-		s.Handovers + t.Handovers, s.Moves + t.Moves, s.Splits + t.Splits,
+// breach notes an error, unless that is nil.
+func (w *world) breach(err error) {
+	if w.firstBreach == nil {
+		w.firstBreach = err
 	}
 }
+
+// erratic reports whether messages are now and then lost or very late.
+func (w *world) erratic() bool { return !w.calm && !w.faultless }
 
 type event struct {
 	at    time.Duration
@@ -117,11 +115,13 @@ func (w *world) upTo(d time.Duration) time.Duration {
 
 // delay is about typical, and now and then as long as a lease or more.
 func (w *world) delay(typical time.Duration) time.Duration {
-	if !w.calm && w.chance(0.004) {
+	if w.erratic() && w.chance(0.004) {
 		return w.upTo(3 * w.keyspace.Lease)
 	}
 	return typical/2 + w.upTo(typical)
 }
+
+const wallSkew = 20 * time.Millisecond
 
 // place is a host, with its own clocks.
 type place struct {
@@ -137,7 +137,7 @@ func (w *world) newPlace(name string) *place {
 	if !w.calm {
 		// The extremes are just under 5% apart.
 		p.rate = []float64{0.976, 1, 1.024}[w.random.IntN(3)]
-		p.boot, p.wallSkew = w.upTo(1000*time.Hour), w.upTo(10*time.Second)
+		p.boot, p.wallSkew = w.upTo(1000*time.Hour), w.upTo(wallSkew)
 	}
 	return p
 }
@@ -173,6 +173,11 @@ func (p *process) do(f func()) {
 }
 
 func (p *process) later(d time.Duration, f func()) { p.after(d, func() { p.do(f) }) }
+
+// sendTo runs f in another process, after a message that keeps no order with others has got there.
+func (p *process) sendTo(other *process, f func()) {
+	(&pipe{from: p.place, to: other.place}).send(func() { other.do(f) })
+}
 
 func (p *process) thaw() {
 	backlog := p.backlog

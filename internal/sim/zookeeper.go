@@ -8,7 +8,6 @@ import (
 
 	"github.com/hydradb/hydradb/internal/clock"
 	"github.com/hydradb/hydradb/internal/cluster"
-	"github.com/hydradb/hydradb/internal/history"
 	"github.com/hydradb/hydradb/swat"
 )
 
@@ -85,7 +84,12 @@ func (s *session) register() {
 	z := &s.process.zooKeeper
 	if s.node != nil && s.alive {
 		z.state.Nodes = slices.DeleteFunc(slices.Clone(z.state.Nodes), func(n cluster.Node) bool { return n.Node == s.node.name })
-		self := cluster.Node{Member: s.node.self, Leaving: s.node.leaving, DiskState: s.node.diskCondition.State}
+		self := cluster.Node{
+			Member:    s.node.self,
+			Addr:      s.node.name,
+			Leaving:   s.node.leaving,
+			DiskState: s.node.diskCondition.State,
+		}
 		z.state.Nodes = append(z.state.Nodes, self)
 		slices.SortFunc(z.state.Nodes, func(a, b cluster.Node) int { return strings.Compare(a.Node, b.Node) })
 	}
@@ -139,7 +143,7 @@ func (z *zooKeeper) publish(toSwatOnly bool) {
 
 // receive may first show the new state with one part of the old, as a reader of several znodes can.
 func (s *session) receive(state cluster.View) {
-	if w := s.process.world; !w.calm && w.chance(0.3) {
+	if w := s.process.world; w.erratic() && w.chance(0.3) {
 		mixed := state
 		switch w.random.IntN(4) {
 		case 3:
@@ -231,8 +235,14 @@ func (w *world) observe(before, after *cluster.Shard) {
 		if w.stats.Elections++; after.Primary == after.Successor {
 			w.stats.Handovers++
 		}
+		if len(after.InSync) < len(before.InSync) && !w.faultless {
+			w.disturb() // a report has come too late
+		}
+		if before.Forced {
+			w.reviveAttempts(before)
+		}
 		if w.lossAllowed(before) {
-			w.rewind(after)
+			w.rewind(before)
 		}
 	case before.Last != after.Last:
 		w.stats.Splits++
@@ -242,39 +252,4 @@ func (w *world) observe(before, after *cluster.Shard) {
 	if after.Active {
 		w.settleRewinds(after)
 	}
-}
-
-// lossAllowed is the durability table, judged by what has really happened to the in-sync set.
-func (w *world) lossAllowed(s *cluster.Shard) bool {
-	return !slices.ContainsFunc(s.InSync, func(member cluster.Member) bool {
-		m := w.machineNamed(member.Node)
-		return (m.node.self == member && !m.node.dead) || (m.diskID == member.Disk && w.keyspace.Durability == cluster.Sync)
-	})
-}
-
-// rewind lets each key go back, unless this is a cache, which may only forget.
-func (w *world) rewind(s *cluster.Shard) {
-	if w.keyspace.Mode == cluster.Cache {
-		return
-	}
-	w.stats.Rewinds++
-	for _, c := range w.clients {
-		c.rewound = true
-	}
-	for _, key := range keys {
-		if s.Holds(hashOf(key)) {
-			w.rewinds = append(w.rewinds, history.Op{Client: len(w.clients), Kind: history.Rewind, Key: key, Call: w.now})
-		}
-	}
-}
-
-// settleRewinds ends them when a primary serves. Until then, old leases may still show the lost values.
-func (w *world) settleRewinds(s *cluster.Shard) {
-	w.rewinds = slices.DeleteFunc(w.rewinds, func(op history.Op) bool {
-		settled := s.Holds(hashOf(op.Key))
-		if op.Return = w.now; settled {
-			w.history = append(w.history, op)
-		}
-		return settled
-	})
 }
