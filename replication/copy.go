@@ -108,8 +108,10 @@ func (c *Copy) Configure(now clock.Instant, view *cluster.View, id cluster.Shard
 		c.fence(now)
 	}
 	c.changed = c.changed || shard.Version != c.shard.Version || shard.Epoch != c.shard.Epoch
-	c.keyspace, c.shard, c.moveRate = *keyspace, *shard, view.Catalog.Placement.WithDefaults().Rate
-	c.quietUntil = max(c.quietUntil, c.Started.Add(clock.Stretch(keyspace.Lease)))
+	c.shard = *shard
+	c.moveRate = view.Catalog.Placement.WithDefaults().Rate
+	c.adopt(keyspace.For(shard))
+	c.quietUntil = max(c.quietUntil, c.Started.Add(clock.Stretch(c.longestLease())))
 
 	leads := shard.Leader() == c.Self && !shard.Twin
 	if end := c.log.end.position; (end != 0 && end.Epoch() < shard.Floor) || (c.void && leads) {
@@ -126,6 +128,9 @@ func (c *Copy) Configure(now clock.Instant, view *cluster.View, id cluster.Shard
 		c.secondary, c.owed = &secondary{Copy: c, heard: now}, 0
 	}
 }
+
+// longestLease bounds the serving leases that may be running, of this epoch and of earlier ones.
+func (c *Copy) longestLease() time.Duration { return c.shard.Assured(&c.keyspace).Lease }
 
 // fence ends the copy's role. Afterwards its log has all that the old primary saw land here.
 func (c *Copy) fence(now clock.Instant) {
@@ -170,7 +175,10 @@ func (c *Copy) Step(now clock.Instant) (next clock.Instant) {
 	}
 	keep := c.applied.position
 	if c.persistent() {
-		next, keep = min(next, c.stepDisk(now)), min(keep, c.disk.durable)
+		next = min(next, c.stepDisk(now))
+		keep = min(keep, c.disk.needed())
+	} else if c.disk.erasing {
+		next = min(next, c.stepErasure(now))
 	}
 	if c.primary != nil {
 		keep = min(keep, c.primary.needed())
@@ -256,4 +264,9 @@ func (c *Copy) Durable() record.Position { return c.disk.durable }
 func (c *Copy) End() record.Position { return c.log.end.position }
 
 // Err returns what keeps the copy from applying or storing records, if anything.
-func (c *Copy) Err() error { return errors.Join(c.applyErr, c.disk.err) }
+func (c *Copy) Err() error {
+	if !c.persistent() {
+		return c.applyErr
+	}
+	return errors.Join(c.applyErr, c.disk.err)
+}

@@ -33,10 +33,25 @@ type disk struct {
 	waitingSince clock.Instant // likewise, for the records after next; 0 if there are none
 	queued       record.Batch  // the part of the next batch that does not come from the log
 	sealed       bool          // the last batch of a stop has been made
+
+	// See durability.go.
+	filling bool                             // until the disk has what memory had when it became persistent
+	scan    func([]byte, int) ([]byte, bool) // of that memory; nil once all items are in batches
+	erasing bool                             // until a disk that is no longer used has been wiped
+}
+
+// needed returns the position after which the disk still needs the log.
+func (d *disk) needed() record.Position {
+	if d.scan != nil {
+		return d.next.position
+	}
+	return d.durable
 }
 
 func (d *disk) wipe() {
 	d.durable, d.outdated, d.waitingSince, d.queued = 0, true, 0, record.Batch{Wipe: true}
+	d.filling = false
+	d.scan = nil
 }
 
 func (d *disk) complete(at record.Position) { d.queued.Complete, d.queued.Base = true, at }
@@ -64,7 +79,7 @@ func (c *Copy) stepDisk(now clock.Instant) clock.Instant {
 		upTo = c.log.end
 	}
 	waiting := upTo.offset - d.next.offset
-	if waiting > 0 && d.waitingSince == 0 {
+	if waiting > 0 && d.waitingSince == 0 && d.scan == nil {
 		d.waitingSince = now
 	}
 	switch {
@@ -76,6 +91,8 @@ func (c *Copy) stepDisk(now clock.Instant) clock.Instant {
 		d.busy = true
 		c.Host.Store(&d.batch)
 		return clock.Never
+	case d.scan != nil:
+		return c.stepFilling(now)
 	}
 	urgent := c.stopping || d.queued.Wipe || d.queued.Complete || len(d.queued.Snapshot) > 0 || waiting >= gatherBytes ||
 		(waiting > 0 && (c.keyspace.Durability == cluster.Sync || d.durable.Epoch() < upTo.position.Epoch()))
@@ -99,7 +116,7 @@ func (c *Copy) storeBatch(upTo cursor) {
 	}
 	d.batch, d.queued = d.queued, record.Batch{}
 	d.batch.Log = runs
-	d.batch.Fragile = c.keyspace.Mode == cluster.Cache && c.keyspace.Durability == cluster.Async
+	d.batch.Fragile = c.fragile()
 	d.batch.Final = c.stopping
 	d.batchEnd, d.batchSince, d.waitingSince = upTo.position, d.waitingSince, 0
 	d.busy, d.outdated, d.sealed = true, false, c.stopping
@@ -114,6 +131,8 @@ func (c *Copy) Stored(now clock.Instant, err error) {
 	}
 	if !d.outdated {
 		d.durable = d.batchEnd
+		d.filling = d.filling && !d.batch.Complete
+		d.erasing = false
 	}
 	clear(d.batch.Log)
 	d.batch.Snapshot, d.batchSince = nil, 0
@@ -121,5 +140,8 @@ func (c *Copy) Stored(now clock.Instant, err error) {
 
 // Stopped reports whether the disk has all that it will get after Stop. Err tells whether that was all.
 func (c *Copy) Stopped() bool {
-	return c.stopping && (!c.persistent() || (!c.disk.busy && (c.disk.sealed || c.disk.err != nil)))
+	if !c.persistent() {
+		return c.stopping
+	}
+	return c.stopping && !c.disk.busy && (c.disk.sealed || c.disk.err != nil)
 }

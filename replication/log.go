@@ -25,6 +25,7 @@ type log struct {
 	chunks fifo.Queue[chunk]
 	end    cursor
 	spare  [][]byte
+	lent   uint64 // chunks that start before this offset are not reused
 }
 
 type chunk struct {
@@ -36,6 +37,9 @@ type chunk struct {
 func (l *log) reset(at record.Position) {
 	l.chunks, l.end.position = fifo.Queue[chunk]{}, at
 }
+
+// lend lets a reader keep the bytes before a cursor, even after they have been trimmed.
+func (l *log) lend(upTo cursor) { l.lent = upTo.offset }
 
 // room returns the chunk that takes the next size bytes.
 func (l *log) room(size int) *chunk {
@@ -131,10 +135,13 @@ func (l *log) trim(upTo record.Position, backlog uint64) {
 		if end := l.chunkEnd(0); end.position > upTo || l.end.offset-end.offset < backlog {
 			return
 		}
-		if data := l.chunks.Pop().data; cap(data) == chunkSize && len(l.spare) < maxSpare {
-			l.spare = append(l.spare, data[:0])
-		} else {
-			mem.Recycle(data)
+		oldest := l.chunks.Pop()
+		switch {
+		case oldest.start.offset < l.lent:
+		case cap(oldest.data) == chunkSize && len(l.spare) < maxSpare:
+			l.spare = append(l.spare, oldest.data[:0])
+		default:
+			mem.Recycle(oldest.data)
 		}
 	}
 }

@@ -168,6 +168,7 @@ func (c *Copy) Lags() map[string]uint64 {
 
 func (p *primary) report(r *cluster.Report) {
 	r.Serving, r.Exhausted, r.Pruned = p.serving, p.exhausted, p.pruned
+	r.Stored = p.stored
 	r.Heirs = p.disks.heirs
 	// A proposal that we have come to regret still needs an answer, to move the version past it.
 	if !slices.ContainsFunc(p.peers, func(peer *peer) bool { return peer.proposed || (peer.inSync && !peer.wanted) }) {

@@ -31,6 +31,7 @@ type primary struct {
 
 	serveFrom   clock.Instant // by when every earlier primary's lease has run out
 	serving     bool
+	stored      bool // it serves, and every disk that it waits for has the start of the epoch
 	tenureUntil clock.Instant
 	exhausted   bool
 	prunedAt    record.Position // the log up to here deletes all keys of the other half
@@ -44,7 +45,7 @@ type primary struct {
 func becomePrimary(c *Copy, now clock.Instant) *primary {
 	p := &primary{Copy: c, serveFrom: c.quietUntil, tenureUntil: clock.Never}
 	if c.shard.WaitOut {
-		p.serveFrom = max(p.serveFrom, now.Add(clock.Stretch(c.keyspace.Tenure())))
+		p.serveFrom = max(p.serveFrom, now.Add(clock.Stretch(c.shard.Assured(&c.keyspace).Tenure())))
 	}
 	if c.shard.Tenured {
 		p.tenureUntil = 0
@@ -90,6 +91,10 @@ func (p *primary) step(now clock.Instant, paused bool) clock.Instant {
 	if len(p.peers) > 0 {
 		next = min(next, p.review(now), p.maybeBeat(now))
 	}
+	if !p.stored && p.serving && p.startIsStored() {
+		p.stored = true
+		p.changed = true
+	}
 	if !p.exhausted && p.log.end.position.Number() > record.MaxNumber/2 {
 		p.exhausted, p.changed = true, true
 	}
@@ -97,6 +102,13 @@ func (p *primary) step(now clock.Instant, paused bool) clock.Instant {
 		p.pruned, p.changed = true, true
 	}
 	return next
+}
+
+// startIsStored goes by the required peers. They include the in-sync set, and one that joins later has to store more.
+func (p *primary) startIsStored() bool {
+	start := record.Start(p.shard.Epoch)
+	lacksIt := func(peer *peer) bool { return peer.required && peer.durable < start }
+	return p.persistent() && p.disk.durable >= start && !slices.ContainsFunc(p.peers, lacksIt)
 }
 
 const everything = ^record.Position(0)
@@ -114,7 +126,8 @@ func (p *primary) confirmed(durable, applied record.Position) record.Position {
 
 func (p *primary) maybeServe(now clock.Instant) clock.Instant {
 	start := record.Start(p.shard.Epoch)
-	if p.serving || p.applied.position < start || (p.persistent() && p.disk.durable < start) {
+	awaitsDisk := p.persistent() && p.disk.durable < start && !p.disk.filling
+	if p.serving || p.applied.position < start || awaitsDisk {
 		return clock.Never
 	}
 	if now < p.serveFrom {

@@ -76,7 +76,7 @@ func (d *Decider) Decide(now clock.Instant, view *cluster.View) (changes []Chang
 		if view.Catalog.Dropped(shard.ID.Keyspace) {
 			changes = append(changes, Change{Delete, shard, "its keyspace was dropped"})
 		} else if keyspace := view.Catalog.WithID(shard.ID.Keyspace); keyspace != nil {
-			if why := r.review(keyspace, &shard); why != "" {
+			if why := r.review(keyspace.For(&shard), &shard); why != "" {
 				changes = append(changes, r.update(shard, why))
 			}
 		}
@@ -176,14 +176,29 @@ func (r *round) review(k *cluster.Keyspace, s *cluster.Shard) (why string) {
 	case report != nil && report.Serving && !s.Active:
 		s.Active, s.WaitOut, s.Successor = true, false, ""
 		s.Stalls = 0
+		settle(k, s, report)
 		return s.Primary + " serves"
 	case !s.Active:
 		return r.maybeReplaceStalled(k, s, report)
+	case report != nil && report.Stored && s.Stored < s.Epoch:
+		settle(k, s, report)
+		return "every disk in sync has the start of the epoch"
 	case report != nil && report.Pruned && s.Pruning:
 		s.Pruning = false
 		return "the other half's keys are gone"
 	}
 	return ""
+}
+
+// settle records how far a primary that serves has come. All earlier leases are over by then, so the former terms end
+// as soon as the disks bear the new ones out.
+func settle(k *cluster.Keyspace, s *cluster.Shard, report *cluster.Report) {
+	if report.Stored {
+		s.Stored = s.Epoch
+	}
+	if report.Stored || !k.Persistent() {
+		s.Former = cluster.Terms{}
+	}
 }
 
 // maybeDepose handles a primary that is not registered. With nobody to take over it is left in place,
@@ -259,6 +274,7 @@ func (r *round) maybeRecreate(s *cluster.Shard) (why string) {
 	why = fmt.Sprintf("%s is gone: starting empty on %s", s.InSync[0].Node, home.Node)
 	s.BeginElection("")
 	s.Primary, s.Copies, s.InSync, s.Move = home.Node, []string{home.Node}, []cluster.Member{home.Member}, cluster.Move{}
-	s.Floor, s.WaitOut = s.Epoch, true
+	s.StartEmpty()
+	s.WaitOut = true
 	return why
 }

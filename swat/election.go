@@ -18,12 +18,14 @@ type ballot struct {
 // canStore reports whether the copy could store the start of an epoch, without which it cannot serve.
 func (b ballot) canStore() bool { return !b.diskState.Stuck() }
 
+func (b ballot) hasData() bool { return b.End != 0 }
+
 // poll sorts the in-sync set by what its members have said.
 type poll struct {
 	survivors []ballot // the same run, with every record that landed
 	suspect   []ballot // a survivor that the election was called against
 	intact    []ballot // restarted, with their disks
-	blank     []ballot // restarted without
+	blank     []ballot // restarted without, or with disks from the past
 	behind    bool     // a member runs, and has dropped a record
 	silent    bool     // a member has not reported
 	awaited   bool     // and is expected to: it is registered, and not the suspect
@@ -44,7 +46,7 @@ func (r *round) poll(s *cluster.Shard) (p poll) {
 		case !reported:
 			p.silent = true
 			p.awaited = p.awaited || (m.Node != s.Suspect && r.view.Running(m))
-		case b.Member != m && b.Disk == m.Disk && !b.Void:
+		case b.Member != m && b.Disk == m.Disk && !b.Void && b.End.Epoch() >= s.Stored:
 			p.intact = append(p.intact, b)
 		case b.Member != m:
 			p.blank = append(p.blank, b)
@@ -61,6 +63,7 @@ func (r *round) poll(s *cluster.Shard) (p poll) {
 
 func (r *round) maybeElect(k *cluster.Keyspace, s *cluster.Shard) (why string) {
 	p, since := r.poll(s), wait{shard: s.ID, version: s.Version}
+	durability := s.Assured(k).Durability
 	switch {
 	case p.awaited && !r.waited(since, 1):
 		return ""
@@ -69,21 +72,32 @@ func (r *round) maybeElect(k *cluster.Keyspace, s *cluster.Shard) (why string) {
 	case len(p.survivors) > 0:
 		return elect(k, s, p.survivors, false)
 	// Under sync, each member's disk has every acknowledged write. The wait only spares the others a snapshot.
-	case k.Durability == cluster.Sync && len(p.intact) > 0 && (!p.silent || r.waited(since, restartPatiences)):
+	case durability == cluster.Sync && len(p.intact) > 0 && (!p.silent || r.waited(since, restartPatiences)):
 		return elect(k, s, p.intact, true)
 	case s.Forced:
 		return r.force(k, s, since)
 	case p.silent || p.behind:
 		return "" // a member may be alive, with writes that no disk has
-	case k.Mode == cluster.Cache && !slices.ContainsFunc(p.intact, func(b ballot) bool { return b.End != 0 }):
-		s.Floor = s.Epoch
-		return elect(k, s, append(p.intact, p.blank...), true)
-	case k.Durability == cluster.None:
+	case k.Mode == cluster.Cache && (s.Former != cluster.Terms{} || !slices.ContainsFunc(p.intact, ballot.hasData)):
+		// While its terms change, a disk may not know yet that only a clean stop makes it whole.
+		return electEmpty(k, s, append(p.intact, p.blank...))
+	case durability == cluster.None && slices.ContainsFunc(append(p.intact, p.blank...), ballot.hasData):
+		return electEmpty(k, s, append(p.intact, p.blank...)) // that is left over from an earlier durability
+	case durability == cluster.None:
 		return elect(k, s, append(p.intact, p.blank...), true)
 	case len(p.intact) > 0:
 		return elect(k, s, p.intact, true)
 	}
-	return "" // every disk is lost: that takes an operator
+	return "" // every disk is lost, or from the past: that takes an operator
+}
+
+// electEmpty elects among copies that are to drop what they have, which makes them all equal.
+func electEmpty(k *cluster.Keyspace, s *cluster.Shard, ballots []ballot) (why string) {
+	for i := range ballots {
+		ballots[i].Report = &cluster.Report{Void: ballots[i].Void}
+	}
+	s.StartEmpty()
+	return elect(k, s, ballots, true)
 }
 
 // force takes the furthest of the copies that report, in sync or not.
@@ -100,8 +114,10 @@ func (r *round) force(k *cluster.Keyspace, s *cluster.Shard, since wait) (why st
 		return ""
 	}
 	s.WaitOut = true
+	s.Stored = 0
 	if k.Mode == cluster.Cache {
-		s.Floor, ballots = s.Epoch, ballots[:1] // a cache forgets rather than go back
+		s.StartEmpty() // a cache forgets rather than go back
+		ballots = ballots[:1]
 	}
 	return elect(k, s, ballots, true) + ", with loss of data accepted"
 }

@@ -74,7 +74,11 @@ func (config *Member) Run(ctx context.Context) error {
 	defer context.AfterFunc(ctx, mirror.conn.Close)() // ends the calls that hang
 	defer mirror.conn.Close()
 
-	m := &candidate{mirror: mirror, self: cluster.Swat{Name: config.Name, PID: os.Getpid()}, decider: Decider{Patience: config.Patience}}
+	m := &candidate{
+		mirror:  mirror,
+		self:    cluster.Swat{Name: config.Name, PID: os.Getpid(), Level: cluster.Level},
+		decider: Decider{Patience: config.Patience},
+	}
 	var complaint string
 	for ctx.Err() == nil {
 		next, err := m.step()

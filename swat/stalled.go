@@ -46,9 +46,9 @@ func (r *round) maybeReplaceStalled(k *cluster.Keyspace, s *cluster.Shard, repor
 }
 
 func (r *round) timeToStart(k *cluster.Keyspace, s *cluster.Shard) time.Duration {
-	leases := k.Lease
+	leases := s.Assured(k).Lease
 	if s.WaitOut {
-		leases = k.Tenure()
+		leases = s.Assured(k).Tenure()
 	}
 	patience := startPatiences * max(r.Patience, DefaultPatience)
 	return 2*leases + patience<<min(s.Stalls, maxStartDoublings)

@@ -72,21 +72,36 @@ func asItIs(view *cluster.View, k cluster.Keyspace) cluster.Keyspace {
 
 func alterCommand(g *globals) *cobra.Command {
 	cmd := &cobra.Command{
-		Use: "set KEYSPACE", Args: arguments(1, 1), Short: "Change a keyspace's copies, memory or shards, while it serves",
-		Long: "Change a keyspace's copies, memory or shards, and wait until that is done. With less memory than it uses,\n" +
-			"a cache evicts, and a store keeps its data and refuses to grow.",
+		Use: "set KEYSPACE", Args: arguments(1, 1), Short: "Change a keyspace's settings, while it serves",
+		Long: `Change a keyspace's settings, and wait until that is done.
+
+With less memory than it uses, a cache evicts, and a store keeps its data and refuses to grow.
+
+A new durability or lease pauses each shard for about one lease, and fails no request. Count on a stronger durability
+once this command has succeeded. The durability none deletes the keyspace's data from the disks.`,
 	}
 	k, flags := cluster.Keyspace{}, cmd.Flags()
 	flags.IntVar(&k.Copies, "copies", 0, "of each shard")
 	flags.IntVar(&k.MinCopies, "min-copies", 0, "that must be in sync for a write (default with --copies: a majority)")
 	flags.IntVar(&k.MinShards, "shards", 0, "halve all shards until there are at least so many")
 	flags.Var((*size)(&k.Memory), "memory", "limit for one copy of the data")
+	flags.StringVar((*string)(&k.Durability), "durability", "", "none, async or sync")
+	flags.DurationVar(&k.Lease, "lease", 0, "serving lease; a failover takes about as long")
 	return g.administerFor(moveTimeout, cmd, func(ctx context.Context, c control.Cluster, args []string) error {
 		if err := checkCounts(cmd, "copies", "min-copies", "shards"); err != nil {
 			return err
 		}
-		if k.Name = args[0]; k.Copies+k.MinCopies+k.MinShards == 0 && k.Memory == 0 {
-			return usageError(cmd, errors.New("give --copies, --min-copies, --memory or --shards"))
+		if flags.Changed("lease") && k.Lease <= 0 {
+			return usageError(cmd, errors.New("give a --lease above zero"))
+		}
+		if flags.Changed("durability") {
+			if err := k.Durability.Check(); err != nil {
+				return usageError(cmd, err)
+			}
+		}
+		k.Name = args[0]
+		if k.Copies+k.MinCopies+k.MinShards == 0 && k.Memory == 0 && k.Terms() == (cluster.Terms{}) {
+			return usageError(cmd, errors.New("give --copies, --min-copies, --memory, --shards, --durability or --lease"))
 		}
 		view, err := c.Alter(ctx, k)
 		if err != nil {

@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+
+	"github.com/hydradb/hydradb/internal/record"
 )
 
 // Format is the version of what this program keeps in ZooKeeper.
@@ -18,6 +20,9 @@ type Catalog struct {
 	LastID    uint32     `json:"last_id"`
 	Keyspaces []Keyspace `json:"keyspaces"`
 	Placement Placement  `json:"placement,omitzero"`
+	// SpentEpochs is above the epochs of all keyspaces that have been dropped. A new keyspace begins above it, so that
+	// the version of an item that is gone never matches one that has taken its place.
+	SpentEpochs uint32 `json:"spent_epochs,omitempty"`
 }
 
 // ErrKeyspaceExists is the error of adding a keyspace whose name is taken.
@@ -64,6 +69,10 @@ func (c *Catalog) Add(k Keyspace) error {
 	}
 	c.LastID++
 	k.ID = c.LastID
+	k.FirstEpoch = 0
+	if c.SpentEpochs > 0 {
+		k.FirstEpoch = c.SpentEpochs + 1
+	}
 	c.Keyspaces = append(c.Keyspaces, k)
 	return nil
 }
@@ -71,4 +80,16 @@ func (c *Catalog) Add(k Keyspace) error {
 // Drop takes a keyspace off the list.
 func (c *Catalog) Drop(id uint32) {
 	c.Keyspaces = slices.DeleteFunc(c.Keyspaces, func(k Keyspace) bool { return k.ID == id })
+}
+
+// SpendEpochs keeps later keyspaces from using the epochs of some shards, which are about to be dropped.
+func (c *Catalog) SpendEpochs(shards []Shard) {
+	// The caller's view may lag, and SWAT may hold further elections before it sees the drop.
+	const margin = 8
+	for i := range shards {
+		c.SpentEpochs = max(c.SpentEpochs, shards[i].Epoch+margin)
+	}
+	if c.SpentEpochs > record.MaxEpoch/2 {
+		c.SpentEpochs = 0 // a new keyspace needs epochs left for its own failovers
+	}
 }

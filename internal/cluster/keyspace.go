@@ -84,6 +84,10 @@ type Keyspace struct {
 	Tokens    []Token `json:"tokens,omitempty"`
 	MinShards int     `json:"min_shards,omitempty"` // its shards are halved until there are so many
 	FoundedOn int     `json:"founded_on,omitempty"` // nodes; with more, its shards are halved until they can spread
+	// FirstEpoch is the one in which its shards began, if that was not 1. See Catalog.SpentEpochs.
+	FirstEpoch uint32 `json:"first_epoch,omitempty"`
+	// FirstTerms hold for the shards that name none of their own. They are zero until an operator asks for others.
+	FirstTerms Terms `json:"first_terms,omitzero"`
 	// Pinned holds, by shard, the node that an operator wants as its primary.
 	Pinned map[uint32]string `json:"pinned,omitempty"`
 	// AcceptLoss holds, by shard, the epoch in which an operator allowed any copy to take over.
@@ -117,7 +121,7 @@ func (k *Keyspace) Stride() record.Position {
 }
 
 // Tenure is the longer lease of a movable shard's primary, which its successor waits out.
-func (k *Keyspace) Tenure() time.Duration { return 20 * k.Lease }
+func (k *Keyspace) Tenure() time.Duration { return k.Terms().Tenure() }
 
 var namePattern = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$`)
 

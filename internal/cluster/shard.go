@@ -52,6 +52,14 @@ type Shard struct {
 	Planned bool   `json:"planned,omitempty"`  // nothing had failed
 	Stalls  int    `json:"stalls,omitempty"`   // primaries in a row that were replaced for not starting to serve
 
+	// Stored is the latest epoch whose start is known to be on the disk of every copy in sync. A disk that ends
+	// before it is from the past.
+	Stored uint32 `json:"stored,omitempty"`
+	// Terms are zero until they first change: see Keyspace.For. Former are those of earlier epochs, for as long as a
+	// lease may still run under them or a disk may lack what the new ones promise.
+	Terms  Terms `json:"terms,omitzero"`
+	Former Terms `json:"former,omitzero"`
+
 	Successor string `json:"successor,omitempty"` // of a handover, until a primary serves
 	Move      Move   `json:"move,omitzero"`
 	Split     Split  `json:"split,omitzero"`
@@ -66,6 +74,12 @@ type Shard struct {
 func (s *Shard) BeginElection(suspect string) {
 	s.Epoch++
 	s.Primary, s.Suspect, s.Active, s.Forced, s.Successor, s.Split.Twins = "", suspect, false, false, "", nil
+}
+
+// StartEmpty makes all data from before the present epoch void.
+func (s *Shard) StartEmpty() {
+	s.Floor = s.Epoch
+	s.Stored = 0
 }
 
 // Limit returns the memory that a copy may use, which until it has been pruned is that of both halves.
@@ -120,6 +134,7 @@ type Report struct {
 
 	// From the primary:
 	Serving   bool     `json:"serving,omitempty"`
+	Stored    bool     `json:"stored,omitempty"`    // every disk that it waits for has the start of the epoch
 	Exhausted bool     `json:"exhausted,omitempty"` // it needs a new epoch before its numbers run out
 	Pruned    bool     `json:"pruned,omitempty"`
 	Want      []Member `json:"want,omitempty"` // the in-sync set that it asks for

@@ -18,6 +18,7 @@ type Node struct {
 	Workers int    `json:"workers"`
 	Rack    string `json:"rack,omitempty"`
 	Version string `json:"version,omitempty"` // of its program
+	Level   int    `json:"level,omitempty"`
 	Leaving bool   `json:"leaving,omitempty"` // it is about to stop
 
 	DiskState DiskState  `json:"disk_state,omitempty"`
@@ -26,8 +27,9 @@ type Node struct {
 
 // Swat is a running member of SWAT.
 type Swat struct {
-	Name string `json:"name"`
-	PID  int    `json:"pid"`
+	Name  string `json:"name"`
+	PID   int    `json:"pid"`
+	Level int    `json:"level,omitempty"`
 }
 
 // View is what one process knows of the cluster. Its parts were read at different times, and it is never

@@ -8,7 +8,6 @@ import (
 	"slices"
 
 	"github.com/hydradb/hydradb/internal/cluster"
-	"github.com/hydradb/hydradb/internal/placement"
 	"github.com/hydradb/hydradb/internal/wire"
 )
 
@@ -41,7 +40,7 @@ func (c Cluster) change(ctx context.Context, hello wire.Hello, shows func(*clust
 // UnderWay describes the planned changes of shards, in one line.
 func UnderWay(view *cluster.View) string {
 	for i := range view.Shards {
-		if s, k := &view.Shards[i], view.Catalog.WithID(view.Shards[i].ID.Keyspace); k != nil && placement.Busy(*s) {
+		if s, k := &view.Shards[i], view.Catalog.WithID(view.Shards[i].ID.Keyspace); k != nil && activity(s) != "" {
 			return fmt.Sprintf("shard %d of %s: %s", s.ID.Index, k.Name, activity(s))
 		}
 	}
@@ -52,6 +51,8 @@ func activity(s *cluster.Shard) string {
 	switch {
 	case s.Split.Index != 0 || s.Child != nil || s.Pruning:
 		return "splitting"
+	case s.Former != cluster.Terms{}:
+		return fmt.Sprintf("changing to %s, with a lease of %v", s.Terms.Durability, s.Terms.Lease)
 	case s.Successor != "":
 		return "handing over to " + s.Successor
 	case s.Move.From != "" && s.Move.To != "":

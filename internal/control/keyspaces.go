@@ -36,12 +36,18 @@ func (c Cluster) Create(ctx context.Context, keyspace cluster.Keyspace) (*cluste
 	return view.Catalog.Named(keyspace.Name), nil
 }
 
-// Alter changes the copies, min-copies, memory and min-shards of a keyspace, where they are not zero, and waits until
-// its shards have followed. With new copies, min-copies defaults to their majority.
+// Alter changes the copies, min-copies, memory, min-shards, durability and lease of a keyspace, where they are not
+// zero, and waits until its shards have followed. With new copies, min-copies defaults to their majority.
 func (c Cluster) Alter(ctx context.Context, wanted cluster.Keyspace) (*cluster.View, error) {
 	s, err := c.Look(ctx)
 	if err != nil {
 		return nil, err
+	}
+	if old := s.View.Catalog.Named(wanted.Name); old != nil && wanted.Terms() != (cluster.Terms{}) {
+		// A node of an earlier release would answer that all is well, and change nothing.
+		if err := s.View.CheckTermsCanChange(old); err != nil {
+			return nil, err
+		}
 	}
 	if wanted.Copies != 0 {
 		wanted.MinCopies = cmp.Or(wanted.MinCopies, wanted.Copies/2+1)
@@ -66,10 +72,21 @@ func (c Cluster) alter(ctx context.Context, wanted cluster.Keyspace) (*cluster.V
 			k.Memory != cmp.Or(wanted.Memory, k.Memory) {
 			return false
 		}
+		if wanted.Terms() != (cluster.Terms{}) && !hasTerms(view, k, &wanted) {
+			return false
+		}
 		return (wanted.Copies == 0 && wanted.MinShards == 0) || !slices.ContainsFunc(view.ShardsOf(k.ID), func(s cluster.Shard) bool {
 			return placement.Busy(s) || !view.Whole(&s) || len(s.Copies) != k.Copies || k.Shards<<s.Depth < wanted.MinShards
 		})
 	})
+}
+
+// hasTerms reports whether all shards of a keyspace are under the wanted terms, as far as those are not zero.
+func hasTerms(view *cluster.View, k, wanted *cluster.Keyspace) bool {
+	if k.Durability != cmp.Or(wanted.Durability, k.Durability) || k.Lease != cmp.Or(wanted.Lease, k.Lease) {
+		return false
+	}
+	return !slices.ContainsFunc(view.ShardsOf(k.ID), func(s cluster.Shard) bool { return s.ChangingTerms(k) })
 }
 
 // Pin makes a node the primary of a shard, and keeps it that while it is in sync. With "" SWAT chooses again.

@@ -30,6 +30,7 @@ func addKeyspace(catalog *cluster.Catalog, keyspace cluster.Keyspace, nodes []cl
 	workers := slices.MinFunc(nodes, func(a, b cluster.Node) int { return a.Workers - b.Workers }).Workers
 	keyspace = keyspace.WithDefaults(len(nodes), workers)
 	keyspace.AcceptLoss, keyspace.Tokens, keyspace.Pinned, keyspace.MinShards = nil, nil, nil, 0
+	keyspace.FirstTerms = cluster.Terms{}
 	if err := keyspace.Check(len(nodes)); err != nil {
 		return err
 	}
@@ -67,6 +68,7 @@ func (n *Node) editCatalog(view *cluster.View, purpose wire.Purpose, wanted *clu
 		}
 		switch purpose {
 		case wire.ForDrop:
+			catalog.SpendEpochs(view.ShardsOf(keyspace.ID))
 			catalog.Drop(keyspace.ID)
 			return nil
 		case wire.ForAlter:
@@ -103,6 +105,9 @@ func alter(view *cluster.View, k, wanted *cluster.Keyspace) error {
 	nodes := max(len(view.Homes()), k.Copies) // a node that is down forbids only more copies
 	k.Copies, k.MinCopies = cmp.Or(wanted.Copies, k.Copies), cmp.Or(wanted.MinCopies, k.MinCopies)
 	k.Memory, k.MinShards = cmp.Or(wanted.Memory, k.Memory), cmp.Or(wanted.MinShards, k.MinShards)
+	if err := alterTerms(view, k, wanted); err != nil {
+		return err
+	}
 	pins := map[uint32]string{}
 	maps.Copy(pins, k.Pinned)
 	for index, node := range wanted.Pinned {
@@ -121,6 +126,21 @@ func alter(view *cluster.View, k, wanted *cluster.Keyspace) error {
 	grown := *k
 	grown.MinShards = max(k.MinShards, len(view.ShardsOf(k.ID)))
 	return grown.Check(nodes)
+}
+
+func alterTerms(view *cluster.View, k, wanted *cluster.Keyspace) error {
+	terms := cluster.Terms{
+		Durability: cmp.Or(wanted.Durability, k.Durability),
+		Lease:      cmp.Or(wanted.Lease, k.Lease),
+	}
+	if terms == k.Terms() {
+		return nil
+	}
+	if err := view.CheckTermsCanChange(k); err != nil {
+		return err
+	}
+	k.SetTerms(terms)
+	return nil
 }
 
 // acceptLoss lets any copy take over the shards that have no running primary now.

@@ -72,6 +72,7 @@ func (n *Node) identify(ctx context.Context) error {
 		Member: cluster.Member{Node: id.Node, Incarnation: rand.Uint64(), Disk: id.Disk},
 		Addr:   addr, Data: data, PID: os.Getpid(), Workers: n.config.Workers, Rack: n.config.Rack, Version: version.String(),
 		DiskState: n.disk.condition().State,
+		Level:     cluster.Level,
 		Limits:    n.host.limits(),
 	}
 	if id.Standalone {

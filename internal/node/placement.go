@@ -114,7 +114,7 @@ func (n *Node) renewTenures() {
 		pause := time.Hour
 		for _, shard := range view.Shards {
 			if k := view.Catalog.WithID(shard.ID.Keyspace); k != nil && shard.Tenured && shard.Leader() == n.self.Member {
-				led, pause = append(led, shard), min(pause, k.Tenure()/4)
+				led, pause = append(led, shard), min(pause, k.For(&shard).Tenure()/4)
 			}
 		}
 		if len(led) > 0 && !n.renew(led, 4*pause) {

@@ -52,7 +52,7 @@ func Plan(view *cluster.View, c Conditions) []Step {
 	for _, s := range view.Shards {
 		p.deliver(s)
 	}
-	for _, rule := range []rule{p.leaveFaultyDisk, p.relieve, p.carryOn, p.repair, p.obey} {
+	for _, rule := range []rule{p.leaveFaultyDisk, p.relieve, p.carryOn, p.repair, p.obey, p.changeTerms} {
 		p.each(rule)
 	}
 	if c.Settled && !p.settings.Paused && len(p.steps) == 0 && p.allPresent() {
@@ -63,6 +63,9 @@ func Plan(view *cluster.View, c Conditions) []Step {
 
 // Idle reports whether nothing is under way, and nothing is due unless a node stays away.
 func Idle(view *cluster.View) bool {
+	if view.ChangingTerms() {
+		return false
+	}
 	return !slices.ContainsFunc(view.Shards, Busy) && len(Plan(view, Conditions{Settled: true})) == 0
 }
 
@@ -110,7 +113,8 @@ func (p *planner) found(k *cluster.Keyspace) {
 	}
 	var shards []cluster.Shard
 	for i := range k.Shards {
-		s := cluster.Shard{ID: cluster.ShardID{Keyspace: k.ID, Index: uint32(i)}, Epoch: 1, Tenured: k.Movable()}
+		s := cluster.Shard{ID: cluster.ShardID{Keyspace: k.ID, Index: uint32(i)}, Tenured: k.Movable()}
+		s.Epoch = max(k.FirstEpoch, 1)
 		if s.First, s.Last = k.Bounds(i); p.view.Shard(s.ID) == nil {
 			s.Primary = p.bestLeader(k, p.homesFrom(int(k.ID)-1+i))
 			if p.keepsTogether(k) {

@@ -25,7 +25,7 @@ const (
 	ForStats       Purpose = "stats"  // the node's own counts
 	ForPlacement   Purpose = "placement"
 	ForCreate      Purpose = "create"
-	ForAlter       Purpose = "alter" // copies, min-copies, memory and min-shards unless they are 0, and the pins; "" unpins
+	ForAlter       Purpose = "alter" // the settings that can change, unless they are 0, and the pins; "" unpins
 	ForDrop        Purpose = "drop"
 	ForRecover     Purpose = "recover"      // accept the loss of data in the keyspace's shards that do not serve
 	ForAddToken    Purpose = "add_token"    // the one in Keyspace
