@@ -17,6 +17,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"go.uber.org/zap"
 
@@ -32,6 +33,8 @@ type DB struct {
 	janitor  *janitor
 	pins     pins
 	opened   map[cluster.ShardID]copyState // the usable copies that Open found
+
+	batches atomic.Uint64
 
 	stop  context.CancelFunc
 	tasks sync.WaitGroup
@@ -121,8 +124,12 @@ func (db *DB) Store(id cluster.ShardID, batch *record.Batch, done func(error)) {
 		db.Drop(id, done)
 		return
 	}
+	db.batches.Add(1)
 	db.writer.submit(job{id: id, batch: batch, done: done})
 }
+
+// Batches returns how many Store has been given. A note that is set afterwards is stored after them.
+func (db *DB) Batches() uint64 { return db.batches.Load() }
 
 // Drop deletes a copy, after its earlier batches, and then calls done like Store.
 func (db *DB) Drop(id cluster.ShardID, done func(error)) {

@@ -61,7 +61,10 @@ type folder struct {
 }
 
 // Exists reports whether dir has ever been opened as a data folder.
-func Exists(dir string) bool { return exists(filepath.Join(dir, formatFile)) }
+func Exists(dir string) bool { return exists(LockFile(dir)) }
+
+// LockFile returns the file that a process locks while it has a data folder open. That file is never replaced.
+func LockFile(dir string) string { return filepath.Join(dir, formatFile) }
 
 func exists(path string) bool {
 	_, err := os.Stat(path)

@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	"github.com/go-zookeeper/zk"
 	"go.uber.org/zap"
@@ -27,6 +28,8 @@ type mirror struct {
 	acl       []zk.ACL
 	clusterID string
 	log       *zap.Logger
+
+	connections atomic.Uint64 // how often it has connected: each time, it may be to other data
 
 	mu      sync.Mutex
 	dirty   map[string]bool
@@ -96,6 +99,9 @@ func (m *mirror) path(names ...string) string { return m.root + "/" + strings.Jo
 
 // observe runs on the library's goroutine, and sees every event, which its channel would not.
 func (m *mirror) observe(event zk.Event) {
+	if event.Type == zk.EventSession && event.State == zk.StateHasSession {
+		m.connections.Add(1)
+	}
 	if event.Path != "" {
 		m.touch(event.Path)
 	}
@@ -234,6 +240,16 @@ func (m *mirror) complain(last *string, err error) {
 	}
 }
 
+// look reads the whole view afresh, with the watermarks.
+func (m *mirror) look() (*cluster.View, error) {
+	m.znodes = nil
+	view, err := m.refresh()
+	if err == nil {
+		view.Watermarks, err = m.readWatermarks()
+	}
+	return view, err
+}
+
 // Look returns the cluster as ZooKeeper has it now.
 func Look(ctx context.Context, z ZooKeeper) (*cluster.View, error) {
 	m, err := connect(ctx, z, "", false, nodesDir, shardsDir, swatDir)
@@ -243,7 +259,7 @@ func Look(ctx context.Context, z ZooKeeper) (*cluster.View, error) {
 	defer m.conn.Close()
 	views := make(chan *cluster.View, 1)
 	if err := within(ctx, func() error {
-		view, err := m.refresh()
+		view, err := m.look()
 		views <- view
 		return err
 	}); err != nil {

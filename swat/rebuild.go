@@ -7,22 +7,23 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/go-zookeeper/zk"
-
 	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/record"
-	"github.com/hydradb/hydradb/internal/wire"
 )
 
-// epochMargin skips the epochs that may have begun after the nodes last saved their views.
-const epochMargin = 16
+const (
+	// epochMargin skips the epochs that may have begun after the nodes last saved their views.
+	epochMargin = 16
+	// idMargin skips the ids of keyspaces that only a missing node may know.
+	idMargin = 16
+)
 
 // Reconstruct works out a cluster's catalog and shards from the disks of its stopped nodes. Each shard starts
 // with an election among its furthest copies. Without the disk of every copy, one of those may lack
 // acknowledged writes, and it fails unless acceptLoss is set.
 func Reconstruct(disks []cluster.Manifest, acceptLoss bool) (*cluster.View, error) {
 	byNode, shards := map[string]*cluster.Manifest{}, map[cluster.ShardID]cluster.Shard{}
-	view := &cluster.View{}
+	view := &cluster.View{Sources: disks}
 	for i := range disks {
 		disk := &disks[i]
 		if disk.ClusterID != disks[0].ClusterID || byNode[disk.Node] != nil {
@@ -45,6 +46,9 @@ func Reconstruct(disks []cluster.Manifest, acceptLoss bool) (*cluster.View, erro
 		if err := k.Check(k.Copies); err != nil {
 			return nil, fmt.Errorf("a manifest has been altered: %w", err)
 		}
+	}
+	if acceptLoss {
+		view.Catalog.LastID += idMargin
 	}
 	for _, id := range slices.SortedFunc(maps.Keys(shards), cluster.ShardID.Compare) {
 		if k := view.Catalog.WithID(id.Keyspace); k != nil {
@@ -87,41 +91,17 @@ func reconstructShard(k *cluster.Keyspace, s cluster.Shard, disks map[string]*cl
 		s.Move = cluster.Move{}
 		s.Copies, s.InSync = append([]string{disk.Node}, s.Copies[1:]...), []cluster.Member{{Node: disk.Node, Disk: disk.Disk}}
 	}
+	if furthest.Epoch() < s.Stored && k.Mode == cluster.Store && !acceptLoss {
+		return s, fmt.Errorf("every folder with shard %d of %s is from before its epoch %d: give the current ones "+
+			"or, if they are gone for good, --accept-data-loss", s.ID.Index, k.Name, s.Stored)
+	}
+	s.Stored = min(s.Stored, furthest.Epoch())
 	s.Epoch = max(s.Epoch, furthest.Epoch()) + epochMargin
-	if s.BeginElection(""); k.Mode == cluster.Cache {
-		s.Floor = s.Epoch // it may have been recreated elsewhere since
+	s.BeginElection("")
+	if k.Mode == cluster.Cache {
+		s.StartEmpty() // it may have been recreated elsewhere since
 	}
 	return s, nil
-}
-
-// Restore writes what Reconstruct has found into a ZooKeeper that holds no keyspaces. The catalog goes last,
-// so that it can be run again after a failure.
-func Restore(ctx context.Context, z ZooKeeper, view *cluster.View) error {
-	m, err := connect(ctx, z, "", true)
-	if err != nil {
-		return err
-	}
-	defer m.conn.Close()
-	return within(ctx, func() error {
-		catalog, version, err := m.readCatalog()
-		if err != nil {
-			return err
-		}
-		if catalog.LastID > 0 {
-			return fmt.Errorf("ZooKeeper at %s holds the cluster %s under %s, so there is nothing to rebuild", m.hosts, catalog.ClusterID, m.root)
-		}
-		for _, s := range view.Shards {
-			p := m.path(shardsDir, s.ID.String())
-			if err := m.conn.Delete(p, -1); err != nil && !errors.Is(err, zk.ErrNoNode) {
-				return err
-			}
-			if _, err := m.conn.Create(p, wire.JSON(s), 0, m.acl); err != nil {
-				return err
-			}
-		}
-		_, err = m.conn.Set(m.path(catalogNode), wire.JSON(view.Catalog), version)
-		return err
-	})
 }
 
 // Erase deletes a cluster from ZooKeeper, unless it has nodes other than those named.
@@ -144,7 +124,7 @@ func Erase(ctx context.Context, z ZooKeeper, nodes []string) error {
 			for _, child := range children {
 				_ = m.conn.Delete(m.path(name, child), -1) // if that fails, so does the next
 			}
-			err = errors.Join(err, m.conn.Delete(m.path(name), -1))
+			err = errors.Join(err, ignoreGone(m.conn.Delete(m.path(name), -1)))
 		}
 		return err
 	})

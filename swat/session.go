@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/go-zookeeper/zk"
 	"go.uber.org/zap"
@@ -47,11 +48,22 @@ type registration struct {
 	written             *cluster.Reports
 	stop                context.CancelFunc
 	tasks               sync.WaitGroup
+
+	knowledge          knowledge
+	checkedConnections uint64        // of the mirror's, see catchUp
+	unseen             *cluster.View // by the node
 }
 
 var errNameTaken = errors.New("another running node has this name")
 
+// errPerhapsRunning means that the node's name is held by what may be an earlier run of it, or a running copy.
+var errPerhapsRunning = errors.New("it has the same address or a copy of the same data folder")
+
+// turnedAwayAfter is how often a fresh connection must work, while ours does not, for that to be no chance.
+const turnedAwayAfter = 3
+
 // Dial reaches the cluster with that id. If the id is empty it takes whichever is there, or founds one.
+// The result is a [Registration].
 func Dial(ctx context.Context, z ZooKeeper, clusterID string) (Directory, error) {
 	m, err := connect(ctx, z, clusterID, true, nodesDir, shardsDir, swatDir)
 	if err != nil {
@@ -65,7 +77,11 @@ func (s *registration) ClusterID() string { return s.clusterID }
 func (s *registration) Join(ctx context.Context, self cluster.Node, onView func(*cluster.View), onFatal func(error)) error {
 	s.self = self
 	s.reports.Store(&cluster.Reports{Incarnation: self.Incarnation, DiskState: self.DiskState})
-	if err := s.persevere(ctx, func() error { return s.register(true) }); err != nil {
+	s.knowledge.update(func(known *cluster.Manifest) {
+		known.Node = self.Node
+		known.Disk = self.Disk
+	})
+	if err := s.registerAtStart(ctx); err != nil {
 		return err
 	}
 	ctx, s.stop = context.WithCancel(context.Background())
@@ -82,6 +98,10 @@ func (s *registration) Join(ctx context.Context, self cluster.Node, onView func(
 			if ctx.Err() == nil {
 				s.complain(&complaint, err)
 			}
+			if errors.Is(err, cluster.ErrZooKeeperBehind) {
+				sleep(ctx, time.Second) // each try reads everything again
+				continue
+			}
 			if err != nil {
 				sleep(ctx, retryPause)
 				continue
@@ -95,26 +115,86 @@ func (s *registration) Join(ctx context.Context, self cluster.Node, onView func(
 	return nil
 }
 
-// watchForLoss looks with a fresh connection while ours is down. A server that has lost its data turns
-// away, without a word, every client that has seen more than it has.
+// registerAtStart waits for the session of an earlier run to end, if it cannot prove that run to be over.
+func (s *registration) registerAtStart(ctx context.Context) error {
+	var taken error
+	for {
+		err := s.persevere(ctx, func() error {
+			if err := s.catchUp(); err != nil {
+				return err
+			}
+			return s.register(true)
+		})
+		if taken != nil && ctx.Err() != nil {
+			return taken
+		}
+		if !errors.Is(err, errPerhapsRunning) {
+			return err
+		}
+		if taken == nil {
+			s.log.Warn("this node's name is still registered: waiting for that session to end")
+		}
+		taken = err
+		sleep(ctx, retryPause)
+	}
+}
+
+// watchForLoss looks with a fresh connection while ours is down. A server that has lost data turns away, without a
+// word, every client that has seen more than it has.
 func (s *registration) watchForLoss(ctx context.Context) {
+	freshOnly := 0 // times in a row that only a fresh connection has worked
 	for sleep(ctx, s.config.SessionTimeout/3); ctx.Err() == nil; sleep(ctx, s.config.SessionTimeout/3) {
 		if s.registered.Load() && s.conn.State() == zk.StateHasSession {
 			s.lost.Store(nil)
+			freshOnly = 0
 			continue
 		}
-		looking, cancel := context.WithTimeout(ctx, s.config.SessionTimeout)
-		m, err := connect(looking, s.config, s.clusterID, false)
-		cancel()
-		if err == nil {
-			m.conn.Close()
-		} else if errors.Is(err, ErrWrongCluster) && s.lost.Swap(&err) == nil {
+		err := s.lookAfresh(ctx)
+		freshOnly++
+		if err != nil || s.conn.State() == zk.StateHasSession {
+			freshOnly = 0
+		}
+		if freshOnly >= turnedAwayAfter {
+			err = fmt.Errorf("ZooKeeper at %s turns this node's session away, as it does once it has been restored "+
+				"from a backup: restart the members of SWAT, and then the nodes one by one", s.hosts)
+		} else if !errors.Is(err, ErrWrongCluster) {
+			continue
+		}
+		if s.lost.Swap(&err) == nil {
 			s.log.Error("there can be no failover", zap.Error(err))
 		}
 	}
 }
 
+func (s *registration) lookAfresh(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, s.config.SessionTimeout)
+	defer cancel()
+	m, err := connect(ctx, s.config, s.clusterID, false, shardsDir)
+	if err != nil {
+		return err
+	}
+	defer m.conn.Close()
+	defer wake.Signal(s.changed) // the verdict may be outdated by the time that it is given
+	return within(ctx, func() error {
+		known, _ := s.knowledge.get()
+		if err := s.checkWatermark(m); err != nil {
+			return err
+		}
+		view, err := m.refresh()
+		if err != nil {
+			return err
+		}
+		if err := known.CheckNotAhead(view); err != nil {
+			return s.knowledge.judge(err)
+		}
+		return nil
+	})
+}
+
 func (s *registration) Err() error {
+	if _, behind := s.knowledge.get(); behind != nil {
+		return nil // the node has been told that, and it explains the rest
+	}
 	if err := s.lost.Load(); err != nil {
 		return *err
 	}
@@ -122,12 +202,12 @@ func (s *registration) Err() error {
 }
 
 func (s *registration) step(onView func(*cluster.View)) error {
-	view, err := s.refresh()
-	if err != nil {
+	if err := s.catchUp(); err != nil {
 		return err
 	}
-	if view != nil {
-		onView(view)
+	if s.unseen != nil {
+		onView(s.unseen)
+		s.unseen = nil
 	}
 	if s.znodes[s.path(nodesDir, s.self.Node)].owner != s.session {
 		s.written = nil
@@ -154,8 +234,7 @@ func (s *registration) step(onView func(*cluster.View)) error {
 	return nil
 }
 
-// register creates the node's ephemeral znodes. At start it replaces those of an earlier run that is
-// certainly dead, because we hold its folder or its port.
+// register creates the node's ephemeral znodes. At start it replaces those of an earlier run that is certainly over.
 func (s *registration) register(starting bool) error {
 	nodePath, reportsPath := s.path(nodesDir, s.self.Node), s.path(reportsDir, s.self.Node)
 	var ops []any
@@ -169,9 +248,8 @@ func (s *registration) register(starting bool) error {
 	default:
 		var other cluster.Node
 		_ = json.Unmarshal(data, &other) // what cannot be read is somebody else's
-		if other.Member != s.self.Member && (!starting || (other.Disk != s.self.Disk && other.Addr != s.self.Addr)) {
-			return fmt.Errorf("%w: %s at %s: choose another --name, or stop it and wait for its ZooKeeper session to end",
-				errNameTaken, other.Node, other.Addr)
+		if err := s.checkMayReplace(&other, starting); err != nil {
+			return err
 		}
 		ops = append(ops, &zk.DeleteRequest{Path: nodePath, Version: -1}, &zk.DeleteRequest{Path: reportsPath, Version: -1})
 	}
@@ -182,6 +260,26 @@ func (s *registration) register(starting bool) error {
 		return zk.ErrSessionExpired // the other one's, just now: the caller tries again
 	}
 	return err
+}
+
+// checkMayReplace returns an error unless a registration under the node's name is certainly not that of another run
+// which goes on.
+func (s *registration) checkMayReplace(other *cluster.Node, starting bool) error {
+	sameAddr := other.Addr == s.self.Addr
+	switch {
+	case other.Member == s.self.Member:
+		return nil
+	case starting && s.self.Claims.Excludes(other.Claims):
+		return nil
+	case starting && sameAddr && other.Claims == cluster.Claims{}:
+		return nil // an earlier release gives us nothing else to go by
+	case starting && (sameAddr || other.Disk == s.self.Disk):
+		return fmt.Errorf("%w: %s at %s, and %w. Leave that one running, or stop it first. To add a node, "+
+			"give it an empty folder and a --name of its own", errNameTaken, other.Node, other.Addr, errPerhapsRunning)
+	default:
+		return fmt.Errorf("%w: %s at %s: stop it and wait for its ZooKeeper session to end, "+
+			"or give this node an empty folder and another --name", errNameTaken, other.Node, other.Addr)
+	}
 }
 
 func (s *registration) Report(reports cluster.Reports) {
@@ -197,6 +295,9 @@ func (s *registration) Leave() {
 func (s *registration) Edit(ctx context.Context, edit func(*cluster.Catalog) error) error {
 	err := within(ctx, func() error {
 		for {
+			if _, behind := s.knowledge.get(); behind != nil {
+				return behind
+			}
 			catalog, version, err := s.readCatalog()
 			if err == nil && catalog.ClusterID != s.clusterID {
 				err = s.strangerError(s.clusterID)

@@ -26,20 +26,22 @@ import (
 //	reports/NAME    ephemeral: what that node tells SWAT
 //	swat/m-NUMBER   ephemeral and sequential: a member; the lowest number leads
 //	tenure          written to renew the tenure of one-copy cache shards
+//	watermarks/DISK the published count of a data folder's watermark
 const (
-	defaultRoot = "/hydra"
-	catalogNode = "catalog"
-	tenureNode  = "tenure"
-	shardsDir   = "shards"
-	nodesDir    = "nodes"
-	reportsDir  = "reports"
-	swatDir     = "swat"
+	defaultRoot   = "/hydra"
+	catalogNode   = "catalog"
+	tenureNode    = "tenure"
+	shardsDir     = "shards"
+	nodesDir      = "nodes"
+	reportsDir    = "reports"
+	swatDir       = "swat"
+	watermarksDir = "watermarks"
 
 	retryPause = 100 * time.Millisecond
 )
 
 // rootChildren has the catalog last, since with it a cluster exists.
-var rootChildren = []string{shardsDir, nodesDir, reportsDir, swatDir, tenureNode, catalogNode}
+var rootChildren = []string{shardsDir, nodesDir, reportsDir, swatDir, watermarksDir, tenureNode, catalogNode}
 
 // ZooKeeper says how to reach an ensemble.
 type ZooKeeper struct {

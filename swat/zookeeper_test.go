@@ -3,6 +3,7 @@ package swat_test
 import (
 	"context"
 	"fmt"
+	"io"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -11,6 +12,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 	"go.uber.org/zap"
+	"go.uber.org/zap/zapcore"
 
 	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/local"
@@ -102,6 +104,43 @@ func TestOnRealZooKeeper(t *testing.T) {
 		_, err = join(t, z, later)
 		require.NoError(t, err)
 		require.ErrorContains(t, <-first.fatal, "another running node has this name")
+	})
+
+	t.Run("a running node does not yield to a copy of itself", func(t *testing.T) {
+		z := under("/twins")
+		original := a
+		original.Claims = cluster.Claims{Folder: "folder", Port: "port"}
+		first, err := join(t, z, original)
+		require.NoError(t, err)
+
+		twin := original
+		twin.Incarnation = 2
+		twin.Claims = cluster.Claims{Folder: "its copy", Port: "on a cloned host"}
+		session, err := swat.Dial(testkit.Context(t), z, "")
+		require.NoError(t, err)
+		defer session.Close()
+		ctx, cancel := context.WithCancel(testkit.Context(t))
+		waiting := zap.New(zapcore.NewCore(zapcore.NewJSONEncoder(zapcore.EncoderConfig{}), zapcore.AddSync(io.Discard), zap.WarnLevel),
+			zap.Hooks(func(zapcore.Entry) error { cancel(); return nil }))
+		impatient := z
+		impatient.Log = waiting
+		refused, err := swat.Dial(testkit.Context(t), impatient, "")
+		require.NoError(t, err)
+		defer refused.Close()
+		require.ErrorContains(t, refused.Join(ctx, twin, nil, nil), "a copy of the same data folder")
+		require.Empty(t, first.fatal)
+
+		first.Close()
+		require.NoError(t, session.Join(testkit.Context(t), twin, func(*cluster.View) {}, nil), "once its session is over")
+		successor := twin
+		successor.Incarnation = 3
+		successor.Addr = "elsewhere:1"
+		successor.Claims.Port = "another"
+		session.Close()
+		_, err = join(t, z, twin)
+		require.NoError(t, err)
+		_, err = join(t, z, successor)
+		require.NoError(t, err, "the folder's lock proves that the other run is over")
 	})
 
 	t.Run("a node of another cluster is refused", func(t *testing.T) {

@@ -40,7 +40,7 @@ func (s *size) Set(text string) error {
 
 // initialKeyspaceFlags are those of the keyspaces that `cluster up` and a standalone node start with.
 func initialKeyspaceFlags(flags *pflag.FlagSet, durability *cluster.Durability, memory *uint64, lease *time.Duration) {
-	flags.StringVar((*string)(durability), "durability", string(*durability), "of the first store keyspace: none, async or sync")
+	flags.StringVar((*string)(durability), "durability", string(*durability), "of the keyspace default: none, async or sync")
 	flags.Var((*size)(memory), "memory", "each keyspace's limit for one copy of its data")
 	flags.DurationVar(lease, "lease", *lease, "serving lease of the keyspaces; a failover takes about as long")
 }

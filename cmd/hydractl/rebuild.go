@@ -32,8 +32,8 @@ func manifestCommand() *cobra.Command {
 
 func rebuildCommand(g *globals) *cobra.Command {
 	cmd := &cobra.Command{
-		Use: "rebuild [--zk HOSTS MANIFEST...]", Short: "Refill a ZooKeeper that has lost its data, from the nodes' disks",
-		Long: `Refill a ZooKeeper that has lost its data, from the nodes' disks.
+		Use: "rebuild [--zk HOSTS MANIFEST...]", Short: "Refill a ZooKeeper that has lost data, from the nodes' disks",
+		Long: `Refill a ZooKeeper that has lost its data, or has been restored from an older backup, from the nodes' disks.
 
 Without arguments it stops the local cluster, rebuilds it and starts it again. For any other cluster:
 

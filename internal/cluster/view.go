@@ -3,8 +3,6 @@ package cluster
 import (
 	"slices"
 	"strings"
-
-	"github.com/hydradb/hydradb/internal/record"
 )
 
 // Node is a running node.
@@ -23,6 +21,19 @@ type Node struct {
 
 	DiskState DiskState  `json:"disk_state,omitempty"`
 	Limits    HostLimits `json:"limits,omitzero"`
+	Claims    Claims     `json:"claims,omitzero"`
+}
+
+// Claims name things that only one process can hold at a time. A run that has a claim of another run proves that
+// the other is over. A disk's id or an address proves nothing, since folders and whole hosts get copied.
+type Claims struct {
+	Folder string `json:"folder,omitempty"` // the lock of the data folder, in one boot of one host
+	Port   string `json:"port,omitempty"`   // the listening socket, in one network namespace of that
+}
+
+// Excludes reports whether the holders of two sets of claims cannot both be running.
+func (c Claims) Excludes(other Claims) bool {
+	return (c.Folder != "" && c.Folder == other.Folder) || (c.Port != "" && c.Port == other.Port)
 }
 
 // Swat is a running member of SWAT.
@@ -43,6 +54,10 @@ type View struct {
 	Standalone bool `json:"standalone,omitempty"` // one node is all there is
 
 	Reports map[string]Reports `json:"-"` // by node; SWAT alone reads them
+	// Watermarks are the published counts, by disk. Only those who look for state from the past read them.
+	Watermarks map[uint64]uint64 `json:"-"`
+	// Sources are the manifests that a view has been reconstructed from.
+	Sources []Manifest `json:"-"`
 }
 
 // Node returns the running node with that name, or nil.
@@ -110,15 +125,4 @@ func (v *View) Ready(k *Keyspace) bool {
 func (v *View) Serving(k *Keyspace) bool {
 	shards := v.ShardsOf(k.ID)
 	return len(shards) >= k.Shards && !slices.ContainsFunc(shards, func(s Shard) bool { return !s.Active || !v.Running(s.Leader()) })
-}
-
-// Manifest is what a stopped node's disk knows of its cluster.
-type Manifest struct {
-	ClusterID string  `json:"cluster_id"`
-	Node      string  `json:"node"`
-	Disk      uint64  `json:"disk,string"`
-	Catalog   Catalog `json:"catalog"`
-	Shards    []Shard `json:"shards"`
-	// Positions are those of its copies, by the text of their shards' ids.
-	Positions map[string]record.Position `json:"positions"`
 }

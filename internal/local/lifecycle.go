@@ -140,6 +140,10 @@ func (c *Cluster) Destroy(ctx context.Context) error {
 		return err
 	}
 	if c.External != "" && c.Founded {
+		if c.answersAtItsPorts(ctx) {
+			return fmt.Errorf("nodes that were not started from %s answer at its ports: if it is a copy of a running "+
+				"cluster's folder, delete it yourself, and leave ZooKeeper alone", c.Dir)
+		}
 		var names []string
 		for _, p := range c.allNodes() {
 			names = append(names, p.name)
@@ -195,4 +199,10 @@ func (c *Cluster) SetRemoved(ctx context.Context, node string, removed bool) err
 		c.Removed, err = append(c.Removed, node), stop(ctx, 0, []*process{p}) // it is stopping by itself
 	}
 	return errors.Join(err, c.save())
+}
+
+// answersAtItsPorts reports whether a node that takes the cluster's credentials is at one of its addresses.
+func (c *Cluster) answersAtItsPorts(ctx context.Context) bool {
+	nodes, err := c.Reach()
+	return err == nil && nodes.Probe(ctx).View != nil
 }

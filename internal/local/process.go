@@ -46,11 +46,21 @@ func (p *process) state() (pid int, frozen bool) {
 	recorded, _ := os.ReadFile(p.pidPath())
 	first, _, _ := strings.Cut(string(recorded), " ")
 	if pid, _ = strconv.Atoi(first); pid > 1 {
-		if identity, frozen := inspect(pid); identity == string(recorded) {
+		if identity, frozen := inspect(pid); identity == string(recorded) && !p.worksElsewhere(pid) {
 			return pid, frozen
 		}
 	}
 	return 0, false
+}
+
+// worksElsewhere reports whether a process belongs to the folder that this cluster's is a copy of, pid files and all.
+func (p *process) worksElsewhere(pid int) bool {
+	var theirs, ours syscall.Stat_t
+	if syscall.Stat(fmt.Sprintf("/proc/%d/cwd", pid), &theirs) != nil || syscall.Stat(p.cluster.Dir, &ours) != nil {
+		return false
+	}
+	deleted := theirs.Nlink == 0 // then nothing else could stop it
+	return !deleted && (theirs.Dev != ours.Dev || theirs.Ino != ours.Ino)
 }
 
 func (p *process) pid() int {

@@ -85,13 +85,18 @@ func (s *starter) startZooKeeper(ctx context.Context) error {
 	})
 }
 
+// StartZooKeeper starts the cluster's ZooKeeper, and nothing else.
+func (c *Cluster) StartZooKeeper(ctx context.Context) error {
+	return c.newStarter(Silent{}).startZooKeeper(ctx)
+}
+
 // UpZooKeeper is Up for the cluster's ZooKeeper alone.
 func UpZooKeeper(ctx context.Context, dir string, change func(*Settings)) (*Cluster, error) {
 	c, err := prepare(ctx, dir, change)
 	if err != nil {
 		return nil, err
 	}
-	return c, c.newStarter(Silent{}).startZooKeeper(ctx)
+	return c, c.StartZooKeeper(ctx)
 }
 
 // stage keeps more processes running, and waits until nothing is awaited.

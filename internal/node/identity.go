@@ -3,7 +3,6 @@ package node
 import (
 	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"math/rand/v2"
 	"os"
@@ -19,8 +18,9 @@ import (
 
 // The names of the node's notes on its disk.
 const (
-	identityNote = "identity"
-	viewNote     = "view" // catalog and shards: the truth for a standalone node, and else a copy for rebuilding ZooKeeper
+	identityNote  = "identity"
+	viewNote      = "view" // catalog and shards: the truth for a standalone node, and else a copy for rebuilding ZooKeeper
+	watermarkNote = "watermark"
 )
 
 // identity ties a data folder to its node and cluster. It lies inside Badger, and so is lost with the data.
@@ -29,6 +29,10 @@ type identity struct {
 	Node       string `json:"node"`
 	Disk       uint64 `json:"disk,string"`
 	Standalone bool   `json:"standalone"`
+	// FormerDisk is what Disk was, before the folder was found to be an earlier state of itself.
+	FormerDisk uint64 `json:"former_disk,string,omitempty"`
+	// Birth tells a standalone node's folder from copies of it. See birthOf.
+	Birth string `json:"birth,omitempty"`
 }
 
 // loadIdentity returns the folder's identity, or a new one that is not yet stored and has no cluster.
@@ -69,54 +73,49 @@ func (n *Node) identify(ctx context.Context) error {
 	}
 	data, _ := filepath.Abs(n.config.Data)
 	n.self = cluster.Node{
-		Member: cluster.Member{Node: id.Node, Incarnation: rand.Uint64(), Disk: id.Disk},
-		Addr:   addr, Data: data, PID: os.Getpid(), Workers: n.config.Workers, Rack: n.config.Rack, Version: version.String(),
-		DiskState: n.disk.condition().State,
+		Member:    cluster.Member{Node: id.Node, Incarnation: rand.Uint64(), Disk: id.Disk},
+		Addr:      addr,
+		Data:      data,
+		PID:       os.Getpid(),
+		Workers:   n.config.Workers,
+		Rack:      n.config.Rack,
+		Version:   version.String(),
 		Level:     cluster.Level,
+		DiskState: n.disk.condition().State,
 		Limits:    n.host.limits(),
+		Claims:    claimsOf(data, n.listener.Addr()),
 	}
+	stored := id
 	if id.Standalone {
-		err = n.standAlone(ctx)
+		err = n.standAlone(ctx, &id)
 	} else {
-		err = n.dialZooKeeper(ctx, id.ClusterID)
+		err = n.dialZooKeeper(ctx, &id)
 	}
-	if err != nil || id.ClusterID != "" {
+	if err != nil {
 		return err
 	}
+	n.self.Disk = id.Disk
+	n.past.formerDisk = id.FormerDisk
 	id.ClusterID = n.directory.ClusterID()
+	if id == stored {
+		return nil
+	}
 	return n.db.SetNote(identityNote, wire.JSON(id))
 }
 
-func (n *Node) dialZooKeeper(ctx context.Context, clusterID string) error {
+func (n *Node) dialZooKeeper(ctx context.Context, id *identity) error {
 	ctx, cancel := context.WithTimeout(ctx, n.config.StartTimeout)
 	defer cancel()
-	session, err := swat.Dial(ctx, swat.ZooKeeper{
-		Hosts: n.config.ZooKeeper, SessionTimeout: n.config.SessionTimeout,
-		Token: n.config.NodeToken, Log: n.log,
-	}, clusterID)
-	if err == nil {
-		n.directory = session
+	zooKeeper := swat.ZooKeeper{
+		Hosts:          n.config.ZooKeeper,
+		SessionTimeout: n.config.SessionTimeout,
+		Token:          n.config.NodeToken,
+		Log:            n.log,
 	}
-	return err
-}
-
-func (n *Node) standAlone(ctx context.Context) error {
-	saved, err := n.db.Note(viewNote)
+	directory, err := swat.Dial(ctx, zooKeeper, id.ClusterID)
 	if err != nil {
 		return err
 	}
-	alone, err := swat.NewStandalone(saved, func(state []byte) error { return n.setNote(viewNote, state) }, n.log)
-	if err != nil {
-		return err
-	}
-	n.directory = alone
-	return alone.Edit(ctx, func(catalog *cluster.Catalog) (err error) {
-		if catalog.LastID > 0 {
-			return nil
-		}
-		for _, keyspace := range n.config.Initial {
-			err = errors.Join(err, addKeyspace(catalog, keyspace, []cluster.Node{n.self}))
-		}
-		return err
-	})
+	n.directory = directory
+	return n.compareWithZooKeeper(ctx, directory.(swat.Registration), id)
 }

@@ -20,8 +20,10 @@ import (
 // savePause lets the changes of one failover share a write.
 const savePause = 100 * time.Millisecond
 
-// saveViews keeps the latest catalog and shards on disk, in case ZooKeeper loses them.
+// saveViews keeps the latest catalog and shards on disk, in case ZooKeeper loses them, and the watermark
+// that goes with them.
 func (n *Node) saveViews() {
+	n.tasks.Go(n.keepWatermark)
 	var saved []byte
 	for stopping := false; !stopping; {
 		select {
@@ -55,18 +57,27 @@ func ReadManifest(dir string) (m cluster.Manifest, err error) {
 		return m, err
 	}
 	defer func() { err = errors.Join(err, db.Close()) }()
+	m, err = readManifest(db)
+	if err != nil {
+		return m, fmt.Errorf("read %s: %w", dir, err)
+	}
+	return m, nil
+}
+
+func readManifest(db *persist.DB) (m cluster.Manifest, err error) {
 	for _, name := range []string{identityNote, viewNote} { // their fields are named as the manifest's
 		note, err := db.Note(name)
 		if err == nil && note != nil {
 			err = json.Unmarshal(note, &m)
 		}
 		if err != nil {
-			return m, fmt.Errorf("read %s: %w", dir, err)
+			return m, fmt.Errorf("%w: the note %q: %w", persist.ErrCorrupt, name, err)
 		}
 	}
 	m.Positions = map[string]record.Position{}
 	for _, id := range db.Copies() {
 		m.Positions[id.String()] = db.Position(id)
 	}
-	return m, nil
+	m.Watermark, err = readWatermark(db, m.Disk)
+	return m, err
 }

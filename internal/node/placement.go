@@ -58,6 +58,10 @@ func (n *Node) follow(view *cluster.View) {
 		})
 	}
 	n.homes.Store(&h)
+	if n.awaitsSettings(view) {
+		return
+	}
+	n.past.follow(view, n.self)
 	n.view.Store(view)
 	n.elections.follow(view)
 	n.dismissClients()
