@@ -35,12 +35,10 @@ func (c *callers) median() record.Position {
 	return positions[len(positions)/2]
 }
 
-func (c *callers) appendRecords(dst []byte, clock int64) []byte {
-	r := record.Record{Kind: record.Forget, Clock: clock, Outcome: record.Outcome{Result: int64(c.forgotten)}}
-	dst = r.Append(dst)
+func (c *callers) appendRecords(dst []byte) []byte {
 	for _, caller := range slices.Sorted(maps.Keys(c.last)) {
 		w := c.last[caller]
-		r = record.Record{Kind: record.Note, Position: w.position, Outcome: w.Outcome}
+		r := record.Record{Kind: record.Note, Position: w.position, Outcome: w.Outcome}
 		dst = r.Append(dst)
 	}
 	return dst

@@ -21,7 +21,7 @@ const (
 // callers and the clock. The store must not allow direct SET, which changes items without the log.
 func (s *Store) AppendCheckpoint(dst []byte, cursor uint32, upTo record.Position, size int) (_ []byte, next uint32) {
 	if cursor == 0 {
-		dst = s.callers.appendRecords(dst, s.clock)
+		dst = s.appendHead(dst)
 	}
 	full := len(dst) + size
 	items := make([]layout.Item, 0, 2*checkpointLookAhead)

@@ -67,7 +67,7 @@ func (s *Store) setExpiry(req *wire.Request, r *record.Record) wire.Status {
 	}
 	switch {
 	case req.Flags&wire.At != 0:
-		wanted = min(wanted, layout.MaxExpiry)
+		wanted = min(wanted, layout.MaxExpiry-s.lead()) + s.lead()
 	case wanted < 0:
 		return wire.Malformed
 	case wanted == 0:

@@ -68,6 +68,11 @@ func (p *pending) ofCaller(caller uint64) *pendingRecord {
 	return r
 }
 
+// holds reports whether a record that this primary has logged is still pending.
+func (p *pending) holds(position record.Position) bool {
+	return p.queue.Len() > 0 && p.queue.At(0).Position <= position
+}
+
 func (p *pending) settle(upTo record.Position) {
 	for p.queue.Len() > 0 && p.queue.At(0).Position <= upTo {
 		p.growth = p.growth.plus(p.queue.At(0).growth.negated())
@@ -80,7 +85,9 @@ func (p *pending) settle(upTo record.Position) {
 // after all come back through Apply.
 func (s *Store) DropPending() {
 	s.pending.settle(^record.Position(0))
-	if s.upkeep = (upkeep{}); s.cache != nil {
+	s.time.leading = false
+	s.upkeep = upkeep{}
+	if s.cache != nil {
 		s.cache.pardon()
 	}
 }

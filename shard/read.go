@@ -58,12 +58,13 @@ func (s *Store) get(req *wire.Request, hash uint64, log Log, reply *wire.Reply) 
 	}
 
 	reply.Pointer, reply.ItemLease = at.pointer(), s.noteReads(item, 1)
-	answer(req, item, reply)
+	s.answer(req, item, reply)
 	return 0
 }
 
 // Peek is Read for any copy, of a keyspace without direct SET. It changes nothing, and leaves it to the primary whether
-// an item has expired by wall. For a key that it lacks, the Version stays as it is.
+// an item has expired by wall, which is a time on the shard's clock: see [Store.ClockAt].
+// For a key that it lacks, the Version stays as it is.
 func (s *Store) Peek(req *wire.Request, hash uint64, wall int64, reply *wire.Reply) {
 	at, ok := s.index.find(req.Key, hash)
 	if !ok {
@@ -71,12 +72,16 @@ func (s *Store) Peek(req *wire.Request, hash uint64, wall int64, reply *wire.Rep
 	} else if item := s.arena.item(at.pointer()); item.Expiry() != 0 && item.Expiry() <= max(s.clock, wall) {
 		reply.Status = wire.Unmet
 	} else {
-		answer(req, item, reply)
+		s.answer(req, item, reply)
 	}
 }
 
-func answer(req *wire.Request, item layout.Item, reply *wire.Reply) {
-	reply.Version, reply.Result = record.Position(item.Version()), item.Expiry()
+func (s *Store) answer(req *wire.Request, item layout.Item, reply *wire.Reply) {
+	reply.Version = record.Position(item.Version())
+	reply.Result = item.Expiry()
+	if reply.Result != 0 && (req.Op != wire.OpExpiry || req.Flags&wire.At != 0) {
+		reply.Result = toWall(reply.Result, s.lead())
+	}
 	value, ok := item.Value(), false
 	switch reply.Type = item.Type(); {
 	case !req.Reads(item.Type()):

@@ -28,13 +28,14 @@ type Store struct {
 	direct  *direct
 	callers callers
 	pending pending
+	time    timekeeper
 
 	seed        uint64
 	limit       int64
 	first, span uint32 // of its range of the ring
 	trailer     int    // bytes after each item
 	now         clock.Instant
-	clock       int64 // follows wall time, and never goes back
+	clock       int64 // the shard's, in Unix milliseconds
 	itemBytes   int64 // their shares of the slabs
 	dataBytes   int64
 	expiring    int // items that have an expiry
@@ -82,6 +83,7 @@ func (s *Store) Reset() {
 	if s.cache != nil {
 		s.cache = s.newCache(s.cache.eviction)
 	}
+	s.time = timekeeper{}
 	s.callers = callers{last: map[uint64]lastWrite{}}
 	s.seed, s.itemBytes, s.dataBytes, s.expiring = mem.Mix(s.seed+1), 0, 0, 0
 	s.DropPending()
@@ -109,13 +111,6 @@ func (s *Store) Configure(keyspace *cluster.Keyspace, shard *cluster.Shard) {
 	}
 }
 
-// SetTime tells the lease clock, and the wall clock in Unix milliseconds. A secondary passes 0 for the
-// latter: its shard clock comes from the log.
-func (s *Store) SetTime(now clock.Instant, wall int64) {
-	s.leases.setTime(now)
-	s.now, s.clock = max(s.now, now), max(s.clock, wall)
-}
-
 // Apply makes a committed record visible. After an error, which means no memory, nothing has changed.
 func (s *Store) Apply(r *record.Record) error {
 	switch r.Kind {
@@ -136,6 +131,7 @@ func (s *Store) Apply(r *record.Record) error {
 		s.callers.last[r.Caller] = lastWrite{r.Outcome, r.Position}
 	}
 	s.clock = max(s.clock, r.Clock)
+	s.time.follow(r, s.now)
 	s.pending.settle(r.Position)
 	return nil
 }
@@ -182,12 +178,19 @@ func (s *Store) Usage() wire.Usage {
 // bytes of them, and tells whether those were the last. The store may change between the calls: the log
 // from now on makes up for that.
 func (s *Store) Snapshot() func(dst []byte, size int) (_ []byte, done bool) {
-	head, cursor := s.callers.appendRecords(nil, s.clock), uint32(0)
+	head, cursor := s.appendHead(nil), uint32(0)
 	return func(dst []byte, size int) ([]byte, bool) {
 		dst, cursor = s.AppendItems(append(dst, head...), cursor, size)
 		head = nil
 		return dst, cursor == 0
 	}
+}
+
+// appendHead appends what a snapshot or a checkpoint holds beside items: the clock, its lead and the callers.
+func (s *Store) appendHead(dst []byte) []byte {
+	r := clockRecord(record.Forget, s.clock, s.time.loggedLead)
+	r.Result = int64(s.callers.forgotten)
+	return s.callers.appendRecords(r.Append(dst))
 }
 
 // AppendItems appends about size bytes of items as records, from a cursor on. It returns the next cursor, or 0.

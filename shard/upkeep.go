@@ -22,6 +22,7 @@ type upkeep struct {
 	nextExpiry   clock.Instant
 	headroom     headroom
 	forgetting   record.Position // the latest Forget
+	clockNote    record.Position // the latest Note of the clock
 	pruneCursor  uint32
 	pruned       bool
 }
@@ -45,7 +46,8 @@ func (s *Store) Upkeep(now clock.Instant, log Log) clock.Instant {
 	if log == nil || s.pending.queue.Len() >= maxPending {
 		return next
 	}
-	if len(s.callers.last) > maxCallers && (s.pending.queue.Len() == 0 || s.pending.queue.At(0).Position > u.forgetting) {
+	s.noteClock(log)
+	if len(s.callers.last) > maxCallers && !s.pending.holds(u.forgetting) {
 		s.draft = record.Record{Kind: record.Forget, Outcome: record.Outcome{Result: int64(s.callers.median())}}
 		u.forgetting = s.log(log, 0, growth{})
 	}

@@ -4,6 +4,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"sync/atomic"
+	"time"
 
 	"go.uber.org/zap"
 
@@ -27,6 +28,8 @@ type hostedCopy struct {
 	due    clock.Instant
 	poked  atomic.Bool // by one of its links
 	failed bool
+
+	clockLead time.Duration // as last published
 }
 
 func (w *worker) newStore(id cluster.ShardID, directSet bool) *shard.Store {
@@ -62,6 +65,7 @@ func (w *worker) drop(now clock.Instant, id cluster.ShardID) {
 	n, c := w.node, w.byID[id]
 	n.log.Info("dropping a copy", zap.Stringer("shard", id))
 	c.Stop(now)
+	c.followClockLead()
 	c.Store.Reset()
 	delete(w.byID, id)
 	w.recent = nil
@@ -87,6 +91,7 @@ func (c *hostedCopy) step(now clock.Instant, wall int64) {
 	n := c.worker.node
 	c.followDisk()
 	c.due = c.Step(now, wall)
+	c.followClockLead()
 
 	if report, changed := c.Report(); changed && n.ctx.Err() == nil {
 		n.log.Debug("report", zap.Any("report", report))

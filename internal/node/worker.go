@@ -40,7 +40,8 @@ type worker struct {
 	recent            *hostedCopy // of byID
 	active            []*lane     // being polled; the others are armed
 	now               clock.Instant
-	wall              int64
+	wall              int64  // the time that the node goes by; see clockWatch.read
+	views             uint64 // that it has been given
 	spinner           cpu.Spinner
 	costly            costlyShare
 	ahead             [record.LookAhead][]byte
@@ -111,7 +112,7 @@ func (w *worker) run() {
 	}
 }
 
-func (w *worker) readClock() { w.now, w.wall = clock.Read() }
+func (w *worker) readClock() { w.now, w.wall = w.node.clocks.read() }
 
 func (w *worker) runInbox() (busy bool) {
 	if !w.posted.Load() {
@@ -153,6 +154,8 @@ func (w *worker) flushLanes(now clock.Instant) (busy bool) {
 }
 
 func (w *worker) configure(now clock.Instant, view *cluster.View) {
+	w.views++
+	w.node.clocks.follow(w.views, view, w.node.self.Node)
 	for _, c := range w.copies {
 		c.Configure(now, view)
 		c.due = 0

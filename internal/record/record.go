@@ -65,6 +65,8 @@ type Outcome struct {
 //	| unused | key | value |
 //	61       64
 //
+// In a Note or a Forget, an expiry other than 0 is the wall clock at the moment when the shard's clock was read.
+//
 // The frame that carries it, or the disk entry made from it, has the checksum.
 type Record struct {
 	Kind     Kind
@@ -130,6 +132,19 @@ func (r *Record) Decode(b []byte) (rest []byte, err error) {
 // Peek returns the size and position of the first record of b, which is known to be well formed.
 func Peek(b []byte) (size int, position Position) {
 	return int(binary.LittleEndian.Uint32(b)), Position(binary.LittleEndian.Uint64(b[8:]))
+}
+
+// ShiftExpiries adds so many milliseconds to each expiry of a Put in b, which is known to be well formed. One that has
+// been cut to the limit stays there.
+func ShiftExpiries(b []byte, by int64) {
+	for len(b) > 0 {
+		expiry := int64(binary.LittleEndian.Uint64(b[24:]))
+		if Kind(b[4]) == Put && expiry != 0 && expiry != layout.MaxExpiry {
+			binary.LittleEndian.PutUint64(b[24:], uint64(min(max(expiry+by, 1), layout.MaxExpiry)))
+		}
+		size, _ := Peek(b)
+		b = b[size:]
+	}
 }
 
 // Each calls visit for each record of b, until an error.

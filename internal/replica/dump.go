@@ -27,4 +27,5 @@ func (r *Replica) dump(now clock.Instant, req *wire.Request) {
 		reply.Value, cursor = r.Store.AppendItems(reply.Value, cursor, dumpItemBytes)
 	}
 	reply.Result = int64(cursor)
+	record.ShiftExpiries(reply.Value, -r.Store.ClockLead().Milliseconds())
 }

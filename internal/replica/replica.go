@@ -97,6 +97,8 @@ func (r *Replica) abandonHeld() {
 
 // Handle answers a request, now or in a later step. The times must have been read after the request arrived:
 // the client counts its lease from when it sent it. The result tells whether it is a write whose outcome is in the log.
+//
+// Here and in Step, wall is the time that the node goes by, or 0 while it has yet to check its clock.
 func (r *Replica) Handle(now clock.Instant, wall int64, req *wire.Request, client Client) (logged bool) {
 	reply := &r.reply
 	*reply = wire.Reply{ID: req.ID}
@@ -108,6 +110,8 @@ func (r *Replica) Handle(now clock.Instant, wall int64, req *wire.Request, clien
 		reply.Status = wire.NotPrimary
 	case lease == 0 || r.held.Len() >= maxHeld:
 		reply.Status = wire.Busy
+	case wall == 0 && r.Store.ClockAt(now, wall) == 0:
+		reply.Status = wire.Busy // it cannot tell which keys have expired
 	default:
 		r.Store.SetTime(now, wall)
 		hash := layout.HashKey(req.Key)
@@ -195,10 +199,10 @@ func (r *Replica) read(now clock.Instant, req *wire.Request, hash uint64) (after
 // Step does a bounded piece of work, and returns when it wants the next step at the latest.
 func (r *Replica) Step(now clock.Instant, wall int64) clock.Instant {
 	var log shard.Log
-	if r.Lease(now) > 0 && !r.Congested(now) {
-		log = r.Copy
-	} else {
+	if r.Lease(now) == 0 {
 		wall = 0
+	} else if !r.Congested(now) {
+		log = r.Copy
 	}
 	r.Store.SetTime(now, wall)
 	applied, next := r.Applied(), clock.Never

@@ -3,8 +3,8 @@ package resp
 import (
 	"fmt"
 	"math"
-	"time"
 
+	"github.com/hydradb/hydradb/internal/clock"
 	"github.com/hydradb/hydradb/internal/number"
 	"github.com/hydradb/hydradb/internal/wire"
 )
@@ -25,7 +25,7 @@ func (u timeUnit) set(req *wire.Request, arg, command []byte) (failure string) {
 	}
 	var base int64
 	if !u.absolute {
-		base = time.Now().UnixMilli()
+		_, base = clock.Read()
 	}
 	if count > (math.MaxInt64-base)/u.milliseconds || count < math.MinInt64/u.milliseconds {
 		return invalidExpiry(command)
@@ -100,7 +100,11 @@ func timeToLive(unit timeUnit) func(*session, [][]byte) {
 			s.w.integer((expiry + unit.milliseconds/2) / unit.milliseconds)
 		}
 	}
+	flags := wire.AnyType
+	if unit.absolute {
+		flags |= wire.At
+	}
 	return func(s *session, args [][]byte) {
-		s.queue(wire.Request{Op: wire.OpExpiry, Flags: wire.AnyType, Key: args[1]}, reply)
+		s.queue(wire.Request{Op: wire.OpExpiry, Flags: flags, Key: args[1]}, reply)
 	}
 }

@@ -1,4 +1,36 @@
 package wire
 
-// ClockReport is what a node says of its wall clock.
-type ClockReport struct{}
+// ClockReport is what a node says of its wall clock. Times are in Unix milliseconds. Older releases send none.
+type ClockReport struct {
+	Wall int64 `json:"wall_ms"` // the host's clock
+	// Agreed is the time that the node goes by, or 0 while it has yet to check its clock.
+	Agreed int64 `json:"agreed_ms,omitempty"`
+	// Confirmed means that Agreed goes back to a majority of at least two clocks.
+	Confirmed bool `json:"confirmed,omitempty"`
+
+	// The rest is of the node's last comparison.
+	Peers    int   `json:"peers,omitempty"`     // whose clocks it has read
+	Disputed bool  `json:"disputed,omitempty"`  // no majority of those and its own agreed
+	Offset   int64 `json:"offset_ms,omitempty"` // its clock less the median of theirs
+
+	Leads []ClockLead `json:"leads,omitempty"` // of the shards that it is primary of, where they are not 0
+}
+
+// ClockLead says how far a shard's clock is ahead of the wall clock.
+type ClockLead struct {
+	Keyspace string `json:"keyspace"`
+	Shard    uint32 `json:"shard"`
+	Lead     int64  `json:"lead_ms"`
+}
+
+// Ignored reports whether the node has set its host's clock aside.
+func (r ClockReport) Ignored() bool { return r.Agreed != 0 && r.Agreed != r.Wall }
+
+// Skew returns by how many milliseconds the host's clock is ahead: of the time that the node goes by if that is another,
+// and else of its peers' clocks.
+func (r ClockReport) Skew() int64 {
+	if r.Ignored() {
+		return r.Wall - r.Agreed
+	}
+	return r.Offset
+}

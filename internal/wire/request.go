@@ -18,16 +18,16 @@ type Op uint8
 const (
 	OpLease  Op = iota + 1 // the serving lease that every reply carries; A counts the client's one-sided reads since the last, and above 32 bits its direct SETs; Result is the Bar
 	OpLayout               // the shard's Layout
-	OpGet                  // B bytes at offset A of a value; Result is its expiry
+	OpGet                  // B bytes at offset A of a value; Result is its expiry, on the wall clock
 	OpHGet                 // the same of the field named by Value
 	OpScan                 // about B keys from cursor A, as fields that hold their types; Result is the next cursor, or 0
 	OpUsage                // the shard's Usage
 	OpReport               // the access report in Value; Result is how many more keys the shard would take now
 	OpSize                 // Result is the length of the value
-	OpExpiry               // Result is when the key expires, or 0
+	OpExpiry               // Result is when the key expires, or 0: on the shard's clock, or with At on the wall clock
 	// OpDump gives the records after the position in Number, or none if that is 0, and reaches Version. If that is
 	// the last that is visible, items from cursor A follow, and Result is the next cursor, or 0. Else Result is A,
-	// and Recalled is set. The status is Unmet if the log no longer has those records.
+	// and Recalled is set. The status is Unmet if the log no longer has those records. Expiries are on the wall clock.
 	OpDump
 )
 
@@ -75,7 +75,7 @@ const (
 	WantHash // OpGet reads a hash, and OpSet writes one, not a string
 	AnyType  // OpGet reads either
 	Retry    // an earlier attempt at this write may still be on its way
-	At       // A is a time in Unix milliseconds, not a time to live
+	At       // A is a time on the wall clock, in Unix milliseconds, not a time to live
 	// Swap asks for the string that the key had. Result is its version, or 0 if there was none, and the
 	// reply leaves the string out if that version is B.
 	Swap

@@ -1,0 +1,151 @@
+package shard
+
+import (
+	"time"
+
+	"github.com/hydradb/hydradb/internal/clock"
+	"github.com/hydradb/hydradb/internal/layout"
+	"github.com/hydradb/hydradb/internal/record"
+)
+
+// These are in milliseconds, as the shard's clock is.
+const (
+	// clockSlack is the difference from the wall clock that the shard's clock makes up by running a sixteenth slow. So
+	// the lead is steady, and a deadline reads back as it was given.
+	clockSlack = 100
+	// clockNoteInterval bounds the age of the last record of a shard that has a lead and keys that expire.
+	clockNoteInterval = 1000
+)
+
+// timekeeper runs a shard's clock, by which its keys expire. That clock never goes back and never stands still. On a
+// primary it reads the wall clock plus the lead, which is 0 unless the wall clock has been ahead and come back. A step
+// of the wall clock changes the lead and leaves the shard's clock alone, as long as the lead need not fall below 0.
+//
+// The lead does not shrink by itself: a clock that ran slow for days would stretch every time to live meanwhile.
+type timekeeper struct {
+	lead    int64
+	leading bool // it has been told the wall clock in this epoch
+
+	// The clock read anchor at anchoredAt, by the wall clock or by a record that had just come. The anchor is 0 while
+	// the copy knows only what its disk held, which may be of any age.
+	anchor     int64
+	anchoredAt clock.Instant
+
+	logged     int64 // the latest clock of any record that has been applied
+	loggedLead int64
+	leadAsOf   int64 // the clock of the record that told loggedLead
+}
+
+// advance moves the clock on from its last reading. A wall of 0 is unknown, and then only elapsed time counts.
+func (k *timekeeper) advance(last int64, now clock.Instant, wall int64) int64 {
+	if wall != 0 && !k.leading {
+		k.takeOver(last, now, wall)
+	}
+	elapsed := max(now.Sub(k.anchoredAt), 0)
+	running := max(k.anchor+elapsed.Milliseconds(), last)
+	if wall == 0 {
+		return running
+	}
+	if off := running - (wall + k.lead); off > clockSlack || off < -clockSlack {
+		k.lead = running - wall
+		if k.lead <= clockSlack {
+			k.lead = 0
+		}
+	}
+	slowed := max(k.anchor+clock.Shrink(elapsed).Milliseconds(), last)
+	if slowed > wall+k.lead {
+		return slowed
+	}
+	k.anchor = wall + k.lead
+	k.anchoredAt = now
+	return k.anchor
+}
+
+// takeOver begins an epoch. After a restart of all copies, only the wall clock tells how long they were down.
+//
+// If it has passed the shard's clock meanwhile, they were either down for longer than the lead, or a wall clock that was
+// behind has been put right. Nothing tells which, so the lead is dropped: keys may then expire late, but not early.
+func (k *timekeeper) takeOver(last int64, now clock.Instant, wall int64) {
+	k.leading = true
+	k.lead = k.loggedLead
+	if k.anchor != 0 {
+		return
+	}
+	if wall+clockSlack >= last {
+		k.lead = 0
+	}
+	k.anchor = max(wall+k.lead, last)
+	k.anchoredAt = now
+}
+
+// follow learns from a record that is being applied. While a disk is loaded, now is 0.
+func (k *timekeeper) follow(r *record.Record, now clock.Instant) {
+	if r.Kind >= record.Note && r.Expiry != 0 && r.Clock >= k.leadAsOf {
+		k.loggedLead = max(r.Clock-r.Expiry, 0)
+		k.leadAsOf = r.Clock
+	}
+	if r.Clock == 0 || r.Clock < k.logged {
+		return
+	}
+	k.logged = r.Clock
+	if !k.leading && now != 0 {
+		k.anchor = r.Clock
+		k.anchoredAt = now
+	}
+}
+
+// clockRecord returns a record that tells the shard's clock and, in place of an expiry, the wall clock at that moment.
+func clockRecord(kind record.Kind, shardClock, lead int64) record.Record {
+	return record.Record{Kind: kind, Clock: shardClock, Content: layout.Content{Expiry: toWall(shardClock, lead)}}
+}
+
+// toWall translates a time on the shard's clock. It keeps 0, which means never, and the limit that times are cut to.
+func toWall(shardTime, lead int64) int64 {
+	if shardTime == 0 || shardTime >= layout.MaxExpiry {
+		return min(shardTime, layout.MaxExpiry)
+	}
+	return max(shardTime-lead, 1)
+}
+
+// SetTime tells the lease clock, and the wall clock in Unix milliseconds. A secondary passes 0 for the
+// latter: its shard clock comes from the log. On a primary, 0 lets the shard's clock run on by elapsed time.
+func (s *Store) SetTime(now clock.Instant, wall int64) {
+	s.leases.setTime(now)
+	s.now = max(s.now, now)
+	if wall != 0 || s.time.leading {
+		s.clock = s.time.advance(s.clock, s.now, wall)
+	}
+}
+
+// ClockAt returns what the shard's clock would read if this copy were primary, and changes nothing. The result is 0 if
+// wall is 0, unless the copy is a primary whose clock already runs.
+func (s *Store) ClockAt(now clock.Instant, wall int64) int64 {
+	if wall == 0 && !s.time.leading {
+		return 0
+	}
+	trial := s.time
+	return trial.advance(s.clock, now, wall)
+}
+
+// ClockLead returns how far the shard's clock is ahead of the wall clock. Records and items hold their expiries on the
+// former. Requests and replies hold points in time on the latter.
+func (s *Store) ClockLead() time.Duration { return time.Duration(s.lead()) * time.Millisecond }
+
+func (s *Store) lead() int64 {
+	if s.time.leading {
+		return s.time.lead
+	}
+	return s.time.loggedLead
+}
+
+// noteClock logs a lead that has changed. While there is one, it also keeps the log's clock fresh: the wall clock alone
+// would not tell a copy that catches up or restarts how old the last record is.
+func (s *Store) noteClock(log Log) {
+	k := &s.time
+	stale := k.lead != 0 && s.expiring > 0 && s.clock-k.logged >= clockNoteInterval
+	if !k.leading || (k.lead == k.loggedLead && !stale) || s.pending.holds(s.upkeep.clockNote) {
+		return
+	}
+	s.draft = clockRecord(record.Note, s.clock, k.lead)
+	s.upkeep.clockNote = s.log(log, 0, growth{})
+}
