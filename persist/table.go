@@ -130,8 +130,14 @@ const (
 // mappedTable is a table as a source.
 type mappedTable struct{ *table.Table }
 
+// openTables bounds the descriptors and the memory of readers, of which a start has one for each copy. No read
+// opens a second table or waits for another reader.
+var openTables = make(chan struct{}, 16)
+
 // withTable maps a table while read runs. Whatever goes wrong in read is taken for damage to the file.
 func withTable(path string, verify options.ChecksumVerificationMode, read func(mappedTable) error) error {
+	openTables <- struct{}{}
+	defer func() { <-openTables }()
 	file, err := os.Open(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return damaged(path, "it is missing")

@@ -32,6 +32,7 @@ type Conn struct {
 	domain   *Domain
 	link     link
 	peer     string
+	booking  *booking
 
 	err      atomic.Pointer[error]
 	done     chan struct{}
@@ -87,6 +88,7 @@ func (c *Conn) fail(cause error) error {
 		remote.blank()
 	}
 	c.link.close()
+	c.booking.release()
 	return cause
 }
 

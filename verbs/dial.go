@@ -9,6 +9,9 @@ import (
 	"io"
 	"net"
 	"time"
+
+	"github.com/hydradb/hydradb/internal/alias"
+	"github.com/hydradb/hydradb/internal/budget"
 )
 
 // DeclinedError is the error of Dial when the listener answered the hello and took no connection.
@@ -73,6 +76,7 @@ func greet(ctx context.Context, addr Address, hello []byte, then func(context.Co
 		err = fmt.Errorf("no answer to the handshake: %w", ctx.Err())
 	}
 	if err == nil {
+		alias.Learn(o.Alias, socket)
 		err = then(ctx, socket, &o, settle)
 	}
 	if err != nil {
@@ -83,10 +87,17 @@ func greet(ctx context.Context, addr Address, hello []byte, then func(context.Co
 }
 
 func dialSocket(ctx context.Context, addr Address) (net.Conn, error) {
+	target := alias.Resolve(addr.HostPort)
 	if addr.TLS == nil {
-		return new(net.Dialer).DialContext(ctx, "tcp", addr.HostPort)
+		return new(net.Dialer).DialContext(ctx, "tcp", target)
 	}
-	socket, err := (&tls.Dialer{Config: addr.TLS}).DialContext(ctx, "tcp", addr.HostPort)
+	config := addr.TLS
+	if target != addr.HostPort && config.ServerName == "" {
+		// The certificate is for the advertised address.
+		config = config.Clone()
+		config.ServerName, _, _ = net.SplitHostPort(addr.HostPort)
+	}
+	socket, err := (&tls.Dialer{Config: config}).DialContext(ctx, "tcp", target)
 	if _, plain := errors.AsType[tls.RecordHeaderError](err); plain {
 		err = fmt.Errorf("%w: %s does not use TLS: connect without it, or give it a certificate", ErrProtocol, addr.HostPort)
 	}
@@ -104,16 +115,34 @@ func (d *Domain) join(ctx context.Context, socket net.Conn, want Provider, o *of
 			failures = errors.Join(failures, fmt.Errorf("%s: %w", provider, err))
 			continue
 		}
-		if err = writeMessage(socket, choice{provider}); err == nil {
-			err = settle()
-		}
-		if err != nil {
-			side.discard()
-			return nil, err
-		}
-		return side.start(newConn(provider, d, socket.RemoteAddr().String()), socket)
+		return d.choose(ctx, socket, side, settle)
 	}
 	return nil, fmt.Errorf("no transport in common (see --transport at both ends): %w", failures)
+}
+
+// choose tells the listener on which provider we have joined, and starts the connection.
+func (d *Domain) choose(ctx context.Context, socket net.Conn, side sideChannel, settle func() error) (*Conn, error) {
+	conn := newConn(side.provider(), d, socket.RemoteAddr().String())
+	var err error
+	if !budget.IsPrepaid(ctx) {
+		conn.booking, err = book(budget.Outgoing, budget.Connection(0, conn.provider == RDMA))
+	}
+	if err == nil {
+		err = writeMessage(socket, choice{conn.provider})
+	}
+	if err == nil {
+		err = settle()
+	}
+	if err != nil {
+		conn.booking.release()
+		side.discard()
+		return nil, err
+	}
+	started, err := side.start(conn, socket)
+	if err != nil {
+		conn.booking.release()
+	}
+	return started, err
 }
 
 var errNotOffered = errors.New("the other end does not offer it")

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"io"
 	"time"
+
+	"github.com/hydradb/hydradb/internal/alias"
 )
 
 // Every connection starts on TCP, with messages of this form:
@@ -55,6 +57,8 @@ type offer struct {
 	TCP     bool   `json:"tcp,omitempty"`
 	SHM     string `json:"shm,omitempty"`  // an abstract Unix socket
 	RDMA    string `json:"rdma,omitempty"` // an address for librdmacm
+
+	Alias *alias.Hint `json:"alias,omitempty"`
 }
 
 func (o *offer) check() error {

@@ -11,11 +11,11 @@ import (
 	"sync"
 	"time"
 
+	"github.com/hydradb/hydradb/internal/budget"
 	"github.com/hydradb/hydradb/internal/lobby"
 )
 
-// maxHandshakes bounds the connections that have been taken but not yet accepted or answered.
-const maxHandshakes = 1024
+const maxHandshakes = budget.MaxHandshakes
 
 // Listener takes connections on a TCP address, and on the other providers beside it.
 type Listener struct {
@@ -128,6 +128,12 @@ func (l *Listener) acceptAll(from net.Listener, serve func(socket net.Conn, keep
 				continue
 			}
 		}
+		size, _ := budget.Process.Lobbies()
+		if from == l.unix {
+			size /= 4
+		}
+		waiting.Resize(size)
+		waiting.AwaitRoom(l.ctx)
 		leave := waiting.Enter(l.ctx, socket)
 		l.tasks.Go(func() {
 			serve(socket, leave)

@@ -56,11 +56,16 @@ func (d *Domain) register(size int, access Access, only *Conn) (*Region, error) 
 	if size <= 0 {
 		return nil, fmt.Errorf("a region cannot have %d bytes", size)
 	}
+	booked, err := bookRegion(only)
+	if err != nil {
+		return nil, fmt.Errorf("create a region of %d bytes: %w", size, err)
+	}
 	fd, mapping, err := createMemory(headerSize+size, access)
 	if err != nil {
+		booked.release()
 		return nil, fmt.Errorf("create a region of %d bytes (check free memory and `ulimit -n`): %w", size, err)
 	}
-	r := &Region{domain: d, access: access, only: only, fd: fd, mapping: mapping}
+	r := &Region{domain: d, access: access, only: only, fd: fd, mapping: mapping, booking: booked}
 	runtime.AddCleanup(r, mem.Unmap, mapping)
 	r.state().Store(stateOpen)
 
@@ -119,6 +124,7 @@ type Region struct {
 	mu      sync.RWMutex // held shared for as long as a peer's operation or attachment takes
 	revoked bool
 	fd      int
+	booking *booking
 
 	pins pins
 }
@@ -164,6 +170,7 @@ func (r *Region) Revoke() {
 	r.state().Swap(0)
 	r.pins.release()
 	_ = unix.Close(r.fd)
+	r.booking.release()
 
 	r.domain.mu.Lock()
 	defer r.domain.mu.Unlock()

@@ -17,9 +17,10 @@ type Remote struct {
 	key     Key
 	size    int
 	access  Access
-	mapping []byte // shm
-	address uint64 // RDMA
-	rkey    uint32 // RDMA
+	mapping []byte   // shm
+	address uint64   // RDMA
+	rkey    uint32   // RDMA
+	booking *booking // shm
 }
 
 func newRemote(c *Conn, key Key, payload []byte, fd int) (*Remote, error) {
@@ -29,11 +30,17 @@ func newRemote(c *Conn, key Key, payload []byte, fd int) (*Remote, error) {
 	}
 	r := &Remote{conn: c, key: key, size: int(a.Size), access: a.Access, address: a.Address, rkey: a.RKey}
 	if c.provider == SHM {
-		mapping, err := mapShared(fd, headerSize+r.size, r.access)
+		booked, err := c.bookAttachment(r.access)
 		if err != nil {
 			return nil, fmt.Errorf("map region %d of %s: %w", key, c.peer, err)
 		}
+		mapping, err := mapShared(fd, headerSize+r.size, r.access)
+		if err != nil {
+			booked.release()
+			return nil, fmt.Errorf("map region %d of %s: %w", key, c.peer, err)
+		}
 		r.mapping = mapping
+		r.booking = booked
 		runtime.AddCleanup(r, mem.Unmap, mapping)
 	}
 	return r, nil
@@ -53,6 +60,7 @@ func (r *Remote) Detach() {
 func (r *Remote) blank() {
 	if r.mapping != nil {
 		_ = mem.Blank(r.mapping) // on failure the memory goes when r is collected
+		r.booking.release()
 	}
 }
 

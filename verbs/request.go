@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"net"
 	"time"
+
+	"github.com/hydradb/hydradb/internal/alias"
 )
 
 // Request is a peer that has said hello. Its handler calls Answer or Accept before it returns.
@@ -21,7 +23,8 @@ type Request struct {
 
 // Answer replies and takes no connection.
 func (r *Request) Answer(reply []byte) {
-	_ = writeMessage(r.socket, offer{Version: r.version, Reply: reply})
+	hint := alias.HintFor(r.listener.Addr(), r.socket)
+	_ = writeMessage(r.socket, offer{Version: r.version, Reply: reply, Alias: hint})
 }
 
 // Accept replies and takes the connection into a domain.

@@ -14,14 +14,14 @@ import (
 	"time"
 
 	"github.com/hydradb/hydradb/internal/access"
+	"github.com/hydradb/hydradb/internal/budget"
 	"github.com/hydradb/hydradb/internal/lobby"
 )
 
 const (
-	maxConnections = 256
-	maxLifetime    = time.Hour
-	headerTimeout  = 10 * time.Second
-	maxHeader      = 16 << 10
+	maxLifetime   = time.Hour
+	headerTimeout = 10 * time.Second
+	maxHeader     = 16 << 10
 )
 
 // Config describes a server.
@@ -75,12 +75,19 @@ func guarded(guard access.Guard, pages http.Handler) http.Handler {
 
 // bounded keeps all connections in a lobby, since each request authenticates by itself.
 func bounded() func(net.Conn, http.ConnState) {
-	open := lobby.New(maxConnections, maxLifetime)
+	open := lobby.New(budget.MaxHTTP, maxLifetime)
 	var leaves sync.Map
 	return func(conn net.Conn, state http.ConnState) {
 		switch state {
 		case http.StateNew:
-			leaves.Store(conn, open.Enter(context.Background(), conn))
+			_, size := budget.Process.Lobbies()
+			open.Resize(size)
+			open.AwaitRoom(context.Background())
+			socket := conn
+			if secure, ok := conn.(*tls.Conn); ok {
+				socket = secure.NetConn() // closing TLS can wait for the peer
+			}
+			leaves.Store(conn, open.Enter(context.Background(), socket))
 		case http.StateClosed, http.StateHijacked:
 			if leave, ok := leaves.LoadAndDelete(conn); ok {
 				leave.(func() bool)()

@@ -3,7 +3,9 @@
 package diskhealth
 
 import (
+	"errors"
 	"fmt"
+	"syscall"
 	"time"
 
 	"github.com/hydradb/hydradb/internal/clock"
@@ -144,6 +146,9 @@ func (m *Monitor) fault(now clock.Instant, full error) Condition {
 	case now < m.failingUntil && full != nil:
 		return Condition{State: cluster.DiskFailing, Err: fmt.Errorf(
 			"%w; not even deletes can be stored: %w", full, m.lastErr)}
+	case now < m.failingUntil && (errors.Is(m.lastErr, syscall.EMFILE) || errors.Is(m.lastErr, syscall.ENFILE)):
+		return Condition{State: cluster.DiskFailing, Err: fmt.Errorf(
+			"cannot open files in %s: raise `ulimit -n`, or the sysctl fs.file-max: %w", m.folder, m.lastErr)}
 	case now < m.failingUntil:
 		return Condition{State: cluster.DiskFailing, Err: fmt.Errorf(
 			"disk failing: cannot write to %s: check its device and file system: %w", m.folder, m.lastErr)}

@@ -6,6 +6,7 @@ import (
 	"context"
 	"crypto/tls"
 	"errors"
+	"fmt"
 	"iter"
 	"net"
 	"sync"
@@ -13,9 +14,9 @@ import (
 	"time"
 
 	"go.uber.org/zap"
-	"golang.org/x/sys/unix"
 
 	"github.com/hydradb/hydradb/internal/access"
+	"github.com/hydradb/hydradb/internal/budget"
 	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/lobby"
 	"github.com/hydradb/hydradb/internal/rawio"
@@ -57,6 +58,8 @@ type Config struct {
 	Caller  wire.Caller // may use every keyspace
 	Pollers int         // threads
 	Log     *zap.Logger
+	// Admit, unless it is nil, may refuse a client that would join so many.
+	Admit func(clients int) error
 }
 
 // Server is a node's gateway.
@@ -84,10 +87,6 @@ type Server struct {
 
 // Serve takes connections until Close. It answers that it is loading until it has a view.
 func Serve(listener net.Listener, config Config) (*Server, error) {
-	// The rest of the node needs descriptors too.
-	if files := new(unix.Rlimit); unix.Getrlimit(unix.RLIMIT_NOFILE, files) == nil {
-		config.Connections = int(min(uint64(config.Connections), files.Cur/4*3))
-	}
 	s := &Server{
 		Config: config, listener: listener, strangers: lobby.New(maxStrangers, config.Patience),
 		started: time.Now(), sessions: map[*session]struct{}{},
@@ -126,12 +125,13 @@ func (s *Server) acceptAll() {
 			}
 			continue
 		}
-		if session := s.seat(socket); session != nil {
+		session, err := s.seat(socket)
+		if err == nil {
 			s.start(session)
 			continue
 		}
 		if s.TLS == nil {
-			rawio.Write(socket.fd, []byte("-ERR max number of clients reached\r\n"))
+			rawio.Write(socket.fd, []byte("-ERR "+err.Error()+"\r\n"))
 		}
 		socket.release()
 	}
@@ -148,23 +148,46 @@ func (s *Server) start(session *session) {
 	s.pollers[int(session.id)%len(s.pollers)].drive(session.socket)
 }
 
-func (s *Server) seat(socket *socket) *session {
+// errTooManyClients has Redis's words, by which its clients know the error.
+var errTooManyClients = errors.New("max number of clients reached")
+
+// admit books a client's descriptor. It needs mu.
+func (s *Server) admit() error {
+	if len(s.sessions) >= s.Connections || s.ctx.Err() != nil {
+		return errTooManyClients
+	}
+	var err error
+	if s.Admit != nil {
+		err = s.Admit(len(s.sessions))
+	}
+	if err == nil {
+		err = budget.Process.Take(budget.Redis, budget.Socket)
+	}
+	if err != nil {
+		return fmt.Errorf("%w: %w", errTooManyClients, err)
+	}
+	return nil
+}
+
+func (s *Server) seat(socket *socket) (*session, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if len(s.sessions) >= s.Connections || s.ctx.Err() != nil {
+	err := s.admit()
+	if err != nil {
 		s.rejected++
-		return nil
+		return nil, err
 	}
 	s.lastID++
 	session := newSession(s, s.lastID, socket)
 	s.sessions[session] = struct{}{}
-	return session
+	return session, nil
 }
 
 func (s *Server) unseat(session *session) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	delete(s.sessions, session)
+	budget.Process.Give(budget.Redis, budget.Socket)
 }
 
 // Close ends all connections.
