@@ -83,6 +83,9 @@ func (g *globals) up(ctx context.Context, change func(*local.Settings)) error {
 	if err != nil {
 		return err
 	}
+	for _, warning := range status.Warnings {
+		progress{}.Warn(warning)
+	}
 	return g.report(status, func(p *page) {
 		printProcesses(p, status)
 		command := shellWord(os.Args[0])

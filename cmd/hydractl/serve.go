@@ -127,6 +127,7 @@ func nodeCommand(g *globals) *cobra.Command {
 			return err
 		}
 		config.TLS.CA = g.authority()
+		config.OwnsProcess = true
 		config.Initial = control.InitialKeyspaces(durability, memory, lease)
 		config.Settings = givenSettings(flags, config.Initial)
 		followDrillClock(cmd.Context(), &config)

@@ -10,6 +10,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/hydradb/hydradb/internal/access"
+	"github.com/hydradb/hydradb/internal/budget"
 	"github.com/hydradb/hydradb/internal/clock"
 	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/ring"
@@ -45,6 +46,11 @@ func (n *Node) describe() *wire.Welcome {
 	return welcome
 }
 
+// withoutKeyspace are the purposes whose hello names none.
+var withoutKeyspace = []wire.Purpose{
+	wire.ForStatus, wire.ForStats, wire.ForPlacement, wire.ForReplication, wire.ForPressure,
+}
+
 func (n *Node) dispatch(request *verbs.Request) (answer []byte, err error) {
 	var hello wire.Hello
 	view := n.view.Load()
@@ -60,7 +66,7 @@ func (n *Node) dispatch(request *verbs.Request) (answer []byte, err error) {
 			Code:    wire.CodeOtherCluster,
 			Message: n.self.Addr + " belongs to another cluster: check the address",
 		}
-	case hello.Keyspace == nil && !slices.Contains([]wire.Purpose{wire.ForStatus, wire.ForStats, wire.ForPlacement, wire.ForReplication}, hello.Purpose):
+	case hello.Keyspace == nil && !slices.Contains(withoutKeyspace, hello.Purpose):
 		return nil, errors.New("malformed hello: it names no keyspace")
 	}
 	pass := access.DigestOf(hello.Token)
@@ -75,12 +81,14 @@ func (n *Node) dispatch(request *verbs.Request) (answer []byte, err error) {
 		welcome.View.Catalog = view.Catalog.Public()
 		return wire.JSON(welcome), nil
 	case wire.ForStats:
-		welcome, err := n.describeWork(n.ctx)
+		welcome, err := n.describeWorkAndHost(n.ctx)
 		return wire.JSON(welcome), err
 	case wire.ForPlacement:
 		return wire.JSON(wire.Welcome{Node: n.self.Member}), n.edit(func(c *cluster.Catalog) error { return obey(view, c, hello.Order) })
 	case wire.ForReplication:
 		return nil, n.acceptLink(request, view, hello.Stream)
+	case wire.ForPressure:
+		return wire.JSON(wire.Welcome{Node: n.self.Member}), n.host.hearPeer(view, request.Hello)
 	case wire.ForData:
 		return nil, n.acceptClient(request, view, hello.Keyspace, pass)
 	case wire.ForMap:
@@ -121,9 +129,8 @@ func (n *Node) acceptClient(request *verbs.Request, view *cluster.View, wanted *
 	if keyspace == nil {
 		return missingKeyspace(view, wanted)
 	}
-	if !n.takeSeat() {
-		return &wire.Refusal{Code: wire.CodeLimit, Message: fmt.Sprintf(
-			"%s has its limit of %d client connections: close some, or raise its --max-connections", n.self.Node, n.config.MaxConnections)}
+	if err := n.takeSeat(); err != nil {
+		return &wire.Refusal{Code: wire.CodeLimit, Message: err.Error()}
 	}
 	s := seat{keyspace.ID, pass, n.guard.Rights(pass, keyspace)}
 	lanes, specs := make([]*lane, len(n.workers)), make([]ring.Spec, len(n.workers))
@@ -168,20 +175,29 @@ func (n *Node) acceptClient(request *verbs.Request, view *cluster.View, wanted *
 	return nil
 }
 
-func (n *Node) takeSeat() bool {
+func (n *Node) takeSeat() error {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	if n.seats >= n.config.MaxConnections {
-		return false
+		return fmt.Errorf("%s has its limit of %d client connections: close some, or raise its --max-connections",
+			n.self.Node, n.config.MaxConnections)
+	}
+	err := n.host.admit(n.seats)
+	if err == nil {
+		err = budget.Process.Take(budget.Native, n.clientCost())
+	}
+	if err != nil {
+		return fmt.Errorf("%s has %d client connections, and takes no more: %w", n.self.Node, n.seats, err)
 	}
 	n.seats++
-	return true
+	return nil
 }
 
 func (n *Node) leaveSeat(conn *verbs.Conn) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	n.seats--
+	budget.Process.Give(budget.Native, n.clientCost())
 	delete(n.clients, conn)
 }
 

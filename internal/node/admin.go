@@ -39,7 +39,7 @@ func (n *Node) serveAdmin() error {
 	if err != nil {
 		return listenError("--admin", n.config.Admin, err)
 	}
-	pages := observe.Pages(observe.Node{View: n.view.Load, Ready: n.Ready, Describe: n.describeWork, Caller: n.caller})
+	pages := observe.Pages(observe.Node{View: n.view.Load, Ready: n.Ready, Describe: n.describeWorkAndHost, Caller: n.caller})
 	n.admin = admin.Serve(listener, admin.Config{Ready: n.Ready, Pages: pages, Guard: n.guard, TLS: n.listening})
 	n.self.Admin = n.reachable(listener)
 	return nil

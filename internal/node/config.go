@@ -1,6 +1,7 @@
 package node
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net"
@@ -53,6 +54,12 @@ type Config struct {
 	Insecure              bool // listen beyond loopback even without the tokens
 	Gateway               resp.Limits
 
+	// OwnsProcess says that nothing else runs in the node's process. Only then does the node budget the process's
+	// descriptors and mappings, tune its garbage collector, and give its advertised address an alias.
+	OwnsProcess bool
+	// HostRoot stands in for "/" where the node reads the limits on its memory.
+	HostRoot string
+
 	// Initial are the keyspaces of a standalone node's first start.
 	Initial []cluster.Keyspace
 	// Settings are given to those keyspaces at each later start. What is zero in them stays as it is.
@@ -87,6 +94,8 @@ func (c *Config) check() error {
 	}
 	return c.Gateway.Check()
 }
+
+func (c *Config) hostRoot() string { return cmp.Or(c.HostRoot, "/") }
 
 func (c *Config) advertised(bound net.Addr) (string, error) {
 	if c.Advertise != "" {

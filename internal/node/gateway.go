@@ -16,11 +16,24 @@ func (n *Node) serveRESP() error {
 		return listenError("--resp", n.config.RESP, err)
 	}
 	n.self.RESP = n.reachable(listener)
+	limits := n.config.Gateway
+	limits.Memory = n.gatewayMemory
 	n.gateway, err = resp.Serve(listener, resp.Config{
-		Limits: n.config.Gateway, Guard: n.guard, TLS: n.listening, Node: n.self.Addr, Caller: n.caller,
-		Pollers: n.config.Workers, Log: n.log,
+		Limits: limits, Guard: n.guard, TLS: n.listening, Node: n.self.Addr, Caller: n.caller,
+		Pollers: n.config.Workers, Log: n.log, Admit: n.host.admit,
 	})
 	return err
+}
+
+// allowedGatewayMemory keeps the buffers of Redis clients to an eighth of the memory, since nothing else stops them.
+func (n *Node) allowedGatewayMemory() uint64 {
+	state := n.host.state()
+	limits := n.config.Gateway
+	least := uint64(state.leastMemory())
+	if least == 0 || n.config.RESP == "" {
+		return limits.Memory
+	}
+	return min(limits.Memory, max(least/8, limits.ClientMemory))
 }
 
 // reachable returns a listener's address, with the node's host in place of "any".

@@ -3,12 +3,15 @@ package node
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
+	"sync"
 	"sync/atomic"
 	"time"
 
 	"go.uber.org/zap"
 
+	"github.com/hydradb/hydradb/internal/budget"
 	"github.com/hydradb/hydradb/internal/clock"
 	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/ring"
@@ -31,6 +34,16 @@ type link struct {
 	control, log *ring.Channel
 	owner        atomic.Pointer[hostedCopy]
 	err          error
+	release      func() // gives its descriptors and mappings back to the budget, once
+}
+
+func (n *Node) newLink() (*link, error) {
+	cost := n.linkCost()
+	err := budget.Process.Take(budget.Links, cost)
+	if err != nil {
+		return nil, &wire.Refusal{Code: wire.CodeLimit, Message: fmt.Sprintf("%s cannot replicate: %v", n.self.Node, err)}
+	}
+	return &link{release: sync.OnceFunc(func() { budget.Process.Give(budget.Links, cost) })}, nil
 }
 
 func (l *link) specs(primary bool) []ring.Spec {
@@ -56,7 +69,11 @@ func (n *Node) dialLink(id cluster.ShardID, epoch uint32, to cluster.Member) (*l
 	}
 	ctx, cancel := context.WithTimeout(n.ctx, max(setUpTimeout, n.config.Silence))
 	defer cancel()
-	l := &link{}
+	l, err := n.newLink()
+	if err != nil {
+		return nil, err
+	}
+	ctx = budget.Prepaid(ctx)
 	hello := wire.Hello{
 		Purpose: wire.ForReplication, ClusterID: view.Catalog.ClusterID,
 		Stream: &wire.Stream{Shard: id, Epoch: epoch, From: n.self.Member, To: to},
@@ -64,6 +81,7 @@ func (n *Node) dialLink(id cluster.ShardID, epoch uint32, to cluster.Member) (*l
 	conn, channels, err := n.caller.Connect(ctx, n.peers, view.Node(to.Node).Addr, n.config.Transport, hello,
 		func(*wire.Welcome) []ring.Spec { return l.specs(true) })
 	if err != nil {
+		l.release()
 		return nil, err
 	}
 	l.start(conn, channels)
@@ -79,13 +97,19 @@ func (n *Node) acceptLink(request *verbs.Request, view *cluster.View, stream *wi
 	if shard := view.Config(stream.Shard); shard == nil || shard.Epoch != stream.Epoch || shard.Leader() != stream.From {
 		return errors.New("this node does not know you as that shard's primary")
 	}
-	l := &link{}
-	if conn, channels := n.accept(request, n.peers, wire.Welcome{}, l.specs(false)); conn != nil {
-		l.start(conn, channels)
-		n.withCopy(stream.Shard, func(now clock.Instant, c *hostedCopy) {
-			c.Accept(now, stream.From, stream.Epoch, l.attach(c))
-		}, l.Close)
+	l, err := n.newLink()
+	if err != nil {
+		return err
 	}
+	conn, channels := n.accept(request, n.peers, wire.Welcome{}, l.specs(false))
+	if conn == nil {
+		l.release()
+		return nil
+	}
+	l.start(conn, channels)
+	n.withCopy(stream.Shard, func(now clock.Instant, c *hostedCopy) {
+		c.Accept(now, stream.From, stream.Epoch, l.attach(c))
+	}, l.Close)
 	return nil
 }
 
@@ -141,6 +165,7 @@ func (l *link) Close() {
 	l.conn.Close()
 	l.log.Close()
 	l.control.Close()
+	l.release()
 	if c := l.owner.Load(); c != nil {
 		c.links = slices.DeleteFunc(c.links, func(other *link) bool { return other == l })
 	}

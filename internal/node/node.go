@@ -12,6 +12,7 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/hydradb/hydradb/internal/alias"
 	"github.com/hydradb/hydradb/internal/clock"
 	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/cpu"
@@ -51,6 +52,9 @@ type Node struct {
 	repairs           repairs
 	renewDue, saveDue chan struct{} // signalled for each view
 
+	gatewayMemory uint64 // what the host allows of --resp-memory
+	limitsLogged  sync.Once
+
 	connections [verbs.RDMA + 1]atomic.Uint64 // of clients and replication since the start, by provider
 
 	mu      sync.Mutex
@@ -63,6 +67,8 @@ type Node struct {
 	cancel context.CancelCauseFunc
 	tasks  sync.WaitGroup
 	closed func() error
+
+	withdrawAlias func() // or nil
 }
 
 // Start loads the node's data and joins its cluster.
@@ -92,6 +98,10 @@ func (n *Node) start(ctx context.Context) (err error) {
 	if err != nil {
 		return fmt.Errorf("--cores: %w", err)
 	}
+	if err := n.host.init(n); err != nil {
+		return err
+	}
+	n.gatewayMemory = n.allowedGatewayMemory()
 	if n.security, err = loadSecurity(ctx, &n.config); err != nil {
 		return err
 	}
@@ -116,28 +126,53 @@ func (n *Node) start(ctx context.Context) (err error) {
 	if err := n.identify(ctx); err != nil {
 		return err
 	}
+	if n.config.OwnsProcess {
+		n.withdrawAlias = alias.Advertise(n.listener.Addr(), n.self.Addr)
+	}
 	if err := errors.Join(n.serveAdmin(), n.serveRESP()); err != nil {
 		return err
 	}
 	for i := range n.config.Workers {
 		n.workers = append(n.workers, startWorker(n, i, cores))
 	}
-	if err := n.loadCopies(ctx); err != nil {
+	if err := n.loadWithinMemory(ctx); err != nil {
 		return err
 	}
 	joining, cancel := context.WithTimeout(ctx, n.config.StartTimeout)
 	defer cancel()
-	if err := n.directory.Join(joining, n.self, n.follow, n.cancel); err != nil {
+	if err := n.directory.Join(joining, n.self, n.followWithinLimits, n.cancel); err != nil {
 		return err
 	}
 	n.tasks.Go(n.renewTenures)
 	n.tasks.Go(n.watchDisk)
 	n.tasks.Go(n.watchClocks)
+	n.tasks.Go(n.host.tellPeers)
+	n.tasks.Go(n.host.watchUsage)
 	n.tasks.Go(func() { n.hugePages.run(n.ctx) })
 	if n.config.ZooKeeper != "" {
 		n.tasks.Go(n.saveViews)
 	}
 	return nil
+}
+
+// loadWithinMemory starts to watch the host, which ends the loading before the kernel would.
+func (n *Node) loadWithinMemory(ctx context.Context) error {
+	loading, abort := context.WithCancelCause(ctx)
+	defer abort(nil)
+	n.host.start(abort)
+	err := n.loadCopies(loading)
+	if err != nil && loading.Err() != nil {
+		return context.Cause(loading)
+	}
+	return err
+}
+
+func (n *Node) followWithinLimits(view *cluster.View) {
+	n.follow(view)
+	n.host.follow(view)
+	if len(view.Shards) > 0 || !view.Standalone {
+		n.limitsLogged.Do(n.logLimits)
+	}
 }
 
 func listenError(flag, addr string, err error) error {
@@ -191,6 +226,9 @@ func (n *Node) shutDown() (err error) {
 	for _, w := range n.workers {
 		w.post(w.exit)
 		<-w.exited
+	}
+	if n.withdrawAlias != nil {
+		n.withdrawAlias()
 	}
 	if n.db != nil {
 		err = errors.Join(err, n.db.Close())

@@ -37,7 +37,7 @@ func (n *Node) authorize(view *cluster.View, hello *wire.Hello, pass access.Dige
 	var allowed bool
 	needed := "the token for administration"
 	switch hello.Purpose {
-	case wire.ForReplication:
+	case wire.ForReplication, wire.ForPressure:
 		allowed, needed = n.guard.Replicates(pass), "the token between nodes"
 	case wire.ForStats:
 		allowed = n.guard.Trusts(pass) // a node asks the others for its page
