@@ -45,7 +45,7 @@ func dialEnsemble(servers []string, z ZooKeeper, observe zk.EventCallback) (*zk.
 		zk.WithHostProvider(e),
 		zk.WithDialer(e.dial),
 		zk.WithEventCallback(observe),
-		zk.WithLogger(zkLog{z.Log.Named("zookeeper").Sugar()}))
+		zk.WithLogger(&zkLog{ZooKeeper: z}))
 	if err == nil && len(servers) > 1 {
 		go e.probe(conn, events)
 	}

@@ -9,6 +9,7 @@ import (
 	"net"
 	"path"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/go-zookeeper/zk"
@@ -68,9 +69,24 @@ func (z ZooKeeper) parse() (servers []string, root string, err error) {
 	return servers, root, nil
 }
 
-type zkLog struct{ *zap.SugaredLogger }
+// zkLog takes the library's log, which is the only place where it tells the time-out that ZooKeeper has granted.
+type zkLog struct {
+	ZooKeeper
+	warned atomic.Bool
+}
 
-func (l zkLog) Printf(format string, args ...any) { l.Debugf(format, args...) }
+func (l *zkLog) Printf(format string, args ...any) {
+	l.Log.Named("zookeeper").Sugar().Debugf(format, args...)
+	if format != "authenticated: id=%d, timeout=%d" {
+		return
+	}
+	milliseconds, _ := args[1].(int32)
+	granted := time.Duration(milliseconds) * time.Millisecond
+	if granted != l.SessionTimeout.Truncate(time.Millisecond) && !l.warned.Swap(true) {
+		l.Log.Warn("ZooKeeper grants another --session-timeout: see minSessionTimeout and maxSessionTimeout in its zoo.cfg",
+			zap.Duration("asked", l.SessionTimeout), zap.Duration("granted", granted))
+	}
+}
 
 // within gives up on a call when ctx ends, as the library's calls have no deadline. It may yet take effect.
 func within(ctx context.Context, call func() error) error {

@@ -13,6 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"go.uber.org/zap"
 	"go.uber.org/zap/zapcore"
+	"go.uber.org/zap/zaptest/observer"
 
 	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/local"
@@ -141,6 +142,16 @@ func TestOnRealZooKeeper(t *testing.T) {
 		require.NoError(t, err)
 		_, err = join(t, z, successor)
 		require.NoError(t, err, "the folder's lock proves that the other run is over")
+	})
+
+	t.Run("a time-out that is not granted is named", func(t *testing.T) {
+		core, logs := observer.New(zap.WarnLevel)
+		z := under("/clamped")
+		z.SessionTimeout = time.Hour
+		z.Log = zap.New(core)
+		_, err := join(t, z, a)
+		require.NoError(t, err)
+		require.Equal(t, 1, logs.FilterField(zap.Duration("granted", 10*time.Minute)).Len())
 	})
 
 	t.Run("a node of another cluster is refused", func(t *testing.T) {
