@@ -39,8 +39,8 @@ type operation struct {
 	status wire.Status  // of the last reply
 	then   func(outcome)
 
-	logged  int  // how many of its attempts have been
-	rewound bool // its key has been, meanwhile
+	logged       bool // some attempt has been
+	timesRewound int  // its key had been, when the last was
 }
 
 // outcome is how an operation has ended.
@@ -198,23 +198,6 @@ func (c *simClient) fail(o *operation, unknown, timedOut bool) {
 }
 
 func (c *simClient) finish(o *operation, result outcome) {
-	if o.rewound && o.logged > 1 {
-		// What was lost includes the knowledge that an earlier attempt was applied.
-		c.forgotten = append(c.forgotten, o.asUnknown())
-	}
 	c.current = nil
 	o.then(result)
-}
-
-func (o *operation) asUnknown() history.Op {
-	op := o.Op
-	op.Unknown = true
-	return op
-}
-
-func (w *world) noteLogged(o *operation) {
-	o.logged++
-	if o.logged > 1 {
-		w.loggedTwice = append(w.loggedTwice, o.asUnknown())
-	}
 }

@@ -70,7 +70,7 @@ func (c *hostedCopy) handle(event func()) {
 
 func (c *hostedCopy) serve(req *wire.Request, client replica.Client) (logged bool) {
 	end := c.replica.End()
-	logged = c.replica.Handle(c.clock(), c.wall(), req, client) && c.replica.End() > end
+	logged = c.replica.Handle(c.clock(), c.time(), req, client) && c.replica.End() > end
 	if logged {
 		c.checkDiskLag(string(req.Key))
 	}
@@ -94,7 +94,7 @@ func (c *hostedCopy) stepIn(d time.Duration) {
 func (c *hostedCopy) step() {
 	c.stepAt = 0
 	c.replica.SetDisk(c.diskCondition.State, c.diskCondition.Err)
-	next := c.replica.Step(c.clock(), c.wall())
+	next := c.replica.Step(c.clock(), c.time())
 	c.checkAge()
 	c.noteApplied()
 	if report, changed := c.replica.Report(); changed && !c.stopping {

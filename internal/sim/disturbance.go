@@ -25,10 +25,15 @@ func (w *world) disturb() {
 	d := &w.disturbances
 	d.faults++
 	w.prolongDisturbance(0)
-	if len(d.spans) == 0 || d.spans[len(d.spans)-1].To != forGood {
+	if w.undisturbed() {
 		d.spans = append(d.spans, history.Span{From: w.now, To: forGood})
 		w.after(noticeTime, w.maybeEndDisturbance)
 	}
+}
+
+func (w *world) undisturbed() bool {
+	spans := w.disturbances.spans
+	return len(spans) == 0 || spans[len(spans)-1].To != forGood
 }
 
 // prolongDisturbance is for a fault that lasts, and meanwhile need not show in ZooKeeper.

@@ -2,6 +2,7 @@ package sim
 
 import (
 	"fmt"
+	"math"
 	"slices"
 	"sort"
 	"time"
@@ -41,7 +42,7 @@ func (w *world) durableUntil(key string, position record.Position) time.Duration
 // checkDiskLag holds a primary that has just taken a write to the promise of async. If the write and all before it
 // that its disk lacks were lost now, they would have to span no more than that allows.
 func (c *hostedCopy) checkDiskLag(key string) {
-	if !c.replica.Keyspace().Persistent() {
+	if c.promised == cluster.None {
 		return
 	}
 	if lag := c.now - c.durableUntil(key, c.disk.position); lag > asyncLoss {
@@ -49,60 +50,98 @@ func (c *hostedCopy) checkDiskLag(key string) {
 	}
 }
 
-// lossAllowed is the durability table, judged by what has really happened to the in-sync set.
-func (w *world) lossAllowed(s *cluster.Shard) bool {
-	return !slices.ContainsFunc(s.InSync, func(member cluster.Member) bool {
-		m := w.machineNamed(member.Node)
-		if m.node.self == member && !m.node.dead {
-			return true
-		}
-		return m.diskID == member.Disk && (w.keyspace.Durability == cluster.Sync || m.flushed[flush{member, s.ID}])
-	})
+// allowForLoss adds to the history what the election of a winner may lose. That follows from the durability that is
+// promised, and from what has really happened to the shard's in-sync set. A cache may only forget.
+func (w *world) allowForLoss(s *cluster.Shard, winner string) {
+	if w.keyspace.Mode == cluster.Cache || slices.ContainsFunc(s.InSync, w.isAlive) {
+		return
+	}
+	old := w.unnoticedRollback(s, winner)
+	if s.Forced || old != nil {
+		w.reviveAttempts(s)
+	}
+	hasAll := func(member cluster.Member) bool { return w.diskHasAll(member, s.ID) }
+	switch {
+	case old != nil:
+		w.rewind(s, old.position)
+	case slices.ContainsFunc(s.InSync, hasAll):
+	case s.Forced:
+		w.rewind(s, 0)
+	case w.promised == cluster.None && !w.zooKeeper.state.ChangingTerms():
+		w.rewind(s, math.MaxUint64) // all is gone, whatever some disk has left
+	default:
+		w.rewind(s, w.furthestDisk(s))
+	}
+}
+
+func (w *world) isAlive(member cluster.Member) bool {
+	n := w.machineNamed(member.Node).node
+	return n.self == member && !n.dead
+}
+
+// diskHasAll reports whether the disk of a member that is in sync is promised to hold every acknowledged write.
+func (w *world) diskHasAll(member cluster.Member, id cluster.ShardID) bool {
+	m := w.machineNamed(member.Node)
+	stoppedCleanly := w.promised == cluster.Async && m.flushed[flush{member, id}]
+	return m.hasDiskOf(member) && (w.promised == cluster.Sync || stoppedCleanly)
 }
 
 // furthestDisk returns the position that the best of the in-sync set's disks has reached.
 func (w *world) furthestDisk(s *cluster.Shard) (furthest record.Position) {
 	for _, member := range s.InSync {
 		m := w.machineNamed(member.Node)
-		if d := m.disks[s.ID]; d != nil && d.usable && m.diskID == member.Disk {
+		if d := m.disks[s.ID]; d != nil && d.usable && m.hasDiskOf(member) {
 			furthest = max(furthest, d.position)
 		}
 	}
 	return furthest
 }
 
-// rewind lets each key of a shard go back as far as the disks of its in-sync set are behind. A cache may only forget.
-func (w *world) rewind(s *cluster.Shard) {
-	if w.keyspace.Mode == cluster.Cache {
-		return
-	}
+// rewind lets each key of a shard go back as far as a position, and be lost if no durability is promised.
+func (w *world) rewind(s *cluster.Shard, position record.Position) {
 	w.stats.Rewinds++
 	for _, key := range keys {
 		if !s.Holds(hashOf(key)) {
 			continue
 		}
-		op := history.Op{Client: rewinder, Kind: history.Rewind, Key: key, Call: w.now, Floor: w.now, Wipe: true}
-		if w.keyspace.Persistent() {
-			op.Floor = w.durableUntil(key, w.furthestDisk(s))
-			op.Wipe = false
-		}
-		w.rewinds = append(w.rewinds, op)
-		for _, c := range w.clients {
-			if c.current != nil && c.current.Key == key {
-				c.current.rewound = true
-			}
-		}
+		w.timesRewound[key]++
+		w.rewinds = append(w.rewinds, history.Op{
+			Client: rewinder,
+			Kind:   history.Rewind,
+			Key:    key,
+			Call:   w.now,
+			Floor:  w.durableUntil(key, position),
+			Wipe:   w.promised == cluster.None,
+		})
 	}
 }
 
-// reviveAttempts allows for an election that an operator has forced. It may go to a copy that was out of sync, and so
-// bring back attempts which that copy alone has logged, and whose retries have been applied elsewhere.
-func (w *world) reviveAttempts(s *cluster.Shard) {
-	for _, op := range w.loggedTwice {
-		if s.Holds(hashOf(op.Key)) && w.keyspace.Mode != cluster.Cache {
-			w.forgotten = append(w.forgotten, op)
-		}
+// noteLogged counts an attempt that a primary has put into its log.
+func (w *world) noteLogged(o *operation) {
+	attempt := o.Op
+	attempt.Unknown = true
+	switch {
+	case !o.logged:
+	case o.timesRewound < w.timesRewound[o.Key]:
+		// What was lost includes the knowledge that an earlier attempt was applied.
+		w.forgotten = append(w.forgotten, attempt)
+	default:
+		w.superseded = append(w.superseded, attempt)
 	}
+	o.logged = true
+	o.timesRewound = w.timesRewound[o.Key]
+}
+
+// reviveAttempts allows for the election of a copy that is out of date. That may bring back attempts which it alone
+// has logged, and whose retries have been applied elsewhere.
+func (w *world) reviveAttempts(s *cluster.Shard) {
+	w.superseded = slices.DeleteFunc(w.superseded, func(op history.Op) bool {
+		if !s.Holds(hashOf(op.Key)) {
+			return false
+		}
+		w.forgotten = append(w.forgotten, op)
+		return true
+	})
 }
 
 // rewinder is the client number of rewinds in the history.

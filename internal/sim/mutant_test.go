@@ -81,6 +81,56 @@ var mutants = []mutant{
 					m = node.Member
 				}`,
 	},
+	{
+		name: "shard clock stands still", like: "expiry all-ahead",
+		file: "shard/clock.go", old: "s.time.advance(s.clock, s.now, wall)", new: "max(s.clock, wall)",
+	},
+	{
+		name: "deadline not translated", like: "expiry all-ahead",
+		file: "shard/decide.go", old: "layout.MaxExpiry-s.lead()) + s.lead()", new: "layout.MaxExpiry)",
+	},
+	{
+		name: "shard clock follows one wild node", like: "expiry steps",
+		file: "internal/wallclock/verdict.go", old: "case v.alone ||", new: "case true ||",
+	},
+	{
+		name: "retry not flagged",
+		file: "internal/retry/call.go", old: "c.Request.Flags |= wire.Retry", new: "",
+	},
+	{
+		name: "unknown outcome reported as a failure",
+		file: "internal/retry/call.go", old: "verdict.Action = FailUnknown", new: "",
+	},
+	{
+		name: "handover leaves outcomes unknown", breach: "an outcome is unknown without a fault", like: "faultless",
+		file: "internal/retry/call.go", old: "		c.Lose()\n", new: "return Verdict{Action: FailUnknown}\n",
+	},
+	{
+		name: "rewind to a value never written", like: "store async copies=1",
+		file: "shard/store.go", old: "	case record.Put:\n", new: `
+			case record.Put:
+				if loading := s.now == 0; loading && r.Type == layout.String && len(r.Value) < 10 {
+					r.Value = []byte("777")
+				}
+			`,
+	},
+	{
+		name: "rewind beyond the furthest disk", like: "store async",
+		file: "swat/election.go", old: "cmp.Compare(b.End, a.End)", new: "cmp.Compare(a.End, b.End)",
+	},
+	{
+		name: "writers outrun the disk", breach: "takes a write at", like: "async",
+		file: "replication/disk.go", old: "now.Sub(oldest) > maxDiskLag", new: "now.Sub(oldest) > 2*maxDiskLag",
+	},
+	{
+		name: "old folder is elected", like: "store sync",
+		file: "swat/election.go", old: " && b.End.Epoch() >= s.Stored", new: "",
+	},
+	{
+		name: "disk not filled for a new durability", like: "store terms",
+		file: "replication/durability.go", old: "d.queued.Snapshot, done = d.scan(d.queued.Snapshot, fillPiece)",
+		new: "done = true",
+	},
 }
 
 // The simulator must be able to fail. Mutants are built through an overlay, so the product needs no switch for them.

@@ -16,10 +16,11 @@ import (
 // machine is a host with a disk, on which a node runs again and again.
 type machine struct {
 	*place
-	diskID uint64
-	disks  map[cluster.ShardID]*disk
-	drive  drive
-	node   *node
+	diskID    uint64
+	disks     map[cluster.ShardID]*disk
+	drive     drive
+	node      *node
+	putBackAt uint64 // runs of the node with lower incarnations have lost some of what they stored
 	// flushed holds the copies whose runs have ended in a clean stop, with all of their logs stored.
 	flushed map[flush]bool
 }
@@ -53,6 +54,7 @@ type node struct {
 	regions           []*region // by key
 	view              *cluster.View
 	leaving, stopping bool
+	clocks            clockWatch
 	monitor           *diskhealth.Monitor
 	diskCondition     diskhealth.Condition
 }
@@ -62,6 +64,8 @@ func (m *machine) start() {
 	n.self, m.node = cluster.Member{Node: m.name, Incarnation: m.id(), Disk: m.diskID}, n
 	n.monitor = diskhealth.NewMonitor(m.name, replication.DefaultSilence)
 	n.keepCheckingDisk()
+	n.clocks.node = n
+	n.clocks.keepWatching()
 	for _, id := range slices.SortedFunc(maps.Keys(m.disks), cluster.ShardID.Compare) {
 		if d := m.disks[id]; !d.usable || (d.fragile && !d.final) {
 			delete(m.disks, id)
@@ -87,6 +91,7 @@ func (n *node) follow(view *cluster.View) {
 	if n.view = view; n.stopping {
 		return
 	}
+	n.clocks.follow(view)
 	for _, s := range view.Configs() {
 		switch c, holds := n.copyOf(s.ID), slices.Contains(s.Copies, n.name); {
 		case holds && c == nil:
@@ -119,10 +124,14 @@ func (n *node) sendReports() {
 }
 
 func (n *node) keepRenewing() {
+	pause := n.keyspace.Tenure() / 4
 	for _, c := range n.copies {
 		c.renew()
+		if tenure := c.replica.Keyspace().Tenure(); tenure > 0 {
+			pause = min(pause, tenure/4)
+		}
 	}
-	n.later(n.keyspace.Tenure()/4, n.keepRenewing)
+	n.later(pause, n.keepRenewing)
 }
 
 // leave is a stop with a handover.

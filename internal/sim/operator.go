@@ -50,6 +50,44 @@ func (w *world) reshape() {
 	w.after(w.upTo(3*time.Second), w.reshape)
 }
 
+// durabilities are in the order of their strength.
+var durabilities = []cluster.Durability{cluster.None, cluster.Async, cluster.Sync}
+
+// changeTerms asks for a random durability and lease now, and plans the next change, until the world is calm.
+func (w *world) changeTerms() {
+	if w.calm {
+		return
+	}
+	terms := cluster.Terms{
+		Durability: pick(w, durabilities...),
+		Lease:      pick(w, w.keyspace.Lease, w.keyspace.Lease, 100*time.Millisecond, 600*time.Millisecond),
+	}
+	w.setTerms(terms)
+	w.after(w.upTo(pick(w, 500*time.Millisecond, 6*time.Second)), w.changeTerms)
+}
+
+// setTerms does what `keyspace set` does, and like that it may be refused.
+func (w *world) setTerms(terms cluster.Terms) {
+	state := &w.zooKeeper.state
+	if state.CheckTermsCanChange(&state.Catalog.Keyspaces[0]) != nil {
+		return
+	}
+	w.logf("an operator asks for %s, and a lease of %v", terms.Durability, terms.Lease)
+	w.stats.TermChanges++
+	w.edit(func(k *cluster.Keyspace, _ *cluster.Placement) { k.SetTerms(terms) })
+	if slices.Index(durabilities, terms.Durability) < slices.Index(durabilities, w.promised) {
+		w.promised = terms.Durability
+	}
+	w.settlePromise()
+}
+
+// settlePromise lets a stronger durability count from the moment at which the operator's command succeeds.
+func (w *world) settlePromise() {
+	if state := &w.zooKeeper.state; len(state.Shards) > 0 && !state.ChangingTerms() {
+		w.promised = state.Catalog.Keyspaces[0].Durability
+	}
+}
+
 // operate does what the manual tells an operator to, where the protocol must not decide by itself.
 func (w *world) operate() (acted bool) {
 	state := &w.zooKeeper.state
@@ -66,7 +104,7 @@ func (w *world) operate() (acted bool) {
 				return true
 			}
 		}
-		if !slices.ContainsFunc(s.InSync, func(m cluster.Member) bool { return w.machineNamed(m.Node).diskID == m.Disk }) {
+		if !slices.ContainsFunc(s.InSync, func(m cluster.Member) bool { return w.machineNamed(m.Node).hasDiskOf(m) }) {
 			acted = true
 			w.edit(func(k *cluster.Keyspace, _ *cluster.Placement) {
 				accepted := map[uint32]uint32{}

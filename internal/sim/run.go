@@ -22,18 +22,21 @@ import (
 
 const (
 	faultTime = 10 * time.Second
+	peaceTime = time.Second
 	// recoveryTime covers the longest fault, and then every wait that the protocol has.
 	recoveryTime = 45 * time.Second
 )
 
 func newWorld(seed uint64, trace io.Writer) *world {
 	return &world{
-		random:   rand.New(rand.NewPCG(seed, 0)),
-		trace:    trace,
-		scenario: scenario{electionPatience: swat.DefaultPatience, fragmentSize: math.MaxInt},
-		cuts:     map[[2]*place]time.Duration{},
-		visible:  map[cluster.ShardID][]visible{},
-		applied:  map[string][]visible{},
+		random:       rand.New(rand.NewPCG(seed, 0)),
+		trace:        trace,
+		scenario:     scenario{electionPatience: swat.DefaultPatience, fragmentSize: math.MaxInt},
+		wallClocks:   wallClocks{era: 1},
+		timesRewound: map[string]int{},
+		cuts:         map[[2]*place]time.Duration{},
+		visible:      map[cluster.ShardID][]visible{},
+		applied:      map[string][]visible{},
 	}
 }
 
@@ -45,6 +48,7 @@ func (w *world) build(nodes int, keyspace cluster.Keyspace) {
 	_ = z.state.Catalog.Add(keyspace.WithDefaults(nodes, 1))
 	z.state.Catalog.Keyspaces[0].Memory = 48 << 20 // which keeps the splits for a node that joins few
 	w.keyspace = z.state.Catalog.Keyspaces[0]
+	w.promised = w.keyspace.Durability
 	for range nodes {
 		w.addMachine()
 	}
@@ -67,6 +71,10 @@ func Run(seed uint64, trace io.Writer) (stats Stats, err error) {
 		}
 	}()
 	w.chooseScenario(seed)
+	if w.firstError != 0 {
+		w.commonError = w.firstError
+		w.after(w.upTo(faultTime), w.correctAllClocks)
+	}
 	w.build(max(w.keyspace.Copies, 3), w.keyspace)
 	w.logf("seed %d: %v, %+v", seed, w.traits(), w.keyspace)
 
@@ -85,6 +93,9 @@ func Run(seed uint64, trace io.Writer) (stats Stats, err error) {
 		w.edit(func(_ *cluster.Keyspace, p *cluster.Placement) { p.DeadAfter, p.Rate = 2*time.Second, 1<<20 })
 		w.after(200*time.Millisecond+w.upTo(time.Second), w.reshape)
 	}
+	if w.changingTerms {
+		w.after(w.upTo(2*time.Second), w.changeTerms)
+	}
 	if !w.faultless {
 		w.after(w.upTo(time.Second), func() { w.injectFaults(pick(w, 300*time.Millisecond, time.Second, 3*time.Second)) })
 	}
@@ -94,10 +105,29 @@ func Run(seed uint64, trace io.Writer) (stats Stats, err error) {
 	w.run(time.Second)
 	working = false
 	err = w.recover()
-	if err == nil && w.keyspace.Persistent() && w.diskTrial {
+	if err == nil {
+		w.workInPeace()
+	}
+	if err == nil && w.promised != cluster.None && w.diskTrial {
 		err = w.endureDisks()
 	}
 	return w.stats, errors.Join(err, w.check())
+}
+
+// workInPeace runs clients on a cluster that has recovered, where nothing excuses a failure or a late expiry.
+func (w *world) workInPeace() {
+	w.runUntil(recoveryTime, w.undisturbed)
+	working := true
+	for _, writeShare := range []float64{0.1, 0.3} {
+		w.newClient("peaceful").work(writeShare, 20*time.Millisecond, func() bool { return working })
+	}
+	w.run(peaceTime)
+	working = false
+	w.runUntil(recoveryTime, w.clientsRest)
+}
+
+func (w *world) clientsRest() bool {
+	return !slices.ContainsFunc(w.clients, func(c *simClient) bool { return c.current != nil })
 }
 
 // addBallast makes snapshots take several pieces.
@@ -132,7 +162,7 @@ func (w *world) recover() error {
 	}
 	w.run(healed - w.now)
 	settled := func() bool {
-		return w.whole() && w.even() && !slices.ContainsFunc(w.clients, func(c *simClient) bool { return c.current != nil })
+		return w.whole() && w.even() && w.clientsRest()
 	}
 	for deadline := w.now + 3*recoveryTime; w.now < deadline; {
 		if !w.runUntil(recoveryTime, settled) && !w.operate() {
@@ -195,6 +225,9 @@ func (w *world) compareCopies(s *cluster.Shard) error {
 		var content []string
 		records, _ := copyOn(member).Store.Snapshot()(nil, 1<<30)
 		_ = record.Each(records, func(r *record.Record) error {
+			if r.Kind != record.Put {
+				r.Expiry = 0 // the clock, which a primary runs ahead of its log
+			}
 			content = append(content, fmt.Sprintf("%d %v %q %.20q %x %d %v",
 				r.Kind, r.Position, r.Key, r.Value, layout.HashKey(r.Value), r.Expiry, r.Outcome))
 			return nil
@@ -224,14 +257,12 @@ func (w *world) checkHistory() error {
 	for _, o := range w.failures {
 		// The client is taken at its word that other failures have had no effect. Neither has a write that no primary
 		// has logged, and each unknown outcome that is left out makes the check stricter and halves its search.
-		if o.Unknown && o.logged > 0 {
+		if o.Unknown && o.logged {
 			ops = append(ops, o.Op)
 		}
 	}
 	for i := range ops {
-		if ops[i].TTL != 0 || ops[i].Deadline != 0 {
-			ops[i].Early, ops[i].Late = wallSkew, wallSkew
-		}
+		w.allowForClocks(&ops[i])
 	}
 	breaches := history.Check(ops, w.keyspace.Mode == cluster.Cache)
 	if len(breaches) == 0 {

@@ -21,8 +21,12 @@ type scenario struct {
 	// lingering makes a dead process's rings take writes until the reset arrives, as shared memory does.
 	lingering bool
 	// faultless runs have no faults and no unusual delays, though an operator may be at work.
-	faultless bool
-	reshaping bool // an operator changes the cluster and the keyspace
+	faultless      bool
+	reshaping      bool // an operator changes the cluster and the keyspace
+	changingTerms  bool // an operator changes the durability and the lease
+	steppingClocks bool // now and then one node's wall clock is a day off
+	// firstError is how far all wall clocks are off at first, until they are corrected together.
+	firstError time.Duration
 	// diskTrial ends the run with a disk fault that lasts.
 	diskTrial bool
 }
@@ -49,6 +53,9 @@ func (w *world) chooseScenario(seed uint64) {
 		lingering:        w.chance(0.5),
 		faultless:        seed%16 >= 14,
 		reshaping:        seed%2 == 0,
+		changingTerms:    w.chance(0.3),
+		steppingClocks:   w.chance(0.4),
+		firstError:       pick(w, day, day, -day, 0, 0, 0, 0, 0, 0, 0, 0, 0),
 		diskTrial:        seed%5 == 0,
 	}
 	if w.faultless {
@@ -72,8 +79,12 @@ func (s *scenario) traits() []string {
 	addIf(s.usages["b"] == expiringUsage, "expiry")
 	addIf(s.usages["c"] == hashUsage, "hash")
 	addIf(s.usages["c"] == largeUsage, "large")
+	addIf(s.steppingClocks && !s.faultless, "steps")
+	addIf(s.firstError > 0, "all-ahead")
+	addIf(s.firstError < 0, "all-behind")
 	addIf(s.faultless, "faultless")
 	addIf(s.reshaping, "operator")
+	addIf(s.changingTerms, "terms")
 	addIf(s.diskTrial, "disk-trial")
 	return traits
 }

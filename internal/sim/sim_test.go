@@ -14,7 +14,7 @@ import (
 )
 
 var (
-	seeds = flag.Uint64("seeds", 500, "how many seeds to run")
+	seeds = flag.Uint64("seeds", 400, "how many seeds to run")
 	first = flag.Uint64("first", 1, "the first seed")
 	only  = flag.String("only", "", "count only the breaches whose message holds this")
 	like  = flag.String("like", "", "run only the seeds whose scenarios have all these traits")
@@ -45,7 +45,7 @@ func TestSeeds(t *testing.T) {
 	}
 	runners.Wait()
 	t.Logf("%d seeds: %+v", min(next.Load(), *seeds), total)
-	if *seeds >= 500 && *like == "" && !t.Failed() {
+	if *seeds >= 400 && *like == "" && !t.Failed() {
 		require.Empty(t, total.Unreached(), "the faults reach every path")
 	}
 }

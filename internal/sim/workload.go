@@ -39,6 +39,9 @@ var writesFor = [...][]history.Kind{
 // largeSizes bound values of one block, of several, and of more than a piece of the log.
 var largeSizes = []int{1 << 10, 1 << 10, 3 * layout.BlockSize, 3 * layout.BlockSize, 160 << 10}
 
+// lifetimes bound the times to live. Most run out while the clients look on; the last outlasts the run.
+var lifetimes = []time.Duration{100 * time.Millisecond, 600 * time.Millisecond, 3 * time.Second, time.Hour}
+
 // work runs random operations while busy holds.
 func (c *simClient) work(writeShare float64, pace time.Duration, busy func() bool) {
 	if !busy() {
@@ -78,7 +81,7 @@ func (c *simClient) randomWrite(key string) history.Op {
 	if !takesExpiry || c.chance(0.15) {
 		return op
 	}
-	life := time.Millisecond + c.upTo(pick(c.world, 100*time.Millisecond, 600*time.Millisecond, 3*time.Second))
+	life := time.Millisecond + c.upTo(pick(c.world, lifetimes...))
 	life = life.Truncate(time.Millisecond)
 	if c.chance(0.3) {
 		op.Deadline = c.now + life

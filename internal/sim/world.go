@@ -22,6 +22,7 @@ type world struct {
 	trace  io.Writer
 
 	scenario
+	wallClocks
 	calm bool // no more faults come, and no delay is unusual
 
 	zooKeeper zooKeeper
@@ -38,7 +39,10 @@ type world struct {
 	rewinds  []history.Op // under way
 	// forgotten are attempts that may have been applied before a rewind, which let their retries be applied again.
 	forgotten    []history.Op
-	loggedTwice  []history.Op // as attempts of unknown outcome
+	superseded   []history.Op   // attempts that were logged and then dropped, so that their retries were logged again
+	timesRewound map[string]int // by key
+	// promised is the durability that an operator may count on: the weakest asked for since all shards last had one.
+	promised     cluster.Durability
 	disturbances disturbances
 	firstBreach  error // of the rules that are checked as the run goes
 
@@ -121,15 +125,14 @@ func (w *world) delay(typical time.Duration) time.Duration {
 	return typical/2 + w.upTo(typical)
 }
 
-const wallSkew = 20 * time.Millisecond
-
 // place is a host, with its own clocks.
 type place struct {
 	*world
-	name     string
-	rate     float64
-	boot     time.Duration
-	wallSkew time.Duration
+	name      string
+	rate      float64
+	boot      time.Duration
+	wallSkew  time.Duration
+	wallError time.Duration // while its clock alone is wrong
 }
 
 func (w *world) newPlace(name string) *place {
@@ -146,7 +149,10 @@ func (p *place) clock() clock.Instant {
 	return clock.Instant(p.boot + time.Duration(float64(p.now)*p.rate))
 }
 
-func (p *place) wall() int64 { return (p.now + p.wallSkew).Milliseconds() + 1e12 }
+// commonWall is the time that the wall clocks are near, in Unix milliseconds.
+func (w *world) commonWall() int64 { return (w.now + w.commonError).Milliseconds() + 1e12 }
+
+func (p *place) wall() int64 { return p.commonWall() + (p.wallSkew + p.wallError).Milliseconds() }
 
 // until returns the true time after which the place's clock has reached t.
 func (p *place) until(t clock.Instant) time.Duration {

@@ -73,7 +73,7 @@ func (s *session) open() {
 	}
 	if s.alive = true; s.node == nil {
 		s.seat = int(z.id())
-		z.state.Swat = append(slices.Clone(z.state.Swat), cluster.Swat{Name: name, PID: s.seat})
+		z.state.Swat = append(slices.Clone(z.state.Swat), cluster.Swat{Name: name, PID: s.seat, Level: cluster.Level})
 	} else {
 		z.setReports(name, s.reports)
 	}
@@ -87,6 +87,7 @@ func (s *session) register() {
 		self := cluster.Node{
 			Member:    s.node.self,
 			Addr:      s.node.name,
+			Level:     cluster.Level,
 			Leaving:   s.node.leaving,
 			DiskState: s.node.diskCondition.State,
 		}
@@ -226,24 +227,21 @@ func (z *zooKeeper) write(seat int, change swat.Change) {
 	if before != nil {
 		z.observe(before, after)
 	}
+	z.settlePromise()
 	z.publish(false)
 }
 
 func (w *world) observe(before, after *cluster.Shard) {
+	dropped := len(after.InSync) < len(before.InSync) && len(after.Copies) == len(before.Copies)
+	if dropped && (w.erratic() || w.electionPatience < swat.DefaultPatience) {
+		w.disturb() // unusual delays are enough for that, and so is a SWAT that hardly waits for reports
+	}
 	switch {
 	case before.Leader() != after.Leader() && after.Primary != "":
 		if w.stats.Elections++; after.Primary == after.Successor {
 			w.stats.Handovers++
 		}
-		if len(after.InSync) < len(before.InSync) && !w.faultless {
-			w.disturb() // a report has come too late
-		}
-		if before.Forced {
-			w.reviveAttempts(before)
-		}
-		if w.lossAllowed(before) {
-			w.rewind(before)
-		}
+		w.allowForLoss(before, after.Primary)
 	case before.Last != after.Last:
 		w.stats.Splits++
 	case before.Move.To != "" && after.Move.To == "" && slices.Contains(after.Copies, before.Move.To):
