@@ -29,7 +29,7 @@ func drillCommand(g *globals) *cobra.Command {
 	timeline := flags.String("timeline", "drill.html", "where to save the timeline")
 	flags.IntVar(&config.Rounds, "rounds", 1, "how often to run the faults")
 	flags.StringVar(&config.Compose, "compose", "", "hurt this running docker-compose project in place of a scratch cluster")
-	flags.DurationVar(&config.Hold, "hold", 8*time.Second, "how long the faults last that are only sat out, such as busy-cores")
+	flags.DurationVar(&config.Hold, "hold", 8*time.Second, "how long busy-cores, large-values and the like last")
 	flags.DurationVar(&config.Timeout, "timeout", 3*time.Minute, "for one fault, beyond --hold")
 
 	cmd.RunE = func(cmd *cobra.Command, names []string) (err error) {
@@ -74,7 +74,8 @@ func (g *globals) runDrill(cmd *cobra.Command, config drill.Config, timeline str
 			progress{}.clear()
 			fmt.Printf(row, r.Fault, ms(r.ReadPause), ms(r.WritePause), ms(r.NextWrite),
 				fmt.Sprint(r.Reads), fmt.Sprint(r.Writes), fmt.Sprint(r.LostWrites), fmt.Sprint(r.BadKeys),
-				fmt.Sprint(r.GoOperations), fmt.Sprint(r.RedisOperations), fmt.Sprint(r.UnknownWrites, " of ", r.UnknownLimit))
+				fmt.Sprint(r.GoOperations), fmt.Sprint(r.RedisOperations),
+				fmt.Sprint(r.UnknownWrites, " of ", r.UnknownLimit))
 			for _, finding := range r.Findings {
 				fmt.Println("  " + finding)
 			}

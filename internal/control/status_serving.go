@@ -52,7 +52,7 @@ func (s *Survey) newShardCheck(keyspace *cluster.Keyspace, shard *cluster.Shard)
 	c := &shardCheck{keyspace: keyspace, shard: shard, inSync: len(shard.InSync)}
 	c.handover = shard.Successor != "" && shard.Stalls == 0
 	silent := func(m cluster.Member) bool { return s.answer(m) == nil }
-	c.settled = !(shard.Active || c.handover) || slices.ContainsFunc(shard.InSync, silent)
+	c.settled = (!shard.Active && !c.handover) || slices.ContainsFunc(shard.InSync, silent)
 	return c
 }
 
@@ -158,7 +158,7 @@ func (c *shardCheck) take(reports copyReports) {
 	switch {
 	case c.writes:
 	case unheard != "":
-		c.cause = fmt.Sprintf("%s does not answer for its copy: if that lasts, a worker is stuck, so restart the node", unheard)
+		c.cause = unheard + " does not answer for its copy: if that lasts, a worker is stuck, so restart the node"
 		c.settled = true // the wait for that answer was longer than the patience
 	case fault != "":
 		c.cause = fault

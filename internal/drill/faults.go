@@ -74,6 +74,10 @@ var Faults = slices.Concat(processFaults, []Fault{
 		About: "every core is saturated, and nothing fails over",
 	},
 	{
+		Name: "mass-expiry", Long: true, inject: massExpiry,
+		About: "up to a million keys expire at one instant; nothing fails over, and no request fails",
+	},
+	{
 		Name: "paused-client", needs: ownProcesses, inject: pausedClient,
 		About: "a client is paused in mid-read while the item's memory is reused",
 	},
@@ -82,8 +86,25 @@ var Faults = slices.Concat(processFaults, []Fault{
 		About: "a writer is paused and killed with an item locked, and then the shard is split",
 	},
 	{
-		Name: "lapsed-tenure", Long: true, needs: ownProcesses, durability: cluster.None, cache: true, inject: lapsedTenure,
-		About: "ZooKeeper is down until a cache with one copy pauses, and the status says so",
+		Name: "lapsed-tenure", Long: true, needs: ownProcesses, durability: cluster.None, cache: true,
+		inject: lapsedTenure,
+		About:  "ZooKeeper is down until a cache with one copy pauses, and the status says so",
+	},
+	{
+		Name: "clock-ahead-primary", needs: ownProcesses, inject: primaryClockAhead,
+		About: "the primary's clock steps a day ahead, through handovers and a restart, and keys expire on time",
+	},
+	{
+		Name: "clock-behind-primary", Long: true, needs: ownProcesses, inject: primaryClockBehind,
+		About: "the same, a day behind",
+	},
+	{
+		Name: "clock-ahead-secondary", Long: true, needs: ownProcesses, inject: secondaryClockAhead,
+		About: "the same for a secondary, a day ahead",
+	},
+	{
+		Name: "clock-behind-secondary", Long: true, needs: ownProcesses, inject: secondaryClockBehind,
+		About: "the same for a secondary, a day behind",
 	},
 	{
 		Name: "empty-disk", needs: ownProcesses, inject: emptyDisk,

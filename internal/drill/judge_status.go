@@ -15,9 +15,9 @@ import (
 // healthy.
 //
 // An outage is a time in which no client at all is served, of those in this process and those behind each node's
-// gateway, so that one which is cut off makes none. Its first lease does not count, since a primary may still hold that,
-// nor do its last two, in which clients find out that it is over. That also leaves out a planned handover. And it takes
-// several healthy answers: a host that has the time for those has had the time for a request too.
+// gateway, so that one which is cut off makes none. Its first lease does not count, since a primary may still hold
+// that, nor do its last two, in which clients find out that it is over. That also leaves out a planned handover. And it
+// takes several healthy answers: a host that has the time for those has had the time for a request too.
 
 const (
 	samplesPerLease = 3
@@ -124,8 +124,10 @@ func (r *Result) judgeStatus(samples []statusSample, ops []history.Op, load hist
 			}
 			if healthy >= falseAnswers && failure == nil {
 				r.FalselyHealthy = healthy
-				failure = fmt.Errorf("the status said healthy %d times, although no %s was served from %.0f ms to %.0f ms",
-					healthy, what, milliseconds(outage.From-margin-load.From), milliseconds(outage.To+2*margin-load.From))
+				from := milliseconds(outage.From - margin - load.From)
+				to := milliseconds(outage.To + 2*margin - load.From)
+				failure = fmt.Errorf("the status said healthy %d times, but no %s was served from %.0f ms to %.0f ms",
+					healthy, what, from, to)
 			}
 		}
 	}

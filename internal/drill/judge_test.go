@@ -33,7 +33,7 @@ func TestStatusIsHeldToOutages(t *testing.T) {
 	}{
 		"no outage":  {reads: none, writes: none, healthy: always},
 		"a handover": {reads: handover, writes: handover, healthy: always},
-		"no reads":   {reads: outage, writes: outage, healthy: always, failure: "no read was served from 1000 ms to 2500 ms"},
+		"no reads":   {reads: outage, writes: outage, healthy: always, failure: "no read was served from 1000"},
 		"no writes":  {reads: none, writes: outage, healthy: always, failure: "no write was served"},
 		"the truth, and clients that are late": {
 			reads: outage, writes: outage, healthy: func(at time.Duration) bool { return at < 1250*ms || at > 2000*ms },

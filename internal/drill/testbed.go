@@ -45,6 +45,9 @@ func openScratch(ctx context.Context, settings local.Settings, needs needs) (_ *
 	if s.Dir, err = os.MkdirTemp("", "hydra-drill-"); err != nil {
 		return nil, err
 	}
+	if needs == signalsOnly {
+		settings.NodeHosts = steppableHosts(s.Dir, settings.Nodes)
+	}
 	if needs == ensemble {
 		settings.ZooKeepers = 3
 	}
