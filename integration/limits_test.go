@@ -1,6 +1,7 @@
 package integration
 
 import (
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
@@ -14,6 +15,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/hydradb/hydradb/client"
+	"github.com/hydradb/hydradb/internal/access"
 	"github.com/hydradb/hydradb/internal/control"
 	"github.com/hydradb/hydradb/internal/host/hosttest"
 	"github.com/hydradb/hydradb/internal/node/nodetest"
@@ -103,15 +105,18 @@ func TestANodeDoesNotStartUnderALimitThatCannotWork(t *testing.T) {
 	s := newShell(t)
 	s.under = []string{"prlimit", "--nofile=100"}
 	s.refuses("the limit of 100 open files", "node", "--data", s.dir, "--listen", testkit.FreeAddr(t))
-	require.Regexp(t, `failure +limits +the limit of 100`, s.try("doctor", "--data", s.dir, "--listen", testkit.FreeAddr(t)).stdout)
+	findings := s.try("doctor", "--data", s.dir, "--listen", testkit.FreeAddr(t)).stdout
+	require.Regexp(t, `failure +limits +the limit of 100`, findings)
 }
 
 func TestKeyspacesBeyondTheHostsMemoryAreWarnedOf(t *testing.T) {
 	t.Parallel()
 	s, addr := newShell(t), testkit.FreeAddr(t)
 	s.standalone(addr, "--memory", "16MiB")
-	require.Contains(t, s.try("keyspace", "create", "vast", "--memory", "900TiB").stderr, "warning: the keyspaces' copies")
-	require.Regexp(t, `warning +memory +the keyspaces' copies`, s.try("doctor", "--data", s.dir, "--listen", addr).stdout)
+	created := s.try("keyspace", "create", "vast", "--memory", "900TiB")
+	require.Contains(t, created.stderr, "warning: the keyspaces' copies")
+	findings := s.try("doctor", "--data", s.dir, "--listen", addr).stdout
+	require.Regexp(t, `warning +memory +the keyspaces' copies`, findings)
 	require.Empty(t, s.try("keyspace", "set", "vast", "--memory", "16MiB").stderr)
 }
 
@@ -130,7 +135,8 @@ func TestANodeNeverDialsItsAdvertisedAddress(t *testing.T) {
 	}()
 
 	s, redis, admin := newShell(t), testkit.FreeAddr(t), testkit.FreeAddr(t)
-	s.standalone(testkit.FreeAddr(t), "--advertise", outside.Addr().String(), "--resp", redis, "--admin", admin, "--workers", "1")
+	s.standalone(testkit.FreeAddr(t), "--advertise", outside.Addr().String(),
+		"--resp", redis, "--admin", admin, "--workers", "1")
 	s.run("set", "key", "value")
 	s.run("keyspace", "set", "default", "--shards", "2") // whose halves replicate within the node
 	require.Equal(t, "$5 value", testkit.DialRESP(t, redis).Do("GET", "key"))
@@ -138,6 +144,25 @@ func TestANodeNeverDialsItsAdvertisedAddress(t *testing.T) {
 	s.run("cluster", "verify")
 	require.Contains(t, fetchOverview(t, admin), `"healthy":true`)
 	require.Zero(t, calls.Load())
+}
+
+func TestTheAliasOfAnAdvertisedAddressKeepsItsNameForTLS(t *testing.T) {
+	t.Parallel()
+	files, s := testkit.Certificate(t), newShell(t)
+	redis := testkit.FreeAddr(t)
+	// The certificate is valid for the advertised host, where nobody answers, and not for the one that listens.
+	outside, err := net.Listen("tcp", "127.0.0.1:0")
+	require.NoError(t, err)
+	t.Cleanup(func() { _ = outside.Close() })
+	s.background("node", "--data", s.dir, "--listen", testkit.FreeAddr(t), "--advertise", outside.Addr().String(),
+		"--resp", redis, "--tls-cert", files.Cert, "--tls-key", files.Key)
+	trusting, err := access.ClientTLS(files.Cert)
+	require.NoError(t, err)
+	trusting.ServerName = "127.0.0.1"
+	testkit.Until(t, "the gateway reaches its node", func() bool {
+		socket, err := tls.Dial("tcp", redis, trusting)
+		return err == nil && testkit.NewRESP(t, socket).Do("SET", "key", "value") == "+OK"
+	})
 }
 
 func fetchOverview(t *testing.T, admin string) string {

@@ -31,8 +31,8 @@ type examination struct {
 func doctorCommand(g *globals) *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "doctor", Args: arguments(0, 0), Short: "Check this host, and say how to fix what is wrong",
-		Long: "Check the RDMA device, the limits on pinned memory, open files and mappings, the memory, ZooKeeper, the disk\n" +
-			"and the ports: for a node if --data is given, and else for the local cluster.\n" +
+		Long: "Check the RDMA device, the limits on pinned memory, open files and mappings, the memory,\n" +
+			"ZooKeeper, the disk and the ports: for a node if --data is given, and else for the local cluster.\n" +
 			"It reads a node's settings from the environment and from --config.",
 	}
 	e, flags := &examination{}, cmd.Flags()

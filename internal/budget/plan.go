@@ -165,5 +165,6 @@ func (e *Error) Error() string {
 	if e.Mappings {
 		return fmt.Sprintf("the limit of %d memory mappings leaves no room: raise the sysctl vm.max_map_count", e.Limit)
 	}
-	return fmt.Sprintf("the limit of %d open files leaves no room: raise `ulimit -n` (LimitNOFILE under systemd)", e.Limit)
+	return fmt.Sprintf("the limit of %d open files leaves no room: raise `ulimit -n` (LimitNOFILE under systemd)",
+		e.Limit)
 }

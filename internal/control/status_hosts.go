@@ -71,8 +71,9 @@ func (s *Survey) MemoryWarnings() (warnings []string) {
 	}
 	for _, name := range slices.Sorted(maps.Keys(overfull)) {
 		if k := s.View.Catalog.Named(name); k != nil {
-			warnings = append(warnings, fmt.Sprintf("the store %s has shards that hold more than their part of its %s, "+
-				"and take no more data: delete keys, or raise its --memory", name, humanize.IBytes(k.Memory)))
+			warnings = append(warnings, fmt.Sprintf(
+				"the store %s has shards that hold more than their part of its %s, and take no more data: "+
+					"delete keys, or raise its --memory", name, humanize.IBytes(k.Memory)))
 		}
 	}
 	return warnings

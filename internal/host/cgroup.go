@@ -38,7 +38,9 @@ func (m *Meter) Cgroups() ([]Cgroup, error) {
 		return nil, err
 	}
 	// Where both versions are mounted, memory belongs to version 1 if that lists it.
-	index := slices.IndexFunc(memberships, func(c procfs.Cgroup) bool { return slices.Contains(c.Controllers, "memory") })
+	index := slices.IndexFunc(memberships, func(c procfs.Cgroup) bool {
+		return slices.Contains(c.Controllers, "memory")
+	})
 	v1 := index >= 0
 	if !v1 {
 		index = slices.IndexFunc(memberships, func(c procfs.Cgroup) bool { return c.HierarchyID == 0 })

@@ -67,8 +67,8 @@ func checkHosts(view *cluster.View, catalog *cluster.Catalog) error {
 		err := budget.NewPlan(budget.Amount(node.Limits), node.Workers).Bears(load, 0)
 		if err != nil {
 			return &wire.Refusal{Code: wire.CodeLimit, Message: fmt.Sprintf(
-				"each node would hold %d copies of shards, and on %s %v and restart it, or ask for fewer shards or copies",
-				load.Copies, node.Node, err)}
+				"each node would hold %d copies of shards, and on %s %v and restart it, "+
+					"or ask for fewer shards or copies", load.Copies, node.Node, err)}
 		}
 	}
 	return nil

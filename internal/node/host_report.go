@@ -47,7 +47,8 @@ func (h *hostWatch) report() wire.HostReport {
 			"it cannot read all limits on its memory, so the kernel may end it without warning: %v", state.memoryErr))
 	}
 	if state.pressure.StopCaches && !state.pressure.StopStores {
-		report.Warnings = append(report.Warnings, "its caches cannot grow, and its stores are next: "+state.pressure.Cause)
+		warning := "its caches cannot grow, and its stores are next: " + state.pressure.Cause
+		report.Warnings = append(report.Warnings, warning)
 	}
 	if view := n.view.Load(); view != nil {
 		report.Warnings = append(report.Warnings, h.segmentWarnings(view, &state)...)

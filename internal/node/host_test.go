@@ -68,7 +68,8 @@ func TestAStoreStopsGrowingNearTheHostsLimitAndRecovers(t *testing.T) {
 		return errors.Is(c.Set(ctx, fmt.Append(nil, "new", added), value), client.ErrFull)
 	}
 	testkit.Until(t, "growth is refused", refused)
-	require.Contains(t, strings.Join(hostStatus(t, n).Problems, ""), "512 MiB of memory that the host gives the cgroup /pod")
+	problems := strings.Join(hostStatus(t, n).Problems, "")
+	require.Contains(t, problems, "512 MiB of memory that the host gives the cgroup /pod")
 
 	// A new view gives each copy its keyspace's limit again.
 	_, err := control.At(n.Addr()).Alter(ctx, cluster.Keyspace{Name: "default", Memory: 2 << 30})

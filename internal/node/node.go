@@ -170,7 +170,7 @@ func (n *Node) loadWithinMemory(ctx context.Context) error {
 func (n *Node) followWithinLimits(view *cluster.View) {
 	n.follow(view)
 	n.host.follow(view)
-	if len(view.Shards) > 0 || !view.Standalone {
+	if n.view.Load() != nil && (len(view.Shards) > 0 || !view.Standalone) {
 		n.limitsLogged.Do(n.logLimits)
 	}
 }

@@ -16,8 +16,8 @@ func collectHost(out chan<- prometheus.Metric, described *wire.Welcome) {
 	node.gauge("host_mappings_limit", "The limit on memory mappings.", int64(report.Limits.Mappings))
 	node.gauge("host_clients_limit", "Clients that the node can take.", int64(report.MaxClients))
 	node.gauge("host_redis_clients_limit", "Redis clients that the node can take.", int64(report.MaxRedisClients))
-	node.flag("host_caches_stopped", "Whether a limit of the host keeps caches from growing.", report.Pressure.StopCaches)
-	node.flag("host_stores_stopped", "Whether a limit of the host keeps stores from growing.", report.Pressure.StopStores)
+	node.flag("host_caches_stopped", "Whether the host keeps caches from growing.", report.Pressure.StopCaches)
+	node.flag("host_stores_stopped", "Whether the host keeps stores from growing.", report.Pressure.StopStores)
 	node.gauge("stores_over_limit", "Stores with a primary here that holds more than its limit.",
 		int64(len(report.Overfull)))
 	node.send(prometheus.GaugeValue, "host_memory_promised_bytes", "What the node's copies may take.", report.Promised)
