@@ -7,13 +7,13 @@ import (
 	"time"
 
 	"github.com/hydradb/hydradb/internal/cluster"
+	"github.com/hydradb/hydradb/internal/retry"
 	"github.com/hydradb/hydradb/internal/ring"
 	"github.com/hydradb/hydradb/internal/wire"
 	"github.com/hydradb/hydradb/verbs"
 )
 
 const (
-	redialPause = 10 * time.Millisecond
 	// connectTimeout is what a node allows a handshake, and then the rings. All callers wait for one attempt.
 	connectTimeout = 20 * time.Second
 	// maxUnsent bounds the requests that wait here for room in a ring, beyond the one that crosses it.
@@ -47,6 +47,7 @@ type dial struct {
 	err   error
 	began time.Time
 	ended time.Time
+	first time.Time // when the first of the dials began that have failed in a row, up to this one
 }
 
 func (d *dial) over() bool {
@@ -65,17 +66,22 @@ func (d *dial) spent() bool {
 	case d.conn != nil:
 		return d.conn.Err() != nil
 	default:
-		return time.Since(d.ended) > redialPause
+		return time.Since(d.ended) > retry.PollPause(d.ended.Sub(d.first))
 	}
 }
 
 func (c *Client) dial(addr string) *dial {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if d := c.dials[addr]; d != nil && !d.spent() {
-		return d
+	last := c.dials[addr]
+	if last != nil && !last.spent() {
+		return last
 	}
 	d := &dial{done: make(chan struct{}), began: time.Now()}
+	d.first = d.began
+	if last != nil && last.err != nil && d.began.Sub(last.ended) < retry.DoubtAfter {
+		d.first = last.first
+	}
 	if c.ctx.Err() != nil {
 		d.err = ErrClosed
 		close(d.done)

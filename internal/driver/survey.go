@@ -12,7 +12,6 @@ import (
 )
 
 const (
-	mapPause       = 10 * time.Millisecond // between refreshes
 	refreshTimeout = 2 * time.Second
 	hedgeAfter     = 50 * time.Millisecond // a frozen node takes the call and never answers
 )
@@ -105,10 +104,13 @@ func (c *Client) tryTransport(ctx context.Context, addr string) error {
 
 // refreshMaps fetches the map whenever a call has reason to doubt it.
 func (c *Client) refreshMaps() {
+	var pause time.Duration
+	var news time.Time // when the map last changed, or when this run of refreshes began
 	for turn := 0; ; turn++ {
+		idle := time.Now()
 		var doubted <-chan time.Time
 		if c.doubters.Load() > 0 {
-			doubted = time.After(retry.DoubtInterval - mapPause)
+			doubted = time.After(retry.DoubtInterval - pause)
 		}
 		select {
 		case <-c.ctx.Done():
@@ -116,15 +118,25 @@ func (c *Client) refreshMaps() {
 		case <-c.mapWanted:
 		case <-doubted:
 		}
-		// A node that has vanished in mid-answer must not keep the others from being asked again.
-		t := c.table.Load()
-		ctx, cancel := context.WithTimeout(c.ctx, max(refreshTimeout, 8*t.keyspace.Lease))
-		survey, _ := c.fetchMap(ctx, t.addrs, turn)
-		cancel()
-		c.survey.Store(survey)
+		rested := time.Since(idle) > retry.DoubtAfter
+		changed := c.refreshMap(turn)
+		if changed || rested || turn == 0 {
+			news = time.Now()
+		}
+		pause = retry.PollPause(time.Since(news))
 		select {
 		case <-c.ctx.Done():
-		case <-time.After(mapPause):
+		case <-time.After(pause):
 		}
 	}
+}
+
+func (c *Client) refreshMap(turn int) (changed bool) {
+	// A node that has vanished in mid-answer must not keep the others from being asked again.
+	t := c.table.Load()
+	ctx, cancel := context.WithTimeout(c.ctx, max(refreshTimeout, 8*t.keyspace.Lease))
+	defer cancel()
+	survey, _ := c.fetchMap(ctx, t.addrs, turn)
+	c.survey.Store(survey)
+	return c.table.Load() != t
 }

@@ -271,3 +271,9 @@ func TestSurvey(t *testing.T) {
 		})
 	}
 }
+
+func TestPollsSlowDownOnlyAfterTheTimeOfAFailover(t *testing.T) {
+	require.Equal(t, 10*time.Millisecond, retry.PollPause(0))
+	require.Equal(t, 10*time.Millisecond, retry.PollPause(time.Second))
+	require.Equal(t, 50*time.Millisecond, retry.PollPause(time.Hour))
+}

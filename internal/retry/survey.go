@@ -2,6 +2,7 @@ package retry
 
 import (
 	"errors"
+	"time"
 
 	"github.com/hydradb/hydradb/internal/clock"
 	"github.com/hydradb/hydradb/internal/wire"
@@ -61,4 +62,10 @@ func findingOf(err error) Finding {
 	default:
 		return Silence
 	}
+}
+
+// PollPause returns the pause between two surveys, or between two dials of a node, when those have brought nothing new
+// for so long. Each is a handshake, and at the pace of a failover they would take a tenth of a core through an outage.
+func PollPause(fruitless time.Duration) time.Duration {
+	return min(max(fruitless/100, LongestPause), DoubtInterval)
 }
