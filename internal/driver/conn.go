@@ -104,7 +104,8 @@ func (c *Client) connect(addr string) (*conn, error) {
 	defer cancel()
 	t := c.table.Load()
 	n := &conn{keyspace: t.keyspace.ID}
-	hello := wire.Hello{Purpose: wire.ForData, ClusterID: t.believed.ClusterID, Keyspace: &cluster.Keyspace{ID: t.keyspace.ID, Name: t.keyspace.Name}}
+	keyspace := &cluster.Keyspace{ID: t.keyspace.ID, Name: t.keyspace.Name}
+	hello := wire.Hello{Purpose: wire.ForData, ClusterID: t.believed.ClusterID, Keyspace: keyspace}
 	var welcomed *wire.Welcome
 	link, channels, err := c.settings.Connect(ctx, c.domain, addr, c.provider, hello, func(welcome *wire.Welcome) (specs []ring.Spec) {
 		welcomed, n.lanes = welcome, nil

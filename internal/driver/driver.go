@@ -119,7 +119,8 @@ func (c *Client) openPointers() {
 		c.settings.PointerEntries = 0
 	}
 	if c.settings.Sharing && c.settings.PointerEntries > 0 {
-		c.pointers, c.counts.sharingErr = pointers.Share(pointers.DefaultFolder(), c.table.Load().believed.ClusterID+"/"+c.settings.Keyspace, c.settings.PointerEntries)
+		name := c.table.Load().believed.ClusterID + "/" + c.settings.Keyspace
+		c.pointers, c.counts.sharingErr = pointers.Share(pointers.DefaultFolder(), name, c.settings.PointerEntries)
 	}
 	if c.pointers == nil {
 		c.pointers = pointers.Private(c.settings.PointerEntries)

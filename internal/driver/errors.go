@@ -87,7 +87,7 @@ func (c *Client) endingError(ctx context.Context, k *call, ending retry.Ending, 
 	case retry.Closed:
 		return ErrClosed
 	case retry.ClusterReplaced:
-		return fmt.Errorf("%w: no node of the one that this client joined answers, and %w, or connect anew to use that one",
+		return fmt.Errorf("%w: none of its nodes answers, and %w, or connect anew to use that one",
 			ErrClusterReplaced, survey.Err)
 	case retry.KeyspaceDropped:
 		if survey != nil && survey.Finding == retry.NoKeyspace {

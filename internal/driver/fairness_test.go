@@ -67,7 +67,7 @@ func TestShardThatIsDownHoldsUpOnlyItsOwnRequests(t *testing.T) {
 			for range pipelines {
 				callers.Go(func() { assert.NoError(t, setAll(ctx, c, mixed)) })
 			}
-			testkit.Until(t, "the pipelines have sent all that they can, and hold no slot of another shard", func() bool {
+			testkit.Until(t, "the pipelines are held up, and hold no slot of another shard", func() bool {
 				first, _ := c.Occupancy(healthy[0])
 				second, _ := c.Occupancy(healthy[50])
 				down, _ := c.Occupancy(dead[0])

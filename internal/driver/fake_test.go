@@ -184,7 +184,8 @@ const nobody = -1
 
 // view gives each shard the node with that index as its primary, or nobody.
 func (f fakeCluster) view(epoch uint32, primaries ...int) *cluster.View {
-	keyspace := cluster.Keyspace{ID: 1, Name: cluster.DefaultKeyspace, Shards: len(primaries), Lease: cluster.DefaultLease}
+	keyspace := cluster.Keyspace{ID: 1, Name: cluster.DefaultKeyspace, Shards: len(primaries)}
+	keyspace.Lease = cluster.DefaultLease
 	view := &cluster.View{Catalog: cluster.Catalog{ClusterID: "fake", Keyspaces: []cluster.Keyspace{keyspace}}}
 	for _, n := range f {
 		view.Nodes = append(view.Nodes, n.Node)

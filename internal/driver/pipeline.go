@@ -111,7 +111,9 @@ func (p *Pipeline) order(ctx context.Context, req *wire.Request, r *route, hash 
 }
 
 // takeCall returns a slot, and the time from which its request counts.
-func (p *Pipeline) takeCall(ctx context.Context, req *wire.Request, r *route, hash uint64) (*call, clock.Instant, error) {
+func (p *Pipeline) takeCall(
+	ctx context.Context, req *wire.Request, r *route, hash uint64,
+) (*call, clock.Instant, error) {
 	if err := cmp.Or(ctx.Err(), CheckSizes(req.Key, req.Value)); err != nil {
 		return nil, 0, err
 	}

@@ -54,21 +54,29 @@ func (c *Client) reportReads() {
 	}
 }
 
+// sendReports waits for no shard. One that has yet to answer its last report is left out.
 func (c *Client) sendReports(hot *arc.Cache) {
 	t := c.table.Load()
 	hot.Report(func(hash uint64, reads int) bool {
 		r := t.find(hash)
-		taken := len(r.report) < max(r.allowance, leastAllowance)*wire.ReportEntrySize
+		taken := !r.reporting.Load() && len(r.report) < max(r.allowance, leastAllowance)*wire.ReportEntrySize
 		if taken {
 			r.report = wire.AppendReportEntry(r.report, hash, reads)
 		}
 		return taken
 	})
 	for _, r := range t.routes {
-		if w := r.window.Load(); w != nil && w.leased() {
-			c.sendReport(r, w.conn)
+		if r.reporting.Load() || len(r.report) == 0 {
+			continue
 		}
-		r.report = r.report[:0]
+		r.reporting.Store(true)
+		c.tasks.Go(func() {
+			if w := r.window.Load(); w != nil && w.leased() {
+				c.sendReport(r, w.conn)
+			}
+			r.report = r.report[:0]
+			r.reporting.Store(false)
+		})
 	}
 }
 

@@ -35,15 +35,19 @@ func TestRepliesDecideOnRetriesAndOutcomes(t *testing.T) {
 		err     error
 		unknown bool
 	}{
-		"back-pressure":         {replies: statuses{wire.Busy, wire.WrongLane, wire.NotPrimary, wire.OK}},
-		"interrupted":           {replies: statuses{wire.Interrupted, wire.Busy, wire.OK}},
-		"a recalled outcome":    {replies: statuses{wire.Interrupted, wire.Exists}, err: driver.ErrExists},
-		"forgotten at first":    {replies: statuses{wire.Forgotten, wire.OK}},
-		"forgotten in a retry":  {replies: statuses{wire.Interrupted, wire.Forgotten}, err: driver.ErrOutcomeUnknown, unknown: true},
-		"too few copies":        {replies: statuses{wire.Busy, wire.TooFewCopies}, err: driver.ErrTooFewCopies},
-		"too few for the retry": {replies: statuses{wire.Interrupted, wire.TooFewCopies}, err: driver.ErrTooFewCopies, unknown: true},
-		"a failing disk":        {replies: statuses{wire.DiskFailing}, err: driver.ErrDisk},
-		"read-only":             {replies: statuses{wire.ReadOnly}, err: driver.ErrDenied},
+		"back-pressure":      {replies: statuses{wire.Busy, wire.WrongLane, wire.NotPrimary, wire.OK}},
+		"interrupted":        {replies: statuses{wire.Interrupted, wire.Busy, wire.OK}},
+		"a recalled outcome": {replies: statuses{wire.Interrupted, wire.Exists}, err: driver.ErrExists},
+		"forgotten at first": {replies: statuses{wire.Forgotten, wire.OK}},
+		"forgotten in a retry": {
+			replies: statuses{wire.Interrupted, wire.Forgotten}, err: driver.ErrOutcomeUnknown, unknown: true,
+		},
+		"too few copies": {replies: statuses{wire.Busy, wire.TooFewCopies}, err: driver.ErrTooFewCopies},
+		"too few for the retry": {
+			replies: statuses{wire.Interrupted, wire.TooFewCopies}, err: driver.ErrTooFewCopies, unknown: true,
+		},
+		"a failing disk": {replies: statuses{wire.DiskFailing}, err: driver.ErrDisk},
+		"read-only":      {replies: statuses{wire.ReadOnly}, err: driver.ErrDenied},
 	} {
 		t.Run(name, func(t *testing.T) {
 			nodes := startFakes(t, 1)

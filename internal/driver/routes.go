@@ -41,9 +41,10 @@ type route struct {
 	bar      atomic.Int64 // a wire.Bar, or 0
 	idle     int          // the renewer's: its rounds since the last use
 
-	// The reporter's:
+	// The reporter's, or while reporting is set, those of the task that sends the report:
 	report    []byte
 	allowance int // keys that the primary would take
+	reporting atomic.Bool
 }
 
 func newRoute(believed *retry.Route) *route {

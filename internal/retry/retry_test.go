@@ -63,22 +63,32 @@ func TestMergeBelievesTheNewerOfEachShard(t *testing.T) {
 		kept        bool // the first route
 		err         string
 	}{
-		"the same":         {known: view(1, whole(2, "a")), told: view(1, whole(2, "a")), addrs: []string{"a"}, kept: true},
-		"a later epoch":    {known: view(1, whole(2, "a")), told: view(1, whole(3, "b")), addrs: []string{"b"}},
-		"an earlier epoch": {known: view(1, whole(2, "a")), told: view(1, whole(1, "b")), addrs: []string{"a"}, kept: true},
-		"an election":      {known: view(1, whole(2, "a")), told: view(1, whole(3, "")), addrs: []string{""}},
-		"its result":       {known: view(1, whole(3, "")), told: view(1, whole(3, "b")), addrs: []string{"b"}},
-		"a dead primary":   {known: view(1, whole(2, "a")), told: view(1, whole(3, "down")), addrs: []string{""}},
-		"a new address":    {known: withoutNodes, told: view(1, whole(2, "a")), addrs: []string{"a"}},
-		"a lost address":   {known: view(1, whole(2, "a")), told: withoutNodes, addrs: []string{"a"}, kept: true},
-		"news of one half": {known: halves(3, "a", 2, "a"), told: halves(2, "b", 3, "b"), addrs: []string{"a", "b"}, kept: true},
-		"a split":          {known: view(1, whole(2, "a")), told: halves(3, "a", 3, "b"), addrs: []string{"a", "b"}},
-		"a new keyspace":   {known: view(1, whole(5, "a")), told: view(2, whole(1, "b")), addrs: []string{"b"}},
-		"an old keyspace":  {known: view(2, whole(1, "a")), told: view(1, whole(5, "b")), addrs: []string{"a"}, kept: true},
-		"before a split":   {known: halves(3, "a", 3, "b"), told: view(1, whole(2, "a")), err: "not all been created"},
-		"half a ring":      {known: view(1, whole(2, "a")), told: view(1, shard(0, 0, half, 3, "a")), err: "not all been"},
-		"no view":          {known: view(1, whole(2, "a")), err: "malformed"},
-		"another cluster":  {known: view(1, whole(2, "a")), told: stranger, err: "another cluster"},
+		"the same": {
+			known: view(1, whole(2, "a")), told: view(1, whole(2, "a")), addrs: []string{"a"}, kept: true,
+		},
+		"a later epoch": {known: view(1, whole(2, "a")), told: view(1, whole(3, "b")), addrs: []string{"b"}},
+		"an earlier epoch": {
+			known: view(1, whole(2, "a")), told: view(1, whole(1, "b")), addrs: []string{"a"}, kept: true,
+		},
+		"an election":    {known: view(1, whole(2, "a")), told: view(1, whole(3, "")), addrs: []string{""}},
+		"its result":     {known: view(1, whole(3, "")), told: view(1, whole(3, "b")), addrs: []string{"b"}},
+		"a dead primary": {known: view(1, whole(2, "a")), told: view(1, whole(3, "down")), addrs: []string{""}},
+		"a new address":  {known: withoutNodes, told: view(1, whole(2, "a")), addrs: []string{"a"}},
+		"a lost address": {known: view(1, whole(2, "a")), told: withoutNodes, addrs: []string{"a"}, kept: true},
+		"news of one half": {
+			known: halves(3, "a", 2, "a"), told: halves(2, "b", 3, "b"), addrs: []string{"a", "b"}, kept: true,
+		},
+		"a split":        {known: view(1, whole(2, "a")), told: halves(3, "a", 3, "b"), addrs: []string{"a", "b"}},
+		"a new keyspace": {known: view(1, whole(5, "a")), told: view(2, whole(1, "b")), addrs: []string{"b"}},
+		"an old keyspace": {
+			known: view(2, whole(1, "a")), told: view(1, whole(5, "b")), addrs: []string{"a"}, kept: true,
+		},
+		"before a split": {known: halves(3, "a", 3, "b"), told: view(1, whole(2, "a")), err: "not all been created"},
+		"half a ring": {
+			known: view(1, whole(2, "a")), told: view(1, shard(0, 0, half, 3, "a")), err: "not all been",
+		},
+		"no view":         {known: view(1, whole(2, "a")), err: "malformed"},
+		"another cluster": {known: view(1, whole(2, "a")), told: stranger, err: "another cluster"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			known := merge(t, nil, test.known)
@@ -210,7 +220,9 @@ func TestDecide(t *testing.T) {
 		"replaced":             {situation: found(retry.Replaced, start), want: retry.ClusterReplaced},
 		"dropped":              {situation: found(retry.NoKeyspace, start), want: retry.KeyspaceDropped},
 		"dropped earlier":      {situation: found(retry.NoKeyspace, start-1), want: retry.GoOn},
-		"and no news since":    {situation: found(retry.NoKeyspace, start-1), age: time.Second, want: retry.KeyspaceDropped},
+		"and no news since": {
+			situation: found(retry.NoKeyspace, start-1), age: time.Second, want: retry.KeyspaceDropped,
+		},
 		"no map":               {situation: found(retry.Refused, start), want: retry.GoOn},
 		"hung up":              {situation: retry.Situation{Gone: gone}, want: retry.GoOn},
 		"hung up, and held up": {situation: retry.Situation{Gone: gone}, age: retry.DoubtAfter, want: retry.CallerGone},
