@@ -87,7 +87,7 @@ func Dial(ctx context.Context, addrs []string, settings Settings) (*Client, erro
 		return nil, err
 	}
 	c.calls.init()
-	c.alarm.calls = &c.calls
+	c.alarm.init(&c.calls)
 	c.readers.New, c.writers.New = c.newReader, c.newWriter
 	c.ctx, c.cancel = context.WithCancel(context.Background())
 

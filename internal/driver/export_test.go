@@ -1,6 +1,9 @@
 package driver
 
-import "github.com/hydradb/hydradb/internal/layout"
+import (
+	"github.com/hydradb/hydradb/internal/layout"
+	"github.com/hydradb/hydradb/internal/retry"
+)
 
 // SwapLane changes the lane on which the client sends requests for a key, and returns the one before.
 func (c *Client) SwapLane(key []byte, lane int32) int32 {
@@ -37,5 +40,8 @@ func (c *Client) Occupancy(key []byte) (taken, waiting int) {
 // Doubters returns how many calls have been held up for so long that they want another map.
 func (c *Client) Doubters() int { return int(c.doubters.Load()) }
 
-// Surveyed reports whether the map has been refreshed, or that has been tried.
-func (c *Client) Surveyed() bool { return c.survey.Load() != nil }
+// MapRefused reports whether the last refresh of the map has met a refusal.
+func (c *Client) MapRefused() bool {
+	survey := c.survey.Load()
+	return survey != nil && survey.Finding == retry.Refused
+}

@@ -195,8 +195,11 @@ func TestRefusalReachesTheUser(t *testing.T) {
 			nodes[1].refuse(refusal)
 			nodes[2].kill()
 			ctx, cancel := context.WithCancel(testkit.Context(t))
+			before := c.Counts().Retries
 			ended := start(ctx, c, get(nodes.keys(shard, 1)[0]))
-			testkit.Until(t, "the nodes have been asked", c.Surveyed)
+			testkit.Until(t, "the nodes have been asked", func() bool {
+				return c.Counts().Retries > before && c.MapRefused()
+			})
 			cancel()
 			err := <-ended
 			require.ErrorIs(t, err, driver.ErrUnavailable)

@@ -173,11 +173,18 @@ func hopeless(ctx context.Context, k *call, l *lane, now clock.Instant) bool {
 type alarm struct {
 	calls *calls
 	armed atomic.Bool
+	timer *time.Timer
+}
+
+func (a *alarm) init(t *calls) {
+	a.calls = t
+	a.timer = time.AfterFunc(time.Hour, a.ring)
+	a.timer.Stop()
 }
 
 func (a *alarm) set() {
 	if !a.armed.Load() && a.armed.CompareAndSwap(false, true) {
-		time.AfterFunc(rouseInterval, a.ring)
+		a.timer.Reset(rouseInterval)
 	}
 }
 
