@@ -2,66 +2,67 @@ package shard
 
 import (
 	"bytes"
-	"time"
 
 	"github.com/hydradb/hydradb/internal/clock"
 	"github.com/hydradb/hydradb/internal/layout"
-	"github.com/hydradb/hydradb/internal/wire"
 )
 
 const (
 	// evictItems bounds one call, so that requests never wait long.
 	evictItems = 1024
-	// headroomTime outlasts a client's pause between two attempts.
-	headroomTime = 200 * time.Millisecond
+	// crowdedEvictItems does while many records are pending. It is enough for a write of the usual size.
+	crowdedEvictItems = 16
 )
 
-// headroom is kept free for a large write that had to be put off, or else small ones would take it first.
-type headroom struct {
-	growth
-	until clock.Instant
-}
-
-// makeRoom admits an item with the given charge that makes the store grow by g. Dead items under lease
-// do not count: their promise is broken before a write is refused.
-func (s *Store) makeRoom(log Log, key []byte, charge int64, g growth) wire.Status {
-	switch {
-	case g.bytes <= 0:
-		return wire.OK
-	case !s.fits(g) && (s.cache == nil || charge+emptyIndexBytes > s.limit):
-		return wire.Full
-	case s.overdrawn():
-		return wire.Busy
-	case s.fits(g) || s.evict(log, key, g):
-		if g.bytes >= s.upkeep.headroom.bytes {
-			s.upkeep.headroom = headroom{}
-		}
-		return wire.OK
+// evictAhead evicts in the background, and returns when to call it again.
+func (s *Store) evictAhead(now clock.Instant, log Log) clock.Instant {
+	pace := &s.upkeep.eviction
+	if !pace.ready(now, &s.pending) {
+		return pace.wake(now)
 	}
-	if g.bytes >= s.upkeep.headroom.bytes {
-		s.upkeep.headroom = headroom{g, s.now.Add(headroomTime)}
+	b := s.beginBatch()
+	more := s.keepRoom(log) || s.evictTier(log)
+	if !more && b.empty() {
+		return clock.Never
 	}
-	return wire.Busy
+	pause := batchPause
+	if s.upkeep.headroom.bytes > 0 && !b.empty() {
+		pause = 0 // this is the work of a write, which waits for it
+	}
+	pace.end(b, now.Add(pause))
+	return pace.next
 }
 
 // keepRoom evicts for a write that has been put off, or down to a limit that has been lowered, and reports
 // whether there is more to evict.
 func (s *Store) keepRoom(log Log) (more bool) {
 	room := &s.upkeep.headroom
-	if s.now >= room.until {
+	if !room.wanted(s.now) {
 		*room = headroom{}
 	}
-	if s.fits(room.growth) || s.evict(log, nil, room.growth) {
+	if s.evict(log, nil, room.growth, s.limit) {
 		return false
 	}
 	room.until = s.now.Add(headroomTime)
 	return s.cache.lists[noQueue].length < s.cache.count
 }
 
-// evict logs a bounded number of evictions, not of the spared key, and reports whether g then fits.
-func (s *Store) evict(log Log, spared []byte, g growth) bool {
+// evict logs up to a batch of deletes, of expired keys first and never of the spared key. It reports whether the store
+// can then grow by g and stay within the ceiling.
+func (s *Store) evict(log Log, spared []byte, g growth, ceiling int64) bool {
+	enough := func() bool { return s.usedAfter(s.pending.growth.plus(g)) <= ceiling }
+	if enough() {
+		return true
+	}
 	c := s.cache
-	for tries := 0; tries < evictItems && !s.fits(g); tries++ {
+	b := s.beginBatch()
+	tries := evictItems
+	if s.pending.crowded() {
+		tries = crowdedEvictItems
+	} else {
+		s.glance(log, enough)
+	}
+	for ; tries > 0 && !b.full() && !enough(); tries-- {
 		id := c.policy.victim()
 		if id == 0 {
 			break
@@ -78,5 +79,5 @@ func (s *Store) evict(log Log, spared []byte, g growth) bool {
 		}
 		c.moveToBack(id, noQueue)
 	}
-	return s.fits(g)
+	return enough()
 }

@@ -50,6 +50,9 @@ func (s *Store) put(r *record.Record) error {
 			s.cache.enrol(p, hash)
 		}
 	}
+	if r.Expiry != 0 {
+		s.sweeper.note(hash, r.Expiry)
+	}
 	switch s.account(p, 1); {
 	case !s.holds(hash):
 		// The other half of a split may lack this record, and clients with an old map may still look here.

@@ -21,6 +21,7 @@ type pending struct {
 	settled         uint64 // the ticket before the front's
 	byKey, byCaller [pendingChains]uint64
 	growth          growth // once all are applied
+	loggedBytes     uint64 // of all that have ever been added
 }
 
 type pendingRecord struct {
@@ -42,6 +43,7 @@ func (p *pending) add(r *record.Record, hash uint64, g growth) {
 		entry.olderByCaller, *chain = *chain, ticket
 	}
 	p.growth = p.growth.plus(g)
+	p.loggedBytes += uint64(r.Size())
 	p.queue.Push(entry)
 }
 
@@ -73,6 +75,11 @@ func (p *pending) holds(position record.Position) bool {
 	return p.queue.Len() > 0 && p.queue.At(0).Position <= position
 }
 
+// crowded reports whether the rest of the queue should be left to clients' own records.
+func (p *pending) crowded() bool { return p.queue.Len() >= maxPending/2 }
+
+func (p *pending) newest() record.Position { return p.queue.At(p.queue.Len() - 1).Position }
+
 func (p *pending) settle(upTo record.Position) {
 	for p.queue.Len() > 0 && p.queue.At(0).Position <= upTo {
 		p.growth = p.growth.plus(p.queue.At(0).growth.negated())
@@ -86,6 +93,7 @@ func (p *pending) settle(upTo record.Position) {
 func (s *Store) DropPending() {
 	s.pending.settle(^record.Position(0))
 	s.time.leading = false
+	s.sweeper.forgetPending()
 	s.upkeep = upkeep{}
 	if s.cache != nil {
 		s.cache.pardon()

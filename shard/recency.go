@@ -107,7 +107,7 @@ func (s *Store) evictTier(log Log) (more bool) {
 		return false
 	}
 	r.batching = true
-	enough := s.evict(log, nil, growth{bytes: s.limit / batchDivisor})
+	enough := s.evict(log, nil, growth{bytes: s.limit / batchDivisor}, s.limit)
 	r.batching, r.condemned = false, r.condemned && !enough
 	return r.condemned
 }

@@ -11,6 +11,8 @@ const (
 	// One step looks at so many chunks, or moves so many bytes.
 	moveChunks = 512
 	moveBytes  = 1 << 20
+	// movePause leaves most of the worker's time to requests, unless those wait for the reshaping.
+	movePause = 500 * time.Microsecond
 	// Below the limit, waste is left alone for this long, in case new items fill it.
 	wastePatience = time.Second
 	// Writes wait for the reshaping once the resident memory is over the limit by a quarter and this.
@@ -20,10 +22,12 @@ const (
 // reshaping moves what is live out of draining segments. No value changes, so each copy does that by itself.
 type reshaping struct {
 	wastefulSince clock.Instant
-	lastLookedAt  int // a segment's number
+	lastLookedAt  int   // a segment's number
+	excused       int64 // the least resident memory since the limit was lowered
 
 	from        *segment // nil between drains
 	page, chunk int      // the next to look at
+	nextMove    clock.Instant
 	moves       uint64
 }
 
@@ -33,13 +37,24 @@ func (s *Store) resident() int64 {
 }
 
 // overdrawn reports whether the store is far over its limit, by memory that is on its way back.
-func (s *Store) overdrawn() bool {
-	return s.resident()-overdraft-s.limit/4 > s.limit && (s.arena.draining > 0 || s.regions.retiredBytes > 0 || s.arena.wasteful())
+func (s *Store) overdrawn() bool { return s.farOver(s.limit) }
+
+// holdsWriters is overdrawn, except that writers need not wait for a store to come down to a limit that has been lowered.
+func (s *Store) holdsWriters() bool { return s.farOver(max(s.limit, s.reshaping.excused)) }
+
+func (s *Store) farOver(limit int64) bool {
+	if s.resident()-overdraft-limit/4 <= limit {
+		return false
+	}
+	return s.arena.draining > 0 || s.regions.retiredBytes > 0 || s.arena.wasteful()
 }
 
 // reshape does a bounded piece of work, and returns when to call it again.
 func (s *Store) reshape(now clock.Instant) clock.Instant {
 	r := &s.reshaping
+	if r.excused > s.limit {
+		r.excused = min(r.excused, s.resident())
+	}
 	if s.leases.bytes > 0 && s.overdrawn() {
 		for i := 0; i < moveChunks && s.leases.bytes > 0; i++ {
 			s.leases.breakOne()
@@ -47,7 +62,10 @@ func (s *Store) reshape(now clock.Instant) clock.Instant {
 		return now
 	}
 	switch {
+	case r.from != nil && now < r.nextMove && !s.holdsWriters():
+		return r.nextMove
 	case r.from != nil:
+		r.nextMove = now.Add(movePause)
 		if s.moveSome() != nil {
 			return now.Add(upkeepInterval)
 		}

@@ -42,6 +42,7 @@ type Store struct {
 	evictions   uint64
 
 	upkeep    upkeep
+	sweeper   sweeper
 	reshaping reshaping
 	reports   reports
 	digests   digests
@@ -84,6 +85,7 @@ func (s *Store) Reset() {
 		s.cache = s.newCache(s.cache.eviction)
 	}
 	s.time = timekeeper{}
+	s.sweeper = sweeper{}
 	s.callers = callers{last: map[uint64]lastWrite{}}
 	s.seed, s.itemBytes, s.dataBytes, s.expiring = mem.Mix(s.seed+1), 0, 0, 0
 	s.DropPending()
@@ -96,6 +98,9 @@ func (s *Store) Configure(keyspace *cluster.Keyspace, shard *cluster.Shard) {
 		s.digests.stop() // which cover only the keys in the range
 	}
 	limit := shard.Limit(keyspace)
+	if int64(limit) < s.limit {
+		s.reshaping.excused = s.resident()
+	}
 	s.limit, s.regions.grace, s.first, s.span = int64(limit), clock.Stretch(keyspace.Lease), shard.First, shard.Last-shard.First
 	if s.direct != nil {
 		s.direct.patience, s.direct.alone = keyspace.Lease, len(shard.Copies) == 1 && shard.Split.Index == 0

@@ -4,27 +4,25 @@ import (
 	"time"
 
 	"github.com/hydradb/hydradb/internal/clock"
-	"github.com/hydradb/hydradb/internal/layout"
 	"github.com/hydradb/hydradb/internal/record"
 )
 
 const (
-	// Each of these bounds one call, so that requests never wait long.
-	sweepItems    = 512
-	expiryBuckets = 512
+	// sweepItems bounds one call, so that requests never wait long.
+	sweepItems = 512
 
 	upkeepInterval = 100 * time.Millisecond
 )
 
-// upkeep is a primary's own work: expiry, eviction and forgetting callers.
+// upkeep is a primary's own work: expiry, eviction, pruning and forgetting callers.
 type upkeep struct {
-	expiryCursor uint32
-	nextExpiry   clock.Instant
-	headroom     headroom
-	forgetting   record.Position // the latest Forget
-	clockNote    record.Position // the latest Note of the clock
-	pruneCursor  uint32
-	pruned       bool
+	expiry, eviction, pruning pacer
+
+	headroom    headroom
+	forgetting  record.Position // the latest Forget
+	clockNote   record.Position // the latest Note of the clock
+	pruneCursor uint32
+	pruned      bool
 }
 
 // Upkeep does a bounded piece of the work that no request asks for, and returns when to call it again.
@@ -51,34 +49,11 @@ func (s *Store) Upkeep(now clock.Instant, log Log) clock.Instant {
 		s.draft = record.Record{Kind: record.Forget, Outcome: record.Outcome{Result: int64(s.callers.median())}}
 		u.forgetting = s.log(log, 0, growth{})
 	}
-	if s.cache != nil && (s.keepRoom(log) || s.evictTier(log)) {
-		next = now
-	}
 	if s.expiring > 0 {
-		if now >= u.nextExpiry {
-			u.nextExpiry = now.Add(s.expire(log))
-		}
-		next = min(next, u.nextExpiry)
+		next = min(next, s.expire(now, log))
+	}
+	if s.cache != nil {
+		next = min(next, s.evictAhead(now, log))
 	}
 	return next
-}
-
-// expire looks through some buckets, and returns a pause that is short while it finds much.
-func (s *Store) expire(log Log) time.Duration {
-	found := 0
-	for range expiryBuckets {
-		s.upkeep.expiryCursor = s.index.walk(s.upkeep.expiryCursor, func(p layout.Pointer, item layout.Item) {
-			if !s.expired(item.Expiry()) {
-				return
-			}
-			if hash := layout.HashKey(item.Key()); s.pending.ofKey(item.Key(), hash) == nil {
-				s.discard(log, item.Key(), hash, s.charge(p.Class()))
-				found++
-			}
-		})
-		if s.upkeep.expiryCursor == 0 {
-			break
-		}
-	}
-	return upkeepInterval / time.Duration(1+found)
 }

@@ -5,7 +5,6 @@ package replica
 import (
 	"bytes"
 	"errors"
-	"time"
 
 	"github.com/hydradb/hydradb/internal/clock"
 	"github.com/hydradb/hydradb/internal/cluster"
@@ -17,10 +16,7 @@ import (
 	"github.com/hydradb/hydradb/shard"
 )
 
-const (
-	maxHeld    = 8192
-	prunePause = 100 * time.Microsecond
-)
+const maxHeld = 8192
 
 // Client takes replies. It must not keep them.
 type Client interface{ Reply(*wire.Reply) }
@@ -31,9 +27,10 @@ type Replica struct {
 	Store  *shard.Store
 	Counts wire.Counts
 
-	id    cluster.ShardID
-	held  fifo.Queue[heldReply] // in the order of their positions
-	reply wire.Reply
+	id        cluster.ShardID
+	held      fifo.Queue[heldReply] // in the order of their positions
+	reply     wire.Reply
+	upkeepLog upkeepLog
 }
 
 type heldReply struct {
@@ -60,7 +57,8 @@ func (s sizedStore) SnapshotBytes() uint64 {
 // New returns a replica of a store, which becomes the State of the options.
 func New(id cluster.ShardID, store *shard.Store, o replication.Options) *Replica {
 	o.State = sizedStore{store}
-	return &Replica{Copy: replication.New(o), Store: store, id: id}
+	c := replication.New(o)
+	return &Replica{Copy: c, Store: store, id: id, upkeepLog: upkeepLog{copy: c}}
 }
 
 // Configure follows the cluster's view.
@@ -83,6 +81,7 @@ func (r *Replica) Stop(now clock.Instant) {
 
 func (r *Replica) interrupt() {
 	r.Store.DropPending()
+	r.upkeepLog = upkeepLog{copy: r.Copy}
 	r.abandonHeld()
 }
 
@@ -198,22 +197,14 @@ func (r *Replica) read(now clock.Instant, req *wire.Request, hash uint64) (after
 
 // Step does a bounded piece of work, and returns when it wants the next step at the latest.
 func (r *Replica) Step(now clock.Instant, wall int64) clock.Instant {
-	var log shard.Log
 	if r.Lease(now) == 0 {
 		wall = 0
-	} else if !r.Congested(now) {
-		log = r.Copy
 	}
 	r.Store.SetTime(now, wall)
-	applied, next := r.Applied(), clock.Never
-	if log != nil && r.Shard().Pruning {
-		if r.Store.Prune(log) {
-			r.Pruned()
-		} else {
-			next = now.Add(prunePause)
-		}
-	}
-	next = min(next, r.Store.Upkeep(now, log), r.Copy.Step(now))
+	applied := r.Applied()
+	mayLog := r.mayLog(now)
+	next := r.keepUp(now, mayLog)
+	next = min(next, r.Copy.Step(now))
 
 	for r.held.Len() > 0 && r.held.At(0).after <= r.Applied() {
 		held := r.held.Pop()
@@ -230,7 +221,7 @@ func (r *Replica) Step(now clock.Instant, wall int64) clock.Instant {
 	if r.held.Len() > 0 && r.Keyspace().Durability == cluster.Sync && r.DiskStuck() {
 		r.abandonHeld() // they would wait for as long as the disk does, where their retries learn the cause
 	}
-	if r.Applied() != applied || (log == nil && r.Lease(now) > 0 && !r.Congested(now)) {
+	if r.Applied() != applied || (!mayLog && r.mayLog(now)) {
 		return now // upkeep may have new work, or can go on
 	}
 	return next
