@@ -13,9 +13,15 @@ import (
 const (
 	// maxUnconfirmed is a quarter of a secondary's ring, and twice what makes the primary ask for its progress.
 	maxUnconfirmed = 256 << 10
-	// These are a quarter of the bytes, and under half of the time, by which the disk may lag.
-	maxUnstored    = 1 << 20
+	// maxUnstoredAge is under half of the time by which the disk may lag.
 	maxUnstoredAge = 300 * time.Millisecond
+	// What may wait for the disk starts small, and doubles each time that the disk takes it promptly. It ends at a quarter
+	// of the bytes by which the disk may lag.
+	minDiskWindow = 64 << 10
+	maxDiskWindow = 1 << 20
+	promptDisk    = 200 * time.Millisecond
+	// diskMemory is how long a pause in the upkeep may be before the disk has to prove itself again.
+	diskMemory = time.Second
 
 	prunePause = time.Millisecond
 )
@@ -27,6 +33,8 @@ type upkeepLog struct {
 
 	step                  stretch // of the present step
 	unconfirmed, unstored stretches
+	diskWindow            int           // bytes
+	loggedAt              clock.Instant // of the last stretch
 }
 
 // stretch stands for the upkeep's records of one step.
@@ -63,6 +71,10 @@ func (l *upkeepLog) endStep(now clock.Instant) {
 	if l.step.bytes == 0 {
 		return
 	}
+	if now.Sub(l.loggedAt) > diskMemory || l.diskWindow == 0 {
+		l.diskWindow = minDiskWindow
+	}
+	l.loggedAt = now
 	l.step.at = now
 	l.unconfirmed.push(l.step)
 	if l.copy.Keyspace().Persistent() {
@@ -83,11 +95,20 @@ func (l *upkeepLog) diskHasRoom(now clock.Instant) bool {
 	if l.unstored.bytes == 0 || !l.copy.Keyspace().Persistent() {
 		return true
 	}
-	l.unstored.settle(l.copy.Durable())
-	if l.unstored.bytes == 0 {
-		return true
+	oldest := *l.unstored.queue.At(0)
+	age := now.Sub(oldest.at)
+	windowFull := l.unstored.bytes >= l.diskWindow
+	if oldest.last > l.copy.Durable() {
+		return !windowFull && age < maxUnstoredAge
 	}
-	return l.unstored.bytes < maxUnstored && now.Sub(l.unstored.queue.At(0).at) < maxUnstoredAge
+	switch {
+	case age >= maxUnstoredAge:
+		l.diskWindow = max(l.diskWindow/2, minDiskWindow)
+	case age < promptDisk && windowFull:
+		l.diskWindow = min(2*l.diskWindow, maxDiskWindow)
+	}
+	l.unstored.settle(l.copy.Durable())
+	return l.diskHasRoom(now)
 }
 
 // confirmed returns how far all secondaries that follow the log have taken it from their rings.
