@@ -63,8 +63,8 @@ func (k *timekeeper) advance(last int64, now clock.Instant, wall int64) int64 {
 
 // takeOver begins an epoch. After a restart of all copies, only the wall clock tells how long they were down.
 //
-// If it has passed the shard's clock meanwhile, they were either down for longer than the lead, or a wall clock that was
-// behind has been put right. Nothing tells which, so the lead is dropped: keys may then expire late, but not early.
+// If it has passed the shard's clock meanwhile, they were either down for longer than the lead, or a wall clock that
+// was behind has been put right. Nothing tells which, so the lead is dropped: keys may then expire late, but not early.
 func (k *timekeeper) takeOver(last int64, now clock.Instant, wall int64) {
 	k.leading = true
 	k.lead = k.loggedLead

@@ -17,8 +17,9 @@ const (
 	unknownDeadline = 1
 )
 
-// deadlines tells where expired items may be. It cuts the walk of the index into zones, and keeps for each a time before
-// which none of its items expires. An item lowers that bound when it comes, and only a sweep of the zone raises it.
+// deadlines tells where expired items may be. It cuts the walk of the index into zones, and keeps for each a time
+// before which none of its items expires. An item lowers that bound when it comes, and only a sweep of the zone raises
+// it.
 //
 // A heap or a wheel would be exact, but would cost memory for each item and time for each delete. This costs 33 KiB.
 type deadlines struct {
@@ -52,7 +53,8 @@ func (d *deadlines) lower(zone int, expiry int64) {
 	d.earliest = min(d.earliest, expiry)
 }
 
-// take returns a zone's bound and clears it. The caller must go through the zone, and lower it for each item that stays.
+// take returns a zone's bound and clears it. The caller must go through the zone, and lower it for each item that
+// stays.
 func (d *deadlines) take(zone int) int64 {
 	bound := d.zones[zone]
 	d.zones[zone] = noDeadline

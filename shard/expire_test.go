@@ -22,7 +22,8 @@ func setFor(key, value string, ttl time.Duration) wire.Request {
 	return req
 }
 
-// fillWithExpiring fills a store or a cache to its limit. One key in so many lives for a second, and the rest for a day.
+// fillWithExpiring fills a store or a cache to its limit. One key in so many lives for a second, and the rest for a
+// day.
 func (p *primary) fillWithExpiring(oneIn int) (expiring int) {
 	for i := 0; p.fits(growth{bytes: 256, items: 1}); i++ {
 		ttl := day

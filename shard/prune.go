@@ -6,8 +6,8 @@ import (
 
 const pruneBuckets = 512
 
-// Prune logs the deletion of some keys that a split has given to the other half, and reports whether the last of them is
-// logged. It logs a batch in each millisecond of [Store.SetTime] at most, and starts over when the copy stops being
+// Prune logs the deletion of some keys that a split has given to the other half, and reports whether the last of them
+// is logged. It logs a batch in each millisecond of [Store.SetTime] at most, and starts over when the copy stops being
 // primary.
 func (s *Store) Prune(log Log) (done bool) {
 	u := &s.upkeep

@@ -39,7 +39,8 @@ func (s *Store) resident() int64 {
 // overdrawn reports whether the store is far over its limit, by memory that is on its way back.
 func (s *Store) overdrawn() bool { return s.farOver(s.limit) }
 
-// holdsWriters is overdrawn, except that writers need not wait for a store to come down to a limit that has been lowered.
+// holdsWriters is overdrawn, except that writers need not wait for a store to come down to a limit that has been
+// lowered.
 func (s *Store) holdsWriters() bool { return s.farOver(max(s.limit, s.reshaping.excused)) }
 
 func (s *Store) farOver(limit int64) bool {

@@ -14,7 +14,8 @@ const (
 	settleMilliseconds = 1000
 )
 
-// headroom is the room that a write has been put off for. A cache keeps it free, or else small writes would take it first.
+// headroom is the room that a write has been put off for. A cache keeps it free, or else small writes would take it
+// first.
 type headroom struct {
 	growth
 	until clock.Instant

@@ -76,7 +76,7 @@ func metricsOf(t *testing.T, n *node.Node) string {
 	require.NoError(t, err)
 	response, err := http.DefaultClient.Do(request)
 	require.NoError(t, err)
-	defer response.Body.Close()
+	defer func() { _ = response.Body.Close() }()
 	page, err := io.ReadAll(response.Body)
 	require.NoError(t, err)
 	return string(page)

@@ -15,8 +15,8 @@ const (
 	maxUnconfirmed = 256 << 10
 	// maxUnstoredAge is under half of the time by which the disk may lag.
 	maxUnstoredAge = 300 * time.Millisecond
-	// What may wait for the disk starts small, and doubles each time that the disk takes it promptly. It ends at a quarter
-	// of the bytes by which the disk may lag.
+	// What may wait for the disk starts small, and doubles each time that the disk takes it promptly. It ends at a
+	// quarter of the bytes by which the disk may lag.
 	minDiskWindow = 64 << 10
 	maxDiskWindow = 1 << 20
 	promptDisk    = 200 * time.Millisecond

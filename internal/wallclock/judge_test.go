@@ -35,7 +35,8 @@ type world struct {
 func newWorld(t *testing.T, size int) *world {
 	w := &world{T: t}
 	for i := range size {
-		w.hosts = append(w.hosts, &host{member: cluster.Member{Node: fmt.Sprint("node", i)}, boot: time.Duration(i+1) * day})
+		member := cluster.Member{Node: fmt.Sprint("node", i)}
+		w.hosts = append(w.hosts, &host{member: member, boot: time.Duration(i+1) * day})
 	}
 	return w
 }

@@ -37,9 +37,9 @@ type Verdict struct {
 	agreed  offset
 }
 
-// Wall returns the time to go by, or 0 if the host's clock has yet to be checked. That is the host's clock while this is
-// near the agreed time. Otherwise it is the agreed time, run on by the lease clock, so a step has no effect even before
-// the judge has seen it.
+// Wall returns the time to go by, or 0 if the host's clock has yet to be checked. That is the host's clock while this
+// is near the agreed time. Otherwise it is the agreed time, run on by the lease clock, so a step has no effect even
+// before the judge has seen it.
 func (v Verdict) Wall(now clock.Instant, wall int64) int64 {
 	switch {
 	case !v.checked:

@@ -26,8 +26,8 @@ type ClockLead struct {
 // Ignored reports whether the node has set its host's clock aside.
 func (r ClockReport) Ignored() bool { return r.Agreed != 0 && r.Agreed != r.Wall }
 
-// Skew returns by how many milliseconds the host's clock is ahead: of the time that the node goes by if that is another,
-// and else of its peers' clocks.
+// Skew returns by how many milliseconds the host's clock is ahead: of the time that the node goes by if that is
+// another, and else of its peers' clocks.
 func (r ClockReport) Skew() int64 {
 	if r.Ignored() {
 		return r.Wall - r.Agreed
