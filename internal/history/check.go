@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"sort"
 	"time"
 
 	"github.com/anishathalye/porcupine"
@@ -75,4 +76,34 @@ func searchOnce(operations []porcupine.Operation, forgetful bool) porcupine.Chec
 		return porcupine.Unknown
 	}
 	return result
+}
+
+// Onset returns the earliest moment by which the history cannot be explained, which is where to begin reading it.
+func (b *Breach) Onset(forgetful bool) time.Duration {
+	var returns []time.Duration
+	for _, op := range b.Ops {
+		returns = append(returns, op.Return)
+	}
+	slices.Sort(returns)
+	first := sort.Search(len(returns)-1, func(i int) bool {
+		return search(asOf(b.Ops, returns[i]), forgetful) != porcupine.Ok
+	})
+	return returns[first]
+}
+
+// asOf returns what was known of a history at some moment.
+func asOf(ops []Op, moment time.Duration) (known []Op) {
+	for _, op := range ops {
+		underWay := op.Return > moment
+		if op.Call > moment || (underWay && op.Kind.Reads()) {
+			continue
+		}
+		if underWay && op.Kind != Rewind {
+			op.Unknown = true
+			op.Done = false
+			op.Version = 0
+		}
+		known = append(known, op)
+	}
+	return known
 }

@@ -266,6 +266,11 @@ func someOrderFits(s state, ops []Op) bool {
 	return false
 }
 
+func TestOnset(t *testing.T) {
+	ops := []Op{during(0, 50, set(1)), at(10, get(1)), at(20, get(Absent)), at(30, get(1)), at(60, get(1))}
+	require.Equal(t, 21*ms, Check(ops, false)[0].Onset(false))
+}
+
 func TestBoundUnknown(t *testing.T) {
 	ops := []Op{at(0, set(1)), during(10, 30, Op{Kind: Set, Unknown: true}), at(40, Op{Kind: Incr, Unknown: true})}
 	fault := []Span{{From: 20 * ms, To: 50 * ms}}

@@ -24,6 +24,8 @@ type wallClocks struct {
 	era int
 	// wrong are the times at which one node's clock was off by itself.
 	wrong []history.Span
+	// elections are the times from each one until a primary can serve.
+	elections []history.Span
 	// misled are the moments at which a primary has gone by a wrong time, and could not know better.
 	misled []time.Duration
 }
@@ -89,7 +91,8 @@ func (w *world) allowForClocks(op *history.Op) {
 		return
 	}
 	// A shard whose clock is ahead of the wall clock cannot count the time in which no copy follows it.
-	for _, span := range w.disturbances.spans {
+	// Even in a handover, the successor counts from when it applied the last record, which may be a lease late.
+	for _, span := range slices.Concat(w.disturbances.spans, w.elections) {
 		if span.Overlaps(life) {
 			lost := min(span.To, w.now) - max(span.From, life.From)
 			op.Late += lost
@@ -102,6 +105,7 @@ func (w *world) allowForClocks(op *history.Op) {
 	}
 	first, _ := slices.BinarySearch(w.misled, life.From)
 	if first < len(w.misled) && w.misled[first] <= life.To+op.Late {
+		w.stats.ExcusedExpiries++
 		op.Early = unbounded
 		op.Late = unbounded
 	}

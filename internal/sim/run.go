@@ -7,15 +7,11 @@ import (
 	"math"
 	"math/rand/v2"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/history"
-	"github.com/hydradb/hydradb/internal/layout"
 	"github.com/hydradb/hydradb/internal/placement"
-	"github.com/hydradb/hydradb/internal/record"
-	"github.com/hydradb/hydradb/internal/replica"
 	"github.com/hydradb/hydradb/internal/wire"
 	"github.com/hydradb/hydradb/swat"
 )
@@ -111,7 +107,8 @@ func Run(seed uint64, trace io.Writer) (stats Stats, err error) {
 	if err == nil && w.promised != cluster.None && w.diskTrial {
 		err = w.endureDisks()
 	}
-	return w.stats, errors.Join(err, w.check())
+	err = errors.Join(err, w.check())
+	return w.stats, err
 }
 
 // workInPeace runs clients on a cluster that has recovered, where nothing excuses a failure or a late expiry.
@@ -139,19 +136,34 @@ func (w *world) addBallast() {
 
 func (w *world) whole() bool {
 	view := &w.zooKeeper.state
-	return view.Ready(&w.keyspace) && !slices.ContainsFunc(w.machines, func(m *machine) bool {
+	return w.ready() && !slices.ContainsFunc(w.machines, func(m *machine) bool {
 		badDisk := m.drive.faultUntil > w.now || m.node.diskCondition.State != cluster.DiskGood
 		return !view.Running(m.node.self) || m.node.dead || m.node.frozen || m.node.leaving || m.node.stopping || badDisk
 	})
 }
 
-// even is slow, so it keeps its answer for as long as ZooKeeper has not changed.
+// ready and even are slow, so they keep their answers for as long as ZooKeeper has not changed.
+func (w *world) ready() bool {
+	z := &w.zooKeeper
+	return z.ready.get(z.published, func() bool { return z.state.Ready(&w.keyspace) })
+}
+
 func (w *world) even() bool {
 	z := &w.zooKeeper
-	if z.judged != z.published {
-		z.judged, z.idle = z.published, placement.Idle(&z.state)
+	return z.idle.get(z.published, func() bool { return placement.Idle(&z.state) })
+}
+
+// memo is an answer about one version of ZooKeeper's state.
+type memo struct {
+	version int
+	answer  bool
+}
+
+func (m *memo) get(version int, compute func() bool) bool {
+	if m.version != version {
+		*m = memo{version: version, answer: compute()}
 	}
-	return z.idle
+	return m.answer
 }
 
 // recover checks that the shards become whole once the faults are over, serve, and have equal copies.
@@ -162,7 +174,7 @@ func (w *world) recover() error {
 	}
 	w.run(healed - w.now)
 	settled := func() bool {
-		return w.whole() && w.even() && w.clientsRest()
+		return w.clientsRest() && w.whole() && w.even()
 	}
 	for deadline := w.now + 3*recoveryTime; w.now < deadline; {
 		if !w.runUntil(recoveryTime, settled) && !w.operate() {
@@ -205,92 +217,4 @@ func (w *world) exercise() bool {
 	}
 	w.run(300 * time.Millisecond)
 	return w.whole() && w.zooKeeper.published == published
-}
-
-func (w *world) compareCopies(s *cluster.Shard) error {
-	if want := w.zooKeeper.state.Catalog.Keyspaces[0].Copies; len(s.InSync) != want {
-		return fmt.Errorf("%d copies were asked for: %+v", want, *s)
-	}
-	copyOn := func(member cluster.Member) *replica.Replica {
-		return w.machineNamed(member.Node).node.copyOf(s.ID).replica
-	}
-	// The deletion of an expired key may be on its way.
-	w.runUntil(time.Second, func() bool {
-		return !slices.ContainsFunc(s.InSync, func(member cluster.Member) bool {
-			return copyOn(member).Applied() != copyOn(s.InSync[0]).Applied()
-		})
-	})
-	var first []string
-	for i, member := range s.InSync {
-		var content []string
-		records, _ := copyOn(member).Store.Snapshot()(nil, 1<<30)
-		_ = record.Each(records, func(r *record.Record) error {
-			if r.Kind != record.Put {
-				r.Expiry = 0 // the clock, which a primary runs ahead of its log
-			}
-			content = append(content, fmt.Sprintf("%d %v %q %.20q %x %d %v",
-				r.Kind, r.Position, r.Key, r.Value, layout.HashKey(r.Value), r.Expiry, r.Outcome))
-			return nil
-		})
-		if slices.Sort(content); i == 0 {
-			first = content
-		} else if !slices.Equal(first, content) {
-			return fmt.Errorf("the copies differ: the primary has %v, and %s has %v", first, member.Node, content)
-		}
-	}
-	return nil
-}
-
-func (w *world) check() error {
-	w.settleRewinds(&cluster.Shard{Last: math.MaxUint32})
-	for _, c := range w.clients {
-		if o := c.current; o != nil && !o.Kind.Reads() {
-			o.then = func(outcome) {}
-			c.fail(o, true, true)
-		}
-	}
-	return errors.Join(w.checkHistory(), w.checkFailures(), w.firstBreach)
-}
-
-func (w *world) checkHistory() error {
-	ops := slices.Concat(w.history, w.forgotten)
-	for _, o := range w.failures {
-		// The client is taken at its word that other failures have had no effect. Neither has a write that no primary
-		// has logged, and each unknown outcome that is left out makes the check stricter and halves its search.
-		if o.Unknown && o.logged {
-			ops = append(ops, o.Op)
-		}
-	}
-	for i := range ops {
-		w.allowForClocks(&ops[i])
-	}
-	breaches := history.Check(ops, w.keyspace.Mode == cluster.Cache)
-	if len(breaches) == 0 {
-		return nil
-	}
-	for _, op := range breaches[0].Ops {
-		w.logf("%v", op)
-	}
-	return breaches[0]
-}
-
-// A store's first data segment is large and mostly untouched, so runs pass those on.
-var spareMemory = sync.Pool{New: func() any { return new(make([]byte, pooledSize)) }}
-
-const pooledSize = 1 << 20
-
-func (w *world) allocate(size int) []byte {
-	if size != pooledSize {
-		return make([]byte, size)
-	}
-	memory := spareMemory.Get().(*[]byte)
-	w.borrowed = append(w.borrowed, memory)
-	return *memory
-}
-
-func (w *world) release() {
-	for _, memory := range w.borrowed {
-		clear(*memory)
-		spareMemory.Put(memory)
-	}
 }

@@ -8,12 +8,12 @@ import (
 
 // Stats count what a run went through, to show that the faults reach the code.
 type Stats struct {
-	Writes, OneSidedReads, Retries, UnknownOutcomes       int
-	TimesToLive, Deadlines, HashWrites, Swaps             int
-	Fragments, FullRings                                  int
-	ClockSteps, ClockCorrections, OldFolders, TermChanges int
-	Elections, Resumes, Snapshots, Rollbacks              int
-	Rewinds, Handovers, Moves, Splits                     int
+	Writes, OneSidedReads, Retries, UnknownOutcomes            int
+	TimesToLive, Deadlines, ExcusedExpiries, HashWrites, Swaps int
+	Fragments, FullRings                                       int
+	ClockSteps, ClockCorrections, OldFolders, TermChanges      int
+	Elections, Resumes, Snapshots, Rollbacks                   int
+	Rewinds, Handovers, Moves, Splits                          int
 }
 
 // Add sums up.

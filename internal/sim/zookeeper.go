@@ -8,6 +8,7 @@ import (
 
 	"github.com/hydradb/hydradb/internal/clock"
 	"github.com/hydradb/hydradb/internal/cluster"
+	"github.com/hydradb/hydradb/internal/history"
 	"github.com/hydradb/hydradb/swat"
 )
 
@@ -19,8 +20,8 @@ type zooKeeper struct {
 	state    cluster.View // its slices and maps are replaced, never changed
 	sessions []*session
 
-	published, judged int // changes, other than of reports
-	idle              bool
+	published   int // changes, other than of reports
+	ready, idle memo
 }
 
 // session is a process's connection, which opens a new session when one has expired.
@@ -241,6 +242,8 @@ func (w *world) observe(before, after *cluster.Shard) {
 		if w.stats.Elections++; after.Primary == after.Successor {
 			w.stats.Handovers++
 		}
+		lease := after.Assured(&w.zooKeeper.state.Catalog.Keyspaces[0]).Lease
+		w.elections = append(w.elections, history.Span{From: w.now, To: w.now + lease})
 		w.allowForLoss(before, after.Primary)
 	case before.Last != after.Last:
 		w.stats.Splits++
