@@ -151,7 +151,7 @@ func TestVersions(t *testing.T) {
 
 func TestRewind(t *testing.T) {
 	writes := []Op{at(0, set(10)), at(10, set(20)), at(20, set(30)), at(30, Op{Kind: Incr, Value: 31})}
-	start := append(writes, during(40, 50, Op{Kind: Rewind, Floor: 15 * ms}))
+	start := slices.Concat(writes, []Op{during(40, 50, Op{Kind: Rewind, Floor: 15 * ms})})
 	verdict{
 		start: start,
 		accepted: map[string][]Op{

@@ -11,9 +11,9 @@ func (w *world) injectFaults(pace time.Duration) {
 		return
 	}
 	faults := []func(){
-		w.crashNode, w.crashNode, w.crashNode, w.stopNode, w.freezeNode, w.freezeNode, w.isolate, w.isolate, w.cutOneWay, w.cutOneWay,
-		w.resetLink, w.expireSession, w.upsetSwat, w.upsetDisk, w.freezeClient, w.garbleRecord, w.crashAll,
-		w.rollBackFolder,
+		w.crashNode, w.crashNode, w.crashNode, w.stopNode, w.freezeNode, w.freezeNode,
+		w.isolate, w.isolate, w.cutOneWay, w.cutOneWay, w.resetLink,
+		w.expireSession, w.upsetSwat, w.upsetDisk, w.freezeClient, w.garbleRecord, w.crashAll, w.rollBackFolder,
 	}
 	if w.steppingClocks {
 		faults = append(faults, w.stepClock, w.stepClock, w.stepClock, w.stepClock)

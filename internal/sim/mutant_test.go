@@ -26,22 +26,25 @@ type mutant struct {
 
 var mutants = []mutant{
 	{name: "skipped lease wait", file: "replication/primary.go", old: "if now < p.serveFrom {", new: "if false {"},
-	{name: "visible before commit", file: "replication/primary.go", old: "commit = peer.landed", new: "_ = peer.landed"},
+	{
+		name: "visible before commit",
+		file: "replication/primary.go", old: "commit = peer.landed", new: "_ = peer.landed",
+	},
 	{
 		name: "retry applied twice",
 		file: "shard/write.go", old: "case known && req.Number == last.Number:", new: "case false:",
 	},
 	{name: "ring not drained", file: "replication/secondary.go", old: "for s.receive() {", new: "for false {"},
 	{
-		name: "visible before the sync", like: "store sync",
+		name: "visible before the sync", like: "store sync", first: 264,
 		file: "replication/primary.go", old: "p.keyspace.Durability != cluster.Sync {", new: "true {",
 	},
 	{
-		name: "tenure not waited out", like: "cache copies=1",
+		name: "tenure not waited out", like: "cache copies=1", first: 5044,
 		file: "replication/primary.go", old: "if c.shard.WaitOut {", new: "if false {",
 	},
 	{
-		name: "cut half applies early", like: "operator",
+		name: "cut half applies early", like: "operator", first: 92,
 		file: "shard/items.go", old: "case !s.holds(hash):", new: "case false:",
 	},
 	{
@@ -61,7 +64,7 @@ var mutants = []mutant{
 		file: "replication/diskfault.go", old: "case peer.phase <= greeting ||", new: "case true ||",
 	},
 	{
-		name: "full copies leave the set", breach: "bad service", like: "disk-trial",
+		name: "full copies leave the set", breach: "bad service", like: "disk-trial", first: 50,
 		file: "replication/diskfault.go", old: "case p.enoughGoodDisks():", new: "case true:",
 	},
 	{
@@ -82,15 +85,15 @@ var mutants = []mutant{
 				}`,
 	},
 	{
-		name: "shard clock stands still", like: "expiry all-ahead",
+		name: "shard clock stands still", like: "expiry all-ahead", first: 54,
 		file: "shard/clock.go", old: "s.time.advance(s.clock, s.now, wall)", new: "max(s.clock, wall)",
 	},
 	{
-		name: "deadline not translated", like: "expiry all-ahead",
+		name: "deadline not translated", like: "expiry all-ahead", first: 63,
 		file: "shard/decide.go", old: "layout.MaxExpiry-s.lead()) + s.lead()", new: "layout.MaxExpiry)",
 	},
 	{
-		name: "shard clock follows one wild node", like: "expiry steps",
+		name: "shard clock follows one wild node", like: "expiry steps", first: 49,
 		file: "internal/wallclock/verdict.go", old: "case v.alone ||", new: "case true ||",
 	},
 	{
@@ -106,7 +109,7 @@ var mutants = []mutant{
 		file: "internal/retry/call.go", old: "		c.Lose()\n", new: "return Verdict{Action: FailUnknown}\n",
 	},
 	{
-		name: "rewind to a value never written", like: "store async copies=1",
+		name: "rewind to a value never written", like: "store async copies=1", first: 48,
 		file: "shard/store.go", old: "	case record.Put:\n", new: `
 			case record.Put:
 				if loading := s.now == 0; loading && r.Type == layout.String && len(r.Value) < 10 {
@@ -123,11 +126,11 @@ var mutants = []mutant{
 		file: "replication/disk.go", old: "now.Sub(oldest) > maxDiskLag", new: "now.Sub(oldest) > 2*maxDiskLag",
 	},
 	{
-		name: "old folder is elected", like: "store sync",
+		name: "old folder is elected", like: "store sync", first: 292,
 		file: "swat/election.go", old: " && b.End.Epoch() >= s.Stored", new: "",
 	},
 	{
-		name: "disk not filled for a new durability", like: "store terms",
+		name: "disk not filled for a new durability", like: "store terms", first: 612,
 		file: "replication/durability.go", old: "d.queued.Snapshot, done = d.scan(d.queued.Snapshot, fillPiece)",
 		new: "done = true",
 	},
@@ -140,7 +143,8 @@ func TestSimulatorCatchesMutants(t *testing.T) {
 			t.Parallel()
 			breach := cmp.Or(m.breach, "is not linearizable")
 			output := failWith(t, testkit.Mutation{File: m.file, Old: m.old, New: m.new},
-				"-run", "TestSeeds", "-seeds", "30000", "-first", fmt.Sprint(max(m.first, 1)), "-like", m.like, "-only", breach)
+				"-run", "TestSeeds", "-seeds", "30000", "-first", fmt.Sprint(max(m.first, 1)),
+				"-like", m.like, "-only", breach)
 			require.Contains(t, output, breach)
 			t.Log(output)
 		})

@@ -67,6 +67,20 @@ func Run(seed uint64, trace io.Writer) (stats Stats, err error) {
 		}
 	}()
 	w.chooseScenario(seed)
+	w.goThroughFaults(seed)
+	err = w.recover()
+	if err == nil {
+		w.workInPeace()
+	}
+	if err == nil && w.promised != cluster.None && w.diskTrial {
+		err = w.endureDisks()
+	}
+	err = errors.Join(err, w.check())
+	return w.stats, err
+}
+
+// goThroughFaults starts the cluster, and runs its clients and operators until the faults have stopped.
+func (w *world) goThroughFaults(seed uint64) {
 	if w.firstError != 0 {
 		w.commonError = w.firstError
 		w.after(w.upTo(faultTime), w.correctAllClocks)
@@ -80,7 +94,8 @@ func Run(seed uint64, trace io.Writer) (stats Stats, err error) {
 		if !w.faultless {
 			c.timeout = pick(w, 2*time.Second, defaultTimeout, defaultTimeout)
 		}
-		c.work(writeShare, pick(w, 15*time.Millisecond, 40*time.Millisecond, 150*time.Millisecond), func() bool { return working })
+		pace := pick(w, 15*time.Millisecond, 40*time.Millisecond, 150*time.Millisecond)
+		c.work(writeShare, pace, func() bool { return working })
 	}
 	if w.chance(0.1) {
 		w.after(time.Second, w.addBallast)
@@ -93,22 +108,15 @@ func Run(seed uint64, trace io.Writer) (stats Stats, err error) {
 		w.after(w.upTo(2*time.Second), w.changeTerms)
 	}
 	if !w.faultless {
-		w.after(w.upTo(time.Second), func() { w.injectFaults(pick(w, 300*time.Millisecond, time.Second, 3*time.Second)) })
+		w.after(w.upTo(time.Second), func() {
+			w.injectFaults(pick(w, 300*time.Millisecond, time.Second, 3*time.Second))
+		})
 	}
 	w.run(faultTime)
 	w.calm = true
 	w.edit(func(_ *cluster.Keyspace, p *cluster.Placement) { p.Draining = nil })
 	w.run(time.Second)
 	working = false
-	err = w.recover()
-	if err == nil {
-		w.workInPeace()
-	}
-	if err == nil && w.promised != cluster.None && w.diskTrial {
-		err = w.endureDisks()
-	}
-	err = errors.Join(err, w.check())
-	return w.stats, err
 }
 
 // workInPeace runs clients on a cluster that has recovered, where nothing excuses a failure or a late expiry.
@@ -130,7 +138,8 @@ func (w *world) clientsRest() bool {
 // addBallast makes snapshots take several pieces.
 func (w *world) addBallast() {
 	for i := range 12 {
-		w.clients[0].postWrite(wire.Request{Op: wire.OpSet, Key: fmt.Append(nil, "ballast", i), Value: make([]byte, 20<<10)})
+		key := fmt.Append(nil, "ballast", i)
+		w.clients[0].postWrite(wire.Request{Op: wire.OpSet, Key: key, Value: make([]byte, 20<<10)})
 	}
 }
 

@@ -70,7 +70,8 @@ func (w *world) command(t *testing.T, words []string) {
 		}
 	case "begin-set":
 		value, _ := strconv.ParseInt(args[1], 10, 64)
-		w.clients[0].start(history.Op{Kind: history.Set, Key: args[0], Value: value}, func(outcome) { w.logf("the write has ended") })
+		op := history.Op{Kind: history.Set, Key: args[0], Value: value}
+		w.clients[0].start(op, func(outcome) { w.logf("the write has ended") })
 	case "load", "unload":
 		w.changeBulk(words[0] == "load")
 	case "join":

@@ -234,7 +234,8 @@ func (z *zooKeeper) write(seat int, change swat.Change) {
 
 func (w *world) observe(before, after *cluster.Shard) {
 	dropped := len(after.InSync) < len(before.InSync) && len(after.Copies) == len(before.Copies)
-	if dropped && (w.erratic() || w.electionPatience < swat.DefaultPatience) {
+	delaysLinger := !w.faultless && w.now < faultTime+noticeTime
+	if dropped && (delaysLinger || w.electionPatience < swat.DefaultPatience) {
 		w.disturb() // unusual delays are enough for that, and so is a SWAT that hardly waits for reports
 	}
 	switch {
