@@ -89,6 +89,7 @@ func TestShardsCannotUseUpTheDescriptors(t *testing.T) {
 		err := c.Set(ctx, key, value)
 		if err != nil {
 			require.ErrorIs(t, err, client.ErrFull)
+			require.ErrorContains(t, err, "the limit of 300 open files")
 			break
 		}
 		written = append(written, client.Entry{Key: key, Value: value})
@@ -197,6 +198,7 @@ func TestPrimariesRefuseForASecondaryThatIsShortOfMemory(t *testing.T) {
 		added++
 		return errors.Is(c.Set(ctx, fmt.Append(nil, added), make([]byte, 1000)), client.ErrFull)
 	})
+	require.ErrorContains(t, c.Set(ctx, []byte("new"), make([]byte, 1000)), "on small, which has a copy")
 	require.Contains(t, strings.Join(s.status().Problems, "\n"), "small: its stores take no more data")
 
 	pod.Limit(512<<20, 300<<20)

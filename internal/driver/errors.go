@@ -33,6 +33,9 @@ var (
 	ErrOutcomeUnknown  = errors.New("the write may or may not have been applied")
 )
 
+// ErrHostFull is the ErrFull for which a limit of a host is to blame, and not the keyspace's.
+var ErrHostFull = fmt.Errorf("%w: a host is at its limit", ErrFull)
+
 // CheckSizes returns ErrTooLarge for what no shard would take.
 func CheckSizes(key, value []byte) error {
 	switch {
@@ -64,6 +67,9 @@ func (c *Client) statusError(k *call) error {
 	case status == wire.TooLarge:
 		return fmt.Errorf("%w: a value or hash holds at most 16 MiB, and one call changes at most 65,536 fields: split it", ErrTooLarge)
 	case status == wire.Full:
+		if cause, found := wire.ParseHostCause(reply.Value); found {
+			return fmt.Errorf("%w: %s", ErrHostFull, cause)
+		}
 		return fmt.Errorf("%w: the write does not fit into shard %d of %q, which has %d KiB of its memory limit of %d KiB: "+
 			"delete keys, or use a keyspace with more --memory",
 			ErrFull, k.route.shard.ID.Index, keyspace.Name, k.route.shard.Share(keyspace.Memory)>>10, keyspace.Memory>>10)

@@ -126,6 +126,16 @@ func (l *limiter) lift(c *hostedCopy) {
 	c.due = 0
 }
 
+// explain names the host's limit in the reply to a write that did not fit, if that holds the keyspace back.
+func (l *limiter) explain(keyspace uint32, reply *wire.Reply) {
+	for id, r := range l.restrictions {
+		if id.Keyspace == keyspace && r.cause != nil {
+			reply.Value = r.cause
+			return
+		}
+	}
+}
+
 // hold begins or ends to keep the copy from applying what needs memory.
 func (r *restriction) hold(held bool) {
 	c := r.copy

@@ -37,6 +37,7 @@ func podConfig(t *testing.T) (node.Config, *hosttest.Host) {
 	config.Workers = 1
 	config.HostRoot = pod.Root
 	config.Admin = "127.0.0.1:0"
+	config.RESP = "127.0.0.1:0"
 	return config, pod
 }
 
@@ -68,6 +69,8 @@ func TestAStoreStopsGrowingNearTheHostsLimitAndRecovers(t *testing.T) {
 		return errors.Is(c.Set(ctx, fmt.Append(nil, "new", added), value), client.ErrFull)
 	}
 	testkit.Until(t, "growth is refused", refused)
+	require.ErrorContains(t, c.Set(ctx, []byte("new"), value), "512 MiB of memory")
+	require.Regexp(t, "^-OOM .*512 MiB of memory", testkit.DialRESP(t, n.RESPAddr()).Do("SET", "new", string(value)))
 	problems := strings.Join(hostStatus(t, n).Problems, "")
 	require.Contains(t, problems, "512 MiB of memory that the host gives the cgroup /pod")
 

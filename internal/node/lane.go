@@ -177,6 +177,9 @@ func (l *lane) refuse(reply wire.Reply) {
 
 // Reply stages a reply, which goes out at the end of the worker's turn.
 func (l *lane) Reply(reply *wire.Reply) {
+	if reply.Status == wire.Full {
+		l.worker.node.host.limiters[l.worker.index].explain(l.keyspace, reply)
+	}
 	if !l.closed {
 		l.Send(reply.Header(&l.worker.header), reply.Value)
 		l.activate(0)

@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/hydradb/hydradb/internal/budget"
 	"github.com/hydradb/hydradb/internal/fifo"
 	"github.com/hydradb/hydradb/internal/rawio"
 	"github.com/hydradb/hydradb/internal/wake"
@@ -61,6 +62,7 @@ func (o *outbox) Write(data []byte) (int, error) {
 }
 
 func (o *outbox) drain(file *os.File) {
+	defer budget.Process.Give(budget.Outgoing, budget.Socket)
 	defer func() { _ = file.Close() }()
 	for more := true; more; {
 		o.mu.Lock()

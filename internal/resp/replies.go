@@ -29,6 +29,8 @@ func errorText(err error) string {
 		return errNotInteger
 	case is(driver.ErrOverflow):
 		return "ERR increment or decrement would overflow"
+	case is(driver.ErrHostFull):
+		return "OOM " + err.Error()
 	case is(driver.ErrFull):
 		return "OOM command not allowed when used memory > 'maxmemory'."
 	case is(driver.ErrTooFewCopies):

@@ -11,6 +11,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/hydradb/hydradb/internal/budget"
 	"github.com/hydradb/hydradb/internal/rawio"
 )
 
@@ -89,10 +90,15 @@ func (s *socket) Read(into []byte) (int, error) {
 	return 0, s.failure
 }
 
-// waitable returns the socket as a file whose writes wait.
+// waitable returns the socket as a file whose writes wait. Whoever closes that gives its booking back.
 func (s *socket) waitable() (*os.File, error) {
+	err := budget.Process.Take(budget.Outgoing, budget.Socket)
+	if err != nil {
+		return nil, err
+	}
 	fd, err := unix.FcntlInt(uintptr(s.fd), unix.F_DUPFD_CLOEXEC, 0)
 	if err != nil {
+		budget.Process.Give(budget.Outgoing, budget.Socket)
 		return nil, err
 	}
 	return os.NewFile(uintptr(fd), "socket"), nil
