@@ -71,7 +71,8 @@ func TestLevelsFollowTheNearestLimitAndAreSteady(t *testing.T) {
 		want      host.Level
 	}{
 		{500, host.Ample}, {190, host.Tight}, {195, host.Tight}, {159, host.Low}, {127, host.Short}, {130, host.Short},
-		{42, host.Exhausted}, {50, host.Exhausted}, {60, host.Short}, {150, host.Low}, {210, host.Ample},
+		{42, host.Exhausted}, {50, host.Exhausted}, {60, host.Critical}, {120, host.Short},
+		{150, host.Low}, {210, host.Ample},
 	} {
 		all := []wire.Memory{
 			{Limit: 64 << 30, Available: 30 << 30},

@@ -15,7 +15,8 @@ const (
 	Tight           // caches stop growing
 	Low             // caches shrink
 	Short           // stores stop growing
-	Exhausted       // secondaries stop applying what needs memory, and new clients are refused
+	Critical        // large writes are refused: each takes several times its size in the queues of all copies
+	Exhausted       // new clients are refused, and secondaries that need memory wait
 )
 
 // Reserve returns how much of a limit a node keeps its data out of. That is for what grows without asking: the Go
@@ -27,7 +28,7 @@ func Reserve(limit int64) int64 {
 
 // threshold returns the available memory below which a level begins.
 func threshold(level Level, limit int64) int64 {
-	twelfths := [...]int64{Tight: 18, Low: 15, Short: 12, Exhausted: 4}
+	twelfths := [...]int64{Tight: 18, Low: 15, Short: 12, Critical: 9, Exhausted: 4}
 	return Reserve(limit) * twelfths[level] / 12
 }
 

@@ -122,6 +122,7 @@ func pressureOf(state *hostState) wire.Pressure {
 			StopCaches:   true,
 			ShrinkCaches: state.level >= host.Low,
 			StopStores:   state.level >= host.Short,
+			StopLarge:    state.level >= host.Critical,
 			Cause: fmt.Sprintf("little is left of %v: delete keys, lower a keyspace's --memory, or add memory or nodes",
 				state.nearest),
 		}

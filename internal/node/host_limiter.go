@@ -19,6 +19,8 @@ const (
 	keptPercent = 85
 	// minCacheBytes keeps a copy of a cache of some use, whatever the pressure.
 	minCacheBytes = 1 << 20
+	// largeWriteBytes is the size from which writes fill the queues of log and disk, which are on the heap.
+	largeWriteBytes = 4 << 10
 )
 
 // limiter holds one worker's copies below their keyspaces' limits while a host is under pressure.
@@ -37,6 +39,8 @@ type restriction struct {
 	limit int64
 	cause []byte            // for the reply to a write that it refuses
 	state replication.State // the copy's own, while a heldState stands in
+
+	stopsLarge bool
 }
 
 func newLimiter(w *worker, watch *hostWatch) *limiter {
@@ -106,8 +110,9 @@ func (l *limiter) restrict(c *hostedCopy, pressure wire.Pressure) *restriction {
 		r.limit = max(r.limit, minCacheBytes)
 	}
 	configured := int64(c.Shard().Limit(c.Keyspace()))
+	r.stopsLarge = pressure.StopLarge
 	r.cause = nil
-	if r.limit < configured {
+	if r.limit < configured || r.stopsLarge {
 		r.cause = wire.HostCause(pressure.Cause)
 	}
 	c.Store.SetLimit(min(r.limit, configured))
@@ -124,6 +129,23 @@ func (l *limiter) lift(c *hostedCopy) {
 	delete(l.restrictions, c.id)
 	c.Store.SetLimit(int64(c.Shard().Limit(c.Keyspace())))
 	c.due = 0
+}
+
+// stops reports whether a request is a large write for which some copy's host has no memory left.
+func (l *limiter) stops(c *hostedCopy, req *wire.Request) bool {
+	if !req.Op.Writes() || req.Op == wire.OpHDel || !c.Leading() {
+		return false
+	}
+	r := l.restrictions[c.id]
+	return r != nil && r.stopsLarge
+}
+
+// stoppedStatus is for a write that stops. A retry has to wait, since its first attempt may have been applied.
+func stoppedStatus(req *wire.Request) wire.Status {
+	if req.Flags&wire.Retry != 0 {
+		return wire.Busy
+	}
+	return wire.Full
 }
 
 // explain names the host's limit in the reply to a write that did not fit, if that holds the keyspace back.

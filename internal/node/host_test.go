@@ -25,7 +25,7 @@ const (
 	podLimit        = 512 << 20
 	ampleMemory     = 300 << 20
 	lowMemory       = 140 << 20
-	shortMemory     = 100 << 20
+	shortMemory     = 120 << 20
 	exhaustedMemory = 10 << 20
 )
 
@@ -90,11 +90,27 @@ func TestAStoreStopsGrowingNearTheHostsLimitAndRecovers(t *testing.T) {
 	metrics, err := io.ReadAll(response.Body)
 	require.NoError(t, err)
 	require.Contains(t, string(metrics), "hydra_host_stores_stopped 1\n")
-	require.Contains(t, string(metrics), `hydra_host_memory_available_bytes{of="/pod"} 1.048576e+08`)
+	require.Contains(t, string(metrics), `hydra_host_memory_available_bytes{of="/pod"} 1.2582912e+08`)
 
 	pod.Limit(podLimit, ampleMemory)
 	testkit.Until(t, "the store grows", func() bool { return c.Set(ctx, []byte("large"), make([]byte, 1<<20)) == nil })
 	require.True(t, hostStatus(t, n).Healthy)
+}
+
+func TestLargeOverwritesStopWhileTheHostsMemoryIsExhausted(t *testing.T) {
+	t.Parallel()
+	config, pod := podConfig(t)
+	c, ctx := nodetest.Dial(t, nodetest.Start(t, config).Addr()), testkit.Context(t)
+	fillKeys(t, c, 2, 64<<10)
+	overwrite := func() error { return c.Set(ctx, []byte("key0"), make([]byte, 64<<10)) }
+
+	pod.Limit(podLimit, exhaustedMemory)
+	testkit.Until(t, "they are refused", func() bool { return errors.Is(overwrite(), client.ErrFull) })
+	require.ErrorContains(t, overwrite(), "512 MiB of memory")
+	require.NoError(t, c.Delete(ctx, []byte("key1")))
+
+	pod.Limit(podLimit, shortMemory)
+	testkit.Until(t, "they go on", func() bool { return overwrite() == nil })
 }
 
 func TestACacheGivesWayBeforeAStoreIsRefused(t *testing.T) {

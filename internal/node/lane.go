@@ -136,6 +136,8 @@ func (l *lane) handle(message []byte) (costly bool) {
 		l.refuse(wire.Reply{Status: wire.ReadOnly})
 	case int(req.Follows) > l.unbroken:
 		l.refuse(wire.Reply{Status: wire.Busy})
+	case c != nil && len(req.Value) >= largeWriteBytes && w.node.host.limiters[w.index].stops(c, req):
+		l.refuse(wire.Reply{Status: stoppedStatus(req)})
 	case c != nil && isCostly(req, c):
 		costly = w.costly.admits(w.now)
 		if costly {

@@ -48,7 +48,8 @@ type Pressure struct {
 	StopCaches   bool   `json:"stop_caches,omitempty"` // from growing
 	ShrinkCaches bool   `json:"shrink_caches,omitempty"`
 	StopStores   bool   `json:"stop_stores,omitempty"`
-	Cause        string `json:"cause,omitempty"` // with the remedy
+	StopLarge    bool   `json:"stop_large,omitempty"` // writes, even those that replace as much
+	Cause        string `json:"cause,omitempty"`      // with the remedy
 }
 
 // And returns what satisfies both, with the cause that stops stores, if one does.
@@ -57,6 +58,7 @@ func (p Pressure) And(other Pressure) Pressure {
 		StopCaches:   p.StopCaches || other.StopCaches,
 		ShrinkCaches: p.ShrinkCaches || other.ShrinkCaches,
 		StopStores:   p.StopStores || other.StopStores,
+		StopLarge:    p.StopLarge || other.StopLarge,
 		Cause:        cmp.Or(p.Cause, other.Cause),
 	}
 	if other.StopStores && !p.StopStores {
