@@ -82,6 +82,8 @@ func TestDurabilityAndLeaseChangeUnderLoad(t *testing.T) {
 	killAll()
 	require.Equal(t, 1, s.try("get", "key1").status)
 
+	again := s.try("cluster", "up", "--durability", "async")
+	require.Contains(t, again.stderr, `"default" keeps the durability none`)
 	s.refuses("unknown durability", "keyspace", "set", "default", "--durability", "")
 	s.refuses("a lease of 1ms", "keyspace", "set", "default", "--lease", "1ms")
 }
@@ -137,4 +139,12 @@ func TestVersionsDoNotRepeat(t *testing.T) {
 	s.dir = backup
 	s.standalone(addr)
 	write()
+}
+
+func TestFlagsWithoutEffectAreNamed(t *testing.T) {
+	t.Parallel()
+	// The node logs them before it finds that it cannot listen.
+	o := newShell(t).try("node", "--data", t.TempDir(), "--listen", "nonsense", "--rack", "r", "--resp-atomic-only")
+	require.Contains(t, o.stderr, "--rack has no effect without --zk")
+	require.Contains(t, o.stderr, "--resp-atomic-only has no effect without --resp")
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/hydradb/hydradb/internal/access"
+	"github.com/hydradb/hydradb/internal/control"
 	"github.com/hydradb/hydradb/internal/local"
 )
 
@@ -51,7 +52,7 @@ func upCommand(g *globals) *cobra.Command {
 	given := local.Defaults()
 	cmd.Flags().AddFlagSet(settingsFlags(&given))
 	return timed(configurable("up", cmd), 5*time.Minute, func(ctx context.Context, _ []string) error {
-		return g.up(ctx, func(s *local.Settings) {
+		err := g.up(ctx, func(s *local.Settings) {
 			settingsFlags(s).VisitAll(func(kept *pflag.Flag) {
 				if flag := cmd.Flags().Lookup(kept.Name); flag.Changed {
 					_ = kept.Value.Set(flag.Value.String()) // it has been parsed once
@@ -62,6 +63,11 @@ func upCommand(g *globals) *cobra.Command {
 				s.TLS = access.TLSFiles{Cert: absolute(s.TLS.Cert), Key: absolute(s.TLS.Key), CA: absolute(cmp.Or(g.tlsCA, s.TLS.CA, g.authority()))}
 			}
 		})
+		if err == nil {
+			initial := control.InitialKeyspaces(given.Durability, given.Memory, given.Lease)
+			g.warnOfChangedSettings(ctx, givenSettings(cmd.Flags(), initial))
+		}
+		return err
 	})
 }
 

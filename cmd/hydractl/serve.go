@@ -112,7 +112,7 @@ func nodeCommand(g *globals) *cobra.Command {
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
 		if config.ZooKeeper != "" && (flags.Changed("durability") || flags.Changed("memory") || flags.Changed("lease")) {
-			return errors.New("--durability, --memory and --lease are for a standalone node: in a cluster, give them to `hydractl keyspace create`")
+			return errors.New("--durability, --memory and --lease are for a standalone node: in a cluster, give them to `hydractl keyspace create` or `set`")
 		}
 		if config.Transport, err = verbs.ParseProvider(transport); err != nil {
 			return err
@@ -130,6 +130,7 @@ func nodeCommand(g *globals) *cobra.Command {
 		config.OwnsProcess = true
 		config.Initial = control.InitialKeyspaces(durability, memory, lease)
 		config.Settings = givenSettings(flags, config.Initial)
+		warnOfIdleFlags(flags, &config)
 		followDrillClock(cmd.Context(), &config)
 		// Workers and the gateway's pollers keep their processors while they spin. The rest needs some too.
 		if config.RESP != "" {

@@ -156,6 +156,9 @@ func (n *Node) acceptClient(request *verbs.Request, view *cluster.View, wanted *
 	n.mu.Lock()
 	n.clients[conn] = s
 	n.mu.Unlock()
+	if n.past.refuses(wire.ForData) { // since this handshake began
+		conn.Close()
+	}
 	if n.view.Load() != view { // which came too early to find this client
 		n.dismissClients()
 	}

@@ -7,6 +7,7 @@ import (
 	"github.com/hydradb/hydradb/internal/admin"
 	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/observe"
+	"github.com/hydradb/hydradb/internal/wire"
 )
 
 // Ready reports whether the node has joined and is staying, and each of its copies is in sync in a shard that has
@@ -17,7 +18,7 @@ func (n *Node) Ready() bool {
 	if view == nil || !view.Running(n.self.Member) || view.Node(n.self.Node).Leaving {
 		return false
 	}
-	if n.disk.condition().State.Stuck() {
+	if n.disk.condition().State.Stuck() || n.past.refuses(wire.ForData) {
 		return false
 	}
 	for _, keyspace := range view.Catalog.Keyspaces {
