@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/hydradb/hydradb/client"
+	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/control"
 	"github.com/hydradb/hydradb/internal/history"
 	"github.com/hydradb/hydradb/verbs"
@@ -87,13 +88,15 @@ func (t *trial) startLoad(prefix string) (l *load, err error) {
 	for i := range readers {
 		l.repeat(pace, func() { l.readHeldKey(writers + i) })
 	}
-	l.repeat(2*pace, func() { l.perform(l.writer, variedClient, l.variedRequest()) })
+	// A lease that is stretched stands for a slow machine, which the costlier requests must not swamp.
+	stretch := max(t.Lease/cluster.DefaultLease, 1)
+	l.repeat(stretch*2*pace, func() { l.perform(l.writer, variedClient, l.variedRequest()) })
 	l.repeat(pace, l.keepLedger)
 	for i, node := range t.before.Nodes {
 		g := &gateway{id: firstGatewayClient + i*pipelineDepth, keyspace: t.keyspace, timeout: t.Timeout}
 		g.addr.Store(&node.RESP)
 		l.gateways[node.Name] = g
-		l.repeat(gatewayPace, func() { l.useGateway(g) })
+		l.repeat(stretch*gatewayPace, func() { l.useGateway(g) })
 	}
 	return l, nil
 }
