@@ -5,13 +5,15 @@ import (
 	"math"
 	"time"
 
-	"github.com/hydradb/hydradb/internal/driver"
 	"github.com/hydradb/hydradb/internal/history"
 )
 
 // goWriters is how many writes the Go clients have under way at most: the writers', the varied one, the ledger's and
 // one of the fault itself.
 const goWriters = writers + 3
+
+// gatewayTimeout is how long a gateway tries a command, as docs/redis.md states it.
+const gatewayTimeout = 30 * time.Second
 
 const stillOpen = time.Duration(math.MaxInt64)
 
@@ -63,7 +65,7 @@ func (e *excuses) healed(gateways int) {
 	// Unlike the drill's Go clients, a gateway gives up on a write before the drill gives up on the fault.
 	for _, span := range e.gateway.spans {
 		if span.To == stillOpen {
-			e.gateway.limit += gateways * pipelineDepth * int((now()-span.From)/driver.DefaultTimeout)
+			e.gateway.limit += gateways * pipelineDepth * int((now()-span.From)/gatewayTimeout)
 			break
 		}
 	}
