@@ -171,7 +171,12 @@ func (m *candidate) write(seat string, change Change) error {
 	case Delete:
 		op = &zk.DeleteRequest{Path: p, Version: shard.Version}
 	}
-	err := m.multi(&zk.CheckVersionRequest{Path: seat, Version: -1}, op)
+	ops := []any{&zk.CheckVersionRequest{Path: seat, Version: -1}, op}
+	if m.latest.ChangesTerms(&change.Shard) {
+		catalog := m.path(catalogNode)
+		ops = append(ops, &zk.CheckVersionRequest{Path: catalog, Version: m.znodes[catalog].version})
+	}
+	err := m.multi(ops...)
 	if err == nil {
 		logChange(m.log, change)
 	}

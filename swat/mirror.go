@@ -41,8 +41,9 @@ type mirror struct {
 }
 
 type znode struct {
-	value any // decoded
-	owner int64
+	value   any // decoded
+	owner   int64
+	version int32
 }
 
 // connect opens a mirror of the catalog and some folders. If clusterID is empty it joins whatever cluster
@@ -163,7 +164,7 @@ func (m *mirror) read(p string) error {
 	if err != nil {
 		m.log.Error("ignoring a malformed znode", zap.String("path", p), zap.Error(err))
 	}
-	m.znodes[p] = znode{value, stat.EphemeralOwner}
+	m.znodes[p] = znode{value: value, owner: stat.EphemeralOwner, version: stat.Version}
 	return nil
 }
 

@@ -74,6 +74,13 @@ func (v *View) ChangingTerms() bool {
 	return false
 }
 
+// ChangesTerms reports whether the next configuration of a shard has other terms than the view's. It must be written
+// only if the catalog is still the view's: an operator who has taken the change back has been told that all is well.
+func (v *View) ChangesTerms(next *Shard) bool {
+	current := v.Shard(next.ID)
+	return current != nil && current.Terms != next.Terms
+}
+
 // CheckTermsCanChange returns an error if a process that has a part in a keyspace may be of an earlier release. It
 // would take new terms at once, and not together with the other copies.
 func (v *View) CheckTermsCanChange(k *Keyspace) error {

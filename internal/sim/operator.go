@@ -14,6 +14,7 @@ const maxMachines = 5
 func (w *world) edit(change func(*cluster.Keyspace, *cluster.Placement)) {
 	catalog := &w.zooKeeper.state.Catalog
 	catalog.Keyspaces = slices.Clone(catalog.Keyspaces)
+	catalog.Revision++
 	change(&catalog.Keyspaces[0], &catalog.Placement)
 	w.zooKeeper.publish(false)
 }
@@ -62,22 +63,8 @@ func (w *world) changeTerms() {
 		Durability: pick(w, durabilities...),
 		Lease:      pick(w, w.keyspace.Lease, w.keyspace.Lease, 100*time.Millisecond, 600*time.Millisecond),
 	}
-	if !w.takesBackWeakening(terms) {
-		w.setTerms(terms)
-	}
+	w.setTerms(terms)
 	w.after(w.upTo(pick(w, 500*time.Millisecond, 6*time.Second)), w.changeTerms)
-}
-
-// takesBackWeakening reports whether asking for terms would succeed at once, since no shard has yet taken up the weaker
-// durability that was asked for last. The schedule leaves that out: SWAT's writes are not checked against the catalog,
-// so one that is on its way can still weaken a shard after the command has succeeded.
-func (w *world) takesBackWeakening(terms cluster.Terms) bool {
-	view := w.zooKeeper.state
-	view.Catalog.Keyspaces = slices.Clone(view.Catalog.Keyspaces)
-	k := &view.Catalog.Keyspaces[0]
-	stronger := slices.Index(durabilities, terms.Durability) > slices.Index(durabilities, k.Durability)
-	k.SetTerms(terms)
-	return stronger && !view.ChangingTerms()
 }
 
 // setTerms does what `keyspace set` does, and like that it may be refused.

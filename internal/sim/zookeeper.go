@@ -201,8 +201,9 @@ func (m *swatMember) decide() {
 		return
 	}
 	changes, next := m.decider.Decide(m.clock(), m.view)
+	decidedOn := m.view
 	for _, change := range changes {
-		m.session.up.send(func() { m.zooKeeper.write(seat, change) })
+		m.session.up.send(func() { m.zooKeeper.write(seat, decidedOn, change) })
 	}
 	if next != clock.Never && next != m.wakeAt {
 		m.wakeAt = next
@@ -210,8 +211,11 @@ func (m *swatMember) decide() {
 	}
 }
 
-func (z *zooKeeper) write(seat int, change swat.Change) {
+func (z *zooKeeper) write(seat int, decidedOn *cluster.View, change swat.Change) {
 	if !slices.ContainsFunc(z.state.Swat, func(m cluster.Swat) bool { return m.PID == seat }) {
+		return
+	}
+	if decidedOn.ChangesTerms(&change.Shard) && decidedOn.Catalog.Revision != z.state.Catalog.Revision {
 		return
 	}
 	before := z.state.Shard(change.Shard.ID)
