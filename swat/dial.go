@@ -19,6 +19,8 @@ const (
 	handshakesPerTimeout = 6
 	// minHandshakeTime is for a server that is merely busy, as just after an election.
 	minHandshakeTime = 500 * time.Millisecond
+	// minLoneHandshakeTime is longer, since there is no other server to try.
+	minLoneHandshakeTime = 2 * time.Second
 	// shunTimeouts is for how long a server that has fallen silent is passed over.
 	shunTimeouts = 2
 )
@@ -96,7 +98,7 @@ func (e *ensemble) shun(server string) {
 
 func (e *ensemble) dial(network, server string, timeout time.Duration) (net.Conn, error) {
 	if len(e.servers) == 1 {
-		return net.DialTimeout(network, server, timeout)
+		return e.dialOnlyServer(network, server, timeout)
 	}
 	handshakeTime := max(e.sessionTimeout/handshakesPerTimeout, minHandshakeTime)
 	conn, err := net.DialTimeout(network, server, min(timeout, handshakeTime))
@@ -104,6 +106,16 @@ func (e *ensemble) dial(network, server string, timeout time.Duration) (net.Conn
 		e.noteFailure(server, err)
 		return nil, err
 	}
+	return &watchedConn{Conn: conn, ensemble: e, server: server, patience: handshakeTime}, nil
+}
+
+// dialOnlyServer bounds the handshake alone. A server that is starting may accept a connection and then forget it.
+func (e *ensemble) dialOnlyServer(network, server string, timeout time.Duration) (net.Conn, error) {
+	conn, err := net.DialTimeout(network, server, timeout)
+	if err != nil {
+		return nil, err
+	}
+	handshakeTime := max(e.sessionTimeout/2, minLoneHandshakeTime)
 	return &watchedConn{Conn: conn, ensemble: e, server: server, patience: handshakeTime}, nil
 }
 
@@ -137,17 +149,20 @@ type watchedConn struct {
 	net.Conn
 	ensemble *ensemble
 	server   string
-	patience time.Duration // for the next read
+	patience time.Duration // for the next read; 0 leaves that to the library
 }
 
 func (c *watchedConn) SetReadDeadline(deadline time.Time) error {
 	if deadline.IsZero() {
 		return c.Conn.SetReadDeadline(deadline)
 	}
-	if limit := time.Now().Add(c.patience); limit.Before(deadline) {
+	if limit := time.Now().Add(c.patience); c.patience > 0 && limit.Before(deadline) {
 		deadline = limit
 	}
-	c.patience = max(c.ensemble.sessionTimeout/silencesPerTimeout, minHandshakeTime)
+	c.patience = 0
+	if c.ensemble.Len() > 1 {
+		c.patience = max(c.ensemble.sessionTimeout/silencesPerTimeout, minHandshakeTime)
+	}
 	return c.Conn.SetReadDeadline(deadline)
 }
 

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"net"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -142,6 +143,27 @@ func TestOnRealZooKeeper(t *testing.T) {
 		require.NoError(t, err)
 		_, err = join(t, z, successor)
 		require.NoError(t, err, "the folder's lock proves that the other run is over")
+	})
+
+	t.Run("a connection that the only server forgets is given up", func(t *testing.T) {
+		listener, err := net.Listen("tcp", "127.0.0.1:0")
+		require.NoError(t, err)
+		defer listener.Close()
+		z := under("")
+		z.Hosts = listener.Addr().String()
+		z.SessionTimeout = 4 * time.Second
+		ctx, cancel := context.WithCancel(testkit.Context(t))
+		var dialing sync.WaitGroup
+		dialing.Go(func() { _, _ = swat.Dial(ctx, z, "") })
+		defer dialing.Wait()
+		defer cancel()
+		// The library by itself would wait for 27 s.
+		require.NoError(t, listener.(*net.TCPListener).SetDeadline(time.Now().Add(20*time.Second)))
+		for range 2 {
+			forgotten, err := listener.Accept()
+			require.NoError(t, err)
+			defer forgotten.Close()
+		}
 	})
 
 	t.Run("a time-out that is not granted is named", func(t *testing.T) {
