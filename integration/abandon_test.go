@@ -7,10 +7,13 @@ import (
 	"io"
 	"net"
 	"strings"
+	"syscall"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/hydradb/hydradb/internal/retry"
 	"github.com/hydradb/hydradb/internal/testkit"
 )
 
@@ -50,4 +53,28 @@ func TestWritesOfARedisClientThatHasGoneAreNotRetried(t *testing.T) {
 	s.run("cluster", "up")
 	require.Equal(t, "+OK", staying.Do("SET", "after", "1"))
 	require.Equal(t, ":2", staying.Do("DBSIZE"))
+}
+
+func TestWriteAbandonedAtAFrozenGatewayDoesNotRun(t *testing.T) {
+	t.Parallel()
+	s := newShell(t)
+	s.up("--nodes", "1")
+	node := s.status().Nodes[0]
+	socket, err := net.Dial("tcp", node.RESP)
+	require.NoError(t, err)
+	leaving := testkit.NewRESP(t, socket)
+	require.Equal(t, "+OK", leaving.Do("SET", "key", "kept"))
+
+	require.NoError(t, syscall.Kill(node.PID, syscall.SIGSTOP))
+	testkit.Until(t, "the node is frozen", func() bool { return !s.status().Nodes[0].Up })
+	leaving.Send(testkit.Command("SET", "key", "abandoned"))
+	require.NoError(t, socket.(*net.TCPConn).CloseWrite())
+	sent := time.Now()
+	testkit.Until(t, "the write is old", func() bool { return time.Since(sent) > 2*retry.DoubtAfter })
+	require.NoError(t, syscall.Kill(node.PID, syscall.SIGCONT))
+
+	reply, err := io.ReadAll(socket)
+	require.NoError(t, err)
+	require.Contains(t, string(reply), "has hung up")
+	require.Equal(t, "kept", s.run("get", "key"))
 }

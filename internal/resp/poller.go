@@ -48,7 +48,7 @@ func newPoller() (p *poller, err error) {
 }
 
 func (p *poller) watch(fd int) error {
-	return unix.EpollCtl(p.epoll, unix.EPOLL_CTL_ADD, fd, &unix.EpollEvent{Events: unix.EPOLLIN, Fd: int32(fd)})
+	return unix.EpollCtl(p.epoll, unix.EPOLL_CTL_ADD, fd, &unix.EpollEvent{Events: unix.EPOLLIN | unix.EPOLLRDHUP, Fd: int32(fd)})
 }
 
 // close must come after the end of all sessions.
@@ -100,6 +100,7 @@ func (p *poller) run() {
 			p.mu.Unlock()
 			if s != nil && s.wish == wantInput {
 				progress = true
+				s.hungUp = event.Events&unix.EPOLLRDHUP != 0
 				p.resume(s)
 			}
 		}

@@ -82,6 +82,7 @@ func (s *session) run() {
 		if s.parser.size() > 8*flushSize {
 			s.socket.Block() // a long command takes long
 		}
+		s.batch.abandoned = s.batch.abandoned || s.socket.abandoned
 		s.followView()
 		s.serveBuffer()
 		s.out().flush()

@@ -12,7 +12,9 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/hydradb/hydradb/internal/budget"
+	"github.com/hydradb/hydradb/internal/clock"
 	"github.com/hydradb/hydradb/internal/rawio"
+	"github.com/hydradb/hydradb/internal/retry"
 )
 
 // wish is what a session's coroutine has stopped for.
@@ -36,6 +38,11 @@ type socket struct {
 	polled  bool  // it runs on its poller's thread, and must not wait there
 	drained bool  // the last read has left nothing
 	failure error // it could not be watched
+
+	everRead  bool
+	hungUp    bool          // the client had, when its latest input was noticed
+	idleSince clock.Instant // since when the session has waited for input; 0 until it has had some
+	abandoned bool          // see noteAbandonment
 
 	mu sync.Mutex // keeps Close from a descriptor that is another's by now
 	fd int
@@ -73,9 +80,17 @@ func (s *socket) Gone() bool {
 func (s *socket) Read(into []byte) (int, error) {
 	for s.failure == nil {
 		// On its poller's thread it reads once in a turn, so that one client cannot keep the others out.
-		if s.drained || s.polled {
+		idle := s.drained
+		if idle && s.everRead {
+			s.idleSince = clock.Now()
+		}
+		if idle || s.polled {
 			s.yield(wantInput)
 		}
+		if idle && s.hungUp {
+			s.noteAbandonment()
+		}
+		s.everRead = true
 		n, errno := rawio.Read(s.fd, into)
 		switch s.drained = n < len(into); {
 		case errno == unix.EAGAIN || errno == unix.EINTR:
@@ -88,6 +103,17 @@ func (s *socket) Read(into []byte) (int, error) {
 		}
 	}
 	return 0, s.failure
+}
+
+// noteAbandonment finds input that has lain unread, although the session was waiting for it, until its client gave up.
+// That happens when the node is frozen. The client may have written the same keys through another node since.
+func (s *socket) noteAbandonment() {
+	info, err := unix.GetsockoptTCPInfo(s.fd, unix.IPPROTO_TCP, unix.TCP_INFO)
+	if err != nil {
+		return
+	}
+	unread := time.Duration(info.Last_data_recv) * time.Millisecond
+	s.abandoned = s.abandoned || min(unread, clock.Now().Sub(s.idleSince)) >= retry.DoubtAfter
 }
 
 // waitable returns the socket as a file whose writes wait. Whoever closes that gives its booking back.
