@@ -22,12 +22,13 @@ import (
 // hostedCopy is a replica on its worker.
 type hostedCopy struct {
 	*replica.Replica
-	worker *worker
-	id     cluster.ShardID
-	links  []*link
-	due    clock.Instant
-	poked  atomic.Bool // by one of its links
-	failed bool
+	worker   *worker
+	id       cluster.ShardID
+	links    []*link
+	due      clock.Instant
+	poked    atomic.Bool // by one of its links
+	failed   bool
+	breather breather
 
 	clockLead time.Duration // as last published
 }

@@ -33,3 +33,30 @@ func (s *costlyShare) admits(now clock.Instant) bool { return s.paidUntil.Sub(no
 func (s *costlyShare) charge(began, ended clock.Instant) {
 	s.paidUntil = max(s.paidUntil, began).Add(ended.Sub(began) * 4 / 3)
 }
+
+// breatherTime outlasts the pause of a client that has been told to wait.
+const breatherTime = 30 * time.Millisecond
+
+// breather gives the other writers of a shard their turn after a costly write that has congested its log. Without it,
+// the next such write would often be the first to find the log free again.
+type breather struct {
+	due   bool
+	until clock.Instant // 0 until the congestion has ended
+}
+
+func (b *breather) admits(now clock.Instant, congested bool) bool {
+	if !b.due {
+		return true
+	}
+	if b.until == 0 && !congested {
+		b.until = now.Add(breatherTime)
+	}
+	return b.until != 0 && now >= b.until
+}
+
+func (c *hostedCopy) congested(now clock.Instant) bool { return c.Leading() && c.Congested(now) }
+
+// admitsCostly reports whether a costly request may run now.
+func (c *hostedCopy) admitsCostly(now clock.Instant, req *wire.Request) bool {
+	return c.worker.costly.admits(now) && (!req.Op.Writes() || c.breather.admits(now, c.congested(now)))
+}

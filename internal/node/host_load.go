@@ -38,14 +38,19 @@ func loadOf(view *cluster.View, node string, rdma bool) budget.Load {
 	return load
 }
 
-// evenLoad returns what each node would hold of a catalog. Placement spreads copies evenly, whatever the limits.
+// evenLoad returns what the busiest node would hold of a catalog. Placement spreads copies evenly, whatever the
+// limits, but may have one node lead them all.
 func evenLoad(view *cluster.View, catalog *cluster.Catalog) budget.Load {
 	nodes := max(len(view.Homes()), 1)
 	copies, links := 0, 0
 	for _, k := range catalog.Keyspaces {
 		shards := max(len(view.ShardsOf(k.ID)), k.ShardsFor(k.MinShards))
 		copies += shards * k.Copies
-		links += 2 * shards * (k.Copies - 1) // each has two ends
+		if catalog.Placement.Together && k.Copies >= nodes {
+			links += nodes * shards * (k.Copies - 1) // one node has an end of each
+		} else {
+			links += 2 * shards * (k.Copies - 1) // each has two ends
+		}
 	}
 	return budget.Load{
 		Copies: (copies + nodes - 1) / nodes,

@@ -139,7 +139,7 @@ func (l *lane) handle(message []byte) (costly bool) {
 	case c != nil && len(req.Value) >= largeWriteBytes && w.node.host.limiters[w.index].stops(c, req):
 		l.refuse(wire.Reply{Status: stoppedStatus(req)})
 	case c != nil && isCostly(req, c):
-		costly = w.costly.admits(w.now)
+		costly = c.admitsCostly(w.now, req)
 		if costly {
 			logged = l.handleCostly(c, req)
 		} else {
@@ -167,6 +167,9 @@ func (l *lane) handleCostly(c *hostedCopy, req *wire.Request) (logged bool) {
 	c.due = 0
 	w.readClock()
 	w.costly.charge(began, w.now)
+	if logged {
+		c.breather = breather{due: c.congested(w.now)}
+	}
 	return logged
 }
 
