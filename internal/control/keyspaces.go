@@ -3,6 +3,7 @@ package control
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -56,37 +57,65 @@ func (c Cluster) Alter(ctx context.Context, wanted cluster.Keyspace) (*cluster.V
 	if old := s.View.Catalog.Named(wanted.Name); old != nil && wanted.MinCopies > old.MinCopies && wanted.MinCopies <= wanted.Copies {
 		first := wanted
 		first.MinCopies = old.MinCopies
-		if _, err := c.alter(ctx, first); err != nil && ctx.Err() != nil {
+		if _, err := c.alter(ctx, first, s.View.Catalog.Revision); err != nil && ctx.Err() != nil {
 			return nil, fmt.Errorf("%w; min-copies is still %d, so run this again", err, old.MinCopies)
 		} else if err != nil {
 			return nil, err
 		}
 	}
-	return c.alter(ctx, wanted)
+	return c.alter(ctx, wanted, s.View.Catalog.Revision)
 }
 
-func (c Cluster) alter(ctx context.Context, wanted cluster.Keyspace) (*cluster.View, error) {
-	return c.edit(ctx, wire.ForAlter, wanted, func(view *cluster.View) bool {
+// overtakenAfter is far longer than a node takes to see a change of the catalog.
+const overtakenAfter = 3 * time.Second
+
+var errOvertaken = errors.New("another command has changed or dropped the keyspace meanwhile: see `hydractl keyspace list`")
+
+// alter makes one change. The revision is one that the catalog had before.
+func (c Cluster) alter(ctx context.Context, wanted cluster.Keyspace, revision uint64) (*cluster.View, error) {
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	var differsSince time.Time
+	view, err := c.edit(ctx, wire.ForAlter, wanted, func(view *cluster.View) bool {
 		k := view.Catalog.Named(wanted.Name)
-		if k == nil || k.Copies != cmp.Or(wanted.Copies, k.Copies) || k.MinCopies != cmp.Or(wanted.MinCopies, k.MinCopies) ||
-			k.Memory != cmp.Or(wanted.Memory, k.Memory) {
-			return false
+		switch {
+		case k != nil && hasSettings(k, &wanted):
+			differsSince = time.Time{}
+			return shardsFollow(view, k, &wanted)
+		case view.Catalog.Revision <= revision+1: // this node may have yet to see ours
+		case differsSince.IsZero():
+			differsSince = time.Now()
+		case time.Since(differsSince) > overtakenAfter:
+			cancel(errOvertaken)
 		}
-		if wanted.Terms() != (cluster.Terms{}) && !hasTerms(view, k, &wanted) {
-			return false
-		}
-		return (wanted.Copies == 0 && wanted.MinShards == 0) || !slices.ContainsFunc(view.ShardsOf(k.ID), func(s cluster.Shard) bool {
-			return placement.Busy(s) || !view.Whole(&s) || len(s.Copies) != k.Copies || k.Shards<<s.Depth < wanted.MinShards
-		})
+		return false
 	})
+	if errors.Is(context.Cause(ctx), errOvertaken) {
+		return nil, errOvertaken
+	}
+	return view, err
 }
 
-// hasTerms reports whether all shards of a keyspace are under the wanted terms, as far as those are not zero.
-func hasTerms(view *cluster.View, k, wanted *cluster.Keyspace) bool {
-	if k.Durability != cmp.Or(wanted.Durability, k.Durability) || k.Lease != cmp.Or(wanted.Lease, k.Lease) {
-		return false
-	}
-	return !slices.ContainsFunc(view.ShardsOf(k.ID), func(s cluster.Shard) bool { return s.ChangingTerms(k) })
+// hasSettings reports whether a keyspace has the wanted settings, as far as those are not zero.
+func hasSettings(k, wanted *cluster.Keyspace) bool {
+	return k.Copies == cmp.Or(wanted.Copies, k.Copies) &&
+		k.MinCopies == cmp.Or(wanted.MinCopies, k.MinCopies) &&
+		k.Memory == cmp.Or(wanted.Memory, k.Memory) &&
+		k.Durability == cmp.Or(wanted.Durability, k.Durability) &&
+		k.Lease == cmp.Or(wanted.Lease, k.Lease)
+}
+
+// shardsFollow reports whether all shards of a keyspace have done what the wanted settings ask of them.
+func shardsFollow(view *cluster.View, k, wanted *cluster.Keyspace) bool {
+	return !slices.ContainsFunc(view.ShardsOf(k.ID), func(s cluster.Shard) bool {
+		if wanted.Terms() != (cluster.Terms{}) && s.ChangingTerms(k) {
+			return true
+		}
+		if wanted.Copies == 0 && wanted.MinShards == 0 {
+			return false
+		}
+		return placement.Busy(s) || !view.Whole(&s) || len(s.Copies) != k.Copies || k.Shards<<s.Depth < wanted.MinShards
+	})
 }
 
 // Pin makes a node the primary of a shard, and keeps it that while it is in sync. With "" SWAT chooses again.
