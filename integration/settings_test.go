@@ -6,6 +6,8 @@ import (
 	"context"
 	"fmt"
 	"os"
+	"os/exec"
+	"path/filepath"
 	"strconv"
 	"syscall"
 	"testing"
@@ -82,6 +84,15 @@ func TestDurabilityAndLeaseChangeUnderLoad(t *testing.T) {
 	killAll()
 	require.Equal(t, 1, s.try("get", "key1").status)
 
+	// Without SWAT the first command cannot end, until the second has taken its change back.
+	members := s.status().Swat
+	s.kill(members[0].PID, members[1].PID)
+	overtaken := make(chan outcome)
+	go func() { overtaken <- s.try("keyspace", "set", "default", "--lease", "1s") }()
+	testkit.Until(t, "the lease is asked for", func() bool { return s.look().Catalog.Keyspaces[0].Lease == time.Second })
+	s.run("keyspace", "set", "default", "--lease", "200ms")
+	require.Contains(t, (<-overtaken).stderr, "another command")
+
 	again := s.try("cluster", "up", "--durability", "async")
 	require.Contains(t, again.stderr, `"default" keeps the durability none`)
 	s.refuses("unknown durability", "keyspace", "set", "default", "--durability", "")
@@ -136,9 +147,17 @@ func TestVersionsDoNotRepeat(t *testing.T) {
 	stop = s.standalone(addr)
 	write()
 	require.NoError(t, stop(syscall.SIGTERM))
-	s.dir = backup
+	// The files are put back in place, under a client that stays.
+	stop = s.standalone(addr)
+	staying := nodetest.Dial(t, addr, client.WithKeyspace("k"))
+	require.NoError(t, stop(syscall.SIGTERM))
+	for _, name := range []string{"journal", "log", "checkpoint"} {
+		require.NoError(t, os.RemoveAll(filepath.Join(s.dir, name)))
+	}
+	require.NoError(t, exec.Command("cp", "-a", backup+"/.", s.dir).Run())
 	s.standalone(addr)
 	write()
+	require.NoError(t, staying.Set(ctx, key, nil))
 }
 
 func TestFlagsWithoutEffectAreNamed(t *testing.T) {

@@ -115,6 +115,7 @@ func (r *round) force(k *cluster.Keyspace, s *cluster.Shard, since wait) (why st
 	}
 	s.WaitOut = true
 	s.Stored = 0
+	s.Pruning = s.Depth > 0 // the copy may be from before a split
 	if k.Mode == cluster.Cache {
 		s.StartEmpty() // a cache forgets rather than go back
 		ballots = ballots[:1]

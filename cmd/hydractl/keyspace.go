@@ -130,7 +130,9 @@ func recoverCommand(g *globals) *cobra.Command {
 		Use: "recover KEYSPACE --accept-data-loss", Args: arguments(1, 1), Short: "Bring back shards whose in-sync copies are lost for good",
 		Long: "Let the furthest running copy take over each shard that has no running primary, even if it is out of\n" +
 			"date or empty. Acknowledged writes that it lacks are lost. First make sure that the missing nodes are\n" +
-			"stopped, and not merely cut off; if they can be brought back, do that instead.",
+			"stopped, and not merely cut off; if they can be brought back, do that instead.\n\n" +
+			"A shard that was split off later than the folders' state starts empty. To go back to folders from before a split,\n" +
+			"put them all back, empty ZooKeeper, and run `hydractl cluster rebuild`.",
 	}
 	accepted := cmd.Flags().Bool("accept-data-loss", false, "confirm that acknowledged writes may be lost")
 	return g.administer(cmd, func(ctx context.Context, c control.Cluster, args []string) error {

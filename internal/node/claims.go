@@ -31,14 +31,3 @@ func claimsOf(folder string, listening net.Addr) (claims cluster.Claims) {
 	}
 	return claims
 }
-
-// birthOf returns a text that stays the same for a folder, through reboots too, and differs for a copy of its files.
-// It is empty if the file system does not tell.
-func birthOf(folder string) string {
-	var lock unix.Statx_t
-	err := unix.Statx(unix.AT_FDCWD, persist.LockFile(folder), 0, unix.STATX_INO|unix.STATX_BTIME, &lock)
-	if err != nil {
-		return ""
-	}
-	return fmt.Sprintf("%d %d.%09d", lock.Ino, lock.Btime.Sec, lock.Btime.Nsec)
-}

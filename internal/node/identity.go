@@ -31,8 +31,8 @@ type identity struct {
 	Standalone bool   `json:"standalone"`
 	// FormerDisk is what Disk was, before the folder was found to be an earlier state of itself.
 	FormerDisk uint64 `json:"former_disk,string,omitempty"`
-	// Birth tells a standalone node's folder from copies of it. See birthOf.
-	Birth string `json:"birth,omitempty"`
+	// Seal tells whether a standalone node's folder has been copied or put back. See sealOf.
+	Seal string `json:"seal,omitempty"`
 }
 
 // loadIdentity returns the folder's identity, or a new one that is not yet stored and has no cluster.

@@ -50,7 +50,7 @@ func (g *pastGuard) follow(view *cluster.View, self cluster.Node) {
 		return
 	}
 	err := fmt.Errorf("its data folder %s has been put back to an earlier state: start the other copies, or put the "+
-		"current folder back, or go on from this one with `hydractl keyspace recover --accept-data-loss`", self.Data)
+		"current folder back, or see `hydractl keyspace recover --help` for going on from this one", self.Data)
 	g.folderBehind.Store(&err)
 }
 

@@ -6,8 +6,11 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"os"
+	"path/filepath"
 
 	"go.uber.org/zap"
+	"golang.org/x/sys/unix"
 
 	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/record"
@@ -23,14 +26,13 @@ func (n *Node) standAlone(ctx context.Context, id *identity) error {
 	}
 	view := &cluster.View{}
 	readable := json.Unmarshal(saved, view) == nil && view.Catalog.Format == cluster.Format // else the directory says why
-	birth := birthOf(n.config.Data)
-	if readable && id.Birth != "" && id.Birth != birth {
+	if readable && id.Seal != "" && id.Seal != sealOf(n.config.Data) {
 		n.log.Info("the data folder has been copied or restored, so new items get versions that its original is " +
 			"unlikely to have given out")
 		skipAhead(view)
 		saved = wire.JSON(view)
 	}
-	id.Birth = birth
+	id.Seal = renewSeal(n.config.Data)
 
 	alone, err := swat.NewStandalone(saved, func(state []byte) error { return n.setNote(viewNote, state) }, n.log)
 	if err != nil {
@@ -48,6 +50,29 @@ func (n *Node) standAlone(ctx context.Context, id *identity) error {
 		}
 		return err
 	})
+}
+
+// sealFile gets new content at each start, so whatever puts an earlier start's folder back has to write it.
+const sealFile = "SEAL"
+
+// sealOf returns the inode of the seal and the time of its last change, neither of which a copy can keep.
+func sealOf(folder string) string {
+	var seal unix.Stat_t
+	if err := unix.Stat(filepath.Join(folder, sealFile), &seal); err != nil {
+		return ""
+	}
+	return fmt.Sprintf("%d %d", seal.Ino, seal.Ctim.Nano())
+}
+
+// renewSeal overwrites the file in place, which needs no free space. If that fails, the seal stays as it is.
+func renewSeal(folder string) string {
+	file, err := os.OpenFile(filepath.Join(folder, sealFile), os.O_WRONLY|os.O_CREATE, 0o600)
+	if err == nil {
+		_, _ = fmt.Fprintf(file, "%016x\n", rand.Uint64())
+		_ = file.Sync()
+		_ = file.Close()
+	}
+	return sealOf(folder)
 }
 
 // skipAhead passes over the epochs and ids that the original of a copied folder may have gone on to use. Nobody else

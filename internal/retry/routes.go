@@ -73,6 +73,9 @@ func (m *Map) Merge(view *cluster.View, name string) (*Map, error) {
 	if m != nil && m.ClusterID != merged.ClusterID {
 		return nil, &wire.Refusal{Code: wire.CodeOtherCluster, Message: "a node sent the map of another cluster"}
 	}
+	if m != nil && view.Standalone && m.isOfAnotherRun(view) {
+		m = nil // a lone node cannot lag, but its folder may have been put back to earlier epochs
+	}
 	if m != nil && m.Keyspace.ID > merged.Keyspace.ID {
 		return m, nil
 	}
@@ -91,6 +94,15 @@ func (m *Map) Merge(view *cluster.View, name string) (*Map, error) {
 		return nil, ErrIncomplete
 	}
 	return merged, nil
+}
+
+// isOfAnotherRun reports whether the map knows a later configuration than a view, with a primary that is not running.
+func (m *Map) isOfAnotherRun(view *cluster.View) bool {
+	return slices.ContainsFunc(m.Routes, func(r *Route) bool {
+		current := view.Shard(r.Shard.ID)
+		ahead := current == nil || r.Shard.Epoch >= current.Epoch
+		return ahead && r.Shard.Primary != "" && !view.Running(r.Shard.Leader())
+	})
 }
 
 func (m *Map) routeFor(view *cluster.View, shard cluster.Shard) *Route {
