@@ -5,6 +5,7 @@ import (
 	"net"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/go-zookeeper/zk"
@@ -23,6 +24,8 @@ const (
 	minLoneHandshakeTime = 2 * time.Second
 	// shunTimeouts is for how long a server that has fallen silent is passed over.
 	shunTimeouts = 2
+	// rebuffsBeforeForgetting is how many handshakes in a row may end without an answer. See watchedConn.Write.
+	rebuffsBeforeForgetting = 3
 )
 
 // ensemble chooses the server of one connection, and leaves one that does not answer while the session is still alive.
@@ -30,6 +33,8 @@ const (
 // unknown.
 type ensemble struct {
 	sessionTimeout time.Duration
+	rebuffs        atomic.Int32
+	forgot         *atomic.Bool // set when a handshake has left out what the connection has seen
 
 	mu      sync.Mutex
 	servers []string
@@ -41,8 +46,8 @@ type ensemble struct {
 }
 
 // dialEnsemble starts a connection, which the library keeps up until it is closed.
-func dialEnsemble(servers []string, z ZooKeeper, observe zk.EventCallback) (*zk.Conn, error) {
-	e := &ensemble{sessionTimeout: z.SessionTimeout}
+func dialEnsemble(servers []string, z ZooKeeper, observe zk.EventCallback, forgot *atomic.Bool) (*zk.Conn, error) {
+	e := &ensemble{sessionTimeout: z.SessionTimeout, forgot: forgot}
 	conn, events, err := zk.Connect(servers, z.SessionTimeout,
 		zk.WithHostProvider(e),
 		zk.WithDialer(e.dial),
@@ -147,9 +152,10 @@ func (e *ensemble) probe(conn *zk.Conn, events <-chan zk.Event) {
 // watchedConn shortens the library's deadlines for reads. The first is that of the handshake.
 type watchedConn struct {
 	net.Conn
-	ensemble *ensemble
-	server   string
-	patience time.Duration // for the next read; 0 leaves that to the library
+	ensemble          *ensemble
+	server            string
+	patience          time.Duration // for the next read; 0 leaves that to the library
+	greeted, answered bool          // the handshake has been written, and read
 }
 
 func (c *watchedConn) SetReadDeadline(deadline time.Time) error {
@@ -169,5 +175,28 @@ func (c *watchedConn) SetReadDeadline(deadline time.Time) error {
 func (c *watchedConn) Read(b []byte) (int, error) {
 	n, err := c.Conn.Read(b)
 	c.ensemble.noteFailure(c.server, err)
+	switch {
+	case c.answered:
+	case n > 0:
+		c.ensemble.rebuffs.Store(0)
+	default:
+		c.ensemble.rebuffs.Add(1)
+	}
+	c.answered = true
 	return n, err
+}
+
+// Write takes the last transaction that we have seen out of the handshake, once servers keep hanging up on it.
+//
+// A server whose data has been restored turns away every client that has seen more than it has, and the library would
+// ask in the same way for ever. Whoever reads through this connection must afterwards sync, and read everything again.
+func (c *watchedConn) Write(b []byte) (int, error) {
+	const from, to = 8, 16 // after the length and the protocol's version
+	if !c.greeted && len(b) >= to && c.ensemble.rebuffs.Load() >= rebuffsBeforeForgetting {
+		b = slices.Clone(b)
+		clear(b[from:to])
+		c.ensemble.forgot.Store(true)
+	}
+	c.greeted = true
+	return c.Conn.Write(b)
 }

@@ -30,6 +30,7 @@ type mirror struct {
 	log       *zap.Logger
 
 	connections atomic.Uint64 // how often it has connected: each time, it may be to other data
+	forgot      atomic.Bool   // see watchedConn.Write
 
 	mu      sync.Mutex
 	dirty   map[string]bool
@@ -54,7 +55,7 @@ func connect(ctx context.Context, z ZooKeeper, clusterID string, found bool, dir
 		return nil, err
 	}
 	m := &mirror{hosts: z.Hosts, root: root, dirs: dirs, acl: z.acl(), log: z.Log, dirty: map[string]bool{}, changed: make(chan struct{}, 1)}
-	m.conn, err = dialEnsemble(servers, z, m.observe)
+	m.conn, err = dialEnsemble(servers, z, m.observe, &m.forgot)
 	if err != nil {
 		return nil, err
 	}
@@ -117,6 +118,13 @@ func (m *mirror) touch(p string) {
 
 // refresh reads what has changed. It returns nil, and no error, if that is nothing.
 func (m *mirror) refresh() (*cluster.View, error) {
+	if m.forgot.Swap(false) {
+		m.znodes = nil
+		if _, err := m.conn.Sync("/"); err != nil {
+			m.forgot.Store(true)
+			return nil, err
+		}
+	}
 	session := m.conn.SessionID()
 	if session != m.session || m.znodes == nil { // watches end with their session
 		m.session, m.znodes = session, map[string]znode{}

@@ -1,6 +1,7 @@
 package swat
 
 import (
+	"slices"
 	"testing"
 	"time"
 
@@ -114,4 +115,43 @@ func TestRebuildRefusesFoldersFromThePast(t *testing.T) {
 	require.NoError(t, err)
 	require.EqualValues(t, 1, view.Shards[0].Stored)
 	require.Greater(t, view.Catalog.LastID, s.view.Catalog.LastID)
+}
+
+func TestRebuildRefusesHistoriesThatHaveForked(t *testing.T) {
+	s := newScene(cluster.Keyspace{Durability: cluster.Sync})
+	s.view.Catalog.Format = cluster.Format
+	state := func(epoch uint32, inSync ...string) *cluster.View {
+		shard := *s.shard()
+		shard.Epoch = epoch
+		shard.InSync = nil
+		for _, node := range inSync {
+			shard.InSync = append(shard.InSync, cluster.Member{Node: node})
+		}
+		return &cluster.View{Catalog: s.view.Catalog, Shards: []cluster.Shard{shard}}
+	}
+	folder := func(node string, disk uint64, known *cluster.View) cluster.Manifest {
+		return cluster.Manifest{
+			Node: node, Disk: disk, Catalog: known.Catalog, Shards: known.Shards,
+			Watermark: cluster.Watermark{Count: 5, Configured: 5},
+		}
+	}
+	backup, current, forked := state(1, "a", "b", "c"), state(1, "a", "b"), state(2, "c")
+	backup.Watermarks = map[uint64]uint64{1: 2, 2: 2, 3: 5}
+	forked.Watermarks = backup.Watermarks
+	current.Watermarks = map[uint64]uint64{1: 5, 2: 5, 3: 2}
+
+	folders := []cluster.Manifest{folder("a", 1, current), folder("b", 2, current), folder("c", 3, backup)}
+	require.NoError(t, checkShardsAgree(backup, folders))
+	folders[2] = folder("c", 3, forked)
+	require.ErrorContains(t, checkShardsAgree(forked, folders), "separate ways")
+	require.ErrorContains(t, checkShardsAgree(current, folders), "separate ways")
+	require.NoError(t, checkShardsAgree(forked, folders[:2]), "once the operator has chosen")
+
+	for i, name := range map[int]string{0: "orders", 2: "payments"} {
+		folders[i].Catalog.Keyspaces = slices.Clone(folders[i].Catalog.Keyspaces)
+		require.NoError(t, folders[i].Catalog.Add(cluster.Keyspace{Name: name}.WithDefaults(3, 1)))
+	}
+	folders[2].Catalog.Revision = 9
+	_, err := Reconstruct(folders, true)
+	require.ErrorContains(t, err, `only the first knows the keyspace "orders"`)
 }

@@ -24,6 +24,7 @@ const (
 func Reconstruct(disks []cluster.Manifest, acceptLoss bool) (*cluster.View, error) {
 	byNode, shards := map[string]*cluster.Manifest{}, map[cluster.ShardID]cluster.Shard{}
 	view := &cluster.View{Sources: disks}
+	var newest *cluster.Manifest
 	for i := range disks {
 		disk := &disks[i]
 		if disk.ClusterID != disks[0].ClusterID || byNode[disk.Node] != nil {
@@ -32,6 +33,7 @@ func Reconstruct(disks []cluster.Manifest, acceptLoss bool) (*cluster.View, erro
 		byNode[disk.Node] = disk
 		if view.Catalog.Format == 0 || disk.Catalog.Revision > view.Catalog.Revision {
 			view.Catalog = disk.Catalog
+			newest = disk
 		}
 		for _, s := range (&cluster.View{Shards: disk.Shards}).Configs() {
 			if known, ok := shards[s.ID]; !s.Twin && (!ok || s.Newer(&known)) {
@@ -41,6 +43,9 @@ func Reconstruct(disks []cluster.Manifest, acceptLoss bool) (*cluster.View, erro
 	}
 	if view.Catalog.Format != cluster.Format {
 		return nil, errors.New("none of these nodes has saved a list of keyspaces that this program can read")
+	}
+	if err := checkCatalogsAgree(newest, disks); err != nil {
+		return nil, err
 	}
 	for _, k := range view.Catalog.Keyspaces {
 		if err := k.Check(k.Copies); err != nil {

@@ -47,7 +47,7 @@ func (m *mirror) awaitRestorable(ctx context.Context, view *cluster.View, deadli
 			return nil, fmt.Errorf("ZooKeeper at %s holds the cluster %s under %s, so there is nothing to rebuild",
 				m.hosts, old.Catalog.ClusterID, m.root)
 		case len(old.Nodes) == 0 && len(old.Swat) == 0:
-			return old, nil
+			return old, checkShardsAgree(old, view.Sources)
 		case time.Now().After(deadline) || ctx.Err() != nil:
 			return nil, fmt.Errorf("%d nodes and %d members of SWAT are registered in ZooKeeper at %s: stop them first",
 				len(old.Nodes), len(old.Swat), m.hosts)

@@ -59,9 +59,6 @@ var errNameTaken = errors.New("another running node has this name")
 // errPerhapsRunning means that the node's name is held by what may be an earlier run of it, or a running copy.
 var errPerhapsRunning = errors.New("it has the same address or a copy of the same data folder")
 
-// turnedAwayAfter is how often a fresh connection must work, while ours does not, for that to be no chance.
-const turnedAwayAfter = 3
-
 // Dial reaches the cluster with that id. If the id is empty it takes whichever is there, or founds one.
 // The result is a [Registration].
 func Dial(ctx context.Context, z ZooKeeper, clusterID string) (Directory, error) {
@@ -139,28 +136,16 @@ func (s *registration) registerAtStart(ctx context.Context) error {
 	}
 }
 
-// watchForLoss looks with a fresh connection while ours is down. A server that has lost data turns away, without a
-// word, every client that has seen more than it has.
+// watchForLoss looks with a fresh connection while ours is down, since a server that has lost data turns ours away
+// at first.
 func (s *registration) watchForLoss(ctx context.Context) {
-	freshOnly := 0 // times in a row that only a fresh connection has worked
 	for sleep(ctx, s.config.SessionTimeout/3); ctx.Err() == nil; sleep(ctx, s.config.SessionTimeout/3) {
 		if s.registered.Load() && s.conn.State() == zk.StateHasSession {
 			s.lost.Store(nil)
-			freshOnly = 0
 			continue
 		}
 		err := s.lookAfresh(ctx)
-		freshOnly++
-		if err != nil || s.conn.State() == zk.StateHasSession {
-			freshOnly = 0
-		}
-		if freshOnly >= turnedAwayAfter {
-			err = fmt.Errorf("ZooKeeper at %s turns this node's session away, as it does once it has been restored "+
-				"from a backup: restart the members of SWAT, and then the nodes one by one", s.hosts)
-		} else if !errors.Is(err, ErrWrongCluster) {
-			continue
-		}
-		if s.lost.Swap(&err) == nil {
+		if errors.Is(err, ErrWrongCluster) && s.lost.Swap(&err) == nil {
 			s.log.Error("there can be no failover", zap.Error(err))
 		}
 	}

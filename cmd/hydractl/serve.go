@@ -114,6 +114,9 @@ func nodeCommand(g *globals) *cobra.Command {
 		if config.ZooKeeper != "" && (flags.Changed("durability") || flags.Changed("memory") || flags.Changed("lease")) {
 			return errors.New("--durability, --memory and --lease are for a standalone node: in a cluster, give them to `hydractl keyspace create` or `set`")
 		}
+		if lease <= 0 {
+			return usageError(cmd, errors.New("give a --lease above zero"))
+		}
 		if config.Transport, err = verbs.ParseProvider(transport); err != nil {
 			return err
 		}

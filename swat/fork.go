@@ -1,0 +1,81 @@
+package swat
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/hydradb/hydradb/internal/cluster"
+)
+
+// A node that has been down since ZooKeeper's backup was made cannot tell that the backup is old, and goes on from it.
+// The cluster's history has then forked. Both branches count their epochs and revisions up from the same point, so the
+// highest is no longer the latest, and nothing but an operator can tell which branch is to be kept.
+
+func forkError(one, other, evidence string) error {
+	return fmt.Errorf("%s and %s have gone separate ways since ZooKeeper was restored: %s. Nothing has been changed. "+
+		"Leave out the nodes that ran on the restored ZooKeeper, by moving their folders away. "+
+		"Then start on ZooKeeper's current data if you have it, or else rebuild with --accept-data-loss",
+		one, other, evidence)
+}
+
+// checkCatalogsAgree returns an error unless the newest catalog can have come from that of each folder.
+func checkCatalogsAgree(newest *cluster.Manifest, folders []cluster.Manifest) error {
+	for i := range folders {
+		for _, k := range folders[i].Catalog.Keyspaces {
+			later := newest.Catalog.WithID(k.ID)
+			if k.ID > newest.Catalog.LastID || (later != nil && later.Name != k.Name) {
+				return forkError(folders[i].Node, newest.Node, fmt.Sprintf("only the first knows the keyspace %q", k.Name))
+			}
+		}
+	}
+	return nil
+}
+
+// checkShardsAgree returns an error unless the folders that are ahead of ZooKeeper can have gone on from what it holds.
+//
+// A copy of a store gets into an in-sync set only by way of a member of that set. So if a folder knows of a newcomer,
+// some member of ZooKeeper's set must be ahead of ZooKeeper too.
+func checkShardsAgree(old *cluster.View, folders []cluster.Manifest) error {
+	ahead := map[string]bool{} // for each node whose folder is given
+	for i := range folders {
+		ahead[folders[i].Node] = folders[i].CheckNotAhead(old) != nil
+	}
+	for i := range folders {
+		if !ahead[folders[i].Node] {
+			continue
+		}
+		for _, known := range folders[i].Shards {
+			k := old.Catalog.WithID(known.ID.Keyspace)
+			theirs := old.Shard(known.ID)
+			if k == nil || k.Mode != cluster.Store || theirs == nil || !hasNewcomer(&known, theirs) {
+				continue
+			}
+			if witness := memberLeftBehind(theirs, ahead); witness != "" {
+				evidence := fmt.Sprintf("they know different copies of shard %d of %q to be in sync", known.ID.Index, k.Name)
+				return forkError(folders[i].Node, witness, evidence)
+			}
+		}
+	}
+	return nil
+}
+
+func hasNewcomer(later, earlier *cluster.Shard) bool {
+	return slices.ContainsFunc(later.InSync, func(m cluster.Member) bool {
+		_, was := earlier.Member(m.Node)
+		return !was
+	})
+}
+
+// memberLeftBehind returns a member of the in-sync set whose folder is given, unless any member is ahead.
+func memberLeftBehind(s *cluster.Shard, ahead map[string]bool) (node string) {
+	for _, member := range s.InSync {
+		isAhead, given := ahead[member.Node]
+		if isAhead {
+			return ""
+		}
+		if given {
+			node = member.Node
+		}
+	}
+	return node
+}
