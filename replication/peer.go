@@ -17,6 +17,8 @@ const (
 	moveCredit   = 10 * time.Millisecond
 	// catchUpLag is how far writes may outrun a copy that is catching up, before they are slowed.
 	catchUpLag = 32 << 20
+	// maxSnapshotPause bounds the pause after snapshots that a peer could not take.
+	maxSnapshotPause = time.Minute
 )
 
 type phase uint8
@@ -34,14 +36,15 @@ type peer struct {
 	Peer
 	membership
 
-	link        Link
-	phase       phase
-	dialing     bool
-	redialAt    clock.Instant
-	redialPause time.Duration
-	broken      bool          // its last link failed
-	heard       clock.Instant // when it last said something
-	moved       clock.Instant // when it last made progress, or had none to make
+	link          Link
+	phase         phase
+	dialing       bool
+	redialAt      clock.Instant
+	redialPause   time.Duration
+	snapshotPause time.Duration // after the next snapshot that fails
+	broken        bool          // its last link failed
+	heard         clock.Instant // when it last said something
+	moved         clock.Instant // when it last made progress, or had none to make
 
 	sent, landed cursor
 	marks        fifo.Queue[mark]
@@ -86,6 +89,13 @@ func (peer *peer) fail(now clock.Instant, broken bool) {
 	peer.broken = peer.broken || broken
 	peer.redialPause = min(max(2*peer.redialPause, firstRedial), lastRedial)
 	peer.redialAt = now.Add(peer.redialPause)
+}
+
+// putOffSnapshot spaces snapshots that keep failing. The peer most likely lacks the memory, and would be filled up to
+// its limit again and again.
+func (peer *peer) putOffSnapshot(now clock.Instant) {
+	peer.redialAt = max(peer.redialAt, now.Add(peer.snapshotPause))
+	peer.snapshotPause = min(max(4*peer.snapshotPause, time.Second), maxSnapshotPause)
 }
 
 func (p *primary) dialed(now clock.Instant, to Peer, link Link) (taken bool) {
@@ -160,6 +170,9 @@ func (p *primary) listen(now clock.Instant, peer *peer) {
 		}
 		if m.flags&flagRollBack != 0 {
 			peer.fail(now, peer.redialPause == lastRedial) // resending has not helped
+			if m.flags&flagVoid != 0 {
+				peer.putOffSnapshot(now)
+			}
 			return
 		}
 		peer.heard = now
@@ -172,6 +185,7 @@ func (p *primary) listen(now clock.Instant, peer *peer) {
 			if m.end > peer.has {
 				peer.has, peer.redialPause = m.end, 0
 			}
+			peer.snapshotPause = 0
 			if p.confirmed(m.durable, m.applied) > p.confirmed(peer.durable, peer.applied) {
 				peer.moved = now
 			}
