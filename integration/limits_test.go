@@ -57,6 +57,10 @@ func TestClientsCannotUseUpTheDescriptors(t *testing.T) {
 	}
 	require.ErrorIs(t, err, client.ErrUnavailable)
 	require.ErrorContains(t, err, "ulimit -n")
+	for _, keyspace := range []string{"cache", "default"} { // the gateway has yet to connect for the first
+		require.Equal(t, "+OK", first.Do("SELECT", keyspace))
+		require.Equal(t, "+OK", first.Do("SET", "key", "value"))
+	}
 
 	for range 100 {
 		stranger, err := net.Dial("tcp", addr)

@@ -90,7 +90,7 @@ func (n *Node) dispatch(request *verbs.Request) (answer []byte, err error) {
 	case wire.ForPressure:
 		return wire.JSON(wire.Welcome{Node: n.self.Member}), n.host.hearPeer(view, request.Hello)
 	case wire.ForData:
-		return nil, n.acceptClient(request, view, hello.Keyspace, pass)
+		return nil, n.acceptClient(request, view, &hello, pass)
 	case wire.ForMap:
 		return n.answerMap(view, &hello)
 	case wire.ForVerify:
@@ -124,12 +124,14 @@ func (n *Node) accept(request *verbs.Request, domain *verbs.Domain, welcome wire
 	return conn, channels
 }
 
-func (n *Node) acceptClient(request *verbs.Request, view *cluster.View, wanted *cluster.Keyspace, pass access.Digest) error {
+func (n *Node) acceptClient(request *verbs.Request, view *cluster.View, hello *wire.Hello, pass access.Digest) error {
+	wanted := hello.Keyspace
 	keyspace := view.Catalog.WithID(wanted.ID)
 	if keyspace == nil {
 		return missingKeyspace(view, wanted)
 	}
-	if err := n.takeSeat(); err != nil {
+	account, err := n.takeSeat(hello.Gateway)
+	if err != nil {
 		return &wire.Refusal{Code: wire.CodeLimit, Message: err.Error()}
 	}
 	s := seat{keyspace.ID, pass, n.guard.Rights(pass, keyspace)}
@@ -150,7 +152,7 @@ func (n *Node) acceptClient(request *verbs.Request, view *cluster.View, wanted *
 		go n.writers.watch(welcome.Writer, conn)
 	}
 	if conn == nil {
-		n.leaveSeat(nil)
+		n.leaveSeat(nil, account)
 		return nil
 	}
 	n.mu.Lock()
@@ -173,34 +175,41 @@ func (n *Node) acceptClient(request *verbs.Request, view *cluster.View, wanted *
 		for _, l := range lanes {
 			l.worker.post(l.close)
 		}
-		n.leaveSeat(conn)
+		n.leaveSeat(conn, account)
 	})
 	return nil
 }
 
-func (n *Node) takeSeat() error {
+// takeSeat books a client's connection. When clients have used up their room, a gateway can still have that which is
+// kept for gateways: all its Redis clients would lose the shards that are led here.
+func (n *Node) takeSeat(gateway bool) (budget.Account, error) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
+	account := budget.Native
 	if n.seats >= n.config.MaxConnections {
-		return fmt.Errorf("%s has its limit of %d client connections: close some, or raise its --max-connections",
+		return account, fmt.Errorf("%s has its limit of %d client connections: close some, or raise its --max-connections",
 			n.self.Node, n.config.MaxConnections)
 	}
 	err := n.host.admit(n.seats)
 	if err == nil {
-		err = budget.Process.Take(budget.Native, n.clientCost())
+		err = budget.Process.Take(account, n.clientCost())
+	}
+	if err != nil && gateway {
+		account = budget.Outgoing
+		err = budget.Process.Take(account, n.clientCost())
 	}
 	if err != nil {
-		return fmt.Errorf("%s has %d client connections, and takes no more: %w", n.self.Node, n.seats, err)
+		return account, fmt.Errorf("%s has %d client connections, and takes no more: %w", n.self.Node, n.seats, err)
 	}
 	n.seats++
-	return nil
+	return account, nil
 }
 
-func (n *Node) leaveSeat(conn *verbs.Conn) {
+func (n *Node) leaveSeat(conn *verbs.Conn, account budget.Account) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	n.seats--
-	budget.Process.Give(budget.Native, n.clientCost())
+	budget.Process.Give(account, n.clientCost())
 	delete(n.clients, conn)
 }
 

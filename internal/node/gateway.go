@@ -18,8 +18,10 @@ func (n *Node) serveRESP() error {
 	n.self.RESP = n.reachable(listener)
 	limits := n.config.Gateway
 	limits.Memory = n.gatewayMemory
+	caller := n.caller
+	caller.Gateway = true
 	n.gateway, err = resp.Serve(listener, resp.Config{
-		Limits: limits, Guard: n.guard, TLS: n.listening, Node: n.self.Addr, Caller: n.caller,
+		Limits: limits, Guard: n.guard, TLS: n.listening, Node: n.self.Addr, Caller: caller,
 		Pollers: n.config.Workers, Log: n.log, Admit: n.host.admit,
 	})
 	return err

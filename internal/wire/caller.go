@@ -16,10 +16,13 @@ import (
 type Caller struct {
 	Token string
 	TLS   *tls.Config
+	// Gateway marks the connections of a node's Redis gateway, each of which stands for many clients.
+	Gateway bool
 }
 
 func (c Caller) hello(hello Hello) []byte {
 	hello.Token = c.Token
+	hello.Gateway = c.Gateway
 	return JSON(hello)
 }
 

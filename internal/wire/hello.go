@@ -40,6 +40,7 @@ type Hello struct {
 	Token     string            `json:"token,omitempty"`
 	ClusterID string            `json:"cluster_id,omitempty"` // if the caller knows it
 	Keyspace  *cluster.Keyspace `json:"keyspace,omitempty"`   // its name, its id if known, and for ForCreate its settings
+	Gateway   bool              `json:"gateway,omitempty"`    // see Caller
 	Stream    *Stream           `json:"stream,omitempty"`
 	Order     *Order            `json:"order,omitempty"`            // for ForPlacement
 	KnownMap  uint64            `json:"known_map,omitempty,string"` // the Map of the last answer
