@@ -28,7 +28,8 @@ type poll struct {
 	blank     []ballot // restarted without, or with disks from the past
 	behind    bool     // a member runs, and has dropped a record
 	silent    bool     // a member has not reported
-	awaited   bool     // and is expected to: it is registered, and not the suspect
+	objects   bool     // and has said that ZooKeeper is from the past, so the set may since have shrunk
+	awaited   bool     // or is expected to: it is registered, and not the suspect
 }
 
 func (r *round) ballot(node string, s *cluster.Shard) (ballot, bool) {
@@ -45,6 +46,7 @@ func (r *round) poll(s *cluster.Shard) (p poll) {
 		switch b, reported := r.ballot(m.Node, s); {
 		case !reported:
 			p.silent = true
+			p.objects = p.objects || slices.Contains(r.view.Catalog.Ahead, cluster.Member{Node: m.Node, Disk: m.Disk})
 			p.awaited = p.awaited || (m.Node != s.Suspect && r.view.Running(m))
 		case b.Member != m && b.Disk == m.Disk && !b.Void && b.End.Epoch() >= s.Stored:
 			p.intact = append(p.intact, b)
@@ -72,7 +74,8 @@ func (r *round) maybeElect(k *cluster.Keyspace, s *cluster.Shard) (why string) {
 	case len(p.survivors) > 0:
 		return elect(k, s, p.survivors, false)
 	// Under sync, each member's disk has every acknowledged write. The wait only spares the others a snapshot.
-	case durability == cluster.Sync && len(p.intact) > 0 && (!p.silent || r.waited(since, restartPatiences)):
+	case durability == cluster.Sync && len(p.intact) > 0 && !p.objects &&
+		(!p.silent || r.waited(since, restartPatiences)):
 		return elect(k, s, p.intact, true)
 	case s.Forced:
 		return r.force(k, s, since)

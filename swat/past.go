@@ -3,12 +3,14 @@ package swat
 import (
 	"context"
 	"errors"
+	"slices"
 	"sync"
 
 	"github.com/go-zookeeper/zk"
 
 	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/wake"
+	"github.com/hydradb/hydradb/internal/wire"
 )
 
 // This file keeps a node from acting on a ZooKeeper that has been put back to an earlier state.
@@ -86,6 +88,32 @@ func (s *registration) Recall(ctx context.Context, folder cluster.Manifest, onBe
 
 // catchUp reads what has changed into s.unseen, unless ZooKeeper is behind the node.
 func (s *registration) catchUp() error {
+	err := s.readChanges()
+	if errors.Is(err, cluster.ErrZooKeeperBehind) {
+		s.object()
+	}
+	return err
+}
+
+// object tells SWAT that ZooKeeper is behind the node. A node that knows no better could else be elected in its absence.
+// If this fails, the next check tries again.
+func (s *registration) object() {
+	known, _ := s.knowledge.get()
+	disk := cluster.Member{Node: known.Node, Disk: known.Disk}
+	for {
+		catalog, version, err := s.readCatalog()
+		if err != nil || slices.Contains(catalog.Ahead, disk) {
+			return
+		}
+		catalog.Ahead = append(catalog.Ahead, disk)
+		_, err = s.conn.Set(s.path(catalogNode), wire.JSON(catalog), version)
+		if !errors.Is(err, zk.ErrBadVersion) {
+			return
+		}
+	}
+}
+
+func (s *registration) readChanges() error {
 	known, behind := s.knowledge.get()
 	connections := s.connections.Load()
 	if behind != nil || connections != s.checkedConnections {

@@ -155,3 +155,11 @@ func TestRebuildRefusesHistoriesThatHaveForked(t *testing.T) {
 	_, err := Reconstruct(folders, true)
 	require.ErrorContains(t, err, `only the first knows the keyspace "orders"`)
 }
+
+func TestOneDiskWillNotDoWhileAnotherObjects(t *testing.T) {
+	s := newScene(cluster.Keyspace{Durability: cluster.Sync}).stored()
+	s.view.Catalog.Ahead = []cluster.Member{{Node: "a", Disk: 1}}
+	s.leave("a").leave("b").restart("c").after(0).end("c", record.Start(1)).after(time.Hour).is(t)
+	s.view.Catalog.Ahead = nil
+	s.after(time.Hour).is(t, "c")
+}

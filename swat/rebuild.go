@@ -52,6 +52,7 @@ func Reconstruct(disks []cluster.Manifest, acceptLoss bool) (*cluster.View, erro
 			return nil, fmt.Errorf("a manifest has been altered: %w", err)
 		}
 	}
+	view.Catalog.Ahead = nil
 	if acceptLoss {
 		view.Catalog.LastID += idMargin
 	}

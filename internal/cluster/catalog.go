@@ -23,6 +23,8 @@ type Catalog struct {
 	// SpentEpochs is above the epochs of all keyspaces that have been dropped. A new keyspace begins above it, so that
 	// the version of an item that is gone never matches one that has taken its place.
 	SpentEpochs uint32 `json:"spent_epochs,omitempty"`
+	// Ahead are the disks whose nodes have refused this ZooKeeper as one from the past. They name no incarnation.
+	Ahead []Member `json:"ahead,omitempty"`
 }
 
 // ErrKeyspaceExists is the error of adding a keyspace whose name is taken.

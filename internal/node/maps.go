@@ -38,6 +38,7 @@ func (n *Node) answerMap(view *cluster.View, hello *wire.Hello) ([]byte, error) 
 		cut := &cluster.View{Catalog: view.Catalog, Nodes: view.Nodes, Shards: view.ShardsOf(keyspace.ID)}
 		cut.Catalog.Revision, cut.Catalog.Placement = 0, cluster.Placement{}
 		cut.Catalog.SpentEpochs = 0
+		cut.Catalog.Ahead = nil
 		cut.Standalone = view.Standalone
 		cut.Catalog.Keyspaces = []cluster.Keyspace{*keyspace}
 		cut.Catalog.Keyspaces[0].Tokens = nil
