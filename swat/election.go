@@ -29,7 +29,7 @@ type poll struct {
 	behind    bool     // a member runs, and has dropped a record
 	silent    bool     // a member has not reported
 	objects   bool     // and has said that ZooKeeper is from the past, so the set may since have shrunk
-	awaited   bool     // or is expected to: it is registered, and not the suspect
+	awaited   bool     // or a report is expected of it: it is registered, and not the suspect
 }
 
 func (r *round) ballot(node string, s *cluster.Shard) (ballot, bool) {

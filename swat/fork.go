@@ -24,7 +24,8 @@ func checkCatalogsAgree(newest *cluster.Manifest, folders []cluster.Manifest) er
 		for _, k := range folders[i].Catalog.Keyspaces {
 			later := newest.Catalog.WithID(k.ID)
 			if k.ID > newest.Catalog.LastID || (later != nil && later.Name != k.Name) {
-				return forkError(folders[i].Node, newest.Node, fmt.Sprintf("only the first knows the keyspace %q", k.Name))
+				evidence := fmt.Sprintf("only the first knows the keyspace %q", k.Name)
+				return forkError(folders[i].Node, newest.Node, evidence)
 			}
 		}
 	}
@@ -51,7 +52,7 @@ func checkShardsAgree(old *cluster.View, folders []cluster.Manifest) error {
 				continue
 			}
 			if witness := memberLeftBehind(theirs, ahead); witness != "" {
-				evidence := fmt.Sprintf("they know different copies of shard %d of %q to be in sync", known.ID.Index, k.Name)
+				evidence := fmt.Sprintf("they have other copies of shard %d of %q in sync", known.ID.Index, k.Name)
 				return forkError(folders[i].Node, witness, evidence)
 			}
 		}

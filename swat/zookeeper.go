@@ -83,7 +83,7 @@ func (l *zkLog) Printf(format string, args ...any) {
 	milliseconds, _ := args[1].(int32)
 	granted := time.Duration(milliseconds) * time.Millisecond
 	if granted != l.SessionTimeout.Truncate(time.Millisecond) && !l.warned.Swap(true) {
-		l.Log.Warn("ZooKeeper grants another --session-timeout: see minSessionTimeout and maxSessionTimeout in its zoo.cfg",
+		l.Log.Warn("ZooKeeper grants another --session-timeout: see its minSessionTimeout and maxSessionTimeout",
 			zap.Duration("asked", l.SessionTimeout), zap.Duration("granted", granted))
 	}
 }

@@ -69,7 +69,8 @@ func (c Cluster) Alter(ctx context.Context, wanted cluster.Keyspace) (*cluster.V
 // overtakenAfter is far longer than a node takes to see a change of the catalog.
 const overtakenAfter = 3 * time.Second
 
-var errOvertaken = errors.New("another command has changed or dropped the keyspace meanwhile: see `hydractl keyspace list`")
+var errOvertaken = errors.New("another command has changed or dropped the keyspace meanwhile: " +
+	"see `hydractl keyspace list`")
 
 // alter makes one change. The revision is one that the catalog had before.
 func (c Cluster) alter(ctx context.Context, wanted cluster.Keyspace, revision uint64) (*cluster.View, error) {
