@@ -75,6 +75,7 @@ type ShardStatus struct {
 	ID       uint32   `json:"id"`
 	Epoch    uint32   `json:"epoch"`
 	Version  int32    `json:"version"`
+	Stored   uint32   `json:"stored_epoch,omitempty"` // the latest epoch that every disk in sync has
 	Primary  string   `json:"primary"`
 	InSync   []string `json:"in_sync"`
 	Copies   []string `json:"copies"`
@@ -159,6 +160,7 @@ func (s *Survey) describeShard(status *Status, check *shardCheck) {
 		ID:       shard.ID.Index,
 		Epoch:    shard.Epoch,
 		Version:  shard.Version,
+		Stored:   shard.Stored,
 		Primary:  cmp.Or(shard.Primary, shard.Successor),
 		InSync:   []string{},
 		Copies:   shard.Copies,

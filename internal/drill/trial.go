@@ -240,7 +240,12 @@ func (t *trial) undisturbed() {
 	})
 	for i := 0; t.err == nil && i < len(after); i++ {
 		was, is := t.before.Shards[i], after[i]
-		t.expect(is.Version == was.Version, "a false failover: shard %d of %s was %+v, and is %+v", is.ID, is.Keyspace, was, is)
+		version := was.Version
+		if is.Stored != was.Stored {
+			version++ // SWAT may record that a moment after the shard has begun to serve
+		}
+		t.expect(is.Version == version, "a false failover: shard %d of %s was %+v, and is %+v",
+			is.ID, is.Keyspace, was, is)
 	}
 }
 
