@@ -148,7 +148,7 @@ func TestOnRealZooKeeper(t *testing.T) {
 	t.Run("a connection that the only server forgets is given up", func(t *testing.T) {
 		listener, err := net.Listen("tcp", "127.0.0.1:0")
 		require.NoError(t, err)
-		defer listener.Close()
+		defer func() { _ = listener.Close() }()
 		z := under("")
 		z.Hosts = listener.Addr().String()
 		z.SessionTimeout = 4 * time.Second
@@ -162,7 +162,7 @@ func TestOnRealZooKeeper(t *testing.T) {
 		for range 2 {
 			forgotten, err := listener.Accept()
 			require.NoError(t, err)
-			defer forgotten.Close()
+			defer func() { _ = forgotten.Close() }()
 		}
 	})
 
