@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -11,6 +10,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/hydradb/hydradb/internal/cluster"
+	"github.com/hydradb/hydradb/internal/control"
 	"github.com/hydradb/hydradb/internal/node"
 )
 
@@ -45,11 +45,7 @@ func (g *globals) warnOfChangedSettings(ctx context.Context, given []cluster.Key
 	}
 	for _, wanted := range given {
 		k := view.Catalog.Named(wanted.Name)
-		if k == nil {
-			continue
-		}
-		terms := cluster.Terms{Durability: cmp.Or(wanted.Durability, k.Durability), Lease: cmp.Or(wanted.Lease, k.Lease)}
-		if terms != k.Terms() || cmp.Or(wanted.Memory, k.Memory) != k.Memory {
+		if k != nil && !control.HasSettings(k, &wanted) {
 			progress{}.Warn(fmt.Sprintf("%q keeps the durability %s, the memory %s and the lease %v, which it has been "+
 				"given since the cluster was created: change those with `hydractl keyspace set`",
 				k.Name, k.Durability, humanize.IBytes(k.Memory), k.Lease))

@@ -80,7 +80,7 @@ func (c Cluster) alter(ctx context.Context, wanted cluster.Keyspace, revision ui
 	view, err := c.edit(ctx, wire.ForAlter, wanted, func(view *cluster.View) bool {
 		k := view.Catalog.Named(wanted.Name)
 		switch {
-		case k != nil && hasSettings(k, &wanted):
+		case k != nil && HasSettings(k, &wanted):
 			differsSince = time.Time{}
 			return shardsFollow(view, k, &wanted)
 		case view.Catalog.Revision <= revision+1: // this node may have yet to see ours
@@ -97,8 +97,8 @@ func (c Cluster) alter(ctx context.Context, wanted cluster.Keyspace, revision ui
 	return view, err
 }
 
-// hasSettings reports whether a keyspace has the wanted settings, as far as those are not zero.
-func hasSettings(k, wanted *cluster.Keyspace) bool {
+// HasSettings reports whether a keyspace has the wanted settings, as far as those are not zero.
+func HasSettings(k, wanted *cluster.Keyspace) bool {
 	return k.Copies == cmp.Or(wanted.Copies, k.Copies) &&
 		k.MinCopies == cmp.Or(wanted.MinCopies, k.MinCopies) &&
 		k.Memory == cmp.Or(wanted.Memory, k.Memory) &&
