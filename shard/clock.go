@@ -44,6 +44,7 @@ func (k *timekeeper) advance(last int64, now clock.Instant, wall int64) int64 {
 	elapsed := max(now.Sub(k.anchoredAt), 0)
 	running := max(k.anchor+elapsed.Milliseconds(), last)
 	if wall == 0 {
+		k.moveAnchor(elapsed.Milliseconds(), elapsed.Milliseconds())
 		return running
 	}
 	if off := running - (wall + k.lead); off > clockSlack || off < -clockSlack {
@@ -54,11 +55,21 @@ func (k *timekeeper) advance(last int64, now clock.Instant, wall int64) int64 {
 	}
 	slowed := max(k.anchor+clock.Shrink(elapsed).Milliseconds(), last)
 	if slowed > wall+k.lead {
+		sixteenths := elapsed.Milliseconds() / 16
+		k.moveAnchor(15*sixteenths, 16*sixteenths)
 		return slowed
 	}
 	k.anchor = wall + k.lead
 	k.anchoredAt = now
 	return k.anchor
+}
+
+// moveAnchor keeps the anchor near the present while the clock does not read the wall clock. A change of speed would
+// otherwise apply to all the time since the anchor, and the clock would jump or stand still. It takes whole
+// milliseconds, so that no rounding adds up.
+func (k *timekeeper) moveAnchor(advanced, elapsed int64) {
+	k.anchor += advanced
+	k.anchoredAt = k.anchoredAt.Add(time.Duration(elapsed) * time.Millisecond)
 }
 
 // takeOver begins an epoch. After a restart of all copies, only the wall clock tells how long they were down.

@@ -202,3 +202,34 @@ func TestSuccessorGoesOnWithTheClock(t *testing.T) {
 	require.Equal(t, 59*time.Minute, successor.left("key"))
 	require.Equal(t, 23*time.Hour, successor.ClockLead())
 }
+
+func TestShardClockRunsOnAfterALapseOfTheLease(t *testing.T) {
+	p := newTimed(t)
+	p.now = p.now.Add(2 * time.Second)
+	p.wall += 1920 // the lease clock is 4% fast
+	p.SetTime(p.now, 0)
+	before := p.clock
+
+	p.pass(32 * time.Millisecond)
+	require.EqualValues(t, 30, p.clock-before)
+}
+
+func TestShardClockMakesUpADifferenceWithoutAJump(t *testing.T) {
+	p := newTimed(t)
+	p.step(-80 * time.Millisecond)
+	for range 500 {
+		before := p.clock
+		p.now = p.now.Add(21 * time.Millisecond)
+		p.step(20 * time.Millisecond)
+		require.InDelta(t, 20, p.clock-before, 1)
+	}
+	require.Equal(t, p.wall, p.clock)
+}
+
+func TestReplacedCopyForgetsItsClock(t *testing.T) {
+	p := newTimed(t)
+	p.step(day)
+	p.Reset()
+	p.step(-day)
+	require.Equal(t, p.wall, p.clock)
+}

@@ -85,6 +85,7 @@ func (s *Store) Reset() {
 		s.cache = s.newCache(s.cache.eviction)
 	}
 	s.time = timekeeper{}
+	s.clock = 0 // the history that comes next may never have reached this time
 	s.sweeper = sweeper{}
 	s.callers = callers{last: map[uint64]lastWrite{}}
 	s.seed, s.itemBytes, s.dataBytes, s.expiring = mem.Mix(s.seed+1), 0, 0, 0
