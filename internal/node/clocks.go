@@ -101,10 +101,11 @@ func (c *hostedCopy) followClockLead() {
 func (c *clockWatch) begin() (peers []*cluster.Node, view *cluster.View, due bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if !c.judge.Due(clock.Read()) {
+	now, wall := clock.Read()
+	if !c.judge.Due(now, wall) {
 		return nil, nil, false
 	}
-	for _, member := range c.judge.Choose() {
+	for _, member := range c.judge.Choose(now, wall) {
 		peers = append(peers, c.view.Node(member.Node))
 	}
 	return peers, c.view, true

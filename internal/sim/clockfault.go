@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -12,6 +13,8 @@ const (
 	day = 24 * time.Hour
 	// wallSkew bounds the difference between wall clocks that are right.
 	wallSkew = 20 * time.Millisecond
+	// longestLease is the longest serving lease that an operator asks for.
+	longestLease = 600 * time.Millisecond
 	// unbounded is a tolerance that excuses any time of expiry.
 	unbounded = 10 * day
 )
@@ -92,7 +95,9 @@ func (w *world) allowForClocks(op *history.Op) {
 	}
 	// A shard whose clock is ahead of the wall clock cannot count the time in which no copy follows it.
 	// Even in a handover, the successor counts from when it applied the last record, which may be a lease late.
-	for _, span := range slices.Concat(w.disturbances.spans, w.elections) {
+	spans := slices.Concat(w.disturbances.spans, w.elections)
+	slices.SortFunc(spans, func(a, b history.Span) int { return cmp.Compare(a.From, b.From) })
+	for _, span := range spans {
 		if span.Overlaps(life) {
 			lost := min(span.To, w.now) - max(span.From, life.From)
 			op.Late += lost
@@ -102,6 +107,11 @@ func (w *world) allowForClocks(op *history.Op) {
 	if slices.ContainsFunc(w.wrong, life.Overlaps) {
 		op.Early += wallclock.Tolerance
 		op.Late += wallclock.Tolerance
+	}
+	// A client judges expiry by the time that came with its lease, so it learns of a jump up to a lease later.
+	jumped, _ := slices.BinarySearch(w.misled, life.From-longestLease)
+	if jumped < len(w.misled) && w.misled[jumped] < life.From {
+		op.Late += longestLease
 	}
 	first, _ := slices.BinarySearch(w.misled, life.From)
 	if first < len(w.misled) && w.misled[first] <= life.To+op.Late {

@@ -27,6 +27,10 @@ type comparison struct {
 	samples         []wallclock.Sample
 	right           int // of the samples that came in time
 	decided         bool
+
+	// As they were when it began. The judge discards a comparison during which its own clock has stepped.
+	era       int
+	wallError time.Duration
 }
 
 // agreedWall returns the time that the node goes by, or 0.
@@ -50,8 +54,8 @@ func (c *clockWatch) maybeCompare() {
 		return
 	}
 	c.comparing = true
-	peers := c.judge.Choose()
-	round := &comparison{asked: len(peers)}
+	peers := c.judge.Choose(n.clock(), n.wall())
+	round := &comparison{asked: len(peers), era: n.era, wallError: n.wallError}
 	for _, peer := range peers {
 		c.sample(round, peer)
 	}
@@ -100,7 +104,8 @@ func (c *clockWatch) decide(round *comparison) {
 	if n.wallError == 0 {
 		round.right++
 	}
-	if round.right >= 2 {
+	void := round.era != n.era || round.wallError != n.wallError
+	if round.right >= 2 && !void {
 		c.informedIn = n.era
 	}
 	if next := c.judge.Next(); next < n.clock().Add(stepWatchInterval) && next != clock.Never {

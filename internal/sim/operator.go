@@ -61,7 +61,7 @@ func (w *world) changeTerms() {
 	}
 	terms := cluster.Terms{
 		Durability: pick(w, durabilities...),
-		Lease:      pick(w, w.keyspace.Lease, w.keyspace.Lease, 100*time.Millisecond, 600*time.Millisecond),
+		Lease:      pick(w, w.keyspace.Lease, w.keyspace.Lease, 100*time.Millisecond, longestLease),
 	}
 	w.setTerms(terms)
 	w.after(w.upTo(pick(w, 500*time.Millisecond, 6*time.Second)), w.changeTerms)

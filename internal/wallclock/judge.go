@@ -40,6 +40,7 @@ type Judge struct {
 	newcomers    bool             // some have registered since the last Choose
 	waitingSince clock.Instant    // when the verdict became unchecked; 0 before the first view
 	nextAt       clock.Instant
+	ownAtStart   offset // when the present comparison began
 
 	// Of the last comparison:
 	own      offset
@@ -92,7 +93,8 @@ func (j *Judge) Due(now clock.Instant, wall int64) bool {
 func (j *Judge) Next() clock.Instant { return j.nextAt }
 
 // Choose begins a comparison, and returns the peers to ask, which may be none. All get their turns.
-func (j *Judge) Choose() []cluster.Member {
+func (j *Judge) Choose(now clock.Instant, wall int64) []cluster.Member {
+	j.ownAtStart = offsetOf(now, wall)
 	j.newcomers = false
 	var chosen []cluster.Member
 	for range min(len(j.peers), maxAsked) {
@@ -103,8 +105,15 @@ func (j *Judge) Choose() []cluster.Member {
 }
 
 // Decide ends a comparison, with the answers that have come.
+//
+// If the host's clock has stepped meanwhile, the comparison is void and the next is due at once. Its new reading and a
+// peer's earlier one could otherwise make a majority that never existed at any one moment.
 func (j *Judge) Decide(now clock.Instant, wall int64, samples []Sample) {
 	v := collect(now, wall, samples)
+	if !v.own.agrees(j.ownAtStart) {
+		j.nextAt = now
+		return
+	}
 	agreed, found := v.majority(len(v.peers) + 1)
 	j.remember(v, found)
 	switch {

@@ -82,7 +82,7 @@ func (w *world) run(d time.Duration) {
 func (w *world) compare(h *host) {
 	now, wall := w.read(h)
 	var samples []Sample
-	chosen := h.Choose()
+	chosen := h.Choose(now, wall)
 	require.LessOrEqual(w, len(chosen), maxAsked)
 	for _, peer := range w.hosts {
 		if !slices.Contains(chosen, peer.member) || peer.frozen {
@@ -206,4 +206,23 @@ func TestOnlyTimelyMajoritiesAreDecisive(t *testing.T) {
 	require.True(t, Decisive(now, wall, []Sample{timely}, 2))
 	require.False(t, Decisive(now, wall, []Sample{timely}, 3))
 	require.False(t, Decisive(now, wall, []Sample{late}, 2))
+}
+
+func TestStepDuringAComparisonMakesNoMajority(t *testing.T) {
+	w := newWorld(t, 3)
+	w.start(w.hosts...)
+	w.run(time.Second)
+	asker, peer := w.hosts[0], w.hosts[1]
+
+	sent, wall := w.read(asker)
+	asker.Choose(sent, wall)
+	peer.wrongBy = day
+	answer := Sample{Sent: sent, Received: sent, Report: w.report(peer)}
+	peer.wrongBy = 0
+	asker.wrongBy = day
+	now, wall := w.read(asker)
+	asker.Decide(now, wall, []Sample{answer})
+
+	require.Equal(t, w.trueTime(), asker.Verdict().Wall(now, wall))
+	require.True(t, asker.Due(now, wall))
 }
