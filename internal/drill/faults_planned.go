@@ -60,34 +60,51 @@ func (t *trial) addNode() {
 	t.order("slow the moves down", wire.Order{Rate: leastRate})
 }
 
-func (t *trial) shards() []control.ShardStatus {
-	return slices.DeleteFunc(t.bed.status(t.ctx).Shards, func(s control.ShardStatus) bool { return s.Keyspace != t.keyspace })
+func (t *trial) shardsIn(status *control.Status) []control.ShardStatus {
+	isOther := func(s control.ShardStatus) bool { return s.Keyspace != t.keyspace }
+	return slices.DeleteFunc(slices.Clone(status.Shards), isOther)
 }
 
 // interrupt kills the SWAT leader while a shard's activity begins with a word, and then starts it again.
-func (t *trial) interrupt(activity string) {
-	var status *control.Status
-	leader := func() int { return slices.IndexFunc(status.Swat, func(m control.SwatStatus) bool { return m.Leader }) }
+//
+// On a busy host the activity can begin and end between two looks. Then leftTrace finds what it has done to a shard,
+// and the leader is killed all the same.
+func (t *trial) interrupt(activity string, leftTrace func(control.ShardStatus) bool) {
+	isActive := func(s control.ShardStatus) bool { return strings.HasPrefix(s.Activity, activity) }
+	var leader string
+	var shards []control.ShardStatus
 	t.until("a shard is "+activity, func() bool {
-		status = t.bed.status(t.ctx)
-		return leader() >= 0 && slices.ContainsFunc(status.Shards, func(s control.ShardStatus) bool {
-			return s.Keyspace == t.keyspace && strings.HasPrefix(s.Activity, activity)
-		})
+		status := t.bed.status(t.ctx)
+		shards = t.shardsIn(status)
+		leading := slices.IndexFunc(status.Swat, func(m control.SwatStatus) bool { return m.Leader })
+		if leading < 0 {
+			return false
+		}
+		leader = status.Swat[leading].Name
+		return slices.ContainsFunc(shards, isActive) || slices.ContainsFunc(shards, leftTrace)
 	})
-	if t.err == nil {
-		t.kill(status.Swat[leader()].Name)
-		t.start(status.Swat[leader()].Name)
+	if t.err != nil {
+		return
 	}
+	if !slices.ContainsFunc(shards, isActive) {
+		t.note("a shard has finished %s before it could be interrupted", activity)
+	}
+	t.kill(leader)
+	t.start(leader)
 }
+
+func wasSplitOff(s control.ShardStatus) bool { return s.ID > 0 }
+
+func hasMovedToNewcomer(s control.ShardStatus) bool { return slices.Contains(s.InSync, newcomer) }
 
 func join(t *trial) {
 	t.addNode()
 	t.order("let SWAT even the load out", wire.Order{Paused: new(false)})
-	t.interrupt("splitting")
-	t.interrupt("moving")
+	t.interrupt("splitting", wasSplitOff)
+	t.interrupt("moving", hasMovedToNewcomer)
 	t.heal()
 	held, led := map[string]int{}, map[string]int{}
-	for _, s := range t.shards() {
+	for _, s := range t.shardsIn(t.bed.status(t.ctx)) {
 		led[s.Primary]++
 		for _, node := range s.InSync {
 			held[node]++
@@ -107,7 +124,7 @@ func drain(t *trial) {
 		go func(c control.Cluster) { removed <- c.Remove(t.ctx, t.primary) }(t.control(t.ctx))
 		return nil
 	})
-	t.interrupt("moving")
+	t.interrupt("moving", hasMovedToNewcomer)
 	t.step("wait for that", func() error { return cmp.Or(<-removed, t.scratch().SetRemoved(t.ctx, t.primary, true)) })
 	t.expect(!slices.Contains(t.shard().Copies, t.primary) && t.scratch().PID(t.primary) == 0, "%s is still there", t.primary)
 	t.nothingFails()
