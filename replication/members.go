@@ -15,6 +15,9 @@ const (
 	// stallSilences is for how many silences a peer that answers may make no progress.
 	stallSilences = 4
 	askAgainPause = 50 * time.Millisecond
+	// noticeWithin bounds how late a peer's silence is noticed, where heartbeats are far apart. If that peer accuses
+	// us, SWAT waits only briefly for our word.
+	noticeWithin = 100 * time.Millisecond
 )
 
 // membership is where a peer stands with the in-sync set. A peer is required from before it is proposed
@@ -107,11 +110,28 @@ func (p *primary) review(now clock.Instant) clock.Instant {
 		if !peer.inSync && !peer.proposed {
 			next = min(next, p.maybePropose(now, peer, healthy))
 		}
-		if wanted := healthy && (peer.inSync || peer.proposed); wanted != peer.wanted {
+		wanted := healthy && (peer.inSync || peer.proposed)
+		if wanted {
+			next = min(next, peer.heard.Add(p.Silence+noticeWithin))
+		}
+		if silent && peer.inSync && peer.wanted && p.anotherFallsSilent(now) {
+			continue
+		}
+		if wanted != peer.wanted {
 			peer.wanted, p.changed = wanted, true
 		}
 	}
 	return next
+}
+
+// anotherFallsSilent reports whether a peer in sync has missed heartbeats, and does not count as silent yet. It may
+// then be the primary that is cut off. If it dropped its peers one by one, it could end up alone with nobody to replace
+// it. Waiting for that peer costs nothing, since commits wait for it anyway.
+func (p *primary) anotherFallsSilent(now clock.Instant) bool {
+	return slices.ContainsFunc(p.peers, func(peer *peer) bool {
+		quiet := now.Sub(peer.heard)
+		return peer.inSync && peer.wanted && quiet > 2*p.beatInterval() && quiet <= p.Silence
+	})
 }
 
 // unresponsive reports whether a peer has kept its link waiting for too long.

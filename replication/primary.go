@@ -137,6 +137,8 @@ func (p *primary) maybeServe(now clock.Instant) clock.Instant {
 	return now
 }
 
+func (p *primary) beatInterval() time.Duration { return min(p.keyspace.Lease, p.Silence) / 4 }
+
 func (p *primary) maybeBeat(now clock.Instant) clock.Instant {
 	news := p.commit.position - p.told.position
 	if now >= p.nextBeat || news >= tellAfterRecords || p.commit.offset-p.told.offset >= tellAfterBytes ||
@@ -144,7 +146,7 @@ func (p *primary) maybeBeat(now clock.Instant) clock.Instant {
 		for _, peer := range p.peers {
 			p.beat(now, peer)
 		}
-		p.told, p.nextBeat = p.commit, now.Add(min(p.keyspace.Lease, p.Silence)/4)
+		p.told, p.nextBeat = p.commit, now.Add(p.beatInterval())
 	}
 	return p.nextBeat
 }

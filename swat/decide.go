@@ -44,20 +44,22 @@ type Change struct {
 	Why    string
 }
 
-// Decider turns views into changes. All that it remembers is since when it has waited for something, so a
+// Decider turns views into changes. All that it remembers is how long it has waited for something, so a
 // new leader carries on from ZooKeeper alone.
 type Decider struct {
 	Patience time.Duration
 
 	waits map[wait]clock.Instant
+	spent map[election]time.Duration // of its patience, in the hearing before it
 }
 
 type wait struct {
-	shard    cluster.ShardID
-	version  int32
-	homeless bool
-	starting bool   // for a primary to serve
-	nodes    string // for one to come back, or for all to stay as they are
+	shard     cluster.ShardID
+	version   int32
+	accusedIn uint32 // the epoch, for a hearing
+	homeless  bool
+	starting  bool   // for a primary to serve
+	nodes     string // for one to come back, or for all to stay as they are
 }
 
 // round is one call of Decide.
@@ -65,13 +67,17 @@ type round struct {
 	*Decider
 	now   clock.Instant
 	view  *cluster.View
-	waits map[wait]clock.Instant // those that go on
+	waits map[wait]clock.Instant     // those that go on
+	spent map[election]time.Duration // likewise
 	next  clock.Instant
 }
 
 // Decide returns what to write, and when to ask again even if the view stays the same.
 func (d *Decider) Decide(now clock.Instant, view *cluster.View) (changes []Change, next clock.Instant) {
-	r := &round{Decider: d, now: now, view: view, waits: map[wait]clock.Instant{}, next: clock.Never}
+	r := &round{
+		Decider: d, now: now, view: view, next: clock.Never,
+		waits: map[wait]clock.Instant{}, spent: map[election]time.Duration{},
+	}
 	for _, shard := range view.Shards {
 		if view.Catalog.Dropped(shard.ID.Keyspace) {
 			changes = append(changes, Change{Delete, shard, "its keyspace was dropped"})
@@ -89,6 +95,7 @@ func (d *Decider) Decide(now clock.Instant, view *cluster.View) (changes []Chang
 		}
 	}
 	d.waits = r.waits
+	d.spent = r.spent
 	return changes, r.next
 }
 
@@ -162,12 +169,8 @@ func (r *round) review(k *cluster.Keyspace, s *cluster.Shard) (why string) {
 	if report != nil && report.Want != nil && report.Version == s.Version {
 		return r.weigh(k, s, report)
 	}
-	for _, m := range s.InSync {
-		if r.accuses(m, s) {
-			why := fmt.Sprintf("%s has lost its primary %s", m.Node, s.Primary)
-			s.BeginElection(s.Primary)
-			return why
-		}
+	if why := r.hearAccusers(s); why != "" {
+		return why
 	}
 	switch {
 	case report != nil && report.Exhausted:
@@ -208,31 +211,33 @@ func (r *round) maybeDepose(s *cluster.Shard) (why string) {
 		return ""
 	}
 	why = fmt.Sprintf("the primary %s has gone or restarted", s.Primary)
-	s.BeginElection(s.Primary)
+	r.depose(s)
 	return why
-}
-
-func (r *round) accuses(m cluster.Member, s *cluster.Shard) bool {
-	said := r.view.Report(m.Node, s)
-	return said != nil && said.PrimaryLost && r.view.Running(m)
 }
 
 // weigh answers a primary's request, unless it would be left with too few copies for writes while those
 // that it has lost are enough, and alive. Then it is the primary that has been cut off.
 func (r *round) weigh(k *cluster.Keyspace, s *cluster.Shard, report *cluster.Report) (why string) {
-	want, registered, accusing := report.Want, 0, 0
+	kept := len(report.Want)
+	var registered, accusing int
 	for _, m := range s.InSync {
-		if !slices.Contains(want, m) && r.view.Running(m) {
-			if registered++; r.accuses(m, s) {
-				accusing++
+		wanted := slices.Contains(report.Want, m)
+		switch {
+		case r.accuses(m, s):
+			registered++
+			accusing++
+			if wanted {
+				kept-- // the primary has yet to notice
 			}
+		case !wanted && r.view.Running(m):
+			registered++
 		}
 	}
 	switch {
-	case len(want) >= k.MinCopies || registered < k.MinCopies:
+	case kept >= k.MinCopies || registered < k.MinCopies:
 	case accusing >= k.MinCopies:
 		why = fmt.Sprintf("%s is cut off from its secondaries", s.Primary)
-		s.BeginElection(s.Primary)
+		r.depose(s)
 		return why
 	case !r.waited(wait{shard: s.ID, version: s.Version}, 1):
 		return ""

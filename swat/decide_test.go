@@ -81,7 +81,7 @@ func (s *scene) is(t *testing.T, inSync ...string) *scene {
 }
 
 func accused() *scene {
-	return newScene(cluster.Keyspace{}).say("b", cluster.Report{PrimaryLost: true}).after(0)
+	return newScene(cluster.Keyspace{}).accuse("b", "c").after(0)
 }
 
 func TestShardsCoverTheRingAndSpread(t *testing.T) {

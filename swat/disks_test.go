@@ -30,7 +30,7 @@ func TestSuspectWinsIfNoOtherDiskWorks(t *testing.T) {
 }
 
 func TestDisksDoNotMatterWithoutPersistence(t *testing.T) {
-	s := newScene(cluster.Keyspace{Durability: cluster.None}).say("b", cluster.Report{PrimaryLost: true}).after(0)
+	s := newScene(cluster.Keyspace{Durability: cluster.None}).accuse("b", "c").after(0)
 	s.disk(cluster.DiskHung, "b").end("b", 9).end("c", 5).after(0).is(t, "b", "c")
 }
 

@@ -67,7 +67,7 @@ func (r *round) maybeElect(k *cluster.Keyspace, s *cluster.Shard) (why string) {
 	p, since := r.poll(s), wait{shard: s.ID, version: s.Version}
 	durability := s.Assured(k).Durability
 	switch {
-	case p.awaited && !r.waited(since, 1):
+	case p.awaited && !r.lasted(since, r.electionPatience(s)):
 		return ""
 	case len(p.suspect) > 0 && !slices.ContainsFunc(p.survivors, ballot.canStore):
 		return elect(k, s, slices.Concat(p.survivors, p.suspect), false)

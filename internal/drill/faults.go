@@ -159,6 +159,10 @@ var Faults = slices.Concat(processFaults, []Fault{
 		About: "the primary reaches ZooKeeper and the clients, but not its secondaries",
 	},
 	{
+		Name: "partition-accuser", Long: true, needs: ownNetwork, inject: partitionAccuser,
+		About: "a secondary reaches ZooKeeper and the clients, but not its peers, and the primary stays",
+	},
+	{
 		Name: "partition-one-way", needs: ownNetwork, inject: partitionOneWay,
 		About: "a secondary's packets to the primary vanish",
 	},

@@ -57,6 +57,15 @@ func partitionPeers(t *trial) {
 	})
 }
 
+func partitionAccuser(t *trial) {
+	epoch := t.shard().Epoch
+	t.partition(between(t.secondary, t.primary, t.third), func() {
+		t.without(t.secondary)
+		t.writesGoOn()
+		t.expect(t.shard().Epoch == epoch, "%s has had its healthy primary %s deposed", t.secondary, t.primary)
+	})
+}
+
 func partitionOneWay(t *trial) {
 	t.partition([]cut{{t.secondary, t.primary}}, func() {
 		t.writesGoOn()

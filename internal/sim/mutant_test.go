@@ -44,7 +44,7 @@ var mutants = []mutant{
 		file: "replication/primary.go", old: "if c.shard.WaitOut {", new: "if false {",
 	},
 	{
-		name: "cut half applies early", like: "operator", first: 92,
+		name: "cut half applies early", like: "operator", first: 136,
 		file: "shard/items.go", old: "case !s.holds(hash):", new: "case false:",
 	},
 	{
@@ -85,7 +85,7 @@ var mutants = []mutant{
 				}`,
 	},
 	{
-		name: "shard clock stands still", like: "expiry all-ahead", first: 54,
+		name: "shard clock stands still", like: "expiry all-ahead", first: 63,
 		file: "shard/clock.go", old: "s.time.advance(s.clock, s.now, wall)", new: "max(s.clock, wall)",
 	},
 	{
@@ -93,7 +93,7 @@ var mutants = []mutant{
 		file: "shard/decide.go", old: "layout.MaxExpiry-s.lead()) + s.lead()", new: "layout.MaxExpiry)",
 	},
 	{
-		name: "shard clock follows one wild node", like: "expiry steps", first: 49,
+		name: "shard clock follows one wild node", like: "expiry steps", first: 55,
 		file: "internal/wallclock/verdict.go", old: "case v.alone ||", new: "case true ||",
 	},
 	{
@@ -130,7 +130,7 @@ var mutants = []mutant{
 		file: "swat/election.go", old: " && b.End.Epoch() >= s.Stored", new: "",
 	},
 	{
-		name: "disk not filled for a new durability", like: "store terms", first: 612,
+		name: "disk not filled for a new durability", like: "store terms", first: 1201,
 		file: "replication/durability.go", old: "d.queued.Snapshot, done = d.scan(d.queued.Snapshot, fillPiece)",
 		new: "done = true",
 	},
@@ -156,6 +156,12 @@ func TestScriptCatchesADeposedPrimaryThatApplies(t *testing.T) {
 	m := testkit.Mutation{File: "replication/secondary.go", Old: "if now < s.readUntil {", New: "if false {"}
 	output := failWith(t, m, "-run", "TestScripts/deposed_primary")
 	require.Regexp(t, `\+ +[\d.]+  a is 2, read one-sidedly`, output)
+}
+
+func TestScriptCatchesAPrimaryThatDropsItsSecondariesOneByOne(t *testing.T) {
+	m := testkit.Mutation{File: "replication/members.go", Old: "p.anotherFallsSilent(now) {", New: "false {"}
+	output := failWith(t, m, "-run", "TestScripts/cut_off_primary")
+	require.Regexp(t, `\+ +[\d.]+  epoch 1: in sync, as the primary asks: \[n1 n3\]`, output)
 }
 
 // failWith runs tests of this package on mutated code, requires that they fail, and returns their output.

@@ -78,6 +78,11 @@ func (w *world) command(t *testing.T, words []string) {
 		w.addMachine()
 	case "split":
 		w.edit(func(k *cluster.Keyspace, _ *cluster.Placement) { k.MinShards = 2 })
+	case "cut":
+		w.cutOneWayBetween(args[0], args[1])
+		w.cutOneWayBetween(args[1], args[0])
+	case "cut-one-way":
+		w.cutOneWayBetween(args[0], args[1])
 	case "kill-swat":
 		w.members[0].dead = true
 	case "recover":
@@ -87,6 +92,12 @@ func (w *world) command(t *testing.T, words []string) {
 			w.afflict(t, words[0], w.machineNamed(name))
 		}
 	}
+}
+
+// cutOneWayBetween lets nothing get from one node to another for ten seconds.
+func (w *world) cutOneWayBetween(from, to string) {
+	w.disturb()
+	w.cut(w.machineNamed(from).place, w.machineNamed(to).place, 10*time.Second)
 }
 
 // changeBulk writes or deletes 16 MiB in many keys, which the history leaves out.
