@@ -48,6 +48,9 @@ type Options struct {
 	Memory Memory
 	// Progress, if it is set, is told how far a migration from an earlier format has come.
 	Progress func(doneBytes, totalBytes int64)
+	// HeapBytes, if it is set, is about how much memory the folder may work with under heavy writes. It makes no use
+	// of more than 128 MiB, and takes 32 MiB in any case.
+	HeapBytes int64
 
 	// Only tests set these.
 	limits    limits

@@ -84,7 +84,7 @@ func claim(dir string, options Options) (*folder, error) {
 	f := &folder{
 		dir:       dir,
 		lock:      lock,
-		limits:    cmp.Or(options.limits, defaultLimits),
+		limits:    cmp.Or(options.limits, defaultLimits.within(options.HeapBytes)),
 		log:       cmp.Or(options.Log, zap.NewNop()),
 		intercept: options.intercept,
 	}

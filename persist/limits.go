@@ -40,3 +40,20 @@ var defaultLimits = limits{
 	planInterval: 500 * time.Millisecond,
 	retryPause:   2 * time.Second,
 }
+
+// within returns limits under which the folder takes about so much of the heap. Badger keeps each journal in memory
+// until it is sealed, and builds each table there, so all that it takes is in proportion to their sizes.
+func (l limits) within(heapBytes int64) limits {
+	const (
+		heapPerJournalByte = 8
+		leastJournalBytes  = 4 << 20
+	)
+	journalBytes := max(heapBytes/heapPerJournalByte, leastJournalBytes)
+	if heapBytes == 0 || journalBytes >= l.journalBytes {
+		return l
+	}
+	l.journalBytes = journalBytes
+	l.pieceBytes = int(journalBytes / 2)
+	l.commitBytes = int(journalBytes / 8)
+	return l
+}

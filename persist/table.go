@@ -45,7 +45,9 @@ func newTableWriter(f *folder) *tableWriter {
 func (w *tableWriter) begin(number uint64) {
 	w.discard()
 	w.builder = table.NewTableBuilder(table.Options{
-		TableSize: uint64(w.folder.limits.pieceBytes),
+		// The builder starts with a buffer of twice this size, and doubles each further one. From a small start they
+		// add up to twice the table at most, where a table just over a large first buffer would take three times.
+		TableSize: uint64(w.folder.limits.pieceBytes / 8),
 		BlockSize: min(tableBlockBytes, w.folder.limits.pieceBytes),
 		AllocPool: w.allocator,
 	})
