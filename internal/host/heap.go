@@ -13,6 +13,8 @@ const (
 	frugalPercent = 20
 	// releaseInterval is how often it then gives its garbage back. An idle process would keep that for minutes.
 	releaseInterval = 3 * time.Second
+	// urgentReleaseInterval lets a copy whose fill is paused learn soon whether garbage was all that was in its way.
+	urgentReleaseInterval = 500 * time.Millisecond
 )
 
 // Heap keeps garbage from using up the reserve. By default Go lets its heap double between two collections.
@@ -34,7 +36,11 @@ func (h *Heap) Follow(nearest wire.Memory) {
 		h.frugal = false
 		debug.SetGCPercent(h.percent)
 	}
-	if nearest.Available < threshold(Tight, nearest.Limit) && time.Since(h.released) > releaseInterval {
+	interval := releaseInterval
+	if nearest.Available < endOf(Critical, nearest.Limit) {
+		interval = urgentReleaseInterval
+	}
+	if nearest.Available < threshold(Tight, nearest.Limit) && time.Since(h.released) > interval {
 		h.release()
 	}
 }

@@ -15,7 +15,7 @@ const (
 	Tight           // caches stop growing
 	Low             // caches shrink
 	Short           // stores stop growing
-	Critical        // large writes are refused: each takes several times its size in the queues of all copies
+	Critical        // large writes are refused and snapshots pause: both fill the queues of log and disk
 	Exhausted       // new clients are refused, and secondaries that need memory wait
 )
 
@@ -32,6 +32,9 @@ func threshold(level Level, limit int64) int64 {
 	return Reserve(limit) * twelfths[level] / 12
 }
 
+// endOf returns the available memory from which a level is left again.
+func endOf(level Level, limit int64) int64 { return threshold(level, limit) + Reserve(limit)/8 }
+
 // Judge returns the level, and the memory that is nearest to its limit. A level is left only with some room to
 // spare, so that the answer is steady.
 func Judge(all []wire.Memory, previous Level) (Level, wire.Memory) {
@@ -44,7 +47,7 @@ func Judge(all []wire.Memory, previous Level) (Level, wire.Memory) {
 	for level := Exhausted; level > Ample; level-- {
 		wanted := threshold(level, nearest.Limit)
 		if level <= previous {
-			wanted += Reserve(nearest.Limit) / 8
+			wanted = endOf(level, nearest.Limit)
 		}
 		if nearest.Available < wanted {
 			return level, nearest

@@ -29,6 +29,7 @@ type hostedCopy struct {
 	poked    atomic.Bool // by one of its links
 	failed   bool
 	breather breather
+	fill     fill
 
 	clockLead time.Duration // as last published
 }
@@ -68,6 +69,7 @@ func (w *worker) drop(now clock.Instant, id cluster.ShardID) {
 	c.Stop(now)
 	c.followClockLead()
 	c.Store.Reset()
+	n.host.unfit.remove(id)
 	delete(w.byID, id)
 	w.recent = nil
 	w.copies = slices.DeleteFunc(w.copies, func(other *hostedCopy) bool { return other == c })
@@ -98,7 +100,9 @@ func (c *hostedCopy) step(now clock.Instant, wall int64) {
 		n.log.Debug("report", zap.Any("report", report))
 		n.report(c.id, new(report))
 	}
-	if err := c.Err(); (err != nil) != c.failed {
+	err := c.Err()
+	c.followFill(err)
+	if (err != nil) != c.failed {
 		if c.failed = err != nil; c.failed {
 			n.log.Error("a copy is held up", zap.Stringer("shard", c.id), zap.Error(err))
 		} else {
@@ -110,7 +114,7 @@ func (c *hostedCopy) step(now clock.Instant, wall int64) {
 func (c *hostedCopy) followDisk() {
 	condition := c.worker.node.disk.condition()
 	c.SetDisk(condition.State, condition.Err)
-	c.HoldForDisk(condition.Exhausted)
+	c.HoldForDisk(condition.Exhausted || c.fillPaused())
 }
 
 func (c *hostedCopy) poke() {

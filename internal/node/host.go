@@ -33,6 +33,7 @@ type hostWatch struct {
 	meter    *host.Meter // nil if /proc cannot be read
 	limiters []*limiter  // by worker
 	peers    peerPressure
+	unfit    unfitCopies
 	due      chan struct{} // signalled when a view or a peer has changed what the copies may take
 
 	// These belong to the goroutine that watches.
@@ -78,6 +79,13 @@ func (h *hostWatch) state() hostState {
 }
 
 func (h *hostWatch) limits() cluster.HostLimits { return cluster.HostLimits(h.state().plan.Limits) }
+
+// diskHeap returns how much of the heap the data folder may take, or 0 if no limit is known. Its buffers come and go
+// between two readings, so they must fit into what is left of the reserve when everything else has been stopped.
+func (h *hostWatch) diskHeap() int64 {
+	state := h.state()
+	return host.Reserve(state.leastMemory()) / 3
+}
 
 // read takes a reading and publishes it.
 func (h *hostWatch) read() hostState {

@@ -63,7 +63,7 @@ func (l *limiter) adjustSoon(pressed bool) {
 // adjustAfterView posts in any case, since an adjustment that is on its way may come before the view.
 func (l *limiter) adjustAfterView() { l.worker.post(l.adjust) }
 
-func (l *limiter) adjust(clock.Instant) {
+func (l *limiter) adjust(now clock.Instant) {
 	state := l.watch.state()
 	own := state.pressure
 	own.Cause = "on " + l.worker.node.self.Node + ", " + own.Cause
@@ -75,6 +75,7 @@ func (l *limiter) adjust(clock.Instant) {
 			delete(l.restrictions, id)
 		}
 	}
+	l.limitFills(now, state.level >= host.Critical)
 	for _, c := range l.worker.copies {
 		if c.Keyspace().Memory == 0 {
 			continue // it has been loaded, and its shard is not known yet
@@ -85,7 +86,7 @@ func (l *limiter) adjust(clock.Instant) {
 		}
 		if pressure.StopStores || (pressure.StopCaches && c.Keyspace().Mode == cluster.Cache) {
 			r := l.restrict(c, pressure)
-			r.hold(state.level == host.Exhausted)
+			r.hold(state.level == host.Exhausted || c.fill.abandoned)
 		} else {
 			l.lift(c)
 		}
@@ -171,7 +172,7 @@ func (r *restriction) hold(held bool) {
 	}
 }
 
-var errHeld = errors.New("the host's memory is exhausted: see `hydractl cluster status`")
+var errHeld = errors.New("the host has no memory left for it: see `hydractl cluster status`")
 
 // heldState is the last defence of a secondary, against a snapshot that does not fit or a primary that goes on.
 // Replication tries again, and leaves a copy that stays behind out of the in-sync set.

@@ -113,9 +113,10 @@ func (n *Node) start(ctx context.Context) (err error) {
 		n.log.Warn("refused a connection", zap.String("peer", peer), zap.Error(err))
 	})
 	n.db, err = persist.OpenWith(ctx, n.config.Data, persist.Options{
-		Log:      n.log,
-		Memory:   copiesInMemory{n},
-		Progress: n.startup.migrating,
+		Log:       n.log,
+		Memory:    copiesInMemory{n},
+		Progress:  n.startup.migrating,
+		HeapBytes: n.host.diskHeap(),
 	})
 	if err != nil {
 		return err

@@ -106,7 +106,8 @@ func (n *Node) describeWork(ctx context.Context) (*wire.Welcome, error) {
 // problem returns what an operator has to mend on this node, if anything.
 func (n *Node) problem() string {
 	var problems []string
-	for _, err := range []error{n.disk.condition().Err, n.directory.Err(), n.host.problem(), n.past.refusal()} {
+	errs := []error{n.disk.condition().Err, n.directory.Err(), n.host.problem(), n.host.fillProblem(), n.past.refusal()}
+	for _, err := range errs {
 		if err != nil {
 			problems = append(problems, err.Error())
 		}

@@ -183,7 +183,8 @@ func (w *worker) finishStop() bool {
 	}
 	var err error
 	for _, c := range w.copies {
-		if c.Err() != nil {
+		// A copy that did not fit has nothing to store.
+		if c.Err() != nil && !c.fill.unfit {
 			err = errors.Join(err, fmt.Errorf("shard %v was not stored in full: %w", c.id, c.Err()))
 		}
 		c.Store.Reset()
