@@ -26,7 +26,7 @@ linters:
             - {pkg: github.com/redis, desc: the peers are for the benchmark alone}
             - {pkg: github.com/bradfitz, desc: the peers are for the benchmark alone}
             - {pkg: github.com/go-zookeeper, desc: the client gets the map from a node}
-            - {pkg: github.com/hydradb/hydradb/internal/node, desc: the client imports no server package}
+            - {pkg: github.com/hydradb/hydradb/internal/server/node, desc: the client imports no server package}
             - {pkg: github.com/hydradb/hydradb/persist, desc: the client imports no server package}
             - {pkg: github.com/hydradb/hydradb/replication, desc: the client imports no server package}
             - {pkg: github.com/hydradb/hydradb/shard, desc: the client imports no server package}

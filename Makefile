@@ -13,7 +13,7 @@ SOAK_ROUNDS ?= 3
 # The rdma tag, where the headers are installed.
 TAGS = $(shell printf '\043include <rdma/rdma_cma.h>\n' | $(CC) -E - >/dev/null 2>&1 && echo rdma)
 # The packages whose tests run on each provider.
-RDMA_TESTS := verbs internal/ring internal/node client integration
+RDMA_TESTS := verbs internal/format/ring internal/server/node client integration
 
 # These tests of persist open or measure a folder at every step. The others take the same paths.
 SLOW_UNDER_RACE := EveryStep|Damage|UpToTheLimit|AByteFree|LosesItsRoom
@@ -75,9 +75,9 @@ bin/clients: integration/clients/requirements.txt integration/clients/pom.xml | 
 # built with the race detector. Allocations can be counted only without it.
 test: zookeeper bin/clients
 	@scripts/install-packages gcc libc6-dev iproute2 e2fsprogs redis-server redis-tools memcached chromium
-	go test -race $$(go list ./... | grep -v -e /integration -e /internal/sim -e /persist)
+	go test -race $$(go list ./... | grep -v -e /integration -e /internal/verify/sim -e /persist)
 	go test -race ./persist -skip '$(SLOW_UNDER_RACE)'
-	go test ./internal/sim ./persist
+	go test ./internal/verify/sim ./persist
 	go test -run Allocate ./client
 	go test -count 1 -timeout 40m ./integration
 
@@ -104,7 +104,7 @@ compat: zookeeper compiler maven
 # The long simulations and drills, which CI leaves out.
 soak: zookeeper build
 	@scripts/install-packages iproute2
-	go test -count 1 -timeout 3h ./internal/sim -run Seeds -seeds $(SOAK_SEEDS)
+	go test -count 1 -timeout 3h ./internal/verify/sim -run Seeds -seeds $(SOAK_SEEDS)
 	go test -count 1 -timeout 3h ./persist -run Model -seeds 20
 	bin/hydractl drill --all --rounds $(SOAK_ROUNDS) --transport shm --timeline bin/drill-shm.html
 	bin/hydractl drill --all --rounds $(SOAK_ROUNDS) --transport tcp --timeline bin/drill-tcp.html

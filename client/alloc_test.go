@@ -9,7 +9,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/hydradb/hydradb/client"
-	"github.com/hydradb/hydradb/internal/node/nodetest"
+	"github.com/hydradb/hydradb/internal/verify/nodetest"
 )
 
 // The count covers the whole process, and so the node's worker too. The race detector allocates by itself.

@@ -6,7 +6,7 @@ import (
 	"fmt"
 
 	"github.com/hydradb/hydradb/internal/driver"
-	"github.com/hydradb/hydradb/internal/wire"
+	"github.com/hydradb/hydradb/internal/format/wire"
 )
 
 // pipeline runs count requests, until one fails or take returns an error for its reply.

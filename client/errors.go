@@ -2,7 +2,7 @@ package client
 
 import (
 	"github.com/hydradb/hydradb/internal/driver"
-	"github.com/hydradb/hydradb/internal/layout"
+	"github.com/hydradb/hydradb/internal/format/layout"
 )
 
 // The limits on keys and values: 16 KiB and 16 MiB. A hash counts as one value, with its field names.

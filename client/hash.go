@@ -5,8 +5,8 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/hydradb/hydradb/internal/layout"
-	"github.com/hydradb/hydradb/internal/wire"
+	"github.com/hydradb/hydradb/internal/format/layout"
+	"github.com/hydradb/hydradb/internal/format/wire"
 )
 
 // HSet sets one field of the hash at a key, which it creates if need be. Each change of a hash rewrites

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/hydradb/hydradb/internal/driver"
-	"github.com/hydradb/hydradb/internal/wire"
+	"github.com/hydradb/hydradb/internal/format/wire"
 )
 
 // Version identifies one write of a key. A later write has a greater one, and none is ever used again.

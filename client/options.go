@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/hydradb/hydradb/internal/driver"
-	"github.com/hydradb/hydradb/internal/wire"
+	"github.com/hydradb/hydradb/internal/format/wire"
 	"github.com/hydradb/hydradb/verbs"
 )
 

@@ -4,7 +4,7 @@ import (
 	"context"
 	"iter"
 
-	"github.com/hydradb/hydradb/internal/layout"
+	"github.com/hydradb/hydradb/internal/format/layout"
 )
 
 // Scan returns about count keys, perhaps none, and the cursor for the next call. Start with the cursor 0,

@@ -11,8 +11,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/hydradb/hydradb/client"
-	"github.com/hydradb/hydradb/internal/node/nodetest"
-	"github.com/hydradb/hydradb/internal/testkit"
+	"github.com/hydradb/hydradb/internal/verify/nodetest"
+	"github.com/hydradb/hydradb/internal/verify/testkit"
 )
 
 // relay passes bytes on, but never the end of a connection, as if the target's host had lost its power.

@@ -15,8 +15,8 @@ import (
 	"github.com/go-zookeeper/zk"
 	"github.com/stretchr/testify/require"
 
-	"github.com/hydradb/hydradb/internal/control"
-	"github.com/hydradb/hydradb/internal/testkit"
+	"github.com/hydradb/hydradb/internal/ops/control"
+	"github.com/hydradb/hydradb/internal/verify/testkit"
 )
 
 func TestClusterIsSecuredLaterAndKeepsItsSecrets(t *testing.T) {

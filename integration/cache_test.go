@@ -7,8 +7,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/hydradb/hydradb/internal/bench"
-	"github.com/hydradb/hydradb/internal/testkit"
+	"github.com/hydradb/hydradb/internal/verify/bench"
+	"github.com/hydradb/hydradb/internal/verify/testkit"
 )
 
 func TestCacheBenchOnASmallScale(t *testing.T) {

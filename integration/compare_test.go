@@ -10,7 +10,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/hydradb/hydradb/internal/bench/compare"
+	"github.com/hydradb/hydradb/internal/verify/bench/compare"
 )
 
 // It checks that all is measured, and not how fast it is.

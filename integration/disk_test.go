@@ -19,9 +19,9 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/hydradb/hydradb/client"
-	"github.com/hydradb/hydradb/internal/control"
-	"github.com/hydradb/hydradb/internal/node/nodetest"
-	"github.com/hydradb/hydradb/internal/testkit"
+	"github.com/hydradb/hydradb/internal/ops/control"
+	"github.com/hydradb/hydradb/internal/verify/nodetest"
+	"github.com/hydradb/hydradb/internal/verify/testkit"
 )
 
 // volumeScript mounts a file system, and then freezes and thaws it as it is told. However the test ends, that closes

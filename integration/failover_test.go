@@ -11,8 +11,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/hydradb/hydradb/internal/bench"
-	"github.com/hydradb/hydradb/internal/testkit"
+	"github.com/hydradb/hydradb/internal/verify/bench"
+	"github.com/hydradb/hydradb/internal/verify/testkit"
 	"github.com/hydradb/hydradb/verbs"
 )
 

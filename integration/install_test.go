@@ -13,9 +13,9 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/hydradb/hydradb/internal/doctor"
-	"github.com/hydradb/hydradb/internal/testkit"
-	"github.com/hydradb/hydradb/internal/version"
+	"github.com/hydradb/hydradb/internal/ops/doctor"
+	"github.com/hydradb/hydradb/internal/sys/version"
+	"github.com/hydradb/hydradb/internal/verify/testkit"
 )
 
 func sh(t *testing.T, dir, script string, args ...string) string {

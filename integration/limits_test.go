@@ -15,11 +15,11 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/hydradb/hydradb/client"
-	"github.com/hydradb/hydradb/internal/access"
-	"github.com/hydradb/hydradb/internal/control"
-	"github.com/hydradb/hydradb/internal/host/hosttest"
-	"github.com/hydradb/hydradb/internal/node/nodetest"
-	"github.com/hydradb/hydradb/internal/testkit"
+	"github.com/hydradb/hydradb/internal/ops/control"
+	"github.com/hydradb/hydradb/internal/server/access"
+	"github.com/hydradb/hydradb/internal/sys/host/hosttest"
+	"github.com/hydradb/hydradb/internal/verify/nodetest"
+	"github.com/hydradb/hydradb/internal/verify/testkit"
 )
 
 // limitedNode starts a lone node that may open so many files, and returns its addresses.

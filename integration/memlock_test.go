@@ -6,7 +6,7 @@ import (
 	"os"
 	"testing"
 
-	"github.com/hydradb/hydradb/internal/testkit"
+	"github.com/hydradb/hydradb/internal/verify/testkit"
 )
 
 func TestTooLittleMemlockIsNamed(t *testing.T) {

@@ -10,8 +10,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/hydradb/hydradb/internal/drill"
-	"github.com/hydradb/hydradb/internal/testkit"
+	"github.com/hydradb/hydradb/internal/verify/drill"
+	"github.com/hydradb/hydradb/internal/verify/testkit"
 )
 
 // The drill must be able to fail. Each mutant is the product with one rule taken out.
@@ -19,7 +19,7 @@ func TestDrillCatchesMutants(t *testing.T) {
 	for fault, m := range map[string]testkit.Mutation{
 		"freeze-primary": {File: "internal/driver/read.go", Old: "ok && w.leased() &&", New: "ok &&"},
 		"kill-all":       {File: "replication/disk.go", Old: "d.batch.Log = runs", New: "d.batch.Log = runs[:min(len(runs), int(upTo.position.Number()%2))]"},
-		"paused-client":  {File: "internal/lookup/lookup.go", Old: " && r.Item.ValidBlocks(start/layout.BlockSize, data)", New: ""},
+		"paused-client":  {File: "internal/driver/lookup/lookup.go", Old: " && r.Item.ValidBlocks(start/layout.BlockSize, data)", New: ""},
 		"quorum-read":    {File: "internal/driver/quorum.go", Old: "w == nil || !w.leased() {", New: "w == nil {"},
 	} {
 		t.Run(fault, func(t *testing.T) {
@@ -44,7 +44,7 @@ func TestDrillCatchesMutants(t *testing.T) {
 func TestDrillCatchesAStatusThatAsksNoPrimary(t *testing.T) {
 	t.Parallel()
 	m := testkit.Mutation{
-		File: "internal/control/status.go",
+		File: "internal/ops/control/status.go",
 		Old:  "s.examine(checks)",
 		New:  "for _, c := range checks { c.reads, c.writes = !c.settled, !c.settled }",
 	}

@@ -22,7 +22,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/hydradb/hydradb/client"
-	"github.com/hydradb/hydradb/internal/testkit"
+	"github.com/hydradb/hydradb/internal/verify/testkit"
 )
 
 var screenshot = flag.String("screenshot", "", "save a picture of the live page in this file")

@@ -16,10 +16,10 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/hydradb/hydradb/client"
-	"github.com/hydradb/hydradb/internal/cluster"
-	"github.com/hydradb/hydradb/internal/control"
-	"github.com/hydradb/hydradb/internal/local"
-	"github.com/hydradb/hydradb/internal/testkit"
+	"github.com/hydradb/hydradb/internal/format/cluster"
+	"github.com/hydradb/hydradb/internal/ops/control"
+	"github.com/hydradb/hydradb/internal/ops/local"
+	"github.com/hydradb/hydradb/internal/verify/testkit"
 	"github.com/hydradb/hydradb/swat"
 )
 

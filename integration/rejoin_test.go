@@ -10,11 +10,11 @@ import (
 	"go.uber.org/zap/zaptest/observer"
 
 	"github.com/hydradb/hydradb/client"
-	"github.com/hydradb/hydradb/internal/control"
-	"github.com/hydradb/hydradb/internal/host/hosttest"
-	"github.com/hydradb/hydradb/internal/node"
-	"github.com/hydradb/hydradb/internal/node/nodetest"
-	"github.com/hydradb/hydradb/internal/testkit"
+	"github.com/hydradb/hydradb/internal/ops/control"
+	"github.com/hydradb/hydradb/internal/server/node"
+	"github.com/hydradb/hydradb/internal/sys/host/hosttest"
+	"github.com/hydradb/hydradb/internal/verify/nodetest"
+	"github.com/hydradb/hydradb/internal/verify/testkit"
 )
 
 func TestANodeThatRejoinsKeepsItsReserveAndTakesItsCopyOnceThereIsRoom(t *testing.T) {

@@ -3,8 +3,8 @@ package persist
 import (
 	"math/rand/v2"
 
-	"github.com/hydradb/hydradb/internal/cluster"
-	"github.com/hydradb/hydradb/internal/record"
+	"github.com/hydradb/hydradb/internal/format/cluster"
+	"github.com/hydradb/hydradb/internal/format/record"
 )
 
 // batcher turns batches into commits. Each commit has some runs, and the states that their copies reach with them.

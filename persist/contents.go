@@ -8,8 +8,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/hydradb/hydradb/internal/cluster"
-	"github.com/hydradb/hydradb/internal/record"
+	"github.com/hydradb/hydradb/internal/format/cluster"
+	"github.com/hydradb/hydradb/internal/format/record"
 )
 
 // errReplaced means that a copy was dropped or wiped while something else was being done with it.

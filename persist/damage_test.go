@@ -11,8 +11,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/hydradb/hydradb/internal/record"
-	"github.com/hydradb/hydradb/internal/testkit"
+	"github.com/hydradb/hydradb/internal/format/record"
+	"github.com/hydradb/hydradb/internal/verify/testkit"
 )
 
 func loadA(dir string) (*state, error) {

@@ -21,8 +21,8 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/hydradb/hydradb/internal/cluster"
-	"github.com/hydradb/hydradb/internal/record"
+	"github.com/hydradb/hydradb/internal/format/cluster"
+	"github.com/hydradb/hydradb/internal/format/record"
 )
 
 // DB is a node's data folder.

@@ -8,7 +8,7 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/hydradb/hydradb/internal/wake"
+	"github.com/hydradb/hydradb/internal/sys/wake"
 )
 
 // janitor seals closed journals into tables, and removes the files that no copy needs.

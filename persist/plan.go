@@ -7,8 +7,8 @@ import (
 	"sort"
 	"time"
 
-	"github.com/hydradb/hydradb/internal/cluster"
-	"github.com/hydradb/hydradb/internal/record"
+	"github.com/hydradb/hydradb/internal/format/cluster"
+	"github.com/hydradb/hydradb/internal/format/record"
 )
 
 // itemOverhead is a guess at what an item takes in a checkpoint beside its key and value, until one has been written.

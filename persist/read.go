@@ -7,8 +7,8 @@ import (
 	"math"
 	"sync"
 
-	"github.com/hydradb/hydradb/internal/cluster"
-	"github.com/hydradb/hydradb/internal/record"
+	"github.com/hydradb/hydradb/internal/format/cluster"
+	"github.com/hydradb/hydradb/internal/format/record"
 )
 
 // Load passes a copy's records to apply, and returns the position that they stand for. A key may come more than once,

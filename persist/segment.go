@@ -6,7 +6,7 @@ import (
 	"os"
 	"sync"
 
-	"github.com/hydradb/hydradb/internal/record"
+	"github.com/hydradb/hydradb/internal/format/record"
 )
 
 // segment is a stretch of the log that all copies share: a journal at first, and a table once it is sealed.

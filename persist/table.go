@@ -15,7 +15,7 @@ import (
 	"github.com/dgraph-io/ristretto/v2/z"
 	"golang.org/x/sys/unix"
 
-	"github.com/hydradb/hydradb/internal/mem"
+	"github.com/hydradb/hydradb/internal/sys/mem"
 )
 
 const (

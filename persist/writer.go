@@ -4,9 +4,9 @@ import (
 	"errors"
 	"sync"
 
-	"github.com/hydradb/hydradb/internal/cluster"
-	"github.com/hydradb/hydradb/internal/record"
-	"github.com/hydradb/hydradb/internal/wake"
+	"github.com/hydradb/hydradb/internal/format/cluster"
+	"github.com/hydradb/hydradb/internal/format/record"
+	"github.com/hydradb/hydradb/internal/sys/wake"
 )
 
 var errClosed = errors.New("the data folder is closed")

@@ -3,7 +3,7 @@ package replication
 import (
 	"time"
 
-	"github.com/hydradb/hydradb/internal/clock"
+	"github.com/hydradb/hydradb/internal/sys/clock"
 )
 
 // Age returns a time such that every write which was acknowledged longer ago is visible in this copy, if it knows one.

@@ -7,11 +7,11 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/hydradb/hydradb/internal/layout"
-	"github.com/hydradb/hydradb/internal/record"
+	"github.com/hydradb/hydradb/internal/format/layout"
+	"github.com/hydradb/hydradb/internal/format/record"
 )
 
-// The protocol itself is tested in internal/sim, whose records are too small to fill many chunks.
+// The protocol itself is tested in internal/verify/sim, whose records are too small to fill many chunks.
 func TestLogAgreesWithASlice(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
 	var l log

@@ -5,7 +5,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/hydradb/hydradb/internal/cluster"
+	"github.com/hydradb/hydradb/internal/format/cluster"
 )
 
 func TestMessagesOfOlderReleasesLackTheLastWord(t *testing.T) {

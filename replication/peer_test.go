@@ -6,7 +6,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/hydradb/hydradb/internal/clock"
+	"github.com/hydradb/hydradb/internal/sys/clock"
 )
 
 func TestSnapshotsThatKeepFailingAreSpaced(t *testing.T) {

@@ -7,8 +7,8 @@
 package replication
 
 import (
-	"github.com/hydradb/hydradb/internal/cluster"
-	"github.com/hydradb/hydradb/internal/record"
+	"github.com/hydradb/hydradb/internal/format/cluster"
+	"github.com/hydradb/hydradb/internal/format/record"
 )
 
 // Link connects a primary to one secondary, for one epoch, by a log ring and a control ring. No method waits.

@@ -5,9 +5,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/hydradb/hydradb/internal/clock"
-	"github.com/hydradb/hydradb/internal/cluster"
-	"github.com/hydradb/hydradb/internal/record"
+	"github.com/hydradb/hydradb/internal/format/cluster"
+	"github.com/hydradb/hydradb/internal/format/record"
+	"github.com/hydradb/hydradb/internal/sys/clock"
 )
 
 // Between heartbeats, the commit point is sent after so many records or bytes. Each time wakes the secondaries, and

@@ -4,7 +4,7 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/hydradb/hydradb/internal/layout"
+	"github.com/hydradb/hydradb/internal/format/layout"
 )
 
 const (

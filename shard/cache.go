@@ -1,8 +1,8 @@
 package shard
 
 import (
-	"github.com/hydradb/hydradb/internal/cluster"
-	"github.com/hydradb/hydradb/internal/layout"
+	"github.com/hydradb/hydradb/internal/format/cluster"
+	"github.com/hydradb/hydradb/internal/format/layout"
 )
 
 // policy orders a cache's entries. Each method takes constant time.

@@ -4,7 +4,7 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/hydradb/hydradb/internal/record"
+	"github.com/hydradb/hydradb/internal/format/record"
 )
 
 // maxCallers bounds the table. Past it the primary has the older half forgotten.

@@ -4,7 +4,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/hydradb/hydradb/internal/digest"
+	"github.com/hydradb/hydradb/internal/format/digest"
 )
 
 const (

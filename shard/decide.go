@@ -4,9 +4,9 @@ import (
 	"math"
 	"slices"
 
-	"github.com/hydradb/hydradb/internal/layout"
-	"github.com/hydradb/hydradb/internal/record"
-	"github.com/hydradb/hydradb/internal/wire"
+	"github.com/hydradb/hydradb/internal/format/layout"
+	"github.com/hydradb/hydradb/internal/format/record"
+	"github.com/hydradb/hydradb/internal/format/wire"
 )
 
 // decide turns r, a Put of the old content, into what the request asks for: a Note if that is no change.

@@ -4,9 +4,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/hydradb/hydradb/internal/clock"
-	"github.com/hydradb/hydradb/internal/digest"
-	"github.com/hydradb/hydradb/internal/layout"
+	"github.com/hydradb/hydradb/internal/format/digest"
+	"github.com/hydradb/hydradb/internal/format/layout"
+	"github.com/hydradb/hydradb/internal/sys/clock"
 )
 
 const (

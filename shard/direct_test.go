@@ -10,11 +10,11 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/hydradb/hydradb/internal/cluster"
-	"github.com/hydradb/hydradb/internal/layout"
-	"github.com/hydradb/hydradb/internal/mem"
-	"github.com/hydradb/hydradb/internal/record"
-	"github.com/hydradb/hydradb/internal/wire"
+	"github.com/hydradb/hydradb/internal/format/cluster"
+	"github.com/hydradb/hydradb/internal/format/layout"
+	"github.com/hydradb/hydradb/internal/format/record"
+	"github.com/hydradb/hydradb/internal/format/wire"
+	"github.com/hydradb/hydradb/internal/sys/mem"
 )
 
 type writable struct {

@@ -3,8 +3,8 @@ package shard
 import (
 	"bytes"
 
-	"github.com/hydradb/hydradb/internal/clock"
-	"github.com/hydradb/hydradb/internal/layout"
+	"github.com/hydradb/hydradb/internal/format/layout"
+	"github.com/hydradb/hydradb/internal/sys/clock"
 )
 
 const (

@@ -3,7 +3,7 @@ package shard
 import (
 	"math/bits"
 
-	"github.com/hydradb/hydradb/internal/mem"
+	"github.com/hydradb/hydradb/internal/sys/mem"
 )
 
 const (

@@ -7,9 +7,9 @@ import (
 
 	"github.com/zeebo/xxh3"
 
-	"github.com/hydradb/hydradb/internal/layout"
-	"github.com/hydradb/hydradb/internal/record"
-	"github.com/hydradb/hydradb/internal/wire"
+	"github.com/hydradb/hydradb/internal/format/layout"
+	"github.com/hydradb/hydradb/internal/format/record"
+	"github.com/hydradb/hydradb/internal/format/wire"
 )
 
 // maxEditedFields bounds the fields in one request, and so the time for which it holds the worker.

@@ -4,7 +4,7 @@ import (
 	"bytes"
 	"math/bits"
 
-	"github.com/hydradb/hydradb/internal/layout"
+	"github.com/hydradb/hydradb/internal/format/layout"
 )
 
 // emptyIndexBytes is what an index shrinks to.

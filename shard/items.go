@@ -1,8 +1,8 @@
 package shard
 
 import (
-	"github.com/hydradb/hydradb/internal/layout"
-	"github.com/hydradb/hydradb/internal/record"
+	"github.com/hydradb/hydradb/internal/format/layout"
+	"github.com/hydradb/hydradb/internal/format/record"
 )
 
 // account adds an item to the counts, or for the sign -1 takes it out.

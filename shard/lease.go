@@ -4,8 +4,8 @@ import (
 	"math/bits"
 	"time"
 
-	"github.com/hydradb/hydradb/internal/clock"
-	"github.com/hydradb/hydradb/internal/layout"
+	"github.com/hydradb/hydradb/internal/format/layout"
+	"github.com/hydradb/hydradb/internal/sys/clock"
 )
 
 // usage is the owner's notes on an item. They lie in the item, unless that is live in a cache: then the

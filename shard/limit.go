@@ -1,6 +1,6 @@
 package shard
 
-import "github.com/hydradb/hydradb/internal/layout"
+import "github.com/hydradb/hydradb/internal/format/layout"
 
 // What counts against the limit must not depend on the order in which the keys came, or a full shard's keys would not
 // fit into another shard with the same limit. So a write is charged for the buckets that the index will need once all

@@ -1,8 +1,8 @@
 package shard
 
 import (
-	"github.com/hydradb/hydradb/internal/layout"
-	"github.com/hydradb/hydradb/internal/mem"
+	"github.com/hydradb/hydradb/internal/format/layout"
+	"github.com/hydradb/hydradb/internal/sys/mem"
 )
 
 // largeArenaPages is the size from which a huge page that stays half empty does not matter.

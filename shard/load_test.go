@@ -6,7 +6,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/hydradb/hydradb/internal/record"
+	"github.com/hydradb/hydradb/internal/format/record"
 )
 
 func storeOf(t *testing.T, items int) *primary {

@@ -3,8 +3,8 @@ package shard
 import (
 	"time"
 
-	"github.com/hydradb/hydradb/internal/clock"
-	"github.com/hydradb/hydradb/internal/record"
+	"github.com/hydradb/hydradb/internal/format/record"
+	"github.com/hydradb/hydradb/internal/sys/clock"
 )
 
 // Expiry, eviction and pruning log their deletes in batches.

@@ -3,9 +3,9 @@ package shard
 import (
 	"bytes"
 
-	"github.com/hydradb/hydradb/internal/fifo"
-	"github.com/hydradb/hydradb/internal/mem"
-	"github.com/hydradb/hydradb/internal/record"
+	"github.com/hydradb/hydradb/internal/format/record"
+	"github.com/hydradb/hydradb/internal/sys/fifo"
+	"github.com/hydradb/hydradb/internal/sys/mem"
 )
 
 const (

@@ -1,9 +1,9 @@
 package shard
 
 import (
-	"github.com/hydradb/hydradb/internal/layout"
-	"github.com/hydradb/hydradb/internal/mem"
-	"github.com/hydradb/hydradb/internal/record"
+	"github.com/hydradb/hydradb/internal/format/layout"
+	"github.com/hydradb/hydradb/internal/format/record"
+	"github.com/hydradb/hydradb/internal/sys/mem"
 )
 
 // shortItem is the header, key and value of a typical item, which lie in two cache lines.

@@ -1,6 +1,6 @@
 package shard
 
-import "github.com/hydradb/hydradb/internal/record"
+import "github.com/hydradb/hydradb/internal/format/record"
 
 // SetLimit replaces the store's share of its keyspace's memory until the next [Store.Configure]. It is for a host
 // that cannot give that much: a cache then evicts down to the limit, and any other store does not grow beyond it.

@@ -1,7 +1,7 @@
 package shard
 
 import (
-	"github.com/hydradb/hydradb/internal/layout"
+	"github.com/hydradb/hydradb/internal/format/layout"
 )
 
 const pruneBuckets = 512

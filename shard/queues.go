@@ -1,6 +1,6 @@
 package shard
 
-import "github.com/hydradb/hydradb/internal/layout"
+import "github.com/hydradb/hydradb/internal/format/layout"
 
 const (
 	entrySize      = 24

@@ -3,8 +3,8 @@ package shard
 import (
 	"time"
 
-	"github.com/hydradb/hydradb/internal/clock"
-	"github.com/hydradb/hydradb/internal/fifo"
+	"github.com/hydradb/hydradb/internal/sys/clock"
+	"github.com/hydradb/hydradb/internal/sys/fifo"
 	"github.com/hydradb/hydradb/verbs"
 )
 

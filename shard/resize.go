@@ -3,8 +3,8 @@ package shard
 import (
 	"math/bits"
 
-	"github.com/hydradb/hydradb/internal/layout"
-	"github.com/hydradb/hydradb/internal/mem"
+	"github.com/hydradb/hydradb/internal/format/layout"
+	"github.com/hydradb/hydradb/internal/sys/mem"
 )
 
 // The index grows and shrinks by linear hashing: one bucket at a time, while readers go on.

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/hydradb/hydradb/internal/cluster"
+	"github.com/hydradb/hydradb/internal/format/cluster"
 )
 
 // election names the one that begins an epoch of a shard.

@@ -4,7 +4,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/hydradb/hydradb/internal/cluster"
+	"github.com/hydradb/hydradb/internal/format/cluster"
 )
 
 func (s *scene) accuse(nodes ...string) *scene {

@@ -10,10 +10,10 @@ import (
 	"slices"
 	"time"
 
-	"github.com/hydradb/hydradb/internal/clock"
-	"github.com/hydradb/hydradb/internal/cluster"
-	"github.com/hydradb/hydradb/internal/placement"
-	"github.com/hydradb/hydradb/internal/record"
+	"github.com/hydradb/hydradb/internal/format/cluster"
+	"github.com/hydradb/hydradb/internal/format/record"
+	"github.com/hydradb/hydradb/internal/server/placement"
+	"github.com/hydradb/hydradb/internal/sys/clock"
 )
 
 // DefaultPatience is how long an election waits for a member that is registered and has not reported.

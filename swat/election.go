@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/hydradb/hydradb/internal/cluster"
+	"github.com/hydradb/hydradb/internal/format/cluster"
 )
 
 // ballot is a copy's report in an election.

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/hydradb/hydradb/internal/cluster"
+	"github.com/hydradb/hydradb/internal/format/cluster"
 )
 
 // A node that has been down since ZooKeeper's backup was made cannot tell that the backup is old, and goes on from it.

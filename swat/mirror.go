@@ -15,8 +15,8 @@ import (
 	"github.com/go-zookeeper/zk"
 	"go.uber.org/zap"
 
-	"github.com/hydradb/hydradb/internal/cluster"
-	"github.com/hydradb/hydradb/internal/wake"
+	"github.com/hydradb/hydradb/internal/format/cluster"
+	"github.com/hydradb/hydradb/internal/sys/wake"
 )
 
 // mirror is a connection to ZooKeeper that keeps a copy of the cluster's znodes, by watches.

@@ -6,8 +6,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/hydradb/hydradb/internal/cluster"
-	"github.com/hydradb/hydradb/internal/wire"
+	"github.com/hydradb/hydradb/internal/format/cluster"
+	"github.com/hydradb/hydradb/internal/format/wire"
 )
 
 // Restore writes what Reconstruct has found into a ZooKeeper that holds no keyspaces, or an earlier state of the same

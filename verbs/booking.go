@@ -3,7 +3,7 @@ package verbs
 import (
 	"sync"
 
-	"github.com/hydradb/hydradb/internal/budget"
+	"github.com/hydradb/hydradb/internal/sys/budget"
 )
 
 // booking is a part of the process's descriptors and mappings. A nil one stands for what somebody else has booked:

@@ -10,8 +10,8 @@ import (
 	"net"
 	"time"
 
-	"github.com/hydradb/hydradb/internal/alias"
-	"github.com/hydradb/hydradb/internal/budget"
+	"github.com/hydradb/hydradb/internal/sys/alias"
+	"github.com/hydradb/hydradb/internal/sys/budget"
 )
 
 // DeclinedError is the error of Dial when the listener answered the hello and took no connection.

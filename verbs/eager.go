@@ -9,8 +9,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/hydradb/hydradb/internal/cpu"
-	"github.com/hydradb/hydradb/internal/rawio"
+	"github.com/hydradb/hydradb/internal/sys/cpu"
+	"github.com/hydradb/hydradb/internal/sys/rawio"
 )
 
 const eagerTime = 300 * time.Microsecond

@@ -7,7 +7,7 @@ import (
 	"io"
 	"time"
 
-	"github.com/hydradb/hydradb/internal/alias"
+	"github.com/hydradb/hydradb/internal/sys/alias"
 )
 
 // Every connection starts on TCP, with messages of this form:

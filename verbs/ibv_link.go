@@ -13,7 +13,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/hydradb/hydradb/internal/mem"
+	"github.com/hydradb/hydradb/internal/sys/mem"
 )
 
 const (

@@ -12,7 +12,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/hydradb/hydradb/internal/wake"
+	"github.com/hydradb/hydradb/internal/sys/wake"
 )
 
 // window is a memory window of type 2B: a key to a region that works on one queue pair alone. A region's

@@ -11,8 +11,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/hydradb/hydradb/internal/budget"
-	"github.com/hydradb/hydradb/internal/lobby"
+	"github.com/hydradb/hydradb/internal/sys/budget"
+	"github.com/hydradb/hydradb/internal/sys/lobby"
 )
 
 const maxHandshakes = budget.MaxHandshakes

@@ -3,7 +3,7 @@ package verbs
 import (
 	"fmt"
 
-	"github.com/hydradb/hydradb/internal/mem"
+	"github.com/hydradb/hydradb/internal/sys/mem"
 )
 
 // CheckRDMA tells why this process cannot use RDMA on the given amount of memory, or returns nil.

@@ -9,7 +9,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sys/unix"
 
-	"github.com/hydradb/hydradb/internal/mem"
+	"github.com/hydradb/hydradb/internal/sys/mem"
 )
 
 func TestReadOnlyDescriptorCannotBeMadeWritable(t *testing.T) {

@@ -6,7 +6,7 @@ import (
 	"runtime"
 	"time"
 
-	"github.com/hydradb/hydradb/internal/mem"
+	"github.com/hydradb/hydradb/internal/sys/mem"
 )
 
 const maxRegionSize = 1 << 40

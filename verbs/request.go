@@ -6,7 +6,7 @@ import (
 	"net"
 	"time"
 
-	"github.com/hydradb/hydradb/internal/alias"
+	"github.com/hydradb/hydradb/internal/sys/alias"
 )
 
 // Request is a peer that has said hello. Its handler calls Answer or Accept before it returns.

@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"net"
 
-	"github.com/hydradb/hydradb/internal/fifo"
-	"github.com/hydradb/hydradb/internal/mem"
+	"github.com/hydradb/hydradb/internal/sys/fifo"
+	"github.com/hydradb/hydradb/internal/sys/mem"
 )
 
 const maxOutstanding = 1 << 16

@@ -5,7 +5,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/hydradb/hydradb/internal/wake"
+	"github.com/hydradb/hydradb/internal/sys/wake"
 )
 
 // Run posts one operation or more and waits for the last, whose ID it sets. After timeout it returns

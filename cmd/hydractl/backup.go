@@ -10,7 +10,7 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
-	"github.com/hydradb/hydradb/internal/backup"
+	"github.com/hydradb/hydradb/internal/ops/backup"
 )
 
 func showKeys(keyspace string, done, total int64) {

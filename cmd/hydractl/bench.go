@@ -11,8 +11,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/hydradb/hydradb/client"
-	"github.com/hydradb/hydradb/internal/bench"
-	"github.com/hydradb/hydradb/internal/cluster"
+	"github.com/hydradb/hydradb/internal/format/cluster"
+	"github.com/hydradb/hydradb/internal/verify/bench"
 	"github.com/hydradb/hydradb/verbs"
 )
 

@@ -13,7 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/hydradb/hydradb/client"
-	"github.com/hydradb/hydradb/internal/bench"
+	"github.com/hydradb/hydradb/internal/verify/bench"
 	"github.com/hydradb/hydradb/verbs"
 )
 

@@ -12,8 +12,8 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
-	"github.com/hydradb/hydradb/internal/bench"
-	"github.com/hydradb/hydradb/internal/bench/compare"
+	"github.com/hydradb/hydradb/internal/verify/bench"
+	"github.com/hydradb/hydradb/internal/verify/bench/compare"
 	"github.com/hydradb/hydradb/verbs"
 )
 

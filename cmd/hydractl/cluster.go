@@ -13,9 +13,9 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/hydradb/hydradb/internal/access"
-	"github.com/hydradb/hydradb/internal/control"
-	"github.com/hydradb/hydradb/internal/local"
+	"github.com/hydradb/hydradb/internal/ops/control"
+	"github.com/hydradb/hydradb/internal/ops/local"
+	"github.com/hydradb/hydradb/internal/server/access"
 )
 
 func clusterCommand(g *globals) *cobra.Command {

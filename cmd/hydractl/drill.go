@@ -10,8 +10,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/hydradb/hydradb/internal/drill"
-	"github.com/hydradb/hydradb/internal/local"
+	"github.com/hydradb/hydradb/internal/ops/local"
+	"github.com/hydradb/hydradb/internal/verify/drill"
 )
 
 func drillCommand(g *globals) *cobra.Command {

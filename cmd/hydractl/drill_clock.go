@@ -11,9 +11,9 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/hydradb/hydradb/internal/clock"
-	"github.com/hydradb/hydradb/internal/drill"
-	"github.com/hydradb/hydradb/internal/node"
+	"github.com/hydradb/hydradb/internal/server/node"
+	"github.com/hydradb/hydradb/internal/sys/clock"
+	"github.com/hydradb/hydradb/internal/verify/drill"
 )
 
 // followDrillClock lets a drill step the node's wall clock, if the environment asks for that.

@@ -8,9 +8,9 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
-	"github.com/hydradb/hydradb/internal/bulk"
-	"github.com/hydradb/hydradb/internal/record"
-	"github.com/hydradb/hydradb/internal/table"
+	"github.com/hydradb/hydradb/internal/format/record"
+	"github.com/hydradb/hydradb/internal/ops/bulk"
+	"github.com/hydradb/hydradb/internal/ops/table"
 )
 
 func exportCommand(g *globals) *cobra.Command {

@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/hydradb/hydradb/client"
-	"github.com/hydradb/hydradb/internal/fscache"
+	"github.com/hydradb/hydradb/internal/ops/fscache"
 )
 
 func fsCommand(g *globals) *cobra.Command {

@@ -9,9 +9,9 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/pflag"
 
-	"github.com/hydradb/hydradb/internal/cluster"
-	"github.com/hydradb/hydradb/internal/control"
-	"github.com/hydradb/hydradb/internal/node"
+	"github.com/hydradb/hydradb/internal/format/cluster"
+	"github.com/hydradb/hydradb/internal/ops/control"
+	"github.com/hydradb/hydradb/internal/server/node"
 )
 
 // givenSettings returns the first keyspaces with only the settings that the user has named. A default must

@@ -16,8 +16,8 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/hydradb/hydradb/client"
-	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/driver"
+	"github.com/hydradb/hydradb/internal/format/cluster"
 )
 
 func connectionFlags(flags *pflag.FlagSet, s *driver.Settings, usual string) {

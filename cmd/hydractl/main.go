@@ -12,7 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/hydradb/hydradb/client"
-	"github.com/hydradb/hydradb/internal/version"
+	"github.com/hydradb/hydradb/internal/sys/version"
 )
 
 // The exit statuses, beside 0.

@@ -3,7 +3,7 @@ package main
 import (
 	"context"
 
-	"github.com/hydradb/hydradb/internal/control"
+	"github.com/hydradb/hydradb/internal/ops/control"
 )
 
 // warnAboutMemory says so if a keyspace that has been created or changed may outgrow its hosts, or has outgrown its

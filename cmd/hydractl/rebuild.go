@@ -10,10 +10,10 @@ import (
 	"github.com/spf13/cobra"
 	"go.uber.org/zap"
 
-	"github.com/hydradb/hydradb/internal/cluster"
-	"github.com/hydradb/hydradb/internal/local"
-	"github.com/hydradb/hydradb/internal/node"
-	"github.com/hydradb/hydradb/internal/textfile"
+	"github.com/hydradb/hydradb/internal/format/cluster"
+	"github.com/hydradb/hydradb/internal/ops/local"
+	"github.com/hydradb/hydradb/internal/server/node"
+	"github.com/hydradb/hydradb/internal/sys/textfile"
 	"github.com/hydradb/hydradb/swat"
 )
 

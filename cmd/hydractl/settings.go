@@ -13,7 +13,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/hydradb/hydradb/internal/textfile"
+	"github.com/hydradb/hydradb/internal/sys/textfile"
 )
 
 const (

@@ -9,9 +9,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/hydradb/hydradb/internal/control"
-	"github.com/hydradb/hydradb/internal/local"
-	"github.com/hydradb/hydradb/internal/wire"
+	"github.com/hydradb/hydradb/internal/format/wire"
+	"github.com/hydradb/hydradb/internal/ops/control"
+	"github.com/hydradb/hydradb/internal/ops/local"
 )
 
 func statusCommand(g *globals) *cobra.Command {

@@ -11,7 +11,7 @@ import (
 	"github.com/dustin/go-humanize/english"
 	"github.com/spf13/cobra"
 
-	"github.com/hydradb/hydradb/internal/control"
+	"github.com/hydradb/hydradb/internal/ops/control"
 )
 
 func verifyCommand(g *globals) *cobra.Command {

@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/hydradb/hydradb/internal/version"
+	"github.com/hydradb/hydradb/internal/sys/version"
 )
 
 func versionCommand(g *globals) *cobra.Command {

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/hydradb/hydradb/client"
-	"github.com/hydradb/hydradb/internal/access"
+	"github.com/hydradb/hydradb/internal/server/access"
 )
 
 var timeOptions = map[string]func(time.Duration) client.Option{"timeout": client.WithTimeout, "quorum_reads": client.WithQuorumReads}

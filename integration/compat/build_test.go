@@ -15,7 +15,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/hydradb/hydradb/internal/testkit"
+	"github.com/hydradb/hydradb/internal/verify/testkit"
 )
 
 // toolTimeout is long enough to compile or download everything with empty caches.

@@ -10,9 +10,9 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/hydradb/hydradb/internal/backup"
-	"github.com/hydradb/hydradb/internal/record"
-	"github.com/hydradb/hydradb/internal/testkit"
+	"github.com/hydradb/hydradb/internal/format/record"
+	"github.com/hydradb/hydradb/internal/ops/backup"
+	"github.com/hydradb/hydradb/internal/verify/testkit"
 )
 
 // sampleKeyspaces each hold the sample of ./app.

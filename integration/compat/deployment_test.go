@@ -16,8 +16,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/hydradb/hydradb/internal/local"
-	"github.com/hydradb/hydradb/internal/testkit"
+	"github.com/hydradb/hydradb/internal/ops/local"
+	"github.com/hydradb/hydradb/internal/verify/testkit"
 )
 
 const adminToken = "the-token-for-administration"

@@ -13,7 +13,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/hydradb/hydradb/internal/testkit"
+	"github.com/hydradb/hydradb/internal/verify/testkit"
 )
 
 const dependencyPlugin = "org.apache.maven.plugins:maven-dependency-plugin:3.11.0"

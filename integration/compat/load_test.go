@@ -13,8 +13,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/hydradb/hydradb/internal/history"
-	"github.com/hydradb/hydradb/internal/testkit"
+	"github.com/hydradb/hydradb/internal/verify/history"
+	"github.com/hydradb/hydradb/internal/verify/testkit"
 )
 
 const loadKeyspace = "load"

@@ -16,7 +16,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/hydradb/hydradb/internal/testkit"
+	"github.com/hydradb/hydradb/internal/verify/testkit"
 )
 
 const releasesHeader = "| commit | data folder | ZooKeeper data | backup | wire protocol |\n|---|---|---|---|---|\n"

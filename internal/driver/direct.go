@@ -9,8 +9,8 @@ import (
 	"runtime"
 	"slices"
 
-	"github.com/hydradb/hydradb/internal/layout"
-	"github.com/hydradb/hydradb/internal/wire"
+	"github.com/hydradb/hydradb/internal/format/layout"
+	"github.com/hydradb/hydradb/internal/format/wire"
 	"github.com/hydradb/hydradb/verbs"
 )
 

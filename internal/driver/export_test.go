@@ -1,8 +1,8 @@
 package driver
 
 import (
-	"github.com/hydradb/hydradb/internal/layout"
-	"github.com/hydradb/hydradb/internal/retry"
+	"github.com/hydradb/hydradb/internal/driver/retry"
+	"github.com/hydradb/hydradb/internal/format/layout"
 )
 
 // SwapLane changes the lane on which the client sends requests for a key, and returns the one before.

@@ -14,9 +14,9 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/hydradb/hydradb/internal/driver"
-	"github.com/hydradb/hydradb/internal/retry"
-	"github.com/hydradb/hydradb/internal/testkit"
-	"github.com/hydradb/hydradb/internal/wire"
+	"github.com/hydradb/hydradb/internal/driver/retry"
+	"github.com/hydradb/hydradb/internal/format/wire"
+	"github.com/hydradb/hydradb/internal/verify/testkit"
 )
 
 // outages are the ways in which the last of three shards can keep its callers waiting.

@@ -12,13 +12,13 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/hydradb/hydradb/internal/cluster"
 	"github.com/hydradb/hydradb/internal/driver"
-	"github.com/hydradb/hydradb/internal/layout"
-	"github.com/hydradb/hydradb/internal/ring"
-	"github.com/hydradb/hydradb/internal/testkit"
-	"github.com/hydradb/hydradb/internal/wake"
-	"github.com/hydradb/hydradb/internal/wire"
+	"github.com/hydradb/hydradb/internal/format/cluster"
+	"github.com/hydradb/hydradb/internal/format/layout"
+	"github.com/hydradb/hydradb/internal/format/ring"
+	"github.com/hydradb/hydradb/internal/format/wire"
+	"github.com/hydradb/hydradb/internal/sys/wake"
+	"github.com/hydradb/hydradb/internal/verify/testkit"
 	"github.com/hydradb/hydradb/verbs"
 )
 

@@ -5,8 +5,8 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/hydradb/hydradb/internal/ring"
-	"github.com/hydradb/hydradb/internal/wire"
+	"github.com/hydradb/hydradb/internal/format/ring"
+	"github.com/hydradb/hydradb/internal/format/wire"
 )
 
 // lane is a pair of rings. It has no goroutine: callers poll it for each other while they spin, and once

@@ -5,10 +5,10 @@ import (
 	"context"
 	"sync"
 
-	"github.com/hydradb/hydradb/internal/clock"
-	"github.com/hydradb/hydradb/internal/fifo"
-	"github.com/hydradb/hydradb/internal/layout"
-	"github.com/hydradb/hydradb/internal/wire"
+	"github.com/hydradb/hydradb/internal/format/layout"
+	"github.com/hydradb/hydradb/internal/format/wire"
+	"github.com/hydradb/hydradb/internal/sys/clock"
+	"github.com/hydradb/hydradb/internal/sys/fifo"
 )
 
 // pipelineDepth bounds the requests of one pipeline that are under way together.

@@ -8,9 +8,9 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/hydradb/hydradb/internal/driver"
-	"github.com/hydradb/hydradb/internal/node/nodetest"
-	"github.com/hydradb/hydradb/internal/testkit"
-	"github.com/hydradb/hydradb/internal/wire"
+	"github.com/hydradb/hydradb/internal/format/wire"
+	"github.com/hydradb/hydradb/internal/verify/nodetest"
+	"github.com/hydradb/hydradb/internal/verify/testkit"
 )
 
 // In a failover, the first of two reads may have to be tried again while the second has its answer. A read on the

@@ -3,9 +3,9 @@ package driver
 import (
 	"bytes"
 
-	"github.com/hydradb/hydradb/internal/record"
-	"github.com/hydradb/hydradb/internal/wake"
-	"github.com/hydradb/hydradb/internal/wire"
+	"github.com/hydradb/hydradb/internal/format/record"
+	"github.com/hydradb/hydradb/internal/format/wire"
+	"github.com/hydradb/hydradb/internal/sys/wake"
 	"github.com/hydradb/hydradb/verbs"
 )
 

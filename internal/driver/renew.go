@@ -5,10 +5,10 @@ import (
 	"encoding/json"
 	"time"
 
-	"github.com/hydradb/hydradb/internal/clock"
-	"github.com/hydradb/hydradb/internal/cluster"
-	"github.com/hydradb/hydradb/internal/wake"
-	"github.com/hydradb/hydradb/internal/wire"
+	"github.com/hydradb/hydradb/internal/format/cluster"
+	"github.com/hydradb/hydradb/internal/format/wire"
+	"github.com/hydradb/hydradb/internal/sys/clock"
+	"github.com/hydradb/hydradb/internal/sys/wake"
 	"github.com/hydradb/hydradb/verbs"
 )
 

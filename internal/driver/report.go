@@ -4,8 +4,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/hydradb/hydradb/internal/arc"
-	"github.com/hydradb/hydradb/internal/wire"
+	"github.com/hydradb/hydradb/internal/driver/arc"
+	"github.com/hydradb/hydradb/internal/format/wire"
 )
 
 const (

@@ -7,11 +7,11 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/hydradb/hydradb/internal/clock"
-	"github.com/hydradb/hydradb/internal/layout"
-	"github.com/hydradb/hydradb/internal/retry"
-	"github.com/hydradb/hydradb/internal/wake"
-	"github.com/hydradb/hydradb/internal/wire"
+	"github.com/hydradb/hydradb/internal/driver/retry"
+	"github.com/hydradb/hydradb/internal/format/layout"
+	"github.com/hydradb/hydradb/internal/format/wire"
+	"github.com/hydradb/hydradb/internal/sys/clock"
+	"github.com/hydradb/hydradb/internal/sys/wake"
 )
 
 // ErrCallerGone ends a call whose [Cooperator] has gone. A late attempt could undo what others have written since.

@@ -8,9 +8,9 @@ import (
 	"math/bits"
 	"sort"
 
-	"github.com/hydradb/hydradb/internal/layout"
-	"github.com/hydradb/hydradb/internal/record"
-	"github.com/hydradb/hydradb/internal/wire"
+	"github.com/hydradb/hydradb/internal/format/layout"
+	"github.com/hydradb/hydradb/internal/format/record"
+	"github.com/hydradb/hydradb/internal/format/wire"
 )
 
 // ask runs a ranged request on the shard that holds a place, and returns the last place that this holds.

@@ -6,7 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/hydradb/hydradb/internal/wake"
+	"github.com/hydradb/hydradb/internal/sys/wake"
 )
 
 // Each shard has slots of its own, so that the calls which wait for one shard take nothing from the others. A slot is

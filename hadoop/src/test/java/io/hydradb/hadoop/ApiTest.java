@@ -108,7 +108,7 @@ class ApiTest {
 
   @Test
   void chunkKeysAreThoseOfHydractl() throws Exception {
-    List<String> lines = Files.readAllLines(java.nio.file.Path.of("../internal/fscache/testdata/chunk-keys.txt"));
+    List<String> lines = Files.readAllLines(java.nio.file.Path.of("../internal/ops/fscache/testdata/chunk-keys.txt"));
     assertTrue(lines.size() > 1);
     for (String line : lines.subList(1, lines.size())) {
       String[] f = line.split(" ");

@@ -1,0 +1,128 @@
+// Package digest sums up the items of one copy of a shard, so that copies can be compared without sending their data.
+//
+// A digest is the sum of its items' hashes. It does not depend on their order, and an item can be taken out again.
+package digest
+
+import (
+	"encoding/binary"
+	"math"
+	"math/bits"
+
+	"github.com/zeebo/xxh3"
+
+	"github.com/hydradb/hydradb/internal/format/layout"
+	"github.com/hydradb/hydradb/internal/format/record"
+)
+
+const (
+	// Parts is how many equal parts of its range a digest sums up separately, which tells where copies differ.
+	Parts = 64
+	// MaxListed bounds the items that a digest lists. With more, it lists none.
+	MaxListed = 1 << 14
+	// listedKeyBytes is how much of a key a listing has.
+	listedKeyBytes = 64
+)
+
+// Place returns where a key with that hash comes in a walk of the index. It is on the scale of the walk's cursor.
+func Place(hash uint64) uint32 { return bits.Reverse32(uint32(hash)) }
+
+// Range is a range of places, with both of its ends.
+type Range struct {
+	First uint32 `json:"first"`
+	Last  uint32 `json:"last"`
+}
+
+// Everything is the range of all places.
+var Everything = Range{Last: math.MaxUint32}
+
+// Holds reports whether a place is in the range.
+func (r Range) Holds(place uint32) bool { return r.First <= place && place <= r.Last }
+
+func (r Range) size() uint64 { return uint64(r.Last-r.First) + 1 }
+
+func (r Range) partSize() uint64 { return (r.size() + Parts - 1) / Parts }
+
+// Part returns the range of one part, which must not lie beyond the last place.
+func (r Range) Part(index int) Range {
+	first := uint64(r.First) + uint64(index)*r.partSize()
+	last := min(first+r.partSize()-1, uint64(r.Last))
+	return Range{First: uint32(first), Last: uint32(last)}
+}
+
+// Sum stands for a set of items.
+type Sum struct {
+	Items int64  `json:"items"`
+	Hash  uint64 `json:"hash,string"`
+}
+
+// Item is an entry of a listing.
+type Item struct {
+	Key      []byte          `json:"key"` // its start
+	KeyBytes int             `json:"key_bytes"`
+	KeyHash  uint64          `json:"key_hash,string"`
+	Version  record.Position `json:"version,string"`
+
+	count int64 // negative while it has been taken out and not yet added
+}
+
+// Scope says what a digest covers.
+type Scope struct {
+	Range
+	// List asks for the items themselves too, which takes a range that has few.
+	List bool `json:"list,omitempty"`
+}
+
+// Digest sums up the items in a range.
+type Digest struct {
+	Scope
+	Sums    [Parts]Sum      `json:"sums"`
+	Listing map[uint64]Item `json:"listing,omitempty"` // by the items' hashes
+}
+
+// Total returns the sum of all parts.
+func (d *Digest) Total() (total Sum) {
+	for _, sum := range d.Sums {
+		total.Items += sum.Items
+		total.Hash += sum.Hash
+	}
+	return total
+}
+
+// hashItem covers all that a client can see of an item.
+func hashItem(key []byte, content *layout.Content, version record.Position) uint64 {
+	var header [21]byte
+	binary.LittleEndian.PutUint64(header[0:], uint64(version))
+	binary.LittleEndian.PutUint64(header[8:], uint64(content.Expiry))
+	binary.LittleEndian.PutUint32(header[16:], content.Cost)
+	header[20] = byte(content.Type)
+	return xxh3.HashSeed(content.Value, xxh3.HashSeed(key, xxh3.Hash(header[:])))
+}
+
+func describe(key []byte, keyHash uint64, version record.Position) Item {
+	start := append([]byte{}, key[:min(len(key), listedKeyBytes)]...)
+	return Item{Key: start, KeyBytes: len(key), KeyHash: keyHash, Version: version}
+}
+
+// count adds an item to the sums, or for the sign -1 takes it out.
+func (d *Digest) count(place uint32, itemHash uint64, sign int64) {
+	sum := &d.Sums[uint64(place-d.First)/d.partSize()]
+	sum.Items += sign
+	sum.Hash += uint64(sign) * itemHash
+}
+
+// list does the same for the listing.
+func (d *Digest) list(itemHash uint64, item Item, sign int64) {
+	if d.Listing == nil {
+		d.Listing = map[uint64]Item{}
+	}
+	item.count = d.Listing[itemHash].count + sign
+	if item.count == 0 {
+		delete(d.Listing, itemHash)
+	} else {
+		d.Listing[itemHash] = item
+	}
+	if len(d.Listing) > MaxListed {
+		d.List = false
+		d.Listing = nil
+	}
+}

@@ -1,0 +1,93 @@
+package wire
+
+import (
+	"bytes"
+	"cmp"
+	"fmt"
+
+	"github.com/dustin/go-humanize"
+
+	"github.com/hydradb/hydradb/internal/format/cluster"
+	"github.com/hydradb/hydradb/internal/sys/budget"
+)
+
+// HostReport is what a node says of its use of its host.
+type HostReport struct {
+	Limits          budget.Amount         `json:"limits,omitzero"`
+	OpenDescriptors int                   `json:"open_descriptors,omitempty"`
+	Uses            map[string]budget.Use `json:"uses,omitempty"` // by account
+	// MaxClients and MaxRedisClients are the node's settings, or what its limits allow if that is less.
+	MaxClients      int `json:"max_clients,omitempty"`
+	MaxRedisClients int `json:"max_redis_clients,omitempty"`
+
+	Memory   []Memory `json:"memory,omitempty"`         // of the host, and of each cgroup with a lower limit
+	Promised float64  `json:"promised_bytes,omitempty"` // the sum of its copies' limits
+	Overfull []string `json:"overfull,omitempty"`       // stores with a primary here that holds more than its limit
+	Pressure Pressure `json:"pressure,omitzero"`
+	Warnings []string `json:"warnings,omitempty"`
+}
+
+// Memory is that of a host or of a cgroup.
+type Memory struct {
+	ID        string `json:"id"`               // the same for all nodes that share it
+	Cgroup    string `json:"cgroup,omitempty"` // empty for the host
+	Limit     int64  `json:"limit_bytes"`
+	Available int64  `json:"available_bytes"` // free, or holding files that the kernel can drop
+}
+
+func (m Memory) String() string {
+	limit := humanize.IBytes(uint64(m.Limit))
+	if m.Cgroup == "" {
+		return fmt.Sprintf("the host's %s of memory", limit)
+	}
+	return fmt.Sprintf("the %s of memory that the host gives the cgroup %s", limit, m.Cgroup)
+}
+
+// Pressure is what a node that is near a limit of its host asks of the shards that have a copy on it.
+type Pressure struct {
+	StopCaches   bool   `json:"stop_caches,omitempty"` // from growing
+	ShrinkCaches bool   `json:"shrink_caches,omitempty"`
+	StopStores   bool   `json:"stop_stores,omitempty"`
+	StopLarge    bool   `json:"stop_large,omitempty"` // writes, even those that replace as much
+	Cause        string `json:"cause,omitempty"`      // with the remedy
+}
+
+// And returns what satisfies both, with the cause that stops stores, if one does.
+func (p Pressure) And(other Pressure) Pressure {
+	both := Pressure{
+		StopCaches:   p.StopCaches || other.StopCaches,
+		ShrinkCaches: p.ShrinkCaches || other.ShrinkCaches,
+		StopStores:   p.StopStores || other.StopStores,
+		StopLarge:    p.StopLarge || other.StopLarge,
+		Cause:        cmp.Or(p.Cause, other.Cause),
+	}
+	if other.StopStores && !p.StopStores {
+		both.Cause = other.Cause
+	}
+	return both
+}
+
+// ForPressure is the purpose of a [PressureNotice]. A node of the first release refuses it.
+const ForPressure Purpose = "pressure"
+
+// PressureNotice is the hello by which a node tells the primaries of its copies of its pressure.
+type PressureNotice struct {
+	Hello
+	From     cluster.Member `json:"from"`
+	Pressure Pressure       `json:"pressure"`
+}
+
+// hostCauseMark tells a cause from the old value, which the reply to a refused swap may carry.
+const hostCauseMark = "\x00host\x00"
+
+// HostCause returns the value of a Full reply for which a host's limit is to blame, and not the keyspace's.
+func HostCause(cause string) []byte { return []byte(hostCauseMark + cause) }
+
+// ParseHostCause is the reverse of HostCause.
+func ParseHostCause(value []byte) (cause string, found bool) {
+	text, found := bytes.CutPrefix(value, []byte(hostCauseMark))
+	if !found {
+		return "", false
+	}
+	return string(text), true
+}

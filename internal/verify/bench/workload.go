@@ -1,0 +1,146 @@
+// Package bench loads records and runs YCSB's mixes on them through the real client.
+package bench
+
+import (
+	"encoding/binary"
+	"fmt"
+	"math"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"sync/atomic"
+
+	"github.com/hydradb/hydradb/internal/sys/mem"
+)
+
+// Workload is a mix of GETs and updates.
+type Workload struct {
+	GetPercent int
+	Zipfian    bool
+}
+
+// Workloads are the six of the HydraDB paper, the read-only ones first.
+var Workloads = []Workload{{100, true}, {100, false}, {90, true}, {90, false}, {50, true}, {50, false}}
+
+func (w Workload) String() string {
+	if w.Zipfian {
+		return fmt.Sprintf("zipf-%d", w.GetPercent)
+	}
+	return fmt.Sprintf("uniform-%d", w.GetPercent)
+}
+
+// ParseWorkload reads a name such as zipf-90 or uniform-100.
+func ParseWorkload(name string) (w Workload, err error) {
+	distribution, percent, _ := strings.Cut(name, "-")
+	w.Zipfian = distribution == "zipf"
+	if _, err := fmt.Sscan(percent, &w.GetPercent); err != nil || w.String() != name || w.GetPercent < 0 || w.GetPercent > 100 {
+		return w, fmt.Errorf("unknown workload %q: write zipf-N or uniform-N, where N is the percentage of GETs", name)
+	}
+	return w, nil
+}
+
+// operation is a record's number, with the top bit set for an update.
+type operation uint32
+
+const update operation = 1 << 31
+
+// Trace is the operations of a workload.
+type Trace struct {
+	Workload
+	ops    []operation
+	played int
+}
+
+// Trace draws so many operations on so many records.
+func (w Workload) Trace(records, count int, seed uint64) *Trace {
+	return &Trace{Workload: w, ops: w.generate(records, count, seed)}
+}
+
+// generate makes the operations ahead of the run, since drawing them costs as much as a GET.
+func (w Workload) generate(records, count int, seed uint64) []operation {
+	random := rand.New(rand.NewPCG(seed, uint64(w.GetPercent)))
+	draw := func() int { return random.IntN(records) }
+	if w.Zipfian {
+		z := newZipf(records)
+		// Multiplying by a prime above every count of records is a permutation. It keeps the popular
+		// records from lying side by side in the order of the load.
+		const scatter = 1<<31 - 1
+		draw = func() int { return z.rank(random.Float64()) * scatter % records }
+	}
+	ops := make([]operation, count)
+	for i := range ops {
+		if ops[i] = operation(draw()); random.IntN(100) >= w.GetPercent {
+			ops[i] |= update
+		}
+	}
+	return ops
+}
+
+// zipf holds the probability of each rank and those before it. The standard library's distribution needs an
+// exponent above 1, and YCSB's own method is only close.
+type zipf []float64
+
+const theta = 0.99
+
+// newZipf keeps its last result, since a run asks for the same one many times.
+func newZipf(n int) zipf {
+	if z := lastZipf.Load(); z != nil && len(*z) == n {
+		return *z
+	}
+	z, sum := make(zipf, n), 0.0
+	for i := range z {
+		sum += math.Pow(float64(i+1), -theta)
+		z[i] = sum
+	}
+	for i := range z {
+		z[i] /= sum
+	}
+	lastZipf.Store(&z)
+	return z
+}
+
+var lastZipf atomic.Pointer[zipf]
+
+func (z zipf) rank(u float64) int {
+	rank, _ := slices.BinarySearch(z, u)
+	return rank
+}
+
+// Keys have 16 bytes: this prefix and ten digits.
+const (
+	keyPrefix    = "bench:"
+	KeySize      = 16
+	minValueSize = 16
+)
+
+func fillKey(key []byte, record uint32) []byte {
+	copy(key, keyPrefix)
+	for i := KeySize - 1; i >= len(keyPrefix); i-- {
+		key[i], record = '0'+byte(record%10), record/10
+	}
+	return key[:KeySize]
+}
+
+// fillValue makes a value that shows whose it is and that it is whole: a stamp, and words made from that
+// and the record's number.
+func fillValue(value []byte, record uint32, stamp uint64) []byte {
+	binary.LittleEndian.PutUint64(value, stamp)
+	word := mem.Mix(stamp ^ uint64(record)<<32)
+	for rest := value[8:]; len(rest) >= 8; rest, word = rest[8:], word+1 {
+		binary.LittleEndian.PutUint64(rest, word)
+	}
+	return value
+}
+
+func validValue(value []byte, record uint32, size int) bool {
+	if len(value) != size {
+		return false
+	}
+	word := mem.Mix(binary.LittleEndian.Uint64(value) ^ uint64(record)<<32)
+	for rest := value[8:]; len(rest) >= 8; rest, word = rest[8:], word+1 {
+		if binary.LittleEndian.Uint64(rest) != word {
+			return false
+		}
+	}
+	return true
+}

@@ -1,0 +1,54 @@
+package drill
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/hydradb/hydradb/internal/ops/control"
+)
+
+// errCopiesDiffer is a breach that no client need have seen.
+var errCopiesDiffer = errors.New("copies differ")
+
+// verifyCopies compares the copies of the named keyspaces, or of all, in memory and as stored. The cluster has been
+// healed, so it insists on checking every copy.
+func (r *runner) verifyCopies(ctx context.Context, keyspaces ...string) (*control.Verification, error) {
+	var found *control.Verification
+	var lastErr error
+	err := control.Poll(ctx, func() (bool, error) {
+		v, err := r.control(ctx).Verify(ctx, control.VerifyOptions{Keyspaces: keyspaces, Disk: true})
+		if err != nil {
+			lastErr = err // on a slow machine, no node may have answered in time
+			return false, nil
+		}
+		found = v
+		return v.Outcome != control.NotChecked, nil
+	})
+	switch {
+	case found == nil:
+		return nil, fmt.Errorf("verify the copies: %w", lastErr)
+	case err != nil:
+		return found, fmt.Errorf("verify the copies: %w: %s", err, strings.Join(found.Problems(), " "))
+	case found.Outcome == control.Different:
+		return found, fmt.Errorf("%w: %s", errCopiesDiffer, strings.Join(found.Problems(), " "))
+	}
+	return found, nil
+}
+
+// judgeCopies comes after each fault, since a later one could replace a copy that has diverged, and so hide it.
+func (t *trial) judgeCopies() {
+	if t.err == nil {
+		t.result.Verification, t.err = t.verifyCopies(t.ctx, t.keyspace)
+	}
+}
+
+// recheckCopies covers the keyspaces of earlier faults, and those that only stood by.
+func (r *runner) recheckCopies(ctx context.Context) error {
+	_, err := r.verifyCopies(ctx)
+	if errors.Is(err, errCopiesDiffer) {
+		r.report.Passed = false
+	}
+	return err
+}

@@ -1,0 +1,42 @@
+// Package nodetest runs a standalone node inside a test.
+package nodetest
+
+import (
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/hydradb/hydradb/client"
+	"github.com/hydradb/hydradb/internal/format/cluster"
+	"github.com/hydradb/hydradb/internal/ops/control"
+	"github.com/hydradb/hydradb/internal/server/node"
+	"github.com/hydradb/hydradb/internal/verify/testkit"
+)
+
+// Config returns the settings of a node with four workers, on a free port and in a folder of the test's.
+func Config(t testing.TB) node.Config {
+	config, lease := node.Defaults(), cluster.DefaultLease
+	if testkit.OnRDMA() {
+		lease *= testkit.Slowdown
+	}
+	config.Data, config.Listen, config.Workers, config.Cores = t.TempDir(), "127.0.0.1:0", 4, "none"
+	config.Initial = control.InitialKeyspaces(cluster.Async, cluster.DefaultMemory, lease)
+	return config
+}
+
+// Start returns a node that is ready, and stops it at the end of the test.
+func Start(t testing.TB, config node.Config) *node.Node {
+	n, err := node.Start(testkit.Context(t), config)
+	require.NoError(t, err)
+	t.Cleanup(func() { require.NoError(t, n.Close()) })
+	testkit.Until(t, "the node is ready", n.Ready)
+	return n
+}
+
+// Dial returns a patient client, and closes it at the end of the test.
+func Dial(t testing.TB, addr string, options ...client.Option) *client.Client {
+	c, err := client.Dial(testkit.Context(t), []string{addr}, append([]client.Option{client.WithTimeout(testkit.Patience)}, options...)...)
+	require.NoError(t, err)
+	t.Cleanup(func() { require.NoError(t, c.Close()) })
+	return c
+}
