@@ -14,7 +14,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/hydradb/hydradb/internal/ops/doctor"
-	"github.com/hydradb/hydradb/internal/sys/version"
+	"github.com/hydradb/hydradb/internal/sys/host"
 	"github.com/hydradb/hydradb/internal/verify/testkit"
 )
 
@@ -34,7 +34,7 @@ func TestPackageWorksForAUserWhoIsNotRoot(t *testing.T) {
 	t.Cleanup(func() { require.NoError(t, os.RemoveAll(dir)) })
 	sh(t, "..", `mkdir -p "$1"/source/bin && cp -r README.md LICENSE docs packaging scripts "$1/source" && cp "$2" "$1/source/bin"
 		cd "$1" && source/scripts/dist "$1" && dpkg-deb -x ./*.deb root && tar -xf ./*.tar.gz && chmod 777 .`, dir, string(hydractl))
-	require.Contains(t, sh(t, dir, `./hydradb-*/bin/hydractl version`), version.Release)
+	require.Contains(t, sh(t, dir, `./hydradb-*/bin/hydractl version`), host.Release)
 	require.Contains(t, sh(t, dir, `cat root/lib/systemd/system/hydradb-node.service`), "/usr/bin/hydractl node --config /etc/hydradb/hydradb.toml")
 
 	s := &shell{T: t, program: program(filepath.Join(dir, "root/usr/bin/hydractl")), dir: filepath.Join(dir, "cluster")}

@@ -8,7 +8,7 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/hydradb/hydradb/internal/sys/wake"
+	"github.com/hydradb/hydradb/internal/sys/cpu"
 )
 
 // janitor seals closed journals into tables, and removes the files that no copy needs.
@@ -27,7 +27,7 @@ func newJanitor(f *folder, contents *contents) *janitor {
 	return &janitor{folder: f, contents: contents, due: make(chan struct{}, 1), tables: newTableWriter(f)}
 }
 
-func (j *janitor) wake() { wake.Signal(j.due) }
+func (j *janitor) wake() { cpu.Wake(j.due) }
 
 func (j *janitor) run(ctx context.Context, w *writer) {
 	trouble := troubleLog{log: j.folder.log, what: "cannot clean up the data folder"}

@@ -6,7 +6,7 @@ import (
 
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/format/record"
-	"github.com/hydradb/hydradb/internal/sys/wake"
+	"github.com/hydradb/hydradb/internal/sys/cpu"
 )
 
 var errClosed = errors.New("the data folder is closed")
@@ -50,7 +50,7 @@ func (w *writer) submit(j job) {
 	if closing {
 		j.done(errClosed)
 	}
-	wake.Signal(w.wake)
+	cpu.Wake(w.wake)
 }
 
 // edit commits the entries that a function derives from the catalog, and waits for that.
@@ -65,7 +65,7 @@ func (w *writer) finish() {
 	w.mu.Lock()
 	w.closing = true
 	w.mu.Unlock()
-	wake.Signal(w.wake)
+	cpu.Wake(w.wake)
 	<-w.finished
 }
 

@@ -4,7 +4,6 @@ import (
 	"sort"
 
 	"github.com/hydradb/hydradb/internal/format/record"
-	"github.com/hydradb/hydradb/internal/sys/fifo"
 	"github.com/hydradb/hydradb/internal/sys/mem"
 )
 
@@ -22,7 +21,7 @@ type cursor struct {
 // log holds recent records, encoded and in chunks, so that a run of them is sent or stored as it lies.
 // Its bytes stay as they are until they are trimmed or cut.
 type log struct {
-	chunks fifo.Queue[chunk]
+	chunks mem.Queue[chunk]
 	end    cursor
 	spare  [][]byte
 	lent   uint64 // chunks that start before this offset are not reused
@@ -35,7 +34,7 @@ type chunk struct {
 
 // reset empties the log. Its chunks are not reused, since the disk may still be reading them.
 func (l *log) reset(at record.Position) {
-	l.chunks, l.end.position = fifo.Queue[chunk]{}, at
+	l.chunks, l.end.position = mem.Queue[chunk]{}, at
 }
 
 // lend lets a reader keep the bytes before a cursor, even after they have been trimmed.

@@ -7,7 +7,7 @@ import (
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/format/record"
 	"github.com/hydradb/hydradb/internal/sys/clock"
-	"github.com/hydradb/hydradb/internal/sys/fifo"
+	"github.com/hydradb/hydradb/internal/sys/mem"
 )
 
 const (
@@ -47,7 +47,7 @@ type peer struct {
 	moved         clock.Instant // when it last made progress, or had none to make
 
 	sent, landed cursor
-	marks        fifo.Queue[mark]
+	marks        mem.Queue[mark]
 	header       [logHeaderSize]byte
 	allowance    uint64 // the lag at which writers wait for it, while it is not required
 
@@ -80,7 +80,7 @@ func (peer *peer) hangUp() {
 		peer.link.Close()
 	}
 	peer.link, peer.phase, peer.following = nil, unlinked, false
-	peer.marks, peer.scan, peer.piece = fifo.Queue[mark]{}, nil, nil
+	peer.marks, peer.scan, peer.piece = mem.Queue[mark]{}, nil, nil
 }
 
 // fail drops the link and plans the next. A broken peer is reported until that works.

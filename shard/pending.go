@@ -4,7 +4,6 @@ import (
 	"bytes"
 
 	"github.com/hydradb/hydradb/internal/format/record"
-	"github.com/hydradb/hydradb/internal/sys/fifo"
 	"github.com/hydradb/hydradb/internal/sys/mem"
 )
 
@@ -17,7 +16,7 @@ const (
 // caller. Chains link them by ticket, and a ticket below the queue's front ends a chain, so nothing is
 // ever unlinked.
 type pending struct {
-	queue           fifo.Queue[pendingRecord]
+	queue           mem.Queue[pendingRecord]
 	settled         uint64 // the ticket before the front's
 	byKey, byCaller [pendingChains]uint64
 	growth          growth // once all are applied

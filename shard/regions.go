@@ -4,7 +4,7 @@ import (
 	"time"
 
 	"github.com/hydradb/hydradb/internal/sys/clock"
-	"github.com/hydradb/hydradb/internal/sys/fifo"
+	"github.com/hydradb/hydradb/internal/sys/mem"
 	"github.com/hydradb/hydradb/verbs"
 )
 
@@ -28,7 +28,7 @@ type regions struct {
 	// A READ of a closed region breaks an RDMA connection, so a retired one stays for this long: until the
 	// serving leases of the layouts that had it are over.
 	grace        time.Duration
-	retired      fifo.Queue[retiredRegion]
+	retired      mem.Queue[retiredRegion]
 	retiredBytes int64
 }
 

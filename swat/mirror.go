@@ -16,7 +16,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/hydradb/hydradb/internal/format/cluster"
-	"github.com/hydradb/hydradb/internal/sys/wake"
+	"github.com/hydradb/hydradb/internal/sys/cpu"
 )
 
 // mirror is a connection to ZooKeeper that keeps a copy of the cluster's znodes, by watches.
@@ -107,7 +107,7 @@ func (m *mirror) observe(event zk.Event) {
 	if event.Path != "" {
 		m.touch(event.Path)
 	}
-	wake.Signal(m.changed)
+	cpu.Wake(m.changed)
 }
 
 func (m *mirror) touch(p string) {

@@ -10,7 +10,7 @@ import (
 
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/format/wire"
-	"github.com/hydradb/hydradb/internal/sys/wake"
+	"github.com/hydradb/hydradb/internal/sys/cpu"
 )
 
 // This file keeps a node from acting on a ZooKeeper that has been put back to an earlier state.
@@ -181,7 +181,7 @@ func (s *registration) Publish(ctx context.Context, watermark cluster.Watermark)
 		}
 		published, err := s.readOwnWatermark(s.mirror)
 		if err != nil {
-			wake.Signal(s.changed)
+			cpu.Wake(s.changed)
 			return err
 		}
 		if err := s.raiseWatermark(known.Disk, published, watermark.Count); err != nil {

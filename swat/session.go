@@ -14,7 +14,7 @@ import (
 
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/format/wire"
-	"github.com/hydradb/hydradb/internal/sys/wake"
+	"github.com/hydradb/hydradb/internal/sys/cpu"
 )
 
 // Directory is a node's view of its cluster, and its way to SWAT.
@@ -159,7 +159,7 @@ func (s *registration) lookAfresh(ctx context.Context) error {
 		return err
 	}
 	defer m.conn.Close()
-	defer wake.Signal(s.changed) // the verdict may be outdated by the time that it is given
+	defer cpu.Wake(s.changed) // the verdict may be outdated by the time that it is given
 	return within(ctx, func() error {
 		known, _ := s.knowledge.get()
 		if err := s.checkWatermark(m); err != nil {
@@ -269,12 +269,12 @@ func (s *registration) checkMayReplace(other *cluster.Node, starting bool) error
 
 func (s *registration) Report(reports cluster.Reports) {
 	s.reports.Store(&reports)
-	wake.Signal(s.changed)
+	cpu.Wake(s.changed)
 }
 
 func (s *registration) Leave() {
 	s.leaving.Store(true)
-	wake.Signal(s.changed)
+	cpu.Wake(s.changed)
 }
 
 func (s *registration) Edit(ctx context.Context, edit func(*cluster.Catalog) error) error {

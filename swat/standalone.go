@@ -13,7 +13,7 @@ import (
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/format/wire"
 	"github.com/hydradb/hydradb/internal/sys/clock"
-	"github.com/hydradb/hydradb/internal/sys/wake"
+	"github.com/hydradb/hydradb/internal/sys/cpu"
 )
 
 // Standalone is the [Directory] of a node without ZooKeeper. It makes the same decisions as SWAT, and
@@ -50,7 +50,7 @@ func (s *Standalone) commit(view cluster.View) error {
 		return err
 	}
 	s.view = &view
-	wake.Signal(s.changed)
+	cpu.Wake(s.changed)
 	return nil
 }
 
@@ -132,7 +132,7 @@ func (s *Standalone) Report(reports cluster.Reports) {
 	s.reporting.Lock()
 	defer s.reporting.Unlock()
 	s.reports = reports
-	wake.Signal(s.changed)
+	cpu.Wake(s.changed)
 }
 
 // Edit implements [Directory].

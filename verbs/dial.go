@@ -10,8 +10,8 @@ import (
 	"net"
 	"time"
 
-	"github.com/hydradb/hydradb/internal/sys/alias"
 	"github.com/hydradb/hydradb/internal/sys/budget"
+	"github.com/hydradb/hydradb/internal/sys/sockets"
 )
 
 // DeclinedError is the error of Dial when the listener answered the hello and took no connection.
@@ -76,7 +76,7 @@ func greet(ctx context.Context, addr Address, hello []byte, then func(context.Co
 		err = fmt.Errorf("no answer to the handshake: %w", ctx.Err())
 	}
 	if err == nil {
-		alias.Learn(o.Alias, socket)
+		sockets.Learn(o.Alias, socket)
 		err = then(ctx, socket, &o, settle)
 	}
 	if err != nil {
@@ -87,7 +87,7 @@ func greet(ctx context.Context, addr Address, hello []byte, then func(context.Co
 }
 
 func dialSocket(ctx context.Context, addr Address) (net.Conn, error) {
-	target := alias.Resolve(addr.HostPort)
+	target := sockets.Resolve(addr.HostPort)
 	if addr.TLS == nil {
 		return new(net.Dialer).DialContext(ctx, "tcp", target)
 	}

@@ -10,7 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/hydradb/hydradb/internal/sys/cpu"
-	"github.com/hydradb/hydradb/internal/sys/rawio"
+	"github.com/hydradb/hydradb/internal/sys/sockets"
 )
 
 const eagerTime = 300 * time.Microsecond
@@ -35,7 +35,7 @@ func newEagerReader(socket net.Conn, raw syscall.RawConn) *eagerReader {
 	r := &eagerReader{Conn: socket, raw: raw}
 	r.poll = func(fd uintptr) bool {
 		for began := time.Now(); time.Since(began) < eagerTime; cpu.Yield() {
-			if n, errno := rawio.Read(int(fd), r.into); errno != unix.EAGAIN {
+			if n, errno := sockets.RawRead(int(fd), r.into); errno != unix.EAGAIN {
 				r.got = n
 				break
 			}

@@ -7,7 +7,7 @@ import (
 	"io"
 	"time"
 
-	"github.com/hydradb/hydradb/internal/sys/alias"
+	"github.com/hydradb/hydradb/internal/sys/sockets"
 )
 
 // Every connection starts on TCP, with messages of this form:
@@ -58,7 +58,7 @@ type offer struct {
 	SHM     string `json:"shm,omitempty"`  // an abstract Unix socket
 	RDMA    string `json:"rdma,omitempty"` // an address for librdmacm
 
-	Alias *alias.Hint `json:"alias,omitempty"`
+	Alias *sockets.Hint `json:"alias,omitempty"`
 }
 
 func (o *offer) check() error {

@@ -12,7 +12,6 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/hydradb/hydradb/internal/sys/fifo"
 	"github.com/hydradb/hydradb/internal/sys/mem"
 )
 
@@ -36,9 +35,9 @@ type sender struct {
 	stagingMR                *C.struct_ibv_mr
 	stagingUsed, stagingFree uint64 // positions in the ring
 
-	posted       fifo.Queue[request] // on the adapter; the front one has the number retired
+	posted       mem.Queue[request] // on the adapter; the front one has the number retired
 	retired      uint64
-	waiting      fifo.Queue[waitingOp] // for a slot or for staging memory
+	waiting      mem.Queue[waitingOp] // for a slot or for staging memory
 	waitingBytes int
 
 	// An event costs an interrupt and a waking, so there is none while callers poll for all that is due.

@@ -12,7 +12,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/hydradb/hydradb/internal/sys/wake"
+	"github.com/hydradb/hydradb/internal/sys/cpu"
 )
 
 // window is a memory window of type 2B: a key to a region that works on one queue pair alone. A region's
@@ -35,7 +35,7 @@ func (w *window) free() {
 // openWindow returns a window that the peer can use, or with an error perhaps one that is only to be freed.
 func (l *ibvLink) openWindow(mr *C.struct_ibv_mr, access C.uint) (*window, error) {
 	bound := make(chan struct{}, 1)
-	w, err := l.bindWindow(l.conn.NewQueue(func() { wake.Signal(bound) }), mr, access)
+	w, err := l.bindWindow(l.conn.NewQueue(func() { cpu.Wake(bound) }), mr, access)
 	if err == nil {
 		ctx, cancel := context.WithTimeout(context.Background(), handshakeTimeout)
 		defer cancel()

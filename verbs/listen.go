@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/hydradb/hydradb/internal/sys/budget"
-	"github.com/hydradb/hydradb/internal/sys/lobby"
+	"github.com/hydradb/hydradb/internal/sys/sockets"
 )
 
 const maxHandshakes = budget.MaxHandshakes
@@ -117,7 +117,7 @@ func (l *Listener) Start(handle func(*Request), refused func(peer string, err er
 
 // acceptAll serves each socket and then closes it, unless serve has called keep and got true.
 func (l *Listener) acceptAll(from net.Listener, serve func(socket net.Conn, keep func() bool)) {
-	waiting := lobby.New(maxHandshakes, handshakeTimeout)
+	waiting := sockets.NewPending(maxHandshakes, handshakeTimeout)
 	for {
 		socket, err := from.Accept()
 		if err != nil {

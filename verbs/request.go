@@ -6,7 +6,7 @@ import (
 	"net"
 	"time"
 
-	"github.com/hydradb/hydradb/internal/sys/alias"
+	"github.com/hydradb/hydradb/internal/sys/sockets"
 )
 
 // Request is a peer that has said hello. Its handler calls Answer or Accept before it returns.
@@ -23,7 +23,7 @@ type Request struct {
 
 // Answer replies and takes no connection.
 func (r *Request) Answer(reply []byte) {
-	hint := alias.HintFor(r.listener.Addr(), r.socket)
+	hint := sockets.HintFor(r.listener.Addr(), r.socket)
 	_ = writeMessage(r.socket, offer{Version: r.version, Reply: reply, Alias: hint})
 }
 

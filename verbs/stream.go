@@ -13,7 +13,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/hydradb/hydradb/internal/sys/rawio"
+	"github.com/hydradb/hydradb/internal/sys/sockets"
 )
 
 const (
@@ -47,7 +47,7 @@ func (s *stream) start(c *Conn, socket net.Conn, handle func(header, []byte) err
 	if plain, ok := socket.(syscall.Conn); ok {
 		s.direct, _ = plain.SyscallConn()
 		s.tryWrite = func(fd uintptr) bool {
-			s.unsent = s.unsent[:copy(s.unsent, s.unsent[rawio.Write(int(fd), s.unsent):])]
+			s.unsent = s.unsent[:copy(s.unsent, s.unsent[sockets.RawWrite(int(fd), s.unsent):])]
 			return true
 		}
 	}

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"net"
 
-	"github.com/hydradb/hydradb/internal/sys/fifo"
 	"github.com/hydradb/hydradb/internal/sys/mem"
 )
 
@@ -15,7 +14,7 @@ const maxOutstanding = 1 << 16
 // them in order, as an adapter would, and answers those that ask for it.
 type tcpLink struct {
 	stream
-	outstanding fifo.Queue[completion] // under stream.mu
+	outstanding mem.Queue[completion] // under stream.mu
 }
 
 func startTCP(c *Conn, socket net.Conn) {

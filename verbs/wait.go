@@ -5,7 +5,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/hydradb/hydradb/internal/sys/wake"
+	"github.com/hydradb/hydradb/internal/sys/cpu"
 )
 
 // Run posts one operation or more and waits for the last, whose ID it sets. After timeout it returns
@@ -25,7 +25,7 @@ type waiter struct {
 
 var waiters = sync.Pool{New: func() any {
 	w := &waiter{ready: make(chan struct{}, 1), timer: time.NewTimer(time.Hour)}
-	w.queue.notify = func() { wake.Signal(w.ready) }
+	w.queue.notify = func() { cpu.Wake(w.ready) }
 	w.queue.polled.Store(true)
 	return w
 }}

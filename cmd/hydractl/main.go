@@ -12,7 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/hydradb/hydradb/client"
-	"github.com/hydradb/hydradb/internal/sys/version"
+	"github.com/hydradb/hydradb/internal/sys/host"
 )
 
 // The exit statuses, beside 0.
@@ -53,7 +53,7 @@ func rootCommand() *cobra.Command {
 		drillCommand(g), witnessCommand(), scribblerCommand())
 	root.Long = root.Short + ".\n\nThe exit status is 0 for success, 1 for a missing key and 2 for any other failure."
 	root.SilenceErrors, root.SilenceUsage = true, true
-	root.Version, root.PersistentPreRunE = version.String(), g.settle
+	root.Version, root.PersistentPreRunE = host.BuildVersion(), g.settle
 	root.SetFlagErrorFunc(usageError)
 	flags := root.PersistentFlags()
 	flags.StringVar(&g.dir, "dir", "", "folder of the local cluster (default $HYDRA_DIR, or ~/.local/state/hydradb)")

@@ -13,7 +13,7 @@ import (
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/ops/local"
 	"github.com/hydradb/hydradb/internal/server/node"
-	"github.com/hydradb/hydradb/internal/sys/textfile"
+	"github.com/hydradb/hydradb/internal/sys/files"
 	"github.com/hydradb/hydradb/swat"
 )
 
@@ -79,7 +79,7 @@ Caches, and keyspaces with the durability none, start empty.`,
 func readManifests(paths []string) (disks []cluster.Manifest, err error) {
 	for _, path := range paths {
 		var disk cluster.Manifest
-		text, err := textfile.Read(path, 1<<30)
+		text, err := files.ReadText(path, 1<<30)
 		if err == nil {
 			err = json.Unmarshal(text, &disk)
 		}

@@ -18,10 +18,10 @@ import (
 	"github.com/hydradb/hydradb/internal/format/wire"
 	"github.com/hydradb/hydradb/internal/ops/control"
 	"github.com/hydradb/hydradb/internal/server/access"
-	"github.com/hydradb/hydradb/internal/server/admin"
+	"github.com/hydradb/hydradb/internal/server/gateway"
 	"github.com/hydradb/hydradb/internal/server/node"
-	"github.com/hydradb/hydradb/internal/server/resp"
-	"github.com/hydradb/hydradb/internal/sys/logsink"
+	"github.com/hydradb/hydradb/internal/server/web"
+	"github.com/hydradb/hydradb/internal/sys/files"
 	"github.com/hydradb/hydradb/swat"
 	"github.com/hydradb/hydradb/verbs"
 )
@@ -49,7 +49,7 @@ func unblockableCore(config *zap.Config) zapcore.Core {
 	if config.Encoding == "json" {
 		encoder = zapcore.NewJSONEncoder(config.EncoderConfig)
 	}
-	sink := logsink.New(os.Stderr, func(text string) []byte {
+	sink := files.NewLogSink(os.Stderr, func(text string) []byte {
 		line, err := encoder.EncodeEntry(zapcore.Entry{Level: zapcore.WarnLevel, Time: time.Now(), Message: text}, nil)
 		if err != nil {
 			return []byte(text + "\n")
@@ -71,7 +71,7 @@ const (
 	insecureUsage = "listen beyond loopback even without credentials"
 )
 
-func gatewayFlags(flags *pflag.FlagSet, l *resp.Limits) {
+func gatewayFlags(flags *pflag.FlagSet, l *gateway.Limits) {
 	flags.BoolVar(&l.AtomicOnly, "resp-atomic-only", l.AtomicOnly, atomicOnlyUsage)
 	flags.IntVar(&l.Connections, "resp-max-connections", l.Connections, "limit on Redis clients")
 	flags.Var((*size)(&l.ClientMemory), "resp-client-memory", "limit on a Redis client's command, on its transaction and on its unread replies")
@@ -192,7 +192,7 @@ func swatCommand() *cobra.Command {
 			if err != nil {
 				return fmt.Errorf("--admin: %w", err)
 			}
-			server := admin.Serve(listener, admin.Config{Ready: m.Seated})
+			server := web.Serve(listener, web.Config{Ready: m.Seated})
 			defer func() { _ = server.Close() }()
 		}
 		return m.Run(cmd.Context())

@@ -13,7 +13,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/hydradb/hydradb/internal/sys/textfile"
+	"github.com/hydradb/hydradb/internal/sys/files"
 )
 
 const (
@@ -69,7 +69,7 @@ func (g *globals) settle(cmd *cobra.Command, _ []string) (err error) {
 
 // readSettings checks all of the file, and returns what holds for one section: its own over those at the top.
 func readSettings(path string, root *cobra.Command, wanted string) (map[string]string, error) {
-	text, err := textfile.Read(path, maxSettingsFile)
+	text, err := files.ReadText(path, maxSettingsFile)
 	var top map[string]any
 	if err == nil {
 		err = toml.Unmarshal(text, &top)

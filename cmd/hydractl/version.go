@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/hydradb/hydradb/internal/sys/version"
+	"github.com/hydradb/hydradb/internal/sys/host"
 )
 
 func versionCommand(g *globals) *cobra.Command {
@@ -16,7 +16,7 @@ func versionCommand(g *globals) *cobra.Command {
 				Version string `json:"version"`
 				Go      string `json:"go"`
 				RDMA    bool   `json:"rdma"` // it was built with it
-			}{version.String(), runtime.Version(), version.HasTag("rdma")}
+			}{host.BuildVersion(), runtime.Version(), host.HasBuildTag("rdma")}
 			return g.report(v, func(p *page) {
 				p.line("hydractl %s (%s, %s RDMA)", v.Version, v.Go, map[bool]string{true: "with", false: "without"}[v.RDMA])
 			})

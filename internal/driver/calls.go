@@ -9,7 +9,6 @@ import (
 	"github.com/hydradb/hydradb/internal/format/wire"
 	"github.com/hydradb/hydradb/internal/sys/clock"
 	"github.com/hydradb/hydradb/internal/sys/cpu"
-	"github.com/hydradb/hydradb/internal/sys/wake"
 )
 
 // The states of a call, beside the id of the request that it is waiting for. Ids are never this small.
@@ -116,6 +115,6 @@ func (t *calls) deliver(from *lane, reply *wire.Reply) {
 	k.reply.Value = append(k.dst, reply.Value...) //nolint:gocritic // dst stays empty for the next attempt
 	k.state.Store(callAnswered)
 	if k.sleeping.Load() {
-		wake.Signal(k.ready)
+		cpu.Wake(k.ready)
 	}
 }

@@ -8,7 +8,7 @@ import (
 	"github.com/hydradb/hydradb/internal/driver/retry"
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/format/wire"
-	"github.com/hydradb/hydradb/internal/sys/wake"
+	"github.com/hydradb/hydradb/internal/sys/cpu"
 )
 
 const quorumCopies = 3
@@ -66,12 +66,12 @@ func (c *Client) followCopies() {
 		t := c.table.Load()
 		for _, routes := range t.copies {
 			if len(routes) < t.keyspace.Copies {
-				wake.Signal(c.mapWanted)
+				cpu.Wake(c.mapWanted)
 			}
 			for _, r := range routes {
 				c.inBackground(r, func() {
 					if !c.followCopy(r) {
-						wake.Signal(c.mapWanted)
+						cpu.Wake(c.mapWanted)
 					}
 				})
 			}

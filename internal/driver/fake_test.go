@@ -17,7 +17,7 @@ import (
 	"github.com/hydradb/hydradb/internal/format/layout"
 	"github.com/hydradb/hydradb/internal/format/ring"
 	"github.com/hydradb/hydradb/internal/format/wire"
-	"github.com/hydradb/hydradb/internal/sys/wake"
+	"github.com/hydradb/hydradb/internal/sys/cpu"
 	"github.com/hydradb/hydradb/internal/verify/testkit"
 	"github.com/hydradb/hydradb/verbs"
 )
@@ -116,7 +116,7 @@ func (n *fakeNode) greet(request *verbs.Request) {
 func (n *fakeNode) serve(conn *verbs.Conn) {
 	defer conn.Close()
 	rung := make(chan struct{}, 1)
-	spec := ring.Spec{Size: wire.RingSize(1), MaxMessage: wire.MaxMessage, Wake: func() { wake.Signal(rung) }}
+	spec := ring.Spec{Size: wire.RingSize(1), MaxMessage: wire.MaxMessage, Wake: func() { cpu.Wake(rung) }}
 	channels, err := ring.Open(context.Background(), conn, spec)
 	if err != nil {
 		return

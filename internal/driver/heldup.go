@@ -9,7 +9,7 @@ import (
 	"github.com/hydradb/hydradb/internal/driver/retry"
 	"github.com/hydradb/hydradb/internal/format/wire"
 	"github.com/hydradb/hydradb/internal/sys/clock"
-	"github.com/hydradb/hydradb/internal/sys/wake"
+	"github.com/hydradb/hydradb/internal/sys/cpu"
 )
 
 // Thousands of calls may be held up by one shard. They must cost the others nothing, so each sleeps until something
@@ -68,7 +68,7 @@ func (c *Client) waitHeldUp(ctx context.Context, k *call, event, other <-chan st
 
 func (c *Client) addDoubter() {
 	if c.doubters.Add(1) == 1 {
-		wake.Signal(c.mapWanted)
+		cpu.Wake(c.mapWanted)
 	}
 }
 

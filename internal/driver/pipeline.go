@@ -8,7 +8,7 @@ import (
 	"github.com/hydradb/hydradb/internal/format/layout"
 	"github.com/hydradb/hydradb/internal/format/wire"
 	"github.com/hydradb/hydradb/internal/sys/clock"
-	"github.com/hydradb/hydradb/internal/sys/fifo"
+	"github.com/hydradb/hydradb/internal/sys/mem"
 )
 
 // pipelineDepth bounds the requests of one pipeline that are under way together.
@@ -20,7 +20,7 @@ const pipelineDepth = 256
 // While one shard holds it up, it keeps no slot of any other: see setAside.
 type Pipeline struct {
 	client *Client
-	flying fifo.Queue[flight]
+	flying mem.Queue[flight]
 	done   func(index int, reply *wire.Reply, err error)
 	reply  wire.Reply
 	after  flight
@@ -42,7 +42,7 @@ type flight struct {
 
 // sideline is the flights to one shard that a goroutine of their own sees through, and then their outcomes.
 type sideline struct {
-	flying   fifo.Queue[flight]
+	flying   mem.Queue[flight]
 	outcomes []landed
 }
 
@@ -168,7 +168,7 @@ func (p *Pipeline) land(ctx context.Context, count int) {
 }
 
 // landFlight concludes a flight, and frees its slot. The later flights on its key are all in the queue.
-func (c *Client) landFlight(ctx context.Context, f flight, later *fifo.Queue[flight], reply *wire.Reply) (err error) {
+func (c *Client) landFlight(ctx context.Context, f flight, later *mem.Queue[flight], reply *wire.Reply) (err error) {
 	reads := !f.call.Request.Op.Writes()
 	*reply, err = c.conclude(ctx, f.call)
 	retried := f.call.Retried()
@@ -184,7 +184,7 @@ func (c *Client) landFlight(ctx context.Context, f flight, later *fifo.Queue[fli
 
 // outdateReads has the reads of a key that are under way sent again, since an earlier one has been answered after them.
 // No write of that key is among them: it would have waited for the earlier read.
-func outdateReads(flying *fifo.Queue[flight], hash uint64) {
+func outdateReads(flying *mem.Queue[flight], hash uint64) {
 	for i := range flying.Len() {
 		if later := flying.At(i); later.hash == hash {
 			later.call.outdated = true

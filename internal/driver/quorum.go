@@ -5,7 +5,7 @@ import (
 
 	"github.com/hydradb/hydradb/internal/format/record"
 	"github.com/hydradb/hydradb/internal/format/wire"
-	"github.com/hydradb/hydradb/internal/sys/wake"
+	"github.com/hydradb/hydradb/internal/sys/cpu"
 	"github.com/hydradb/hydradb/verbs"
 )
 
@@ -39,7 +39,7 @@ func (c *Client) count(t *tally, v vote) {
 
 // readByQuorum reports whether two copies have answered. If not, it is for the primary to.
 func (c *Client) readByQuorum(req *wire.Request, hash uint64, dst []byte) (_ Found, agreed bool, _ error) {
-	wake.Signal(c.copiesWanted)
+	cpu.Wake(c.copiesWanted)
 	table := c.table.Load()
 	var t tally
 	var slow []*route

@@ -8,7 +8,7 @@ import (
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/format/wire"
 	"github.com/hydradb/hydradb/internal/sys/clock"
-	"github.com/hydradb/hydradb/internal/sys/wake"
+	"github.com/hydradb/hydradb/internal/sys/cpu"
 	"github.com/hydradb/hydradb/verbs"
 )
 
@@ -25,7 +25,7 @@ const (
 func (c *Client) use(r *route) {
 	if !r.used.Load() {
 		r.used.Store(true)
-		wake.Signal(c.leaseWanted)
+		cpu.Wake(c.leaseWanted)
 	}
 }
 
@@ -37,7 +37,7 @@ func (c *Client) readsOneSidedly(n *conn) bool {
 func (c *Client) keepWindow(ctx context.Context, r *route, g *wire.Grant) {
 	n := r.conn.Load()
 	if g.Lease > 0 && g.Epoch != r.shard.Epoch {
-		wake.Signal(c.mapWanted) // in another epoch the shard may hold less of the ring
+		cpu.Wake(c.mapWanted) // in another epoch the shard may hold less of the ring
 		return
 	}
 	if g.Lease == 0 || n == nil || (!c.readsOneSidedly(n) && n.writer == 0) || r.window.Load().matches(n, g) || !r.opening.TryLock() {

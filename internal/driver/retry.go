@@ -11,7 +11,7 @@ import (
 	"github.com/hydradb/hydradb/internal/format/layout"
 	"github.com/hydradb/hydradb/internal/format/wire"
 	"github.com/hydradb/hydradb/internal/sys/clock"
-	"github.com/hydradb/hydradb/internal/sys/wake"
+	"github.com/hydradb/hydradb/internal/sys/cpu"
 )
 
 // ErrCallerGone ends a call whose [Cooperator] has gone. A late attempt could undo what others have written since.
@@ -88,7 +88,7 @@ func (c *Client) attempt(ctx context.Context, k *call) {
 		if _, refused := errors.AsType[*wire.Refusal](k.cause); refused {
 			k.refusal = k.cause
 		}
-		wake.Signal(c.mapWanted)
+		cpu.Wake(c.mapWanted)
 		return
 	}
 	k.Address(r.believed)
@@ -134,7 +134,7 @@ func (c *Client) awaitDial(ctx context.Context, k *call, d *dial) bool {
 
 func (c *Client) doubt(k *call, now clock.Instant) {
 	if k.Doubts(now) {
-		wake.Signal(c.mapWanted)
+		cpu.Wake(c.mapWanted)
 	}
 }
 
@@ -169,7 +169,7 @@ func (c *Client) lose(k *call) {
 	if n := k.lane.Load().conn; n.Err() != nil {
 		k.cause = n.cause()
 	}
-	wake.Signal(c.mapWanted)
+	cpu.Wake(c.mapWanted)
 }
 
 // judge takes in a reply, and reports whether it ends the call.
@@ -177,7 +177,7 @@ func (c *Client) judge(k *call) (final bool, err error) {
 	r, reply := k.route, &k.reply
 	verdict := k.Judge(r.believed, reply)
 	if verdict.RefreshMap {
-		wake.Signal(c.mapWanted)
+		cpu.Wake(c.mapWanted)
 	}
 	if reply.Lease > 0 {
 		r.window.Load().extend(k.lane.Load().conn, k.sent, &reply.Grant)

@@ -6,7 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/hydradb/hydradb/internal/sys/wake"
+	"github.com/hydradb/hydradb/internal/sys/cpu"
 )
 
 // Each shard has slots of its own, so that the calls which wait for one shard take nothing from the others. A slot is
@@ -138,6 +138,6 @@ func (k *call) free() {
 	k.taken.Store(false)
 	p.recent.Put(k)
 	if p.waiting.Load() > 0 {
-		wake.Signal(p.freed)
+		cpu.Wake(p.freed)
 	}
 }

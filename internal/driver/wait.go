@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/hydradb/hydradb/internal/sys/clock"
-	"github.com/hydradb/hydradb/internal/sys/wake"
+	"github.com/hydradb/hydradb/internal/sys/cpu"
 	"github.com/hydradb/hydradb/verbs"
 )
 
@@ -193,7 +193,7 @@ func (a *alarm) ring() {
 	for _, k := range a.calls.slots.all() {
 		if k.sleeping.Load() && !k.heldUp.Load() {
 			a.set()
-			wake.Signal(k.ready)
+			cpu.Wake(k.ready)
 		}
 	}
 }

@@ -16,7 +16,7 @@ import (
 	"github.com/hydradb/hydradb/internal/format/wire"
 	"github.com/hydradb/hydradb/internal/ops/bulk"
 	"github.com/hydradb/hydradb/internal/ops/control"
-	"github.com/hydradb/hydradb/internal/sys/version"
+	"github.com/hydradb/hydradb/internal/sys/host"
 )
 
 // attempts bounds how often one shard is begun again.
@@ -47,7 +47,7 @@ func (j *Job) Write(ctx context.Context, to io.Writer) (*Summary, error) {
 			return nil, fmt.Errorf("there is no keyspace %q: see `hydractl keyspace list`", name)
 		}
 	}
-	summary := &Summary{ClusterID: view.Catalog.ClusterID, Version: version.String(), Began: time.Now().UTC(), Keyspaces: []Keyspace{}}
+	summary := &Summary{ClusterID: view.Catalog.ClusterID, Version: host.BuildVersion(), Began: time.Now().UTC(), Keyspaces: []Keyspace{}}
 	w := &frameWriter{out: bufio.NewWriter(to)}
 	_, _ = fmt.Fprintf(w.out, firstLine, format) // Flush repeats an error
 	for _, k := range view.Catalog.Keyspaces {

@@ -14,7 +14,7 @@ import (
 
 	"golang.org/x/text/encoding/htmlindex"
 
-	"github.com/hydradb/hydradb/internal/sys/textfile"
+	"github.com/hydradb/hydradb/internal/sys/files"
 )
 
 // Hadoop is the settings of core-site.xml and hdfs-site.xml. The library's own loader takes UTF-8 only.
@@ -48,7 +48,7 @@ func LoadHadoop(folder string) (Hadoop, error) {
 }
 
 func (h Hadoop) read(path string) error {
-	text, err := textfile.Read(path, 16<<20)
+	text, err := files.ReadText(path, 16<<20)
 	if err != nil {
 		return err
 	}

@@ -6,7 +6,7 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/hydradb/hydradb/internal/sys/textfile"
+	"github.com/hydradb/hydradb/internal/sys/files"
 )
 
 const maxPEM = 4 << 20
@@ -26,8 +26,8 @@ func (f TLSFiles) Load() (server, client *tls.Config, err error) {
 	if f.Cert == "" || f.Key == "" {
 		return nil, nil, errors.New("for TLS, a node needs both --tls-cert and --tls-key")
 	}
-	cert, certErr := textfile.Read(f.Cert, maxPEM)
-	key, keyErr := textfile.Read(f.Key, maxPEM)
+	cert, certErr := files.ReadText(f.Cert, maxPEM)
+	key, keyErr := files.ReadText(f.Key, maxPEM)
 	if err := errors.Join(certErr, keyErr); err != nil {
 		return nil, nil, err
 	}
@@ -52,7 +52,7 @@ func ClientTLS(path string) (*tls.Config, error) {
 	if path == "" {
 		return nil, nil
 	}
-	text, err := textfile.Read(path, maxPEM)
+	text, err := files.ReadText(path, maxPEM)
 	if err != nil {
 		return nil, err
 	}

@@ -11,7 +11,7 @@ import (
 	"os"
 	"strings"
 
-	"github.com/hydradb/hydradb/internal/sys/textfile"
+	"github.com/hydradb/hydradb/internal/sys/files"
 )
 
 // The variables that hold tokens. Each has a twin, ending in _FILE, that names a file.
@@ -49,7 +49,7 @@ func LoadToken(path, variable string) (string, error) {
 			return "", nil
 		}
 	}
-	text, err := textfile.Read(path, 8*maxToken)
+	text, err := files.ReadText(path, 8*maxToken)
 	if errors.Is(err, fs.ErrNotExist) && !strings.ContainsAny(path, "/.") {
 		// The name may be the token itself, given by mistake.
 		return "", errors.New("the token file does not exist: give the name of a file, not the token")

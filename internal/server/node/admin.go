@@ -6,8 +6,7 @@ import (
 
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/format/wire"
-	"github.com/hydradb/hydradb/internal/server/admin"
-	"github.com/hydradb/hydradb/internal/server/observe"
+	"github.com/hydradb/hydradb/internal/server/web"
 )
 
 // Ready reports whether the node has joined and is staying, and each of its copies is in sync in a shard that has
@@ -40,8 +39,8 @@ func (n *Node) serveAdmin() error {
 	if err != nil {
 		return listenError("--admin", n.config.Admin, err)
 	}
-	pages := observe.Pages(observe.Node{View: n.view.Load, Ready: n.Ready, Describe: n.describeWorkAndHost, Caller: n.caller})
-	n.admin = admin.Serve(listener, admin.Config{Ready: n.Ready, Pages: pages, Guard: n.guard, TLS: n.listening})
+	pages := web.Pages(web.Node{View: n.view.Load, Ready: n.Ready, Describe: n.describeWorkAndHost, Caller: n.caller})
+	n.admin = web.Serve(listener, web.Config{Ready: n.Ready, Pages: pages, Guard: n.guard, TLS: n.listening})
 	n.self.Admin = n.reachable(listener)
 	return nil
 }

@@ -14,7 +14,7 @@ import (
 	"github.com/hydradb/hydradb/internal/format/wire"
 	"github.com/hydradb/hydradb/internal/server/wallclock"
 	"github.com/hydradb/hydradb/internal/sys/clock"
-	"github.com/hydradb/hydradb/internal/sys/wake"
+	"github.com/hydradb/hydradb/internal/sys/cpu"
 )
 
 // stepWatchInterval is how soon a step of the host's clock leads to a comparison. It is harmless meanwhile.
@@ -53,7 +53,7 @@ func (c *clockWatch) follow(number uint64, view *cluster.View, self string) {
 	c.view = view
 	c.judge.Follow(clock.Now(), view, self)
 	c.verdict.Store(new(c.judge.Verdict()))
-	wake.Signal(c.changed)
+	cpu.Wake(c.changed)
 }
 
 func (c *clockWatch) report() wire.ClockReport {

@@ -14,7 +14,7 @@ import (
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/format/wire"
 	"github.com/hydradb/hydradb/internal/server/access"
-	"github.com/hydradb/hydradb/internal/server/resp"
+	"github.com/hydradb/hydradb/internal/server/gateway"
 	"github.com/hydradb/hydradb/replication"
 	"github.com/hydradb/hydradb/verbs"
 )
@@ -52,7 +52,7 @@ type Config struct {
 	AdminToken, NodeToken string
 	TLS                   access.TLSFiles
 	Insecure              bool // listen beyond loopback even without the tokens
-	Gateway               resp.Limits
+	Gateway               gateway.Limits
 
 	// OwnsProcess says that nothing else runs in the node's process. Only then does the node budget the process's
 	// descriptors and mappings, tune its garbage collector, and give its advertised address an alias.
@@ -75,7 +75,7 @@ func Defaults() Config {
 	return Config{
 		Workers: DefaultWorkers(1), Cores: "auto", SessionTimeout: DefaultSessionTimeout, StartTimeout: DefaultStartTimeout,
 		HandoverTimeout: 30 * time.Second,
-		Silence:         replication.DefaultSilence, MaxConnections: DefaultMaxConnections, Gateway: resp.DefaultLimits(), Log: zap.NewNop(),
+		Silence:         replication.DefaultSilence, MaxConnections: DefaultMaxConnections, Gateway: gateway.DefaultLimits(), Log: zap.NewNop(),
 	}
 }
 

@@ -12,8 +12,8 @@ import (
 	"github.com/hydradb/hydradb/internal/format/record"
 	"github.com/hydradb/hydradb/internal/server/replica"
 	"github.com/hydradb/hydradb/internal/sys/clock"
+	"github.com/hydradb/hydradb/internal/sys/cpu"
 	"github.com/hydradb/hydradb/internal/sys/mem"
-	"github.com/hydradb/hydradb/internal/sys/wake"
 	"github.com/hydradb/hydradb/replication"
 	"github.com/hydradb/hydradb/shard"
 	"github.com/hydradb/hydradb/verbs"
@@ -119,7 +119,7 @@ func (c *hostedCopy) followDisk() {
 
 func (c *hostedCopy) poke() {
 	c.poked.Store(true)
-	wake.Signal(c.worker.wake)
+	cpu.Wake(c.worker.wake)
 }
 
 // copyHost does a copy's slow work away from its worker.

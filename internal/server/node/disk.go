@@ -12,7 +12,7 @@ import (
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/server/diskhealth"
 	"github.com/hydradb/hydradb/internal/sys/clock"
-	"github.com/hydradb/hydradb/internal/sys/wake"
+	"github.com/hydradb/hydradb/internal/sys/cpu"
 	"github.com/hydradb/hydradb/persist"
 )
 
@@ -48,7 +48,7 @@ func (d *diskWatch) check() {
 	condition := d.monitor.Check(now, d.db.Full())
 	previous := d.latest.Swap(&condition)
 	if previous == nil || previous.State != condition.State || previous.Exhausted != condition.Exhausted {
-		wake.Signal(d.changed)
+		cpu.Wake(d.changed)
 	}
 }
 

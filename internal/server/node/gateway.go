@@ -4,7 +4,7 @@ import (
 	"net"
 	"strconv"
 
-	"github.com/hydradb/hydradb/internal/server/resp"
+	"github.com/hydradb/hydradb/internal/server/gateway"
 )
 
 func (n *Node) serveRESP() error {
@@ -20,7 +20,7 @@ func (n *Node) serveRESP() error {
 	limits.Memory = n.gatewayMemory
 	caller := n.caller
 	caller.Gateway = true
-	n.gateway, err = resp.Serve(listener, resp.Config{
+	n.gateway, err = gateway.Serve(listener, gateway.Config{
 		Limits: limits, Guard: n.guard, TLS: n.listening, Node: n.self.Addr, Caller: caller,
 		Pollers: n.config.Workers, Log: n.log, Admit: n.host.admit,
 	})

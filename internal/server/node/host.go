@@ -13,8 +13,8 @@ import (
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/format/wire"
 	"github.com/hydradb/hydradb/internal/sys/budget"
+	"github.com/hydradb/hydradb/internal/sys/cpu"
 	"github.com/hydradb/hydradb/internal/sys/host"
-	"github.com/hydradb/hydradb/internal/sys/wake"
 )
 
 const (
@@ -177,7 +177,7 @@ func (h *hostWatch) watch(abort context.CancelCauseFunc) {
 		if state.pressure != previous.pressure || state.level != previous.level {
 			changed = true
 			h.logChange(&previous, &state)
-			wake.Signal(h.peers.changed)
+			cpu.Wake(h.peers.changed)
 		}
 		pause := host.NextReading(state.memory)
 		pressed := state.pressure.StopCaches || h.peers.any()
@@ -224,7 +224,7 @@ func (h *hostWatch) follow(view *cluster.View) {
 	for _, l := range h.limiters {
 		l.adjustAfterView()
 	}
-	wake.Signal(h.due)
+	cpu.Wake(h.due)
 }
 
 // admit may refuse a client that would join so many, since each takes memory.

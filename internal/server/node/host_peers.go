@@ -11,7 +11,7 @@ import (
 
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/format/wire"
-	"github.com/hydradb/hydradb/internal/sys/wake"
+	"github.com/hydradb/hydradb/internal/sys/cpu"
 	"github.com/hydradb/hydradb/verbs"
 )
 
@@ -84,7 +84,7 @@ func (h *hostWatch) hearPeer(view *cluster.View, hello []byte) error {
 		return fmt.Errorf("this node does not know that run of %.70q", notice.From.Node)
 	}
 	if h.peers.hear(notice.From.Node, notice.Pressure) {
-		wake.Signal(h.due)
+		cpu.Wake(h.due)
 	}
 	return nil
 }

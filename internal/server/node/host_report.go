@@ -11,7 +11,7 @@ import (
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/format/wire"
 	"github.com/hydradb/hydradb/internal/ops/control"
-	"github.com/hydradb/hydradb/internal/server/resp"
+	"github.com/hydradb/hydradb/internal/server/gateway"
 	"github.com/hydradb/hydradb/internal/sys/budget"
 )
 
@@ -39,7 +39,7 @@ func (h *hostWatch) report() wire.HostReport {
 			report.Warnings = append(report.Warnings, c.String())
 		}
 	}
-	if wanted := n.config.Gateway.Memory; n.gatewayMemory < wanted && wanted != resp.DefaultLimits().Memory {
+	if wanted := n.config.Gateway.Memory; n.gatewayMemory < wanted && wanted != gateway.DefaultLimits().Memory {
 		report.Warnings = append(report.Warnings, n.gatewayMemoryWarning())
 	}
 	if state.memoryErr != nil {
@@ -86,7 +86,7 @@ func (n *Node) clientLimits() []clientLimit {
 		flag:      "--resp-max-connections",
 		account:   budget.Redis,
 		wanted:    n.config.Gateway.Connections,
-		byDefault: resp.DefaultLimits().Connections,
+		byDefault: gateway.DefaultLimits().Connections,
 	}
 	redis.allowed, redis.err = budget.Process.Capacity(budget.Redis, budget.Socket, redis.wanted)
 	return []clientLimit{native, redis}

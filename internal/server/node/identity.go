@@ -11,7 +11,7 @@ import (
 
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/format/wire"
-	"github.com/hydradb/hydradb/internal/sys/version"
+	"github.com/hydradb/hydradb/internal/sys/host"
 	"github.com/hydradb/hydradb/persist"
 	"github.com/hydradb/hydradb/swat"
 )
@@ -79,7 +79,7 @@ func (n *Node) identify(ctx context.Context) error {
 		PID:       os.Getpid(),
 		Workers:   n.config.Workers,
 		Rack:      n.config.Rack,
-		Version:   version.String(),
+		Version:   host.BuildVersion(),
 		Level:     cluster.Level,
 		DiskState: n.disk.condition().State,
 		Limits:    n.host.limits(),

@@ -13,7 +13,7 @@ import (
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/format/record"
 	"github.com/hydradb/hydradb/internal/format/wire"
-	"github.com/hydradb/hydradb/internal/sys/wake"
+	"github.com/hydradb/hydradb/internal/sys/cpu"
 	"github.com/hydradb/hydradb/persist"
 )
 
@@ -37,7 +37,7 @@ func (n *Node) saveViews() {
 			} else if n.setNote(viewNote, note) == nil {
 				saved = note
 			} else {
-				wake.Signal(n.saveDue) // the disk's monitor reports the failure
+				cpu.Wake(n.saveDue) // the disk's monitor reports the failure
 			}
 		}
 		select {

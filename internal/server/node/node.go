@@ -13,10 +13,10 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/hydradb/hydradb/internal/format/cluster"
-	"github.com/hydradb/hydradb/internal/server/resp"
-	"github.com/hydradb/hydradb/internal/sys/alias"
+	"github.com/hydradb/hydradb/internal/server/gateway"
 	"github.com/hydradb/hydradb/internal/sys/clock"
 	"github.com/hydradb/hydradb/internal/sys/cpu"
+	"github.com/hydradb/hydradb/internal/sys/sockets"
 	"github.com/hydradb/hydradb/persist"
 	"github.com/hydradb/hydradb/swat"
 	"github.com/hydradb/hydradb/verbs"
@@ -31,7 +31,7 @@ type Node struct {
 	started   clock.Instant
 	startup   startup
 	listener  *verbs.Listener
-	gateway   *resp.Server
+	gateway   *gateway.Server
 	admin     *http.Server
 	db        *persist.DB
 	disk      *diskWatch
@@ -128,7 +128,7 @@ func (n *Node) start(ctx context.Context) (err error) {
 		return err
 	}
 	if n.config.OwnsProcess {
-		n.withdrawAlias = alias.Advertise(n.listener.Addr(), n.self.Addr)
+		n.withdrawAlias = sockets.Advertise(n.listener.Addr(), n.self.Addr)
 	}
 	if err := errors.Join(n.serveAdmin(), n.serveRESP()); err != nil {
 		return err

@@ -8,7 +8,7 @@ import (
 
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/sys/clock"
-	"github.com/hydradb/hydradb/internal/sys/wake"
+	"github.com/hydradb/hydradb/internal/sys/cpu"
 	"github.com/hydradb/hydradb/verbs"
 )
 
@@ -68,8 +68,8 @@ func (n *Node) follow(view *cluster.View) {
 	if n.gateway != nil {
 		n.gateway.Follow(view)
 	}
-	wake.Signal(n.renewDue)
-	wake.Signal(n.saveDue)
+	cpu.Wake(n.renewDue)
+	cpu.Wake(n.saveDue)
 }
 
 // domain returns the memory that clients of a keyspace may read.

@@ -15,7 +15,6 @@ import (
 	"github.com/hydradb/hydradb/internal/format/wire"
 	"github.com/hydradb/hydradb/internal/sys/clock"
 	"github.com/hydradb/hydradb/internal/sys/cpu"
-	"github.com/hydradb/hydradb/internal/sys/wake"
 )
 
 // worker alone owns some copies, and one lane of each client connection. Requests reach it through the
@@ -77,7 +76,7 @@ func (w *worker) post(f func(clock.Instant)) {
 	w.inbox = append(w.inbox, f)
 	w.posted.Store(true)
 	w.mu.Unlock()
-	wake.Signal(w.wake)
+	cpu.Wake(w.wake)
 }
 
 func (w *worker) run() {

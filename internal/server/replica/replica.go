@@ -11,7 +11,7 @@ import (
 	"github.com/hydradb/hydradb/internal/format/record"
 	"github.com/hydradb/hydradb/internal/format/wire"
 	"github.com/hydradb/hydradb/internal/sys/clock"
-	"github.com/hydradb/hydradb/internal/sys/fifo"
+	"github.com/hydradb/hydradb/internal/sys/mem"
 	"github.com/hydradb/hydradb/replication"
 	"github.com/hydradb/hydradb/shard"
 )
@@ -28,7 +28,7 @@ type Replica struct {
 	Counts wire.Counts
 
 	id        cluster.ShardID
-	held      fifo.Queue[heldReply] // in the order of their positions
+	held      mem.Queue[heldReply] // in the order of their positions
 	reply     wire.Reply
 	upkeepLog upkeepLog
 }

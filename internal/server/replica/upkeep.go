@@ -5,7 +5,7 @@ import (
 
 	"github.com/hydradb/hydradb/internal/format/record"
 	"github.com/hydradb/hydradb/internal/sys/clock"
-	"github.com/hydradb/hydradb/internal/sys/fifo"
+	"github.com/hydradb/hydradb/internal/sys/mem"
 	"github.com/hydradb/hydradb/replication"
 )
 
@@ -45,7 +45,7 @@ type stretch struct {
 }
 
 type stretches struct {
-	queue fifo.Queue[stretch]
+	queue mem.Queue[stretch]
 	bytes int
 }
 

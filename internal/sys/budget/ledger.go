@@ -3,7 +3,7 @@ package budget
 import (
 	"sync"
 
-	"github.com/hydradb/hydradb/internal/sys/wake"
+	"github.com/hydradb/hydradb/internal/sys/cpu"
 )
 
 // Account is a use of the pool. The later ones are refused first.
@@ -86,7 +86,7 @@ func (l *Ledger) Take(account Account, cost Amount) error {
 	}
 	l.held[account] = l.held[account].Plus(cost)
 	if l.shortage() != nil {
-		wake.Signal(l.short)
+		cpu.Wake(l.short)
 	}
 	return nil
 }
