@@ -13,7 +13,7 @@ SOAK_ROUNDS ?= 3
 # The rdma tag, where the headers are installed.
 TAGS = $(shell printf '\043include <rdma/rdma_cma.h>\n' | $(CC) -E - >/dev/null 2>&1 && echo rdma)
 # The packages whose tests run on each provider.
-RDMA_TESTS := verbs internal/format/ring internal/server/node client integration
+RDMA_TESTS := verbs internal/driver/transport internal/server/node client integration
 
 # These tests of persist open or measure a folder at every step. The others take the same paths.
 SLOW_UNDER_RACE := EveryStep|Damage|UpToTheLimit|AByteFree|LosesItsRoom

@@ -19,7 +19,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/hydradb/hydradb/client"
-	"github.com/hydradb/hydradb/internal/ops/control"
+	"github.com/hydradb/hydradb/internal/server/health"
 	"github.com/hydradb/hydradb/internal/verify/nodetest"
 	"github.com/hydradb/hydradb/internal/verify/testkit"
 )
@@ -112,7 +112,7 @@ func (v *volume) fill() (path string) {
 	return filler.Name()
 }
 
-func (s *shell) awaitProblem(parts ...string) (status control.Status) {
+func (s *shell) awaitProblem(parts ...string) (status health.Status) {
 	testkit.Until(s, fmt.Sprint("the status says ", parts), func() bool {
 		status = s.status()
 		return slices.ContainsFunc(status.Problems, func(problem string) bool {
@@ -236,7 +236,7 @@ func TestPrimaryWithAHungDiskHandsOver(t *testing.T) {
 	written := entries("key", 100)
 	testkit.Until(t, "node1 has left every in-sync set", func() bool {
 		require.NoError(t, c.SetBatch(ctx, written))
-		return !slices.ContainsFunc(s.status().Shards, func(shard control.ShardStatus) bool {
+		return !slices.ContainsFunc(s.status().Shards, func(shard health.ShardStatus) bool {
 			return shard.Keyspace == "default" && slices.Contains(shard.InSync, "node1")
 		})
 	})

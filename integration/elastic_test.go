@@ -20,7 +20,7 @@ import (
 
 	"github.com/hydradb/hydradb/client"
 	"github.com/hydradb/hydradb/internal/format/cluster"
-	"github.com/hydradb/hydradb/internal/ops/control"
+	"github.com/hydradb/hydradb/internal/server/health"
 	"github.com/hydradb/hydradb/internal/verify/testkit"
 )
 
@@ -53,7 +53,7 @@ func TestGrowRestartAndShrinkUnderLoad(t *testing.T) {
 	require.NoError(t, errors.Join(c.SetBatch(ctx, written), cache.SetBatch(ctx, written)))
 	defer s.count(c)()
 	holds := func(node string) bool {
-		return slices.ContainsFunc(s.status().Shards, func(shard control.ShardStatus) bool { return slices.Contains(shard.Copies, node) })
+		return slices.ContainsFunc(s.status().Shards, func(shard health.ShardStatus) bool { return slices.Contains(shard.Copies, node) })
 	}
 
 	s.refuses("--copies 1", "cluster", "drain", "node1")

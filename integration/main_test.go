@@ -19,8 +19,8 @@ import (
 
 	"github.com/hydradb/hydradb/client"
 	"github.com/hydradb/hydradb/internal/format/cluster"
-	"github.com/hydradb/hydradb/internal/ops/control"
 	"github.com/hydradb/hydradb/internal/ops/local"
+	"github.com/hydradb/hydradb/internal/server/health"
 	"github.com/hydradb/hydradb/internal/verify/nodetest"
 	"github.com/hydradb/hydradb/internal/verify/testkit"
 	"github.com/hydradb/hydradb/replication"
@@ -155,7 +155,7 @@ func (s *shell) up(args ...string) outcome {
 	return o
 }
 
-func (s *shell) status() (status control.Status) {
+func (s *shell) status() (status health.Status) {
 	s.report(&status, "cluster", "status")
 	return status
 }

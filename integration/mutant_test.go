@@ -44,7 +44,7 @@ func TestDrillCatchesMutants(t *testing.T) {
 func TestDrillCatchesAStatusThatAsksNoPrimary(t *testing.T) {
 	t.Parallel()
 	m := testkit.Mutation{
-		File: "internal/ops/control/status.go",
+		File: "internal/server/health/status.go",
 		Old:  "s.examine(checks)",
 		New:  "for _, c := range checks { c.reads, c.writes = !c.settled, !c.settled }",
 	}

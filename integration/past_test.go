@@ -17,8 +17,8 @@ import (
 
 	"github.com/hydradb/hydradb/client"
 	"github.com/hydradb/hydradb/internal/format/cluster"
-	"github.com/hydradb/hydradb/internal/ops/control"
 	"github.com/hydradb/hydradb/internal/ops/local"
+	"github.com/hydradb/hydradb/internal/server/health"
 	"github.com/hydradb/hydradb/internal/verify/testkit"
 	"github.com/hydradb/hydradb/swat"
 )
@@ -132,7 +132,7 @@ func TestFolderFromThePast(t *testing.T) {
 	require.NoError(t, os.CopyFS(filepath.Join(copied.dir, "run"), os.DirFS(filepath.Join(s.dir, "run"))))
 	require.NoError(t, exec.Command("cp", filepath.Join(s.dir, "cluster.json"), copied.dir).Run())
 	copied.run("cluster", "down")
-	pids := func(status control.Status) []int {
+	pids := func(status health.Status) []int {
 		return []int{status.Nodes[0].PID, status.Nodes[1].PID, status.Nodes[2].PID}
 	}
 	require.Equal(t, pids(status), pids(s.status()))
@@ -156,7 +156,7 @@ func TestFolderFromThePast(t *testing.T) {
 	stopUp = s.background("cluster", "up")
 	testkit.Until(t, "only the one shard waits", func() bool {
 		now := s.status()
-		waiting := slices.DeleteFunc(now.Shards, func(shard control.ShardStatus) bool { return shard.Serving })
+		waiting := slices.DeleteFunc(now.Shards, func(shard health.ShardStatus) bool { return shard.Serving })
 		return len(waiting) == 1 && now.Nodes[0].Up && waiting[0].Primary == ""
 	})
 	s.run("keyspace", "recover", "single", "--accept-data-loss")

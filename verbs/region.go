@@ -8,6 +8,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/hydradb/hydradb/internal/format/wire"
 	"github.com/hydradb/hydradb/internal/sys/mem"
 )
 
@@ -24,8 +25,8 @@ const (
 	stateArmed = 1 << 1 // the owner wants the next doorbell
 )
 
-// Key names a region to the peers of its domain. No region has the key 0.
-type Key uint32
+// Key is a uint32 that names a region to the peers of its domain. No region has the key 0.
+type Key = wire.RegionKey
 
 // Access says what peers may do with a region.
 type Access uint8

@@ -74,7 +74,7 @@ func (g *globals) nodeWork(ctx context.Context) (sum verbs.Work, ok bool) {
 		return sum, false // a keyspace's token cannot ask
 	}
 	for _, answer := range survey.Answers {
-		sum = sum.Add(answer.Work, 1)
+		sum = sum.Add(verbs.Work(answer.Work), 1)
 	}
 	return sum, true
 }

@@ -13,7 +13,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/hydradb/hydradb/internal/ops/control"
+	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/ops/local"
 	"github.com/hydradb/hydradb/internal/server/access"
 )
@@ -64,7 +64,7 @@ func upCommand(g *globals) *cobra.Command {
 			}
 		})
 		if err == nil {
-			initial := control.InitialKeyspaces(given.Durability, given.Memory, given.Lease)
+			initial := cluster.InitialKeyspaces(given.Durability, given.Memory, given.Lease)
 			g.warnOfChangedSettings(ctx, givenSettings(cmd.Flags(), initial))
 		}
 		return err

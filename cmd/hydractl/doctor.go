@@ -10,7 +10,6 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/hydradb/hydradb/internal/format/cluster"
-	"github.com/hydradb/hydradb/internal/ops/control"
 	"github.com/hydradb/hydradb/internal/ops/doctor"
 	"github.com/hydradb/hydradb/internal/ops/local"
 	"github.com/hydradb/hydradb/internal/server/node"
@@ -129,7 +128,7 @@ func examineLocalMemory(ctx context.Context, c *local.Cluster) doctor.Finding {
 
 // initialPromise returns what all copies of the keyspaces default and cache may take.
 func initialPromise(memory uint64, nodes int) (bytes float64) {
-	for _, keyspace := range control.InitialKeyspaces(cluster.Async, memory, 0) {
+	for _, keyspace := range cluster.InitialKeyspaces(cluster.Async, memory, 0) {
 		bytes += float64(memory) * float64(keyspace.WithDefaults(nodes, 1).Copies)
 	}
 	return bytes

@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"github.com/hydradb/hydradb/internal/ops/control"
+	"github.com/hydradb/hydradb/internal/server/health"
 )
 
 // warnAboutMemory says so if a keyspace that has been created or changed may outgrow its hosts, or has outgrown its
@@ -15,7 +16,7 @@ func (g *globals) warnAboutMemory(ctx context.Context, c control.Cluster, _ stri
 		return
 	}
 	// Status goes by sizes that are up to a second old.
-	for _, warning := range control.Measure(ctx, c.Caller, survey.View).MemoryWarnings() {
+	for _, warning := range health.Measure(ctx, c.Caller, survey.View).MemoryWarnings() {
 		progress{}.Warn(warning)
 	}
 }

@@ -16,7 +16,6 @@ import (
 
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/format/wire"
-	"github.com/hydradb/hydradb/internal/ops/control"
 	"github.com/hydradb/hydradb/internal/server/access"
 	"github.com/hydradb/hydradb/internal/server/gateway"
 	"github.com/hydradb/hydradb/internal/server/node"
@@ -131,7 +130,7 @@ func nodeCommand(g *globals) *cobra.Command {
 		}
 		config.TLS.CA = g.authority()
 		config.OwnsProcess = true
-		config.Initial = control.InitialKeyspaces(durability, memory, lease)
+		config.Initial = cluster.InitialKeyspaces(durability, memory, lease)
 		config.Settings = givenSettings(flags, config.Initial)
 		warnOfIdleFlags(flags, &config)
 		followDrillClock(cmd.Context(), &config)

@@ -12,6 +12,7 @@ import (
 	"github.com/hydradb/hydradb/internal/format/wire"
 	"github.com/hydradb/hydradb/internal/ops/control"
 	"github.com/hydradb/hydradb/internal/ops/local"
+	"github.com/hydradb/hydradb/internal/server/health"
 )
 
 func statusCommand(g *globals) *cobra.Command {
@@ -51,7 +52,7 @@ func readyCommand(g *globals) *cobra.Command {
 	nodes := cmd.Flags().Int("nodes", 0, "also require so many nodes")
 	return timed(cmd, time.Hour, func(ctx context.Context, _ []string) error {
 		defer progress{}.clear()
-		var status *control.Status
+		var status *health.Status
 		var why error
 		_ = control.Poll(ctx, func() (bool, error) { // why tells more than the time-out
 			now, err := g.status(ctx)
@@ -74,7 +75,7 @@ func readyCommand(g *globals) *cobra.Command {
 	})
 }
 
-func (g *globals) status(ctx context.Context) (*control.Status, error) {
+func (g *globals) status(ctx context.Context) (*health.Status, error) {
 	if len(g.remote()) == 0 {
 		c, err := g.localCluster()
 		if err != nil {
@@ -95,7 +96,7 @@ func (g *globals) status(ctx context.Context) (*control.Status, error) {
 	return status, nil
 }
 
-func printProcesses(p *page, status *control.Status) {
+func printProcesses(p *page, status *health.Status) {
 	state := map[bool]string{true: "up", false: "down"}
 	p.row("PROCESS", "STATE", "PID", "ADDRESS", "REDIS", "ADMIN")
 	for _, z := range status.ZooKeeper {
@@ -113,7 +114,7 @@ func printProcesses(p *page, status *control.Status) {
 	}
 }
 
-func shardRemark(s *control.ShardStatus) string {
+func shardRemark(s *health.ShardStatus) string {
 	switch {
 	case !s.Serving:
 		return "not serving"
@@ -125,7 +126,7 @@ func shardRemark(s *control.ShardStatus) string {
 	return s.Activity
 }
 
-func nodeState(n *control.NodeStatus) string {
+func nodeState(n *health.NodeStatus) string {
 	switch {
 	case !n.Up:
 		return "down"

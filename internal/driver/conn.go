@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/hydradb/hydradb/internal/driver/retry"
+	"github.com/hydradb/hydradb/internal/driver/transport"
 	"github.com/hydradb/hydradb/internal/format/cluster"
-	"github.com/hydradb/hydradb/internal/format/ring"
 	"github.com/hydradb/hydradb/internal/format/wire"
 	"github.com/hydradb/hydradb/verbs"
 )
@@ -107,13 +107,13 @@ func (c *Client) connect(addr string) (*conn, error) {
 	keyspace := &cluster.Keyspace{ID: t.keyspace.ID, Name: t.keyspace.Name}
 	hello := wire.Hello{Purpose: wire.ForData, ClusterID: t.believed.ClusterID, Keyspace: keyspace}
 	var welcomed *wire.Welcome
-	link, channels, err := c.settings.Connect(ctx, c.domain, addr, c.provider, hello, func(welcome *wire.Welcome) (specs []ring.Spec) {
+	link, channels, err := c.settings.Connect(ctx, c.domain, addr, c.provider, hello, func(welcome *wire.Welcome) (specs []transport.Spec) {
 		welcomed, n.lanes = welcome, nil
 		lanes := max(welcome.Lanes, 1)
 		for range lanes {
 			l := &lane{conn: n, calls: &c.calls}
 			n.lanes = append(n.lanes, l)
-			specs = append(specs, ring.Spec{Size: wire.RingSize(lanes), MaxMessage: wire.MaxReply, Wake: l.wake})
+			specs = append(specs, transport.Spec{Size: wire.RingSize(lanes), MaxMessage: wire.MaxReply, Wake: l.wake})
 		}
 		return specs
 	})
@@ -122,7 +122,7 @@ func (c *Client) connect(addr string) (*conn, error) {
 	}
 	n.Conn, n.node, n.blind = link, welcomed.Node, welcomed.Blind
 	n.pool = c.calls.ofNode(n.node.Node)
-	if c.settings.DirectSet&welcomed.WriteOver&link.Provider() != 0 {
+	if c.settings.DirectSet&verbs.Provider(welcomed.WriteOver)&link.Provider() != 0 {
 		n.writer = welcomed.Writer
 	}
 	for i, l := range n.lanes {

@@ -14,8 +14,8 @@ import (
 
 	"github.com/hydradb/hydradb/internal/driver/pointers"
 	"github.com/hydradb/hydradb/internal/driver/retry"
+	"github.com/hydradb/hydradb/internal/driver/transport"
 	"github.com/hydradb/hydradb/internal/format/cluster"
-	"github.com/hydradb/hydradb/internal/format/wire"
 	"github.com/hydradb/hydradb/verbs"
 )
 
@@ -24,7 +24,7 @@ const DefaultTimeout = 10 * time.Second
 
 // Settings say how a client is set up.
 type Settings struct {
-	wire.Caller
+	transport.Caller
 	Keyspace string
 	// KeyspaceID, unless it is 0, keeps the client from following the name to another keyspace.
 	KeyspaceID     uint32

@@ -13,9 +13,9 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/hydradb/hydradb/internal/driver"
+	"github.com/hydradb/hydradb/internal/driver/transport"
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/format/layout"
-	"github.com/hydradb/hydradb/internal/format/ring"
 	"github.com/hydradb/hydradb/internal/format/wire"
 	"github.com/hydradb/hydradb/internal/sys/cpu"
 	"github.com/hydradb/hydradb/internal/verify/testkit"
@@ -116,8 +116,8 @@ func (n *fakeNode) greet(request *verbs.Request) {
 func (n *fakeNode) serve(conn *verbs.Conn) {
 	defer conn.Close()
 	rung := make(chan struct{}, 1)
-	spec := ring.Spec{Size: wire.RingSize(1), MaxMessage: wire.MaxMessage, Wake: func() { cpu.Wake(rung) }}
-	channels, err := ring.Open(context.Background(), conn, spec)
+	spec := transport.Spec{Size: wire.RingSize(1), MaxMessage: wire.MaxMessage, Wake: func() { cpu.Wake(rung) }}
+	channels, err := transport.Open(context.Background(), conn, spec)
 	if err != nil {
 		return
 	}

@@ -5,7 +5,7 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/hydradb/hydradb/internal/format/ring"
+	"github.com/hydradb/hydradb/internal/driver/transport"
 	"github.com/hydradb/hydradb/internal/format/wire"
 )
 
@@ -14,7 +14,7 @@ import (
 type lane struct {
 	conn    *conn
 	calls   *calls
-	channel *ring.Channel
+	channel *transport.Channel
 
 	sending sync.Mutex
 	header  [wire.RequestHeaderSize]byte

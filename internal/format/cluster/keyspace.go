@@ -190,3 +190,11 @@ func (k *Keyspace) Check(nodes int) error {
 	}
 	return nil
 }
+
+// InitialKeyspaces are those of a new local cluster or standalone node.
+func InitialKeyspaces(durability Durability, memory uint64, lease time.Duration) []Keyspace {
+	return []Keyspace{
+		{Name: DefaultKeyspace, Mode: Store, Durability: durability, Memory: memory, Lease: lease},
+		{Name: "cache", Mode: Cache, Memory: memory, Lease: lease},
+	}
+}

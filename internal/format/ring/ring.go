@@ -1,4 +1,4 @@
-// Package ring passes messages by one-sided WRITE into rings in the receiver's memory.
+// Package ring defines the bytes of the rings that carry messages by one-sided WRITE.
 //
 // Each end of a channel owns one region, which only the other end writes. Little-endian:
 //
@@ -15,109 +15,36 @@
 package ring
 
 import (
-	"context"
-	"encoding/binary"
-	"fmt"
-
 	"github.com/zeebo/xxh3"
 
 	"github.com/hydradb/hydradb/internal/sys/mem"
-	"github.com/hydradb/hydradb/verbs"
 )
 
 const (
-	ringOffset    = 64
-	frameOverhead = 16
+	// Offset is where the ring begins in its region.
+	Offset = 64
+	// FrameOverhead is the size of a frame's first word and its tail.
+	FrameOverhead = 16
 
-	flagPresent = 1 << 32 // the indicator: no first word is zero
-	flagMore    = 1 << 33 // the message goes on in the next frame
-
-	minSize    = 4 << 10
-	maxSize    = 4 << 20
-	keepBuffer = 1 << 20 // a larger buffer goes back to the heap after use
+	// FlagPresent is the indicator: it keeps a frame's first word from being zero.
+	FlagPresent = 1 << 32
+	// FlagMore says that the message goes on in the next frame.
+	FlagMore = 1 << 33
 )
 
-func padded(size int) int { return (size + 7) &^ 7 }
+// The bounds on a ring's size, which is a power of two.
+const (
+	MinSize = 4 << 10
+	MaxSize = 4 << 20
+)
 
-// maxFrame and the returning of credit at each quarter ensure that a whole frame always finds room.
-func maxFrame(ringSize int) int { return ringSize / 4 }
+// Padded returns the room that a payload takes in its frame.
+func Padded(size int) int { return (size + 7) &^ 7 }
 
-func checksum(payload []byte, head, position uint64) uint64 {
+// MaxFrame returns the size of the largest frame. With credit returned at each quarter, a whole one always finds room.
+func MaxFrame(ringSize int) int { return ringSize / 4 }
+
+// Checksum returns the tail of a frame, which is never zero.
+func Checksum(payload []byte, head, position uint64) uint64 {
 	return xxh3.Hash(payload) ^ mem.Mix(position+mem.Mix(head)) | 1
 }
-
-// Spec describes one end of a channel.
-type Spec struct {
-	Size       int    // of the ring that this end receives in: a power of two from 4 KiB to 4 MiB
-	MaxMessage int    // that this end accepts
-	Wake       func() // runs for a doorbell, and for a landing if Track is set; must not block
-	Track      bool   // makes Landed work, at the price of a completion for each flush
-}
-
-// Channel carries messages both ways. Its two halves may have different owners.
-type Channel struct {
-	Sender
-	Receiver
-	region *verbs.Region
-}
-
-// Open sets up channels with a peer that opens as many.
-func Open(ctx context.Context, conn *verbs.Conn, specs ...Spec) (_ []*Channel, err error) {
-	var channels []*Channel
-	defer func() {
-		if err != nil {
-			for _, c := range channels {
-				c.Close()
-			}
-		}
-	}()
-	var ours []byte
-	for _, spec := range specs {
-		region, err := conn.Register(ringOffset + spec.Size)
-		if err != nil {
-			return nil, err
-		}
-		channels = append(channels, &Channel{region: region})
-		ours = binary.LittleEndian.AppendUint32(ours, uint32(region.Key()))
-	}
-	theirs, err := conn.Exchange(ctx, ours)
-	if err != nil {
-		return nil, err
-	}
-	if len(theirs) != len(ours) {
-		return nil, fmt.Errorf("%w: the peer opened %d rings, not %d", verbs.ErrProtocol, len(theirs)/4, len(specs))
-	}
-	for i, c := range channels {
-		remote, err := conn.Attach(ctx, verbs.Key(binary.LittleEndian.Uint32(theirs[4*i:])))
-		if err != nil {
-			return nil, err
-		}
-		if err := c.join(conn, remote, specs[i]); err != nil {
-			return nil, err
-		}
-	}
-	return channels, nil
-}
-
-func (c *Channel) join(conn *verbs.Conn, remote *verbs.Remote, spec Spec) error {
-	size := remote.Size() - ringOffset
-	if size < minSize || size > maxSize || size&(size-1) != 0 {
-		return fmt.Errorf("%w: a ring of %d bytes", verbs.ErrProtocol, size)
-	}
-	memory := c.region.Bytes()
-	c.Sender = Sender{queue: conn.NewQueue(spec.Wake), remote: remote, size: size, mailbox: memory[:16], track: spec.Track}
-	c.Receiver = Receiver{queue: conn.NewQueue(nil), remote: remote, ring: memory[ringOffset:], maxMessage: spec.MaxMessage}
-	if spec.Wake != nil {
-		c.region.OnDoorbell(spec.Wake)
-	}
-	return nil
-}
-
-// Arm asks for one call of Wake when a message or room arrives. Poll once more before sleeping.
-func (c *Channel) Arm() { c.region.Arm() }
-
-// Revoke stops the peer's writes. What has landed can still be received.
-func (c *Channel) Revoke() { c.region.Revoke() }
-
-// Close gives the ring's memory back.
-func (c *Channel) Close() { c.region.Close() }

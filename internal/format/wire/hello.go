@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/hydradb/hydradb/internal/format/cluster"
-	"github.com/hydradb/hydradb/verbs"
 )
 
 // MaxLanes bounds the workers of a node.
@@ -74,15 +73,15 @@ type Welcome struct {
 	Node    cluster.Member `json:"node"`
 	Lanes   int            `json:"lanes,omitempty"` // pairs of rings on a data connection: one for each worker
 	// Under direct SET, Writer names the connection in locks, which it may take if its provider is among the bits of
-	// WriteOver. A blind one can reach no memory.
-	Writer    uint32         `json:"writer,omitempty"`
-	WriteOver verbs.Provider `json:"write_over,omitempty"`
-	Blind     bool           `json:"blind,omitempty"`
-	View      *cluster.View  `json:"view,omitempty"`
-	Map       uint64         `json:"map,omitempty,string"` // a digest of the view, which is left out if the caller knows it
+	// WriteOver, a set of verbs.Provider. A blind one can reach no memory.
+	Writer    uint32        `json:"writer,omitempty"`
+	WriteOver uint8         `json:"write_over,omitempty"`
+	Blind     bool          `json:"blind,omitempty"`
+	View      *cluster.View `json:"view,omitempty"`
+	Map       uint64        `json:"map,omitempty,string"` // a digest of the view, which is left out if the caller knows it
 
 	Connections map[string]uint64 `json:"connections,omitempty"` // accepted since its start, by provider
-	Work        verbs.Work        `json:"work,omitzero"`
+	Work        Work              `json:"work,omitzero"`
 	Stats       *Stats            `json:"stats,omitempty"`
 	Problem     string            `json:"problem,omitempty"` // one that takes an operator
 	Clock       ClockReport       `json:"clock,omitzero"`
@@ -131,4 +130,23 @@ func JSON(v any) []byte {
 		panic(err)
 	}
 	return b
+}
+
+// OtherCluster reports whether err comes from a node of another cluster than the hello named. Nodes of the first
+// release say so without a code.
+func OtherCluster(err error) bool {
+	refusal, ok := errors.AsType[*Refusal](err)
+	if !ok || refusal.Code != "" {
+		return Refused(err, CodeOtherCluster)
+	}
+	return strings.HasSuffix(refusal.Message, " belongs to another cluster: check the address")
+}
+
+// Work is what a node has given to its RDMA adapters. It converts to and from verbs.Work.
+type Work struct {
+	Posts     int64 `json:"posts"`
+	Requests  int64 `json:"requests"`
+	Signalled int64 `json:"signalled"`
+	Inline    int64 `json:"inline"`
+	CgoCalls  int64 `json:"cgo_calls"`
 }

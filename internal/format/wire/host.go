@@ -3,12 +3,10 @@ package wire
 import (
 	"bytes"
 	"cmp"
-	"fmt"
-
-	"github.com/dustin/go-humanize"
 
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/sys/budget"
+	"github.com/hydradb/hydradb/internal/sys/host"
 )
 
 // HostReport is what a node says of its use of its host.
@@ -20,27 +18,11 @@ type HostReport struct {
 	MaxClients      int `json:"max_clients,omitempty"`
 	MaxRedisClients int `json:"max_redis_clients,omitempty"`
 
-	Memory   []Memory `json:"memory,omitempty"`         // of the host, and of each cgroup with a lower limit
-	Promised float64  `json:"promised_bytes,omitempty"` // the sum of its copies' limits
-	Overfull []string `json:"overfull,omitempty"`       // stores with a primary here that holds more than its limit
-	Pressure Pressure `json:"pressure,omitzero"`
-	Warnings []string `json:"warnings,omitempty"`
-}
-
-// Memory is that of a host or of a cgroup.
-type Memory struct {
-	ID        string `json:"id"`               // the same for all nodes that share it
-	Cgroup    string `json:"cgroup,omitempty"` // empty for the host
-	Limit     int64  `json:"limit_bytes"`
-	Available int64  `json:"available_bytes"` // free, or holding files that the kernel can drop
-}
-
-func (m Memory) String() string {
-	limit := humanize.IBytes(uint64(m.Limit))
-	if m.Cgroup == "" {
-		return fmt.Sprintf("the host's %s of memory", limit)
-	}
-	return fmt.Sprintf("the %s of memory that the host gives the cgroup %s", limit, m.Cgroup)
+	Memory   []host.Memory `json:"memory,omitempty"`         // of the host, and of each cgroup with a lower limit
+	Promised float64       `json:"promised_bytes,omitempty"` // the sum of its copies' limits
+	Overfull []string      `json:"overfull,omitempty"`       // stores with a primary here that holds more than its limit
+	Pressure Pressure      `json:"pressure,omitzero"`
+	Warnings []string      `json:"warnings,omitempty"`
 }
 
 // Pressure is what a node that is near a limit of its host asks of the shards that have a copy on it.

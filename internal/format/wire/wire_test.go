@@ -29,14 +29,3 @@ func FuzzReply(f *testing.F) {
 		}
 	})
 }
-
-func FuzzWelcome(f *testing.F) {
-	f.Add(JSON(Welcome{Lanes: 4}))
-	f.Add(JSON(Welcome{Refusal: &Refusal{Message: "no"}}))
-	f.Fuzz(func(t *testing.T, data []byte) {
-		if welcome, err := parseWelcome("fuzz", data); err == nil {
-			require.Nil(t, welcome.Refusal)
-			require.LessOrEqual(t, uint(welcome.Lanes), uint(MaxLanes))
-		}
-	})
-}

@@ -7,6 +7,8 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/hydradb/hydradb/internal/server/health"
+
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/format/wire"
 )
@@ -40,29 +42,11 @@ func (c Cluster) change(ctx context.Context, hello wire.Hello, shows func(*clust
 // UnderWay describes the planned changes of shards, in one line.
 func UnderWay(view *cluster.View) string {
 	for i := range view.Shards {
-		if s, k := &view.Shards[i], view.Catalog.WithID(view.Shards[i].ID.Keyspace); k != nil && activity(s) != "" {
-			return fmt.Sprintf("shard %d of %s: %s", s.ID.Index, k.Name, activity(s))
+		if s, k := &view.Shards[i], view.Catalog.WithID(view.Shards[i].ID.Keyspace); k != nil && health.Activity(s) != "" {
+			return fmt.Sprintf("shard %d of %s: %s", s.ID.Index, k.Name, health.Activity(s))
 		}
 	}
 	return "waiting for SWAT"
-}
-
-func activity(s *cluster.Shard) string {
-	switch {
-	case s.Split.Index != 0 || s.Child != nil || s.Pruning:
-		return "splitting"
-	case s.Former != cluster.Terms{}:
-		return fmt.Sprintf("changing to %s, with a lease of %v", s.Terms.Durability, s.Terms.Lease)
-	case s.Successor != "":
-		return "handing over to " + s.Successor
-	case s.Move.From != "" && s.Move.To != "":
-		return fmt.Sprintf("moving from %s to %s", s.Move.From, s.Move.To)
-	case s.Move.To != "":
-		return "copying to " + s.Move.To
-	case s.Move.From != "":
-		return "leaving " + s.Move.From
-	}
-	return ""
 }
 
 // Order changes the placement. It waits until a node that it drains holds nothing, or one that it removes has stopped.

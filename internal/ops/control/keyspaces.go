@@ -167,11 +167,3 @@ func (c Cluster) editTokens(ctx context.Context, purpose wire.Purpose, name stri
 	})
 	return err
 }
-
-// InitialKeyspaces are those of a new local cluster or standalone node.
-func InitialKeyspaces(durability cluster.Durability, memory uint64, lease time.Duration) []cluster.Keyspace {
-	return []cluster.Keyspace{
-		{Name: cluster.DefaultKeyspace, Mode: cluster.Store, Durability: durability, Memory: memory, Lease: lease},
-		{Name: "cache", Mode: cluster.Cache, Memory: memory, Lease: lease},
-	}
-}

@@ -7,6 +7,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/hydradb/hydradb/internal/server/health"
+
 	"golang.org/x/sync/errgroup"
 
 	"github.com/hydradb/hydradb/internal/format/cluster"
@@ -66,7 +68,7 @@ type verifier struct {
 	results map[cluster.ShardID]*ShardVerification
 
 	// As last seen:
-	survey    *Survey
+	survey    *health.Survey
 	keyspaces []cluster.Keyspace
 }
 

@@ -9,6 +9,9 @@ import (
 	"sync"
 	"time"
 
+	"github.com/hydradb/hydradb/internal/server/health"
+
+	"github.com/hydradb/hydradb/internal/driver/transport"
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/format/digest"
 	"github.com/hydradb/hydradb/internal/format/wire"
@@ -29,7 +32,7 @@ type copyDigests struct {
 
 // digestRun has some copies of a shard, its primary among them, compute their digests at one marker.
 type digestRun struct {
-	caller   wire.Caller
+	caller   transport.Caller
 	keyspace *cluster.Keyspace
 	request  wire.VerifyRequest
 }
@@ -38,7 +41,7 @@ type digestRun struct {
 func (c *comparison) takeDigests(ctx context.Context, nodes []cluster.Node, scope digest.Scope,
 	disk bool,
 ) []*copyDigests {
-	run := &digestRun{caller: c.survey.caller, keyspace: c.keyspace, request: wire.VerifyRequest{
+	run := &digestRun{caller: c.survey.Caller, keyspace: c.keyspace, request: wire.VerifyRequest{
 		Shard: c.shard.ID, Epoch: c.shard.Epoch, Token: 1 + rand.Int64N(math.MaxInt64), Scope: scope, Disk: disk,
 		Expiry: 2 * patienceWith(c.keyspace), // a begun copy may have to wait for one that does not answer
 	}}
@@ -119,7 +122,7 @@ func (r *digestRun) await(ctx context.Context, d *copyDigests) error {
 // end frees what a node holds for the run, after an interrupt too. If that fails, the node's own expiry does it.
 func (r *digestRun) end(ctx context.Context, d *copyDigests) {
 	if d.begun {
-		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), ProbeTimeout)
+		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), health.ProbeTimeout)
 		defer cancel()
 		_, _ = r.ask(ctx, d, wire.VerifyEnd)
 	}

@@ -6,19 +6,21 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/hydradb/hydradb/internal/server/health"
+
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/format/digest"
 )
 
 // comparison is one attempt at one shard.
 type comparison struct {
-	survey   *Survey
+	survey   *health.Survey
 	keyspace *cluster.Keyspace
 	shard    *cluster.Shard
 	result   *ShardVerification
 }
 
-func compareShard(ctx context.Context, survey *Survey, id cluster.ShardID, disk bool) *ShardVerification {
+func compareShard(ctx context.Context, survey *health.Survey, id cluster.ShardID, disk bool) *ShardVerification {
 	keyspace := survey.View.Catalog.WithID(id.Keyspace)
 	result := &ShardVerification{Keyspace: keyspace.Name, ID: id.Index, Copies: []*CopyVerification{}}
 	c := &comparison{survey: survey, keyspace: keyspace, shard: survey.View.Shard(id), result: result}
@@ -50,7 +52,7 @@ func compareShard(ctx context.Context, survey *Survey, id cluster.ShardID, disk 
 func (c *comparison) enlist() (nodes []cluster.Node) {
 	view, shard := c.survey.View, c.shard
 	answers := func(name string) bool {
-		return view.Node(name) != nil && c.survey.answer(view.Node(name).Member) != nil
+		return view.Node(name) != nil && c.survey.AnswerOf(view.Node(name).Member) != nil
 	}
 	serving := shard.Active && view.Running(shard.Leader()) && answers(shard.Primary)
 	c.result.retry = !serving

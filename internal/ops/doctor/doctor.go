@@ -15,8 +15,8 @@ import (
 	"github.com/dustin/go-humanize"
 	"golang.org/x/sys/unix"
 
-	"github.com/hydradb/hydradb/internal/ops/control"
 	"github.com/hydradb/hydradb/internal/ops/local"
+	"github.com/hydradb/hydradb/internal/server/health"
 	"github.com/hydradb/hydradb/internal/sys/mem"
 	"github.com/hydradb/hydradb/persist"
 	"github.com/hydradb/hydradb/swat"
@@ -64,7 +64,7 @@ func RDMA(required bool) []Finding {
 
 // ZooKeeper checks that the ensemble answers, and lets us in.
 func ZooKeeper(ctx context.Context, z swat.ZooKeeper) Finding {
-	ctx, cancel := context.WithTimeout(ctx, 3*control.ProbeTimeout)
+	ctx, cancel := context.WithTimeout(ctx, 3*health.ProbeTimeout)
 	defer cancel()
 	view, err := swat.Look(ctx, z)
 	switch {
@@ -147,7 +147,7 @@ func Ports(ctx context.Context, listeners []Listener) Finding {
 
 // isNode takes a refusal too: only a node would say so.
 func isNode(ctx context.Context, addr string) bool {
-	ctx, cancel := context.WithTimeout(ctx, control.ProbeTimeout)
+	ctx, cancel := context.WithTimeout(ctx, health.ProbeTimeout)
 	defer cancel()
 	_, err := verbs.Ask(ctx, verbs.Address{HostPort: addr}, nil)
 	return err == nil || strings.Contains(err.Error(), "takes TLS only")

@@ -6,8 +6,7 @@ import (
 
 	"github.com/dustin/go-humanize"
 
-	"github.com/hydradb/hydradb/internal/format/wire"
-	"github.com/hydradb/hydradb/internal/ops/control"
+	"github.com/hydradb/hydradb/internal/server/health"
 	"github.com/hydradb/hydradb/internal/sys/budget"
 	"github.com/hydradb/hydradb/internal/sys/host"
 )
@@ -43,7 +42,7 @@ func Memory(root string, promised float64, running []string) Finding {
 		warnings = append(warnings, fmt.Sprintf("a node could not read all limits on its memory: %v", err))
 	}
 	for _, memory := range all {
-		if warning := control.Overcommitted("the keyspaces", promised, memory); warning != "" {
+		if warning := health.Overcommitted("the keyspaces", promised, memory); warning != "" {
 			warnings = append(warnings, warning)
 		}
 	}
@@ -58,6 +57,6 @@ func Memory(root string, promised float64, running []string) Finding {
 	return Finding{Check: "memory", Verdict: OK, Detail: available(nearest)}
 }
 
-func available(memory wire.Memory) string {
+func available(memory host.Memory) string {
 	return fmt.Sprintf("%s is available of %v", humanize.IBytes(uint64(memory.Available)), memory)
 }

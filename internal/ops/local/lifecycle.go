@@ -11,7 +11,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/hydradb/hydradb/internal/ops/control"
+	"github.com/hydradb/hydradb/internal/server/health"
 	"github.com/hydradb/hydradb/swat"
 )
 
@@ -32,7 +32,7 @@ func (Silent) Warn(string) {}
 
 // Up starts whatever is not running of the cluster in dir, or of a new one, and returns once it is healthy.
 // It calls change on the cluster's settings, or on the defaults.
-func Up(ctx context.Context, dir string, change func(*Settings), observer Observer) (*Cluster, *control.Status, error) {
+func Up(ctx context.Context, dir string, change func(*Settings), observer Observer) (*Cluster, *health.Status, error) {
 	dir, err := filepath.Abs(dir)
 	if err == nil {
 		err = os.MkdirAll(dir, 0o700)

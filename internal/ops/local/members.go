@@ -12,7 +12,7 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/hydradb/hydradb/internal/ops/control"
+	"github.com/hydradb/hydradb/internal/server/health"
 	"github.com/hydradb/hydradb/internal/sys/cpu"
 	"github.com/hydradb/hydradb/swat"
 )
@@ -108,11 +108,11 @@ func awake(processes []*process) []*process {
 }
 
 // Status reports on the cluster, whatever is down. Its shards are known while a node or ZooKeeper answers.
-func (c *Cluster) Status(ctx context.Context) *control.Status {
-	servers, zooKeeperUp := []control.ZooKeeperStatus{}, c.External != ""
+func (c *Cluster) Status(ctx context.Context) *health.Status {
+	servers, zooKeeperUp := []health.ZooKeeperStatus{}, c.External != ""
 	for _, p := range c.zooKeepers() {
 		pid, frozen := p.state()
-		server := control.ZooKeeperStatus{Name: p.name, Addr: p.addrs[0], PID: pid}
+		server := health.ZooKeeperStatus{Name: p.name, Addr: p.addrs[0], PID: pid}
 		if pid != 0 && !frozen {
 			server.SetMode(ZooKeeperMode(ctx, server.Addr))
 		}
@@ -120,14 +120,14 @@ func (c *Cluster) Status(ctx context.Context) *control.Status {
 	}
 	if hosts, _, _ := strings.Cut(c.External, "/"); hosts != "" {
 		for _, addr := range strings.Split(hosts, ",") {
-			servers = append(servers, control.ZooKeeperStatus{Name: "zookeeper", Addr: addr, Up: zooKeeperListens(ctx, addr)})
+			servers = append(servers, health.ZooKeeperStatus{Name: "zookeeper", Addr: addr, Up: zooKeeperListens(ctx, addr)})
 		}
 	}
 
 	_, credentialsErr := c.Reach()
 	survey := c.survey(ctx)
 	if survey.View == nil && zooKeeperUp {
-		ctx, cancel := context.WithTimeout(ctx, control.ProbeTimeout)
+		ctx, cancel := context.WithTimeout(ctx, health.ProbeTimeout)
 		defer cancel()
 		survey.View, _ = swat.Look(ctx, c.zooKeeper())
 	}
@@ -140,19 +140,19 @@ func (c *Cluster) Status(ctx context.Context) *control.Status {
 	return status
 }
 
-func (c *Cluster) survey(ctx context.Context) *control.Survey {
+func (c *Cluster) survey(ctx context.Context) *health.Survey {
 	survey := c.reach(mainAddrs(awake(c.nodes()))).Probe(ctx)
 	survey.Widen(ctx, c.Addrs())
 	return survey
 }
 
 // describeProcesses lists ours first, also those that ZooKeeper has forgotten or wrongly remembers.
-func (c *Cluster) describeProcesses(status *control.Status) {
-	var members []control.SwatStatus
+func (c *Cluster) describeProcesses(status *health.Status) {
+	var members []health.SwatStatus
 	for _, p := range c.swat() {
 		pid, frozen := p.state()
-		member := control.SwatStatus{Name: p.name, PID: pid}
-		status.Swat = slices.DeleteFunc(status.Swat, func(seen control.SwatStatus) bool {
+		member := health.SwatStatus{Name: p.name, PID: pid}
+		status.Swat = slices.DeleteFunc(status.Swat, func(seen health.SwatStatus) bool {
 			if seen.Name == p.name && seen.PID == pid && !frozen {
 				member = seen
 			}
@@ -162,10 +162,10 @@ func (c *Cluster) describeProcesses(status *control.Status) {
 	}
 	status.Swat = append(members, status.Swat...)
 
-	var nodes []control.NodeStatus
+	var nodes []health.NodeStatus
 	for _, p := range c.nodes() {
-		node := control.NodeStatus{Name: p.name}
-		status.Nodes = slices.DeleteFunc(status.Nodes, func(seen control.NodeStatus) bool {
+		node := health.NodeStatus{Name: p.name}
+		status.Nodes = slices.DeleteFunc(status.Nodes, func(seen health.NodeStatus) bool {
 			if seen.Name == p.name {
 				node = seen
 			}

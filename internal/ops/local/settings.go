@@ -15,9 +15,9 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/hydradb/hydradb/internal/driver/transport"
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/format/wire"
-	"github.com/hydradb/hydradb/internal/ops/control"
 	"github.com/hydradb/hydradb/internal/server/access"
 	"github.com/hydradb/hydradb/internal/server/node"
 	"github.com/hydradb/hydradb/replication"
@@ -109,7 +109,7 @@ func (s *Settings) check() error {
 	if err != nil || s.Founded {
 		return err
 	}
-	keyspace := control.InitialKeyspaces(s.Durability, s.Memory, s.Lease)[0].WithDefaults(s.Nodes, s.workers())
+	keyspace := cluster.InitialKeyspaces(s.Durability, s.Memory, s.Lease)[0].WithDefaults(s.Nodes, s.workers())
 	return errors.Join(s.Durability.Check(), keyspace.Check(s.Nodes))
 }
 
@@ -154,7 +154,7 @@ type Cluster struct {
 	Dir string
 	Settings
 
-	caller wire.Caller // the administrator
+	caller transport.Caller // the administrator
 }
 
 // ErrNoCluster means that a folder holds no local cluster.

@@ -12,6 +12,7 @@ import (
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/format/wire"
 	"github.com/hydradb/hydradb/internal/ops/control"
+	"github.com/hydradb/hydradb/internal/server/health"
 	"github.com/hydradb/hydradb/internal/server/node"
 )
 
@@ -28,7 +29,7 @@ func (c *Cluster) newStarter(observer Observer) *starter {
 	return &starter{Cluster: c, observer: observer, started: map[string]bool{}}
 }
 
-func (s *starter) run(ctx context.Context) (status *control.Status, err error) {
+func (s *starter) run(ctx context.Context) (status *health.Status, err error) {
 	if err := s.startZooKeeper(ctx); err != nil {
 		return nil, err
 	}
@@ -152,7 +153,7 @@ func (s *starter) found(ctx context.Context) error {
 			return err
 		}
 	}
-	for _, keyspace := range control.InitialKeyspaces(s.Durability, s.Memory, s.Lease) {
+	for _, keyspace := range cluster.InitialKeyspaces(s.Durability, s.Memory, s.Lease) {
 		created, err := s.reach(s.Addrs()).Create(ctx, keyspace)
 		switch {
 		case wire.Refused(err, wire.CodeExists):

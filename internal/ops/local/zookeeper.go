@@ -11,7 +11,7 @@ import (
 	"path/filepath"
 	"strings"
 
-	"github.com/hydradb/hydradb/internal/ops/control"
+	"github.com/hydradb/hydradb/internal/server/health"
 	"github.com/hydradb/hydradb/replication"
 )
 
@@ -121,7 +121,7 @@ func (c *Cluster) zooKeeperCommand(p *process, id int) ([]string, error) {
 
 // ZooKeeperMode returns "leader", "follower" or "standalone" for a server that takes clients, and else "".
 func ZooKeeperMode(ctx context.Context, addr string) string {
-	ctx, cancel := context.WithTimeout(ctx, control.ProbeTimeout)
+	ctx, cancel := context.WithTimeout(ctx, health.ProbeTimeout)
 	defer cancel()
 	socket, err := new(net.Dialer).DialContext(ctx, "tcp", addr)
 	if err != nil {
@@ -140,6 +140,6 @@ func zooKeeperListens(ctx context.Context, addr string) bool {
 	if _, _, err := net.SplitHostPort(addr); err != nil {
 		addr = net.JoinHostPort(addr, "2181")
 	}
-	socket, err := (&net.Dialer{Timeout: control.ProbeTimeout}).DialContext(ctx, "tcp", strings.TrimSpace(addr))
+	socket, err := (&net.Dialer{Timeout: health.ProbeTimeout}).DialContext(ctx, "tcp", strings.TrimSpace(addr))
 	return err == nil && socket.Close() == nil
 }

@@ -15,8 +15,8 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/hydradb/hydradb/internal/driver/transport"
 	"github.com/hydradb/hydradb/internal/format/cluster"
-	"github.com/hydradb/hydradb/internal/format/wire"
 	"github.com/hydradb/hydradb/internal/server/access"
 	"github.com/hydradb/hydradb/internal/sys/budget"
 	"github.com/hydradb/hydradb/internal/sys/sockets"
@@ -52,10 +52,10 @@ func (l Limits) Check() error {
 type Config struct {
 	Limits
 	Guard   access.Guard
-	TLS     *tls.Config // or nil
-	Node    string      // the address of a node, which names the others
-	Caller  wire.Caller // may use every keyspace
-	Pollers int         // threads
+	TLS     *tls.Config      // or nil
+	Node    string           // the address of a node, which names the others
+	Caller  transport.Caller // may use every keyspace
+	Pollers int              // threads
 	Log     *zap.Logger
 	// Admit, unless it is nil, may refuse a client that would join so many.
 	Admit func(clients int) error

@@ -9,8 +9,8 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/hydradb/hydradb/internal/driver/transport"
 	"github.com/hydradb/hydradb/internal/format/cluster"
-	"github.com/hydradb/hydradb/internal/format/ring"
 	"github.com/hydradb/hydradb/internal/format/wire"
 	"github.com/hydradb/hydradb/internal/server/access"
 	"github.com/hydradb/hydradb/internal/sys/budget"
@@ -34,7 +34,7 @@ func (n *Node) handle(request *verbs.Request) {
 }
 
 func (n *Node) describe() *wire.Welcome {
-	welcome := &wire.Welcome{Node: n.self.Member, Work: verbs.WorkDone(), Connections: map[string]uint64{}}
+	welcome := &wire.Welcome{Node: n.self.Member, Work: wire.Work(verbs.WorkDone()), Connections: map[string]uint64{}}
 	for provider := range n.connections {
 		if count := n.connections[provider].Load(); count > 0 {
 			welcome.Connections[verbs.Provider(provider).String()] = count
@@ -105,7 +105,7 @@ func (n *Node) dispatch(request *verbs.Request) (answer []byte, err error) {
 }
 
 // accept sets up a connection with its channels. It returns nil if that fails, which the peer sees too.
-func (n *Node) accept(request *verbs.Request, domain *verbs.Domain, welcome wire.Welcome, specs []ring.Spec) (*verbs.Conn, []*ring.Channel) {
+func (n *Node) accept(request *verbs.Request, domain *verbs.Domain, welcome wire.Welcome, specs []transport.Spec) (*verbs.Conn, []*transport.Channel) {
 	welcome.Node, welcome.Lanes = n.self.Member, len(n.workers)
 	conn, err := request.Accept(domain, wire.JSON(welcome))
 	if err != nil {
@@ -114,7 +114,7 @@ func (n *Node) accept(request *verbs.Request, domain *verbs.Domain, welcome wire
 	}
 	ctx, cancel := context.WithTimeout(n.ctx, setUpTimeout)
 	defer cancel()
-	channels, err := ring.Open(ctx, conn, specs...)
+	channels, err := transport.Open(ctx, conn, specs...)
 	if err != nil {
 		n.log.Warn("cannot set up rings", zap.String("peer", conn.Peer()), zap.Error(err))
 		conn.Close()
@@ -135,17 +135,17 @@ func (n *Node) acceptClient(request *verbs.Request, view *cluster.View, hello *w
 		return &wire.Refusal{Code: wire.CodeLimit, Message: err.Error()}
 	}
 	s := seat{keyspace.ID, pass, n.guard.Rights(pass, keyspace)}
-	lanes, specs := make([]*lane, len(n.workers)), make([]ring.Spec, len(n.workers))
+	lanes, specs := make([]*lane, len(n.workers)), make([]transport.Spec, len(n.workers))
 	for i, w := range n.workers {
 		lanes[i] = &lane{worker: w, keyspace: keyspace.ID, readOnly: s.rights < access.Write}
 		activate := lanes[i].activate
-		specs[i] = ring.Spec{Size: wire.RingSize(len(lanes)), MaxMessage: wire.MaxMessage, Wake: func() { w.post(activate) }}
+		specs[i] = transport.Spec{Size: wire.RingSize(len(lanes)), MaxMessage: wire.MaxMessage, Wake: func() { w.post(activate) }}
 	}
 	domain, welcome := n.domain(keyspace.ID), wire.Welcome{}
 	if keyspace.DirectSet && s.rights < access.Write {
 		domain, welcome.Blind = verbs.NewDomain(), true // whoever can attach that memory can write it
 	} else if keyspace.DirectSet {
-		welcome.Writer, welcome.WriteOver = n.writers.enrol(), n.writers.providers()
+		welcome.Writer, welcome.WriteOver = n.writers.enrol(), uint8(n.writers.providers())
 	}
 	conn, channels := n.accept(request, domain, welcome, specs)
 	if welcome.Writer != 0 {

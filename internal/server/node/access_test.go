@@ -11,8 +11,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/hydradb/hydradb/client"
+	"github.com/hydradb/hydradb/internal/driver/transport"
 	"github.com/hydradb/hydradb/internal/format/cluster"
-	"github.com/hydradb/hydradb/internal/format/ring"
 	"github.com/hydradb/hydradb/internal/format/wire"
 	"github.com/hydradb/hydradb/internal/ops/control"
 	"github.com/hydradb/hydradb/internal/server/access"
@@ -30,7 +30,7 @@ func secured(t *testing.T, config node.Config) (*node.Node, control.Cluster) {
 	n := nodetest.Start(t, config)
 	_, trust, err := config.TLS.Load()
 	require.NoError(t, err)
-	admin := control.Cluster{Addrs: []string{n.Addr()}, Caller: wire.Caller{Token: adminToken, TLS: trust}}
+	admin := control.Cluster{Addrs: []string{n.Addr()}, Caller: transport.Caller{Token: adminToken, TLS: trust}}
 	for token, keyspace := range map[string]string{writeToken: "default", readToken: "default", cacheToken: "cache"} {
 		require.NoError(t, admin.AddToken(testkit.Context(t), keyspace,
 			cluster.Token{Name: "name-" + token[:4], ReadOnly: token == readToken, Digest: string(access.DigestOf(token))}))
@@ -51,7 +51,7 @@ func TestEachTokenAllowsOnlyItsOwn(t *testing.T) {
 			if purpose == wire.ForDrop {
 				keyspace.Name = "none"
 			}
-			welcome, err := wire.Caller{Token: token}.Ask(testkit.Context(t), n.Addr(), wire.Hello{Purpose: purpose, Keyspace: keyspace})
+			welcome, err := transport.Caller{Token: token}.Ask(testkit.Context(t), n.Addr(), wire.Hello{Purpose: purpose, Keyspace: keyspace})
 			kind, _, _ := strings.Cut(token, "-")
 			require.Equal(t, kind == "" || !strings.Contains(allowed, kind), wire.Refused(err, wire.CodeDenied), "%s with %q: %v", purpose, token, err)
 			require.NotContains(t, string(wire.JSON(welcome)), digest)
@@ -59,8 +59,8 @@ func TestEachTokenAllowsOnlyItsOwn(t *testing.T) {
 	}
 
 	// The id decides whose memory a connection gets, whatever name comes with it.
-	_, _, err := wire.Caller{Token: cacheToken}.Connect(testkit.Context(t), verbs.NewDomain(), n.Addr(), verbs.Auto,
-		wire.Hello{Purpose: wire.ForData, Keyspace: &cluster.Keyspace{ID: 1, Name: "cache"}}, func(*wire.Welcome) []ring.Spec { return nil })
+	_, _, err := transport.Caller{Token: cacheToken}.Connect(testkit.Context(t), verbs.NewDomain(), n.Addr(), verbs.Auto,
+		wire.Hello{Purpose: wire.ForData, Keyspace: &cluster.Keyspace{ID: 1, Name: "cache"}}, func(*wire.Welcome) []transport.Spec { return nil })
 	require.True(t, wire.Refused(err, wire.CodeDenied), err)
 }
 
@@ -177,9 +177,9 @@ func TestAReadOnlyTokenReachesNoWritableMemory(t *testing.T) {
 		require.Equal(t, key, value)
 		require.ErrorIs(t, reader.Set(ctx, key, key), client.ErrDenied)
 	}
-	conn, _, err := wire.Caller{Token: readToken}.Connect(ctx, verbs.NewDomain(), n.Addr(), verbs.Auto,
-		wire.Hello{Purpose: wire.ForData, Keyspace: &cluster.Keyspace{ID: 1}}, func(w *wire.Welcome) []ring.Spec {
-			return slices.Repeat([]ring.Spec{{Size: wire.RingSize(w.Lanes), Wake: func() {}}}, w.Lanes)
+	conn, _, err := transport.Caller{Token: readToken}.Connect(ctx, verbs.NewDomain(), n.Addr(), verbs.Auto,
+		wire.Hello{Purpose: wire.ForData, Keyspace: &cluster.Keyspace{ID: 1}}, func(w *wire.Welcome) []transport.Spec {
+			return slices.Repeat([]transport.Spec{{Size: wire.RingSize(w.Lanes), Wake: func() {}}}, w.Lanes)
 		})
 	require.NoError(t, err)
 	defer conn.Close()

@@ -51,10 +51,10 @@ type hostWatch struct {
 type hostState struct {
 	plan      budget.Plan
 	open      int // descriptors
-	memory    []wire.Memory
+	memory    []host.Memory
 	memoryErr error
 	level     host.Level
-	nearest   wire.Memory
+	nearest   host.Memory
 	pressure  wire.Pressure
 }
 

@@ -10,8 +10,8 @@ import (
 
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/format/wire"
-	"github.com/hydradb/hydradb/internal/ops/control"
 	"github.com/hydradb/hydradb/internal/server/gateway"
+	"github.com/hydradb/hydradb/internal/server/health"
 	"github.com/hydradb/hydradb/internal/sys/budget"
 )
 
@@ -52,7 +52,7 @@ func (h *hostWatch) report() wire.HostReport {
 	}
 	if view := n.view.Load(); view != nil {
 		report.Warnings = append(report.Warnings, h.segmentWarnings(view, &state)...)
-		report.Promised = control.Promised(view, n.self.Node)
+		report.Promised = health.Promised(view, n.self.Node)
 		report.Overfull = h.overfull(view)
 	}
 	return report
@@ -182,7 +182,7 @@ func (n *Node) logLimits() {
 	// A lone node has no operator's command that would warn of its keyspaces.
 	if view := n.view.Load(); view != nil {
 		for _, memory := range n.host.state().memory {
-			warning := control.Overcommitted("the keyspaces' copies here", control.Promised(view, n.self.Node), memory)
+			warning := health.Overcommitted("the keyspaces' copies here", health.Promised(view, n.self.Node), memory)
 			if warning != "" {
 				n.log.Warn(warning)
 			}

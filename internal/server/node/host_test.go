@@ -14,6 +14,7 @@ import (
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/ops/control"
 	"github.com/hydradb/hydradb/internal/ops/doctor"
+	"github.com/hydradb/hydradb/internal/server/health"
 	"github.com/hydradb/hydradb/internal/server/node"
 	"github.com/hydradb/hydradb/internal/sys/host/hosttest"
 	"github.com/hydradb/hydradb/internal/verify/nodetest"
@@ -41,7 +42,7 @@ func podConfig(t *testing.T) (node.Config, *hosttest.Host) {
 	return config, pod
 }
 
-func hostStatus(t *testing.T, n *node.Node) *control.Status {
+func hostStatus(t *testing.T, n *node.Node) *health.Status {
 	survey, err := control.At(n.Addr()).Look(testkit.Context(t))
 	require.NoError(t, err)
 	status := survey.Status()
@@ -140,7 +141,7 @@ func TestACacheGivesWayBeforeAStoreIsRefused(t *testing.T) {
 func TestKeyspacesBeyondTheHostOrBelowTheirDataAreWarnedOf(t *testing.T) {
 	t.Parallel()
 	config, pod := podConfig(t)
-	config.Initial = control.InitialKeyspaces(cluster.Async, 100<<20, cluster.DefaultLease)
+	config.Initial = cluster.InitialKeyspaces(cluster.Async, 100<<20, cluster.DefaultLease)
 	n := nodetest.Start(t, config)
 	fillKeys(t, nodetest.Dial(t, n.Addr()), 10, 200<<10)
 	require.Empty(t, hostStatus(t, n).Warnings)
@@ -151,7 +152,7 @@ func TestKeyspacesBeyondTheHostOrBelowTheirDataAreWarnedOf(t *testing.T) {
 	} {
 		view, err := control.At(n.Addr()).Alter(testkit.Context(t), cluster.Keyspace{Name: "default", Memory: memory})
 		require.NoError(t, err)
-		warnings := control.Measure(testkit.Context(t), control.At().Caller, view).MemoryWarnings()
+		warnings := health.Measure(testkit.Context(t), control.At().Caller, view).MemoryWarnings()
 		require.Len(t, warnings, 1)
 		require.Contains(t, warnings[0], warning)
 		require.Equal(t, warnings, hostStatus(t, n).Warnings)

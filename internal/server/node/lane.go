@@ -6,10 +6,10 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/hydradb/hydradb/internal/driver/transport"
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/format/layout"
 	"github.com/hydradb/hydradb/internal/format/record"
-	"github.com/hydradb/hydradb/internal/format/ring"
 	"github.com/hydradb/hydradb/internal/format/wire"
 	"github.com/hydradb/hydradb/internal/sys/clock"
 	"github.com/hydradb/hydradb/shard"
@@ -31,7 +31,7 @@ var errMalformedFrame = errors.New("a frame in the request ring is malformed, or
 
 // lane is the pair of rings between one client and one worker.
 type lane struct {
-	*ring.Channel
+	*transport.Channel
 	worker   *worker
 	conn     *verbs.Conn
 	keyspace uint32

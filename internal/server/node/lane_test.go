@@ -8,8 +8,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/hydradb/hydradb/internal/driver/transport"
 	"github.com/hydradb/hydradb/internal/format/cluster"
-	"github.com/hydradb/hydradb/internal/format/ring"
 	"github.com/hydradb/hydradb/internal/format/wire"
 	"github.com/hydradb/hydradb/internal/verify/nodetest"
 	"github.com/hydradb/hydradb/internal/verify/testkit"
@@ -18,7 +18,7 @@ import (
 
 // rawClient speaks the protocol without the client's care.
 type rawClient struct {
-	*ring.Channel
+	*transport.Channel
 	t    *testing.T
 	conn *verbs.Conn
 }
@@ -26,8 +26,8 @@ type rawClient struct {
 var dataHello = wire.Hello{Purpose: wire.ForData, Keyspace: &cluster.Keyspace{ID: 1}}
 
 func dialRaw(t *testing.T, addr string, provider verbs.Provider) *rawClient {
-	conn, channels, err := wire.Caller{}.Connect(testkit.Context(t), verbs.NewDomain(), addr, provider, dataHello, func(*wire.Welcome) []ring.Spec {
-		return []ring.Spec{{Size: wire.RingSize(4), MaxMessage: wire.MaxMessage}}
+	conn, channels, err := transport.Caller{}.Connect(testkit.Context(t), verbs.NewDomain(), addr, provider, dataHello, func(*wire.Welcome) []transport.Spec {
+		return []transport.Spec{{Size: wire.RingSize(4), MaxMessage: wire.MaxMessage}}
 	})
 	require.NoError(t, err)
 	t.Cleanup(conn.Close)

@@ -11,8 +11,8 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/hydradb/hydradb/internal/driver/transport"
 	"github.com/hydradb/hydradb/internal/format/cluster"
-	"github.com/hydradb/hydradb/internal/format/ring"
 	"github.com/hydradb/hydradb/internal/format/wire"
 	"github.com/hydradb/hydradb/internal/sys/budget"
 	"github.com/hydradb/hydradb/internal/sys/clock"
@@ -31,7 +31,7 @@ const (
 // breaks the whole connection, and fencing one shard must not disturb another.
 type link struct {
 	conn         *verbs.Conn
-	control, log *ring.Channel
+	control, log *transport.Channel
 	owner        atomic.Pointer[hostedCopy]
 	err          error
 	release      func() // gives its descriptors and mappings back to the budget, once
@@ -46,15 +46,15 @@ func (n *Node) newLink() (*link, error) {
 	return &link{release: sync.OnceFunc(func() { budget.Process.Give(budget.Links, cost) })}, nil
 }
 
-func (l *link) specs(primary bool) []ring.Spec {
-	control := ring.Spec{Size: controlRingSize, MaxMessage: maxControl, Wake: l.wake}
+func (l *link) specs(primary bool) []transport.Spec {
+	control := transport.Spec{Size: controlRingSize, MaxMessage: maxControl, Wake: l.wake}
 	if primary {
-		return []ring.Spec{control, {Size: controlRingSize, Wake: l.wake, Track: true}}
+		return []transport.Spec{control, {Size: controlRingSize, Wake: l.wake, Track: true}}
 	}
-	return []ring.Spec{control, {Size: logRingSize, MaxMessage: replication.MaxMessage, Wake: l.wake}}
+	return []transport.Spec{control, {Size: logRingSize, MaxMessage: replication.MaxMessage, Wake: l.wake}}
 }
 
-func (l *link) start(conn *verbs.Conn, channels []*ring.Channel) {
+func (l *link) start(conn *verbs.Conn, channels []*transport.Channel) {
 	l.conn, l.control, l.log = conn, channels[0], channels[1]
 	go func() {
 		<-conn.Done()
@@ -79,7 +79,7 @@ func (n *Node) dialLink(id cluster.ShardID, epoch uint32, to cluster.Member) (*l
 		Stream: &wire.Stream{Shard: id, Epoch: epoch, From: n.self.Member, To: to},
 	}
 	conn, channels, err := n.caller.Connect(ctx, n.peers, view.Node(to.Node).Addr, n.config.Transport, hello,
-		func(*wire.Welcome) []ring.Spec { return l.specs(true) })
+		func(*wire.Welcome) []transport.Spec { return l.specs(true) })
 	if err != nil {
 		l.release()
 		return nil, err
@@ -149,7 +149,7 @@ func (l *link) Landed() uint64 { return l.log.Landed() }
 func (l *link) ReceiveControl() []byte { return l.receive(l.control) }
 func (l *link) ReceiveLog() []byte     { return l.receive(l.log) }
 
-func (l *link) receive(from *ring.Channel) (message []byte) {
+func (l *link) receive(from *transport.Channel) (message []byte) {
 	if l.err == nil {
 		message, l.err = from.Receive()
 	}

@@ -5,6 +5,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/hydradb/hydradb/internal/driver/transport"
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/format/wire"
 	"github.com/hydradb/hydradb/internal/ops/control"
@@ -15,7 +16,7 @@ import (
 func TestMapIsSentOnlyWhenItHasChanged(t *testing.T) {
 	n, ctx := nodetest.Start(t, nodetest.Config(t)), testkit.Context(t)
 	ask := func(known uint64) *wire.Welcome {
-		welcome, err := wire.Caller{}.Ask(ctx, n.Addr(), wire.Hello{Purpose: wire.ForMap, Keyspace: &cluster.Keyspace{Name: "cache"}, KnownMap: known})
+		welcome, err := transport.Caller{}.Ask(ctx, n.Addr(), wire.Hello{Purpose: wire.ForMap, Keyspace: &cluster.Keyspace{Name: "cache"}, KnownMap: known})
 		require.NoError(t, err)
 		return welcome
 	}

@@ -6,6 +6,7 @@ import (
 	"crypto/tls"
 	"fmt"
 
+	"github.com/hydradb/hydradb/internal/driver/transport"
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/format/wire"
 	"github.com/hydradb/hydradb/internal/server/access"
@@ -14,8 +15,8 @@ import (
 // security is what a node has made of its credentials.
 type security struct {
 	guard     access.Guard
-	listening *tls.Config // or nil
-	caller    wire.Caller // for other nodes, and for itself
+	listening *tls.Config      // or nil
+	caller    transport.Caller // for other nodes, and for itself
 }
 
 func loadSecurity(ctx context.Context, c *Config) (s security, err error) {

@@ -7,6 +7,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/hydradb/hydradb/internal/ops/control"
+	"github.com/hydradb/hydradb/internal/server/health"
 	"github.com/hydradb/hydradb/internal/verify/nodetest"
 	"github.com/hydradb/hydradb/internal/verify/testkit"
 )
@@ -14,9 +15,9 @@ import (
 func TestStatusNamesTheShardsOfAStuckWorker(t *testing.T) {
 	t.Parallel()
 	config := nodetest.Config(t)
-	config.Silence = control.ProbeTimeout / 4
+	config.Silence = health.ProbeTimeout / 4
 	n := nodetest.Start(t, config)
-	var status *control.Status
+	var status *health.Status
 	look := func() bool {
 		survey, err := control.At(n.Addr()).Look(testkit.Context(t))
 		if err != nil {

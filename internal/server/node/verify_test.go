@@ -6,6 +6,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/hydradb/hydradb/internal/driver/transport"
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/format/digest"
 	"github.com/hydradb/hydradb/internal/format/wire"
@@ -52,6 +53,6 @@ func TestVerificationsAreBoundedAndExpire(t *testing.T) {
 // That refusal is how a caller knows a node of an older release.
 func TestAnUnknownPurposeIsRecognised(t *testing.T) {
 	addr := nodetest.Start(t, nodetest.Config(t)).Addr()
-	_, err := wire.Caller{}.Ask(testkit.Context(t), addr, wire.Hello{Purpose: "later", Keyspace: &cluster.Keyspace{}})
+	_, err := transport.Caller{}.Ask(testkit.Context(t), addr, wire.Hello{Purpose: "later", Keyspace: &cluster.Keyspace{}})
 	require.True(t, wire.UnknownPurpose(err), err)
 }

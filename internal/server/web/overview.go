@@ -8,7 +8,7 @@ import (
 
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/format/wire"
-	"github.com/hydradb/hydradb/internal/ops/control"
+	"github.com/hydradb/hydradb/internal/server/health"
 )
 
 const (
@@ -20,7 +20,7 @@ const (
 // Overview is the whole cluster, as the page shows it.
 type Overview struct {
 	At        time.Time                   `json:"at"`
-	Status    *control.Status             `json:"status"`
+	Status    *health.Status              `json:"status"`
 	Keyspaces []cluster.Keyspace          `json:"keyspaces"`
 	Copies    map[string][]wire.CopyStats `json:"copies"`    // by node
 	Elections []wire.Election             `json:"elections"` // the latest first
@@ -37,13 +37,13 @@ func (o *overviews) latest(ctx context.Context) (any, error) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	if time.Since(o.made) > freshFor {
-		o.last = summarize(time.Now(), control.Measure(context.WithoutCancel(ctx), o.Caller, o.View()))
+		o.last = summarize(time.Now(), health.Measure(context.WithoutCancel(ctx), o.Caller, o.View()))
 		o.made = time.Now()
 	}
 	return o.last, nil
 }
 
-func summarize(at time.Time, survey *control.Survey) Overview {
+func summarize(at time.Time, survey *health.Survey) Overview {
 	o := Overview{
 		At: at, Status: survey.Status(), Keyspaces: survey.View.Catalog.Public().Keyspaces,
 		Copies: map[string][]wire.CopyStats{}, Elections: []wire.Election{},

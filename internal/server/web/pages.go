@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"net/http/pprof"
 
+	"github.com/hydradb/hydradb/internal/driver/transport"
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/format/wire"
 )
@@ -14,7 +15,7 @@ type Node struct {
 	View     func() *cluster.View // nil until it has joined
 	Ready    func() bool
 	Describe func(context.Context) (*wire.Welcome, error) // with its stats, once there is a view
-	Caller   wire.Caller
+	Caller   transport.Caller
 }
 
 // Pages returns all that takes the token for administration.

@@ -4,8 +4,6 @@ import (
 	"runtime/debug"
 	"sync/atomic"
 	"time"
-
-	"github.com/hydradb/hydradb/internal/format/wire"
 )
 
 const (
@@ -26,7 +24,7 @@ type Heap struct {
 }
 
 // Follow takes the memory that is nearest to its limit. It acts before any data is evicted or refused.
-func (h *Heap) Follow(nearest wire.Memory) {
+func (h *Heap) Follow(nearest Memory) {
 	reserve := Reserve(nearest.Limit)
 	switch {
 	case !h.frugal && nearest.Available < 2*reserve:

@@ -6,7 +6,6 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/hydradb/hydradb/internal/format/wire"
 	"github.com/hydradb/hydradb/internal/sys/host"
 	"github.com/hydradb/hydradb/internal/sys/host/hosttest"
 )
@@ -17,7 +16,7 @@ const mib = 1 << 20
 func cgroups(t *testing.T, h *hosttest.Host) map[string][2]int64 {
 	all, err := host.ReadAll(h.Root)
 	require.NoError(t, err)
-	require.Equal(t, wire.Memory{ID: h.Root, Limit: 64 << 30, Available: 60000000 << 10}, all[0])
+	require.Equal(t, host.Memory{ID: h.Root, Limit: 64 << 30, Available: 60000000 << 10}, all[0])
 	found := map[string][2]int64{}
 	for _, memory := range all[1:] {
 		found[memory.Cgroup] = [2]int64{memory.Limit, memory.Available}
@@ -74,11 +73,11 @@ func TestLevelsFollowTheNearestLimitAndAreSteady(t *testing.T) {
 		{42, host.Exhausted}, {50, host.Exhausted}, {60, host.Critical}, {120, host.Short},
 		{150, host.Low}, {210, host.Ample},
 	} {
-		all := []wire.Memory{
+		all := []host.Memory{
 			{Limit: 64 << 30, Available: 30 << 30},
 			{Cgroup: "/pod", Limit: 512 * mib, Available: step.available * mib},
 		}
-		var nearest wire.Memory
+		var nearest host.Memory
 		level, nearest = host.Judge(all, level)
 		require.Equal(t, step.want, level, "with %d MiB", step.available)
 		require.Equal(t, "/pod", nearest.Cgroup)

@@ -2,8 +2,6 @@ package host
 
 import (
 	"time"
-
-	"github.com/hydradb/hydradb/internal/format/wire"
 )
 
 // Level says how near memory is to its limit. At each, a node also does what it does at the lower ones.
@@ -37,8 +35,8 @@ func endOf(level Level, limit int64) int64 { return threshold(level, limit) + Re
 
 // Judge returns the level, and the memory that is nearest to its limit. A level is left only with some room to
 // spare, so that the answer is steady.
-func Judge(all []wire.Memory, previous Level) (Level, wire.Memory) {
-	var nearest wire.Memory
+func Judge(all []Memory, previous Level) (Level, Memory) {
+	var nearest Memory
 	for i, memory := range all {
 		if i == 0 || reservesLeft(memory) < reservesLeft(nearest) {
 			nearest = memory
@@ -56,12 +54,12 @@ func Judge(all []wire.Memory, previous Level) (Level, wire.Memory) {
 	return Ample, nearest
 }
 
-func reservesLeft(memory wire.Memory) float64 {
+func reservesLeft(memory Memory) float64 {
 	return float64(memory.Available) / float64(max(Reserve(memory.Limit), 1))
 }
 
 // NextReading returns how long the next one can wait, if memory is filled as fast as it can be.
-func NextReading(all []wire.Memory) time.Duration {
+func NextReading(all []Memory) time.Duration {
 	const bytesPerMillisecond = 4 << 20
 	const shortest = 20 * time.Millisecond
 	pause := time.Second

@@ -9,7 +9,7 @@ import (
 
 	"github.com/prometheus/procfs"
 
-	"github.com/hydradb/hydradb/internal/format/wire"
+	"github.com/dustin/go-humanize"
 )
 
 // Meter reads the memory of the host, and of the cgroups that the process is in.
@@ -34,7 +34,7 @@ func NewMeter(root string) (*Meter, error) {
 
 // Read returns the host's memory, and then that of each of the cgroups whose limit is lower. After an error it
 // returns what it could read.
-func (m *Meter) Read(cgroups []Cgroup) ([]wire.Memory, error) {
+func (m *Meter) Read(cgroups []Cgroup) ([]Memory, error) {
 	info, err := m.proc.Meminfo()
 	if err != nil {
 		return nil, err
@@ -43,7 +43,7 @@ func (m *Meter) Read(cgroups []Cgroup) ([]wire.Memory, error) {
 		return nil, errors.New("/proc/meminfo lacks MemTotal or MemAvailable")
 	}
 	total := int64(*info.MemTotalBytes)
-	all := []wire.Memory{{ID: m.boot, Limit: total, Available: int64(*info.MemAvailableBytes)}}
+	all := []Memory{{ID: m.boot, Limit: total, Available: int64(*info.MemAvailableBytes)}}
 	for _, cgroup := range cgroups {
 		limit := cgroup.limit()
 		if limit >= total {
@@ -54,13 +54,13 @@ func (m *Meter) Read(cgroups []Cgroup) ([]wire.Memory, error) {
 			err = errors.Join(err, fmt.Errorf("cgroup %s: %w", cgroup.name, usedErr))
 			continue
 		}
-		all = append(all, wire.Memory{ID: cgroup.id, Cgroup: cgroup.name, Limit: limit, Available: max(limit-used, 0)})
+		all = append(all, Memory{ID: cgroup.id, Cgroup: cgroup.name, Limit: limit, Available: max(limit-used, 0)})
 	}
 	return all, err
 }
 
 // ReadAll is Read for a caller that reads once.
-func ReadAll(root string) ([]wire.Memory, error) {
+func ReadAll(root string) ([]Memory, error) {
 	meter, err := NewMeter(root)
 	if err != nil {
 		return nil, err
@@ -74,4 +74,20 @@ func ReadAll(root string) ([]wire.Memory, error) {
 func readLine(path string) string {
 	text, _ := os.ReadFile(path)
 	return strings.TrimSpace(string(text))
+}
+
+// Memory is that of a host or of a cgroup.
+type Memory struct {
+	ID        string `json:"id"`               // the same for all nodes that share it
+	Cgroup    string `json:"cgroup,omitempty"` // empty for the host
+	Limit     int64  `json:"limit_bytes"`
+	Available int64  `json:"available_bytes"` // free, or holding files that the kernel can drop
+}
+
+func (m Memory) String() string {
+	limit := humanize.IBytes(uint64(m.Limit))
+	if m.Cgroup == "" {
+		return fmt.Sprintf("the host's %s of memory", limit)
+	}
+	return fmt.Sprintf("the %s of memory that the host gives the cgroup %s", limit, m.Cgroup)
 }

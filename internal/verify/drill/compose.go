@@ -14,6 +14,7 @@ import (
 
 	"github.com/hydradb/hydradb/internal/ops/control"
 	"github.com/hydradb/hydradb/internal/ops/local"
+	"github.com/hydradb/hydradb/internal/server/health"
 )
 
 // servicePorts are those of docker-compose.yml, where processes are named after their services.
@@ -100,10 +101,10 @@ func (c *compose) awake(prefix string) map[string]string {
 
 func (c *compose) addrs(context.Context) []string { return slices.Sorted(maps.Values(c.awake("node"))) }
 
-func (c *compose) status(ctx context.Context) *control.Status {
+func (c *compose) status(ctx context.Context) *health.Status {
 	status := control.At(c.addrs(ctx)...).Probe(ctx).Status()
 	for _, service := range []string{"zookeeper1", "zookeeper2", "zookeeper3"} {
-		server := control.ZooKeeperStatus{Name: service, Addr: c.awake(service)[service]}
+		server := health.ZooKeeperStatus{Name: service, Addr: c.awake(service)[service]}
 		if server.Addr != "" {
 			server.SetMode(local.ZooKeeperMode(ctx, server.Addr))
 		}
@@ -131,7 +132,7 @@ func (c *compose) heal(ctx context.Context) error {
 	if err := c.revive(ctx); err != nil {
 		return err
 	}
-	var status *control.Status
+	var status *health.Status
 	if err := control.Poll(ctx, func() (bool, error) {
 		status = c.status(ctx)
 		return status.Healthy, nil

@@ -11,6 +11,7 @@ import (
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/format/wire"
 	"github.com/hydradb/hydradb/internal/ops/control"
+	"github.com/hydradb/hydradb/internal/server/health"
 )
 
 const (
@@ -60,8 +61,8 @@ func (t *trial) addNode() {
 	t.order("slow the moves down", wire.Order{Rate: leastRate})
 }
 
-func (t *trial) shardsIn(status *control.Status) []control.ShardStatus {
-	isOther := func(s control.ShardStatus) bool { return s.Keyspace != t.keyspace }
+func (t *trial) shardsIn(status *health.Status) []health.ShardStatus {
+	isOther := func(s health.ShardStatus) bool { return s.Keyspace != t.keyspace }
 	return slices.DeleteFunc(slices.Clone(status.Shards), isOther)
 }
 
@@ -69,14 +70,14 @@ func (t *trial) shardsIn(status *control.Status) []control.ShardStatus {
 //
 // On a busy host the activity can begin and end between two looks. Then leftTrace finds what it has done to a shard,
 // and the leader is killed all the same.
-func (t *trial) interrupt(activity string, leftTrace func(control.ShardStatus) bool) {
-	isActive := func(s control.ShardStatus) bool { return strings.HasPrefix(s.Activity, activity) }
+func (t *trial) interrupt(activity string, leftTrace func(health.ShardStatus) bool) {
+	isActive := func(s health.ShardStatus) bool { return strings.HasPrefix(s.Activity, activity) }
 	var leader string
-	var shards []control.ShardStatus
+	var shards []health.ShardStatus
 	t.until("a shard is "+activity, func() bool {
 		status := t.bed.status(t.ctx)
 		shards = t.shardsIn(status)
-		leading := slices.IndexFunc(status.Swat, func(m control.SwatStatus) bool { return m.Leader })
+		leading := slices.IndexFunc(status.Swat, func(m health.SwatStatus) bool { return m.Leader })
 		if leading < 0 {
 			return false
 		}
@@ -93,9 +94,9 @@ func (t *trial) interrupt(activity string, leftTrace func(control.ShardStatus) b
 	t.start(leader)
 }
 
-func wasSplitOff(s control.ShardStatus) bool { return s.ID > 0 }
+func wasSplitOff(s health.ShardStatus) bool { return s.ID > 0 }
 
-func hasMovedToNewcomer(s control.ShardStatus) bool { return slices.Contains(s.InSync, newcomer) }
+func hasMovedToNewcomer(s health.ShardStatus) bool { return slices.Contains(s.InSync, newcomer) }
 
 func join(t *trial) {
 	t.addNode()

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/hydradb/hydradb/internal/ops/control"
+	"github.com/hydradb/hydradb/internal/server/health"
 )
 
 // processFaults kill or freeze each of the three roles, and each two of them together.
@@ -38,7 +38,7 @@ func (t *trial) strike(roles string, hit func(names ...string)) {
 	switch roles {
 	case "swat":
 		t.until("another member leads", func() bool {
-			return slices.ContainsFunc(t.bed.status(t.ctx).Swat, func(m control.SwatStatus) bool { return m.Leader && m.Name != t.swatLeader })
+			return slices.ContainsFunc(t.bed.status(t.ctx).Swat, func(m health.SwatStatus) bool { return m.Leader && m.Name != t.swatLeader })
 		})
 	case "primary-secondary": // too few are left for writes
 		t.readsGoOn()
@@ -113,12 +113,12 @@ func lapsedTenure(t *trial) {
 
 func zooKeeperQuorum(t *trial) {
 	servers := slices.Clone(t.before.ZooKeeper)
-	slices.SortStableFunc(servers, func(a, b control.ZooKeeperStatus) int {
+	slices.SortStableFunc(servers, func(a, b health.ZooKeeperStatus) int {
 		return strings.Compare(fmt.Sprint(b.Leader), fmt.Sprint(a.Leader))
 	})
 	t.kill(servers[0].Name)
 	t.until("ZooKeeper has a new leader", func() bool {
-		return slices.ContainsFunc(t.bed.status(t.ctx).ZooKeeper, func(z control.ZooKeeperStatus) bool { return z.Leader })
+		return slices.ContainsFunc(t.bed.status(t.ctx).ZooKeeper, func(z health.ZooKeeperStatus) bool { return z.Leader })
 	})
 	t.writesGoOn()
 	t.kill(servers[1].Name)

@@ -14,7 +14,7 @@ import (
 
 	"github.com/hydradb/hydradb/client"
 	"github.com/hydradb/hydradb/internal/format/cluster"
-	"github.com/hydradb/hydradb/internal/ops/control"
+	"github.com/hydradb/hydradb/internal/server/health"
 	"github.com/hydradb/hydradb/internal/verify/history"
 	"github.com/hydradb/hydradb/verbs"
 )
@@ -102,7 +102,7 @@ func (t *trial) startLoad(prefix string) (l *load, err error) {
 }
 
 // follow finds the gateways of nodes that have restarted.
-func (l *load) follow(nodes []control.NodeStatus) {
+func (l *load) follow(nodes []health.NodeStatus) {
 	for _, node := range nodes {
 		if g := l.gateways[node.Name]; g != nil {
 			g.addr.Store(&node.RESP)

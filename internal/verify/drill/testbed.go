@@ -6,15 +6,15 @@ import (
 	"os"
 	"syscall"
 
-	"github.com/hydradb/hydradb/internal/ops/control"
 	"github.com/hydradb/hydradb/internal/ops/local"
+	"github.com/hydradb/hydradb/internal/server/health"
 	"github.com/hydradb/hydradb/verbs"
 )
 
 // testbed is a cluster of three nodes that the drill may hurt.
 type testbed interface {
 	addrs(context.Context) []string
-	status(context.Context) *control.Status
+	status(context.Context) *health.Status
 	// signal waits for the end of a process that it ends.
 	signal(ctx context.Context, name string, signal syscall.Signal) error
 	start(ctx context.Context, name string) error
@@ -74,7 +74,7 @@ func openScratch(ctx context.Context, settings local.Settings, needs needs) (_ *
 }
 
 func (s *scratch) addrs(context.Context) []string             { return s.Addrs() }
-func (s *scratch) status(ctx context.Context) *control.Status { return s.Status(ctx) }
+func (s *scratch) status(ctx context.Context) *health.Status  { return s.Status(ctx) }
 func (s *scratch) start(_ context.Context, name string) error { return s.Start(name) }
 
 func (s *scratch) signal(ctx context.Context, name string, signal syscall.Signal) error {

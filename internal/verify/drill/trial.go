@@ -13,6 +13,7 @@ import (
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/format/wire"
 	"github.com/hydradb/hydradb/internal/ops/control"
+	"github.com/hydradb/hydradb/internal/server/health"
 	"github.com/hydradb/hydradb/verbs"
 )
 
@@ -30,7 +31,7 @@ type trial struct {
 	err      error
 
 	// Before the fault:
-	before                    *control.Status
+	before                    *health.Status
 	primary, secondary, third string
 	swatLeader                string
 
@@ -96,21 +97,21 @@ func (t *trial) prepare() {
 	if t.err == nil {
 		inSync := slices.Concat(t.shardIn(t.before).InSync, make([]string, 2))
 		t.primary, t.secondary, t.third = inSync[0], inSync[1], inSync[2]
-		t.swatLeader = t.before.Swat[slices.IndexFunc(t.before.Swat, func(m control.SwatStatus) bool { return m.Leader })].Name
+		t.swatLeader = t.before.Swat[slices.IndexFunc(t.before.Swat, func(m health.SwatStatus) bool { return m.Leader })].Name
 	}
 }
 
-func (t *trial) shardIn(status *control.Status) control.ShardStatus {
-	if i := slices.IndexFunc(status.Shards, func(s control.ShardStatus) bool { return s.Keyspace == t.keyspace }); i >= 0 {
+func (t *trial) shardIn(status *health.Status) health.ShardStatus {
+	if i := slices.IndexFunc(status.Shards, func(s health.ShardStatus) bool { return s.Keyspace == t.keyspace }); i >= 0 {
 		return status.Shards[i]
 	}
-	return control.ShardStatus{}
+	return health.ShardStatus{}
 }
 
-func (t *trial) shard() control.ShardStatus { return t.shardIn(t.bed.status(t.ctx)) }
+func (t *trial) shard() health.ShardStatus { return t.shardIn(t.bed.status(t.ctx)) }
 
-func (t *trial) node(name string) control.NodeStatus {
-	return t.before.Nodes[slices.IndexFunc(t.before.Nodes, func(n control.NodeStatus) bool { return n.Name == name })]
+func (t *trial) node(name string) health.NodeStatus {
+	return t.before.Nodes[slices.IndexFunc(t.before.Nodes, func(n health.NodeStatus) bool { return n.Name == name })]
 }
 
 func (t *trial) note(format string, args ...any) {
@@ -233,7 +234,7 @@ func (t *trial) readsGoOn() {
 
 // undisturbed checks that no shard's configuration has changed since before the fault.
 func (t *trial) undisturbed() {
-	var after []control.ShardStatus
+	var after []health.ShardStatus
 	t.until("a node answers", func() bool {
 		after = t.bed.status(t.ctx).Shards
 		return after != nil && len(after) == len(t.before.Shards)

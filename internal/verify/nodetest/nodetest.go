@@ -8,7 +8,6 @@ import (
 
 	"github.com/hydradb/hydradb/client"
 	"github.com/hydradb/hydradb/internal/format/cluster"
-	"github.com/hydradb/hydradb/internal/ops/control"
 	"github.com/hydradb/hydradb/internal/server/node"
 	"github.com/hydradb/hydradb/internal/verify/testkit"
 )
@@ -20,7 +19,7 @@ func Config(t testing.TB) node.Config {
 		lease *= testkit.Slowdown
 	}
 	config.Data, config.Listen, config.Workers, config.Cores = t.TempDir(), "127.0.0.1:0", 4, "none"
-	config.Initial = control.InitialKeyspaces(cluster.Async, cluster.DefaultMemory, lease)
+	config.Initial = cluster.InitialKeyspaces(cluster.Async, cluster.DefaultMemory, lease)
 	return config
 }
 

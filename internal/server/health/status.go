@@ -1,4 +1,4 @@
-package control
+package health
 
 import (
 	"cmp"
@@ -108,7 +108,7 @@ func (s *Survey) Status() *Status {
 		if node.Leaving {
 			status.problem("%s is stopping", node.Node)
 		}
-		if answer := s.answer(node.Member); answer != nil {
+		if answer := s.AnswerOf(node.Member); answer != nil {
 			described.Up = true
 			described.Connections = answer.Connections
 			status.nodeProblem(&node, answer.Problem)
@@ -144,7 +144,8 @@ func (s *Status) nodeProblem(node *cluster.Node, problem string) {
 	}
 }
 
-func (s *Survey) answer(m cluster.Member) *wire.Welcome {
+// AnswerOf returns what that very incarnation of a node has said, or nil.
+func (s *Survey) AnswerOf(m cluster.Member) *wire.Welcome {
 	for _, welcome := range s.Answers {
 		if welcome.Node == m {
 			return welcome
@@ -167,7 +168,7 @@ func (s *Survey) describeShard(status *Status, check *shardCheck) {
 		Serving:  check.reads,
 		Writable: check.writes,
 		Pinned:   keyspace.Pinned[shard.ID.Index],
-		Activity: activity(shard),
+		Activity: Activity(shard),
 	}
 	for _, m := range shard.InSync {
 		described.InSync = append(described.InSync, m.Node)
@@ -239,4 +240,23 @@ func (s *Status) Judge(standalone bool) {
 	}
 	s.Problems = append(s.Problems, shardProblems...)
 	s.Healthy = len(s.Problems) == 0
+}
+
+// Activity describes the planned change that a shard is in, if any.
+func Activity(s *cluster.Shard) string {
+	switch {
+	case s.Split.Index != 0 || s.Child != nil || s.Pruning:
+		return "splitting"
+	case s.Former != cluster.Terms{}:
+		return fmt.Sprintf("changing to %s, with a lease of %v", s.Terms.Durability, s.Terms.Lease)
+	case s.Successor != "":
+		return "handing over to " + s.Successor
+	case s.Move.From != "" && s.Move.To != "":
+		return fmt.Sprintf("moving from %s to %s", s.Move.From, s.Move.To)
+	case s.Move.To != "":
+		return "copying to " + s.Move.To
+	case s.Move.From != "":
+		return "leaving " + s.Move.From
+	}
+	return ""
 }

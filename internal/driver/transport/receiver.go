@@ -1,9 +1,10 @@
-package ring
+package transport
 
 import (
 	"encoding/binary"
 	"fmt"
 
+	"github.com/hydradb/hydradb/internal/format/ring"
 	"github.com/hydradb/hydradb/internal/sys/mem"
 	"github.com/hydradb/hydradb/verbs"
 )
@@ -39,7 +40,7 @@ func (r *Receiver) Receive() ([]byte, error) {
 		if len(r.message) > r.maxMessage {
 			return nil, fmt.Errorf("%w: a message of more than %d bytes", verbs.ErrProtocol, r.maxMessage)
 		}
-		if r.partial = head&flagMore != 0; !r.partial {
+		if r.partial = head&ring.FlagMore != 0; !r.partial {
 			if len(r.message) > keepBuffer {
 				r.large = len(r.message)
 			}
@@ -64,12 +65,12 @@ func (r *Receiver) Peek(starts [][]byte) (count int) {
 		if head == 0 {
 			break
 		}
-		size := min(int(uint32(head)), maxFrame(len(r.ring)))
+		size := min(int(uint32(head)), ring.MaxFrame(len(r.ring)))
 		starts[count], _ = r.span(offset+8, size)
-		if count++; head&flagMore != 0 || r.partial {
+		if count++; head&ring.FlagMore != 0 || r.partial {
 			break
 		}
-		offset += padded(size) + frameOverhead
+		offset += ring.Padded(size) + ring.FrameOverhead
 	}
 	return count
 }
@@ -87,8 +88,8 @@ func (r *Receiver) span(offset, size int) (first, second []byte) {
 
 func (r *Receiver) take(head uint64) bool {
 	size := int(uint32(head))
-	frame := padded(size) + frameOverhead
-	if frame > maxFrame(len(r.ring)) {
+	frame := ring.Padded(size) + ring.FrameOverhead
+	if frame > ring.MaxFrame(len(r.ring)) {
 		return false
 	}
 	tail := r.word(frame - 8)
@@ -101,7 +102,7 @@ func (r *Receiver) take(head uint64) bool {
 	}
 	r.message = mem.Grow(r.message, size+1) // never nil
 	message := append(append(r.message, first...), second...)
-	if checksum(message[len(r.message):], head, r.consumed) != tail {
+	if ring.Checksum(message[len(r.message):], head, r.consumed) != tail {
 		return false
 	}
 	r.message = message

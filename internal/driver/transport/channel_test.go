@@ -1,4 +1,4 @@
-package ring
+package transport
 
 import (
 	"bytes"
@@ -9,6 +9,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/hydradb/hydradb/internal/format/ring"
 	"github.com/hydradb/hydradb/internal/verify/testkit"
 	"github.com/hydradb/hydradb/verbs"
 )
@@ -22,7 +23,7 @@ func open(t *testing.T, provider verbs.Provider, spec Spec) (from, to *Channel) 
 		theirs, err = Open(testkit.Context(t), accepted, spec)
 		assert.NoError(t, err)
 	})
-	ours, err := Open(testkit.Context(t), dialed, Spec{Size: minSize, Track: true})
+	ours, err := Open(testkit.Context(t), dialed, Spec{Size: ring.MinSize, Track: true})
 	require.NoError(t, err)
 	opening.Wait()
 	t.Cleanup(ours[0].Close)
@@ -32,12 +33,12 @@ func open(t *testing.T, provider verbs.Provider, spec Spec) (from, to *Channel) 
 
 func TestMessagesOfAnySizePassASmallRing(t *testing.T) {
 	testkit.EachProvider(t, func(t *testing.T, provider verbs.Provider) {
-		from, to := open(t, provider, Spec{Size: minSize, MaxMessage: 1 << 20})
+		from, to := open(t, provider, Spec{Size: ring.MinSize, MaxMessage: 1 << 20})
 		source := rand.NewChaCha8([32]byte{1})
 		random := rand.New(source)
 		var sent [][]byte
 		var end uint64
-		for _, most := range []int{1, 16, 1100, 3 * minSize} {
+		for _, most := range []int{1, 16, 1100, 3 * ring.MinSize} {
 			for range 60 {
 				message := make([]byte, random.IntN(most))
 				_, _ = source.Read(message)
@@ -61,7 +62,7 @@ func TestMessagesOfAnySizePassASmallRing(t *testing.T) {
 }
 
 func TestFrameCountsOnlyOnceEveryByteHasLanded(t *testing.T) {
-	from, to := open(t, verbs.SHM, Spec{Size: minSize, MaxMessage: 100})
+	from, to := open(t, verbs.SHM, Spec{Size: ring.MinSize, MaxMessage: 100})
 	from.Send([]byte("bytes may land in any order"))
 	frame := bytes.Clone(from.staged)
 	for missing, b := range frame {
@@ -86,7 +87,7 @@ func TestFrameCountsOnlyOnceEveryByteHasLanded(t *testing.T) {
 }
 
 func TestOverlongMessageIsRefused(t *testing.T) {
-	from, to := open(t, verbs.SHM, Spec{Size: minSize, MaxMessage: 1500})
+	from, to := open(t, verbs.SHM, Spec{Size: ring.MinSize, MaxMessage: 1500})
 	from.Send(make([]byte, 2500))
 	from.Flush(true)
 	_, err := to.Receive()
@@ -95,22 +96,22 @@ func TestOverlongMessageIsRefused(t *testing.T) {
 
 func TestQuietSenderWakesTheReceiverBeforeTheRingIsFull(t *testing.T) {
 	woken := make(chan struct{}, 1)
-	from, to := open(t, verbs.SHM, Spec{Size: minSize, MaxMessage: 100, Wake: func() { woken <- struct{}{} }})
+	from, to := open(t, verbs.SHM, Spec{Size: ring.MinSize, MaxMessage: 100, Wake: func() { woken <- struct{}{} }})
 	to.Arm()
-	for from.Send(make([]byte, 100)) < minSize/2 {
+	for from.Send(make([]byte, 100)) < ring.MinSize/2 {
 		from.Flush(false)
 	}
 	<-woken
 }
 
 func FuzzReceive(f *testing.F) {
-	seed := Sender{size: minSize}
+	seed := Sender{size: ring.MinSize}
 	seed.Send([]byte("whole"))
 	seed.Send(make([]byte, 900))
 	f.Add(seed.staged)
 	f.Fuzz(func(t *testing.T, data []byte) {
-		r := Receiver{ring: make([]byte, minSize), maxMessage: 500}
-		copy(r.ring, data[:min(len(data), minSize/4-8)]) // less than earns credit, which needs a connection
+		r := Receiver{ring: make([]byte, ring.MinSize), maxMessage: 500}
+		copy(r.ring, data[:min(len(data), ring.MinSize/4-8)]) // less than earns credit, which needs a connection
 		for {
 			message, err := r.Receive()
 			if message == nil || err != nil {

@@ -1,4 +1,4 @@
-package control
+package health
 
 import (
 	"fmt"
@@ -19,7 +19,7 @@ type HostStatus = wire.HostReport
 func (s *Survey) describeHosts(status *Status) {
 	for i := range status.Nodes {
 		described := &status.Nodes[i]
-		answer := s.answer(s.View.Node(described.Name).Member)
+		answer := s.AnswerOf(s.View.Node(described.Name).Member)
 		if answer == nil {
 			continue
 		}
@@ -41,13 +41,13 @@ func (s *Survey) describeHosts(status *Status) {
 // limits.
 func (s *Survey) MemoryWarnings() (warnings []string) {
 	type sharedMemory struct {
-		wire.Memory
+		host.Memory
 		nodes []string
 	}
 	var memories []*sharedMemory
 	overfull := map[string]bool{}
 	for _, node := range s.View.Nodes {
-		answer := s.answer(node.Member)
+		answer := s.AnswerOf(node.Member)
 		if answer == nil {
 			continue
 		}
@@ -94,7 +94,7 @@ func Promised(view *cluster.View, nodes ...string) (bytes float64) {
 }
 
 // Overcommitted returns a warning if somebody has been promised more than a memory has for data, and else "".
-func Overcommitted(whose string, promised float64, memory wire.Memory) string {
+func Overcommitted(whose string, promised float64, memory host.Memory) string {
 	usable := host.Usable(memory.Limit)
 	if promised <= float64(usable) {
 		return ""

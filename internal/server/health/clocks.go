@@ -1,4 +1,4 @@
-package control
+package health
 
 import (
 	"fmt"
@@ -48,7 +48,7 @@ func clockStatus(report wire.ClockReport) ClockStatus {
 // describeClocks relies on the status having the nodes in the view's order.
 func (s *Survey) describeClocks(status *Status) {
 	for i, node := range s.View.Nodes {
-		answer := s.answer(node.Member)
+		answer := s.AnswerOf(node.Member)
 		if answer != nil && answer.Clock.Wall != 0 {
 			status.Nodes[i].Clock = clockStatus(answer.Clock)
 		}

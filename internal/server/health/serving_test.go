@@ -1,4 +1,4 @@
-package control
+package health
 
 import (
 	"encoding/json"
@@ -10,6 +10,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/hydradb/hydradb/internal/driver/transport"
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/format/wire"
 	"github.com/hydradb/hydradb/internal/verify/testkit"
@@ -61,7 +62,10 @@ func statusOf(t *testing.T, configure func(*cluster.View), play script) (*Status
 			request.Answer(wire.JSON(welcome))
 		}, func(string, error) {})
 	}
-	survey, err := At(view.Nodes[0].Addr).Look(testkit.Context(t))
+	seeds := []string{view.Nodes[0].Addr}
+	survey := Probe(testkit.Context(t), transport.Caller{}, seeds)
+	survey.Widen(testkit.Context(t), seeds)
+	err := survey.Err
 	require.NoError(t, err)
 	status := survey.Status()
 	status.Judge(false)

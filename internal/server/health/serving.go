@@ -1,4 +1,4 @@
-package control
+package health
 
 import (
 	"context"
@@ -51,7 +51,7 @@ type shardCheck struct {
 func (s *Survey) newShardCheck(keyspace *cluster.Keyspace, shard *cluster.Shard) *shardCheck {
 	c := &shardCheck{keyspace: keyspace, shard: shard, inSync: len(shard.InSync)}
 	c.handover = shard.Successor != "" && shard.Stalls == 0
-	silent := func(m cluster.Member) bool { return s.answer(m) == nil }
+	silent := func(m cluster.Member) bool { return s.AnswerOf(m) == nil }
 	c.settled = (!shard.Active && !c.handover) || slices.ContainsFunc(shard.InSync, silent)
 	return c
 }
@@ -97,15 +97,15 @@ func (s *Survey) askAbout(checks []*shardCheck, first bool) copyReports {
 		}
 	}
 	reports := copyReports{}
-	nodes := Cluster{Caller: s.caller}
+	var addrs []string
 	for addr, answer := range s.Answers {
 		if first && answer.Stats != nil {
 			reports.add(answer)
 		} else if wanted[answer.Node] {
-			nodes.Addrs = append(nodes.Addrs, addr)
+			addrs = append(addrs, addr)
 		}
 	}
-	for _, answer := range nodes.probe(context.Background(), wire.ForStats).Answers {
+	for _, answer := range probe(context.Background(), s.Caller, addrs, wire.ForStats).Answers {
 		reports.add(answer)
 	}
 	return reports

@@ -1,8 +1,9 @@
-package ring
+package transport
 
 import (
 	"encoding/binary"
 
+	"github.com/hydradb/hydradb/internal/format/ring"
 	"github.com/hydradb/hydradb/internal/sys/mem"
 	"github.com/hydradb/hydradb/verbs"
 )
@@ -30,14 +31,14 @@ func (s *Sender) Send(parts ...[]byte) uint64 {
 	for _, part := range parts {
 		left += len(part)
 	}
-	s.staged = mem.Grow(s.staged, left+(left/(maxFrame(s.size)/2)+1)*(frameOverhead+8))
+	s.staged = mem.Grow(s.staged, left+(left/(ring.MaxFrame(s.size)/2)+1)*(ring.FrameOverhead+8))
 	var part []byte
 	for more := true; more; {
-		size := min(left, maxFrame(s.size)-frameOverhead)
+		size := min(left, ring.MaxFrame(s.size)-ring.FrameOverhead)
 		left -= size
-		head := uint64(size) | flagPresent
+		head := uint64(size) | ring.FlagPresent
 		if more = left > 0; more {
-			head |= flagMore
+			head |= ring.FlagMore
 		}
 		position := s.written + uint64(s.Unsent())
 		s.staged = binary.LittleEndian.AppendUint64(s.staged, head)
@@ -49,9 +50,9 @@ func (s *Sender) Send(parts ...[]byte) uint64 {
 			n := min(missing, len(part))
 			s.staged, part, missing = append(s.staged, part[:n]...), part[n:], missing-n
 		}
-		tail := checksum(s.staged[start:], head, position)
+		tail := ring.Checksum(s.staged[start:], head, position)
 		var zeros [8]byte
-		s.staged = binary.LittleEndian.AppendUint64(append(s.staged, zeros[:padded(size)-size]...), tail)
+		s.staged = binary.LittleEndian.AppendUint64(append(s.staged, zeros[:ring.Padded(size)-size]...), tail)
 	}
 	return s.written + uint64(s.Unsent())
 }
@@ -78,10 +79,10 @@ func (s *Sender) Flush(wake bool) bool {
 
 	ops := s.ops[:0]
 	if first := s.size - at; first < n {
-		ops = append(ops, verbs.Op{Code: verbs.Write, Remote: s.remote, Offset: ringOffset + at, Data: data[:first]})
+		ops = append(ops, verbs.Op{Code: verbs.Write, Remote: s.remote, Offset: ring.Offset + at, Data: data[:first]})
 		data, at = data[first:], 0
 	}
-	last := verbs.Op{Code: verbs.Write, Remote: s.remote, Offset: ringOffset + at, Data: data}
+	last := verbs.Op{Code: verbs.Write, Remote: s.remote, Offset: ring.Offset + at, Data: data}
 	if wake || s.Unsent() > 0 || s.written-s.rung >= uint64(s.size/4) {
 		last.Doorbell, s.rung = true, s.written
 	}

@@ -1,4 +1,4 @@
-package wire
+package transport
 
 import (
 	"context"
@@ -6,9 +6,8 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"strings"
 
-	"github.com/hydradb/hydradb/internal/format/ring"
+	"github.com/hydradb/hydradb/internal/format/wire"
 	"github.com/hydradb/hydradb/verbs"
 )
 
@@ -20,14 +19,14 @@ type Caller struct {
 	Gateway bool
 }
 
-func (c Caller) hello(hello Hello) []byte {
+func (c Caller) hello(hello wire.Hello) []byte {
 	hello.Token = c.Token
 	hello.Gateway = c.Gateway
-	return JSON(hello)
+	return wire.JSON(hello)
 }
 
 // Ask puts a question to the node at addr.
-func (c Caller) Ask(ctx context.Context, addr string, hello Hello) (*Welcome, error) {
+func (c Caller) Ask(ctx context.Context, addr string, hello wire.Hello) (*wire.Welcome, error) {
 	reply, err := verbs.Ask(ctx, verbs.Address{HostPort: addr, TLS: c.TLS}, c.hello(hello))
 	if err != nil {
 		return nil, err
@@ -36,14 +35,14 @@ func (c Caller) Ask(ctx context.Context, addr string, hello Hello) (*Welcome, er
 }
 
 // Connect sets up a connection to the node at addr, with the channels that specs asks for.
-func (c Caller) Connect(ctx context.Context, domain *verbs.Domain, addr string, provider verbs.Provider, hello Hello,
-	specs func(*Welcome) []ring.Spec,
-) (*verbs.Conn, []*ring.Channel, error) {
+func (c Caller) Connect(ctx context.Context, domain *verbs.Domain, addr string, provider verbs.Provider, hello wire.Hello,
+	specs func(*wire.Welcome) []Spec,
+) (*verbs.Conn, []*Channel, error) {
 	conn, welcome, err := c.dial(ctx, domain, addr, provider, hello)
 	if err != nil {
 		return nil, nil, err
 	}
-	channels, err := ring.Open(ctx, conn, specs(welcome)...)
+	channels, err := Open(ctx, conn, specs(welcome)...)
 	if err == nil {
 		return conn, channels, nil
 	}
@@ -56,7 +55,7 @@ func (c Caller) Connect(ctx context.Context, domain *verbs.Domain, addr string, 
 	return nil, nil, fmt.Errorf("%s: set up rings over %s: %w", addr, conn.Provider(), err)
 }
 
-func (c Caller) dial(ctx context.Context, domain *verbs.Domain, addr string, provider verbs.Provider, hello Hello) (*verbs.Conn, *Welcome, error) {
+func (c Caller) dial(ctx context.Context, domain *verbs.Domain, addr string, provider verbs.Provider, hello wire.Hello) (*verbs.Conn, *wire.Welcome, error) {
 	conn, reply, err := domain.Dial(ctx, verbs.Address{HostPort: addr, Provider: provider, TLS: c.TLS}, c.hello(hello))
 	if declined, ok := errors.AsType[*verbs.DeclinedError](err); ok {
 		if _, refusal := parseWelcome(addr, declined.Reply); refusal != nil {
@@ -74,23 +73,13 @@ func (c Caller) dial(ctx context.Context, domain *verbs.Domain, addr string, pro
 	return conn, welcome, nil
 }
 
-func parseWelcome(addr string, reply []byte) (*Welcome, error) {
-	var welcome Welcome
-	if json.Unmarshal(reply, &welcome) != nil || welcome.Lanes < 0 || welcome.Lanes > MaxLanes {
+func parseWelcome(addr string, reply []byte) (*wire.Welcome, error) {
+	var welcome wire.Welcome
+	if json.Unmarshal(reply, &welcome) != nil || welcome.Lanes < 0 || welcome.Lanes > wire.MaxLanes {
 		return nil, fmt.Errorf("%s: %w: it answered %.200q", addr, verbs.ErrProtocol, reply)
 	}
 	if welcome.Refusal != nil {
 		return nil, welcome.Refusal
 	}
 	return &welcome, nil
-}
-
-// OtherCluster reports whether err comes from a node of another cluster than the hello named. Nodes of the first
-// release say so without a code.
-func OtherCluster(err error) bool {
-	refusal, ok := errors.AsType[*Refusal](err)
-	if !ok || refusal.Code != "" {
-		return Refused(err, CodeOtherCluster)
-	}
-	return strings.HasSuffix(refusal.Message, " belongs to another cluster: check the address")
 }
