@@ -13,7 +13,8 @@ import (
 func (c *Client) pipeline(ctx context.Context, count int, request func(int) wire.Request, take func(int, *wire.Reply, error) error) error {
 	first := ctx.Err()
 	p := c.driver.NewPipeline(func(index int, reply *wire.Reply, err error) {
-		if err = take(index, reply, err); err != nil && first == nil {
+		err = take(index, reply, err)
+		if err != nil && first == nil {
 			first = fmt.Errorf("entry %d of the batch: %w", index, err)
 		}
 	})
@@ -60,7 +61,8 @@ func (c *Client) SetBatch(ctx context.Context, entries []Entry, options ...SetOp
 		}
 	}
 	return c.pipeline(ctx, len(entries), func(i int) wire.Request {
-		req.Key, req.Value = entries[i].Key, entries[i].Value
+		req.Key = entries[i].Key
+		req.Value = entries[i].Value
 		return req
 	}, func(_ int, _ *wire.Reply, err error) error { return err })
 }

@@ -78,7 +78,8 @@ func (c *Client) set(ctx context.Context, key, value []byte, condition wire.Flag
 	if err != nil {
 		return 0, err
 	}
-	req.Flags, req.B = req.Flags|condition, int64(version)
+	req.Flags = req.Flags | condition
+	req.B = int64(version)
 	reply, err := c.driver.Do(ctx, &req)
 	if err != nil {
 		return 0, err

@@ -53,7 +53,8 @@ func WithTwoReadPath(on bool) Option { return func(s *settings) { s.TwoReads = o
 // By default it does, except over TCP, where that takes three round trips and a message one.
 func WithDirectSet(on bool) Option {
 	return func(s *settings) {
-		if s.DirectSet = 0; on {
+		s.DirectSet = 0
+		if on {
 			s.DirectSet = verbs.SHM | verbs.RDMA | verbs.TCP
 		}
 	}

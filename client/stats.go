@@ -52,13 +52,14 @@ func (c *Client) Stats() Stats {
 		stats.OneSidedError = counts.AttachErr.Error()
 	}
 	for provider, by := range counts.Reads {
-		if reads := (ReadStats{by[driver.ByPointer], by[driver.ByIndex], by[driver.ByMessage]}); reads.Total() > 0 {
-			stats.Reads, stats.ByProvider[verbs.Provider(provider).String()] = stats.Reads.plus(reads), reads
+		if reads := (ReadStats{Pointer: by[driver.ByPointer], TwoRead: by[driver.ByIndex], Message: by[driver.ByMessage]}); reads.Total() > 0 {
+			stats.Reads = stats.Reads.plus(reads)
+			stats.ByProvider[verbs.Provider(provider).String()] = reads
 		}
 	}
 	return stats
 }
 
 func (s ReadStats) plus(t ReadStats) ReadStats {
-	return ReadStats{s.Pointer + t.Pointer, s.TwoRead + t.TwoRead, s.Message + t.Message}
+	return ReadStats{Pointer: s.Pointer + t.Pointer, TwoRead: s.TwoRead + t.TwoRead, Message: s.Message + t.Message}
 }

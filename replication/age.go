@@ -22,6 +22,7 @@ func (s *secondary) noteCurrent() {
 		s.awaited = s.beat
 	}
 	if s.following && s.applied.position >= s.awaited.commit {
-		s.currentAt, s.awaited.echo = max(s.currentAt, s.awaited.echo), 0
+		s.currentAt = max(s.currentAt, s.awaited.echo)
+		s.awaited.echo = 0
 	}
 }

@@ -68,7 +68,8 @@ type Copy struct {
 func New(o Options) *Copy {
 	c := &Copy{Options: o}
 	c.restartLog(o.Loaded)
-	if c.disk.durable = o.Loaded; o.Loaded == 0 {
+	c.disk.durable = o.Loaded
+	if o.Loaded == 0 {
 		c.disk.wipe() // of whatever an earlier copy may have left
 		c.disk.complete(0)
 	}
@@ -77,7 +78,9 @@ func New(o Options) *Copy {
 
 func (c *Copy) restartLog(at record.Position) {
 	c.log.reset(at)
-	c.commit, c.applied, c.disk.next = c.log.end, c.log.end, c.log.end
+	c.commit = c.log.end
+	c.applied = c.log.end
+	c.disk.next = c.log.end
 }
 
 // wipe drops everything, ahead of a snapshot.
@@ -85,7 +88,10 @@ func (c *Copy) wipe() {
 	c.sizeBeforeWipe = c.dataSize()
 	c.State.Reset()
 	c.restartLog(0)
-	c.void, c.owed, c.applyErr, c.currentAt = true, 0, nil, 0
+	c.void = true
+	c.owed = 0
+	c.applyErr = nil
+	c.currentAt = 0
 	c.disk.wipe()
 }
 
@@ -100,7 +106,8 @@ func (c *Copy) complete(at record.Position) {
 // Configure follows the cluster's view, if that has the shard. Each time is on the lease clock, and was
 // read after the event that it comes with.
 func (c *Copy) Configure(now clock.Instant, view *cluster.View, id cluster.ShardID) {
-	keyspace, shard := view.Catalog.WithID(id.Keyspace), view.Config(id)
+	keyspace := view.Catalog.WithID(id.Keyspace)
+	shard := view.Config(id)
 	if keyspace == nil || shard == nil || c.stopping || c.shard.Newer(shard) || shard.Epoch < c.log.end.position.Epoch() {
 		return
 	}
@@ -125,7 +132,8 @@ func (c *Copy) Configure(now clock.Instant, view *cluster.View, id cluster.Shard
 		}
 		c.primary.configure(now, view)
 	case shard.Primary != "" && (shard.Primary != c.Self.Node || shard.Twin) && c.secondary == nil:
-		c.secondary, c.owed = &secondary{Copy: c, heard: now}, 0
+		c.secondary = &secondary{Copy: c, heard: now}
+		c.owed = 0
 	}
 }
 
@@ -140,7 +148,9 @@ func (c *Copy) fence(now clock.Instant) {
 	if c.secondary != nil {
 		c.secondary.hangUp()
 	}
-	c.primary, c.secondary, c.changed = nil, nil, true
+	c.primary = nil
+	c.secondary = nil
+	c.changed = true
 }
 
 // Accept takes the link of a primary that has dialed, or closes it.
@@ -212,12 +222,14 @@ func (c *Copy) apply(now clock.Instant, upTo record.Position) clock.Instant {
 		if budget == 0 {
 			return now
 		}
-		if c.applyErr = c.State.Apply(&c.scratch); c.applyErr != nil {
+		c.applyErr = c.State.Apply(&c.scratch)
+		if c.applyErr != nil {
 			return now.Add(retryPause)
 		}
 		c.applied = cursor{c.applied.offset + uint64(c.scratch.Size()), c.scratch.Position}
 	}
-	c.scratch.Key, c.scratch.Value = nil, nil
+	c.scratch.Key = nil
+	c.scratch.Value = nil
 	return clock.Never
 }
 
@@ -229,7 +241,8 @@ func (c *Copy) Stop(now clock.Instant) {
 
 // Report returns what SWAT should know, and whether that may differ from last time.
 func (c *Copy) Report() (r cluster.Report, changed bool) {
-	changed, c.changed = c.changed, false
+	changed = c.changed
+	c.changed = false
 	if !changed || c.stopping {
 		return r, changed
 	}
@@ -240,7 +253,9 @@ func (c *Copy) Report() (r cluster.Report, changed bool) {
 	case c.secondary != nil:
 		r.PrimaryLost = c.secondary.accusing
 	case c.shard.Primary == "":
-		r.End, r.Void, r.Behind = c.log.end.position, c.void, c.owed > c.log.end.position
+		r.End = c.log.end.position
+		r.Void = c.void
+		r.Behind = c.owed > c.log.end.position
 	}
 	return r, true
 }

@@ -49,12 +49,18 @@ func (d *disk) needed() record.Position {
 }
 
 func (d *disk) wipe() {
-	d.durable, d.outdated, d.waitingSince, d.queued = 0, true, 0, record.Batch{Wipe: true}
+	d.durable = 0
+	d.outdated = true
+	d.waitingSince = 0
+	d.queued = record.Batch{Wipe: true}
 	d.filling = false
 	d.scan = nil
 }
 
-func (d *disk) complete(at record.Position) { d.queued.Complete, d.queued.Base = true, at }
+func (d *disk) complete(at record.Position) {
+	d.queued.Complete = true
+	d.queued.Base = at
+}
 
 func (c *Copy) persistent() bool { return c.keyspace.Persistent() }
 
@@ -63,7 +69,8 @@ func (c *Copy) HoldForDisk(held bool) { c.disk.held = held }
 
 // diskBehind reports whether new records must wait for the disk.
 func (c *Copy) diskBehind(now clock.Instant) bool {
-	d, oldest := &c.disk, c.disk.waitingSince
+	d := &c.disk
+	oldest := c.disk.waitingSince
 	if d.batchSince != 0 {
 		oldest = d.batchSince
 	}
@@ -73,7 +80,8 @@ func (c *Copy) diskBehind(now clock.Instant) bool {
 }
 
 func (c *Copy) stepDisk(now clock.Instant) clock.Instant {
-	d, upTo := &c.disk, c.commit
+	d := &c.disk
+	upTo := c.commit
 	if c.stopping {
 		// What has landed may have been acknowledged without our knowing, and the others may be gone.
 		upTo = c.log.end
@@ -114,19 +122,27 @@ func (c *Copy) storeBatch(upTo cursor) {
 		run, d.next = c.log.read(d.next, upTo)
 		runs = append(runs, run)
 	}
-	d.batch, d.queued = d.queued, record.Batch{}
+	d.batch = d.queued
+	d.queued = record.Batch{}
 	d.batch.Log = runs
 	d.batch.Fragile = c.fragile()
 	d.batch.Final = c.stopping
-	d.batchEnd, d.batchSince, d.waitingSince = upTo.position, d.waitingSince, 0
-	d.busy, d.outdated, d.sealed = true, false, c.stopping
+	d.batchEnd = upTo.position
+	d.batchSince = d.waitingSince
+	d.waitingSince = 0
+	d.busy = true
+	d.outdated = false
+	d.sealed = c.stopping
 	c.Host.Store(&d.batch)
 }
 
 // Stored takes the result of [Host.Store]. A batch that failed is tried again.
 func (c *Copy) Stored(now clock.Instant, err error) {
 	d := &c.disk
-	if d.busy, d.err, d.retryAt = false, err, now.Add(retryPause); err != nil {
+	d.busy = false
+	d.err = err
+	d.retryAt = now.Add(retryPause)
+	if err != nil {
 		return
 	}
 	if !d.outdated {
@@ -135,7 +151,8 @@ func (c *Copy) Stored(now clock.Instant, err error) {
 		d.erasing = false
 	}
 	clear(d.batch.Log)
-	d.batch.Snapshot, d.batchSince = nil, 0
+	d.batch.Snapshot = nil
+	d.batchSince = 0
 }
 
 // Stopped reports whether the disk has all that it will get after Stop. Err tells whether that was all.

@@ -34,7 +34,8 @@ type chunk struct {
 
 // reset empties the log. Its chunks are not reused, since the disk may still be reading them.
 func (l *log) reset(at record.Position) {
-	l.chunks, l.end.position = mem.Queue[chunk]{}, at
+	l.chunks = mem.Queue[chunk]{}
+	l.end.position = at
 }
 
 // lend lets a reader keep the bytes before a cursor, even after they have been trimmed.
@@ -49,7 +50,8 @@ func (l *log) room(size int) *chunk {
 	}
 	var data []byte
 	if last := len(l.spare) - 1; last >= 0 && size <= chunkSize {
-		data, l.spare = l.spare[last], l.spare[:last]
+		data = l.spare[last]
+		l.spare = l.spare[:last]
 	} else {
 		data = mem.Grow(nil, max(size, chunkSize))
 	}
@@ -63,7 +65,8 @@ func (l *log) append(r *record.Record) {
 	c := l.room(size)
 	c.data = r.Append(c.data)
 	valueStart := len(c.data) - len(r.Value)
-	r.Key, r.Value = c.data[valueStart-len(r.Key):valueStart], c.data[valueStart:]
+	r.Key = c.data[valueStart-len(r.Key) : valueStart]
+	r.Value = c.data[valueStart:]
 	l.end = cursor{l.end.offset + uint64(size), r.Position}
 }
 
@@ -79,7 +82,8 @@ func (l *log) chunkEnd(i int) cursor {
 func (l *log) read(from, to cursor) (run []byte, next cursor) {
 	i := sort.Search(l.chunks.Len(), func(i int) bool { return l.chunks.At(i).start.offset > from.offset }) - 1
 	c := l.chunks.At(i)
-	if next = l.chunkEnd(i); to.offset < next.offset {
+	next = l.chunkEnd(i)
+	if to.offset < next.offset {
 		next = to
 	}
 	return c.data[from.offset-c.start.offset : next.offset-c.start.offset], next
@@ -96,7 +100,8 @@ func (l *log) advance(at cursor, upTo record.Position) cursor {
 			if position > upTo {
 				return at
 			}
-			run, at = run[size:], cursor{at.offset + uint64(size), position}
+			run = run[size:]
+			at = cursor{at.offset + uint64(size), position}
 		}
 	}
 }

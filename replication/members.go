@@ -88,7 +88,8 @@ func (p *primary) place(now clock.Instant, view *cluster.View, name Peer, set []
 	case known.proposed:
 		known.proposeAfter = now.Add(askAgainPause)
 	}
-	known.inSync, known.proposed = inSync, false
+	known.inSync = inSync
+	known.proposed = false
 	return known
 }
 
@@ -118,7 +119,8 @@ func (p *primary) review(now clock.Instant) clock.Instant {
 			continue
 		}
 		if wanted != peer.wanted {
-			peer.wanted, p.changed = wanted, true
+			peer.wanted = wanted
+			p.changed = true
 		}
 	}
 	return next
@@ -167,7 +169,9 @@ func (p *primary) maybePropose(now clock.Instant, peer *peer, healthy bool) cloc
 	case peer.version < p.shard.Version:
 		// It may yet see a configuration that it had been taken out of, and drop its copy.
 	case peer.has >= peer.joinedAt.position && (!p.persistent() || peer.durable >= peer.joinedAt.position):
-		peer.proposed, peer.askedAt, p.changed = true, p.shard.Version, true
+		peer.proposed = true
+		peer.askedAt = p.shard.Version
+		p.changed = true
 	}
 	return clock.Never
 }
@@ -187,14 +191,17 @@ func (c *Copy) Lags() map[string]uint64 {
 }
 
 func (p *primary) report(r *cluster.Report) {
-	r.Serving, r.Exhausted, r.Pruned = p.serving, p.exhausted, p.pruned
+	r.Serving = p.serving
+	r.Exhausted = p.exhausted
+	r.Pruned = p.pruned
 	r.Stored = p.stored
 	r.Heirs = p.disks.heirs
 	// A proposal that we have come to regret still needs an answer, to move the version past it.
 	if !slices.ContainsFunc(p.peers, func(peer *peer) bool { return peer.proposed || (peer.inSync && !peer.wanted) }) {
 		return
 	}
-	r.Version, r.Want = p.shard.Version, []cluster.Member{p.Self}
+	r.Version = p.shard.Version
+	r.Want = []cluster.Member{p.Self}
 	for _, peer := range p.peers {
 		if peer.wanted && peer.Shard == p.shard.ID {
 			r.Want = append(r.Want, peer.Member)

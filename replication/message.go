@@ -139,9 +139,9 @@ func (m *progress) decode(b []byte) bool {
 		return false
 	}
 	*m = progress{
-		clock.Instant(word(b, 0)), time.Duration(word(b, 1)),
-		record.Position(word(b, 2)), record.Position(word(b, 3)), record.Position(word(b, 4)), record.Position(word(b, 5)), word(b, 6),
-		int32(word(b, 7)), clock.Instant(word(b, 8)), optionalWord(b, 9),
+		granted: clock.Instant(word(b, 0)), lease: time.Duration(word(b, 1)),
+		end: record.Position(word(b, 2)), commit: record.Position(word(b, 3)), durable: record.Position(word(b, 4)), applied: record.Position(word(b, 5)), flags: word(b, 6),
+		version: int32(word(b, 7)), asked: clock.Instant(word(b, 8)), size: optionalWord(b, 9),
 	}
 	return true
 }

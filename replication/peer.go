@@ -79,8 +79,12 @@ func (peer *peer) hangUp() {
 	if peer.link != nil {
 		peer.link.Close()
 	}
-	peer.link, peer.phase, peer.following = nil, unlinked, false
-	peer.marks, peer.scan, peer.piece = mem.Queue[mark]{}, nil, nil
+	peer.link = nil
+	peer.phase = unlinked
+	peer.following = false
+	peer.marks = mem.Queue[mark]{}
+	peer.scan = nil
+	peer.piece = nil
 }
 
 // fail drops the link and plans the next. A broken peer is reported until that works.
@@ -103,10 +107,13 @@ func (p *primary) dialed(now clock.Instant, to Peer, link Link) (taken bool) {
 		if peer.Peer != to || !peer.dialing {
 			continue
 		}
-		if peer.dialing = false; link == nil {
+		peer.dialing = false
+		if link == nil {
 			peer.fail(now, false) // it may not have seen this epoch yet
 		} else {
-			peer.link, peer.phase, peer.moved = link, greeting, now
+			peer.link = link
+			peer.phase = greeting
+			peer.moved = now
 		}
 		return true
 	}
@@ -183,13 +190,16 @@ func (p *primary) listen(now clock.Instant, peer *peer) {
 		}
 		if m.flags&flagFollowing != 0 && peer.phase == streaming {
 			if m.end > peer.has {
-				peer.has, peer.redialPause = m.end, 0
+				peer.has = m.end
+				peer.redialPause = 0
 			}
 			peer.snapshotPause = 0
 			if p.confirmed(m.durable, m.applied) > p.confirmed(peer.durable, peer.applied) {
 				peer.moved = now
 			}
-			peer.following, peer.durable, peer.applied = true, m.durable, m.applied
+			peer.following = true
+			peer.durable = m.durable
+			peer.applied = m.applied
 		}
 	}
 	if peer.link.Err() != nil {
@@ -216,7 +226,8 @@ func (p *primary) greet(now clock.Instant, peer *peer, m *progress) bool {
 	}
 	// Under direct SET the log is whole only from a snapshot on, and for as long as its receiver stays.
 	if found && m.flags&flagVoid == 0 && (!p.keyspace.DirectSet || peer.inSync || peer.proposed) {
-		peer.phase, peer.landed = streaming, from
+		peer.phase = streaming
+		peer.landed = from
 		peer.send(kindResume, from.position, appendWords(nil, uint64(p.commit.position)))
 	} else {
 		if peer.inSync || peer.proposed {
@@ -226,8 +237,13 @@ func (p *primary) greet(now clock.Instant, peer *peer, m *progress) bool {
 		peer.phase, peer.landed, peer.required, peer.scan = snapshotting, cursor{}, false, p.State.Snapshot()
 		peer.send(kindSnapshotBegin, 0, nil)
 	}
-	peer.sent, peer.has, peer.durable, peer.applied, peer.allowance = from, from.position, 0, 0, catchUpLag
-	peer.broken, peer.moved = false, now
+	peer.sent = from
+	peer.has = from.position
+	peer.durable = 0
+	peer.applied = 0
+	peer.allowance = catchUpLag
+	peer.broken = false
+	peer.moved = now
 	p.beat(now, peer)
 	return true
 }
@@ -261,7 +277,8 @@ func (p *primary) sendNext(now clock.Instant, peer *peer) bool {
 // sendSnapshot takes turns between items and the records applied meanwhile. It sends no record before it
 // is applied, so an item is never older than a record ahead of it in the stream.
 func (p *primary) sendSnapshot(now clock.Instant, peer *peer) (sent bool) {
-	if sent = peer.sent.offset < p.applied.offset; sent {
+	sent = peer.sent.offset < p.applied.offset
+	if sent {
 		var run []byte
 		run, peer.sent = p.log.read(peer.sent, p.applied)
 		peer.send(kindSnapshotData, 0, run)
@@ -272,16 +289,20 @@ func (p *primary) sendSnapshot(now clock.Instant, peer *peer) (sent bool) {
 		peer.piece, done = peer.scan(peer.piece[:0], chunkSize)
 		peer.send(kindSnapshotData, 0, peer.piece)
 		// A copy that returns is needed, and goes as fast as it can. Timers are late, hence the credit.
-		if sent = true; peer.Node == p.shard.Move.To || peer.Shard != p.shard.ID {
+		sent = true
+		if peer.Node == p.shard.Move.To || peer.Shard != p.shard.ID {
 			peer.pieceAt = max(peer.pieceAt, now.Add(-moveCredit)).Add(time.Duration(uint64(len(peer.piece)) * uint64(time.Second) / p.moveRate))
 		}
 		if done {
-			peer.scan, peer.piece, peer.scanEnd = nil, nil, p.applied
+			peer.scan = nil
+			peer.piece = nil
+			peer.scanEnd = p.applied
 		}
 	}
 	if peer.scan == nil && peer.sent.offset >= peer.scanEnd.offset {
 		peer.marks.Push(mark{peer.send(kindSnapshotEnd, peer.sent.position, nil), peer.sent})
-		peer.phase, sent = streaming, true
+		peer.phase = streaming
+		sent = true
 	}
 	return sent
 }

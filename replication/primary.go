@@ -73,7 +73,8 @@ func (p *primary) step(now clock.Instant, paused bool) clock.Instant {
 	next, commit, visible := clock.Never, p.log.end, p.confirmed(p.disk.durable, everything)
 	for _, peer := range p.peers {
 		if paused {
-			peer.heard, peer.moved = now, now
+			peer.heard = now
+			peer.moved = now
 		}
 		peer.echo = peer.asked
 		next = min(next, p.serve(now, peer))
@@ -96,10 +97,12 @@ func (p *primary) step(now clock.Instant, paused bool) clock.Instant {
 		p.changed = true
 	}
 	if !p.exhausted && p.log.end.position.Number() > record.MaxNumber/2 {
-		p.exhausted, p.changed = true, true
+		p.exhausted = true
+		p.changed = true
 	}
 	if !p.pruned && p.prunedAt != 0 && p.applied.position >= p.prunedAt && (!p.persistent() || p.disk.durable >= p.prunedAt) {
-		p.pruned, p.changed = true, true
+		p.pruned = true
+		p.changed = true
 	}
 	return next
 }
@@ -133,7 +136,8 @@ func (p *primary) maybeServe(now clock.Instant) clock.Instant {
 	if now < p.serveFrom {
 		return p.serveFrom
 	}
-	p.serving, p.changed = true, true
+	p.serving = true
+	p.changed = true
 	return now
 }
 
@@ -156,7 +160,8 @@ func (p *primary) beat(now clock.Instant, to *peer) {
 		b := beat{sent: now, lease: p.keyspace.Lease, commit: p.commit.position, landed: to.landed.position}
 		b.flags = flagParks
 		if p.Lease(now) > 0 {
-			b.echo, p.currentAt = to.echo, now
+			b.echo = to.echo
+			p.currentAt = now
 		}
 		p.buffer = b.append(p.buffer[:0])
 		to.link.SendControl(p.buffer)

@@ -30,7 +30,9 @@ type secondary struct {
 
 func (s *secondary) accept(now clock.Instant, link Link) {
 	s.hangUp()
-	s.link, s.heard, s.lost = link, now, false
+	s.link = link
+	s.heard = now
+	s.lost = false
 }
 
 // hangUp revokes the ring and then drains it, whatever the disk's lag.
@@ -69,7 +71,8 @@ func (s *secondary) step(now clock.Instant, paused bool) clock.Instant {
 	member, inSync := s.shard.Member(s.Self.Node)
 	suspect := s.lost || now.Sub(s.heard) > s.Silence
 	if accusing := suspect && inSync && member == s.Self; accusing != s.accusing {
-		s.accusing, s.changed = accusing, true
+		s.accusing = accusing
+		s.changed = true
 	}
 	if !suspect {
 		next = min(next, s.heard.Add(s.Silence+1))
@@ -83,7 +86,11 @@ func (s *secondary) follow(now clock.Instant) (more bool) {
 	// A grant counts from a time read after its beat arrived, which is that of the next step.
 	if s.ungranted {
 		s.quietUntil = max(s.quietUntil, now.Add(clock.Stretch(s.beat.lease)))
-		report.granted, report.lease, report.asked, s.heard, s.ungranted = s.beat.sent, s.beat.lease, now, now, false
+		report.granted = s.beat.sent
+		report.lease = s.beat.lease
+		report.asked = now
+		s.heard = now
+		s.ungranted = false
 	}
 	broken := s.link.Err() != nil
 	s.listen()
@@ -125,14 +132,17 @@ func (s *secondary) diskTakesMore(now clock.Instant) bool {
 func (s *secondary) listen() {
 	for message := s.link.ReceiveControl(); message != nil; message = s.link.ReceiveControl() {
 		if s.beat.decode(message) {
-			s.ungranted, s.owed = true, max(s.owed, s.beat.landed)
+			s.ungranted = true
+			s.owed = max(s.owed, s.beat.landed)
 		}
 	}
 }
 
 // tell sends progress with each grant, and when the disk or the flags have moved.
 func (s *secondary) tell(report progress) {
-	report.durable, report.flags, report.version = s.disk.durable, 0, s.shard.Version
+	report.durable = s.disk.durable
+	report.flags = 0
+	report.version = s.shard.Version
 	if s.void {
 		report.flags |= flagVoid
 	}
@@ -147,7 +157,8 @@ func (s *secondary) tell(report progress) {
 	if report == s.progress && s.greeted {
 		return
 	}
-	report.end, report.commit = s.log.end.position, s.commit.position
+	report.end = s.log.end.position
+	report.commit = s.commit.position
 	report.size = 0
 	if diskState == cluster.DiskFull {
 		report.size = s.dataSize()
@@ -166,7 +177,8 @@ func (s *secondary) receive() bool {
 		return false
 	}
 	if len(message) < logHeaderSize || !s.handle(message[0], record.Position(binary.LittleEndian.Uint64(message[1:])), message[logHeaderSize:]) {
-		s.failed, s.owed = true, max(s.owed, s.log.end.position+1)
+		s.failed = true
+		s.owed = max(s.owed, s.log.end.position+1)
 	}
 	return true
 }
@@ -175,7 +187,8 @@ func (s *secondary) handle(kind byte, position record.Position, records []byte) 
 	switch kind {
 	case kindResume:
 		at, found := s.log.find(position)
-		if s.following = found && !s.void && at.offset >= s.commit.offset && len(records) == 8; s.following {
+		s.following = found && !s.void && at.offset >= s.commit.offset && len(records) == 8
+		if s.following {
 			s.log.cut(at)
 			// After a rollback, more may have landed in the discarded ring than we know of.
 			s.owed = max(s.owed, record.Position(word(records, 0)))
@@ -190,7 +203,8 @@ func (s *secondary) handle(kind byte, position record.Position, records []byte) 
 	case kindSnapshotData:
 		return s.void && s.install(records)
 	case kindSnapshotEnd:
-		if s.following = s.void; s.following {
+		s.following = s.void
+		if s.following {
 			s.complete(position)
 		}
 		return s.following
@@ -201,7 +215,8 @@ func (s *secondary) handle(kind byte, position record.Position, records []byte) 
 func (s *secondary) extend(records []byte) bool {
 	for len(records) > 0 {
 		var err error
-		if records, err = s.scratch.Decode(records); err != nil || !s.scratch.Position.Follows(s.log.end.position, s.keyspace.Stride()) {
+		records, err = s.scratch.Decode(records)
+		if err != nil || !s.scratch.Position.Follows(s.log.end.position, s.keyspace.Stride()) {
 			return false
 		}
 		s.log.append(&s.scratch)
@@ -210,7 +225,8 @@ func (s *secondary) extend(records []byte) bool {
 }
 
 func (s *secondary) install(records []byte) bool {
-	if s.applyErr = record.Each(records, s.State.Apply); s.applyErr == nil && s.persistent() {
+	s.applyErr = record.Each(records, s.State.Apply)
+	if s.applyErr == nil && s.persistent() {
 		s.disk.queued.Snapshot = append(s.disk.queued.Snapshot, records...)
 	}
 	return s.applyErr == nil

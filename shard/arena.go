@@ -75,7 +75,7 @@ var slabShapes = func() (shapes [256]slabShape) {
 			pages++
 		}
 		capacity := pages * pageSize / chunk
-		shapes[class] = slabShape{pages, capacity, int64(pages * pageSize / capacity)}
+		shapes[class] = slabShape{pages: pages, capacity: capacity, share: int64(pages * pageSize / capacity)}
 	}
 	return shapes
 }()
@@ -119,7 +119,8 @@ func (a *arena) take(class layout.Class) (layout.Pointer, error) {
 		p = s.pointer(s.untouched)
 		s.untouched++
 	}
-	if s.used++; s.used == slabShapes[class].capacity {
+	s.used++
+	if s.used == slabShapes[class].capacity {
 		a.unlink(s)
 	}
 	a.count(class, 1)
@@ -127,7 +128,8 @@ func (a *arena) take(class layout.Class) (layout.Pointer, error) {
 }
 
 func (a *arena) give(p layout.Pointer) {
-	home, shape := a.segments[p.Segment()], &slabShapes[p.Class()]
+	home := a.segments[p.Segment()]
+	shape := &slabShapes[p.Class()]
 	s := home.owners[p.Offset()/pageSize]
 	a.item(p).SetNext(s.free)
 	s.free = p
@@ -157,17 +159,22 @@ func (s *segment) release(empty *slab) {
 }
 
 func (a *arena) count(class layout.Class, chunks int) {
-	use, shape := &a.classes[class], &slabShapes[class]
+	use := &a.classes[class]
+	shape := &slabShapes[class]
 	// Mostly there is room in the last of the packed slabs, and no need to divide.
-	if use.chunks += chunks; use.chunks > use.packed*shape.capacity || use.chunks <= (use.packed-1)*shape.capacity {
+	use.chunks += chunks
+	if use.chunks > use.packed*shape.capacity || use.chunks <= (use.packed-1)*shape.capacity {
 		packed := divideUp(use.chunks, shape.capacity)
-		a.needed, use.packed = a.needed+(packed-use.packed)*shape.pages, packed
+		a.needed = a.needed + (packed-use.packed)*shape.pages
+		use.packed = packed
 	}
 }
 
 func (a *arena) link(s *slab) {
 	open := &a.classes[s.class].open
-	if s.previous, s.next = nil, *open; s.next != nil {
+	s.previous = nil
+	s.next = *open
+	if s.next != nil {
 		s.next.previous = s
 	}
 	*open = s
@@ -182,14 +189,16 @@ func (a *arena) unlink(s *slab) {
 	} else {
 		a.classes[s.class].open = s.next
 	}
-	s.previous, s.next = nil, nil
+	s.previous = nil
+	s.next = nil
 }
 
 func (a *arena) addSlab(class layout.Class) (err error) {
 	pages := slabShapes[class].pages
 	number, page, ok := a.findRun(pages)
 	if !ok {
-		if number, err = a.addSegment(pages); err != nil {
+		number, err = a.addSegment(pages)
+		if err != nil {
 			return err
 		}
 	}
@@ -220,7 +229,9 @@ func (a *arena) findRun(pages int) (number, page int, ok bool) {
 		case first >= 0 && first+pages <= home.touched:
 			return n, first, true
 		case first >= 0 && !ok:
-			number, page, ok = n, first, true
+			number = n
+			page = first
+			ok = true
 		}
 	}
 	return number, page, ok
@@ -229,7 +240,8 @@ func (a *arena) findRun(pages int) (number, page int, ok bool) {
 func (s *segment) findRun(pages int) (first int) {
 	run := 0
 	for page, owner := range s.owners {
-		if run++; owner != nil {
+		run++
+		if owner != nil {
 			run = 0
 		} else if run == pages {
 			return page + 1 - pages
@@ -239,8 +251,10 @@ func (s *segment) findRun(pages int) (first int) {
 }
 
 func (a *arena) addSegment(slabPages int) (number int, err error) {
-	if number = slices.Index(a.segments, nil); number < 0 {
-		if number = len(a.segments); number == layout.MaxSegments {
+	number = slices.Index(a.segments, nil)
+	if number < 0 {
+		number = len(a.segments)
+		if number == layout.MaxSegments {
 			return 0, errors.New("a shard has used up its segments: give the keyspace more shards")
 		}
 		a.segments = append(a.segments, nil)

@@ -38,7 +38,8 @@ func (s *Store) newCache(eviction cluster.Eviction) *cache {
 	case cluster.GDWheel:
 		c.policy = newGDWheel(&c.queues)
 	case cluster.Recency:
-		c.recency, s.trailer = newRecency(&c.queues, s), layout.StampSize
+		c.recency = newRecency(&c.queues, s)
+		s.trailer = layout.StampSize
 		c.policy = c.recency
 	default:
 		c.policy = newPDLA(&c.queues, &s.leases)
@@ -55,7 +56,8 @@ func (c *cache) resident() int64 {
 }
 
 func (c *cache) enrol(p layout.Pointer, hash uint64) {
-	item, id := c.arena.item(p), c.add(p)
+	item := c.arena.item(p)
+	id := c.add(p)
 	item.SetUsage(uint32(id))
 	c.policy.admit(id, hash, item.Cost())
 }

@@ -22,7 +22,8 @@ func (s *Store) add(req *wire.Request, old []byte, exists bool, delta []byte, r 
 	if !ok {
 		return nil, wire.NotInteger
 	}
-	if r.Result = n + req.B; (r.Result < n) != (req.B < 0) {
+	r.Result = n + req.B
+	if (r.Result < n) != (req.B < 0) {
 		return nil, wire.Overflow
 	}
 	return strconv.AppendInt(s.digits[:0], r.Result, 10), wire.OK
@@ -45,7 +46,11 @@ func addFloat(old, delta []byte, r *record.Record, reply *wire.Reply) ([]byte, w
 
 func (s *Store) addToField(req *wire.Request, r *record.Record, reply *wire.Reply) wire.Status {
 	var name, delta []byte
-	if !layout.EachField(req.Value, func(n, d []byte) bool { name, delta = n, d; return false }) {
+	if !layout.EachField(req.Value, func(n, d []byte) bool {
+		name = n
+		delta = d
+		return false
+	}) {
 		return wire.Malformed
 	}
 	old, exists := layout.FindField(r.Value, name)

@@ -25,8 +25,12 @@ func (s *Store) decide(req *wire.Request, old *state, r *record.Record, reply *w
 	}
 	switch req.Op {
 	case wire.OpSet:
-		if r.Type, r.Value, r.Cost = layout.String, req.Value, req.Cost; req.Flags&wire.WantHash != 0 {
-			if r.Type = layout.Hash; !s.fields.distinct(req.Value) {
+		r.Type = layout.String
+		r.Value = req.Value
+		r.Cost = req.Cost
+		if req.Flags&wire.WantHash != 0 {
+			r.Type = layout.Hash
+			if !s.fields.distinct(req.Value) {
 				return wire.Malformed
 			}
 		}
@@ -41,7 +45,8 @@ func (s *Store) decide(req *wire.Request, old *state, r *record.Record, reply *w
 		if req.Op == wire.OpExpire {
 			return s.setExpiry(req, r)
 		}
-		r.Kind, r.Content = record.Delete, layout.Content{}
+		r.Kind = record.Delete
+		r.Content = layout.Content{}
 		return wire.OK
 	case wire.OpSetRange:
 		return s.setRange(req, r)
@@ -61,7 +66,8 @@ func (s *Store) decide(req *wire.Request, old *state, r *record.Record, reply *w
 // setExpiry turns r into a Delete if the time has come already.
 func (s *Store) setExpiry(req *wire.Request, r *record.Record) wire.Status {
 	const never = math.MaxInt64
-	current, wanted := r.Expiry, req.A
+	current := r.Expiry
+	wanted := req.A
 	if current == 0 {
 		current = never
 	}
@@ -82,7 +88,8 @@ func (s *Store) setExpiry(req *wire.Request, r *record.Record) wire.Status {
 	case wanted == never:
 		r.Expiry = 0
 	case wanted <= s.clock:
-		r.Kind, r.Content = record.Delete, layout.Content{}
+		r.Kind = record.Delete
+		r.Content = layout.Content{}
 	default:
 		r.Expiry = wanted
 	}
@@ -91,7 +98,8 @@ func (s *Store) setExpiry(req *wire.Request, r *record.Record) wire.Status {
 
 func (s *Store) setRange(req *wire.Request, r *record.Record) wire.Status {
 	offset := req.A
-	switch r.Result = int64(len(r.Value)); {
+	r.Result = int64(len(r.Value))
+	switch {
 	case offset == wire.AtEnd:
 		offset = r.Result
 	case offset < 0:
@@ -107,6 +115,7 @@ func (s *Store) setRange(req *wire.Request, r *record.Record) wire.Status {
 	s.buffer = slices.Grow(s.scratch(), size)[:size]
 	clear(s.buffer[copy(s.buffer, r.Value):])
 	copy(s.buffer[offset:], req.Value)
-	r.Value, r.Result = s.buffer, int64(size)
+	r.Value = s.buffer
+	r.Result = int64(size)
 	return wire.OK
 }

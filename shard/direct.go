@@ -135,7 +135,8 @@ func (s *Store) getDirect(req *wire.Request, hash uint64, log Log, reply *wire.R
 		reply.Status = wire.Busy
 		return 0
 	}
-	if after = s.get(req, hash, log, reply); g.State() == layout.Open {
+	after = s.get(req, hash, log, reply)
+	if g.State() == layout.Open {
 		s.buffer = append(s.scratch(), reply.Value...)
 		reply.Value = s.buffer
 		s.setGuardian(p, g)
@@ -157,8 +158,11 @@ func (s *Store) moveDirect(from layout.Pointer) error {
 	if err != nil {
 		return err
 	}
-	item, hash, content := s.arena.item(to), layout.HashKey(old.Key()), old.Content()
-	if item.Fill(old.Key(), &content, old.Version(), s.seed, to); s.trailer > 0 {
+	item := s.arena.item(to)
+	hash := layout.HashKey(old.Key())
+	content := old.Content()
+	item.Fill(old.Key(), &content, old.Version(), s.seed, to)
+	if s.trailer > 0 {
 		item.SetStamp(old.Stamp())
 	}
 	at, _ := s.index.find(old.Key(), hash)

@@ -48,7 +48,8 @@ func (a *arena) drain(number int) {
 			a.unlink(s)
 		}
 		a.classes[s.class].slabs--
-		if a.count(s.class, -s.used); s.used == 0 {
+		a.count(s.class, -s.used)
+		if s.used == 0 {
 			home.release(s)
 		}
 	}

@@ -52,7 +52,8 @@ func (g *gdWheel) victim() entryID {
 			continue
 		}
 		wheel, queue := g.turn()
-		if g.migrating = noQueue; queue == noQueue {
+		g.migrating = noQueue
+		if queue == noQueue {
 			return 0
 		}
 		if wheel == 0 {

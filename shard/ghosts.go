@@ -54,6 +54,7 @@ func (g *ghosts) take(hash uint64) (reads int, ok bool) {
 	if *cell&^maxGhostReads != signature {
 		return 0, false
 	}
-	reads, *cell = int(*cell&maxGhostReads), 0
+	reads = int(*cell & maxGhostReads)
+	*cell = 0
 	return reads, true
 }

@@ -72,15 +72,18 @@ func (s *Store) editHash(req *wire.Request, fields []byte, r *record.Record) wir
 	if status := s.fields.load(fields); status != wire.OK {
 		return status
 	}
-	out, setting := s.scratch(), req.Op != wire.OpHDel
+	out := s.scratch()
+	setting := req.Op != wire.OpHDel
 	layout.EachField(r.Value, func(name, value []byte) bool {
 		switch edit := s.fields.find(name); {
 		case edit == nil:
 			out = layout.AppendField(out, name, value)
 		case req.Flags&wire.NewFields != 0:
-			out, edit.done = layout.AppendField(out, name, value), true
+			out = layout.AppendField(out, name, value)
+			edit.done = true
 		case setting:
-			out, edit.done = layout.AppendField(out, name, edit.value), true
+			out = layout.AppendField(out, name, edit.value)
+			edit.done = true
 		default:
 			r.Result++
 		}
@@ -89,20 +92,24 @@ func (s *Store) editHash(req *wire.Request, fields []byte, r *record.Record) wir
 	if setting {
 		layout.EachField(fields, func(name, _ []byte) bool {
 			if edit := s.fields.find(name); !edit.done {
-				out, edit.done = layout.AppendField(out, name, edit.value), true
+				out = layout.AppendField(out, name, edit.value)
+				edit.done = true
 				r.Result++
 			}
 			return true
 		})
 	}
-	s.buffer, r.Type, r.Value = out, layout.Hash, out
+	s.buffer = out
+	r.Type = layout.Hash
+	r.Value = out
 	switch {
 	case len(out) > layout.MaxValue:
 		return wire.TooLarge
 	case r.Result == 0 && (!setting || req.Flags&wire.NewFields != 0):
 		r.Kind = record.Note
 	case len(out) == 0:
-		r.Kind, r.Content = record.Delete, layout.Content{}
+		r.Kind = record.Delete
+		r.Content = layout.Content{}
 	}
 	return wire.OK
 }

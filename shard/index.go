@@ -118,7 +118,8 @@ func (x *index) push(b layout.Bucket, slot layout.Slot) error {
 
 func (x *index) takeOverflow() (p layout.Pointer, err error) {
 	if last := len(x.spare) - 1; last >= 0 {
-		p, x.spare = x.spare[last], x.spare[:last]
+		p = x.spare[last]
+		x.spare = x.spare[:last]
 	} else if p, err = x.arena.take(layout.BucketClass); err == nil {
 		x.overflows++
 	}

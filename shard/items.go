@@ -38,7 +38,8 @@ func (s *Store) put(r *record.Record) error {
 	if at, ok := s.index.find(r.Key, hash); ok {
 		s.correctDigests(s.arena.item(at.pointer()), hash, 1)
 		s.account(at.pointer(), -1)
-		if s.replace(at, hash, p); s.cache != nil {
+		s.replace(at, hash, p)
+		if s.cache != nil {
 			s.cache.use(item)
 		}
 	} else {
@@ -53,7 +54,8 @@ func (s *Store) put(r *record.Record) error {
 	if r.Expiry != 0 {
 		s.sweeper.note(hash, r.Expiry)
 	}
-	switch s.account(p, 1); {
+	s.account(p, 1)
+	switch {
 	case !s.holds(hash):
 		// The other half of a split may lack this record, and clients with an old map may still look here.
 	case s.direct == nil:
@@ -81,7 +83,8 @@ func (s *Store) takeChunk(class layout.Class) (layout.Pointer, error) {
 // That dies first: a reader that has seen the new value must not find the old one after it.
 func (s *Store) replace(at place, hash uint64, p layout.Pointer) {
 	old := at.pointer()
-	oldItem, item := s.arena.item(old), s.arena.item(p)
+	oldItem := s.arena.item(old)
+	item := s.arena.item(p)
 	u := s.usageOf(oldItem)
 	if s.cache == nil {
 		item.SetUsage(uint32(u.reads() / 2))
@@ -92,7 +95,8 @@ func (s *Store) replace(at place, hash uint64, p layout.Pointer) {
 		e.usage = usage(u.reads())
 	}
 	free := s.kill(old, oldItem)
-	if at.bucket.SetSlot(at.slot, layout.NewSlot(hash, p)); free {
+	at.bucket.SetSlot(at.slot, layout.NewSlot(hash, p))
+	if free {
 		s.leases.retire(old, u)
 	}
 }
@@ -115,9 +119,11 @@ func (s *Store) delete(key []byte) {
 	p := at.pointer()
 	item := s.arena.item(p)
 	s.correctDigests(item, hash, 1)
-	u, free := s.usageOf(item), s.kill(p, item)
+	u := s.usageOf(item)
+	free := s.kill(p, item)
 	s.index.remove(hash, at)
-	if s.account(p, -1); s.cache != nil {
+	s.account(p, -1)
+	if s.cache != nil {
 		s.cache.drop(item)
 	}
 	if free {

@@ -72,7 +72,8 @@ func (l *leases) retire(p layout.Pointer, u usage) {
 		return
 	}
 	// After a long pause, a list may hold overdue items too. They wait a turn.
-	item, list := l.arena.item(p), &l.wheel[(l.second+left)%leaseSlots]
+	item := l.arena.item(p)
+	list := &l.wheel[(l.second+left)%leaseSlots]
 	item.SetUsage(uint32(u))
 	item.SetNext(*list)
 	*list = p

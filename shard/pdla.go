@@ -62,7 +62,8 @@ func (p *pdla) demote() {
 // victim probes the front of each queue for an item without a lease, which above the lowest queue must be
 // idle too. If it finds none, a leased one has to go: a cache takes every write.
 func (p *pdla) victim() entryID {
-	lowest, newest := 0, p.lists[queueOfRank(0)]
+	lowest := 0
+	newest := p.lists[queueOfRank(0)]
 	if newest.length*probationDivisor <= p.count {
 		lowest = 1
 	}
@@ -70,7 +71,8 @@ func (p *pdla) victim() entryID {
 	for rank := lowest; rank < ranks; rank++ {
 		id := p.lists[queueOfRank(rank)].first
 		if first == 0 {
-			first, lowest = id, rank
+			first = id
+			lowest = rank
 		}
 		for depth := 0; id != 0 && depth < probeDepth; depth, id = depth+1, p.at(id).next {
 			if !p.leased(id) && (rank == lowest || p.idle(id)) {

@@ -35,11 +35,13 @@ func (p *pending) add(r *record.Record, hash uint64, g growth) {
 	ticket := p.settled + uint64(p.queue.Len()) + 1
 	if r.Kind == record.Put || r.Kind == record.Delete {
 		chain := &p.byKey[hash%pendingChains]
-		entry.olderByKey, *chain = *chain, ticket
+		entry.olderByKey = *chain
+		*chain = ticket
 	}
 	if r.Caller != 0 {
 		chain := &p.byCaller[mem.Mix(r.Caller)%pendingChains]
-		entry.olderByCaller, *chain = *chain, ticket
+		entry.olderByCaller = *chain
+		*chain = ticket
 	}
 	p.growth = p.growth.plus(g)
 	p.loggedBytes += uint64(r.Size())

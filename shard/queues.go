@@ -44,7 +44,8 @@ func (q *queues) at(id entryID) *entry { return &q.pages[id/entriesPerPage][id%e
 
 // add returns a new entry, in noQueue.
 func (q *queues) add(item layout.Pointer) entryID {
-	if q.count++; q.count/entriesPerPage == len(q.pages) {
+	q.count++
+	if q.count/entriesPerPage == len(q.pages) {
 		q.pages = append(q.pages, new([entriesPerPage]entry))
 	}
 	id := entryID(q.count)
@@ -64,7 +65,8 @@ func (q *queues) remove(id entryID) (renumbered layout.Pointer) {
 		q.join(e.queue(), id, e.next)
 		renumbered = e.item()
 	}
-	if q.count--; q.count/entriesPerPage+2 < len(q.pages) {
+	q.count--
+	if q.count/entriesPerPage+2 < len(q.pages) {
 		q.pages[len(q.pages)-1] = nil
 		q.pages = q.pages[:len(q.pages)-1]
 	}

@@ -82,8 +82,10 @@ func (s *Store) answer(req *wire.Request, item layout.Item, reply *wire.Reply) {
 	if reply.Result != 0 && (req.Op != wire.OpExpiry || req.Flags&wire.At != 0) {
 		reply.Result = toWall(reply.Result, s.lead())
 	}
-	value, ok := item.Value(), false
-	switch reply.Type = item.Type(); {
+	value := item.Value()
+	ok := false
+	reply.Type = item.Type()
+	switch {
 	case !req.Reads(item.Type()):
 		reply.Status = wire.WrongType
 		return
@@ -93,7 +95,8 @@ func (s *Store) answer(req *wire.Request, item layout.Item, reply *wire.Reply) {
 	case req.Op == wire.OpExpiry:
 		return
 	case req.Op == wire.OpHGet:
-		if value, ok = layout.FindField(value, req.Value); !ok {
+		value, ok = layout.FindField(value, req.Value)
+		if !ok {
 			reply.Status = wire.NotFound
 		}
 	}
@@ -114,7 +117,9 @@ func (s *Store) scan(cursor uint32, count int, reply *wire.Reply) {
 			break
 		}
 	}
-	s.buffer, reply.Value, reply.Result = keys, keys, int64(cursor)
+	s.buffer = keys
+	reply.Value = keys
+	reply.Result = int64(cursor)
 }
 
 // scratch returns the empty buffer, and lets go of one that a large value has blown up.

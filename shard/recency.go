@@ -42,13 +42,15 @@ func queueOfTier(tier uint8) int { return noQueue + 1 + int(tier) }
 func (r *recency) itemOf(id entryID) layout.Item { return r.store.arena.item(r.at(id).item()) }
 
 func (r *recency) maybeBeginTier() {
-	now, tiers := r.store.clock, int(r.newest-r.oldest)+1
+	now := r.store.clock
+	tiers := int(r.newest-r.oldest) + 1
 	if r.began[r.newest] == 0 {
 		r.began[r.newest] = now
 	}
 	if tiers < maxTiers && (r.admitted >= r.store.limit/tierDivisor || (tiers < maxTiers-tierDivisor && now-r.began[r.newest] >= tierTime.Milliseconds())) {
 		r.newest++
-		r.began[r.newest], r.admitted = now, 0
+		r.began[r.newest] = now
+		r.admitted = 0
 	}
 }
 
@@ -74,15 +76,18 @@ func (r *recency) victim() entryID {
 	for looked := 0; ; looked++ {
 		id := r.lists[queueOfTier(r.oldest)].first
 		if id == 0 {
-			if r.condemned = false; r.oldest == r.newest {
+			r.condemned = false
+			if r.oldest == r.newest {
 				return 0
 			}
-			if r.oldest++; r.batching {
+			r.oldest++
+			if r.batching {
 				return 0
 			}
 			continue
 		}
-		e, stamp := r.at(id), r.itemOf(id).Stamp()
+		e := r.at(id)
+		stamp := r.itemOf(id).Stamp()
 		switch {
 		case stamp == e.stamp:
 			r.condemned = true
@@ -108,7 +113,8 @@ func (s *Store) evictTier(log Log) (more bool) {
 	}
 	r.batching = true
 	enough := s.evict(log, nil, growth{bytes: s.limit / batchDivisor}, s.limit)
-	r.batching, r.condemned = false, r.condemned && !enough
+	r.batching = false
+	r.condemned = r.condemned && !enough
 	return r.condemned
 }
 

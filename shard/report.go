@@ -39,7 +39,8 @@ func (s *Store) report(entries []byte) (allowance int) {
 			s.cache.policy.readTooLate(hash, reads)
 		}
 	}
-	r.spentUntil, r.keys = r.spentUntil.Add(time.Duration(taken)*reportedKeyTime), r.keys+uint64(taken)
+	r.spentUntil = r.spentUntil.Add(time.Duration(taken) * reportedKeyTime)
+	r.keys = r.keys + uint64(taken)
 	return allowance - taken
 }
 

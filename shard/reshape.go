@@ -80,8 +80,11 @@ func (s *Store) reshape(now clock.Instant) clock.Instant {
 	if due := r.wastefulSince.Add(wastePatience); now < due && s.resident() <= s.limit {
 		return due
 	}
-	if r.lastLookedAt = (r.lastLookedAt + 1) % len(s.arena.segments); s.arena.worthDraining(r.lastLookedAt) {
-		r.from, r.page, r.chunk = s.arena.segments[r.lastLookedAt], 0, 0
+	r.lastLookedAt = (r.lastLookedAt + 1) % len(s.arena.segments)
+	if s.arena.worthDraining(r.lastLookedAt) {
+		r.from = s.arena.segments[r.lastLookedAt]
+		r.page = 0
+		r.chunk = 0
 		s.arena.drain(r.lastLookedAt)
 	}
 	return now
@@ -96,7 +99,8 @@ func (s *Store) moveSome() error {
 		}
 		slab := r.from.owners[r.page]
 		if slab == nil || slab.page != r.page || r.chunk == slab.untouched {
-			r.page, r.chunk = r.page+1, 0
+			r.page = r.page + 1
+			r.chunk = 0
 			continue
 		}
 		if err := s.move(slab.pointer(r.chunk)); err != nil {
@@ -124,7 +128,8 @@ func (s *Store) move(from layout.Pointer) error {
 	if err != nil {
 		return err
 	}
-	item, hash := s.arena.item(to), layout.HashKey(old.Key())
+	item := s.arena.item(to)
+	hash := layout.HashKey(old.Key())
 	item.CopyFrom(old, s.seed, to)
 	at, _ := s.index.find(old.Key(), hash)
 	s.replace(at, hash, to)

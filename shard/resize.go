@@ -73,8 +73,11 @@ func (x *index) maybeMerge() {
 	last := len(x.segments) - 1
 	if start := uint32(len(x.segments[last]) / layout.BucketSize); last > 0 && x.buckets <= start/4*3 {
 		x.arena.regions.retire(x.regions[last], int64(x.touched-start)*layout.BucketSize)
-		x.regions[last], x.segments[last] = nil, nil
-		x.regions, x.segments, x.touched = x.regions[:last], x.segments[:last], start
+		x.regions[last] = nil
+		x.segments[last] = nil
+		x.regions = x.regions[:last]
+		x.segments = x.segments[:last]
+		x.touched = start
 	}
 }
 

@@ -76,7 +76,9 @@ func (s *Store) Reset() {
 	s.regions.layout++
 	s.arena = arena{regions: &s.regions, allocate: s.regions.allocate, segmentPages: s.arena.segmentPages}
 	if d := s.direct; d != nil {
-		s.arena.allocate, s.arena.keepsClasses, d.aside = d.Allocate, true, nil
+		s.arena.allocate = d.Allocate
+		s.arena.keepsClasses = true
+		d.aside = nil
 	}
 	s.index = index{arena: &s.arena}
 	s.leases = leases{arena: &s.arena, second: s.leases.second, breaches: s.leases.breaches}
@@ -88,7 +90,10 @@ func (s *Store) Reset() {
 	s.clock = 0 // the history that comes next may never have reached this time
 	s.sweeper = sweeper{}
 	s.callers = callers{last: map[uint64]lastWrite{}}
-	s.seed, s.itemBytes, s.dataBytes, s.expiring = mem.Mix(s.seed+1), 0, 0, 0
+	s.seed = mem.Mix(s.seed + 1)
+	s.itemBytes = 0
+	s.dataBytes = 0
+	s.expiring = 0
 	s.DropPending()
 }
 
@@ -102,9 +107,13 @@ func (s *Store) Configure(keyspace *cluster.Keyspace, shard *cluster.Shard) {
 	if int64(limit) < s.limit {
 		s.reshaping.excused = s.resident()
 	}
-	s.limit, s.regions.grace, s.first, s.span = int64(limit), clock.Stretch(keyspace.Lease), shard.First, shard.Last-shard.First
+	s.limit = int64(limit)
+	s.regions.grace = clock.Stretch(keyspace.Lease)
+	s.first = shard.First
+	s.span = shard.Last - shard.First
 	if s.direct != nil {
-		s.direct.patience, s.direct.alone = keyspace.Lease, len(shard.Copies) == 1 && shard.Split.Index == 0
+		s.direct.patience = keyspace.Lease
+		s.direct.alone = len(shard.Copies) == 1 && shard.Split.Index == 0
 	}
 	// Memory goes back a segment at a time, so each is a small part of the limit.
 	s.arena.segmentPages = int(min(limit/16/pageSize, maxSegmentPages))
@@ -148,7 +157,9 @@ func (s *Store) holds(hash uint64) bool { return uint32(hash>>32)-s.first <= s.s
 
 // Describe fills in what a grant says about the store.
 func (s *Store) Describe(g *wire.Grant) {
-	g.Layout, g.Buckets, g.Clock = s.regions.layout, s.index.buckets, s.clock
+	g.Layout = s.regions.layout
+	g.Buckets = s.index.buckets
+	g.Clock = s.clock
 }
 
 // Guess returns where the item of the key with that hash most likely is, or 0.
@@ -184,7 +195,8 @@ func (s *Store) Usage() wire.Usage {
 // bytes of them, and tells whether those were the last. The store may change between the calls: the log
 // from now on makes up for that.
 func (s *Store) Snapshot() func(dst []byte, size int) (_ []byte, done bool) {
-	head, cursor := s.appendHead(nil), uint32(0)
+	head := s.appendHead(nil)
+	cursor := uint32(0)
 	return func(dst []byte, size int) ([]byte, bool) {
 		dst, cursor = s.AppendItems(append(dst, head...), cursor, size)
 		head = nil
@@ -208,7 +220,8 @@ func (s *Store) AppendItems(dst []byte, cursor uint32, size int) (_ []byte, next
 				dst = r.Append(dst)
 			}
 		})
-		if s.dropLocked(); cursor == 0 || len(dst) >= full {
+		s.dropLocked()
+		if cursor == 0 || len(dst) >= full {
 			return dst, cursor
 		}
 	}

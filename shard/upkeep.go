@@ -28,11 +28,13 @@ type upkeep struct {
 // Upkeep does a bounded piece of the work that no request asks for, and returns when to call it again.
 // Without a log, as on a secondary, it only frees memory and computes digests.
 func (s *Store) Upkeep(now clock.Instant, log Log) clock.Instant {
-	next, u := clock.Never, &s.upkeep
+	next := clock.Never
+	u := &s.upkeep
 	if s.leases.bytes > 0 && s.leases.sweep(sweepItems) {
 		next = now
 	}
-	if next = min(next, s.reshape(now), s.regions.release(now)); s.leases.bytes > 0 {
+	next = min(next, s.reshape(now), s.regions.release(now))
+	if s.leases.bytes > 0 {
 		next = min(next, now.Add(time.Second))
 	}
 	if s.direct != nil {

@@ -26,11 +26,11 @@ func (s *Store) latest(key []byte, hash uint64) state {
 		if r.Kind == record.Delete {
 			return state{after: r.Position}
 		}
-		return state{true, r.Content, r.Position, s.charge(s.classFor(key, &r.Content)), r.Position}
+		return state{exists: true, Content: r.Content, version: r.Position, charge: s.charge(s.classFor(key, &r.Content)), after: r.Position}
 	}
 	if at, ok := s.index.find(key, hash); ok {
 		item := s.arena.item(at.pointer())
-		return state{true, item.Content(), record.Position(item.Version()), s.charge(at.pointer().Class()), 0}
+		return state{exists: true, Content: item.Content(), version: record.Position(item.Version()), charge: s.charge(at.pointer().Class()), after: 0}
 	}
 	return state{}
 }
@@ -53,7 +53,8 @@ func (s *Store) Write(req *wire.Request, hash uint64, log Log, reply *wire.Reply
 	r := record.Record{Kind: record.Put, Key: req.Key, Content: old.Content}
 	status := s.decide(req, &old, &r, reply)
 	if req.Flags&wire.Swap != 0 && status != wire.WrongType {
-		if r.Result = int64(old.version); r.Result != req.B {
+		r.Result = int64(old.version)
+		if r.Result != req.B {
 			reply.Value = old.Value
 		}
 	}
@@ -69,13 +70,16 @@ func (s *Store) Write(req *wire.Request, hash uint64, log Log, reply *wire.Reply
 	if status != wire.OK || r.Kind == record.Note {
 		// The outcome of a retry is logged even so, or the first attempt could still arrive and succeed.
 		if req.Flags&wire.Retry == 0 || status == wire.Busy {
-			reply.Status, reply.Result = status, r.Result
+			reply.Status = status
+			reply.Result = r.Result
 			return old.after
 		}
 		r = record.Record{Kind: record.Note, Outcome: r.Outcome}
 		g = growth{}
 	}
-	r.Caller, r.Number, r.Status = req.Caller, req.Number, uint8(status)
+	r.Caller = req.Caller
+	r.Number = req.Number
+	r.Status = uint8(status)
 	s.draft = r
 	reply.Status, reply.Result, reply.Version = status, r.Result, s.log(log, hash, g)
 	return reply.Version
@@ -85,16 +89,21 @@ func (s *Store) Write(req *wire.Request, hash uint64, log Log, reply *wire.Reply
 func (s *Store) recall(req *wire.Request, reply *wire.Reply) (after record.Position, settled bool) {
 	last, known := s.callers.last[req.Caller]
 	if r := s.pending.ofCaller(req.Caller); r != nil {
-		last, known = lastWrite{r.Outcome, r.Position}, true
+		last = lastWrite{r.Outcome, r.Position}
+		known = true
 	}
 	switch {
 	case req.Caller == 0:
 		reply.Status = wire.Malformed
 	case known && req.Number == last.Number:
-		reply.Status, reply.Result, reply.Version, reply.Recalled = wire.Status(last.Status), last.Result, last.position, true
+		reply.Status = wire.Status(last.Status)
+		reply.Result = last.Result
+		reply.Version = last.position
+		reply.Recalled = true
 		return last.position, true
 	case known && req.Number < last.Number, !known && req.Seen < s.callers.forgotten:
-		reply.Status, reply.Version = wire.Forgotten, s.callers.forgotten
+		reply.Status = wire.Forgotten
+		reply.Version = s.callers.forgotten
 	default:
 		return 0, false
 	}
@@ -106,7 +115,8 @@ func (s *Store) log(log Log, hash uint64, g growth) record.Position {
 	s.draft.Clock = s.clock
 	log.Append(&s.draft)
 	s.pending.add(&s.draft, hash, g)
-	s.draft.Key, s.draft.Value = nil, nil
+	s.draft.Key = nil
+	s.draft.Value = nil
 	return s.draft.Position
 }
 

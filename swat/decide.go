@@ -80,7 +80,7 @@ func (d *Decider) Decide(now clock.Instant, view *cluster.View) (changes []Chang
 	}
 	for _, shard := range view.Shards {
 		if view.Catalog.Dropped(shard.ID.Keyspace) {
-			changes = append(changes, Change{Delete, shard, "its keyspace was dropped"})
+			changes = append(changes, Change{Action: Delete, Shard: shard, Why: "its keyspace was dropped"})
 		} else if keyspace := view.Catalog.WithID(shard.ID.Keyspace); keyspace != nil {
 			if why := r.review(keyspace.For(&shard), &shard); why != "" {
 				changes = append(changes, r.update(shard, why))
@@ -89,7 +89,7 @@ func (d *Decider) Decide(now clock.Instant, view *cluster.View) (changes []Chang
 	}
 	for _, step := range placement.Plan(view, r.conditions()) {
 		if step.New {
-			changes = append(changes, Change{Create, step.Shard, step.Why})
+			changes = append(changes, Change{Action: Create, Shard: step.Shard, Why: step.Why})
 		} else if !slices.ContainsFunc(changes, func(c Change) bool { return c.Shard.ID == step.Shard.ID }) {
 			changes = append(changes, r.update(step.Shard, step.Why))
 		}
@@ -104,7 +104,7 @@ func (r *round) update(s cluster.Shard, why string) Change {
 		s.Reason = why
 		s.Planned = s.Successor != "" && s.Stalls == 0
 	}
-	return Change{Update, s, why}
+	return Change{Action: Update, Shard: s, Why: why}
 }
 
 func (r *round) conditions() placement.Conditions {
@@ -177,7 +177,9 @@ func (r *round) review(k *cluster.Keyspace, s *cluster.Shard) (why string) {
 		s.BeginElection("")
 		return "the epoch is running out of numbers"
 	case report != nil && report.Serving && !s.Active:
-		s.Active, s.WaitOut, s.Successor = true, false, ""
+		s.Active = true
+		s.WaitOut = false
+		s.Successor = ""
 		s.Stalls = 0
 		settle(k, s, report)
 		return s.Primary + " serves"
@@ -257,7 +259,8 @@ func (r *round) answer(s *cluster.Shard, report *cluster.Report) (why string) {
 		return granted, names
 	}
 	var names, twins []string
-	if s.InSync, names = grant(append([]cluster.Member{s.Leader()}, report.Want...), s.InSync); s.Split.Index == 0 {
+	s.InSync, names = grant(append([]cluster.Member{s.Leader()}, report.Want...), s.InSync)
+	if s.Split.Index == 0 {
 		return fmt.Sprintf("in sync, as the primary asks: %v", names)
 	}
 	s.Split.Twins, twins = grant(report.WantTwins, s.Split.Twins)
@@ -278,7 +281,10 @@ func (r *round) maybeRecreate(s *cluster.Shard) (why string) {
 	}
 	why = fmt.Sprintf("%s is gone: starting empty on %s", s.InSync[0].Node, home.Node)
 	s.BeginElection("")
-	s.Primary, s.Copies, s.InSync, s.Move = home.Node, []string{home.Node}, []cluster.Member{home.Member}, cluster.Move{}
+	s.Primary = home.Node
+	s.Copies = []string{home.Node}
+	s.InSync = []cluster.Member{home.Member}
+	s.Move = cluster.Move{}
 	s.StartEmpty()
 	s.WaitOut = true
 	return why

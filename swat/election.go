@@ -38,7 +38,7 @@ func (r *round) ballot(node string, s *cluster.Shard) (ballot, bool) {
 		return ballot{}, false
 	}
 	keyspace := r.view.Catalog.WithID(s.ID.Keyspace)
-	return ballot{r.view.Node(node).Member, report, r.view.DiskFor(keyspace, node)}, true
+	return ballot{Member: r.view.Node(node).Member, Report: report, diskState: r.view.DiskFor(keyspace, node)}, true
 }
 
 func (r *round) poll(s *cluster.Shard) (p poll) {
@@ -64,7 +64,8 @@ func (r *round) poll(s *cluster.Shard) (p poll) {
 }
 
 func (r *round) maybeElect(k *cluster.Keyspace, s *cluster.Shard) (why string) {
-	p, since := r.poll(s), wait{shard: s.ID, version: s.Version}
+	p := r.poll(s)
+	since := wait{shard: s.ID, version: s.Version}
 	durability := s.Assured(k).Durability
 	switch {
 	case p.awaited && !r.lasted(since, r.electionPatience(s)):
@@ -156,7 +157,10 @@ func elect(k *cluster.Keyspace, s *cluster.Shard, ballots []ballot, onlyEqual bo
 		winner = bestSurvivor(s, ballots)
 	}
 	s.Tenured = k.Movable()
-	s.Primary, s.Suspect, s.Forced, s.InSync = winner.Node, "", false, []cluster.Member{winner.Member}
+	s.Primary = winner.Node
+	s.Suspect = ""
+	s.Forced = false
+	s.InSync = []cluster.Member{winner.Member}
 	for _, b := range ballots {
 		if b.Node != winner.Node && !b.Void && (!onlyEqual || b.End == winner.End) {
 			s.InSync = append(s.InSync, b.Member)

@@ -49,7 +49,8 @@ func (config *Member) join(ctx context.Context) (*mirror, error) {
 	for said := false; ; said = true {
 		starting, cancel := context.WithTimeout(ctx, config.StartTimeout)
 		m, err := connect(starting, config.ZooKeeper, "", false, nodesDir, reportsDir, shardsDir, swatDir)
-		if cancel(); !errors.Is(err, ErrWrongCluster) {
+		cancel()
+		if !errors.Is(err, ErrWrongCluster) {
 			return m, err
 		}
 		if !said {
@@ -109,7 +110,8 @@ func (m *candidate) step() (next clock.Instant, err error) {
 	}
 	seat, err := m.takeSeat()
 	if leading := seat != ""; leading != m.leading {
-		m.leading, m.decider = leading, Decider{Patience: m.decider.Patience}
+		m.leading = leading
+		m.decider = Decider{Patience: m.decider.Patience}
 		m.log.Info("leadership changed", zap.Bool("leader", leading))
 	}
 	if !m.leading {
@@ -160,7 +162,8 @@ func (m *candidate) takeSeat() (leading string, err error) {
 
 // write applies a change, provided that we still lead and that nobody has written the shard since our view.
 func (m *candidate) write(seat string, change Change) error {
-	p, shard := m.path(shardsDir, change.Shard.ID.String()), change.Shard
+	p := m.path(shardsDir, change.Shard.ID.String())
+	shard := change.Shard
 	var op any
 	switch change.Action {
 	case Create:

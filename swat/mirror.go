@@ -66,7 +66,8 @@ func connect(ctx context.Context, z ZooKeeper, clusterID string, found bool, dir
 		}
 		catalog, _, err := m.readCatalog()
 		if errors.Is(err, zk.ErrNoNode) && found && clusterID == "" {
-			if err = m.found(); err == nil {
+			err = m.found()
+			if err == nil {
 				catalog, _, err = m.readCatalog()
 			}
 		}
@@ -127,7 +128,8 @@ func (m *mirror) refresh() (*cluster.View, error) {
 	}
 	session := m.conn.SessionID()
 	if session != m.session || m.znodes == nil { // watches end with their session
-		m.session, m.znodes = session, map[string]znode{}
+		m.session = session
+		m.znodes = map[string]znode{}
 		m.touch(m.path(catalogNode))
 		for _, dir := range m.dirs {
 			m.touch(m.path(dir))

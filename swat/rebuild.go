@@ -22,7 +22,8 @@ const (
 // with an election among its furthest copies. Without the disk of every copy, one of those may lack
 // acknowledged writes, and it fails unless acceptLoss is set.
 func Reconstruct(disks []cluster.Manifest, acceptLoss bool) (*cluster.View, error) {
-	byNode, shards := map[string]*cluster.Manifest{}, map[cluster.ShardID]cluster.Shard{}
+	byNode := map[string]*cluster.Manifest{}
+	shards := map[cluster.ShardID]cluster.Shard{}
 	view := &cluster.View{Sources: disks}
 	var newest *cluster.Manifest
 	for i := range disks {
@@ -73,7 +74,9 @@ func reconstructShard(k *cluster.Keyspace, s cluster.Shard, disks map[string]*cl
 	if len(s.Copies) == 0 {
 		return s, fmt.Errorf("a manifest has been altered: shard %d of %s has no copies", s.ID.Index, k.Name)
 	}
-	s.InSync, s.Version, s.Child = nil, 0, nil
+	s.InSync = nil
+	s.Version = 0
+	s.Child = nil
 	for _, node := range s.Copies {
 		disk := disks[node]
 		if disk == nil && !acceptLoss {
@@ -86,7 +89,8 @@ func reconstructShard(k *cluster.Keyspace, s cluster.Shard, disks map[string]*cl
 		}
 		position := disk.Positions[s.ID.String()]
 		if position > furthest {
-			furthest, s.InSync = position, nil
+			furthest = position
+			s.InSync = nil
 		}
 		if position == furthest {
 			s.InSync = append(s.InSync, cluster.Member{Node: node, Disk: disk.Disk}) // of no run: all count as restarted
@@ -95,7 +99,8 @@ func reconstructShard(k *cluster.Keyspace, s cluster.Shard, disks map[string]*cl
 	if s.InSync == nil { // all its copies are gone, so it starts empty on a node that is there
 		disk := disks[slices.Sorted(maps.Keys(disks))[0]]
 		s.Move = cluster.Move{}
-		s.Copies, s.InSync = append([]string{disk.Node}, s.Copies[1:]...), []cluster.Member{{Node: disk.Node, Disk: disk.Disk}}
+		s.Copies = append([]string{disk.Node}, s.Copies[1:]...)
+		s.InSync = []cluster.Member{{Node: disk.Node, Disk: disk.Disk}}
 	}
 	if furthest.Epoch() < s.Stored && k.Mode == cluster.Store && !acceptLoss {
 		return s, fmt.Errorf("every folder with shard %d of %s is from before its epoch %d: give the current ones "+

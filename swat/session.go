@@ -221,7 +221,8 @@ func (s *registration) step(onView func(*cluster.View)) error {
 
 // register creates the node's ephemeral znodes. At start it replaces those of an earlier run that is certainly over.
 func (s *registration) register(starting bool) error {
-	nodePath, reportsPath := s.path(nodesDir, s.self.Node), s.path(reportsDir, s.self.Node)
+	nodePath := s.path(nodesDir, s.self.Node)
+	reportsPath := s.path(reportsDir, s.self.Node)
 	var ops []any
 	data, stat, err := s.conn.Get(nodePath)
 	switch {

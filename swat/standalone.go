@@ -90,7 +90,8 @@ func (s *Standalone) step(decider *Decider, self cluster.Node) (*cluster.View, c
 	view := *s.view
 	view.Standalone = true
 	self.DiskState = reports.DiskState
-	view.Nodes, view.Reports = []cluster.Node{self}, map[string]cluster.Reports{self.Node: reports}
+	view.Nodes = []cluster.Node{self}
+	view.Reports = map[string]cluster.Reports{self.Node: reports}
 	changes, next := decider.Decide(clock.Now(), &view)
 	if len(changes) == 0 {
 		return &view, next

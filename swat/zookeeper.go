@@ -56,7 +56,8 @@ type ZooKeeper struct {
 
 func (z ZooKeeper) parse() (servers []string, root string, err error) {
 	hosts, under, _ := strings.Cut(z.Hosts, "/")
-	if root = path.Clean("/" + under); root == "/" {
+	root = path.Clean("/" + under)
+	if root == "/" {
 		root = defaultRoot
 	}
 	for _, server := range strings.Split(hosts, ",") {

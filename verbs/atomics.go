@@ -29,7 +29,8 @@ func (l *Listener) Loopback(ctx context.Context, d *Domain) (conn *Conn, err err
 		}
 	}()
 	var o offer
-	if err = readMessage(near, maxOffer, &o); err == nil {
+	err = readMessage(near, maxOffer, &o)
+	if err == nil {
 		conn, err = NewDomain().join(ctx, near, RDMA, &o, ctx.Err)
 	}
 	if err != nil {

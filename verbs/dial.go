@@ -66,7 +66,8 @@ func greet(ctx context.Context, addr Address, hello []byte, then func(context.Co
 	}
 
 	var o offer
-	if err = writeMessage(socket, greeting{hello, oldestVersion, newestVersion}); err == nil {
+	err = writeMessage(socket, greeting{Hello: hello, Oldest: oldestVersion, Newest: newestVersion})
+	if err == nil {
 		err = readMessage(socket, maxOffer, &o)
 	}
 	if err == nil {
@@ -170,7 +171,8 @@ func dialSHM(ctx context.Context, o *offer) (*net.UnixConn, error) {
 	deadline, _ := ctx.Deadline()
 	_ = socket.SetDeadline(deadline)
 	receipt := make([]byte, ticketSize)
-	if _, err = socket.Write(o.Ticket); err == nil {
+	_, err = socket.Write(o.Ticket)
+	if err == nil {
 		_, err = socket.Read(receipt)
 	}
 	if errors.Is(err, io.EOF) {

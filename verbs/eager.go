@@ -63,10 +63,12 @@ func (r *eagerReader) Read(into []byte) (int, error) {
 	began := time.Now()
 	if r.eager && runtime.GOMAXPROCS(0) > 1 && eagerReading.CompareAndSwap(false, true) {
 		runtime.Gosched() // to those whom the last bytes have woken
-		r.into, r.got = into, 0
+		r.into = into
+		r.got = 0
 		r.mute(true)
 		_ = r.raw.Read(r.poll) // the plain read finds any error, or the end, again
-		if eagerReading.Store(false); r.got > 0 {
+		eagerReading.Store(false)
+		if r.got > 0 {
 			return r.got, nil
 		}
 	}

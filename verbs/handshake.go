@@ -39,7 +39,8 @@ type greeting struct {
 
 // agree returns the newest version that both ends speak.
 func (g *greeting) agree() (version int, err error) {
-	if version = min(g.Newest, newestVersion); version < max(g.Oldest, oldestVersion) {
+	version = min(g.Newest, newestVersion)
+	if version < max(g.Oldest, oldestVersion) {
 		return 0, fmt.Errorf("%w: the caller speaks versions %d to %d of the protocol, and the server %d to %d: upgrade the older of the two",
 			ErrProtocol, g.Oldest, g.Newest, oldestVersion, newestVersion)
 	}

@@ -49,7 +49,8 @@ func Listen(addr Address) (*Listener, error) {
 	l := &Listener{provider: provider, tls: addr.TLS, ctx: ctx, cancel: cancel, waiting: map[[ticketSize]byte]*invitation{}}
 	var config net.ListenConfig
 	var err error
-	if l.tcp, err = config.Listen(ctx, "tcp", addr.HostPort); err != nil {
+	l.tcp, err = config.Listen(ctx, "tcp", addr.HostPort)
+	if err != nil {
 		cancel()
 		return nil, err
 	}
@@ -96,7 +97,8 @@ func (l *Listener) Start(handle func(*Request), refused func(peer string, err er
 				socket = tls.Server(socket, l.tls)
 			}
 			var g greeting
-			version, err := 0, readMessage(socket, maxGreeting, &g)
+			version := 0
+			err := readMessage(socket, maxGreeting, &g)
 			if err == nil {
 				version, err = g.agree()
 			}

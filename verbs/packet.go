@@ -53,7 +53,8 @@ func newPacketSocket(conn *net.UnixConn) (*packetSocket, error) {
 func (s *packetSocket) send(h header, payload []byte, fd int) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.out.data, s.out.rights = appendFrame(s.out.data[:0], h, payload), nil
+	s.out.data = appendFrame(s.out.data[:0], h, payload)
+	s.out.rights = nil
 	if fd != noFD {
 		s.out.rights = unix.UnixRights(fd)
 	}

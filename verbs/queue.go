@@ -53,8 +53,11 @@ func (op *Op) cut(size int) (piece Op, last bool) {
 	if len(op.Data) <= size {
 		return piece, true
 	}
-	piece.Data, piece.ID, piece.Doorbell = op.Data[:size], 0, false
-	op.Data, op.Offset = op.Data[size:], op.Offset+size
+	piece.Data = op.Data[:size]
+	piece.ID = 0
+	piece.Doorbell = false
+	op.Data = op.Data[size:]
+	op.Offset = op.Offset + size
 	return piece, false
 }
 

@@ -81,10 +81,12 @@ func (d *Domain) register(size int, access Access, only *Conn) (*Region, error) 
 }
 
 func createMemory(size int, access Access) (fd int, mapping []byte, err error) {
-	if fd, err = unix.MemfdCreate("hydra", unix.MFD_CLOEXEC|unix.MFD_ALLOW_SEALING); err != nil {
+	fd, err = unix.MemfdCreate("hydra", unix.MFD_CLOEXEC|unix.MFD_ALLOW_SEALING)
+	if err != nil {
 		return 0, nil, err
 	}
-	if err = unix.Ftruncate(fd, int64(size)); err == nil {
+	err = unix.Ftruncate(fd, int64(size))
+	if err == nil {
 		mapping, err = mem.MapShared(fd, size, unix.PROT_READ|unix.PROT_WRITE)
 	}
 	if err == nil {
@@ -92,7 +94,8 @@ func createMemory(size int, access Access) (fd int, mapping []byte, err error) {
 		if access == ReadOnly {
 			seals |= unix.F_SEAL_FUTURE_WRITE // leaves our own mapping writable, and no later one
 		}
-		if _, err = unix.FcntlInt(uintptr(fd), unix.F_ADD_SEALS, seals); err != nil {
+		_, err = unix.FcntlInt(uintptr(fd), unix.F_ADD_SEALS, seals)
+		if err != nil {
 			mem.Unmap(mapping)
 		}
 	}

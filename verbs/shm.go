@@ -52,7 +52,8 @@ func mapShared(fd, size int, access Access) ([]byte, error) {
 	var stat unix.Stat_t
 	var fs unix.Statfs_t
 	seals, err := unix.FcntlInt(uintptr(fd), unix.F_GET_SEALS, 0)
-	if err = errors.Join(err, unix.Fstat(fd, &stat), unix.Fstatfs(fd, &fs)); err != nil {
+	err = errors.Join(err, unix.Fstat(fd, &stat), unix.Fstatfs(fd, &fs))
+	if err != nil {
 		return nil, fmt.Errorf("no usable descriptor arrived (check `ulimit -n`): %w", err)
 	}
 	if seals&unix.F_SEAL_SHRINK == 0 || stat.Size < int64(size) || fs.Type != unix.TMPFS_MAGIC {
@@ -78,7 +79,8 @@ func (r *Remote) readShared(dst []byte, offset int) bool {
 // is followed leaves the fence, and so the verdict, to the next change of its region.
 func changeShared(op *Op, followed bool) uint64 {
 	defer runtime.KeepAlive(op.Remote)
-	state, target := mem.Word(op.Remote.mapping), op.Remote.mapping[headerSize+op.Offset:]
+	state := mem.Word(op.Remote.mapping)
+	target := op.Remote.mapping[headerSize+op.Offset:]
 	if state.Load()&stateOpen == 0 {
 		return 0
 	}

@@ -42,7 +42,8 @@ type stream struct {
 }
 
 func (s *stream) start(c *Conn, socket net.Conn, handle func(header, []byte) error) {
-	s.conn, s.socket = c, socket
+	s.conn = c
+	s.socket = socket
 	boundRetransmission(socket)
 	if plain, ok := socket.(syscall.Conn); ok {
 		s.direct, _ = plain.SyscallConn()
@@ -51,7 +52,8 @@ func (s *stream) start(c *Conn, socket net.Conn, handle func(header, []byte) err
 			return true
 		}
 	}
-	s.filled.L, s.drained.L = &s.mu, &s.mu
+	s.filled.L = &s.mu
+	s.drained.L = &s.mu
 	go func() { _ = c.fail(s.write()) }()
 	go func() {
 		if err := s.read(handle); !errors.Is(err, errFarewell) {
@@ -136,7 +138,8 @@ func (s *stream) write() error {
 			s.filled.Wait()
 		}
 		batch, s.unsent, s.writing = s.unsent, batch[:0], true
-		closed, last := s.closed, s.last
+		closed := s.closed
+		last := s.last
 		s.drained.Broadcast()
 		s.mu.Unlock()
 		if closed {
@@ -169,10 +172,12 @@ func (s *stream) read(handle func(header, []byte) error) error {
 		if err != nil {
 			return err
 		}
-		if frame, err = in.Peek(frameHeaderSize + size); err != nil {
+		frame, err = in.Peek(frameHeaderSize + size)
+		if err != nil {
 			return lost(err)
 		}
-		if err = handle(h, frame[frameHeaderSize:]); err != nil {
+		err = handle(h, frame[frameHeaderSize:])
+		if err != nil {
 			return err
 		}
 		_, _ = in.Discard(len(frame))

@@ -45,23 +45,29 @@ func (l *tcpLink) postPiece(q *Queue, op *Op) error {
 	var operands [16]byte
 	switch op.Code {
 	case Read:
-		h.kind, h.length, dst = frameRead, uint32(len(op.Data)), op.Data
+		h.kind = frameRead
+		h.length = uint32(len(op.Data))
+		dst = op.Data
 	case Write:
-		h.kind, payload = frameWrite, op.Data
+		h.kind = frameWrite
+		payload = op.Data
 		if op.Doorbell {
 			h.flags = flagDoorbell
 		}
 	case CompareAndSwap:
 		binary.LittleEndian.PutUint64(operands[:], op.Compare)
 		binary.LittleEndian.PutUint64(operands[8:], op.Swap)
-		h.kind, h.length, payload, dst = frameSwap, 8, operands[:], op.Data
+		h.kind = frameSwap
+		h.length = 8
+		payload = operands[:]
+		dst = op.Data
 	}
 	if op.Code != Write || op.ID != 0 {
 		if l.outstanding.Len() >= maxOutstanding {
 			return errOverrun
 		}
 		h.flags |= flagAnswer
-		l.outstanding.Push(completion{q, op.ID, dst})
+		l.outstanding.Push(completion{queue: q, id: op.ID, dst: dst})
 	}
 	return l.add(h, payload)
 }
@@ -100,7 +106,8 @@ func (l *tcpLink) respond(h header, payload []byte) error {
 }
 
 func (l *tcpLink) perform(r *Region, h header, payload []byte) error {
-	memory, length := r.Bytes(), uint64(h.length)
+	memory := r.Bytes()
+	length := uint64(h.length)
 	if h.kind == frameWrite {
 		length = uint64(len(payload))
 	}
@@ -120,7 +127,8 @@ func (l *tcpLink) perform(r *Region, h header, payload []byte) error {
 		if len(payload) != 16 || length != 8 || h.offset%8 != 0 {
 			return ErrProtocol
 		}
-		compare, swap := binary.LittleEndian.Uint64(payload), binary.LittleEndian.Uint64(payload[8:])
+		compare := binary.LittleEndian.Uint64(payload)
+		swap := binary.LittleEndian.Uint64(payload[8:])
 		answer = binary.LittleEndian.AppendUint64(found[:0], mem.CompareAndSwap(target, compare, swap))
 	}
 	if h.flags&flagAnswer == 0 {

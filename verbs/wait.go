@@ -35,7 +35,8 @@ const waitSpins = 64
 
 func (w *waiter) run(c *Conn, ops []Op, timeout time.Duration) error {
 	w.id++
-	w.queue.conn, ops[len(ops)-1].ID = c, w.id
+	w.queue.conn = c
+	ops[len(ops)-1].ID = w.id
 	err := w.queue.Post(ops)
 	if err == nil && w.queue.completed.Load() != w.id {
 		err = w.wait(timeout)
@@ -44,7 +45,8 @@ func (w *waiter) run(c *Conn, ops []Op, timeout time.Duration) error {
 		w.queue.abandon()
 		return err
 	}
-	w.queue.conn, w.ops[0] = nil, Op{}
+	w.queue.conn = nil
+	w.ops[0] = Op{}
 	waiters.Put(w)
 	return nil
 }

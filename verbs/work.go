@@ -19,13 +19,13 @@ var workDone struct{ posts, requests, signalled, inline atomic.Int64 }
 // WorkDone returns the counts since the process started.
 func WorkDone() Work {
 	w := &workDone
-	return Work{w.posts.Load(), w.requests.Load(), w.signalled.Load(), w.inline.Load(), runtime.NumCgoCall()}
+	return Work{Posts: w.posts.Load(), Requests: w.requests.Load(), Signalled: w.signalled.Load(), Inline: w.inline.Load(), CgoCalls: runtime.NumCgoCall()}
 }
 
 // Add returns w plus a multiple of v.
 func (w Work) Add(v Work, times int64) Work {
 	return Work{
-		w.Posts + times*v.Posts, w.Requests + times*v.Requests, w.Signalled + times*v.Signalled,
-		w.Inline + times*v.Inline, w.CgoCalls + times*v.CgoCalls,
+		Posts: w.Posts + times*v.Posts, Requests: w.Requests + times*v.Requests, Signalled: w.Signalled + times*v.Signalled,
+		Inline: w.Inline + times*v.Inline, CgoCalls: w.CgoCalls + times*v.CgoCalls,
 	}
 }

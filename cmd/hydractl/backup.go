@@ -36,7 +36,8 @@ func backupCommand(g *globals) *cobra.Command {
 		if args[0] == standardStream && isTerminal(os.Stdout) {
 			return errors.New("a backup is not for a terminal: name a file, or redirect the output")
 		}
-		if job.Cluster, err = g.reach(); err != nil {
+		job.Cluster, err = g.reach()
+		if err != nil {
 			return err
 		}
 		defer progress{}.clear()
@@ -83,7 +84,8 @@ func restoreCommand(g *globals) *cobra.Command {
 				p.line("\nThe backup is whole. It was begun at %s.", verified.Began.Format(time.RFC3339))
 			})
 		}
-		if job.Cluster, err = g.reach(); err != nil {
+		job.Cluster, err = g.reach()
+		if err != nil {
 			return err
 		}
 		restored, err := job.Run(cmd.Context(), verified)

@@ -26,7 +26,8 @@ func benchCommand(g *globals) *cobra.Command {
 	for _, w := range bench.Workloads {
 		names = append(names, w.String())
 	}
-	flags, dial := cmd.Flags(), g.clientFlags(cmd, cluster.DefaultKeyspace)
+	flags := cmd.Flags()
+	dial := g.clientFlags(cmd, cluster.DefaultKeyspace)
 	sharing := flags.Bool("pointer-sharing", true, "share remote pointers with this user's other clients on this host")
 	config := bench.Config{
 		Dial: func(ctx context.Context) (*client.Client, error) {

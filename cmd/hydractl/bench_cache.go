@@ -23,7 +23,8 @@ func benchCacheCommand(g *globals) *cobra.Command {
 		Long: "Measure eviction, pointer sharing and the use of memory, with keys drawn by Zipf 0.99 and set on a miss.\n" +
 			"Each case creates keyspaces named bench-..., and drops them again.",
 	}
-	flags, config := cmd.Flags(), bench.CacheConfig{Progress: benchProgress}
+	flags := cmd.Flags()
+	config := bench.CacheConfig{Progress: benchProgress}
 	flags.StringSliceVar(&config.Cases, "cases", bench.CacheCases(), "to run")
 	flags.IntVar(&config.Keys, "keys", 1_000_000, "to draw from")
 	flags.IntVar(&config.Callers, "callers", 50, "goroutines that share one client")
@@ -38,7 +39,8 @@ func benchCacheCommand(g *globals) *cobra.Command {
 			fmt.Sprint("--seed=", seed), fmt.Sprint("--pointer-sharing=", sharing), "--callers=8")
 	}
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
-		if config.Cluster, err = g.reach(); err != nil {
+		config.Cluster, err = g.reach()
+		if err != nil {
 			return err
 		}
 		config.Options = []client.Option{client.WithTransport(*transport)}

@@ -23,7 +23,8 @@ func benchCompareCommand(g *globals) *cobra.Command {
 		Long: "Start nodes, redis-server and memcached on this host, and let them take turns at the same workloads.\n" +
 			"It never touches the cluster of --dir or --addr.",
 	}
-	flags, config := cmd.Flags(), compare.Config{Progress: progress{}.Progress}
+	flags := cmd.Flags()
+	config := compare.Config{Progress: progress{}.Progress}
 	flags.StringSliceVar(&config.Cases, "cases", compare.Cases(), "to run")
 	flags.IntVar(&config.Records, "records", 1_000_000, "to load; scale also loads ten times as many")
 	flags.IntVar(&config.Callers, "callers", 50, "goroutines")
@@ -44,7 +45,8 @@ func benchCompareCommand(g *globals) *cobra.Command {
 		if err != nil {
 			return err
 		}
-		if err = g.report(report, func(p *page) { printComparison(p, report) }); *out != "" {
+		err = g.report(report, func(p *page) { printComparison(p, report) })
+		if *out != "" {
 			err = errors.Join(err, saveComparison(*out, report))
 		}
 		return err
@@ -55,7 +57,8 @@ func benchCompareCommand(g *globals) *cobra.Command {
 func saveComparison(dir string, report *compare.Report) error {
 	var chart strings.Builder
 	data, err := json.MarshalIndent(report, "", "  ")
-	if err = errors.Join(err, report.WriteChart(&chart)); err != nil {
+	err = errors.Join(err, report.WriteChart(&chart))
+	if err != nil {
 		return err
 	}
 	return errors.Join(os.WriteFile(filepath.Join(dir, "bench.json"), append(data, '\n'), 0o644),
@@ -93,7 +96,8 @@ func printComparison(p *page, report *compare.Report) {
 	}
 	p.line("\nCASE\tFIGURE\tVALUE\tRANGE\tTARGET")
 	for _, f := range report.Figures {
-		target, verdict := "", map[bool]string{true: "met", false: "MISSED"}[f.Met()]
+		target := ""
+		verdict := map[bool]string{true: "met", false: "MISSED"}[f.Met()]
 		if f.AtLeast > 0 {
 			target = fmt.Sprintf("%v or more: %s", f.AtLeast, verdict)
 		} else if f.AtMost > 0 {

@@ -78,7 +78,8 @@ func (g *globals) examine(ctx context.Context, e *examination) ([]doctor.Finding
 		c, err := g.localCluster()
 		if errors.Is(err, local.ErrNoCluster) {
 			c = &local.Cluster{Settings: local.Defaults()}
-			c.BasePort, c.External = cmp.Or(e.basePort, c.BasePort), e.zooKeeper
+			c.BasePort = cmp.Or(e.basePort, c.BasePort)
+			c.External = e.zooKeeper
 			c.Dir, err = g.localDir()
 		}
 		if err != nil {

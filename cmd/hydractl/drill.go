@@ -40,7 +40,8 @@ func drillCommand(g *globals) *cobra.Command {
 				}
 			})
 		}
-		if config.Faults, err = drill.Select(names, *all, &config); err != nil {
+		config.Faults, err = drill.Select(names, *all, &config)
+		if err != nil {
 			return err
 		}
 		if drill.NeedSandbox(config.Faults) && !drill.InSandbox() {

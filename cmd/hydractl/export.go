@@ -39,7 +39,8 @@ func exportCommand(g *globals) *cobra.Command {
 		walk := func(visit func(*record.Record) error) error {
 			rows = 0
 			return bulk.Walk(cmd.Context(), c, []byte(*prefix), func(r *record.Record) error {
-				if rows++; rows%rowsPerProgress == 0 && !quiet {
+				rows++
+				if rows%rowsPerProgress == 0 && !quiet {
 					progress{}.Progress("read " + humanize.Comma(rows) + " keys")
 				}
 				return visit(r)

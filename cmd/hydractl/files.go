@@ -16,7 +16,8 @@ func openInput(path string) (file *os.File, size int64, err error) {
 	if path == standardStream {
 		return os.Stdin, -1, nil
 	}
-	if file, err = os.Open(path); err != nil {
+	file, err = os.Open(path)
+	if err != nil {
 		return nil, 0, err
 	}
 	if info, err := file.Stat(); err == nil && info.Mode().IsRegular() {
@@ -33,7 +34,8 @@ func spool(from io.Reader) (*os.File, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err = os.Remove(file.Name()); err == nil {
+	err = os.Remove(file.Name())
+	if err == nil {
 		_, err = io.Copy(file, from)
 	}
 	return file, err
@@ -62,10 +64,12 @@ func writeOutput(path string, write func(io.Writer) error) error {
 	if info != nil {
 		_ = file.Chmod(info.Mode().Perm()) // else it stays private
 	}
-	if err = write(file); err == nil {
+	err = write(file)
+	if err == nil {
 		err = file.Sync()
 	}
-	if err = errors.Join(err, file.Close()); err == nil {
+	err = errors.Join(err, file.Close())
+	if err == nil {
 		err = os.Rename(file.Name(), path)
 	}
 	if err != nil {

@@ -30,7 +30,9 @@ func (g *globals) fsAction(action fscache.Action, name, short string) *cobra.Com
 			"fs.defaultFS. Where no flag says otherwise, the settings fs.hydra.addr, fs.hydra.keyspace and\n" +
 			"fs.hydra.chunk.size of Hadoop's configuration apply.",
 	}
-	flags, dial, chunkSize := cmd.Flags(), g.clientFlags(cmd, "cache"), size(fscache.DefaultChunkSize)
+	flags := cmd.Flags()
+	dial := g.clientFlags(cmd, "cache")
+	chunkSize := size(fscache.DefaultChunkSize)
 	folder := flags.String("hadoop-conf", "", "folder of core-site.xml and hdfs-site.xml (default $HADOOP_CONF_DIR, or under $HADOOP_HOME)")
 	parallel := flags.Int("parallel", 8, "chunks under way at once")
 	flags.Var(&chunkSize, "chunk-size", "the one that the jobs use")
@@ -64,7 +66,8 @@ func (g *globals) fsAction(action fscache.Action, name, short string) *cobra.Com
 		job.Progress = func(done, total int64) { progress{}.Progress(bytesText(done) + " of " + bytesText(total)) }
 		report, err := job.Run(cmd.Context(), root)
 		progress{}.clear()
-		if err = errors.Join(err, cache.Close()); err != nil {
+		err = errors.Join(err, cache.Close())
+		if err != nil {
 			return err
 		}
 		return cmp.Or(g.report(report, func(p *page) { printFiles(p, action, report) }), judgeFiles(action, report))
@@ -91,7 +94,8 @@ func printFiles(p *page, action fscache.Action, r *fscache.Report) {
 
 // judgeFiles says what has been left out.
 func judgeFiles(action fscache.Action, r *fscache.Report) error {
-	failed, wanted := 0, r.Size
+	failed := 0
+	wanted := r.Size
 	for _, f := range r.Files {
 		if why := cmp.Or(f.Error, f.Skipped); why != "" {
 			progress{}.Warn(oneLine(f.Path + ": " + why))

@@ -70,16 +70,19 @@ func importCommand(g *globals) *cobra.Command {
 	flags.BoolVar(&im.checkOnly, "check", false, "only check the file, which takes no cluster")
 
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
-		if im.Format, err = table.ChooseFormat(*format, args[0]); err != nil {
+		im.Format, err = table.ChooseFormat(*format, args[0])
+		if err != nil {
 			return err
 		}
-		if im.Separator, err = parseSeparator(*separator); err != nil {
+		im.Separator, err = parseSeparator(*separator)
+		if err != nil {
 			return err
 		}
 		if flags.Changed("ttl") && im.ttl < time.Millisecond {
 			return usageError(cmd, errors.New("--ttl must be 1ms or more"))
 		}
-		if im.file, im.size, err = openInput(args[0]); err != nil {
+		im.file, im.size, err = openInput(args[0])
+		if err != nil {
 			return err
 		}
 		defer func() { _ = im.file.Close() }()
@@ -147,7 +150,8 @@ func (im *importer) read(verb string, put func(*record.Record, int64) error) err
 		if err == nil {
 			err = put(r, line)
 		} else if _, bad := errors.AsType[*table.RowError](err); bad && im.skipBad {
-			if im.skipped++; im.skipped <= namedBadRows {
+			im.skipped++
+			if im.skipped <= namedBadRows {
 				progress{}.Warn(err.Error())
 			}
 			continue
@@ -158,7 +162,8 @@ func (im *importer) read(verb string, put func(*record.Record, int64) error) err
 		if err != nil {
 			return err
 		}
-		if im.rows++; im.rows%rowsPerProgress == 0 {
+		im.rows++
+		if im.rows%rowsPerProgress == 0 {
 			im.showProgress(verb)
 		}
 	}

@@ -48,7 +48,8 @@ func (g *globals) keyCommand(cmd *cobra.Command, run func(ctx context.Context, c
 		if err != nil {
 			return err
 		}
-		if err = run(cmd.Context(), c, []byte(args[0]), args[1:]); errors.Is(err, client.ErrNotFound) {
+		err = run(cmd.Context(), c, []byte(args[0]), args[1:])
+		if errors.Is(err, client.ErrNotFound) {
 			err = fmt.Errorf("%w: %.100q", err, args[0])
 		}
 		return errors.Join(err, c.Close())

@@ -80,7 +80,8 @@ With less memory than it uses, a cache evicts, and a store keeps its data and re
 A new durability or lease pauses each shard for about one lease, and fails no request. Count on a stronger durability
 once this command has succeeded. The durability none deletes the keyspace's data from the disks.`,
 	}
-	k, flags := cluster.Keyspace{}, cmd.Flags()
+	k := cluster.Keyspace{}
+	flags := cmd.Flags()
 	flags.IntVar(&k.Copies, "copies", 0, "of each shard")
 	flags.IntVar(&k.MinCopies, "min-copies", 0, "that must be in sync for a write (default with --copies: a majority)")
 	flags.IntVar(&k.MinShards, "shards", 0, "halve all shards until there are at least so many")

@@ -52,8 +52,10 @@ func rootCommand() *cobra.Command {
 		importCommand(g), exportCommand(g), backupCommand(g), restoreCommand(g), fsCommand(g), doctorCommand(g), versionCommand(g),
 		drillCommand(g), witnessCommand(), scribblerCommand())
 	root.Long = root.Short + ".\n\nThe exit status is 0 for success, 1 for a missing key and 2 for any other failure."
-	root.SilenceErrors, root.SilenceUsage = true, true
-	root.Version, root.PersistentPreRunE = host.BuildVersion(), g.settle
+	root.SilenceErrors = true
+	root.SilenceUsage = true
+	root.Version = host.BuildVersion()
+	root.PersistentPreRunE = g.settle
 	root.SetFlagErrorFunc(usageError)
 	flags := root.PersistentFlags()
 	flags.StringVar(&g.dir, "dir", "", "folder of the local cluster (default $HYDRA_DIR, or ~/.local/state/hydradb)")

@@ -78,7 +78,8 @@ func handoverCommand(g *globals) *cobra.Command {
 		}
 		node := strings.Join(args[2:], "")
 		if node == "" && !*unpin {
-			if node, err = anySecondary(ctx, c, args[0], uint32(index)); err != nil {
+			node, err = anySecondary(ctx, c, args[0], uint32(index))
+			if err != nil {
 				return err
 			}
 		}
@@ -109,8 +110,10 @@ func balanceCommand(g *globals) *cobra.Command {
 		Long: "Show how copies and primaries are spread, and change how SWAT evens them out. A pause stops only the moves\n" +
 			"that are made for evenness: drains, repairs and handovers go on.",
 	}
-	order, flags := wire.Order{}, cmd.Flags()
-	pause, resume := flags.Bool("pause", false, "stop evening the load out"), flags.Bool("resume", false, "go on with that")
+	order := wire.Order{}
+	flags := cmd.Flags()
+	pause := flags.Bool("pause", false, "stop evening the load out")
+	resume := flags.Bool("resume", false, "go on with that")
 	primaries := flags.String("primaries", "", "spread, or together: one node leads every keyspace that all nodes "+
 		"have a copy of, which is faster where they share a few cores")
 	wait := flags.Bool("wait", false, "return only when no move is under way or due")
@@ -173,7 +176,7 @@ func describeBalance(view *cluster.View) balanceReport {
 	b := balanceReport{Placement: view.Catalog.Placement.WithDefaults(), Even: placement.Idle(view)}
 	for _, n := range view.Nodes {
 		led := slices.DeleteFunc(slices.Clone(view.Shards), func(s cluster.Shard) bool { return s.Primary != n.Node })
-		b.Nodes = append(b.Nodes, nodeShare{n.Node, n.Rack, view.Held(n.Node), len(led)})
+		b.Nodes = append(b.Nodes, nodeShare{Name: n.Node, Rack: n.Rack, Copies: view.Held(n.Node), Primaries: len(led)})
 	}
 	return b
 }

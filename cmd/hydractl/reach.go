@@ -49,8 +49,10 @@ func (g *globals) reach() (c control.Cluster, err error) {
 	if err != nil {
 		return c, err
 	}
-	if c.Addrs = g.remote(); len(c.Addrs) > 0 {
-		if c.TLS, err = access.ClientTLS(g.authority()); err == nil && token == "" {
+	c.Addrs = g.remote()
+	if len(c.Addrs) > 0 {
+		c.TLS, err = access.ClientTLS(g.authority())
+		if err == nil && token == "" {
 			token, err = access.LoadToken("", access.AdminVariable)
 		}
 	} else if near, openErr := g.localCluster(); openErr != nil {

@@ -30,14 +30,17 @@ func logFlags(cmd *cobra.Command) func() (*zap.Logger, error) {
 	level := cmd.Flags().String("log-level", "info", "debug, info, warn or error")
 	return func() (_ *zap.Logger, err error) {
 		config := zap.NewProductionConfig()
-		if config.Level, err = zap.ParseAtomicLevel(*level); err != nil {
+		config.Level, err = zap.ParseAtomicLevel(*level)
+		if err != nil {
 			return nil, usageError(cmd, err)
 		}
 		if asJSON, _ := cmd.Flags().GetBool("json"); !asJSON {
 			config.Encoding = "console"
 		}
-		config.EncoderConfig.EncodeTime, config.EncoderConfig.EncodeDuration = zapcore.ISO8601TimeEncoder, zapcore.StringDurationEncoder
-		config.DisableCaller, config.DisableStacktrace = true, true
+		config.EncoderConfig.EncodeTime = zapcore.ISO8601TimeEncoder
+		config.EncoderConfig.EncodeDuration = zapcore.StringDurationEncoder
+		config.DisableCaller = true
+		config.DisableStacktrace = true
 		return config.Build(zap.WrapCore(func(zapcore.Core) zapcore.Core { return unblockableCore(&config) }))
 	}
 }
@@ -86,9 +89,13 @@ func nodeCommand(g *globals) *cobra.Command {
 			"names, and default the --durability. What it does not name stays as it is.\n\n" +
 			"To listen beyond loopback it needs the token for administration and, with --zk, the one between nodes." + settingsHelp,
 	}
-	config, transport := node.Defaults(), verbs.Auto.String()
-	durability, memory, lease := cluster.Async, uint64(cluster.DefaultMemory), cluster.DefaultLease
-	flags, logger := cmd.Flags(), logFlags(cmd)
+	config := node.Defaults()
+	transport := verbs.Auto.String()
+	durability := cluster.Async
+	memory := uint64(cluster.DefaultMemory)
+	lease := cluster.DefaultLease
+	flags := cmd.Flags()
+	logger := logFlags(cmd)
 	flags.StringVar(&config.Data, "data", "", "the node's folder (required)")
 	flags.StringVar(&config.Listen, "listen", defaultListen, "address for clients and other nodes")
 	flags.StringVar(&config.Advertise, "advertise", "", "address that others dial, if that is not --listen")
@@ -103,7 +110,8 @@ func nodeCommand(g *globals) *cobra.Command {
 	flags.DurationVar(&config.Silence, "silence", config.Silence, "how long a peer may say nothing before it is reported")
 	flags.IntVar(&config.MaxConnections, "max-connections", config.MaxConnections, "limit on clients")
 	gatewayFlags(flags, &config.Gateway)
-	nodeToken, adminToken := nodeTokenFlag(flags), secretFlag(flags, "admin-token-file", "for administration", access.AdminVariable)
+	nodeToken := nodeTokenFlag(flags)
+	adminToken := secretFlag(flags, "admin-token-file", "for administration", access.AdminVariable)
 	certificateFlags(flags, &config.TLS)
 	flags.BoolVar(&config.Insecure, "insecure", false, insecureUsage)
 	zooKeeperFlags(flags, &config.ZooKeeper, &config.SessionTimeout, &config.StartTimeout)
@@ -116,16 +124,20 @@ func nodeCommand(g *globals) *cobra.Command {
 		if lease <= 0 {
 			return usageError(cmd, errors.New("give a --lease above zero"))
 		}
-		if config.Transport, err = verbs.ParseProvider(transport); err != nil {
+		config.Transport, err = verbs.ParseProvider(transport)
+		if err != nil {
 			return err
 		}
-		if config.Log, err = logger(); err != nil {
+		config.Log, err = logger()
+		if err != nil {
 			return err
 		}
-		if config.NodeToken, err = nodeToken(); err != nil {
+		config.NodeToken, err = nodeToken()
+		if err != nil {
 			return err
 		}
-		if config.AdminToken, err = adminToken(); err != nil {
+		config.AdminToken, err = adminToken()
+		if err != nil {
 			return err
 		}
 		config.TLS.CA = g.authority()
@@ -142,7 +154,8 @@ func nodeCommand(g *globals) *cobra.Command {
 		if err != nil {
 			return err
 		}
-		switch err = n.Wait(cmd.Context()); {
+		err = n.Wait(cmd.Context())
+		switch {
 		case errors.Is(err, node.ErrRemoved):
 			config.Log.Warn(err.Error())
 			err = nil // a supervisor would start it again and again
@@ -161,11 +174,13 @@ func swatCommand() *cobra.Command {
 		Long: "Run a member of SWAT until it gets SIGTERM or SIGINT. One member leads; run two or more." + settingsHelp,
 	}
 	m := &swat.Member{ZooKeeper: swat.ZooKeeper{SessionTimeout: 2 * time.Second}, StartTimeout: node.DefaultStartTimeout}
-	flags, logger := cmd.Flags(), logFlags(cmd)
+	flags := cmd.Flags()
+	logger := logFlags(cmd)
 	flags.StringVar(&m.Name, "name", "", "unique in the cluster (default: from the host name and the pid)")
 	flags.DurationVar(&m.Patience, "patience", swat.DefaultPatience, "how long an election waits for a copy that does not report")
 	adminAddr := flags.String("admin", "", "address for HTTP: /healthz and /readyz")
-	insecure, nodeToken := flags.Bool("insecure", false, insecureUsage), nodeTokenFlag(flags)
+	insecure := flags.Bool("insecure", false, insecureUsage)
+	nodeToken := nodeTokenFlag(flags)
 	zooKeeperFlags(flags, &m.Hosts, &m.SessionTimeout, &m.StartTimeout)
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
@@ -177,10 +192,12 @@ func swatCommand() *cobra.Command {
 			host, _, _ = strings.Cut(host, ".")
 			m.Name = fmt.Sprintf("swat-%.40s-%d", host, os.Getpid())
 		}
-		if m.Log, err = logger(); err != nil {
+		m.Log, err = logger()
+		if err != nil {
 			return err
 		}
-		if m.Token, err = nodeToken(); err == nil && m.Token == "" && !*insecure {
+		m.Token, err = nodeToken()
+		if err == nil && m.Token == "" && !*insecure {
 			err = access.CheckExposure(cmd.Context(), "--admin", *adminAddr)
 		}
 		if err != nil {

@@ -37,10 +37,12 @@ var globalSettings = []string{"addr", "dir", "token-file", "tls-ca"}
 
 // settle fills in the flags that were not given: from the environment, or else from the file.
 func (g *globals) settle(cmd *cobra.Command, _ []string) (err error) {
-	path, section := cmp.Or(g.config, os.Getenv("HYDRA_CONFIG")), cmd.Annotations[sectionAnnotation]
+	path := cmp.Or(g.config, os.Getenv("HYDRA_CONFIG"))
+	section := cmd.Annotations[sectionAnnotation]
 	var file map[string]string
 	if path != "" {
-		if file, err = readSettings(path, cmd.Root(), section); err != nil {
+		file, err = readSettings(path, cmd.Root(), section)
+		if err != nil {
 			return fmt.Errorf("the settings in %s: %w", path, err)
 		}
 	}
@@ -48,7 +50,9 @@ func (g *globals) settle(cmd *cobra.Command, _ []string) (err error) {
 		delete(file, "addr") // which would go before it
 	}
 	cmd.Flags().VisitAll(func(flag *pflag.Flag) {
-		variable, value, source := variableOf(flag.Name), file[flag.Name], flag.Name+" in "+path
+		variable := variableOf(flag.Name)
+		value := file[flag.Name]
+		source := flag.Name + " in " + path
 		switch given := os.Getenv(variable); {
 		case flag.Changed || err != nil || flag.Name == "help":
 		case slices.Contains(globalSettings, flag.Name) || strings.HasSuffix(flag.Name, "token-file"):
@@ -57,9 +61,11 @@ func (g *globals) settle(cmd *cobra.Command, _ []string) (err error) {
 			}
 		case section != "" && cmp.Or(given, value) != "":
 			if given != "" {
-				value, source = given, "$"+variable
+				value = given
+				source = "$" + variable
 			}
-			if err = cmd.Flags().Set(flag.Name, value); err != nil {
+			err = cmd.Flags().Set(flag.Name, value)
+			if err != nil {
 				err = fmt.Errorf("%s: %w", source, err)
 			}
 		}
@@ -79,7 +85,8 @@ func readSettings(path string, root *cobra.Command, wanted string) (map[string]s
 	}
 	known := map[string][]string{"": slices.Clone(globalSettings)}
 	collectSettings(root, known)
-	settings, own := map[string]string{}, map[string]string{}
+	settings := map[string]string{}
+	own := map[string]string{}
 	for _, name := range slices.Sorted(maps.Keys(top)) {
 		table, isSection := top[name].(map[string]any)
 		if !isSection {

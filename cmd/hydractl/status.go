@@ -64,7 +64,8 @@ func readyCommand(g *globals) *cobra.Command {
 				progress{}.Progress(now.Problems[0])
 			}
 			if why == nil || ctx.Err() == nil {
-				status, why = now, err
+				status = now
+				why = err
 			}
 			return why == nil || !*wait || wire.Refused(why, wire.CodeDenied) || errors.Is(why, local.ErrNoCluster), nil
 		})

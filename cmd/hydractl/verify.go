@@ -21,7 +21,8 @@ func verifyCommand(g *globals) *cobra.Command {
 			"expiry times, costs and versions. The exit status is 2 if copies differ, or if one could not be\n" +
 			"checked. For a difference, it shows a few of the keys and the commands that end it.",
 	}
-	options, flags := control.VerifyOptions{}, cmd.Flags()
+	options := control.VerifyOptions{}
+	flags := cmd.Flags()
 	flags.StringSliceVarP(&options.Keyspaces, "keyspace", "k", nil, "the keyspaces to verify (default: all)")
 	flags.BoolVar(&options.Disk, "disk", false, "also read what each copy has stored, and compare that with its memory")
 	return g.administerFor(moveTimeout, cmd, func(ctx context.Context, c control.Cluster, _ []string) error {

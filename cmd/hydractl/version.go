@@ -16,7 +16,7 @@ func versionCommand(g *globals) *cobra.Command {
 				Version string `json:"version"`
 				Go      string `json:"go"`
 				RDMA    bool   `json:"rdma"` // it was built with it
-			}{host.BuildVersion(), runtime.Version(), host.HasBuildTag("rdma")}
+			}{Version: host.BuildVersion(), Go: runtime.Version(), RDMA: host.HasBuildTag("rdma")}
 			return g.report(v, func(p *page) {
 				p.line("hydractl %s (%s, %s RDMA)", v.Version, v.Go, map[bool]string{true: "with", false: "without"}[v.RDMA])
 			})

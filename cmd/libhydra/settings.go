@@ -17,7 +17,9 @@ var timeOptions = map[string]func(time.Duration) client.Option{"timeout": client
 
 // parseSettings turns name=value strings into options. Its errors show no value, as one may be a token.
 func parseSettings(settings []string) (options []client.Option, err error) {
-	token, tokenFile, authority := "", "", os.Getenv("HYDRA_TLS_CA")
+	token := ""
+	tokenFile := ""
+	authority := os.Getenv("HYDRA_TLS_CA")
 	for i, setting := range settings {
 		switch name, value, paired := strings.Cut(setting, "="); {
 		case !paired:
@@ -49,7 +51,8 @@ func parseSettings(settings []string) (options []client.Option, err error) {
 		}
 	}
 	if token == "" {
-		if token, err = access.LoadToken(tokenFile, access.ClientVariable); err != nil {
+		token, err = access.LoadToken(tokenFile, access.ClientVariable)
+		if err != nil {
 			return nil, err
 		}
 	}

@@ -103,7 +103,8 @@ func (k *call) changeID() {
 }
 
 func (t *calls) deliver(from *lane, reply *wire.Reply) {
-	slots, index := t.slots.all(), int(reply.ID%maxSlots)
+	slots := t.slots.all()
+	index := int(reply.ID % maxSlots)
 	if reply.ID < maxSlots || index >= len(slots) {
 		return
 	}

@@ -108,7 +108,8 @@ func (c *Client) connect(addr string) (*conn, error) {
 	hello := wire.Hello{Purpose: wire.ForData, ClusterID: t.believed.ClusterID, Keyspace: keyspace}
 	var welcomed *wire.Welcome
 	link, channels, err := c.settings.Connect(ctx, c.domain, addr, c.provider, hello, func(welcome *wire.Welcome) (specs []transport.Spec) {
-		welcomed, n.lanes = welcome, nil
+		welcomed = welcome
+		n.lanes = nil
 		lanes := max(welcome.Lanes, 1)
 		for range lanes {
 			l := &lane{conn: n, calls: &c.calls}

@@ -98,7 +98,8 @@ func (c *Client) followCopy(r *route) bool {
 	if n == nil || n.Err() != nil {
 		d := c.dial(r.node.Addr)
 		<-d.done
-		if n, _ = r.connect(d); n == nil {
+		n, _ = r.connect(d)
+		if n == nil {
 			return false
 		}
 	}
@@ -111,7 +112,8 @@ func (c *Client) followCopy(r *route) bool {
 		}
 		reply.Clock -= reply.Lease.Milliseconds() // an expiry may be as late to show as a write
 		w := r.window.Load()
-		if w.extend(n, sent, &reply.Grant); op == wire.OpLayout {
+		w.extend(n, sent, &reply.Grant)
+		if op == wire.OpLayout {
 			c.openWindow(r, n, &reply, sent)
 		} else if w.matches(n, &reply.Grant) || !c.readsOneSidedly(n) {
 			break
@@ -126,6 +128,7 @@ func (c *Client) followCopy(r *route) bool {
 }
 
 func (c *Client) ofAnyCopy(req wire.Request) wire.Request {
-	req.Flags, req.Cost = req.Flags|wire.AnyCopy, uint32(c.settings.Staleness.Milliseconds())
+	req.Flags = req.Flags | wire.AnyCopy
+	req.Cost = uint32(c.settings.Staleness.Milliseconds())
 	return req
 }

@@ -32,7 +32,8 @@ func (c *Client) newWriter() any { return &writer{reader: reader{counts: c.count
 
 // Set runs an OpSet without conditions, in place if the keyspace has direct SET and the item takes it.
 func (c *Client) Set(ctx context.Context, req *wire.Request) error {
-	t, hash := c.table.Load(), layout.HashKey(req.Key)
+	t := c.table.Load()
+	hash := layout.HashKey(req.Key)
 	if !t.keyspace.DirectSet {
 		_, err := c.doAt(ctx, req, hash, nil)
 		return err
@@ -60,7 +61,8 @@ func (c *Client) Set(ctx context.Context, req *wire.Request) error {
 func (c *Client) overwrite(ctx context.Context, r *route, w *window, req *wire.Request, hash uint64) (done bool, err error) {
 	wr := c.writers.Get().(*writer)
 	defer c.writers.Put(wr)
-	wr.Memory, wr.Seed = w, w.seed
+	wr.Memory = w
+	wr.Seed = w.seed
 	for try := 0; try < lockTries && w.leased(); try++ {
 		if try > 1 {
 			runtime.Gosched()
@@ -102,7 +104,8 @@ func (c *Client) findOpen(wr *writer, w *window, key []byte, hash uint64) (open,
 
 // prepare builds the item that is to replace the one that was found, and reports whether it can.
 func (wr *writer) prepare(w *window, req *wire.Request) bool {
-	content, trailer := layout.Content{Value: req.Value, Cost: req.Cost}, 0
+	content := layout.Content{Value: req.Value, Cost: req.Cost}
+	trailer := 0
 	expiry := wr.Item.Expiry()
 	switch {
 	case expiry != 0 && expiry <= w.horizon.Load():
@@ -136,7 +139,8 @@ const (
 // swapIn locks the item, writes it, and publishes the next version. After a failure it ends the connection, which tells
 // the primary that any lock of ours has no holder.
 func (wr *writer) swapIn(w *window) (outcome, error) {
-	remote, at := w.data[wr.At.Segment()].remote.Load(), wr.At.Offset()
+	remote := w.data[wr.At.Segment()].remote.Load()
+	at := wr.At.Offset()
 	if remote == nil {
 		return untouched, verbs.ErrAccess
 	}

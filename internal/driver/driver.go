@@ -88,7 +88,8 @@ func Dial(ctx context.Context, addrs []string, settings Settings) (*Client, erro
 	}
 	c.calls.init()
 	c.alarm.init(&c.calls)
-	c.readers.New, c.writers.New = c.newReader, c.newWriter
+	c.readers.New = c.newReader
+	c.writers.New = c.newWriter
 	c.ctx, c.cancel = context.WithCancel(context.Background())
 
 	if _, bounded := ctx.Deadline(); !bounded {
@@ -128,7 +129,8 @@ func (c *Client) openPointers() {
 }
 
 func (c *Client) checkSettings() (err error) {
-	if c.provider, err = verbs.ParseProvider(c.settings.Transport); err != nil {
+	c.provider, err = verbs.ParseProvider(c.settings.Transport)
+	if err != nil {
 		return fmt.Errorf("%w: %w", ErrInvalid, err)
 	}
 	if len(c.seeds) == 0 || c.settings.Timeout <= 0 || c.settings.PointerEntries < 0 || c.settings.PointerEntries > 1<<30 {

@@ -54,7 +54,8 @@ var outcomes = [...]error{
 
 // statusError turns a reply that is not OK into its error.
 func (c *Client) statusError(k *call) error {
-	keyspace, reply := c.table.Load().keyspace, &k.reply
+	keyspace := c.table.Load().keyspace
+	reply := &k.reply
 	switch status := reply.Status; {
 	case int(status) < len(outcomes) && outcomes[status] != nil:
 		return outcomes[status]

@@ -37,13 +37,15 @@ type lane struct {
 func (l *lane) stage(k *call) bool {
 	l.sending.Lock()
 	taken := l.channel.Unsent() <= maxUnsent
-	if k.Request.Follows = 0; k.after != nil {
+	k.Request.Follows = 0
+	if k.after != nil {
 		distance := l.sent + 1 - k.after.sequence
 		k.Request.Follows, taken = uint8(distance), taken && k.after.lane.Load() == l && distance <= wire.MaxFollows
 	}
 	if taken {
 		l.channel.Send(k.Request.Header(&l.header), k.Request.Key, k.Request.Value)
-		if l.sent++; !l.staged.Load() {
+		l.sent++
+		if !l.staged.Load() {
 			l.staged.Store(true)
 		}
 		k.sequence = l.sent
@@ -93,7 +95,8 @@ func (l *lane) wake() {
 	if l.channel == nil {
 		return
 	}
-	if l.drain(); l.sleepers.Load() > 0 {
+	l.drain()
+	if l.sleepers.Load() > 0 {
 		l.channel.Arm()
 		l.drain()
 	}

@@ -86,7 +86,7 @@ func (p *Pipeline) Add(ctx context.Context, index int, req *wire.Request, dst []
 	}
 	p.client.begin(ctx, k, req, hash, dst, since)
 	p.begun++
-	p.flying.Push(flight{k, index, hash, p.begun})
+	p.flying.Push(flight{call: k, index: index, hash: hash, number: p.begun})
 	p.newest[hash%pipelineDepth] = p.begun
 }
 

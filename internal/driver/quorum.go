@@ -29,7 +29,8 @@ type tally struct {
 }
 
 func (c *Client) count(t *tally, v vote) {
-	if t.count++; t.count == 1 || v.version > t.best.version {
+	t.count++
+	if t.count == 1 || v.version > t.best.version {
 		t.best, v = v, t.best
 	}
 	if v.reader != nil {
@@ -89,7 +90,8 @@ func (c *Client) lookAt(r *route, key []byte, hash uint64) (v vote, ok bool) {
 		return v, false
 	}
 	rd := c.readers.Get().(*reader)
-	rd.Memory, rd.Seed = w, w.seed
+	rd.Memory = w
+	rd.Seed = w.seed
 	if !rd.Search(key, hash, w.buckets.Load()) || (rd.Item.Expiry() != 0 && rd.Item.Expiry() <= w.horizon.Load()) {
 		c.readers.Put(rd)
 		return v, false
@@ -117,16 +119,19 @@ func (c *Client) askCopy(r *route, question wire.Request, hash uint64) *vote {
 
 // declare reads the value, of the winning copy alone.
 func (c *Client) declare(v *vote, req *wire.Request, dst []byte) (f Found, ok bool, err error) {
-	f.Version, ok = v.version, true
+	f.Version = v.version
+	ok = true
 	switch {
 	case v.reader != nil:
-		if f.Value, ok = v.reader.answer(req, dst); !ok {
+		f.Value, ok = v.reader.answer(req, dst)
+		if !ok {
 			return f, false, nil
 		}
 	case v.reply.Status == wire.OK:
 		f.Value = nonNil(append(dst, v.reply.Value...))
 	default:
-		f, err = Found{}, outcomes[v.reply.Status]
+		f = Found{}
+		err = outcomes[v.reply.Status]
 	}
 	rd := c.readers.Get().(*reader)
 	rd.counts.add(v.conn.Provider(), v.by)

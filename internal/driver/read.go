@@ -40,7 +40,8 @@ func (c *Client) Read(ctx context.Context, req *wire.Request, dst []byte) (Found
 		return f, nil
 	}
 	reply, err := c.doAt(ctx, req, hash, dst)
-	if c.learn(ctx, hash, &reply); err != nil {
+	c.learn(ctx, hash, &reply)
+	if err != nil {
 		return Found{}, err
 	}
 	return Found{reply.Value, reply.Version}, nil
@@ -50,7 +51,8 @@ func (c *Client) Read(ctx context.Context, req *wire.Request, dst []byte) (Found
 func (c *Client) learn(ctx context.Context, hash uint64, reply *wire.Reply) {
 	r := c.table.Load().find(hash)
 	n := r.conn.Load()
-	if reply.Value = nonNil(reply.Value); reply.ID == 0 || n == nil {
+	reply.Value = nonNil(reply.Value)
+	if reply.ID == 0 || n == nil {
 		return
 	}
 	rd := c.readers.Get().(*reader)
@@ -90,19 +92,23 @@ func (c *Client) readOneSidedly(req *wire.Request, hash uint64, dst []byte) (f F
 		c.dropExpiredPointer(r, hash)
 	}
 	rd := c.readers.Get().(*reader)
-	rd.Memory, rd.Seed = w, w.seed
+	rd.Memory = w
+	rd.Seed = w.seed
 	if by := c.locate(rd, w, req.Key, hash); by != ByMessage {
 		f.Version = record.Position(rd.Item.Version())
 		f.Value, ok = rd.answer(req, dst)
 		// The lease comes last: it shows that no other primary had served when the item was seen live.
 		expiry := rd.Item.Expiry()
-		if ok = ok && w.leased() && (expiry == 0 || expiry > w.horizon.Load()); ok {
-			if rd.counts.add(provider, by); w.stamped {
+		ok = ok && w.leased() && (expiry == 0 || expiry > w.horizon.Load())
+		if ok {
+			rd.counts.add(provider, by)
+			if w.stamped {
 				c.stamp(r, w, rd, hash)
 			}
 		}
 	}
-	if c.readers.Put(rd); ok && w.reported {
+	c.readers.Put(rd)
+	if ok && w.reported {
 		c.noteRead(hash)
 	}
 	return f, ok

@@ -55,7 +55,8 @@ func (c *Client) openWindow(r *route, n *conn, reply *wire.Reply, sent clock.Ins
 	if json.Unmarshal(reply.Value, &l) != nil {
 		return
 	}
-	old, keyspace := r.window.Load(), c.table.Load().keyspace
+	old := r.window.Load()
+	keyspace := c.table.Load().keyspace
 	w := &window{client: c, conn: n, epoch: reply.Epoch, layout: reply.Layout, seed: l.Seed, timeout: keyspace.Lease}
 	w.stamped = keyspace.Eviction == cluster.Recency
 	w.reported = c.settings.Reports && keyspace.Mode == cluster.Cache && !w.stamped
@@ -67,7 +68,8 @@ func (c *Client) openWindow(r *route, n *conn, reply *wire.Reply, sent clock.Ins
 	}
 	w.extend(n, sent, &reply.Grant)
 	r.window.Store(w)
-	if old.release(w); old == nil {
+	old.release(w)
+	if old == nil {
 		c.use(r)
 	}
 }
@@ -112,8 +114,10 @@ func (c *Client) renewLeases() {
 		wanted = c.leaseWanted
 		used := false
 		for _, r := range t.routes {
-			if r.idle++; r.used.Swap(false) {
-				r.idle, used = 0, true
+			r.idle++
+			if r.used.Swap(false) {
+				r.idle = 0
+				used = true
 			}
 			w := r.window.Load()
 			switch {
@@ -128,7 +132,8 @@ func (c *Client) renewLeases() {
 			timer.Reset(t.keyspace.Lease / 3)
 		}
 		if used {
-			if busy++; busy == busyRounds {
+			busy++
+			if busy == busyRounds {
 				c.tasks.Go(c.pointers.Collapse)
 			}
 		}

@@ -87,7 +87,8 @@ func (c *Client) sendReport(r *route, n *conn) {
 			return
 		}
 		c.counts.reported.Add(uint64(len(piece) / wire.ReportEntrySize))
-		if r.allowance = int(min(reply.Result, trackedKeys)); r.allowance <= 0 {
+		r.allowance = int(min(reply.Result, trackedKeys))
+		if r.allowance <= 0 {
 			return
 		}
 	}

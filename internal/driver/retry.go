@@ -174,7 +174,8 @@ func (c *Client) lose(k *call) {
 
 // judge takes in a reply, and reports whether it ends the call.
 func (c *Client) judge(k *call) (final bool, err error) {
-	r, reply := k.route, &k.reply
+	r := k.route
+	reply := &k.reply
 	verdict := k.Judge(r.believed, reply)
 	if verdict.RefreshMap {
 		cpu.Wake(c.mapWanted)

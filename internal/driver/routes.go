@@ -118,7 +118,8 @@ func (c *Client) adopt(view *cluster.View, digest uint64) error {
 
 // checkKeyspace keeps a client that is bound to one keyspace from any other of that name.
 func (c *Client) checkKeyspace(view *cluster.View) error {
-	id, name := c.settings.KeyspaceID, c.settings.Keyspace
+	id := c.settings.KeyspaceID
+	name := c.settings.Keyspace
 	switch {
 	case id == 0 || view == nil || view.Catalog.WithID(id) != nil:
 		return nil

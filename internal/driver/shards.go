@@ -45,7 +45,8 @@ func (c *Client) Scan(ctx context.Context, cursor uint64, count int, visit func(
 		if stop := uint32(reply.Result); stop != 0 {
 			reached = min(reached, uint64(stop))
 		}
-		pieces, place = append(pieces, piece{place, end, reply.Value}), end+1
+		pieces = append(pieces, piece{first: place, last: end, keys: reply.Value})
+		place = end + 1
 	}
 	for _, p := range pieces {
 		layout.EachField(p.keys, func(key, t []byte) bool {
@@ -97,7 +98,10 @@ func (c *Client) Dump(ctx context.Context, place uint64, visit func(*record.Reco
 				return visit(r)
 			})
 		}
-		if cursor, position, last = uint32(reply.Result), reply.Version, end; err != nil || (cursor == 0 && !reply.Recalled) {
+		cursor = uint32(reply.Result)
+		position = reply.Version
+		last = end
+		if err != nil || (cursor == 0 && !reply.Recalled) {
 			return last, err
 		}
 	}

@@ -114,7 +114,8 @@ func (p *pool) grow() *call {
 	t := p.calls
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	own, index := len(p.slots.all()), len(t.slots.all())
+	own := len(p.slots.all())
+	index := len(t.slots.all())
 	if own >= p.limit || index == maxSlots || (own >= leastCalls && index >= maxSlots-reservedSlots) {
 		return nil
 	}

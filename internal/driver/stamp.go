@@ -24,7 +24,9 @@ type stamping struct {
 // time. However late the WRITE lands, it finds some item's stamp there.
 func (c *Client) stamp(r *route, w *window, rd *reader, hash uint64) {
 	c.markPointer(r, hash)
-	now, chunk, s := w.clock(), rd.At.Class().Size(), &rd.stamping
+	now := w.clock()
+	chunk := rd.At.Class().Size()
+	s := &rd.stamping
 	span := int64(1)
 	if bar := wire.Bar(r.bar.Load()); bar != 0 {
 		span = min(max((now-bar.Began())/stampsPerTurnover, span), math.MaxInt32)

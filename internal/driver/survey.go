@@ -33,7 +33,7 @@ func (c *Client) fetchMap(ctx context.Context, addrs []string, first int) (surve
 		if asked < len(addrs) {
 			go func(addr string) {
 				welcome, err := c.settings.Ask(ctx, addr, hello)
-				answers <- answer{addr, welcome, err}
+				answers <- answer{addr: addr, welcome: welcome, err: err}
 			}(addrs[(first+asked)%len(addrs)])
 			asked++
 			hedge = time.After(hedgeAfter)

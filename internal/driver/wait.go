@@ -108,7 +108,8 @@ func (c *Client) awaitHeldUp(ctx context.Context, k *call, l *lane) {
 func takeTurns(turns Cooperator, k *call, l *lane) (answered bool) {
 	var began clock.Instant
 	for turn := 0; turns.Yield(); turn++ {
-		if l.flushStaged(); !k.answered() {
+		l.flushStaged()
+		if !k.answered() {
 			l.poll()
 		}
 		switch {
@@ -135,7 +136,8 @@ func spin(k *call, l *lane) (answered bool) {
 		if k.answered() {
 			return true
 		}
-		crowded, yielded := l.calls.crowded(k), false
+		crowded := l.calls.crowded(k)
+		yielded := false
 		if received := l.received.Load(); !crowded {
 			yielded = k.spinner.Wait()
 		} else if received != seen {
@@ -145,9 +147,11 @@ func spin(k *call, l *lane) (answered bool) {
 		}
 		if yielded {
 			if now, pieces := clock.Now(), l.pieces.Load(); began == 0 {
-				began, sentPieces = now, pieces
+				began = now
+				sentPieces = pieces
 			} else if pieces != sentPieces { // a large request is still on its way in
-				began, sentPieces = now, pieces
+				began = now
+				sentPieces = pieces
 				k.spinner.Found()
 			} else if now.Sub(began) > spinTime || k.spinner.Tired() {
 				return false

@@ -99,8 +99,11 @@ func (c *Cache) move(n, list int32) {
 	moved := &c.nodes[n]
 	c.nodes[moved.previous].next, c.nodes[moved.next].previous = moved.next, moved.previous
 	c.lengths[moved.list]--
-	moved.previous, moved.next, moved.list = list, c.nodes[list].next, list
-	c.nodes[moved.next].previous, c.nodes[list].next = n, n
+	moved.previous = list
+	moved.next = c.nodes[list].next
+	moved.list = list
+	c.nodes[moved.next].previous = n
+	c.nodes[list].next = n
 	c.lengths[list]++
 }
 
@@ -115,7 +118,8 @@ func (c *Cache) Report(take func(key uint64, reads int) bool) {
 				if take(offered.key, int(offered.unreported)) {
 					offered.unreported = 0
 				}
-				cursors[i], more = offered.next, true
+				cursors[i] = offered.next
+				more = true
 			}
 		}
 	}

@@ -34,7 +34,8 @@ type Reader struct {
 // Follow reads the item at p, in one read, and reports whether it is the live item of the key.
 func (r *Reader) Follow(key []byte, p layout.Pointer) bool {
 	size := layout.MaxHeadSize(key, p.Class().Size())
-	r.Item, r.At = slices.Grow(r.Item[:0], size)[:size], p
+	r.Item = slices.Grow(r.Item[:0], size)[:size]
+	r.At = p
 	return size > 0 && r.Memory.ReadData(r.Item, p.Segment(), p.Offset()) &&
 		r.Item.Valid(r.Seed, p) && bytes.Equal(r.Item.Key(), key)
 }
@@ -68,7 +69,8 @@ func (r *Reader) AppendValue(dst []byte, offset, length int64) ([]byte, bool) {
 	}
 	grown := slices.Grow(dst, to-from)
 	for from < to {
-		start, end := from/layout.BlockSize*layout.BlockSize, to
+		start := from / layout.BlockSize * layout.BlockSize
+		end := to
 		if to < r.Item.ValueSize() {
 			end -= to % layout.BlockSize
 		}
@@ -76,15 +78,18 @@ func (r *Reader) AppendValue(dst []byte, offset, length int64) ([]byte, bool) {
 			if !r.readBlocks(grown[len(grown):][:end-from], from) {
 				return dst, false
 			}
-			grown, from = grown[:len(grown)+end-from], end
+			grown = grown[:len(grown)+end-from]
+			from = end
 			continue
 		}
 		// A block is checked whole, so one at an edge of the range goes through a buffer of ours.
 		end = min(start+layout.BlockSize, r.Item.ValueSize())
-		if r.edge = slices.Grow(r.edge[:0], layout.BlockSize)[:end-start]; !r.readBlocks(r.edge, start) {
+		r.edge = slices.Grow(r.edge[:0], layout.BlockSize)[:end-start]
+		if !r.readBlocks(r.edge, start) {
 			return dst, false
 		}
-		grown, from = append(grown, r.edge[from-start:min(to, end)-start]...), end
+		grown = append(grown, r.edge[from-start:min(to, end)-start]...)
+		from = end
 	}
 	return grown, true
 }

@@ -51,12 +51,14 @@ func Share(folder, topic string, entries int) (*Table, error) {
 
 	fd := join(dir, name, size)
 	if fd < 0 {
-		if fd, err = create(name, size); err != nil {
+		fd, err = create(name, size)
+		if err != nil {
 			return nil, fmt.Errorf("create a shared table: %w", err)
 		}
 	}
 	t := &Table{shared: &sharing{fd, filepath.Join(folder, fmt.Sprint(name, ".", os.Getpid(), ".", fd))}}
-	if t.memory, err = mem.MapShared(fd, size, unix.PROT_READ|unix.PROT_WRITE); err == nil {
+	t.memory, err = mem.MapShared(fd, size, unix.PROT_READ|unix.PROT_WRITE)
+	if err == nil {
 		runtime.AddCleanup(t, mem.Unmap, t.memory)
 		_ = os.Remove(t.shared.link) // of an earlier process with our id
 		err = os.Symlink(fmt.Sprintf("/proc/%d/fd/%d", os.Getpid(), fd), t.shared.link)
@@ -128,7 +130,8 @@ func create(name string, size int) (int, error) {
 	if err != nil {
 		return -1, err
 	}
-	if err = errors.Join(unix.Fchmod(fd, 0o600), unix.Ftruncate(fd, int64(size))); err == nil {
+	err = errors.Join(unix.Fchmod(fd, 0o600), unix.Ftruncate(fd, int64(size)))
+	if err == nil {
 		_, err = unix.FcntlInt(uintptr(fd), unix.F_ADD_SEALS, seals)
 	}
 	if err != nil {

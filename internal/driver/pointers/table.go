@@ -117,7 +117,8 @@ func (t *Table) Count(hash uint64, willing bool) (mustTake bool) {
 	if way < 0 {
 		return willing
 	}
-	counts, shift := s.counts().Load(), 8*way
+	counts := s.counts().Load()
+	shift := 8 * way
 	reads := uint8(counts >> shift)
 	if reads >= maxReads {
 		return willing && rand.Uint32()%rescueOdds == 0

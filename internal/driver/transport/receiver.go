@@ -27,7 +27,8 @@ type Receiver struct {
 // Receive returns the next whole message, valid until the next call, or nil if there is none yet.
 func (r *Receiver) Receive() ([]byte, error) {
 	if !r.partial {
-		if r.message = r.message[:0]; cap(r.message) > keepBuffer {
+		r.message = r.message[:0]
+		if cap(r.message) > keepBuffer {
 			mem.Recycle(r.message)
 			r.message = nil
 		}
@@ -40,7 +41,8 @@ func (r *Receiver) Receive() ([]byte, error) {
 		if len(r.message) > r.maxMessage {
 			return nil, fmt.Errorf("%w: a message of more than %d bytes", verbs.ErrProtocol, r.maxMessage)
 		}
-		if r.partial = head&ring.FlagMore != 0; !r.partial {
+		r.partial = head&ring.FlagMore != 0
+		if !r.partial {
 			if len(r.message) > keepBuffer {
 				r.large = len(r.message)
 			}
@@ -67,7 +69,8 @@ func (r *Receiver) Peek(starts [][]byte) (count int) {
 		}
 		size := min(int(uint32(head)), ring.MaxFrame(len(r.ring)))
 		starts[count], _ = r.span(offset+8, size)
-		if count++; head&ring.FlagMore != 0 || r.partial {
+		count++
+		if head&ring.FlagMore != 0 || r.partial {
 			break
 		}
 		offset += ring.Padded(size) + ring.FrameOverhead
@@ -106,7 +109,8 @@ func (r *Receiver) take(head uint64) bool {
 		return false
 	}
 	r.message = message
-	if r.consumed += uint64(frame); r.consumed-r.credited >= uint64(len(r.ring)/4) {
+	r.consumed += uint64(frame)
+	if r.consumed-r.credited >= uint64(len(r.ring)/4) {
 		r.returnCredit()
 	}
 	return true

@@ -37,7 +37,8 @@ func (s *Sender) Send(parts ...[]byte) uint64 {
 		size := min(left, ring.MaxFrame(s.size)-ring.FrameOverhead)
 		left -= size
 		head := uint64(size) | ring.FlagPresent
-		if more = left > 0; more {
+		more = left > 0
+		if more {
 			head |= ring.FlagMore
 		}
 		position := s.written + uint64(s.Unsent())
@@ -45,10 +46,13 @@ func (s *Sender) Send(parts ...[]byte) uint64 {
 		start := len(s.staged)
 		for missing := size; missing > 0; {
 			if len(part) == 0 {
-				part, parts = parts[0], parts[1:]
+				part = parts[0]
+				parts = parts[1:]
 			}
 			n := min(missing, len(part))
-			s.staged, part, missing = append(s.staged, part[:n]...), part[n:], missing-n
+			s.staged = append(s.staged, part[:n]...)
+			part = part[n:]
+			missing = missing - n
 		}
 		tail := ring.Checksum(s.staged[start:], head, position)
 		var zeros [8]byte
@@ -73,18 +77,21 @@ func (s *Sender) Flush(wake bool) bool {
 	if n == 0 {
 		return false
 	}
-	data, at := s.staged[s.front:s.front+n], int(s.written)&(s.size-1)
+	data := s.staged[s.front : s.front+n]
+	at := int(s.written) & (s.size - 1)
 	s.front += n
 	s.written += uint64(n)
 
 	ops := s.ops[:0]
 	if first := s.size - at; first < n {
 		ops = append(ops, verbs.Op{Code: verbs.Write, Remote: s.remote, Offset: ring.Offset + at, Data: data[:first]})
-		data, at = data[first:], 0
+		data = data[first:]
+		at = 0
 	}
 	last := verbs.Op{Code: verbs.Write, Remote: s.remote, Offset: ring.Offset + at, Data: data}
 	if wake || s.Unsent() > 0 || s.written-s.rung >= uint64(s.size/4) {
-		last.Doorbell, s.rung = true, s.written
+		last.Doorbell = true
+		s.rung = s.written
 	}
 	if s.track {
 		last.ID = s.written
@@ -108,9 +115,11 @@ func (s *Sender) compact() {
 	switch {
 	case s.Unsent() == 0 && cap(s.staged) > keepBuffer:
 		mem.Recycle(s.staged)
-		s.staged, s.front = nil, 0
+		s.staged = nil
+		s.front = 0
 	case s.front >= s.Unsent():
-		s.staged, s.front = s.staged[:copy(s.staged, s.staged[s.front:])], 0
+		s.staged = s.staged[:copy(s.staged, s.staged[s.front:])]
+		s.front = 0
 	}
 }
 

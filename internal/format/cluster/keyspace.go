@@ -135,9 +135,11 @@ func CheckName(what, name string) error {
 
 // WithDefaults fills in the settings that are zero, for a cluster with so many nodes and workers on each.
 func (k Keyspace) WithDefaults(nodes, workers int) Keyspace {
-	copies, durability := min(DefaultCopies, nodes), Async
+	copies := min(DefaultCopies, nodes)
+	durability := Async
 	if k.Mode == Cache {
-		copies, durability = 1, None
+		copies = 1
+		durability = None
 		setDefault(&k.Eviction, PDLA)
 	}
 	setDefault(&k.DirectSet, k.Eviction == Recency)

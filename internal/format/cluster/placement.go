@@ -28,7 +28,8 @@ func (p Placement) WithDefaults() Placement {
 
 // Check returns an error unless the settings can be followed.
 func (p Placement) Check() error {
-	if p = p.WithDefaults(); p.Moves < 1 || p.Moves > 64 || p.Rate < 1<<20 || p.DeadAfter < time.Second {
+	p = p.WithDefaults()
+	if p.Moves < 1 || p.Moves > 64 || p.Rate < 1<<20 || p.DeadAfter < time.Second {
 		return errors.New("give 1 to 64 moves, a rate of 1 MiB or more, and a second or more until a node counts as dead")
 	}
 	return nil
@@ -77,7 +78,9 @@ func (s *Shard) offspring() *Shard {
 		return s.Child
 	}
 	twin := *s
-	twin.ID, twin.Twin, twin.Split = s.TwinID(), true, Split{}
+	twin.ID = s.TwinID()
+	twin.Twin = true
+	twin.Split = Split{}
 	return &twin
 }
 

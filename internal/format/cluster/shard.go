@@ -73,7 +73,12 @@ type Shard struct {
 // where its log ends; a second write then names the new one.
 func (s *Shard) BeginElection(suspect string) {
 	s.Epoch++
-	s.Primary, s.Suspect, s.Active, s.Forced, s.Successor, s.Split.Twins = "", suspect, false, false, "", nil
+	s.Primary = ""
+	s.Suspect = suspect
+	s.Active = false
+	s.Forced = false
+	s.Successor = ""
+	s.Split.Twins = nil
 }
 
 // StartEmpty makes all data from before the present epoch void.

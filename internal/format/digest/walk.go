@@ -57,7 +57,8 @@ func (w *Walk) Ahead(keyHash uint64) bool {
 
 // Count adds an item that is ahead, or for the sign -1 takes it out.
 func (w *Walk) Count(item layout.Item, keyHash uint64, sign int64) {
-	content, version := item.Content(), record.Position(item.Version())
+	content := item.Content()
+	version := record.Position(item.Version())
 	itemHash := hashItem(item.Key(), &content, version)
 	w.Digest.count(Place(keyHash), itemHash, sign)
 	if w.Digest.List {

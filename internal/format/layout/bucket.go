@@ -64,7 +64,8 @@ func BucketOf(hash uint64, count uint32) uint32 {
 
 // LocateBucket returns the index segment of a bucket and its offset there.
 func LocateBucket(bucket uint32) (segment, offset int) {
-	if segment = bits.Len32(bucket / firstSegmentBuckets); segment > 0 {
+	segment = bits.Len32(bucket / firstSegmentBuckets)
+	if segment > 0 {
 		bucket -= firstSegmentBuckets << (segment - 1)
 	}
 	return segment, int(bucket) * BucketSize

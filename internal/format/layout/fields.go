@@ -25,7 +25,8 @@ func EachField(fields []byte, visit func(name, value []byte) bool) bool {
 				return false
 			}
 			end := n + int(size)
-			parts[i], fields = fields[n:end:end], fields[end:]
+			parts[i] = fields[n:end:end]
+			fields = fields[end:]
 		}
 		if !visit(parts[0], parts[1]) {
 			break
@@ -37,7 +38,8 @@ func EachField(fields []byte, visit func(name, value []byte) bool) bool {
 // FindField returns the value of one field.
 func FindField(fields, wanted []byte) (found []byte, ok bool) {
 	EachField(fields, func(name, value []byte) bool {
-		if ok = bytes.Equal(name, wanted); ok {
+		ok = bytes.Equal(name, wanted)
+		if ok {
 			found = value
 		}
 		return !ok

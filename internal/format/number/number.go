@@ -11,7 +11,8 @@ import (
 
 // ParseInt takes only what printing an integer gives: not "+1", "01" or "-0".
 func ParseInt(text []byte) (n int64, ok bool) {
-	digits, negative := text, len(text) > 1 && text[0] == '-'
+	digits := text
+	negative := len(text) > 1 && text[0] == '-'
 	if negative {
 		digits = text[1:]
 	}
@@ -49,7 +50,8 @@ func ParseFloat(text []byte) (*big.Float, bool) {
 	if len(text) > maxFloatLength {
 		return nil, false
 	}
-	parts, f := floatPattern.FindStringSubmatch(string(text)), new(big.Float).SetPrec(mantissaBits)
+	parts := floatPattern.FindStringSubmatch(string(text))
+	f := new(big.Float).SetPrec(mantissaBits)
 	switch {
 	case parts == nil:
 		return nil, false

@@ -115,14 +115,23 @@ func (r *Record) Decode(b []byte) (rest []byte, err error) {
 		return nil, ErrMalformed
 	}
 	le := binary.LittleEndian
-	size, keyEnd := int(le.Uint32(b)), HeaderSize+int(le.Uint16(b[6:]))
+	size := int(le.Uint32(b))
+	keyEnd := HeaderSize + int(le.Uint16(b[6:]))
 	if size > len(b) || keyEnd > size || keyEnd > HeaderSize+layout.MaxKey || size-keyEnd > layout.MaxValue {
 		return nil, ErrMalformed
 	}
-	r.Kind, r.Type, r.Status = Kind(b[4]), layout.Type(b[5]), b[60]
-	r.Position, r.Clock, r.Expiry = Position(le.Uint64(b[8:])), int64(le.Uint64(b[16:])), int64(le.Uint64(b[24:]))
-	r.Caller, r.Number, r.Result, r.Cost = le.Uint64(b[32:]), le.Uint64(b[40:]), int64(le.Uint64(b[48:])), le.Uint32(b[56:])
-	r.Key, r.Value = b[HeaderSize:keyEnd], b[keyEnd:size]
+	r.Kind = Kind(b[4])
+	r.Type = layout.Type(b[5])
+	r.Status = b[60]
+	r.Position = Position(le.Uint64(b[8:]))
+	r.Clock = int64(le.Uint64(b[16:]))
+	r.Expiry = int64(le.Uint64(b[24:]))
+	r.Caller = le.Uint64(b[32:])
+	r.Number = le.Uint64(b[40:])
+	r.Result = int64(le.Uint64(b[48:]))
+	r.Cost = le.Uint32(b[56:])
+	r.Key = b[HeaderSize:keyEnd]
+	r.Value = b[keyEnd:size]
 	if r.Kind < Put || r.Kind > Forget || r.Type > layout.Hash || uint64(r.Expiry) > layout.MaxExpiry || r.Position>>numberBits > MaxEpoch {
 		return nil, ErrMalformed
 	}
@@ -151,7 +160,8 @@ func ShiftExpiries(b []byte, by int64) {
 func Each(b []byte, visit func(*Record) error) (err error) {
 	var r Record
 	for len(b) > 0 && err == nil {
-		if b, err = r.Decode(b); err == nil {
+		b, err = r.Decode(b)
+		if err == nil {
 			err = visit(&r)
 		}
 	}

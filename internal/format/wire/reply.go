@@ -75,7 +75,8 @@ const ReplyHeaderSize = 56
 func (r *Reply) Header(h *[ReplyHeaderSize]byte) []byte {
 	le := binary.LittleEndian
 	le.PutUint32(h[0:], r.ID)
-	if h[4], h[5], h[6], h[7] = byte(r.Status), r.ItemLease, byte(r.Type), 0; r.Recalled {
+	h[4], h[5], h[6], h[7] = byte(r.Status), r.ItemLease, byte(r.Type), 0
+	if r.Recalled {
 		h[7] = 1
 	}
 	le.PutUint64(h[8:], uint64(r.Version))
@@ -95,11 +96,19 @@ func (r *Reply) Decode(b []byte) bool {
 		return false
 	}
 	le := binary.LittleEndian
-	r.ID, r.Status, r.ItemLease, r.Type, r.Recalled = le.Uint32(b), Status(b[4]), b[5], layout.Type(b[6]), b[7] != 0
-	r.Version, r.Result = record.Position(le.Uint64(b[8:])), int64(le.Uint64(b[16:]))
+	r.ID = le.Uint32(b)
+	r.Status = Status(b[4])
+	r.ItemLease = b[5]
+	r.Type = layout.Type(b[6])
+	r.Recalled = b[7] != 0
+	r.Version = record.Position(le.Uint64(b[8:]))
+	r.Result = int64(le.Uint64(b[16:]))
 	r.Pointer = layout.Pointer(le.Uint64(b[24:]) & layout.PointerMask)
-	r.Lease, r.Epoch = time.Duration(le.Uint32(b[32:]))*time.Microsecond, le.Uint32(b[36:])
-	r.Layout, r.Buckets, r.Clock = le.Uint32(b[40:]), le.Uint32(b[44:]), int64(le.Uint64(b[48:]))
+	r.Lease = time.Duration(le.Uint32(b[32:])) * time.Microsecond
+	r.Epoch = le.Uint32(b[36:])
+	r.Layout = le.Uint32(b[40:])
+	r.Buckets = le.Uint32(b[44:])
+	r.Clock = int64(le.Uint64(b[48:]))
 	r.Value = b[ReplyHeaderSize:]
 	return true
 }

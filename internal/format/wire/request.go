@@ -170,13 +170,22 @@ func (r *Request) Decode(b []byte) bool {
 		return false
 	}
 	le := binary.LittleEndian
-	r.Op, r.Flags, r.ID, r.Shard, r.Cost = Op(b[0]), Flags(le.Uint16(b[2:])), le.Uint32(b[4:]), le.Uint16(b[8:]), le.Uint32(b[12:])
-	r.Follows, r.Caller, r.Number, r.Seen = b[1], le.Uint64(b[16:]), le.Uint64(b[24:]), record.Position(le.Uint64(b[32:]))
-	r.A, r.B = int64(le.Uint64(b[40:])), int64(le.Uint64(b[48:]))
+	r.Op = Op(b[0])
+	r.Flags = Flags(le.Uint16(b[2:]))
+	r.ID = le.Uint32(b[4:])
+	r.Shard = le.Uint16(b[8:])
+	r.Cost = le.Uint32(b[12:])
+	r.Follows = b[1]
+	r.Caller = le.Uint64(b[16:])
+	r.Number = le.Uint64(b[24:])
+	r.Seen = record.Position(le.Uint64(b[32:]))
+	r.A = int64(le.Uint64(b[40:]))
+	r.B = int64(le.Uint64(b[48:]))
 	keyEnd := RequestHeaderSize + int(le.Uint16(b[10:]))
 	if keyEnd > len(b) {
 		return false
 	}
-	r.Key, r.Value = b[RequestHeaderSize:keyEnd], b[keyEnd:]
+	r.Key = b[RequestHeaderSize:keyEnd]
+	r.Value = b[keyEnd:]
 	return true
 }

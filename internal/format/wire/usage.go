@@ -21,8 +21,8 @@ type Usage struct {
 // Add adds another copy's counts.
 func (u *Usage) Add(v Usage) {
 	*u = Usage{
-		u.Items + v.Items, u.Expiring + v.Expiring, u.DataBytes + v.DataBytes, u.UsedBytes + v.UsedBytes,
-		u.LeasedBytes + v.LeasedBytes, u.ResidentBytes + v.ResidentBytes, u.LimitBytes + v.LimitBytes, u.SetAside + v.SetAside,
-		u.Evictions + v.Evictions, u.LeaseBreaches + v.LeaseBreaches, u.MovedItems + v.MovedItems, u.ReportedKeys + v.ReportedKeys,
+		Items: u.Items + v.Items, Expiring: u.Expiring + v.Expiring, DataBytes: u.DataBytes + v.DataBytes, UsedBytes: u.UsedBytes + v.UsedBytes,
+		LeasedBytes: u.LeasedBytes + v.LeasedBytes, ResidentBytes: u.ResidentBytes + v.ResidentBytes, LimitBytes: u.LimitBytes + v.LimitBytes, SetAside: u.SetAside + v.SetAside,
+		Evictions: u.Evictions + v.Evictions, LeaseBreaches: u.LeaseBreaches + v.LeaseBreaches, MovedItems: u.MovedItems + v.MovedItems, ReportedKeys: u.ReportedKeys + v.ReportedKeys,
 	}
 }

@@ -96,7 +96,8 @@ func newFrameReader(from io.Reader) (*frameReader, error) {
 	if _, err := fmt.Sscanf(string(line), firstLine, &found); err != nil || string(line) != fmt.Sprintf(firstLine, found) {
 		return nil, errors.New("this is no backup of HydraDB, or its start is damaged: give a file that `hydractl backup` wrote")
 	}
-	if r.offset = int64(len(line)); found != format {
+	r.offset = int64(len(line))
+	if found != format {
 		return nil, fmt.Errorf("the backup has format %d, and this program reads format %d: run a newer version", found, format)
 	}
 	return r, nil
@@ -120,7 +121,8 @@ func (r *frameReader) next() (kind byte, payload []byte, err error) {
 	if err != nil {
 		return 0, nil, err
 	}
-	if r.sum = chain(r.sum, head[:], r.buffer[:size]); r.sum != binary.LittleEndian.Uint64(r.buffer[size:]) {
+	r.sum = chain(r.sum, head[:], r.buffer[:size])
+	if r.sum != binary.LittleEndian.Uint64(r.buffer[size:]) {
 		return 0, nil, r.damage("a checksum is wrong")
 	}
 	r.offset += int64(len(head) + len(r.buffer))
@@ -157,17 +159,21 @@ func eachChange(b []byte, visit func(*record.Record) error) (err error) {
 		if size > uint64(len(b)) {
 			size, err = 0, fmt.Errorf("%w: a key's entry is cut short", ErrDamaged)
 		}
-		taken, b = b[:size], b[size:]
+		taken = b[:size]
+		b = b[size:]
 		return taken
 	}
 	var r record.Record
 	for len(b) > 0 && err == nil {
 		what := number(uint64(layout.Hash) + 1)
-		if r.Kind, r.Type = record.Put, layout.Type(max(what, 1)-1); what == 0 {
+		r.Kind = record.Put
+		r.Type = layout.Type(max(what, 1) - 1)
+		if what == 0 {
 			r.Kind = record.Delete
 		}
 		r.Expiry, r.Cost = int64(number(layout.MaxExpiry)), uint32(number(math.MaxUint32))
-		if r.Key, r.Value = text(layout.MaxKey), text(layout.MaxValue); err == nil {
+		r.Key, r.Value = text(layout.MaxKey), text(layout.MaxValue)
+		if err == nil {
 			err = visit(&r)
 		}
 	}

@@ -50,8 +50,10 @@ func (r *Restore) Run(ctx context.Context, backup *Verified) (restored []Keyspac
 func (r *Restore) plan(ctx context.Context, backup *Verified) (targets []target, err error) {
 	var held []string
 	for i, k := range backup.Keyspaces {
-		if held = append(held, k.Name); len(r.Keyspaces) == 0 || slices.Contains(r.Keyspaces, k.Name) {
-			k.ID, k.Name = 0, cmp.Or(r.As, k.Name)
+		held = append(held, k.Name)
+		if len(r.Keyspaces) == 0 || slices.Contains(r.Keyspaces, k.Name) {
+			k.ID = 0
+			k.Name = cmp.Or(r.As, k.Name)
 			targets = append(targets, target{i, k.Keyspace})
 		}
 	}
@@ -68,7 +70,8 @@ func (r *Restore) plan(ctx context.Context, backup *Verified) (targets []target,
 		return nil, err
 	}
 	for i := range targets {
-		k, saved := &targets[i].settings, &backup.Keyspaces[targets[i].index]
+		k := &targets[i].settings
+		saved := &backup.Keyspaces[targets[i].index]
 		if existing := survey.View.Catalog.Named(k.Name); existing != nil {
 			*k, err = *existing, r.checkRoom(ctx, existing, saved)
 		} else {
@@ -106,7 +109,8 @@ func (r *Restore) fit(k *cluster.Keyspace, view *cluster.View) error {
 	nodes := len(view.Homes())
 	if k.Copies > nodes && nodes > 0 {
 		r.Warn(fmt.Sprintf("%q had %d copies, and gets %d: one for each node", k.Name, k.Copies, nodes))
-		k.Copies, k.MinCopies = nodes, min(k.MinCopies, nodes/2+1)
+		k.Copies = nodes
+		k.MinCopies = min(k.MinCopies, nodes/2+1)
 	}
 	if k.Name == cluster.DefaultKeyspace || r.As != "" {
 		k.Number = 0
@@ -118,7 +122,8 @@ func (r *Restore) fit(k *cluster.Keyspace, view *cluster.View) error {
 }
 
 func (r *Restore) fill(ctx context.Context, backup *Verified, t target) (_ Keyspace, err error) {
-	k, saved := &t.settings, &backup.Keyspaces[t.index]
+	k := &t.settings
+	saved := &backup.Keyspaces[t.index]
 	ceiling := max(k.Memory, uint64(saved.UsedBytes))
 	if k.ID == 0 {
 		ceiling = math.MaxUint64 // it will hold nothing but the backup
@@ -127,7 +132,8 @@ func (r *Restore) fill(ctx context.Context, backup *Verified, t target) (_ Keysp
 		if survey, err := r.Cluster.Look(ctx); err == nil && k.Number != 0 && survey.View.Catalog.Numbered(k.Number) != nil {
 			k.Number = 0 // one that was restored before it has been given that
 		}
-		if k, err = r.Cluster.Create(creating, *k); err != nil {
+		k, err = r.Cluster.Create(creating, *k)
+		if err != nil {
 			return Keyspace{}, err
 		}
 	}
@@ -137,10 +143,12 @@ func (r *Restore) fill(ctx context.Context, backup *Verified, t target) (_ Keysp
 	}
 	defer c.Close()
 	limit := &raisedLimit{cluster: r.Cluster, client: c, keyspace: k, warn: r.Warn, ceiling: ceiling}
-	done, total := int64(0), saved.Items
+	done := int64(0)
+	total := saved.Items
 	_, err = bulk.Load(ctx, c, bulk.Options{MakeRoom: limit.raise}, func(put func(*record.Record, int64) error) error {
 		return backup.Each(t.index, func(change *record.Record) error {
-			if done++; done%4096 == 0 {
+			done++
+			if done%4096 == 0 {
 				r.Progress(k.Name, min(done, total), total)
 			}
 			return put(change, 0)
@@ -150,5 +158,5 @@ func (r *Restore) fill(ctx context.Context, backup *Verified, t target) (_ Keysp
 		return Keyspace{}, err
 	}
 	usage, err := c.Usage(ctx)
-	return Keyspace{*k, usage.Items, usage.UsedBytes}, err
+	return Keyspace{Keyspace: *k, Items: usage.Items, UsedBytes: usage.UsedBytes}, err
 }

@@ -55,7 +55,9 @@ func (j *Job) Write(ctx context.Context, to io.Writer) (*Summary, error) {
 			continue
 		}
 		k.Shards, k.MinShards, k.FoundedOn = max(k.Shards, len(view.ShardsOf(k.ID))), 0, len(view.Homes())
-		k.Tokens, k.Pinned, k.AcceptLoss = nil, nil, nil
+		k.Tokens = nil
+		k.Pinned = nil
+		k.AcceptLoss = nil
 		saved := Keyspace{Keyspace: k}
 		if err := j.writeKeyspace(ctx, w, &saved); err != nil {
 			return nil, fmt.Errorf("back up %q: %w", k.Name, err)
@@ -75,7 +77,8 @@ func (j *Job) writeKeyspace(ctx context.Context, w *frameWriter, k *Keyspace) er
 	if err != nil {
 		return err
 	}
-	k.Items, k.UsedBytes = usage.Items, usage.UsedBytes
+	k.Items = usage.Items
+	k.UsedBytes = usage.UsedBytes
 	if err := w.write(kindKeyspace, wire.JSON(k)); err != nil {
 		return err
 	}
@@ -88,16 +91,22 @@ func (j *Job) writeKeyspace(ctx context.Context, w *frameWriter, k *Keyspace) er
 	}
 	for place, attempt := uint64(0), 1; place < 1<<32; {
 		last, err := c.Dump(ctx, place, func(r *record.Record) error {
-			if changes, done = appendChange(changes, r), done+1; len(changes) < frameBytes {
+			changes = appendChange(changes, r)
+			done = done + 1
+			if len(changes) < frameBytes {
 				return nil
 			}
 			return flush()
 		})
 		switch {
 		case err == nil:
-			err, place, attempt = cmp.Or(flush(), w.write(kindShardEnd, nil)), last+1, 1
+			err = cmp.Or(flush(), w.write(kindShardEnd, nil))
+			place = last + 1
+			attempt = 1
 		case errors.Is(err, driver.ErrOvertaken) && attempt < attempts:
-			err, changes, attempt = w.write(kindAbandon, nil), changes[:0], attempt+1
+			err = w.write(kindAbandon, nil)
+			changes = changes[:0]
+			attempt = attempt + 1
 		case errors.Is(err, driver.ErrOvertaken):
 			err = fmt.Errorf("%w, %d times: write it to a faster place, or when there are fewer writes", err, attempts)
 		}

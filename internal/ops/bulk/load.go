@@ -20,7 +20,8 @@ const batchBytes = 1 << 20
 
 // Dial returns a client that reads by message, since only a reply tells a value's type and expiry.
 func Dial(ctx context.Context, addrs []string, settings driver.Settings) (*driver.Client, error) {
-	settings.PointerEntries, settings.TwoReads = 0, false
+	settings.PointerEntries = 0
+	settings.TwoReads = false
 	return driver.Dial(ctx, addrs, settings)
 }
 
@@ -47,16 +48,18 @@ type batch struct {
 // all that it gave before is written.
 func Load(ctx context.Context, c *driver.Client, options Options, source Source) (written int64, err error) {
 	// One batch is filled while the other is sent.
-	full, empty := make(chan *batch), make(chan *batch, 1)
+	full := make(chan *batch)
+	empty := make(chan *batch, 1)
 	empty <- &batch{}
 	sender, sending := errgroup.WithContext(ctx)
 	sender.Go(func() error {
 		for b := range full {
 			count, err := b.send(ctx, c, options)
-			if written += count; err != nil {
+			written += count
+			if err != nil {
 				return err
 			}
-			empty <- &batch{b.bytes[:0], b.requests[:0], b.lines[:0]}
+			empty <- &batch{bytes: b.bytes[:0], requests: b.requests[:0], lines: b.lines[:0]}
 		}
 		return nil
 	})
@@ -72,7 +75,8 @@ func Load(ctx context.Context, c *driver.Client, options Options, source Source)
 		}
 	}
 	err = source(func(r *record.Record, line int64) error {
-		if b.add(r, line, options.TTL); len(b.bytes)+len(b.requests)*wire.RequestHeaderSize < batchBytes {
+		b.add(r, line, options.TTL)
+		if len(b.bytes)+len(b.requests)*wire.RequestHeaderSize < batchBytes {
 			return nil
 		}
 		return flush()
@@ -91,7 +95,8 @@ func (b *batch) keep(data []byte) []byte {
 func (b *batch) add(r *record.Record, line int64, ttl time.Duration) {
 	req := wire.Request{Op: wire.OpSet, Key: b.keep(r.Key), Value: b.keep(r.Value), Cost: r.Cost, A: ttl.Milliseconds()}
 	if r.Expiry != 0 {
-		req.A, req.Flags = r.Expiry, wire.At
+		req.A = r.Expiry
+		req.Flags = wire.At
 	}
 	if r.Kind == record.Delete {
 		req.Op = wire.OpDelete

@@ -22,16 +22,18 @@ func Walk(ctx context.Context, c *driver.Client, prefix []byte, visit func(*reco
 	for cursor, more := uint64(0), true; more; more = cursor != 0 {
 		var page []record.Record
 		var err error
-		if cursor, err = c.Scan(ctx, cursor, pageKeys, func(key []byte, _ layout.Type) {
+		cursor, err = c.Scan(ctx, cursor, pageKeys, func(key []byte, _ layout.Type) {
 			if bytes.HasPrefix(key, prefix) {
 				page = append(page, record.Record{Key: key})
 			}
-		}); err != nil {
+		})
+		if err != nil {
 			return err
 		}
 		take := func(i int, reply *wire.Reply, failure error) {
 			if r := &page[i]; failure == nil {
-				r.Kind, r.Content = record.Put, layout.Content{Type: reply.Type, Expiry: reply.Result, Value: reply.Value}
+				r.Kind = record.Put
+				r.Content = layout.Content{Type: reply.Type, Expiry: reply.Result, Value: reply.Value}
 			} else if r.Kind = record.Delete; !errors.Is(failure, driver.ErrNotFound) {
 				err = failure
 			}

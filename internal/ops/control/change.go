@@ -28,7 +28,8 @@ func (c Cluster) change(ctx context.Context, hello wire.Hello, shows func(*clust
 		return nil, err
 	}
 	if err := Poll(ctx, func() (bool, error) {
-		if s = (Cluster{Addrs: running, Caller: c.Caller}).Probe(ctx); s.View != nil && c.Waiting != nil {
+		s = (Cluster{Addrs: running, Caller: c.Caller}).Probe(ctx)
+		if s.View != nil && c.Waiting != nil {
 			c.Waiting(UnderWay(s.View))
 		}
 		return s.All(shows), nil

@@ -73,7 +73,8 @@ type verifier struct {
 }
 
 func (v *verifier) look(ctx context.Context) (err error) {
-	if v.survey, err = v.Look(ctx); err != nil {
+	v.survey, err = v.Look(ctx)
+	if err != nil {
 		return err
 	}
 	catalog := &v.survey.View.Catalog

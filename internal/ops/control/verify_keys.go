@@ -70,7 +70,8 @@ func (c *comparison) findKeys(ctx context.Context, copies []*copyDigests) []KeyD
 func narrow(sources []source) (scope digest.Scope, found bool) {
 	var items int64
 	for part := range digest.Parts {
-		differs, most := false, int64(0)
+		differs := false
+		most := int64(0)
 		for _, s := range sources {
 			differs = differs || s.Sums[part] != sources[0].Sums[part]
 			most = max(most, s.Sums[part].Items)

@@ -50,7 +50,8 @@ func compareShard(ctx context.Context, survey *health.Survey, id cluster.ShardID
 
 // enlist lists the copies in the result, and returns the nodes of those that can be compared, the primary's first.
 func (c *comparison) enlist() (nodes []cluster.Node) {
-	view, shard := c.survey.View, c.shard
+	view := c.survey.View
+	shard := c.shard
 	answers := func(name string) bool {
 		return view.Node(name) != nil && c.survey.AnswerOf(view.Node(name).Member) != nil
 	}

@@ -42,14 +42,15 @@ type Finding struct {
 
 func judge(check string, err error, ifBad Verdict, ifGood string) Finding {
 	if err != nil {
-		return Finding{check, ifBad, strings.ReplaceAll(err.Error(), "\n", "; ")}
+		return Finding{Check: check, Verdict: ifBad, Detail: strings.ReplaceAll(err.Error(), "\n", "; ")}
 	}
-	return Finding{check, OK, ifGood}
+	return Finding{Check: check, Verdict: OK, Detail: ifGood}
 }
 
 // RDMA checks the device and the limit on pinned memory. Unless RDMA is required, their lack is a warning.
 func RDMA(required bool) []Finding {
-	ifBad, noDevice := Warning, verbs.CheckRDMA(0)
+	ifBad := Warning
+	noDevice := verbs.CheckRDMA(0)
 	if required {
 		ifBad = Failure
 	} else if noDevice != nil {
@@ -69,13 +70,13 @@ func ZooKeeper(ctx context.Context, z swat.ZooKeeper) Finding {
 	view, err := swat.Look(ctx, z)
 	switch {
 	case errors.Is(err, swat.ErrWrongCluster):
-		return Finding{"zookeeper", OK, "it answers, and holds no cluster yet"}
+		return Finding{Check: "zookeeper", Verdict: OK, Detail: "it answers, and holds no cluster yet"}
 	case err != nil:
 		return judge("zookeeper", err, Failure, "")
 	case len(view.Swat) == 0:
-		return Finding{"zookeeper", Warning, "it answers, but no SWAT member runs, so there can be no failover: start two with `hydractl swat`"}
+		return Finding{Check: "zookeeper", Verdict: Warning, Detail: "it answers, but no SWAT member runs, so there can be no failover: start two with `hydractl swat`"}
 	}
-	return Finding{"zookeeper", OK, fmt.Sprintf("it answers, and knows of %d nodes and %d SWAT members", len(view.Nodes), len(view.Swat))}
+	return Finding{Check: "zookeeper", Verdict: OK, Detail: fmt.Sprintf("it answers, and knows of %d nodes and %d SWAT members", len(view.Nodes), len(view.Swat))}
 }
 
 // LocalZooKeeper checks that a local cluster can start one.
@@ -94,18 +95,18 @@ func Disk(dir string) Finding {
 	}
 	took, err := timeSync(dir)
 	if err != nil {
-		return Finding{"disk", Failure, fmt.Sprintf("%v: run as the user who owns the folder, or choose another with --data or --dir", err)}
+		return Finding{Check: "disk", Verdict: Failure, Detail: fmt.Sprintf("%v: run as the user who owns the folder, or choose another with --data or --dir", err)}
 	}
 	var stat unix.Statfs_t
 	switch err := errors.Join(persist.CheckSpace(dir, 0), unix.Statfs(dir, &stat)); {
 	case err != nil:
 		return judge("disk", err, Failure, "")
 	case stat.Type == unix.TMPFS_MAGIC || stat.Type == unix.RAMFS_MAGIC:
-		return Finding{"disk", Warning, dir + " is in memory, so nothing survives a reboot: choose a folder on a disk"}
+		return Finding{Check: "disk", Verdict: Warning, Detail: dir + " is in memory, so nothing survives a reboot: choose a folder on a disk"}
 	case took > slowSync:
-		return Finding{"disk", Warning, fmt.Sprintf("a sync in %s took %v, which holds writers up: use a faster or less busy disk", dir, took)}
+		return Finding{Check: "disk", Verdict: Warning, Detail: fmt.Sprintf("a sync in %s took %v, which holds writers up: use a faster or less busy disk", dir, took)}
 	default:
-		return Finding{"disk", OK, fmt.Sprintf("%s has %s free, and a sync took %v", dir, humanize.IBytes(stat.Bavail*uint64(stat.Bsize)), took)}
+		return Finding{Check: "disk", Verdict: OK, Detail: fmt.Sprintf("%s has %s free, and a sync took %v", dir, humanize.IBytes(stat.Bavail*uint64(stat.Bsize)), took)}
 	}
 }
 
@@ -137,7 +138,7 @@ func Ports(ctx context.Context, listeners []Listener) Finding {
 		case !errors.Is(err, syscall.EADDRINUSE):
 			problems = errors.Join(problems, fmt.Errorf("%w: give %s an address of this host, with a port above 1023", err, l.Flag))
 		case i == 0 && isNode(ctx, l.Addr):
-			return Finding{"ports", OK, "a node runs at " + l.Addr}
+			return Finding{Check: "ports", Verdict: OK, Detail: "a node runs at " + l.Addr}
 		default:
 			problems = errors.Join(problems, fmt.Errorf("%s is in use: stop what listens there (see `ss -ltnp`), or change %s", l.Addr, l.Flag))
 		}

@@ -28,16 +28,20 @@ func (h Hadoop) Connect(location string) (*hdfs.Client, string, error) {
 	if err != nil {
 		return nil, "", err
 	}
-	if options.Addresses = hadoopconf.HadoopConf(h).NamenodesForNameservice(authority); options.Addresses == nil {
+	options.Addresses = hadoopconf.HadoopConf(h).NamenodesForNameservice(authority)
+	if options.Addresses == nil {
 		if _, _, err := net.SplitHostPort(authority); err != nil {
 			authority += ":8020"
 		}
 		options.Addresses = []string{authority}
 	}
 	dial := (&net.Dialer{Timeout: patience}).DialContext
-	options.NamenodeDialFunc, options.DatanodeDialFunc, options.NamenodeReadTimeout = dial, dial, patience
+	options.NamenodeDialFunc = dial
+	options.DatanodeDialFunc = dial
+	options.NamenodeReadTimeout = patience
 	if options.KerberosClient != nil {
-		if options.KerberosClient, err = kerberos(); err != nil {
+		options.KerberosClient, err = kerberos()
+		if err != nil {
 			return nil, "", fmt.Errorf("HDFS wants Kerberos: run kinit, with a ticket cache that is a file: %w", err)
 		}
 	} else if options.User = os.Getenv("HADOOP_USER_NAME"); options.User == "" {
@@ -63,7 +67,8 @@ func (h Hadoop) resolve(location string) (authority, name string, err error) {
 	if scheme == "hydra" && authority != "" {
 		scheme, authority, _ = split(cmp.Or(h["fs.hydra.backing."+authority], "hdfs://"+authority))
 	} else if authority == "" && (scheme == "" || scheme == "hydra" || scheme == "hdfs") {
-		if scheme, authority, _ = split(h["fs.defaultFS"]); authority == "" {
+		scheme, authority, _ = split(h["fs.defaultFS"])
+		if authority == "" {
 			return "", "", errors.New("no HDFS is named: write hdfs://NAMENODE:PORT/PATH, or set HADOOP_CONF_DIR to a folder with core-site.xml")
 		}
 	}
@@ -78,7 +83,8 @@ func split(location string) (scheme, authority, name string) {
 	if !found || strings.Contains(scheme, "/") {
 		return "", "", location
 	}
-	if rest, found = strings.CutPrefix(rest, "/"); found {
+	rest, found = strings.CutPrefix(rest, "/")
+	if found {
 		authority, rest, _ = strings.Cut(rest, "/")
 	}
 	return strings.ToLower(scheme), authority, "/" + rest

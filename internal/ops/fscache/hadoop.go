@@ -22,7 +22,8 @@ type Hadoop map[string]string
 
 // LoadHadoop reads the files in a folder, or if that is not named, where Hadoop would find them, if anywhere.
 func LoadHadoop(folder string) (Hadoop, error) {
-	h, named := Hadoop{}, folder != ""
+	h := Hadoop{}
+	named := folder != ""
 	switch conf, home := os.Getenv("HADOOP_CONF_DIR"), os.Getenv("HADOOP_HOME"); {
 	case named:
 	case conf != "":
@@ -69,7 +70,8 @@ func (h Hadoop) read(path string) error {
 			Value string `xml:"value"`
 		} `xml:"property"`
 	}
-	if err = decoder.Decode(&file); errors.Is(err, io.EOF) {
+	err = decoder.Decode(&file)
+	if errors.Is(err, io.EOF) {
 		return errors.New("it is empty: it needs <configuration/> at least")
 	}
 	for _, p := range file.Properties {

@@ -49,7 +49,7 @@ type Sums struct {
 }
 
 func (s *Sums) add(t Sums) {
-	*s = Sums{s.Size + t.Size, s.Cached + t.Cached, s.Loaded + t.Loaded, s.Evicted + t.Evicted}
+	*s = Sums{Size: s.Size + t.Size, Cached: s.Cached + t.Cached, Loaded: s.Loaded + t.Loaded, Evicted: s.Evicted + t.Evicted}
 }
 
 // Report is the outcome for a tree.
@@ -113,12 +113,14 @@ func (j *Job) list(ctx context.Context, name string, info fs.FileInfo) error {
 	case status.GetEcPolicy() != nil && j.Action == Warm:
 		f.Skipped = "erasure-coded files are cached only as jobs read them"
 	}
-	j.report.Files, j.report.Size = append(j.report.Files, f), j.report.Size+f.Size
+	j.report.Files = append(j.report.Files, f)
+	j.report.Size = j.report.Size + f.Size
 	return ctx.Err()
 }
 
 func (j *Job) each(ctx context.Context, action Action) error {
-	j.done, j.report.Cached = 0, 0
+	j.done = 0
+	j.report.Cached = 0
 	tasks, ctx := errgroup.WithContext(ctx)
 	tasks.SetLimit(j.Parallel)
 	for _, f := range j.report.Files {
@@ -143,13 +145,15 @@ func (j *Job) visit(ctx context.Context, action Action, f *File, from, to int64)
 	}
 	defer func() { _ = r.Close() }()
 	version, length, err := identify(r)
-	if err = cmp.Or(err, j.pin(f, version)); err != nil {
+	err = cmp.Or(err, j.pin(f, version))
+	if err != nil {
 		j.fail(f, err)
 		return nil
 	}
 	var buffer []byte
 	for chunk := int64(j.ChunkSize); from < min(to, length); from += chunk {
-		key, size := chunkKey(version, j.ChunkSize, from/chunk), min(chunk, length-from)
+		key := chunkKey(version, j.ChunkSize, from/chunk)
+		size := min(chunk, length-from)
 		var sums Sums
 		switch there, err := j.find(ctx, action, key); {
 		case err != nil:
@@ -168,7 +172,8 @@ func (j *Job) visit(ctx context.Context, action Action, f *File, from, to int64)
 			if err := j.Cache.Set(ctx, key, buffer); err != nil {
 				return fmt.Errorf("cache %q: %w", f.Path, err)
 			}
-			sums.Cached, sums.Loaded = size, size
+			sums.Cached = size
+			sums.Loaded = size
 		}
 		j.count(f, sums, size)
 	}
@@ -180,7 +185,8 @@ func (j *Job) find(ctx context.Context, action Action, key []byte) (there bool, 
 		return j.Cache.Remove(ctx, key)
 	}
 	// Unlike a read, this does not make the chunk popular.
-	if _, err = j.Cache.TimeToLive(ctx, key); errors.Is(err, client.ErrNotFound) {
+	_, err = j.Cache.TimeToLive(ctx, key)
+	if errors.Is(err, client.ErrNotFound) {
 		return false, nil
 	}
 	return err == nil, err
@@ -190,7 +196,8 @@ func (j *Job) find(ctx context.Context, action Action, key []byte) (there bool, 
 func (j *Job) pin(f *File, version string) error {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	if f.version = cmp.Or(f.version, version); f.version != version {
+	f.version = cmp.Or(f.version, version)
+	if f.version != version {
 		return errors.New("the file has changed meanwhile: run this again")
 	}
 	return nil

@@ -53,7 +53,8 @@ func (c *Cluster) makeTokens() error {
 
 // Reach reads the cluster's credentials, and returns the way to its nodes. Stopping it takes none.
 func (c *Cluster) Reach() (_ control.Cluster, err error) {
-	if c.caller.TLS, err = access.ClientTLS(c.TLS.Authority()); err == nil && c.Secure {
+	c.caller.TLS, err = access.ClientTLS(c.TLS.Authority())
+	if err == nil && c.Secure {
 		c.caller.Token, err = access.LoadToken(c.AdminTokenPath(), "")
 	}
 	return c.reach(c.Addrs()), err

@@ -109,14 +109,16 @@ func awake(processes []*process) []*process {
 
 // Status reports on the cluster, whatever is down. Its shards are known while a node or ZooKeeper answers.
 func (c *Cluster) Status(ctx context.Context) *health.Status {
-	servers, zooKeeperUp := []health.ZooKeeperStatus{}, c.External != ""
+	servers := []health.ZooKeeperStatus{}
+	zooKeeperUp := c.External != ""
 	for _, p := range c.zooKeepers() {
 		pid, frozen := p.state()
 		server := health.ZooKeeperStatus{Name: p.name, Addr: p.addrs[0], PID: pid}
 		if pid != 0 && !frozen {
 			server.SetMode(ZooKeeperMode(ctx, server.Addr))
 		}
-		servers, zooKeeperUp = append(servers, server), zooKeeperUp || server.Up
+		servers = append(servers, server)
+		zooKeeperUp = zooKeeperUp || server.Up
 	}
 	if hosts, _, _ := strings.Cut(c.External, "/"); hosts != "" {
 		for _, addr := range strings.Split(hosts, ",") {
@@ -132,7 +134,8 @@ func (c *Cluster) Status(ctx context.Context) *health.Status {
 		survey.View, _ = swat.Look(ctx, c.zooKeeper())
 	}
 	status := survey.Status()
-	if status.ZooKeeper = servers; credentialsErr != nil {
+	status.ZooKeeper = servers
+	if credentialsErr != nil {
 		status.Problems = append(status.Problems, credentialsErr.Error())
 	}
 	c.describeProcesses(status)

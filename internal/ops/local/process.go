@@ -45,7 +45,8 @@ func inspect(pid int) (identity string, frozen bool) {
 func (p *process) state() (pid int, frozen bool) {
 	recorded, _ := os.ReadFile(p.pidPath())
 	first, _, _ := strings.Cut(string(recorded), " ")
-	if pid, _ = strconv.Atoi(first); pid > 1 {
+	pid, _ = strconv.Atoi(first)
+	if pid > 1 {
 		if identity, frozen := inspect(pid); identity == string(recorded) && !p.worksElsewhere(pid) {
 			return pid, frozen
 		}
@@ -81,13 +82,17 @@ func (p *process) start() error {
 	defer func() { _ = log.Close() }()
 	args = slices.Concat(p.enter, args)
 	cmd := exec.Command(args[0], args[1:]...)
-	cmd.Dir, cmd.Stdout, cmd.Stderr, cmd.SysProcAttr = p.cluster.Dir, log, log, &syscall.SysProcAttr{Setsid: true}
+	cmd.Dir = p.cluster.Dir
+	cmd.Stdout = log
+	cmd.Stderr = log
+	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
 	cmd.Env = append(Environment(), "LC_ALL=C.UTF-8") // in the C locale, Java cannot open a path with an accent
 	if err := cmd.Start(); err != nil {
 		return fmt.Errorf("start %s: %w", p.name, err)
 	}
 	identity, _ := inspect(cmd.Process.Pid)
-	if err = os.WriteFile(p.pidPath(), []byte(identity), 0o600); err != nil {
+	err = os.WriteFile(p.pidPath(), []byte(identity), 0o600)
+	if err != nil {
 		_ = cmd.Process.Kill() // nothing could stop it later
 	}
 	go cmd.Wait() //nolint:errcheck // only to reap it; its log says why it ended

@@ -40,7 +40,8 @@ func findJava() (string, error) {
 
 func findZooKeeper() (classPath []string, err error) {
 	if home := os.Getenv("ZOOKEEPER_HOME"); home != "" {
-		if home, err = filepath.Abs(home); err != nil {
+		home, err = filepath.Abs(home)
+		if err != nil {
 			return nil, err
 		}
 		for _, dir := range []string{filepath.Join(home, "lib"), home} {

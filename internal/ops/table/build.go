@@ -72,10 +72,12 @@ func (b *builder) fromCells(h *header, cells [][]byte) error {
 	if !filled(cells[h.key]) {
 		return fmt.Errorf("the key column %q is empty", h.typed[h.key])
 	}
-	if cells = cells[:min(len(cells), len(h.fields))]; h.exported {
+	cells = cells[:min(len(cells), len(h.fields))]
+	if h.exported {
 		return b.fromExportedCells(h, cells)
 	}
-	if b.begin(cells[h.key]); h.value >= 0 {
+	b.begin(cells[h.key])
+	if h.value >= 0 {
 		b.setString(cells[h.value])
 		return b.finish()
 	}
@@ -95,11 +97,12 @@ func (b *builder) fromExportedCells(h *header, cells [][]byte) error {
 		}
 		name, nameErr := unguard(h.fields[i])
 		value, err := unguard(cell)
-		if err = cmp.Or(nameErr, err); err != nil {
+		err = cmp.Or(nameErr, err)
+		if err != nil {
 			return err
 		}
 		if string(name) != otherColumn {
-			members = append(members, member{name, value, bytes.HasPrefix(name, []byte(ownPrefix))})
+			members = append(members, member{name: name, value: value, own: bytes.HasPrefix(name, []byte(ownPrefix))})
 			continue
 		}
 		if err := b.other.parse(value); err != nil {
@@ -145,18 +148,21 @@ func (b *builder) fromMembers(members []member, exported bool) (err error) {
 	b.begin(members[key].value)
 	value := -1
 	if b.Value != "" {
-		if value = find(members, b.Value); value < 0 {
+		value = find(members, b.Value)
+		if value < 0 {
 			return fmt.Errorf("%q is missing or null", b.Value)
 		}
 	}
 	keyName := string(members[key].name)
-	respell, distinct := b.respelling(keyName, exported), map[string]bool{}
+	respell := b.respelling(keyName, exported)
+	distinct := map[string]bool{}
 	for i, m := range members {
 		switch {
 		case m.own && string(m.name) == valueColumn && value < 0:
 			value = i
 		case m.own && string(m.name) == expiryColumn:
-			if b.record.Expiry, err = parseExpiry(string(m.value)); err != nil {
+			b.record.Expiry, err = parseExpiry(string(m.value))
+			if err != nil {
 				return err
 			}
 		case m.own || b.Value != "":

@@ -53,9 +53,11 @@ func decode(file io.Reader, name string) (text io.Reader, replaces bool, err err
 		return nil, false, err
 	}
 	if marked := markedEncoding(start); marked != nil {
-		chosen, name = marked, ""
+		chosen = marked
+		name = ""
 	}
-	if text = in; chosen != unicode.UTF8 {
+	text = in
+	if chosen != unicode.UTF8 {
 		text = chosen.NewDecoder().Reader(in)
 	}
 	return text, name != "" && chosen != unicode.UTF8, nil

@@ -84,7 +84,8 @@ func disarm(members []member) (err error) {
 	for i := 0; i < len(members) && err == nil; i++ {
 		m := &members[i]
 		m.own = bytes.HasPrefix(m.name, []byte(ownPrefix))
-		if m.name, err = unarmour(m.name); err == nil {
+		m.name, err = unarmour(m.name)
+		if err == nil {
 			m.value, err = unarmour(m.value)
 		}
 	}

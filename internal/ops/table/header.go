@@ -74,7 +74,7 @@ func (r *Reader) candidates() (all []candidate, err error) {
 			if rowErr := trial.next(); errors.Is(rowErr, io.EOF) {
 				break
 			} else if rowErr == nil {
-				all = append(all, candidate{trimmed(trial.cells), separator, trial.line})
+				all = append(all, candidate{names: trimmed(trial.cells), separator: separator, line: trial.line})
 			} else if err == nil && !errors.Is(rowErr, errAfterQuote) && !errors.Is(rowErr, errOpenQuote) {
 				err = rowErr
 			}
@@ -88,7 +88,8 @@ func (r *Reader) readHeader() error {
 	rows, unreadable := r.candidates()
 	if r.Columns != nil {
 		fits := slices.IndexFunc(rows, func(c candidate) bool { return len(c.names) == len(r.Columns) })
-		if r.separator = r.separators()[0]; fits >= 0 {
+		r.separator = r.separators()[0]
+		if fits >= 0 {
 			r.separator = rows[fits].separator
 		}
 		return r.useHeader(r.Columns)
@@ -148,11 +149,13 @@ func (r *Reader) useHeader(names []string) error {
 		return fmt.Errorf("--key must name one of --columns %q", names)
 	}
 	if r.Value != "" {
-		if h.value = column(names, r.Value); h.value < 0 {
+		h.value = column(names, r.Value)
+		if h.value < 0 {
 			return fmt.Errorf("the header has no column %q for --value, only %.40q", r.Value, names)
 		}
 	}
-	respell, first := r.respelling(names[h.key], h.exported), map[string]int{}
+	respell := r.respelling(names[h.key], h.exported)
+	first := map[string]int{}
 	for i, name := range names {
 		if name == "" {
 			name = fmt.Sprint("column", i+1)

@@ -35,7 +35,8 @@ func (p *objectParser) parse(line []byte) error {
 	for err == nil && p.decoder.PeekKind() != '}' {
 		var m member
 		var null bool
-		if m.name, _, err = p.read(); err == nil {
+		m.name, _, err = p.read()
+		if err == nil {
 			m.value, null, err = p.read()
 		}
 		if !null {

@@ -60,8 +60,10 @@ func (s *splitter) fill() error {
 	}
 	kept := copy(s.buffer, s.rest)
 	count, err := io.ReadFull(s.text, s.buffer[kept:])
-	if s.rest = s.buffer[:kept+count]; err == io.EOF || errors.Is(err, io.ErrUnexpectedEOF) {
-		s.ended, err = true, nil
+	s.rest = s.buffer[:kept+count]
+	if err == io.EOF || errors.Is(err, io.ErrUnexpectedEOF) {
+		s.ended = true
+		err = nil
 	}
 	return err
 }
@@ -81,9 +83,11 @@ func (s *splitter) next() error {
 			continue
 		}
 		row := s.rest[:size]
-		s.rest, s.line = s.rest[size:], s.passed+1
+		s.rest = s.rest[size:]
+		s.line = s.passed + 1
 		s.passed += int64(bytes.Count(row, []byte("\n")) + bytes.Count(row, []byte("\r")) - bytes.Count(row, []byte("\r\n")))
-		if cause = cmp.Or(s.checkEncoding(row), cause); cause != nil {
+		cause = cmp.Or(s.checkEncoding(row), cause)
+		if cause != nil {
 			return s.fault(cause)
 		}
 		if slices.ContainsFunc(s.cells, filled) {
@@ -111,7 +115,8 @@ func (s *splitter) checkEncoding(row []byte) error {
 
 // split cuts the first row of text into cells, and returns its size even if it is malformed.
 func (s *splitter) split(text []byte) (size int, cause error) {
-	s.cells, s.unquoted = s.cells[:0], s.unquoted[:0]
+	s.cells = s.cells[:0]
+	s.unquoted = s.unquoted[:0]
 	for at := 0; ; at++ {
 		if s.spaced && at > 0 && at < len(text) && text[at] == ' ' {
 			at++
@@ -120,7 +125,8 @@ func (s *splitter) split(text []byte) (size int, cause error) {
 		quoted := s.quotes && at < len(text) && text[at] == '"'
 		if quoted {
 			var length int
-			if cell, length = s.unquote(text[at:]); length == 0 && !s.ended {
+			cell, length = s.unquote(text[at:])
+			if length == 0 && !s.ended {
 				return 0, errIncomplete
 			} else if at += length; length == 0 {
 				cause = errOpenQuote
@@ -161,7 +167,8 @@ func (s *splitter) unquote(text []byte) (cell []byte, length int) {
 		if plain < 0 {
 			return nil, 0
 		}
-		s.unquoted, at = append(s.unquoted, text[at:at+plain]...), at+plain+1
+		s.unquoted = append(s.unquoted, text[at:at+plain]...)
+		at = at + plain + 1
 		if at == len(text) || text[at] != '"' {
 			return s.unquoted[start:], at
 		}

@@ -63,7 +63,8 @@ func appendMember(object, name, value []byte) []byte {
 }
 
 func findColumns(walk Walk) (names []string, places map[string]int, err error) {
-	names, places = []string{keyColumn}, map[string]int{}
+	names = []string{keyColumn}
+	places = map[string]int{}
 	err = walk(func(r *record.Record) error {
 		if r.Type == layout.Hash {
 			layout.EachField(r.Value, func(name, _ []byte) bool {
@@ -85,7 +86,8 @@ func writeCells(to io.Writer, format Format, walk Walk) error {
 	if err != nil {
 		return err
 	}
-	out, row := csv.NewWriter(to), slices.Clone(names)
+	out := csv.NewWriter(to)
+	row := slices.Clone(names)
 	if format == TSV {
 		out.Comma = '\t'
 	}
@@ -94,7 +96,8 @@ func writeCells(to io.Writer, format Format, walk Walk) error {
 	err = walk(func(r *record.Record) error {
 		clear(row)
 		var other []byte
-		if row[0] = string(guard(r.Key)); r.Type == layout.String {
+		row[0] = string(guard(r.Key))
+		if r.Type == layout.String {
 			own[0] = string(guard(r.Value))
 		} else {
 			layout.EachField(r.Value, func(name, value []byte) bool {

@@ -79,7 +79,8 @@ func CheckExposure(ctx context.Context, flag, addr string) error {
 	}
 	var ips []net.IP
 	if host != "" {
-		if ips, err = net.DefaultResolver.LookupIP(ctx, "ip", host); err != nil {
+		ips, err = net.DefaultResolver.LookupIP(ctx, "ip", host)
+		if err != nil {
 			return fmt.Errorf("%s %s: %w", flag, addr, err)
 		}
 	}

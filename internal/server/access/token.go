@@ -45,7 +45,8 @@ func LoadToken(path, variable string) (string, error) {
 		return checkToken(token, "$"+variable)
 	}
 	if path == "" {
-		if path = os.Getenv(variable + "_FILE"); path == "" {
+		path = os.Getenv(variable + "_FILE")
+		if path == "" {
 			return "", nil
 		}
 	}

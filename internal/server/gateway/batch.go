@@ -38,7 +38,8 @@ type op struct {
 }
 
 func (b *batch) landed(index int, reply *wire.Reply, err error) {
-	b.ops[index].reply, b.ops[index].err = *reply, err
+	b.ops[index].reply = *reply
+	b.ops[index].err = err
 	b.abandoned = b.abandoned || (err != nil && errors.Is(err, driver.ErrCallerGone))
 }
 
@@ -56,8 +57,10 @@ func (s *session) queue(req wire.Request, then func(*session, *op)) {
 	}
 	b.ops = b.ops[:index+1]
 	o := &b.ops[index]
-	if o.Request, o.then = req, then; index > 0 && (req.Op == wire.OpGet || req.Op == wire.OpHGet) && req.B > smallValue {
-		o.length, o.B = req.B, smallValue+1
+	o.Request, o.then = req, then
+	if index > 0 && (req.Op == wire.OpGet || req.Op == wire.OpHGet) && req.B > smallValue {
+		o.length = req.B
+		o.B = smallValue + 1
 		b.cutShort++
 	}
 	if b.abandoned {
@@ -89,7 +92,8 @@ func (s *session) settle() {
 		}
 		*o = op{buffer: buffer}
 	}
-	b.ops, b.cutShort = b.ops[:0], 0
+	b.ops = b.ops[:0]
+	b.cutShort = 0
 }
 
 func (s *session) readAgain(index int) {

@@ -16,7 +16,7 @@ const (
 // keys says which arguments are keys, as COMMAND does.
 type keys struct{ first, last, step int }
 
-var noKeys, oneKey, allKeys, keyValuePairs = keys{}, keys{1, 1, 1}, keys{1, -1, 1}, keys{1, -1, 2}
+var noKeys, oneKey, allKeys, keyValuePairs = keys{}, keys{first: 1, last: 1, step: 1}, keys{first: 1, last: -1, step: 1}, keys{first: 1, last: -1, step: 2}
 
 type command struct {
 	name  string // a subcommand's is "parent|own"
@@ -39,7 +39,8 @@ func add(group, name string, arity int, needs access.Rights, keys keys, run func
 		if commands[parent].subcommands == nil {
 			commands[parent].subcommands = map[string]*command{}
 		}
-		table, name = commands[parent].subcommands, own
+		table = commands[parent].subcommands
+		name = own
 	}
 	table[name] = c
 	return c

@@ -43,13 +43,15 @@ func (s *session) authenticate(user, token []byte) bool {
 	}
 	s.settle()
 	s.leaveLobby()
-	s.stranger, s.pass = false, pass
+	s.stranger = false
+	s.pass = pass
 	s.choose(s.selected)
 	return true
 }
 
 func auth(s *session, args [][]byte) {
-	user, token := []byte("default"), args[len(args)-1]
+	user := []byte("default")
+	token := args[len(args)-1]
 	switch {
 	case len(args) > 3:
 		s.fail(errSyntax)
@@ -76,7 +78,8 @@ func (s *session) hasTokens() bool {
 
 func hello(s *session, args [][]byte) {
 	w := s.out()
-	version, ok := int64(2), true
+	version := int64(2)
+	ok := true
 	if len(args) > 1 {
 		version, ok = number.ParseInt(args[1])
 	} else if w.resp3 {
@@ -111,9 +114,11 @@ func (s *session) takeHelloOptions(args [][]byte) (ok bool) {
 	for ok = true; ok && len(args) > 0; {
 		switch {
 		case is(args[0], "auth") && len(args) > 2:
-			ok, args = s.authenticate(args[1], args[2]), args[3:]
+			ok = s.authenticate(args[1], args[2])
+			args = args[3:]
 		case is(args[0], "setname") && len(args) > 1:
-			ok, args = s.setName(args[1]), args[2:]
+			ok = s.setName(args[1])
+			args = args[2:]
 		default:
 			s.fail(fmt.Sprintf("ERR Syntax error in HELLO option '%s'", excerpt(args[0], maxLine)))
 			return false
@@ -124,7 +129,8 @@ func (s *session) takeHelloOptions(args [][]byte) (ok bool) {
 
 // selectKeyspace takes a number, or else a name.
 func selectKeyspace(s *session, args [][]byte) {
-	w, catalog := s.out(), &s.view.Catalog
+	w := s.out()
+	catalog := &s.view.Catalog
 	keyspace := catalog.Named(string(args[1]))
 	n, numeric := number.ParseInt(args[1])
 	if numbered := catalog.Numbered(int(n)); numeric && numbered != nil {

@@ -13,7 +13,8 @@ import (
 
 func incr(sign int64) func(*session, [][]byte) {
 	return func(s *session, args [][]byte) {
-		delta, ok := int64(1), true
+		delta := int64(1)
+		ok := true
 		if len(args) > 2 {
 			delta, ok = s.integer(args[2])
 		}

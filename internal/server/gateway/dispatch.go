@@ -55,7 +55,8 @@ func resolve(args [][]byte) (_ *command, failure string) {
 	}
 	if c.subcommands != nil && len(args) > 1 {
 		parent := c
-		if c = lookUp(parent.subcommands, args[1]); c == nil {
+		c = lookUp(parent.subcommands, args[1])
+		if c == nil {
 			return nil, fmt.Sprintf("ERR unknown subcommand '%s'. Try %s HELP.", excerpt(args[1], excerptLength), strings.ToUpper(parent.name))
 		}
 	}

@@ -30,14 +30,16 @@ func (u timeUnit) set(req *wire.Request, arg, command []byte) (failure string) {
 	if count > (math.MaxInt64-base)/u.milliseconds || count < math.MinInt64/u.milliseconds {
 		return invalidExpiry(command)
 	}
-	if req.A = count * u.milliseconds; u.absolute || count <= 0 {
+	req.A = count * u.milliseconds
+	if u.absolute || count <= 0 {
 		req.Flags |= wire.At
 	}
 	return ""
 }
 
 func (u timeUnit) setPositive(req *wire.Request, arg, command []byte) (failure string) {
-	if failure = u.set(req, arg, command); failure == "" && req.A <= 0 {
+	failure = u.set(req, arg, command)
+	if failure == "" && req.A <= 0 {
 		return invalidExpiry(command)
 	}
 	return failure
@@ -52,7 +54,8 @@ var expiryConditions = map[string]wire.Flags{"nx": wire.IfLasting, "xx": wire.If
 func parseConditions(args [][]byte) (flags wire.Flags, failure string) {
 	for _, arg := range args {
 		condition, known := expiryConditions[lowerCase(arg)]
-		if flags |= condition; !known {
+		flags |= condition
+		if !known {
 			return 0, fmt.Sprintf("ERR Unsupported option %s", excerpt(arg, maxLine))
 		}
 	}
@@ -69,7 +72,8 @@ func expire(unit timeUnit) func(*session, [][]byte) {
 	return func(s *session, args [][]byte) {
 		req := wire.Request{Op: wire.OpExpire, Key: args[1]}
 		var failure string
-		if req.Flags, failure = parseConditions(args[3:]); failure == "" {
+		req.Flags, failure = parseConditions(args[3:])
+		if failure == "" {
 			failure = unit.set(&req, args[2], args[0])
 		}
 		if failure != "" {

@@ -6,16 +6,22 @@ func matches(pattern, text []byte) bool {
 	if len(text) == 0 {
 		return len(pattern) == 0 || string(pattern) == "*"
 	}
-	p, t, starP, starT := 0, 0, -1, 0
+	p := 0
+	t := 0
+	starP := -1
+	starT := 0
 	for t < len(text) {
 		if p < len(pattern) && pattern[p] == '*' {
 			p++
-			starP, starT = p, t
+			starP = p
+			starT = t
 		} else if length, ok := matchOne(pattern[p:], text[t]); ok {
-			p, t = p+length, t+1
+			p = p + length
+			t = t + 1
 		} else if starP >= 0 {
 			starT++
-			p, t = starP, starT
+			p = starP
+			t = starT
 		} else {
 			return false
 		}
@@ -40,17 +46,21 @@ func matchOne(pattern []byte, c byte) (length int, ok bool) {
 }
 
 func matchClass(pattern []byte, c byte) (length int, ok bool) {
-	i, negated := 1, len(pattern) > 1 && pattern[1] == '^'
+	i := 1
+	negated := len(pattern) > 1 && pattern[1] == '^'
 	if negated {
 		i++
 	}
 	for ; i < len(pattern) && pattern[i] != ']'; i++ {
 		switch rest := pattern[i:]; {
 		case rest[0] == '\\' && len(rest) > 1:
-			ok, i = ok || rest[1] == c, i+1
+			ok = ok || rest[1] == c
+			i = i + 1
 		case len(rest) > 2 && rest[1] == '-':
-			from, to := int8(rest[0]), int8(rest[2]) // signed, as C's char is
-			ok, i = ok || (int8(c) >= min(from, to) && int8(c) <= max(from, to)), i+2
+			from := int8(rest[0])
+			to := int8(rest[2]) // signed, as C's char is
+			ok = ok || (int8(c) >= min(from, to) && int8(c) <= max(from, to))
+			i = i + 2
 		default:
 			ok = ok || rest[0] == c
 		}

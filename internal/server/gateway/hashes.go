@@ -136,7 +136,9 @@ func hScan(s *session, args [][]byte) {
 }
 
 func hRandField(s *session, args [][]byte) {
-	count, ok, withValues := int64(1), true, len(args) == 4 && is(args[3], "withvalues")
+	count := int64(1)
+	ok := true
+	withValues := len(args) == 4 && is(args[3], "withvalues")
 	if len(args) > 2 {
 		count, ok = number.ParseInt(args[2])
 	}
@@ -186,7 +188,8 @@ func writeSample(w *writer, fields [][2][]byte, count int, withValues bool) {
 		if withValues && w.resp3 {
 			w.array(2)
 		}
-		if w.bulk(field[0]); withValues {
+		w.bulk(field[0])
+		if withValues {
 			w.bulk(field[1])
 		}
 	}

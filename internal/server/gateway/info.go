@@ -136,7 +136,8 @@ func (s *session) settings() map[string]any {
 }
 
 func configGet(s *session, args [][]byte) {
-	w, settings := s.out(), s.settings()
+	w := s.out()
+	settings := s.settings()
 	names := slices.DeleteFunc(slices.Sorted(maps.Keys(settings)), func(name string) bool {
 		return !slices.ContainsFunc(args[2:], func(pattern []byte) bool { return matches(bytes.ToLower(pattern), []byte(name)) })
 	})

@@ -19,7 +19,8 @@ func splitWords(line []byte) (words [][]byte, err error) {
 		word := []byte{}
 		for len(line) > 0 && !isSpace(line[0]) {
 			if c := line[0]; c != '"' && c != '\'' {
-				word, line = append(word, c), line[1:]
+				word = append(word, c)
+				line = line[1:]
 			} else if word, line, err = appendQuoted(word, line[1:], c); err != nil {
 				return nil, err
 			}
@@ -32,11 +33,13 @@ func splitWords(line []byte) (words [][]byte, err error) {
 // appendQuoted reads up to the closing quote, which must end the word.
 func appendQuoted(word, line []byte, quote byte) (_, rest []byte, err error) {
 	for len(line) > 0 && line[0] != quote {
-		c, length := line[0], 1
+		c := line[0]
+		length := 1
 		if c == '\\' && len(line) > 1 && (quote == '"' || line[1] == quote) {
 			c, length = unescape(line)
 		}
-		word, line = append(word, c), line[length:]
+		word = append(word, c)
+		line = line[length:]
 	}
 	if len(line) == 0 || (len(line) > 1 && !isSpace(line[1])) {
 		return nil, nil, errQuotes

@@ -71,7 +71,8 @@ func commandList(s *session, _ [][]byte) {
 }
 
 func commandDocs(s *session, args [][]byte) {
-	w, all := s.out(), slices.DeleteFunc(named(args), func(c *command) bool { return c == nil })
+	w := s.out()
+	all := slices.DeleteFunc(named(args), func(c *command) bool { return c == nil })
 	w.pairs(len(all))
 	for _, c := range all {
 		w.text(c.name)
@@ -101,7 +102,8 @@ func commandGetKeys(s *session, args [][]byte) {
 }
 
 func help(s *session, args [][]byte) {
-	w, parent := s.out(), lookUp(commands, args[0])
+	w := s.out()
+	parent := lookUp(commands, args[0])
 	w.array(1 + len(parent.subcommands))
 	w.status(strings.ToUpper(parent.name) + " <subcommand> [<arg> [value] [opt] ...]. Subcommands are:")
 	for _, name := range slices.Sorted(maps.Keys(parent.subcommands)) {

@@ -25,7 +25,8 @@ func (s *session) countKeys(req wire.Request, keys [][]byte) {
 	}
 	req.Key = keys[last]
 	s.queue(req, func(s *session, o *op) {
-		if countOne(s, o); s.tally.err != nil {
+		countOne(s, o)
+		if s.tally.err != nil {
 			s.w.fail(errorText(s.tally.err))
 		} else {
 			s.w.integer(s.tally.count)

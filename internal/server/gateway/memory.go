@@ -29,7 +29,8 @@ func (s *Server) shed() {
 		var staying int64
 		for session := range s.sessions {
 			if held := session.held.Load(); !session.shed {
-				if staying += held; largest == nil || held > largest.held.Load() {
+				staying += held
+				if largest == nil || held > largest.held.Load() {
 					largest = session
 				}
 			}

@@ -39,11 +39,14 @@ func newOutbox(s *socket, limits *Limits, hold func(int)) *outbox {
 
 func (o *outbox) Write(data []byte) (int, error) {
 	o.mu.Lock()
-	rest, err := data, o.err
+	rest := data
+	err := o.err
 	if err == nil && o.bytes == 0 {
-		if rest = data[sockets.RawWrite(o.fd, data):]; len(rest) > 0 { // the backlog's writer finds any error again
+		rest = data[sockets.RawWrite(o.fd, data):]
+		if len(rest) > 0 { // the backlog's writer finds any error again
 			var file *os.File
-			if file, err = o.waitable(); err == nil {
+			file, err = o.waitable()
+			if err == nil {
 				o.draining.Go(func() { o.drain(file) })
 			}
 		}
@@ -71,7 +74,8 @@ func (o *outbox) drain(file *os.File) {
 		_, err := file.Write(piece) // after an error, each of the rest fails at once
 
 		o.mu.Lock()
-		if o.bytes -= len(piece); err != nil {
+		o.bytes -= len(piece)
+		if err != nil {
 			o.err = err
 		}
 		more = o.bytes > 0
@@ -85,7 +89,8 @@ func (o *outbox) drain(file *os.File) {
 func (o *outbox) waitFor(most int) error {
 	for {
 		o.mu.Lock()
-		left, err := o.bytes, o.err
+		left := o.bytes
+		err := o.err
 		o.mu.Unlock()
 		if left <= most || err != nil {
 			return err

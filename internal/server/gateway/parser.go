@@ -45,7 +45,8 @@ func (p *parser) size() int { return cap(p.buffer) + max(cap(p.spans), cap(p.arg
 
 // fill reads once. The commands that have been returned are no good afterwards.
 func (p *parser) fill(from io.Reader, beforeWaiting func()) error {
-	rest, size := p.buffer[p.start:], cap(p.buffer)
+	rest := p.buffer[p.start:]
+	size := cap(p.buffer)
 	switch {
 	case len(rest) == size || (len(p.buffer) == size && size < flushSize):
 		size = max(min(2*size, p.limit+maxLine), firstBuffer)
@@ -57,16 +58,20 @@ func (p *parser) fill(from io.Reader, beforeWaiting func()) error {
 	} else if p.start > 0 {
 		p.buffer = p.buffer[:copy(p.buffer, rest)]
 	}
-	p.position, p.start = p.position-p.start, 0
+	p.position = p.position - p.start
+	p.start = 0
 	clear(p.arguments)
 	const keptArguments = 4096
-	if p.arguments = p.arguments[:0]; cap(p.arguments) > keptArguments && p.missing == 0 {
-		p.arguments, p.spans = nil, nil
+	p.arguments = p.arguments[:0]
+	if cap(p.arguments) > keptArguments && p.missing == 0 {
+		p.arguments = nil
+		p.spans = nil
 	}
 
 	beforeWaiting()
 	n, err := from.Read(p.buffer[len(p.buffer):size])
-	if p.buffer = p.buffer[:len(p.buffer)+n]; n > 0 {
+	p.buffer = p.buffer[:len(p.buffer)+n]
+	if n > 0 {
 		return nil
 	}
 	return err
@@ -78,7 +83,8 @@ func (p *parser) pipelined() bool { return p.start < len(p.buffer) }
 // next returns a command's name and arguments, or nil if the buffer holds no whole one.
 func (p *parser) next(stranger bool) ([][]byte, error) {
 	for p.missing == 0 {
-		if p.start = p.position; p.position == len(p.buffer) {
+		p.start = p.position
+		if p.position == len(p.buffer) {
 			return nil, nil
 		}
 		if p.buffer[p.position] != '*' {
@@ -96,14 +102,17 @@ func (p *parser) next(stranger bool) ([][]byte, error) {
 		case stranger && count > maxStrangerArguments:
 			return nil, protocolError("unauthenticated multibulk length")
 		}
-		p.position, p.missing, p.spans = after, int(max(count, 0)), p.spans[:0]
+		p.position = after
+		p.missing = int(max(count, 0))
+		p.spans = p.spans[:0]
 	}
 	for ; p.missing > 0; p.missing-- {
 		if whole, err := p.bulk(stranger); !whole {
 			return nil, err
 		}
 	}
-	first, command := len(p.arguments), p.buffer[p.start:]
+	first := len(p.arguments)
+	command := p.buffer[p.start:]
 	for _, s := range p.spans {
 		p.arguments = append(p.arguments, command[s.from:s.to:s.to])
 	}
@@ -136,7 +145,8 @@ func shortHeader(b []byte) (n int64, length int) {
 	if len(b) < 5 || b[1]-'1' > 8 {
 		return 0, 0
 	}
-	if n = int64(b[1] - '0'); b[2] == '\r' && b[3] == '\n' {
+	n = int64(b[1] - '0')
+	if b[2] == '\r' && b[3] == '\n' {
 		return n, 4
 	}
 	if b[2]-'0' <= 9 && b[3] == '\r' && b[4] == '\n' {
@@ -167,7 +177,8 @@ func (p *parser) bulk(stranger bool) (whole bool, err error) {
 	case p.buffer[to] != '\r' || p.buffer[to+1] != '\n':
 		return false, protocolError("a bulk string is longer than its header says")
 	default:
-		p.spans, p.position = append(p.spans, span{int32(from - p.start), int32(to - p.start)}), to+2
+		p.spans = append(p.spans, span{int32(from - p.start), int32(to - p.start)})
+		p.position = to + 2
 		return true, nil
 	}
 }

@@ -33,11 +33,14 @@ type poller struct {
 
 func newPoller() (p *poller, err error) {
 	p = &poller{sockets: map[int32]*socket{}}
-	if p.epoll, err = unix.EpollCreate1(unix.EPOLL_CLOEXEC); err != nil {
+	p.epoll, err = unix.EpollCreate1(unix.EPOLL_CLOEXEC)
+	if err != nil {
 		return nil, err
 	}
-	if p.stop, err = unix.Eventfd(0, unix.EFD_CLOEXEC); err == nil {
-		if err = p.watch(p.stop); err != nil {
+	p.stop, err = unix.Eventfd(0, unix.EFD_CLOEXEC)
+	if err == nil {
+		err = p.watch(p.stop)
+		if err != nil {
 			_ = unix.Close(p.stop)
 		}
 	}
@@ -61,8 +64,10 @@ func (p *poller) drive(s *socket) {
 			return
 		}
 		p.mu.Lock()
-		s.polled, s.wish = true, wantInput
-		if s.failure = p.watch(s.fd); s.failure == nil {
+		s.polled = true
+		s.wish = wantInput
+		s.failure = p.watch(s.fd)
+		if s.failure == nil {
 			p.sockets[int32(s.fd)] = s
 			p.mu.Unlock()
 			return
@@ -73,9 +78,13 @@ func (p *poller) drive(s *socket) {
 }
 
 func (p *poller) run() {
-	defer func() { _, _ = unix.Close(p.stop), unix.Close(p.epoll) }()
+	defer func() {
+		_ = unix.Close(p.stop)
+		_ = unix.Close(p.epoll)
+	}()
 	var quietSince time.Time
-	buffer, patience := make([]unix.EpollEvent, maxWaiting), time.Duration(0)
+	buffer := make([]unix.EpollEvent, maxWaiting)
+	patience := time.Duration(0)
 	for {
 		events := sockets.RawPoll(p.epoll, buffer[len(p.waiting):])
 		switch {
@@ -85,7 +94,9 @@ func (p *poller) run() {
 			quietSince = time.Now()
 		case time.Since(quietSince) > patience:
 			count, _ := unix.EpollWait(p.epoll, buffer, -1)
-			if events, patience = buffer[:max(count, 0)], 0; time.Since(quietSince) < pollTime {
+			events = buffer[:max(count, 0)]
+			patience = 0
+			if time.Since(quietSince) < pollTime {
 				patience = pollTime
 			}
 			quietSince = time.Time{}
@@ -124,7 +135,8 @@ func (p *poller) giveTurns() (progress bool) {
 }
 
 func (p *poller) resume(s *socket) {
-	switch s.wish, _ = s.resume(); s.wish { // a session leaves the poller before it ends
+	s.wish, _ = s.resume()
+	switch s.wish { // a session leaves the poller before it ends
 	case wantInput:
 	case wantTurn:
 		p.waiting = append(p.waiting, s)

@@ -26,7 +26,8 @@ func parseFilter(args [][]byte, typed bool) (f filter, failure string) {
 			return f, errSyntax
 		case is(args[0], "count"):
 			var ok bool
-			if f.count, ok = number.ParseInt(args[1]); !ok {
+			f.count, ok = number.ParseInt(args[1])
+			if !ok {
 				return f, errNotInteger
 			}
 			if f.count < 1 {
@@ -66,8 +67,10 @@ func (s *session) collect(cursor uint64, f *filter) (keys [][]byte, next uint64,
 	for left, first := f.count, true; err == nil && (first || cursor != 0) && left > 0 && held < int(s.server.ClientMemory); first = false {
 		size := 0
 		cursor, err = s.db.Scan(s.socket, cursor, int(min(left, scanStep)), func(key []byte, t layout.Type) {
-			if left--; f.passes(key, t) {
-				keys, size = append(keys, bytes.Clone(key)), size+len(key)+argumentSize
+			left--
+			if f.passes(key, t) {
+				keys = append(keys, bytes.Clone(key))
+				size = size + len(key) + argumentSize
 			}
 		})
 		held += size

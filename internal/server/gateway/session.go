@@ -55,17 +55,22 @@ type session struct {
 func newSession(server *Server, id int64, socket *socket) *session {
 	s := &session{server: server, id: id, socket: socket, opened: time.Now(), leaveLobby: func() bool { return false }}
 	s.outbox = newOutbox(socket, &server.Limits, s.hold)
-	if s.conn = s.outbox; server.TLS != nil {
+	s.conn = s.outbox
+	if server.TLS != nil {
 		s.conn = tls.Server(s.outbox, server.TLS)
 	}
-	s.parser.limit, s.w.out, s.w.beforeBulk = int(server.ClientMemory), s.conn, socket.Block
+	s.parser.limit = int(server.ClientMemory)
+	s.w.out = s.conn
+	s.w.beforeBulk = socket.Block
 	s.reset()
 	return s
 }
 
 // reset makes the session as it was at first.
 func (s *session) reset() {
-	s.w.resp3, s.transaction, s.pass = false, transaction{}, ""
+	s.w.resp3 = false
+	s.transaction = transaction{}
+	s.pass = ""
 	s.label.Store(&label{})
 	s.choose(cluster.DefaultKeyspace)
 	if !s.server.Guard.Open() && !s.stranger {
@@ -148,7 +153,8 @@ func (s *session) followView() {
 		return
 	}
 	s.view = view
-	if s.choose(s.selected); !s.stranger && s.pass != "" && !s.server.Guard.Knows(s.pass, &view.Catalog) {
+	s.choose(s.selected)
+	if !s.stranger && s.pass != "" && !s.server.Guard.Knows(s.pass, &view.Catalog) {
 		s.fail("NOAUTH The token has been revoked.")
 		s.ending = true
 	}
@@ -156,7 +162,9 @@ func (s *session) followView() {
 
 // choose selects a keyspace, which need not exist. The batch must be empty.
 func (s *session) choose(name string) {
-	s.selected, s.db, s.batch.pipeline = name, nil, nil
+	s.selected = name
+	s.db = nil
+	s.batch.pipeline = nil
 }
 
 // open reports whether a command that needs these rights can use the keyspace, and else replies why not.
@@ -165,7 +173,8 @@ func (s *session) open(c *command) bool {
 		return true
 	}
 	keyspace := s.view.Catalog.Named(s.selected)
-	switch s.rights = s.server.Guard.Rights(s.pass, keyspace); {
+	s.rights = s.server.Guard.Rights(s.pass, keyspace)
+	switch {
 	case keyspace == nil && s.server.Guard.Trusts(s.pass):
 		s.fail(fmt.Sprintf("ERR there is no keyspace '%s': create it, or SELECT another", s.selected))
 	case s.rights == access.None:
@@ -174,7 +183,8 @@ func (s *session) open(c *command) bool {
 		s.fail(fmt.Sprintf("NOPERM this user has no permissions to run the '%s' command", c.name))
 	default:
 		var err error
-		if s.db, err = s.driver(keyspace); err != nil {
+		s.db, err = s.driver(keyspace)
+		if err != nil {
 			s.fail(errorText(err))
 			return false
 		}

@@ -92,7 +92,8 @@ func (s *socket) Read(into []byte) (int, error) {
 		}
 		s.everRead = true
 		n, errno := sockets.RawRead(s.fd, into)
-		switch s.drained = n < len(into); {
+		s.drained = n < len(into)
+		switch {
 		case errno == unix.EAGAIN || errno == unix.EINTR:
 		case errno != 0:
 			return 0, errno

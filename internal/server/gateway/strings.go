@@ -69,15 +69,19 @@ func parseSetOptions(args [][]byte, req *wire.Request) (o setOptions, failure st
 			req.Flags |= wire.Swap
 		case setting && keyword == "cost" && len(args) > 1:
 			cost, ok := parseCost(args[1])
-			if req.Cost, args = cost, args[1:]; !ok {
+			req.Cost = cost
+			args = args[1:]
+			if !ok {
 				return o, errNotInteger
 			}
 		case setting && keyword == "keepttl" && mayTime:
-			o.keyword, req.Flags = keyword, req.Flags|wire.KeepTTL
+			o.keyword = keyword
+			req.Flags = req.Flags | wire.KeepTTL
 		case !setting && keyword == "persist" && mayTime:
 			o.keyword = keyword
 		case timed && mayTime && len(args) > 1:
-			o, args = setOptions{keyword, unit, args[1]}, args[1:]
+			o = setOptions{keyword: keyword, unit: unit, time: args[1]}
+			args = args[1:]
 		default:
 			return o, errSyntax
 		}
@@ -137,7 +141,8 @@ func (s *session) swap(req wire.Request) {
 		s.fail(errorText(err))
 		return
 	}
-	req.Flags, req.B = req.Flags|wire.Swap, int64(seen.Version)
+	req.Flags = req.Flags | wire.Swap
+	req.B = int64(seen.Version)
 	reply, err := s.await(req)
 	switch w := s.out(); {
 	case err != nil && !declined(err):
@@ -213,9 +218,11 @@ func getRange(s *session, args [][]byte) {
 	if !ok {
 		return
 	}
-	req, fromEnd := getRequest(args[1]), first < 0 || last < 0
+	req := getRequest(args[1])
+	fromEnd := first < 0 || last < 0
 	if !fromEnd {
-		req.A, req.B = first, min(last-first, math.MaxInt64-1)+1
+		req.A = first
+		req.B = min(last-first, math.MaxInt64-1) + 1
 	}
 	s.queue(req, func(s *session, o *op) {
 		switch {
@@ -240,7 +247,8 @@ func cutRange(value []byte, first, last int64) []byte {
 	if last < 0 {
 		last = max(last+size, 0)
 	}
-	if last = min(last, size-1); first > last {
+	last = min(last, size-1)
+	if first > last {
 		return nil
 	}
 	return value[first : last+1]

@@ -50,9 +50,11 @@ func (s *session) enqueue(c *command, args [][]byte) {
 	if t := &s.transaction; !t.doomed {
 		kept := make([][]byte, len(args))
 		for i, arg := range args {
-			kept[i], t.size = bytes.Clone(arg), t.size+len(arg)+argumentSize
+			kept[i] = bytes.Clone(arg)
+			t.size = t.size + len(arg) + argumentSize
 		}
-		t.commands, t.size = append(t.commands, queuedCommand{c, kept}), t.size+argumentSize
+		t.commands = append(t.commands, queuedCommand{c, kept})
+		t.size = t.size + argumentSize
 	}
 	if s.transaction.size > int(s.server.ClientMemory) {
 		s.reject(c, fmt.Sprintf("ERR a transaction of more than %d bytes (--resp-client-memory)", s.server.ClientMemory))
@@ -63,7 +65,8 @@ func (s *session) enqueue(c *command, args [][]byte) {
 
 func exec(s *session, _ [][]byte) {
 	t, w := s.transaction, s.out()
-	switch s.transaction = (transaction{}); {
+	s.transaction = (transaction{})
+	switch {
 	case !t.open:
 		w.fail("ERR EXEC without MULTI")
 	case t.doomed:

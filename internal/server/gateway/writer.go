@@ -25,13 +25,15 @@ func (w *writer) write(data []byte) {
 
 func (w *writer) flush() {
 	w.write(w.buffer)
-	if w.buffer = w.buffer[:0]; cap(w.buffer) > 2*flushSize {
+	w.buffer = w.buffer[:0]
+	if cap(w.buffer) > 2*flushSize {
 		w.buffer = nil
 	}
 }
 
 func (w *writer) endLine() {
-	if w.buffer = append(w.buffer, '\r', '\n'); len(w.buffer) >= flushSize {
+	w.buffer = append(w.buffer, '\r', '\n')
+	if len(w.buffer) >= flushSize {
 		w.beforeBulk()
 		w.flush()
 	}
@@ -67,7 +69,8 @@ func (w *writer) boolean(yes bool) {
 }
 
 func (w *writer) bulk(data []byte) {
-	if w.number('$', int64(len(data))); len(data) < flushSize {
+	w.number('$', int64(len(data)))
+	if len(data) < flushSize {
 		w.buffer = append(w.buffer, data...)
 	} else {
 		w.beforeBulk()

@@ -38,7 +38,10 @@ type ZooKeeperStatus struct {
 }
 
 // SetMode takes what the server says that it is, if it serves at all.
-func (z *ZooKeeperStatus) SetMode(mode string) { z.Up, z.Leader = mode != "", mode == "leader" }
+func (z *ZooKeeperStatus) SetMode(mode string) {
+	z.Up = mode != ""
+	z.Leader = mode == "leader"
+}
 
 // SwatStatus is a member of SWAT.
 type SwatStatus struct {
@@ -93,7 +96,8 @@ func (s *Survey) Status() *Status {
 		status.problem("no node answers")
 		return status
 	}
-	status.Even, status.Removed = placement.Idle(s.View), s.View.Catalog.Placement.Removed
+	status.Even = placement.Idle(s.View)
+	status.Removed = s.View.Catalog.Placement.Removed
 	for i, member := range s.View.Swat {
 		if !slices.ContainsFunc(status.Swat, func(listed SwatStatus) bool { return listed.Name == member.Name }) {
 			status.Swat = append(status.Swat, SwatStatus{Name: member.Name, PID: member.PID, Up: true, Leader: i == 0})
@@ -155,7 +159,8 @@ func (s *Survey) AnswerOf(m cluster.Member) *wire.Welcome {
 }
 
 func (s *Survey) describeShard(status *Status, check *shardCheck) {
-	keyspace, shard := check.keyspace, check.shard
+	keyspace := check.keyspace
+	shard := check.shard
 	described := ShardStatus{
 		Keyspace: keyspace.Name,
 		ID:       shard.ID.Index,

@@ -59,7 +59,8 @@ func probe(ctx context.Context, caller transport.Caller, addrs []string, purpose
 				s.Err = errors.Join(s.Err, err)
 				return
 			}
-			if s.Answers[addr] = welcome; s.View == nil || age(welcome.View) > age(s.View) {
+			s.Answers[addr] = welcome
+			if s.View == nil || age(welcome.View) > age(s.View) {
 				s.View = welcome.View
 			}
 		})

@@ -106,7 +106,8 @@ func (n *Node) dispatch(request *verbs.Request) (answer []byte, err error) {
 
 // accept sets up a connection with its channels. It returns nil if that fails, which the peer sees too.
 func (n *Node) accept(request *verbs.Request, domain *verbs.Domain, welcome wire.Welcome, specs []transport.Spec) (*verbs.Conn, []*transport.Channel) {
-	welcome.Node, welcome.Lanes = n.self.Member, len(n.workers)
+	welcome.Node = n.self.Member
+	welcome.Lanes = len(n.workers)
 	conn, err := request.Accept(domain, wire.JSON(welcome))
 	if err != nil {
 		n.log.Debug("a handshake failed", zap.Error(err))
@@ -134,16 +135,19 @@ func (n *Node) acceptClient(request *verbs.Request, view *cluster.View, hello *w
 	if err != nil {
 		return &wire.Refusal{Code: wire.CodeLimit, Message: err.Error()}
 	}
-	s := seat{keyspace.ID, pass, n.guard.Rights(pass, keyspace)}
-	lanes, specs := make([]*lane, len(n.workers)), make([]transport.Spec, len(n.workers))
+	s := seat{keyspace: keyspace.ID, pass: pass, rights: n.guard.Rights(pass, keyspace)}
+	lanes := make([]*lane, len(n.workers))
+	specs := make([]transport.Spec, len(n.workers))
 	for i, w := range n.workers {
 		lanes[i] = &lane{worker: w, keyspace: keyspace.ID, readOnly: s.rights < access.Write}
 		activate := lanes[i].activate
 		specs[i] = transport.Spec{Size: wire.RingSize(len(lanes)), MaxMessage: wire.MaxMessage, Wake: func() { w.post(activate) }}
 	}
-	domain, welcome := n.domain(keyspace.ID), wire.Welcome{}
+	domain := n.domain(keyspace.ID)
+	welcome := wire.Welcome{}
 	if keyspace.DirectSet && s.rights < access.Write {
-		domain, welcome.Blind = verbs.NewDomain(), true // whoever can attach that memory can write it
+		domain = verbs.NewDomain()
+		welcome.Blind = true // whoever can attach that memory can write it
 	} else if keyspace.DirectSet {
 		welcome.Writer, welcome.WriteOver = n.writers.enrol(), uint8(n.writers.providers())
 	}
@@ -166,7 +170,8 @@ func (n *Node) acceptClient(request *verbs.Request, view *cluster.View, hello *w
 	}
 	for i, l := range lanes {
 		l.worker.post(func(now clock.Instant) {
-			l.conn, l.Channel = conn, channels[i]
+			l.conn = conn
+			l.Channel = channels[i]
 			l.activate(now)
 		})
 	}

@@ -29,7 +29,10 @@ func addKeyspace(catalog *cluster.Catalog, keyspace cluster.Keyspace, nodes []cl
 	}
 	workers := slices.MinFunc(nodes, func(a, b cluster.Node) int { return a.Workers - b.Workers }).Workers
 	keyspace = keyspace.WithDefaults(len(nodes), workers)
-	keyspace.AcceptLoss, keyspace.Tokens, keyspace.Pinned, keyspace.MinShards = nil, nil, nil, 0
+	keyspace.AcceptLoss = nil
+	keyspace.Tokens = nil
+	keyspace.Pinned = nil
+	keyspace.MinShards = 0
 	keyspace.FirstTerms = cluster.Terms{}
 	if err := keyspace.Check(len(nodes)); err != nil {
 		return err
@@ -103,8 +106,10 @@ func alter(view *cluster.View, k, wanted *cluster.Keyspace) error {
 		return fmt.Errorf("%q has %d shards, and shards are never merged: ask for more, or restore a backup into a new keyspace", k.Name, has)
 	}
 	nodes := max(len(view.Homes()), k.Copies) // a node that is down forbids only more copies
-	k.Copies, k.MinCopies = cmp.Or(wanted.Copies, k.Copies), cmp.Or(wanted.MinCopies, k.MinCopies)
-	k.Memory, k.MinShards = cmp.Or(wanted.Memory, k.Memory), cmp.Or(wanted.MinShards, k.MinShards)
+	k.Copies = cmp.Or(wanted.Copies, k.Copies)
+	k.MinCopies = cmp.Or(wanted.MinCopies, k.MinCopies)
+	k.Memory = cmp.Or(wanted.Memory, k.Memory)
+	k.MinShards = cmp.Or(wanted.MinShards, k.MinShards)
 	if err := alterTerms(view, k, wanted); err != nil {
 		return err
 	}

@@ -55,16 +55,19 @@ func (w *worker) newStore(id cluster.ShardID, directSet bool) *shard.Store {
 }
 
 func (w *worker) host(id cluster.ShardID, store *shard.Store, loaded record.Position) {
-	n, c := w.node, &hostedCopy{worker: w, id: id}
+	n := w.node
+	c := &hostedCopy{worker: w, id: id}
 	c.Replica = replica.New(id, store, replication.Options{
 		Self: n.self.Member, Started: n.started, Silence: n.config.Silence, Host: copyHost{c}, Loaded: loaded,
 	})
 	c.followDisk()
-	w.copies, w.byID[id] = append(w.copies, c), c
+	w.copies = append(w.copies, c)
+	w.byID[id] = c
 }
 
 func (w *worker) drop(now clock.Instant, id cluster.ShardID) {
-	n, c := w.node, w.byID[id]
+	n := w.node
+	c := w.byID[id]
 	n.log.Info("dropping a copy", zap.Stringer("shard", id))
 	c.Stop(now)
 	c.followClockLead()
@@ -103,7 +106,8 @@ func (c *hostedCopy) step(now clock.Instant, wall int64) {
 	err := c.Err()
 	c.followFill(err)
 	if (err != nil) != c.failed {
-		if c.failed = err != nil; c.failed {
+		c.failed = err != nil
+		if c.failed {
 			n.log.Error("a copy is held up", zap.Stringer("shard", c.id), zap.Error(err))
 		} else {
 			n.log.Info("a copy goes on", zap.Stringer("shard", c.id))
@@ -145,7 +149,8 @@ func (h copyHost) Dial(peer replication.Peer, epoch uint32) {
 			n.log.Debug("cannot reach a secondary", zap.Stringer("shard", h.id), zap.String("node", peer.Node), zap.Error(err))
 		}
 		h.worker.post(func(now clock.Instant) {
-			if h.due = 0; err != nil {
+			h.due = 0
+			if err != nil {
 				h.Dialed(now, peer, epoch, nil)
 			} else {
 				h.Dialed(now, peer, epoch, l.attach(h.hostedCopy))

@@ -28,7 +28,8 @@ type writers struct {
 func (w *writers) init(atomics verbs.Atomics) {
 	_, limited := mem.LockLimit() // the adapter can swap only in memory that is pinned
 	w.viaAdapter = atomics == verbs.AdapterAtomics && !limited
-	w.overRDMA, w.present = w.viaAdapter || atomics == verbs.GlobalAtomics, map[uint32]bool{}
+	w.overRDMA = w.viaAdapter || atomics == verbs.GlobalAtomics
+	w.present = map[uint32]bool{}
 }
 
 // providers returns those over which a client may write, as a set of bits.
@@ -94,7 +95,8 @@ func (m *writableMemory) Allocate(size int) (shard.Region, error) {
 	ctx, cancel := context.WithTimeout(m.node.ctx, setUpTimeout)
 	defer cancel()
 	r := &swappedRegion{Region: region, memory: m}
-	if m.regions++; m.loopback == nil {
+	m.regions++
+	if m.loopback == nil {
 		m.loopback, err = m.node.listener.Loopback(ctx, m.domain)
 	}
 	if err == nil {

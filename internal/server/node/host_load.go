@@ -42,7 +42,8 @@ func loadOf(view *cluster.View, node string, rdma bool) budget.Load {
 // limits, but may have one node lead them all.
 func evenLoad(view *cluster.View, catalog *cluster.Catalog) budget.Load {
 	nodes := max(len(view.Homes()), 1)
-	copies, links := 0, 0
+	copies := 0
+	links := 0
 	for _, k := range catalog.Keyspaces {
 		shards := max(len(view.ShardsOf(k.ID)), k.ShardsFor(k.MinShards))
 		copies += shards * k.Copies

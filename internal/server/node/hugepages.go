@@ -88,7 +88,8 @@ func (h *hugePages) run(ctx context.Context) {
 // advance takes a huge page for filled once its last sixteenth, or any of the next, is in use.
 func (f *filling) advance(pages []byte) (grown bool) {
 	for f.filled < len(pages) && mem.Backed(pages[f.filled+mem.HugePage/16*15:min(f.filled+2*mem.HugePage, len(pages))]) {
-		f.filled, grown = f.filled+mem.HugePage, true
+		f.filled = f.filled + mem.HugePage
+		grown = true
 	}
 	return grown
 }

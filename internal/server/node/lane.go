@@ -48,7 +48,8 @@ type lane struct {
 }
 
 func (l *lane) activate(clock.Instant) {
-	if l.worked = true; !l.active && l.Channel != nil {
+	l.worked = true
+	if !l.active && l.Channel != nil {
 		l.active = true
 		l.worker.active = append(l.worker.active, l)
 	}
@@ -77,7 +78,8 @@ func (l *lane) serve() (busy bool) {
 				l.worked = l.worked || l.Consumed() != before // part of a large one, whose rest is about to come
 				return busy
 			}
-			busy, l.worked = true, true
+			busy = true
+			l.worked = true
 			if l.handle(message) {
 				return busy // so that heartbeats go out, and the clock is read again
 			}
@@ -93,7 +95,8 @@ func (l *lane) prefetch(messages [][]byte) {
 		store *shard.Store
 		hash  uint64
 	}
-	count, req := 0, &l.worker.request
+	count := 0
+	req := &l.worker.request
 	for _, message := range messages {
 		if !req.Decode(message) || !req.Op.Keyed() {
 			continue
@@ -127,7 +130,8 @@ func (l *lane) copyOf(req *wire.Request) *hostedCopy {
 // handle reports whether the request has taken long.
 func (l *lane) handle(message []byte) (costly bool) {
 	w := l.worker
-	req, logged := &w.request, false
+	req := &w.request
+	logged := false
 	wellFormed := req.Decode(message)
 	switch c := l.copyOf(req); {
 	case !wellFormed:
@@ -146,7 +150,8 @@ func (l *lane) handle(message []byte) (costly bool) {
 			l.refuse(wire.Reply{Status: wire.Busy})
 		}
 	case c != nil:
-		logged, c.due = c.Handle(w.now, w.wall, req, l), 0
+		logged = c.Handle(w.now, w.wall, req, l)
+		c.due = 0
 	default:
 		if home := (*w.node.homes.Load())[l.shardOf(req)]; home != nil && home != w {
 			l.refuse(wire.Reply{Status: wire.WrongLane, Result: int64(home.index)})
@@ -154,7 +159,8 @@ func (l *lane) handle(message []byte) (costly bool) {
 			l.refuse(wire.Reply{Status: wire.NotPrimary})
 		}
 	}
-	if l.unbroken++; req.Op.Writes() && !logged {
+	l.unbroken++
+	if req.Op.Writes() && !logged {
 		l.unbroken = 0
 	}
 	return costly
@@ -205,7 +211,9 @@ func (l *lane) stayActive(now clock.Instant) bool {
 		} else if l.armed {
 			l.spin = longSpin
 		}
-		l.worked, l.armed, l.lastWork = false, false, now
+		l.worked = false
+		l.armed = false
+		l.lastWork = now
 		return true
 	}
 	if l.closed {

@@ -55,7 +55,9 @@ func (l *link) specs(primary bool) []transport.Spec {
 }
 
 func (l *link) start(conn *verbs.Conn, channels []*transport.Channel) {
-	l.conn, l.control, l.log = conn, channels[0], channels[1]
+	l.conn = conn
+	l.control = channels[0]
+	l.log = channels[1]
 	go func() {
 		<-conn.Done()
 		l.wake()

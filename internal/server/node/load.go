@@ -16,7 +16,8 @@ import (
 )
 
 func (n *Node) loadCopies(ctx context.Context) error {
-	ids, h := n.db.Copies(), homes{}
+	ids := n.db.Copies()
+	h := homes{}
 	errs := make([]error, len(ids))
 	var loads sync.WaitGroup
 	for i, id := range ids {
@@ -24,7 +25,8 @@ func (n *Node) loadCopies(ctx context.Context) error {
 		loads.Go(func() {
 			began, store := time.Now(), w.newStore(id, false)
 			position, err := n.load(ctx, id, store)
-			if errs[i] = err; err != nil {
+			errs[i] = err
+			if err != nil {
 				store.Reset()
 				return
 			}

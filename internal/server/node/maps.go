@@ -31,12 +31,14 @@ func (n *Node) answerMap(view *cluster.View, hello *wire.Hello) ([]byte, error) 
 	maps.mu.Lock()
 	defer maps.mu.Unlock()
 	if maps.view != view {
-		maps.view, maps.byID = view, map[uint32]keyspaceMap{}
+		maps.view = view
+		maps.byID = map[uint32]keyspaceMap{}
 	}
 	m, known := maps.byID[keyspace.ID]
 	if !known {
 		cut := &cluster.View{Catalog: view.Catalog, Nodes: view.Nodes, Shards: view.ShardsOf(keyspace.ID)}
-		cut.Catalog.Revision, cut.Catalog.Placement = 0, cluster.Placement{}
+		cut.Catalog.Revision = 0
+		cut.Catalog.Placement = cluster.Placement{}
 		cut.Catalog.SpentEpochs = 0
 		cut.Catalog.Ahead = nil
 		cut.Standalone = view.Standalone

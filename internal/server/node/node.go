@@ -102,10 +102,12 @@ func (n *Node) start(ctx context.Context) (err error) {
 		return err
 	}
 	n.gatewayMemory = n.allowedGatewayMemory()
-	if n.security, err = loadSecurity(ctx, &n.config); err != nil {
+	n.security, err = loadSecurity(ctx, &n.config)
+	if err != nil {
 		return err
 	}
-	if n.listener, err = verbs.Listen(verbs.Address{HostPort: n.config.Listen, Provider: n.config.Transport, TLS: n.listening}); err != nil {
+	n.listener, err = verbs.Listen(verbs.Address{HostPort: n.config.Listen, Provider: n.config.Transport, TLS: n.listening})
+	if err != nil {
 		return listenError("--listen", n.config.Listen, err)
 	}
 	n.writers.init(n.listener.Atomics())

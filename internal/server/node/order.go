@@ -24,14 +24,16 @@ func obey(view *cluster.View, catalog *cluster.Catalog, order *wire.Order) error
 		others := func(names []string) []string {
 			return slices.DeleteFunc(slices.Clone(names), func(name string) bool { return name == node })
 		}
-		switch p.Draining, p.Removed = others(p.Draining), others(p.Removed); {
+		p.Draining, p.Removed = others(p.Draining), others(p.Removed)
+		switch {
 		case node == order.Admit:
 		case removed || (node == order.Remove && view.Held(node) == 0):
 			p.Removed = append(p.Removed, node)
 		case node == order.Remove:
 			return fmt.Errorf("%s still holds copies: drain it first", node)
 		default:
-			if p.Draining = append(p.Draining, node); view.Held(node) > 0 {
+			p.Draining = append(p.Draining, node)
+			if view.Held(node) > 0 {
 				if err := checkRoom(view, catalog, node); err != nil {
 					return err
 				}
@@ -44,7 +46,9 @@ func obey(view *cluster.View, catalog *cluster.Catalog, order *wire.Order) error
 	if order.Together != nil {
 		p.Together = *order.Together
 	}
-	p.Moves, p.Rate, p.DeadAfter = cmp.Or(order.Moves, p.Moves), cmp.Or(order.Rate, p.Rate), cmp.Or(order.DeadAfter, p.DeadAfter)
+	p.Moves = cmp.Or(order.Moves, p.Moves)
+	p.Rate = cmp.Or(order.Rate, p.Rate)
+	p.DeadAfter = cmp.Or(order.DeadAfter, p.DeadAfter)
 	return p.Check()
 }
 

@@ -19,7 +19,8 @@ type homes map[cluster.ShardID]*worker
 func (n *Node) settle(h homes, id cluster.ShardID) *worker {
 	load := map[*worker]int{}
 	for other, w := range h {
-		if load[w]++; other.Keyspace == id.Keyspace {
+		load[w]++
+		if other.Keyspace == id.Keyspace {
 			load[w] += len(h)
 		}
 	}
@@ -44,7 +45,8 @@ func (n *Node) follow(view *cluster.View) {
 	configs := view.Configs()
 	for _, preferred := range []bool{true, false} { // primaries first, so that they spread over the workers
 		for _, shard := range configs {
-			rank, keyspace := slices.Index(shard.Copies, n.self.Node), view.Catalog.WithID(shard.ID.Keyspace)
+			rank := slices.Index(shard.Copies, n.self.Node)
+			keyspace := view.Catalog.WithID(shard.ID.Keyspace)
 			if rank >= 0 && (rank == 0) == preferred && h[shard.ID] == nil && keyspace != nil {
 				w := n.settle(h, shard.ID)
 				w.post(func(clock.Instant) { w.host(shard.ID, w.newStore(shard.ID, keyspace.DirectSet), 0) })
@@ -86,7 +88,8 @@ func (n *Node) domain(keyspace uint32) *verbs.Domain {
 func (n *Node) report(id cluster.ShardID, r *cluster.Report) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if delete(n.reports, id); r != nil {
+	delete(n.reports, id)
+	if r != nil {
 		n.reports[id] = *r
 	}
 	n.sendReports()

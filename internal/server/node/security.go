@@ -20,13 +20,16 @@ type security struct {
 }
 
 func loadSecurity(ctx context.Context, c *Config) (s security, err error) {
-	if s.caller.Token = c.NodeToken; c.ZooKeeper == "" && c.NodeToken == "" && c.AdminToken != "" {
+	s.caller.Token = c.NodeToken
+	if c.ZooKeeper == "" && c.NodeToken == "" && c.AdminToken != "" {
 		s.caller.Token = access.NewToken() // a standalone node has nobody to share it with
 	}
-	if s.guard, err = access.NewGuard(c.AdminToken, s.caller.Token); err != nil {
+	s.guard, err = access.NewGuard(c.AdminToken, s.caller.Token)
+	if err != nil {
 		return s, err
 	}
-	if s.listening, s.caller.TLS, err = c.TLS.Load(); err != nil || c.Insecure || !s.guard.Open() {
+	s.listening, s.caller.TLS, err = c.TLS.Load()
+	if err != nil || c.Insecure || !s.guard.Open() {
 		return s, err
 	}
 	return s, cmp.Or(access.CheckExposure(ctx, "--listen", c.Listen), access.CheckExposure(ctx, "--resp", c.RESP),
@@ -39,7 +42,8 @@ func (n *Node) authorize(view *cluster.View, hello *wire.Hello, pass access.Dige
 	needed := "the token for administration"
 	switch hello.Purpose {
 	case wire.ForReplication, wire.ForPressure:
-		allowed, needed = n.guard.Replicates(pass), "the token between nodes"
+		allowed = n.guard.Replicates(pass)
+		needed = "the token between nodes"
 	case wire.ForStats:
 		allowed = n.guard.Trusts(pass) // a node asks the others for its page
 	case wire.ForMap, wire.ForData:

@@ -129,10 +129,12 @@ func (e *elections) follow(view *cluster.View) {
 	led := make(map[cluster.ShardID]*cluster.Shard, len(view.Shards))
 	for _, s := range view.Shards {
 		old, k := e.led[s.ID], view.Catalog.WithID(s.ID.Keyspace)
-		if led[s.ID] = old; s.Primary == "" || k == nil || (old != nil && old.Epoch == s.Epoch) {
+		led[s.ID] = old
+		if s.Primary == "" || k == nil || (old != nil && old.Epoch == s.Epoch) {
 			continue
 		}
-		if led[s.ID] = &s; old == nil {
+		led[s.ID] = &s
+		if old == nil {
 			continue
 		}
 		e.latest = append(e.latest[max(len(e.latest)+1-keptElections, 0):], wire.Election{

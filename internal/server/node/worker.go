@@ -93,7 +93,8 @@ func (w *worker) run() {
 		now := w.now
 		next := w.stepCopies(now, w.wall)
 		busy = w.flushLanes(now) || busy
-		switch busy = (w.stopping && w.finishStop()) || busy; {
+		busy = (w.stopping && w.finishStop()) || busy
+		switch {
 		case busy:
 			w.spinner.Found()
 		case next <= now:
@@ -188,7 +189,9 @@ func (w *worker) finishStop() bool {
 		}
 		c.Store.Reset()
 	}
-	w.copies, w.recent, w.stopping = nil, nil, false
+	w.copies = nil
+	w.recent = nil
+	w.stopping = false
 	clear(w.byID)
 	w.stopped <- err
 	return true

@@ -11,7 +11,8 @@ func (p *planner) evenOut() {
 	unsplit := false
 	for i := range p.view.Catalog.Keyspaces {
 		k := &p.view.Catalog.Keyspaces[i]
-		wanted, shards := max(shardsToSpread(k, len(p.homes)), k.ShardsFor(k.MinShards)), p.view.ShardsOf(k.ID)
+		wanted := max(shardsToSpread(k, len(p.homes)), k.ShardsFor(k.MinShards))
+		shards := p.view.ShardsOf(k.ID)
 		for i := range shards {
 			s := &shards[i]
 			p.try(s, func(k *cluster.Keyspace, s *cluster.Shard) string { return p.maybeSplit(k, s, wanted) })
@@ -22,7 +23,8 @@ func (p *planner) evenOut() {
 		return
 	}
 	p.each(p.spreadOverRacks)
-	if p.repeat(p.moveCopy); len(p.steps) == 0 && !slices.ContainsFunc(p.view.Shards, func(s cluster.Shard) bool { return s.Move != cluster.Move{} }) {
+	p.repeat(p.moveCopy)
+	if len(p.steps) == 0 && !slices.ContainsFunc(p.view.Shards, func(s cluster.Shard) bool { return s.Move != cluster.Move{} }) {
 		p.repeat(p.movePrimary)
 	}
 }
@@ -55,7 +57,8 @@ func (p *planner) spreadOverRacks(k *cluster.Keyspace, s *cluster.Shard) (why st
 
 // moveCopy takes a secondary where it can, since that pauses nothing.
 func (p *planner) moveCopy(k *cluster.Keyspace, overall bool) bool {
-	nodes, shards := slices.SortedStableFunc(slices.Values(p.homes), p.copies.lighter(k.ID)), p.view.ShardsOf(k.ID)
+	nodes := slices.SortedStableFunc(slices.Values(p.homes), p.copies.lighter(k.ID))
+	shards := p.view.ShardsOf(k.ID)
 	for _, from := range slices.Backward(nodes) {
 		for _, to := range nodes {
 			if !p.copies.gains(k.ID, from, to, overall) {
@@ -86,7 +89,8 @@ func (p *planner) movePrimary(k *cluster.Keyspace, overall bool) bool {
 	if p.keepsTogether(k) {
 		return p.gatherPrimary(k)
 	}
-	shards, lighter := p.view.ShardsOf(k.ID), p.primaries.lighter(k.ID)
+	shards := p.view.ShardsOf(k.ID)
+	lighter := p.primaries.lighter(k.ID)
 	nodes := slices.SortedStableFunc(slices.Values(p.homes), lighter)
 	for _, from := range slices.Backward(nodes) {
 		if !p.primaries.gains(k.ID, from, nodes[0], overall) {

@@ -33,7 +33,8 @@ func (p *planner) beginMove(s *cluster.Shard, from, to, cause string) (why strin
 		return ""
 	}
 	s.Move, s.Copies = cluster.Move{From: from, To: to}, append(slices.Clone(s.Copies), to)
-	if p.budget--; from == "" {
+	p.budget--
+	if from == "" {
 		return fmt.Sprintf("%s gets a copy: %s", to, cause)
 	}
 	return fmt.Sprintf("a copy moves from %s to %s: %s", from, to, cause)
@@ -98,7 +99,8 @@ func Awaits(view *cluster.View, node string) bool {
 		if !view.Synced(&s, node) {
 			return false
 		}
-		k, starting := view.Catalog.WithID(s.ID.Keyspace), !s.Active && len(p.heirs(&s, node)) > 0
+		k := view.Catalog.WithID(s.ID.Keyspace)
+		starting := !s.Active && len(p.heirs(&s, node)) > 0
 		needed := k != nil && s.Move.From == node && p.isHome(s.Move.To) && len(s.Copies) <= k.MinCopies+1
 		return starting || needed || s.Child != nil || p.try(&s, p.relieve)
 	})

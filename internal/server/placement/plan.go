@@ -94,7 +94,8 @@ func (p *planner) try(old *cluster.Shard, r rule) bool {
 	if why != "" {
 		p.add(old, -1)
 		p.add(&s, 1)
-		p.steps, p.stepped[s.ID] = append(p.steps, Step{Shard: s, Why: why}), true
+		p.steps = append(p.steps, Step{Shard: s, Why: why})
+		p.stepped[s.ID] = true
 	}
 	return why != ""
 }
@@ -115,7 +116,8 @@ func (p *planner) found(k *cluster.Keyspace) {
 	for i := range k.Shards {
 		s := cluster.Shard{ID: cluster.ShardID{Keyspace: k.ID, Index: uint32(i)}, Tenured: k.Movable()}
 		s.Epoch = max(k.FirstEpoch, 1)
-		if s.First, s.Last = k.Bounds(i); p.view.Shard(s.ID) == nil {
+		s.First, s.Last = k.Bounds(i)
+		if p.view.Shard(s.ID) == nil {
 			s.Primary = p.bestLeader(k, p.homesFrom(int(k.ID)-1+i))
 			if p.keepsTogether(k) {
 				s.Primary = p.commonLeader(k)
@@ -134,7 +136,7 @@ func (p *planner) found(k *cluster.Keyspace) {
 			s.InSync = append(s.InSync, p.view.Node(node).Member)
 		}
 		p.add(&s, 1)
-		p.steps = append(p.steps, Step{s, true, "a new shard, on " + s.Primary})
+		p.steps = append(p.steps, Step{Shard: s, New: true, Why: "a new shard, on " + s.Primary})
 	}
 }
 

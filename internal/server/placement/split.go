@@ -17,7 +17,8 @@ const (
 func shardsToSpread(k *cluster.Keyspace, nodes int) int {
 	count := k.Shards
 	for nodes > k.FoundedOn && 2*count <= cluster.MaxShards {
-		half, most := k.Memory/uint64(2*count), (count+nodes-1)/nodes
+		half := k.Memory / uint64(2*count)
+		most := (count + nodes - 1) / nodes
 		if few := count < nodes; (few && half < leastShardMemory) || (!few && (half < evenShardMemory || 4*most*nodes <= 5*count)) {
 			break
 		}
@@ -51,10 +52,17 @@ func (p *planner) maybeCut(k *cluster.Keyspace, s *cluster.Shard) (why string) {
 	primary, id := s.Primary, s.TwinID()
 	why = fmt.Sprintf("shard %d is split off shard %d", id.Index, s.ID.Index)
 	s.BeginElection("")
-	s.Successor, s.Split, s.Depth, s.Pruning, s.Reason, s.Planned = primary, cluster.Split{}, s.Depth+1, true, why, true
+	s.Successor = primary
+	s.Split = cluster.Split{}
+	s.Depth = s.Depth + 1
+	s.Pruning = true
+	s.Reason = why
+	s.Planned = true
 	child := *s
 	s.Last = s.First + (s.Last-s.First)/2
-	child.ID, child.First, child.Version = id, s.Last+1, 0
+	child.ID = id
+	child.First = s.Last + 1
+	child.Version = 0
 	s.Child = &child
 	return why
 }
@@ -64,7 +72,7 @@ func (p *planner) deliver(s cluster.Shard) {
 	switch {
 	case s.Child == nil || p.view.Catalog.WithID(s.ID.Keyspace) == nil:
 	case p.view.Shard(s.Child.ID) == nil:
-		p.steps = append(p.steps, Step{*s.Child, true, fmt.Sprint("a new shard, from shard ", s.ID.Index)})
+		p.steps = append(p.steps, Step{Shard: *s.Child, New: true, Why: fmt.Sprint("a new shard, from shard ", s.ID.Index)})
 	case s.Active: // so as not to hold its election up
 		s.Child = nil
 		p.steps = append(p.steps, Step{Shard: s, Why: "the other half is a shard"})

@@ -16,7 +16,9 @@ const (
 
 // dump serves a backup as a snapshot serves a secondary, but keeps no state, so any primary can go on with it.
 func (r *Replica) dump(now clock.Instant, req *wire.Request) {
-	reply, cursor, ok := &r.reply, uint32(req.A), false
+	reply := &r.reply
+	cursor := uint32(req.A)
+	ok := false
 	reply.Value, reply.Version, ok = r.Tail(now, nil, cmp.Or(record.Position(req.Number), r.Applied()), dumpLogBytes)
 	switch {
 	case !ok:

@@ -115,9 +115,10 @@ func (r *Replica) Handle(now clock.Instant, wall int64, req *wire.Request, clien
 		r.Store.SetTime(now, wall)
 		hash := layout.HashKey(req.Key)
 		after := r.execute(now, req, hash)
-		if logged = after != 0 && after == reply.Version; after > r.Applied() {
+		logged = after != 0 && after == reply.Version
+		if after > r.Applied() {
 			r.held.Push(heldReply{
-				client, r.End(), hash, req.ID, req.Op.Writes(), reply.Status, reply.Version, reply.Result, reply.Recalled, bytes.Clone(reply.Value),
+				client: client, after: r.End(), hash: hash, id: req.ID, write: req.Op.Writes(), status: reply.Status, version: reply.Version, result: reply.Result, recalled: reply.Recalled, value: bytes.Clone(reply.Value),
 			})
 			return logged
 		}
@@ -183,7 +184,8 @@ func (r *Replica) read(now clock.Instant, req *wire.Request, hash uint64) (after
 	}
 	switch {
 	case req.Op == wire.OpGet || req.Op == wire.OpHGet:
-		if r.Counts.MessageReads++; reply.Status == wire.NotFound {
+		r.Counts.MessageReads++
+		if reply.Status == wire.NotFound {
 			r.Counts.Misses++
 		}
 	case req.Op == wire.OpLease:

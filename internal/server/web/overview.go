@@ -61,8 +61,8 @@ func summarize(at time.Time, survey *health.Survey) Overview {
 		}
 		o.Copies[answer.Node.Node] = answer.Stats.Copies
 		for _, e := range answer.Stats.Elections {
-			if seen, known := first[epoch{e.Keyspace, e.Shard, e.Epoch}]; !known || e.At.Before(seen.At) {
-				first[epoch{e.Keyspace, e.Shard, e.Epoch}] = e
+			if seen, known := first[epoch{keyspace: e.Keyspace, shard: e.Shard, number: e.Epoch}]; !known || e.At.Before(seen.At) {
+				first[epoch{keyspace: e.Keyspace, shard: e.Shard, number: e.Epoch}] = e
 			}
 		}
 	}

@@ -54,7 +54,8 @@ func Now() Instant {
 // Read returns the lease clock and the wall clock, the latter in Unix milliseconds.
 func Read() (Instant, int64) {
 	t := time.Now()
-	monotonic, wall := t.Sub(origin), t.UnixNano()
+	monotonic := t.Sub(origin)
+	wall := t.UnixNano()
 	skew := time.Duration(wall) - monotonic
 	c := calibrated.Load()
 	if c == nil || (skew-c.skew).Abs() > skewTolerance {

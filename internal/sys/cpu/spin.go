@@ -54,7 +54,8 @@ func (s *Spinner) Yield() (contended bool) {
 	if now-began > bareYield {
 		s.contendedUntil = now + contendedTime
 	}
-	if contended = now < s.contendedUntil; contended {
+	contended = now < s.contendedUntil
+	if contended {
 		s.credit = max(s.credit-1, -yieldsPerFind)
 	} else {
 		s.looksLeft = looksPerYield
@@ -67,7 +68,8 @@ func (s *Spinner) Tired() bool { return s.credit == -yieldsPerFind }
 
 // Found tells that a look has succeeded, or that the poller has slept.
 func (s *Spinner) Found() {
-	if s.credit = min(s.credit+yieldsPerFind, maxCredit); s.looksLeft > 0 {
+	s.credit = min(s.credit+yieldsPerFind, maxCredit)
+	if s.looksLeft > 0 {
 		s.looksLeft = looksPerYield
 	}
 }

@@ -22,7 +22,8 @@ func MapShared(fd, size, protection int) ([]byte, error) {
 		}
 		before := -uintptr(reserved) % HugePage
 		used := before + uintptr(size+unix.Getpagesize()-1)&^uintptr(unix.Getpagesize()-1)
-		at, flags = unsafe.Add(reserved, before), flags|unix.MAP_FIXED
+		at = unsafe.Add(reserved, before)
+		flags = flags | unix.MAP_FIXED
 		_ = unix.MunmapPtr(reserved, before) // which fails for a length of 0
 		_ = unix.MunmapPtr(unsafe.Add(reserved, used), room-used)
 	}

@@ -17,7 +17,8 @@ func Word(b []byte) *atomic.Uint64 {
 // CompareAndSwap works on the word at b as an adapter does, and returns what it found.
 func CompareAndSwap(b []byte, compare, swap uint64) (found uint64) {
 	for word := Word(b); ; {
-		if found = word.Load(); found != compare || word.CompareAndSwap(compare, swap) {
+		found = word.Load()
+		if found != compare || word.CompareAndSwap(compare, swap) {
 			return found
 		}
 	}

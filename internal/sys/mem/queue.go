@@ -19,7 +19,9 @@ func (q *Queue[T]) Push(item T) {
 		for i := range n {
 			grown[i] = *q.At(i)
 		}
-		q.items, q.head, q.tail = grown, 0, uint64(n)
+		q.items = grown
+		q.head = 0
+		q.tail = uint64(n)
 	}
 	*q.At(q.Len()) = item
 	q.tail++

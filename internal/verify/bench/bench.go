@@ -107,7 +107,8 @@ func (c *Config) run(ctx context.Context, w Workload) (result Result, err error)
 	result.Timing, err = c.Play(ctx, Hydra{db}, trace, 0)
 	result.Workload, result.Client = w.String(), db.Stats()
 	if work := verbs.WorkDone().Add(before, -1); work.Requests > 0 {
-		if result.ClientWork = &work; counted {
+		result.ClientWork = &work
+		if counted {
 			if after, ok := c.NodeWork(ctx); ok {
 				result.NodeWork = new(after.Add(nodesBefore, -1))
 			}

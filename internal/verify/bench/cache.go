@@ -79,7 +79,8 @@ func RunCache(ctx context.Context, c CacheConfig) ([]Figure, error) {
 	}
 	r := &cacheRun{CacheConfig: c, figures: []Figure{}}
 	for _, each := range cacheCases {
-		if r.name = each.name; slices.Contains(c.Cases, each.name) {
+		r.name = each.name
+		if slices.Contains(c.Cases, each.name) {
 			if err := each.run(r, ctx); err != nil {
 				return nil, fmt.Errorf("%s: %w", each.name, err)
 			}
@@ -95,15 +96,15 @@ type cacheRun struct {
 }
 
 func (r *cacheRun) ratio(name string, value float64) {
-	r.figures = append(r.figures, Figure{r.name, name, value, "ratio"})
+	r.figures = append(r.figures, Figure{Case: r.name, Name: name, Value: value, Unit: "ratio"})
 }
 
 func (r *cacheRun) count(name string, value int64) {
-	r.figures = append(r.figures, Figure{r.name, name, float64(value), "count"})
+	r.figures = append(r.figures, Figure{Case: r.name, Name: name, Value: float64(value), Unit: "count"})
 }
 
 func (r *cacheRun) seconds(name string, value time.Duration) {
-	r.figures = append(r.figures, Figure{r.name, name, value.Seconds(), "seconds"})
+	r.figures = append(r.figures, Figure{Case: r.name, Name: name, Value: value.Seconds(), Unit: "seconds"})
 }
 
 // trial is a cache keyspace with a client.
@@ -155,7 +156,8 @@ func (t *trial) dial(ctx context.Context, options ...client.Option) (*client.Cli
 
 // with runs part of a trial with a new client.
 func (t trial) with(ctx context.Context, run func(*trial) error, options ...client.Option) (err error) {
-	if t.db, err = t.dial(ctx, options...); err != nil {
+	t.db, err = t.dial(ctx, options...)
+	if err != nil {
 		return err
 	}
 	return errors.Join(run(&t), t.db.Close())

@@ -45,8 +45,10 @@ func (t *trial) replay(ctx context.Context, phase string, ops []operation) (tall
 	_, err := t.Progress.share(t.name+", "+phase, t.Callers, len(ops), stride, 0, func(i, from, to int) error {
 		k := &callers[i]
 		for _, op := range ops[from:to] {
-			record, missed := uint32(op&^update), k.misses
-			if fillKey(k.key, record); op&update == 0 {
+			record := uint32(op &^ update)
+			missed := k.misses
+			fillKey(k.key, record)
+			if op&update == 0 {
 				gets.Add(1)
 				value, err := t.db.GetInto(ctx, k.key, k.buffer)
 				if err := k.check(record, value, err); err != nil {
@@ -64,7 +66,7 @@ func (t *trial) replay(ctx context.Context, phase string, ops []operation) (tall
 		}
 		return nil
 	})
-	return tally{gets.Load(), misses.Load(), missCost.Load()}, err
+	return tally{gets: gets.Load(), misses: misses.Load(), missCost: missCost.Load()}, err
 }
 
 // measure replays a warm-up and then the rest, and returns the tally of that and the items held at its end.
@@ -135,7 +137,8 @@ func (t *trial) shift(ctx context.Context, before float64) error {
 	t.ratio("hit ratio right after a scan", got.hitRatio())
 
 	const near, giveUp = 0.02, 10 * time.Minute
-	began, gets := time.Now(), int64(0)
+	began := time.Now()
+	gets := int64(0)
 	for i := 0; i == 0 || got.hitRatio() < before-near; i++ {
 		if time.Since(began) > giveUp {
 			return errors.New("the hit ratio has not come back with the new hot set")
@@ -144,7 +147,8 @@ func (t *trial) shift(ctx context.Context, before float64) error {
 		for i := range next {
 			next[i] += operation(2 * t.Keys)
 		}
-		if got, err = t.replay(ctx, "new hot set", next); err != nil {
+		got, err = t.replay(ctx, "new hot set", next)
+		if err != nil {
 			return err
 		}
 		gets += got.gets
@@ -203,7 +207,8 @@ func (r *cacheRun) cost(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		lru, exact := greedyDual(ops, r.Keys, held, nil, paperCost), greedyDual(ops, r.Keys, held, paperCost, paperCost)
+		lru := greedyDual(ops, r.Keys, held, nil, paperCost)
+		exact := greedyDual(ops, r.Keys, held, paperCost, paperCost)
 		r.ratio("share of the keys that the cache holds", float64(held)/float64(r.Keys))
 		r.ratio("miss cost, of exact LRU's", float64(got.missCost)/float64(lru.missCost))
 		r.ratio("miss cost of exact GreedyDual, of exact LRU's", float64(exact.missCost)/float64(lru.missCost))

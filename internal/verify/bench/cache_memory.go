@@ -50,7 +50,10 @@ func (r *cacheRun) resize(ctx context.Context) error {
 		}
 		var last client.Usage
 		var peak int64
-		look := func(u client.Usage) { last, peak = u, max(peak, u.ResidentBytes) }
+		look := func(u client.Usage) {
+			last = u
+			peak = max(peak, u.ResidentBytes)
+		}
 		t.valueSize = large
 		began := time.Now()
 		if err := t.watch(ctx, look, func() error {
@@ -93,7 +96,9 @@ func (r *cacheRun) hotKey(ctx context.Context) error {
 		var peak int64
 		var early uint64
 		look := func(u client.Usage) {
-			if last, peak = u, max(peak, u.ResidentBytes); ofLimit(peak, u) < 0.99 {
+			last = u
+			peak = max(peak, u.ResidentBytes)
+			if ofLimit(peak, u) < 0.99 {
 				early = u.LeaseBreaches
 			}
 		}
@@ -105,7 +110,8 @@ func (r *cacheRun) hotKey(ctx context.Context) error {
 		err := t.watch(ctx, look, func() error {
 			for began := time.Now(); time.Since(began) < r.HotTime; {
 				got, err := t.replay(ctx, "overwriting", ops)
-				if gets += got.gets; err != nil {
+				gets += got.gets
+				if err != nil {
 					return err
 				}
 			}
@@ -148,7 +154,8 @@ func (r *cacheRun) sharing(ctx context.Context) error {
 			}
 			var invalid, reported uint64
 			for _, result := range results {
-				invalid, reported = invalid+result.Client.InvalidPointers, reported+result.Client.ReportedKeys
+				invalid = invalid + result.Client.InvalidPointers
+				reported = reported + result.Client.ReportedKeys
 			}
 			r.count("invalid reads of eight processes with "+way+" pointers", int64(invalid))
 			r.count("keys in their reports", int64(reported))
@@ -168,12 +175,13 @@ func (r *cacheRun) reporting(ctx context.Context) error {
 			for range rounds {
 				var results [2]Result
 				for i := range results {
-					c := Config{Load: Load{r.Keys, smallValue, 1, r.Progress}, Ops: 3 * r.Keys, Seed: r.Seed}
+					c := Config{Load: Load{Records: r.Keys, ValueSize: smallValue, Callers: 1, Progress: r.Progress}, Ops: 3 * r.Keys, Seed: r.Seed}
 					c.Dial = func(ctx context.Context) (*client.Client, error) {
 						return t.dial(ctx, client.WithAccessReports(i == 0))
 					}
 					var err error
-					if results[i], err = c.run(ctx, w); err != nil {
+					results[i], err = c.run(ctx, w)
+					if err != nil {
 						return err
 					}
 				}

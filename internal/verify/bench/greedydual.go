@@ -14,7 +14,8 @@ func greedyDual(ops []operation, warmUp, capacity int, weight, price func(record
 		record := uint32(op &^ update)
 		place := int(h.places[record]) - 1
 		if i >= warmUp && op&update == 0 {
-			if t.gets++; place < 0 {
+			t.gets++
+			if place < 0 {
 				t.misses, t.missCost = t.misses+1, t.missCost+int64(price(record))
 			}
 		}
@@ -23,9 +24,12 @@ func greedyDual(ops []operation, warmUp, capacity int, weight, price func(record
 		case len(h.items) < capacity:
 			place, h.items = len(h.items), append(h.items, prioritized{})
 		default:
-			place, floor, h.places[h.items[0].record] = 0, h.items[0].priority, 0
+			place = 0
+			floor = h.items[0].priority
+			h.places[h.items[0].record] = 0
 		}
-		h.items[place], h.places[record] = prioritized{floor, i, record}, int32(place+1)
+		h.items[place] = prioritized{priority: floor, used: i, record: record}
+		h.places[record] = int32(place + 1)
 		if weight != nil {
 			h.items[place].priority += uint64(weight(record))
 		}
@@ -58,7 +62,8 @@ type priorities struct {
 func (h *priorities) Len() int { return len(h.items) }
 
 func (h *priorities) Less(i, j int) bool {
-	a, b := &h.items[i], &h.items[j]
+	a := &h.items[i]
+	b := &h.items[j]
 	return a.priority < b.priority || (a.priority == b.priority && a.used < b.used)
 }
 

@@ -115,7 +115,7 @@ func (progress Progress) share(phase string, callers, total, piece int, limit ti
 				return Rate{}, *err
 			}
 			done := min(int(next.Load()), total)
-			return Rate{done, seconds, float64(done) / seconds}, nil
+			return Rate{Ops: done, Seconds: seconds, OpsPerSecond: float64(done) / seconds}, nil
 		}
 	}
 }
@@ -163,7 +163,9 @@ func newHistogram() *hdrhistogram.Histogram { return hdrhistogram.New(1, int64(t
 // Play runs a trace once or, with a limit, round and round for that long, each time from where it stopped.
 // It checks every value that it reads.
 func (l Load) Play(ctx context.Context, store Store, trace *Trace, limit time.Duration) (t Timing, err error) {
-	callers, total, piece := newCallers(l.Callers, l.ValueSize), len(trace.ops), max(min(stride, loadBytes/l.ValueSize), 1)
+	callers := newCallers(l.Callers, l.ValueSize)
+	total := len(trace.ops)
+	piece := max(min(stride, loadBytes/l.ValueSize), 1)
 	if limit > 0 {
 		total = math.MaxInt64 / 200
 	}
@@ -176,7 +178,8 @@ func (l Load) Play(ctx context.Context, store Store, trace *Trace, limit time.Du
 		return nil
 	})
 	trace.played += t.Ops
-	gets, updates := newHistogram(), newHistogram()
+	gets := newHistogram()
+	updates := newHistogram()
 	for i := range callers {
 		gets.Merge(callers[i].gets)
 		updates.Merge(callers[i].updates)
@@ -189,8 +192,10 @@ func (l Load) Play(ctx context.Context, store Store, trace *Trace, limit time.Du
 var origin = time.Now()
 
 func (k *caller) perform(ctx context.Context, store Store, op operation, at int) (err error) {
-	record, histogram := uint32(op&^update), k.gets
-	if fillKey(k.key, record); op&update != 0 {
+	record := uint32(op &^ update)
+	histogram := k.gets
+	fillKey(k.key, record)
+	if op&update != 0 {
 		histogram = k.updates
 		fillValue(k.value, record, uint64(at))
 	}
@@ -229,5 +234,5 @@ func Median(values []float64) float64 { return slices.Sorted(slices.Values(value
 
 func summarize(h *hdrhistogram.Histogram) Latency {
 	at := func(percentile float64) float64 { return float64(h.ValueAtPercentile(percentile)) / 1000 }
-	return Latency{h.TotalCount(), at(50), at(99), at(99.9)}
+	return Latency{Count: h.TotalCount(), P50: at(50), P99: at(99), P999: at(99.9)}
 }

@@ -69,7 +69,8 @@ func (w Workload) generate(records, count int, seed uint64) []operation {
 	}
 	ops := make([]operation, count)
 	for i := range ops {
-		if ops[i] = operation(draw()); random.IntN(100) >= w.GetPercent {
+		ops[i] = operation(draw())
+		if random.IntN(100) >= w.GetPercent {
 			ops[i] |= update
 		}
 	}
@@ -87,7 +88,8 @@ func newZipf(n int) zipf {
 	if z := lastZipf.Load(); z != nil && len(*z) == n {
 		return *z
 	}
-	z, sum := make(zipf, n), 0.0
+	z := make(zipf, n)
+	sum := 0.0
 	for i := range z {
 		sum += math.Pow(float64(i+1), -theta)
 		z[i] = sum
@@ -116,7 +118,8 @@ const (
 func fillKey(key []byte, record uint32) []byte {
 	copy(key, keyPrefix)
 	for i := KeySize - 1; i >= len(keyPrefix); i-- {
-		key[i], record = '0'+byte(record%10), record/10
+		key[i] = '0' + byte(record%10)
+		record = record / 10
 	}
 	return key[:KeySize]
 }

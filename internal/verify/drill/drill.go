@@ -118,7 +118,8 @@ func Run(ctx context.Context, config Config) (report *Report, err error) {
 		if ctx.Err() != nil {
 			return nil, ctx.Err()
 		}
-		r.report.Results, r.report.Passed = append(r.report.Results, result), result.Failure == ""
+		r.report.Results = append(r.report.Results, result)
+		r.report.Passed = result.Failure == ""
 		config.Done(result)
 	}
 	r.report.summarize()
@@ -157,7 +158,10 @@ func (r *runner) enter(ctx context.Context, needs needs) (err error) {
 	if err != nil {
 		return err
 	}
-	r.bed, r.needs, r.keyspaces, r.ledgers = bed, needs, map[string]bool{}, nil
+	r.bed = bed
+	r.needs = needs
+	r.keyspaces = map[string]bool{}
+	r.ledgers = nil
 	return r.pauseBalancing(ctx, true) // which would change the roles under a fault's hands
 }
 
@@ -187,7 +191,8 @@ func (r *runner) leave(ctx context.Context) (err error) {
 		_ = r.pauseBalancing(ctx, false) // if no node answers, the drill has said so
 	}
 	kept, closeErr := r.bed.close(ctx, !r.report.Passed || err != nil)
-	if r.bed = nil; kept != "" {
+	r.bed = nil
+	if kept != "" {
 		r.report.Kept = kept
 	}
 	return errors.Join(err, closeErr)

@@ -122,9 +122,11 @@ func (e *expiries) across(change func()) {
 // wrongClock has one node lead and follow with a wrong clock, before and after it restarts with that.
 func (t *trial) wrongClock(node string, offset time.Duration) {
 	e := &expiries{trial: t, hourly: map[string]time.Duration{}}
-	first, second := node, t.primary
+	first := node
+	second := t.primary
 	if node == t.primary {
-		first, second = t.secondary, node
+		first = t.secondary
+		second = node
 	}
 	e.across(func() {
 		t.stepClock(node, offset)

@@ -37,10 +37,14 @@ func (t *trial) startScribbler(key string) (signal func(syscall.Signal)) {
 	self, _ := os.Executable()
 	cmd := exec.Command(self, "drill-scribbler", t.node(t.primary).Addr, t.keyspace, key)
 	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
-	if t.step("start a writer", cmd.Start); t.err != nil {
+	t.step("start a writer", cmd.Start)
+	if t.err != nil {
 		return func(syscall.Signal) {}
 	}
-	t.cleanUps = append(t.cleanUps, func() { _, _ = cmd.Process.Kill(), cmd.Wait() })
+	t.cleanUps = append(t.cleanUps, func() {
+		_ = cmd.Process.Kill()
+		_ = cmd.Wait()
+	})
 	return func(s syscall.Signal) { _ = cmd.Process.Signal(s) }
 }
 
@@ -59,7 +63,8 @@ func (t *trial) catch(key string, signal func(syscall.Signal)) {
 		began := now()
 		for range 2 { // the first may be sooner than the signal
 			number, err := readNumber(t.ctx, t.load.reader, key)
-			if t.expect(err == nil && number != torn, "a read gave %d: %v", number, err); t.err != nil {
+			t.expect(err == nil && number != torn, "a read gave %d: %v", number, err)
+			if t.err != nil {
 				return true
 			}
 			if took := now() - began; number == history.Absent && written && took >= t.Lease && t.setAside() > 0 {

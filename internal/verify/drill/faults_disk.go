@@ -40,7 +40,8 @@ func (t *trial) damage(suffix, how string, hurt func(file *os.File, size int64) 
 			return err
 		})
 		file, openErr := os.OpenFile(path, os.O_WRONLY, 0)
-		if err = errors.Join(err, openErr); err != nil {
+		err = errors.Join(err, openErr)
+		if err != nil {
 			return err
 		}
 		info, err := file.Stat()

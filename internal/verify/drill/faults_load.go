@@ -20,7 +20,8 @@ func (t *trial) background(goroutines int, work func(*client.Client)) {
 		return
 	}
 	var c *client.Client
-	if c, t.err = t.dial(); t.err != nil {
+	c, t.err = t.dial()
+	if t.err != nil {
 		return
 	}
 	ctx, cancel := context.WithCancel(t.ctx)
@@ -33,7 +34,8 @@ func (t *trial) background(goroutines int, work func(*client.Client)) {
 		})
 	}
 	t.cleanUps = append(t.cleanUps, func() {
-		if cancel(); t.err != nil {
+		cancel()
+		if t.err != nil {
 			t.load.cancel()
 		}
 		tasks.Wait()
@@ -64,7 +66,8 @@ func largeValues(t *trial) {
 	t.sitOut(t.Hold)
 	t.until("some have been written", func() bool { return written.Load() >= 4 })
 	t.cleanUp()
-	if t.undisturbed(); t.err == nil {
+	t.undisturbed()
+	if t.err == nil {
 		t.note("%d were written and read", written.Load())
 	}
 }
@@ -77,7 +80,10 @@ func busyCores(t *trial) {
 			if err := spinner.Start(); err != nil {
 				return err
 			}
-			t.cleanUps = append(t.cleanUps, func() { _, _ = spinner.Process.Kill(), spinner.Wait() })
+			t.cleanUps = append(t.cleanUps, func() {
+				_ = spinner.Process.Kill()
+				_ = spinner.Wait()
+			})
 		}
 		return nil
 	})
@@ -93,7 +99,8 @@ func busyCores(t *trial) {
 // pausedClient has the witness read a value so large that a pause mostly finds it copying.
 func pausedClient(t *trial) {
 	const size, pauses = 1 << 20, 25
-	key, other := t.load.prefix+"large", t.load.prefix+"other"
+	key := t.load.prefix + "large"
+	other := t.load.prefix + "other"
 	t.load.setLarge(t.load.writer, key, size)
 	w := t.startWitness(nil, key, 0)
 	t.step("pause a reader again and again", func() error {

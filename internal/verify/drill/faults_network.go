@@ -16,7 +16,8 @@ import (
 // between cuts both directions from a node to others. Parties on the bridge can send, but hear nothing back.
 func between(node string, others ...string) (cuts []cut) {
 	for _, other := range others {
-		if cuts = append(cuts, cut{node, other}); !onBridge(other) {
+		cuts = append(cuts, cut{node, other})
+		if !onBridge(other) {
 			cuts = append(cuts, cut{other, node})
 		}
 	}

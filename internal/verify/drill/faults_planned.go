@@ -104,7 +104,8 @@ func join(t *trial) {
 	t.interrupt("splitting", wasSplitOff)
 	t.interrupt("moving", hasMovedToNewcomer)
 	t.heal()
-	held, led := map[string]int{}, map[string]int{}
+	held := map[string]int{}
+	led := map[string]int{}
 	for _, s := range t.shardsIn(t.bed.status(t.ctx)) {
 		led[s.Primary]++
 		for _, node := range s.InSync {

@@ -74,7 +74,8 @@ func staleReturn(t *trial) {
 	t.writesGoOn()
 	t.sitOut(t.Lease)
 	// The copy that is left is frozen, so that the old primary is the only one to be had.
-	second, last := t.secondary, t.third
+	second := t.secondary
+	last := t.third
 	if t.shard().Primary == last {
 		second, last = last, second
 	}
@@ -130,7 +131,8 @@ func zooKeeperQuorum(t *trial) {
 
 func zooKeeperWipe(t *trial) {
 	const remedy = "hydractl cluster rebuild"
-	c, server := t.scratch(), t.before.ZooKeeper[0].Name
+	c := t.scratch()
+	server := t.before.ZooKeeper[0].Name
 	t.kill(server)
 	t.step("delete its data", func() error { return os.RemoveAll(filepath.Join(c.Dir, server, "version-2")) })
 	t.start(server)

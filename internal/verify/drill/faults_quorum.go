@@ -55,7 +55,8 @@ func (c *counter) read(t *trial, db *client.Client) {
 	case value < 0 || value > known+1:
 		c.breach = fmt.Errorf("a quorum read gave %d, which nobody has written", value)
 	case value < known:
-		if c.stalest = max(c.stalest, began-c.acknowledged[value]); c.stalest > c.bound {
+		c.stalest = max(c.stalest, began-c.acknowledged[value])
+		if c.stalest > c.bound {
 			c.breach = fmt.Errorf("a quorum read was stale by %v, and the bound is %v", c.stalest, c.bound)
 		}
 	}
@@ -79,12 +80,15 @@ func (c *counter) latencies(since time.Duration) (p99, longest time.Duration) {
 func (t *trial) startCounter(bound time.Duration) (_ *counter, byQuorum func()) {
 	c := &counter{key: fmt.Sprint(t.load.prefix, "counter-", bound), bound: bound}
 	reader, err := t.dialKeyspace(t.ctx, t.keyspace, client.WithQuorumReads(bound))
-	if t.err = cmp.Or(t.err, err); err != nil {
+	t.err = cmp.Or(t.err, err)
+	if err != nil {
 		return c, func() {}
 	}
 	t.cleanUps = append(t.cleanUps, func() {
-		if _ = reader.Close(); c.breach != nil {
-			t.err, t.result.BadKeys = c.breach, 1
+		_ = reader.Close()
+		if c.breach != nil {
+			t.err = c.breach
+			t.result.BadKeys = 1
 		}
 		t.find("under a bound of %v, the stalest read was %v behind", bound, c.stalest.Round(time.Millisecond))
 	})
@@ -101,7 +105,8 @@ func quorumRead(t *trial) {
 	c, byQuorum := t.startCounter(max(staleSilences*t.Silence, 4*t.Lease))
 	for i, role := range []string{"primary", "secondary"} {
 		for verb, hit := range map[string]func(...string){"killed": t.kill, "frozen": t.freeze} {
-			if byQuorum(); t.err != nil {
+			byQuorum()
+			if t.err != nil {
 				return
 			}
 			victim, began := t.shard().InSync[i], now()
@@ -129,11 +134,13 @@ func (t *trial) leaveBehind() {
 	}
 	setMinCopies(1)
 	c, byQuorum := t.startCounter(2 * t.Lease)
-	if byQuorum(); t.err == nil {
+	byQuorum()
+	if t.err == nil {
 		t.freeze(t.shard().InSync[:2]...)
 	}
 	t.until("the third goes on alone", func() bool { return len(t.shard().InSync) == 1 })
-	if t.writesGoOn(); t.err == nil {
+	t.writesGoOn()
+	if t.err == nil {
 		t.stop(t.shard().Primary)
 	}
 	t.sitOut(c.bound + t.Lease)

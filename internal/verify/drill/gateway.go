@@ -283,7 +283,8 @@ func (l *load) countInPipeline(g *gateway) {
 	}
 	answered := l.send(g, requests...)
 	for i := 1; i < len(answered); i++ {
-		earlier, later := answered[i-1], answered[i]
+		earlier := answered[i-1]
+		later := answered[i]
 		if later.Value < earlier.Value || (later.Kind == history.Incr && later.Value == earlier.Value) {
 			l.mu.Lock()
 			l.disorders = append(l.disorders, [2]history.Op{earlier, later})

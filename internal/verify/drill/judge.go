@@ -26,7 +26,8 @@ func milliseconds(d time.Duration) float64 { return float64(d.Microseconds()) / 
 
 // judge stops the load, and fills in the result. A breach goes before any other failure.
 func (t *trial) judge() {
-	r, l := t.result, t.load
+	r := t.result
+	l := t.load
 	samples := t.watch.finish()
 	loaded := history.Span{From: l.began, To: now()}
 	if t.err == nil {
@@ -119,10 +120,12 @@ func (r *Result) measure(ops []history.Op, began, struck, felt, ended time.Durat
 	for i := range r.activity {
 		r.activity[i].from = milliseconds(time.Duration(i) * slice)
 	}
-	lastRead, lastWrite := struck, struck
+	lastRead := struck
+	lastWrite := struck
 	pause := func(longest *float64, last *time.Duration, at time.Duration) {
 		if struck != 0 && at > *last {
-			*longest, *last = max(*longest, milliseconds(at-*last)), at
+			*longest = max(*longest, milliseconds(at-*last))
+			*last = at
 		}
 	}
 	for _, op := range ops {

@@ -54,7 +54,8 @@ func newNetwork(ctx context.Context, nodes int) (*network, error) {
 		ip address add %s/24 dev switch
 		ip link set switch up`, clientsIP, zooKeeperIP)
 	for i := 1; i <= nodes && err == nil; i++ {
-		name, ip := fmt.Sprint("node", i), fmt.Sprintf(nodeIPs, 10+i)
+		name := fmt.Sprint("node", i)
+		ip := fmt.Sprintf(nodeIPs, 10+i)
 		n.ips[name], n.hosts = ip, append(n.hosts, local.NodeHost{IP: ip, Enter: enter(name)})
 		err = commands(ctx, `ip netns add %[1]s
 			ip link add name %[1]s type veth peer name eth0 netns %[1]s
@@ -95,10 +96,12 @@ func (n *network) listen(party string) (socket net.PacketConn, err error) {
 		if !onBridge(party) {
 			runtime.LockOSThread() // for good, so that the thread ends with this goroutine
 			var namespace *os.File
-			if namespace, err = os.Open("/run/netns/" + party); err != nil {
+			namespace, err = os.Open("/run/netns/" + party)
+			if err != nil {
 				return
 			}
-			if err = errors.Join(unix.Setns(int(namespace.Fd()), unix.CLONE_NEWNET), namespace.Close()); err != nil {
+			err = errors.Join(unix.Setns(int(namespace.Fd()), unix.CLONE_NEWNET), namespace.Close())
+			if err != nil {
 				return
 			}
 		}

@@ -23,7 +23,8 @@ func RunInSandbox(ctx context.Context) (passed bool, err error) {
 		return false, err
 	}
 	cmd := exec.CommandContext(ctx, self, os.Args[1:]...)
-	cmd.Stdout, cmd.Stderr = os.Stdout, os.Stderr
+	cmd.Stdout = os.Stdout
+	cmd.Stderr = os.Stderr
 	cmd.Env = append(os.Environ(), sandboxVariable+"=1", "PATH="+os.Getenv("PATH")+":/usr/sbin:/sbin")
 	cmd.Cancel = func() error { return cmd.Process.Signal(syscall.SIGTERM) }
 	cmd.SysProcAttr = &syscall.SysProcAttr{Cloneflags: syscall.CLONE_NEWNET | syscall.CLONE_NEWNS | syscall.CLONE_NEWPID, Pdeathsig: syscall.SIGKILL}
@@ -48,7 +49,7 @@ func FurnishSandbox(ctx context.Context) error {
 	for _, m := range []struct {
 		target, kind string
 		flags        uintptr
-	}{{"/", "", syscall.MS_REC | syscall.MS_PRIVATE}, {"/proc", "proc", 0}, {"/run", "tmpfs", 0}} {
+	}{{target: "/", kind: "", flags: syscall.MS_REC | syscall.MS_PRIVATE}, {target: "/proc", kind: "proc", flags: 0}, {target: "/run", kind: "tmpfs", flags: 0}} {
 		if err := syscall.Mount("none", m.target, m.kind, m.flags, ""); err != nil {
 			return fmt.Errorf("mount %s in the drill's namespace: %w", m.target, err)
 		}

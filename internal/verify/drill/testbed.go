@@ -34,7 +34,8 @@ type scratch struct {
 
 func openScratch(ctx context.Context, settings local.Settings, needs needs) (_ *scratch, err error) {
 	s := &scratch{Cluster: &local.Cluster{}}
-	if settings.BasePort, s.releasePorts, err = local.ReservePorts(); err != nil {
+	settings.BasePort, s.releasePorts, err = local.ReservePorts()
+	if err != nil {
 		return nil, err
 	}
 	defer func() {
@@ -42,7 +43,8 @@ func openScratch(ctx context.Context, settings local.Settings, needs needs) (_ *
 			_, _ = s.close(context.WithoutCancel(ctx), true) // the error points to its logs
 		}
 	}()
-	if s.Dir, err = os.MkdirTemp("", "hydra-drill-"); err != nil {
+	s.Dir, err = os.MkdirTemp("", "hydra-drill-")
+	if err != nil {
 		return nil, err
 	}
 	if needs == signalsOnly {
@@ -55,10 +57,12 @@ func openScratch(ctx context.Context, settings local.Settings, needs needs) (_ *
 		settings.Memory = 2 << 20 // too little for the first keyspaces to be split, which would only take time
 	}
 	if needs == ownNetwork {
-		if s.network, err = newNetwork(ctx, settings.Nodes); err != nil {
+		s.network, err = newNetwork(ctx, settings.Nodes)
+		if err != nil {
 			return nil, err
 		}
-		settings.Host, settings.NodeHosts = zooKeeperIP, s.network.hosts
+		settings.Host = zooKeeperIP
+		settings.NodeHosts = s.network.hosts
 		if settings.Transport == verbs.SHM.String() {
 			settings.Transport = verbs.Auto.String() // shared memory for a node's neighbours, TCP for the rest
 		}

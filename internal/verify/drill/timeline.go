@@ -66,7 +66,7 @@ func chartOf(r *Result) (c chart) {
 	for i, event := range r.Events {
 		x := min(event.At/c.Span, 1) * chartWidth
 		label = max(x, label+labelWidth)
-		c.Markers = append(c.Markers, marker{event, i + 1, x, label})
+		c.Markers = append(c.Markers, marker{Event: event, Number: i + 1, X: x, LabelX: label})
 	}
 	return c
 }

@@ -96,7 +96,9 @@ func (t *trial) prepare() {
 	})
 	if t.err == nil {
 		inSync := slices.Concat(t.shardIn(t.before).InSync, make([]string, 2))
-		t.primary, t.secondary, t.third = inSync[0], inSync[1], inSync[2]
+		t.primary = inSync[0]
+		t.secondary = inSync[1]
+		t.third = inSync[2]
 		t.swatLeader = t.before.Swat[slices.IndexFunc(t.before.Swat, func(m health.SwatStatus) bool { return m.Leader })].Name
 	}
 }
@@ -121,7 +123,8 @@ func (t *trial) note(format string, args ...any) {
 }
 
 func (t *trial) find(format string, args ...any) {
-	if t.note(format, args...); t.err == nil {
+	t.note(format, args...)
+	if t.err == nil {
 		t.result.Findings = append(t.result.Findings, fmt.Sprintf(format, args...))
 	}
 }
@@ -240,7 +243,8 @@ func (t *trial) undisturbed() {
 		return after != nil && len(after) == len(t.before.Shards)
 	})
 	for i := 0; t.err == nil && i < len(after); i++ {
-		was, is := t.before.Shards[i], after[i]
+		was := t.before.Shards[i]
+		is := after[i]
 		version := was.Version
 		if is.Stored != was.Stored {
 			version++ // SWAT may record that a moment after the shard has begun to serve

@@ -33,7 +33,8 @@ func Witness(ctx context.Context, addr, keyspace, key string, pause time.Duratio
 	}
 	for out := json.NewEncoder(os.Stdout); ctx.Err() == nil; time.Sleep(pause) {
 		op := history.Op{Client: witnessClient, Key: key, Call: now()}
-		if op.Value, err = readNumber(ctx, c, key); err == nil {
+		op.Value, err = readNumber(ctx, c, key)
+		if err == nil {
 			op.Return = now()
 			if err := out.Encode(testimony{op, c.Stats().Reads.OneSided()}); err != nil {
 				return err
@@ -66,7 +67,8 @@ func (t *trial) startWitness(enter []string, key string, pause time.Duration) *w
 	cmd.Stderr = &complaints
 	in, inErr := cmd.StdinPipe()
 	out, outErr := cmd.StdoutPipe()
-	if t.err = errors.Join(inErr, outErr, cmd.Start()); t.err != nil {
+	t.err = errors.Join(inErr, outErr, cmd.Start())
+	if t.err != nil {
 		return w
 	}
 	w.process = cmd.Process

@@ -14,11 +14,15 @@ import (
 
 // Config returns the settings of a node with four workers, on a free port and in a folder of the test's.
 func Config(t testing.TB) node.Config {
-	config, lease := node.Defaults(), cluster.DefaultLease
+	config := node.Defaults()
+	lease := cluster.DefaultLease
 	if testkit.OnRDMA() {
 		lease *= testkit.Slowdown
 	}
-	config.Data, config.Listen, config.Workers, config.Cores = t.TempDir(), "127.0.0.1:0", 4, "none"
+	config.Data = t.TempDir()
+	config.Listen = "127.0.0.1:0"
+	config.Workers = 4
+	config.Cores = "none"
 	config.Initial = cluster.InitialKeyspaces(cluster.Async, cluster.DefaultMemory, lease)
 	return config
 }

@@ -85,7 +85,8 @@ func (w *world) compareCopies(s *cluster.Shard) error {
 				r.Kind, r.Position, r.Key, r.Value, layout.HashKey(r.Value), r.Expiry, r.Outcome))
 			return nil
 		})
-		if slices.Sort(content); i == 0 {
+		slices.Sort(content)
+		if i == 0 {
 			first = content
 		} else if !slices.Equal(first, content) {
 			return fmt.Errorf("the copies differ: the primary has %v, and %s has %v", first, member.Node, content)

@@ -50,13 +50,15 @@ func (n *node) host(id cluster.ShardID, d *disk) {
 	c.replica = replica.New(id, store, replication.Options{
 		Self: n.self, Started: n.started, Silence: replication.DefaultSilence, Host: c, Loaded: d.position,
 	})
-	n.copies, n.machine.disks[id] = append(n.copies, c), d
+	n.copies = append(n.copies, c)
+	n.machine.disks[id] = d
 }
 
 func (c *hostedCopy) drop() {
 	c.replica.Stop(c.clock())
 	c.replica.Store.Reset()
-	c.dropped, c.writing = true, nil
+	c.dropped = true
+	c.writing = nil
 	delete(c.machine.disks, c.shard)
 }
 
@@ -101,7 +103,8 @@ func (c *hostedCopy) step() {
 		c.report = &report
 		c.sendReports()
 	}
-	if c.maybeExit(); next != clock.Never {
+	c.maybeExit()
+	if next != clock.Never {
 		c.stepIn(c.until(next))
 	}
 }

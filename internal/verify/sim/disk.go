@@ -16,8 +16,12 @@ func (d *disk) store(batch *record.Batch, records int) {
 	if batch.Wipe {
 		*d = disk{}
 	}
-	if d.fragile, d.final = batch.Fragile, false; !d.usable {
-		d.records, d.usable, d.position = append(d.records, batch.Snapshot...), batch.Complete, batch.Base
+	d.fragile = batch.Fragile
+	d.final = false
+	if !d.usable {
+		d.records = append(d.records, batch.Snapshot...)
+		d.usable = batch.Complete
+		d.position = batch.Base
 	}
 	for _, run := range batch.Log {
 		for ; len(run) > 0; records-- {
@@ -26,7 +30,8 @@ func (d *disk) store(batch *record.Batch, records int) {
 			}
 			size, position := record.Peek(run)
 			if position > d.position {
-				d.records, d.position = append(d.records, run[:size]...), position
+				d.records = append(d.records, run[:size]...)
+				d.position = position
 			}
 			run = run[size:]
 		}

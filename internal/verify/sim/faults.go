@@ -60,7 +60,8 @@ func (m *machine) restartWhenDead(pause time.Duration) {
 func (w *world) crashNode() {
 	m := w.victim()
 	w.logf("%s crashes", m.name)
-	if m.node.crash(); w.chance(0.1) {
+	m.node.crash()
+	if w.chance(0.1) {
 		w.logf("%s loses its disk", m.name)
 		m.replaceDisk()
 	}
@@ -111,7 +112,9 @@ func (w *world) servers() []*place {
 
 // isolate cuts a node off from some of the others, and from ZooKeeper or not. Clients may stay with it.
 func (w *world) isolate() {
-	m, d, others := w.victim(), w.span(), w.servers()
+	m := w.victim()
+	d := w.span()
+	others := w.servers()
 	for _, c := range w.clients {
 		others = append(others, c.place)
 	}

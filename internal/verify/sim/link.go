@@ -53,15 +53,18 @@ const (
 
 func (c *hostedCopy) Dial(peer replication.Peer, epoch uint32) {
 	target := c.machineNamed(peer.Node)
-	there, back := &pipe{from: c.place, to: target.place}, &pipe{from: target.place, to: c.place}
+	there := &pipe{from: c.place, to: target.place}
+	back := &pipe{from: target.place, to: c.place}
 	there.send(func() {
 		callee := target.node.copyOf(peer.Shard)
 		if callee == nil || callee.dead || callee.self != peer.Member {
 			back.send(func() { c.handle(func() { c.replica.Dialed(c.clock(), peer, epoch, nil) }) })
 			return
 		}
-		ours, theirs := &end{owner: c, out: *there, credits: c.ringSize}, &end{owner: callee, out: *back}
-		ours.other, theirs.other = theirs, ours
+		ours := &end{owner: c, out: *there, credits: c.ringSize}
+		theirs := &end{owner: callee, out: *back}
+		ours.other = theirs
+		theirs.other = ours
 		c.links = append(slices.DeleteFunc(c.links, func(e *end) bool { return e.closed }), ours, theirs)
 		callee.handle(func() { callee.replica.Accept(callee.clock(), c.self, epoch, theirs) })
 		theirs.out.send(func() {
@@ -197,7 +200,8 @@ func (e *end) regainCredit() {
 
 func (e *end) Close() {
 	if !e.closed {
-		e.closed, e.revoked = true, true
+		e.closed = true
+		e.revoked = true
 		e.out.send(e.other.reset)
 	}
 }

@@ -37,7 +37,10 @@ func (w *world) addMachine() {
 	m.start()
 }
 
-func (m *machine) replaceDisk() { m.diskID, m.disks = m.id(), map[cluster.ShardID]*disk{} }
+func (m *machine) replaceDisk() {
+	m.diskID = m.id()
+	m.disks = map[cluster.ShardID]*disk{}
+}
 
 func (w *world) machineNamed(name string) *machine {
 	return w.machines[slices.IndexFunc(w.machines, func(m *machine) bool { return m.name == name })]
@@ -61,7 +64,8 @@ type node struct {
 
 func (m *machine) start() {
 	n := &node{process: process{place: m.place}, machine: m, started: m.clock(), regions: []*region{nil}}
-	n.self, m.node = cluster.Member{Node: m.name, Incarnation: m.id(), Disk: m.diskID}, n
+	n.self = cluster.Member{Node: m.name, Incarnation: m.id(), Disk: m.diskID}
+	m.node = n
 	n.monitor = diskhealth.NewMonitor(m.name, replication.DefaultSilence)
 	n.keepCheckingDisk()
 	n.clocks.node = n
@@ -88,7 +92,8 @@ func (n *node) copyOf(id cluster.ShardID) *hostedCopy {
 }
 
 func (n *node) follow(view *cluster.View) {
-	if n.view = view; n.stopping {
+	n.view = view
+	if n.stopping {
 		return
 	}
 	n.clocks.follow(view)

@@ -38,7 +38,8 @@ func newWorld(seed uint64, trace io.Writer) *world {
 
 // build starts the processes.
 func (w *world) build(nodes int, keyspace cluster.Keyspace) {
-	keyspace.Name, keyspace.Shards = "simulated", 1
+	keyspace.Name = "simulated"
+	keyspace.Shards = 1
 	z := &w.zooKeeper
 	z.place, z.state.Reports = w.newPlace("zookeeper"), map[string]cluster.Reports{}
 	_ = z.state.Catalog.Add(keyspace.WithDefaults(nodes, 1))
@@ -101,7 +102,10 @@ func (w *world) goThroughFaults(seed uint64) {
 		w.after(time.Second, w.addBallast)
 	}
 	if w.reshaping {
-		w.edit(func(_ *cluster.Keyspace, p *cluster.Placement) { p.DeadAfter, p.Rate = 2*time.Second, 1<<20 })
+		w.edit(func(_ *cluster.Keyspace, p *cluster.Placement) {
+			p.DeadAfter = 2 * time.Second
+			p.Rate = 1 << 20
+		})
 		w.after(200*time.Millisecond+w.upTo(time.Second), w.reshape)
 	}
 	if w.changingTerms {
@@ -215,7 +219,8 @@ func (c *simClient) perform(op history.Op, limit time.Duration) (result outcome,
 
 // exercise reads and writes each key, and reports whether that worked and the shard is still whole.
 func (w *world) exercise() bool {
-	c, published := w.newClient("last"), w.zooKeeper.published
+	c := w.newClient("last")
+	published := w.zooKeeper.published
 	for _, key := range keys {
 		for _, op := range []history.Op{w.wholeRead(key), w.addingWrite(key)} {
 			result, ended := c.perform(op, recoveryTime)

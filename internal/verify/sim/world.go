@@ -84,7 +84,7 @@ func (w *world) id() uint64 {
 }
 
 func (w *world) after(d time.Duration, run func()) {
-	w.events = append(w.events, event{w.now + d, w.id(), run})
+	w.events = append(w.events, event{at: w.now + d, order: w.id(), run: run})
 	heap.Push(&w.events, nil)
 }
 
@@ -97,7 +97,8 @@ func (w *world) runUntil(limit time.Duration, done func() bool) bool {
 		}
 		heap.Pop(&w.events)
 		next := w.events[len(w.events)-1]
-		w.events, w.now = w.events[:len(w.events)-1], next.at
+		w.events = w.events[:len(w.events)-1]
+		w.now = next.at
 		next.run()
 	}
 	return true
@@ -187,7 +188,8 @@ func (p *process) sendTo(other *process, f func()) {
 
 func (p *process) thaw() {
 	backlog := p.backlog
-	p.frozen, p.backlog = false, nil
+	p.frozen = false
+	p.backlog = nil
 	for _, f := range backlog {
 		p.do(f)
 	}

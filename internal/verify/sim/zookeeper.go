@@ -54,7 +54,8 @@ func (s *session) ping() {
 	z := &p.zooKeeper
 	switch reachable := !p.dead && !p.frozen && !s.closed && !p.isCut(p.place, z.place) && !p.isCut(z.place, p.place); {
 	case reachable:
-		if s.heard = p.now; !s.alive {
+		s.heard = p.now
+		if !s.alive {
 			s.open()
 		}
 	case s.alive && p.now-s.heard > sessionTimeout:
@@ -66,13 +67,15 @@ func (s *session) ping() {
 }
 
 func (s *session) open() {
-	z, name := &s.process.zooKeeper, s.process.name
+	z := &s.process.zooKeeper
+	name := s.process.name
 	for _, earlier := range z.sessions {
 		if earlier.alive && earlier.process.name == name {
 			earlier.expire()
 		}
 	}
-	if s.alive = true; s.node == nil {
+	s.alive = true
+	if s.node == nil {
 		s.seat = int(z.id())
 		z.state.Swat = append(slices.Clone(z.state.Swat), cluster.Swat{Name: name, PID: s.seat, Level: cluster.Level})
 	} else {
@@ -99,7 +102,8 @@ func (s *session) register() {
 }
 
 func (s *session) expire() {
-	z, name := &s.process.zooKeeper, s.process.name
+	z := &s.process.zooKeeper
+	name := s.process.name
 	if !s.alive {
 		return
 	}
@@ -196,7 +200,8 @@ func (w *world) startMember(at *place) *swatMember {
 
 func (m *swatMember) decide() {
 	seat := m.session.seat
-	if m.decider.Patience = m.electionPatience; len(m.view.Swat) == 0 || m.view.Swat[0].PID != seat {
+	m.decider.Patience = m.electionPatience
+	if len(m.view.Swat) == 0 || m.view.Swat[0].PID != seat {
 		m.decider = swat.Decider{}
 		return
 	}
@@ -244,7 +249,8 @@ func (w *world) observe(before, after *cluster.Shard) {
 	}
 	switch {
 	case before.Leader() != after.Leader() && after.Primary != "":
-		if w.stats.Elections++; after.Primary == after.Successor {
+		w.stats.Elections++
+		if after.Primary == after.Successor {
 			w.stats.Handovers++
 		}
 		lease := after.Assured(&w.zooKeeper.state.Catalog.Keyspaces[0]).Lease

@@ -30,12 +30,14 @@ func Root(t testing.TB) string {
 
 // Overlay returns the argument for the go command's -overlay. The source itself stays as it is.
 func (m Mutation) Overlay(t testing.TB) string {
-	original, dir := filepath.Join(Root(t), m.File), t.TempDir()
+	original := filepath.Join(Root(t), m.File)
+	dir := t.TempDir()
 	source, err := os.ReadFile(original)
 	require.NoError(t, err)
 	require.Equal(t, 1, strings.Count(string(source), m.Old), "%s must hold %q once", m.File, m.Old)
 
-	mutant, overlay := filepath.Join(dir, "mutant.go"), filepath.Join(dir, "overlay.json")
+	mutant := filepath.Join(dir, "mutant.go")
+	overlay := filepath.Join(dir, "overlay.json")
 	replace, err := json.Marshal(map[string]any{"Replace": map[string]string{original: mutant}})
 	require.NoError(t, err)
 	require.NoError(t, os.WriteFile(mutant, []byte(strings.Replace(string(source), m.Old, m.New, 1)), 0o600))

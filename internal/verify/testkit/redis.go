@@ -34,7 +34,7 @@ func DialRESP(t testing.TB, addr string) *RESP {
 func NewRESP(t testing.TB, socket net.Conn) *RESP {
 	t.Cleanup(func() { _ = socket.Close() })
 	require.NoError(t, socket.SetDeadline(time.Now().Add(Patience)))
-	return &RESP{socket, t, bufio.NewReaderSize(socket, 256)}
+	return &RESP{Conn: socket, t: t, in: bufio.NewReaderSize(socket, 256)}
 }
 
 // Command encodes a command.
@@ -98,7 +98,8 @@ func StartRedis(t testing.TB, args ...string) string {
 	addr := FreeAddr(t)
 	host, port, _ := net.SplitHostPort(addr)
 	server := exec.Command("redis-server", append([]string{"--bind", host, "--port", port, "--save", "", "--protected-mode", "no"}, args...)...)
-	server.Dir, server.SysProcAttr = t.TempDir(), &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
+	server.Dir = t.TempDir()
+	server.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 	require.NoError(t, server.Start(), "`make test` installs redis-server")
 	t.Cleanup(func() {
 		_ = server.Process.Kill()

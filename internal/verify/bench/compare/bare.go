@@ -69,7 +69,8 @@ func (t *bareTable) find(key []byte) (record, slot []byte, signature uint64) {
 			return nil, slot, hash >> 32
 		}
 		if word>>32 == hash>>32 {
-			if record = t.records[int(uint32(word)-1)*t.recordSize:][:t.recordSize]; bytes.Equal(record[:bench.KeySize], key) {
+			record = t.records[int(uint32(word)-1)*t.recordSize:][:t.recordSize]
+			if bytes.Equal(record[:bench.KeySize], key) {
 				return record[bench.KeySize:], slot, 0
 			}
 		}
@@ -92,10 +93,12 @@ func (t *bareTable) Put(_ context.Context, key, value []byte) error {
 	record, slot, signature := t.find(key)
 	if record == nil {
 		record = t.records[t.count*t.recordSize:][:t.recordSize]
-		record, t.count = record[copy(record, key):], t.count+1
+		record = record[copy(record, key):]
+		t.count = t.count + 1
 		binary.LittleEndian.PutUint64(slot, signature<<32|uint64(t.count))
 	}
-	if copy(record, value); t.valueSize >= checkedSize {
+	copy(record, value)
+	if t.valueSize >= checkedSize {
 		binary.LittleEndian.PutUint64(record[t.valueSize:], xxh3.Hash(value))
 	}
 	return nil

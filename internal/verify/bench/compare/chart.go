@@ -45,8 +45,11 @@ func (r *Report) WriteChart(out io.Writer) error {
 		}
 		panelHeight := titleHeight + count*rowHeight
 		p := drawPanel(rows[:count])
-		p.X, p.Y = len(panels)%2*panelWidth, top+len(panels)/2*panelHeight
-		panels, rows, height = append(panels, p), rows[count:], p.Y+panelHeight
+		p.X = len(panels) % 2 * panelWidth
+		p.Y = top + len(panels)/2*panelHeight
+		panels = append(panels, p)
+		rows = rows[count:]
+		height = p.Y + panelHeight
 	}
 	return chartTemplate.Execute(out, map[string]any{
 		"Width": 2 * panelWidth, "Height": height, "Panels": panels, "LabelWidth": labelWidth,
@@ -55,13 +58,15 @@ func (r *Report) WriteChart(out io.Writer) error {
 }
 
 func drawPanel(rows []Row) panel {
-	p, most := panel{Title: rows[0].Workload + "% GET"}, 1.0
+	p := panel{Title: rows[0].Workload + "% GET"}
+	most := 1.0
 	for _, row := range rows {
 		most = max(most, row.OpsPerSecond.Max)
 	}
 	for i, row := range rows {
 		label, _, _ := strings.Cut(row.Store, " (")
-		rate, color := row.OpsPerSecond, "#9aa3ad"
+		rate := row.OpsPerSecond
+		color := "#9aa3ad"
 		if strings.HasPrefix(label, hydraName) {
 			color = "#1f6fb2"
 		}

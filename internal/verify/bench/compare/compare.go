@@ -99,12 +99,14 @@ func Run(ctx context.Context, c Config) (_ *Report, err error) {
 	}
 	r := &run{Config: c, report: newReport(ctx, &c)}
 	defer r.cleanUp(0)
-	if r.dir, err = os.MkdirTemp("", "hydra-bench-"); err != nil {
+	r.dir, err = os.MkdirTemp("", "hydra-bench-")
+	if err != nil {
 		return nil, err
 	}
 	r.later(func() { _ = os.RemoveAll(r.dir) })
 	var release func()
-	if r.nextPort, release, err = local.ReservePorts(); err != nil {
+	r.nextPort, release, err = local.ReservePorts()
+	if err != nil {
 		return nil, err
 	}
 	r.later(release)
@@ -180,7 +182,8 @@ func (r *run) takeTurn(ctx context.Context, load bench.Load, trace *bench.Trace,
 	}
 	before := cpuTime(e.pids)
 	t.Timing, err = load.Play(ctx, e.store, trace, r.turnLength())
-	if t.serverCPU = cpuTime(e.pids) - before; err == nil && t.Misses > 0 {
+	t.serverCPU = cpuTime(e.pids) - before
+	if err == nil && t.Misses > 0 {
 		err = fmt.Errorf("%d records were missing", t.Misses)
 	}
 	r.settle(ctx, e.pids)

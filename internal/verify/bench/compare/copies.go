@@ -36,7 +36,9 @@ func (r *run) startCluster(ctx context.Context) (*threeNodes, error) {
 	r.later(release)
 	r.Progress("starting three nodes")
 	c, status, err := local.Up(ctx, filepath.Join(r.dir, fmt.Sprint("cluster", base)), func(s *local.Settings) {
-		if s.BasePort, s.Memory = base, roomForAll; r.Transport == verbs.RDMA.String() {
+		s.BasePort = base
+		s.Memory = roomForAll
+		if r.Transport == verbs.RDMA.String() {
 			s.Transport = r.Transport
 		}
 	}, local.Silent{})
@@ -55,16 +57,18 @@ func (r *run) startCluster(ctx context.Context) (*threeNodes, error) {
 
 // enter creates a keyspace, unless it is the default one, and loads it.
 func (t *threeNodes) enter(ctx context.Context, name string, k cluster.Keyspace, records int) (entrant, error) {
-	if k.Memory = roomForAll; k.Name != cluster.DefaultKeyspace {
+	k.Memory = roomForAll
+	if k.Name != cluster.DefaultKeyspace {
 		if _, err := t.Create(ctx, k); err != nil {
 			return entrant{}, err
 		}
 	}
 	store, err := t.dial(ctx, t.Addrs, t.Transport, client.WithKeyspace(k.Name))
-	if t.Progress("loading " + name); err == nil {
+	t.Progress("loading " + name)
+	if err == nil {
 		_, err = t.load(records, 1).Fill(ctx, store)
 	}
-	return entrant{hydraName + ", " + t.Transport + ", " + name, store, t.pids}, err
+	return entrant{name: hydraName + ", " + t.Transport + ", " + name, store: store, pids: t.pids}, err
 }
 
 // startReplicatedRedis starts a primary and two replicas, each with the given flags.
@@ -98,7 +102,7 @@ func (r *run) enterRedis(ctx context.Context, name string, s server, pids []int,
 		store := newPlainRedis(at, r.Callers)
 		store.replicas = replicas
 		r.later(func() { _ = store.Close() })
-		entrants = append(entrants, entrant{fmt.Sprintf("%s, %s (%s)", redisName, name, at.network), store, pids})
+		entrants = append(entrants, entrant{name: fmt.Sprintf("%s, %s (%s)", redisName, name, at.network), store: store, pids: pids})
 	}
 	best, err := r.audition(ctx, entrants)
 	if err == nil {
@@ -125,12 +129,14 @@ func (t *threeNodes) spreadPrimaries(ctx context.Context) error {
 }
 
 func (t *threeNodes) writes(ctx context.Context) error {
-	load, w := t.load(min(t.Records, writtenRecords), t.Callers), bench.Workload{Zipfian: true}
+	load := t.load(min(t.Records, writtenRecords), t.Callers)
+	w := bench.Workload{Zipfian: true}
 	var entrants []entrant
 	for i, name := range []string{"one copy", "two copies", "three copies", "three copies, strict"} {
 		k := cluster.Keyspace{Name: fmt.Sprint("writes", i), Copies: min(i+1, 3), Durability: cluster.None, StrictAcks: i == 3}
 		e, err := t.enter(ctx, name, k, load.Records)
-		if entrants = append(entrants, e); err != nil {
+		entrants = append(entrants, e)
+		if err != nil {
 			return err
 		}
 	}
@@ -155,7 +161,8 @@ func (t *threeNodes) writes(ctx context.Context) error {
 		return err
 	}
 	load.Callers = 1
-	if rows, err = t.record(ctx, load, w, append(entrants, waiting)...); err != nil {
+	rows, err = t.record(ctx, load, w, append(entrants, waiting)...)
+	if err != nil {
 		return err
 	}
 	t.ratio("median write with one secondary, of that with none", rows[1], rows[0], setLatency)

@@ -32,7 +32,7 @@ func (r *run) directSet(ctx context.Context) error {
 				return err
 			}
 			way := map[string]string{"direct": "direct SET", "cache": "by message"}[keyspace]
-			entrants = append(entrants, entrant{fmt.Sprint(hydraName, ", ", transport, ", ", way), store, []int{n.pid}})
+			entrants = append(entrants, entrant{name: fmt.Sprint(hydraName, ", ", transport, ", ", way), store: store, pids: []int{n.pid}})
 		}
 	}
 	for _, c := range []struct {
@@ -41,10 +41,10 @@ func (r *run) directSet(ctx context.Context) error {
 		zipfian          bool
 		target           float64
 	}{
-		{"uniform keys", r.Records, r.Callers, false, 2},
-		{"Zipfian keys", r.Records, r.Callers, true, 2},
-		{"one caller", r.Records, 1, false, 2},
-		{"all on one key", 1, r.Callers, false, 0},
+		{name: "uniform keys", records: r.Records, callers: r.Callers, zipfian: false, target: 2},
+		{name: "Zipfian keys", records: r.Records, callers: r.Callers, zipfian: true, target: 2},
+		{name: "one caller", records: r.Records, callers: 1, zipfian: false, target: 2},
+		{name: "all on one key", records: 1, callers: r.Callers, zipfian: false, target: 0},
 	} {
 		rows, err := r.record(ctx, r.load(c.records, c.callers), bench.Workload{Zipfian: c.zipfian}, entrants...)
 		if err != nil {

@@ -82,7 +82,7 @@ func (r *run) durability(ctx context.Context) error {
 			return err
 		}
 		name := fmt.Sprintf("%s, %s, one copy, %s", hydraName, r.Transport, durability)
-		ours[durability] = entrant{name, store, []int{n.pid}}
+		ours[durability] = entrant{name: name, store: store, pids: []int{n.pid}}
 	}
 	peer, err := r.startRedis(ctx, "--appendonly", "yes", "--appendfsync", "always")
 	if err != nil {

@@ -34,11 +34,14 @@ func (r *run) loadedField(ctx context.Context) (f *field, err error) {
 	}
 	name := r.name
 	defer func() { r.name = name }()
-	r.name, f = "memory", &field{}
-	if f.node, err = r.startNode(ctx, cluster.None); err != nil {
+	r.name = "memory"
+	f = &field{}
+	f.node, err = r.startNode(ctx, cluster.None)
+	if err != nil {
 		return nil, err
 	}
-	if f.redisServer, err = r.startRedis(ctx); err != nil {
+	f.redisServer, err = r.startRedis(ctx)
+	if err != nil {
 		return nil, err
 	}
 	empty := map[int]float64{f.node.pid: residentBytes(f.node.pid), f.redisServer.pid: residentBytes(f.redisServer.pid)}
@@ -70,15 +73,15 @@ func (r *run) dialOurs(ctx context.Context, f *field) error {
 		transport, more string
 		options         []client.Option
 	}{
-		{&f.oneSided, r.Transport, "", nil},
-		{&f.byMessage, r.Transport, ", messages only", []client.Option{client.WithPointerCache(0), client.WithTwoReadPath(false)}},
-		{&f.tcp, verbs.TCP.String(), "", nil},
+		{entrant: &f.oneSided, transport: r.Transport, more: "", options: nil},
+		{entrant: &f.byMessage, transport: r.Transport, more: ", messages only", options: []client.Option{client.WithPointerCache(0), client.WithTwoReadPath(false)}},
+		{entrant: &f.tcp, transport: verbs.TCP.String(), more: "", options: nil},
 	} {
 		store, err := r.dial(ctx, []string{f.node.tcp.addr}, way.transport, way.options...)
 		if err != nil {
 			return err
 		}
-		*way.entrant = entrant{hydraName + ", " + way.transport + way.more, store, []int{f.node.pid}}
+		*way.entrant = entrant{name: hydraName + ", " + way.transport + way.more, store: store, pids: []int{f.node.pid}}
 	}
 	return nil
 }
@@ -88,7 +91,7 @@ func (r *run) choosePeers(ctx context.Context, f *field, empty map[int]float64) 
 	var plain, pipelined, memcacheds []entrant
 	add := func(to *[]entrant, name string, store bench.Store, pid int) {
 		r.later(func() { _ = store.Close() })
-		*to = append(*to, entrant{name, store, []int{pid}})
+		*to = append(*to, entrant{name: name, store: store, pids: []int{pid}})
 	}
 	for _, at := range []endpoint{f.redisServer.tcp, f.redisServer.unix} {
 		add(&plain, fmt.Sprintf("%s (%s)", redisName, at.network), newPlainRedis(at, r.Callers), f.redisServer.pid)
@@ -107,7 +110,8 @@ func (r *run) choosePeers(ctx context.Context, f *field, empty map[int]float64) 
 		add(&memcacheds, fmt.Sprintf("%s (%s)", memcachedName, at.network), newMemcached(at, r.Callers), s.pid)
 	}
 	for chosen, entrants := range map[*entrant][]entrant{&f.redis: plain, &f.pipelined: pipelined, &f.memcached: memcacheds} {
-		if *chosen, err = r.audition(ctx, entrants); err != nil {
+		*chosen, err = r.audition(ctx, entrants)
+		if err != nil {
 			return err
 		}
 	}

@@ -46,7 +46,8 @@ func mapPage(path string) ([]byte, error) {
 }
 
 func signal(way string, word *atomic.Uint32) {
-	if word.Add(1); way == "futex" {
+	word.Add(1)
+	if way == "futex" {
 		mem.FutexWake(word)
 	}
 }
@@ -64,7 +65,8 @@ func Echo(way, where string) error {
 	listener, err := net.Listen("tcp", where)
 	for err == nil {
 		var socket net.Conn
-		if socket, err = listener.Accept(); err == nil {
+		socket, err = listener.Accept()
+		if err == nil {
 			_, err = io.Copy(struct{ io.Writer }{socket}, struct{ io.Reader }{socket}) // by read and write, not splice
 		}
 	}
@@ -86,7 +88,8 @@ func (r *run) timeRoundTrips(ctx context.Context, way string) error {
 	trip, err := r.startEcho(ctx, way)
 	var each []float64
 	for round := 0; round < r.Rounds && err == nil; round++ {
-		began, trips := time.Now(), 0
+		began := time.Now()
+		trips := 0
 		for ; err == nil && (trips%64 != 0 || trips == 0 || time.Since(began) < r.Duration/4); trips++ {
 			err = trip()
 		}
@@ -130,7 +133,9 @@ func (r *run) startEcho(ctx context.Context, way string) (trip func() error, err
 		return nil, err
 	}
 	r.later(func() { _ = unix.Munmap(page) })
-	there, back, wait := mem.HalfWord(page[thereAt:]), mem.HalfWord(page[backAt:]), waits[way]
+	there := mem.HalfWord(page[thereAt:])
+	back := mem.HalfWord(page[backAt:])
+	wait := waits[way]
 	return func() error {
 		seen := back.Load()
 		signal(way, there)

@@ -19,8 +19,10 @@ import (
 // importRows loads the same subscribers into empty servers: from CSV, and as commands that were encoded beforehand.
 func (r *run) importRows(ctx context.Context) error {
 	self, err := os.Executable()
-	table, commands := filepath.Join(r.dir, "rows.csv"), filepath.Join(r.dir, "rows.resp")
-	if err = errors.Join(err, writeSubscribers(table, commands, r.Records)); err != nil {
+	table := filepath.Join(r.dir, "rows.csv")
+	commands := filepath.Join(r.dir, "rows.resp")
+	err = errors.Join(err, writeSubscribers(table, commands, r.Records))
+	if err != nil {
 		return err
 	}
 	pipe := func(to endpoint) []string {
@@ -32,18 +34,18 @@ func (r *run) importRows(ctx context.Context) error {
 		name, success string
 		start         func() ([]string, error)
 	}{
-		{"hydractl import", fmt.Sprint(`"rows": `, r.Records), func() ([]string, error) {
+		{name: "hydractl import", success: fmt.Sprint(`"rows": `, r.Records), start: func() ([]string, error) {
 			n, err := r.startNode(ctx, cluster.None)
 			if err != nil {
 				return nil, err
 			}
 			return []string{self, "import", table, "--key", "msisdn", "--json", "--addr", n.tcp.addr, "--transport", r.Transport}, nil
 		}},
-		{"redis-cli --pipe into Redis", piped, func() ([]string, error) {
+		{name: "redis-cli --pipe into Redis", success: piped, start: func() ([]string, error) {
 			s, err := r.startRedis(ctx)
 			return pipe(s.tcp), err
 		}},
-		{"redis-cli --pipe into " + hydraName, piped, func() ([]string, error) {
+		{name: "redis-cli --pipe into " + hydraName, success: piped, start: func() ([]string, error) {
 			n, err := r.startNode(ctx, cluster.None)
 			if err != nil {
 				return nil, err
@@ -51,7 +53,8 @@ func (r *run) importRows(ctx context.Context) error {
 			return pipe(n.resp), nil
 		}},
 	}
-	rates, ratios := make([][]float64, len(ways)), make([][]float64, len(ways))
+	rates := make([][]float64, len(ways))
+	ratios := make([][]float64, len(ways))
 	for round := range r.Rounds {
 		for i, way := range ways {
 			r.Progress(fmt.Sprintf("import: round %d, %s", round+1, way.name))
@@ -64,7 +67,8 @@ func (r *run) importRows(ctx context.Context) error {
 		}
 	}
 	for i, way := range ways {
-		if r.note("rows, "+way.name, "/s", rates[i]...); i > 0 {
+		r.note("rows, "+way.name, "/s", rates[i]...)
+		if i > 0 {
 			r.note(ways[0].name+" against "+way.name, times, ratios[i]...).AtLeast = 1
 		}
 	}
@@ -82,7 +86,8 @@ func (r *run) timeLoad(ctx context.Context, start func() ([]string, error), inpu
 		return 0, err
 	}
 	defer func() { _ = file.Close() }()
-	cmd, began := exec.CommandContext(ctx, args[0], args[1:]...), time.Now()
+	cmd := exec.CommandContext(ctx, args[0], args[1:]...)
+	began := time.Now()
 	cmd.Stdin, cmd.Env = file, local.Environment()
 	if said, err := cmd.CombinedOutput(); err != nil || !strings.Contains(string(said), success) {
 		return 0, errors.Join(err, fmt.Errorf("it said: %.300s", said))
@@ -99,7 +104,9 @@ func writeSubscribers(tablePath, commandsPath string, count int) error {
 	if err != nil {
 		return errors.Join(err, tableFile.Close())
 	}
-	table, commands, columns := bufio.NewWriter(tableFile), bufio.NewWriter(commandsFile), []string{"msisdn", "name", "plan", "city", "balance"}
+	table := bufio.NewWriter(tableFile)
+	commands := bufio.NewWriter(commandsFile)
+	columns := []string{"msisdn", "name", "plan", "city", "balance"}
 	_, _ = fmt.Fprintln(table, strings.Join(columns, ",")) // Flush repeats an error
 	for i := range count {
 		row := []string{fmt.Sprintf("49170%07d", i), fmt.Sprint("Subscriber ", i), []string{"prepaid", "gold"}[i%2], "Köln", fmt.Sprint(i%1000, ".50")}

@@ -75,7 +75,7 @@ type pipelining struct {
 	delay     time.Duration
 }
 
-var pipelinings = []pipelining{{"one connection", -1, 0}, {"four connections", 2, 0}, {"one connection, 20 µs delay", -1, 20 * time.Microsecond}}
+var pipelinings = []pipelining{{name: "one connection", multiplex: -1, delay: 0}, {name: "four connections", multiplex: 2, delay: 0}, {name: "one connection, 20 µs delay", multiplex: -1, delay: 20 * time.Microsecond}}
 
 func newPipelinedRedis(at endpoint, way pipelining) (bench.Store, error) {
 	c, err := rueidis.NewClient(rueidis.ClientOption{
@@ -110,7 +110,8 @@ type memcached struct{ *memcache.Client }
 
 func newMemcached(at endpoint, callers int) memcached {
 	c := memcache.New(at.addr)
-	c.MaxIdleConns, c.Timeout = callers+64, time.Minute
+	c.MaxIdleConns = callers + 64
+	c.Timeout = time.Minute
 	return memcached{c}
 }
 

@@ -45,7 +45,7 @@ type Spread struct {
 }
 
 func spreadOf(values ...float64) Spread {
-	return Spread{bench.Median(values), slices.Min(values), slices.Max(values)}
+	return Spread{Median: bench.Median(values), Min: slices.Min(values), Max: slices.Max(values)}
 }
 
 // Figure is a ratio or another single result, with its target if it has one.

@@ -19,7 +19,8 @@ func (r *run) scale(ctx context.Context) error {
 	var all []growth
 	for _, records := range []int{r.Records, 10 * r.Records, r.Records, r.Records} {
 		g, err := r.grow(ctx, records)
-		if all = append(all, g); err != nil {
+		all = append(all, g)
+		if err != nil {
 			return err
 		}
 	}
@@ -28,10 +29,10 @@ func (r *run) scale(ctx context.Context) error {
 		target     float64
 		of         func(growth) float64
 	}{
-		{"load time", "µs", 1.3, func(g growth) float64 { return g.load }},
-		{"resident memory", "B", 1.3, func(g growth) float64 { return g.memory }},
-		{"load time with async", "µs", 0, func(g growth) float64 { return g.storedLoad }},
-		{"restart time", "µs", 1.3, func(g growth) float64 { return g.restart }},
+		{name: "load time", unit: "µs", target: 1.3, of: func(g growth) float64 { return g.load }},
+		{name: "resident memory", unit: "B", target: 1.3, of: func(g growth) float64 { return g.memory }},
+		{name: "load time with async", unit: "µs", target: 0, of: func(g growth) float64 { return g.storedLoad }},
+		{name: "restart time", unit: "µs", target: 1.3, of: func(g growth) float64 { return g.restart }},
 	} {
 		small := r.note(m.name+" for each item", m.unit, m.of(all[0]), m.of(all[2]), m.of(all[3])).Median
 		r.note(m.name+" for each of ten times as many", m.unit, m.of(all[1]))
@@ -47,22 +48,26 @@ func (r *run) grow(ctx context.Context, records int) (g growth, err error) {
 	if err != nil {
 		return g, err
 	}
-	empty, count := residentBytes(n.pid), float64(records)
+	empty := residentBytes(n.pid)
+	count := float64(records)
 	rate, err := r.load(records, 1).Fill(ctx, store)
 	if err != nil {
 		return g, err
 	}
 	g.load, g.memory = 1e6/rate.OpsPerSecond, (residentBytes(n.pid)-empty)/count
-	if n.stop(syscall.SIGKILL); records > r.Records {
+	n.stop(syscall.SIGKILL)
+	if records > r.Records {
 		if err := r.pauses(ctx, records); err != nil {
 			return g, err
 		}
 	}
 
-	if n, store, err = r.emptyNode(ctx, cluster.Async); err != nil {
+	n, store, err = r.emptyNode(ctx, cluster.Async)
+	if err != nil {
 		return g, err
 	}
-	if rate, err = r.load(records, 1).Fill(ctx, store); err != nil {
+	rate, err = r.load(records, 1).Fill(ctx, store)
+	if err != nil {
 		return g, err
 	}
 	n.stop(syscall.SIGTERM)
@@ -100,7 +105,9 @@ func (s *stopwatch) PutAll(ctx context.Context, entries []client.Entry) error {
 			return err
 		}
 		took := time.Since(last)
-		if s.longest, last = max(s.longest, took), last.Add(took); took > longPause {
+		s.longest = max(s.longest, took)
+		last = last.Add(took)
+		if took > longPause {
 			s.long++
 		}
 	}

@@ -100,9 +100,11 @@ func (r *run) startRedis(ctx context.Context, more ...string) (server, error) {
 // startMemcached starts one for one kind of socket, as it cannot have both.
 func (r *run) startMemcached(ctx context.Context, network string) (server, endpoint, error) {
 	s, port := r.endpoints()
-	at, listen := s.tcp, []string{"-l", loopback, "-p", port}
+	at := s.tcp
+	listen := []string{"-l", loopback, "-p", port}
 	if network == "unix" {
-		at, listen = s.unix, []string{"-s", s.unix.addr}
+		at = s.unix
+		listen = []string{"-s", s.unix.addr}
 	}
 	self, err := user.Current()
 	if err == nil {

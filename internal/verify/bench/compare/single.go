@@ -48,7 +48,7 @@ func (r *run) latency(ctx context.Context) error {
 		gets    int
 		measure func(turn) float64
 		target  float64
-	}{{"GET", 100, getLatency, 20}, {"SET", 0, setLatency, 10}} {
+	}{{name: "GET", gets: 100, measure: getLatency, target: 20}, {name: "SET", gets: 0, measure: setLatency, target: 10}} {
 		rows, err := r.record(ctx, load, bench.Workload{GetPercent: op.gets, Zipfian: true}, f.oneSided, f.tcp, f.redis, f.memcached)
 		if err != nil {
 			return err
@@ -104,7 +104,7 @@ func (r *run) large(ctx context.Context) error {
 		return err
 	}
 	for _, gets := range []int{100, 0} {
-		rows, err := r.record(ctx, load, bench.Workload{GetPercent: gets}, entrant{hydraName + ", " + r.Transport, ours, []int{n.pid}}, bare)
+		rows, err := r.record(ctx, load, bench.Workload{GetPercent: gets}, entrant{name: hydraName + ", " + r.Transport, store: ours, pids: []int{n.pid}}, bare)
 		if err != nil {
 			return err
 		}
@@ -155,7 +155,8 @@ func (r *run) raceGateways(ctx context.Context, ours, theirs gateway, peer strin
 		}
 		for _, test := range []string{"SET", "GET"} {
 			name := test + " with " + strings.Join(variant, " ")
-			ourRates, theirRates := rates[test][0], rates[test][1]
+			ourRates := rates[test][0]
+			theirRates := rates[test][1]
 			if len(ourRates) != r.Rounds || len(theirRates) != r.Rounds {
 				return fmt.Errorf("redis-benchmark has not reported on %s", test)
 			}
