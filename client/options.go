@@ -61,8 +61,9 @@ func WithDirectSet(on bool) Option {
 }
 
 // WithQuorumReads has reads take the newer answer of the first two copies, in a keyspace with three, so that they go on
-// while any one node is down or frozen. Such reads are not linearizable. Each returns a committed value, which is no older
-// than any write that was acknowledged staleness before the read began. Five seconds outlast a failover; 0 is off.
+// while any one node is down or frozen. Such reads are not linearizable. Each returns a committed value, which is no
+// older than any write that was acknowledged staleness before the read began. Five seconds outlast a failover; 0 is
+// off.
 func WithQuorumReads(staleness time.Duration) Option {
 	return func(s *settings) { s.Staleness = staleness }
 }

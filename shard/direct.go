@@ -51,8 +51,8 @@ func (s *Store) AllowDirectSet(w Writers) {
 	s.Reset()
 }
 
-// change swaps in what next makes of an item's guardian, and returns the one that this was. A client can get ahead of it
-// only until the item's versions run out.
+// change swaps in what next makes of an item's guardian, and returns the one that this was. A client can get ahead of
+// it only until the item's versions run out.
 func (s *Store) change(p layout.Pointer, next func(layout.Guardian) layout.Guardian) layout.Guardian {
 	for g := s.arena.item(p).Guardian(); ; {
 		wanted := next(g)

@@ -95,8 +95,8 @@ func (s *registration) catchUp() error {
 	return err
 }
 
-// object tells SWAT that ZooKeeper is behind the node. A node that knows no better could else be elected in its absence.
-// If this fails, the next check tries again.
+// object tells SWAT that ZooKeeper is behind the node. A node that knows no better could else be elected in its
+// absence. If this fails, the next check tries again.
 func (s *registration) object() {
 	known, _ := s.knowledge.get()
 	disk := cluster.Member{Node: known.Node, Disk: known.Disk}

@@ -93,7 +93,8 @@ func reconstructShard(k *cluster.Keyspace, s cluster.Shard, disks map[string]*cl
 			s.InSync = nil
 		}
 		if position == furthest {
-			s.InSync = append(s.InSync, cluster.Member{Node: node, Disk: disk.Disk}) // of no run: all count as restarted
+			// of no run: all count as restarted
+			s.InSync = append(s.InSync, cluster.Member{Node: node, Disk: disk.Disk})
 		}
 	}
 	if s.InSync == nil { // all its copies are gone, so it starts empty on a node that is there

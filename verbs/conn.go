@@ -97,7 +97,8 @@ func (c *Conn) settle(peerGone bool) {
 	close(c.settled)
 }
 
-// PeerGone waits for the connection's end, and reports whether it is certain that the peer can change no more memory here.
+// PeerGone waits for the connection's end, and reports whether it is certain that the peer can change no more memory
+// here.
 func (c *Conn) PeerGone() bool {
 	<-c.settled
 	return c.peerGone

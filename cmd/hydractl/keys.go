@@ -44,7 +44,8 @@ func (g *globals) clientFlags(cmd *cobra.Command, usual string) func(context.Con
 func (g *globals) keyCommand(cmd *cobra.Command, run func(ctx context.Context, c *client.Client, key []byte, rest []string) error) *cobra.Command {
 	dial := g.clientFlags(cmd, cluster.DefaultKeyspace)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		c, err := dial(cmd.Context(), client.WithPointerCache(0), client.WithTwoReadPath(false)) // nothing is read twice
+		// nothing is read twice
+		c, err := dial(cmd.Context(), client.WithPointerCache(0), client.WithTwoReadPath(false))
 		if err != nil {
 			return err
 		}

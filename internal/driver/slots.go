@@ -19,7 +19,8 @@ const (
 	// maxSlots bounds the slots of all pools, also as shards split. A slot's index is the low part of a request's id.
 	slotBits = 16
 	maxSlots = 1 << slotBits
-	// The last reservedSlots are for pools with fewer than leastCalls, which is enough for the most shards there can be.
+	// The last reservedSlots are for pools with fewer than leastCalls, which is enough for the most shards there can
+	// be.
 	leastCalls    = 16
 	reservedSlots = 1024 * leastCalls
 )

@@ -1,8 +1,8 @@
 // Package transport connects to nodes, and passes messages through rings in the receiver's memory.
 //
-// A [Caller] makes the handshake. [Open] then sets up each [Channel]: a [Sender] that writes frames into the peer's ring
-// by one-sided WRITE, and a [Receiver] that polls its own. Clients use them for requests and replies, and nodes among
-// themselves for logs. Package ring has the bytes.
+// A [Caller] makes the handshake. [Open] then sets up each [Channel]: a [Sender] that writes frames into the peer's
+// ring by one-sided WRITE, and a [Receiver] that polls its own. Clients use them for requests and replies, and nodes
+// among themselves for logs. Package ring has the bytes.
 package transport
 
 import (

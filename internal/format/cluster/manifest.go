@@ -12,9 +12,9 @@ var ErrZooKeeperBehind = errors.New("ZooKeeper's data is from the past")
 
 // Watermark tells which of a data folder and ZooKeeper has been put back to an earlier state.
 //
-// A node raises Count in its folder, and then publishes it in ZooKeeper. So a folder whose Count is below the
-// published one is from the past. And a ZooKeeper whose count is below Configured lacks a change that the node has seen.
-// That stays so whatever SWAT goes on to write, since the node publishes nothing there.
+// A node raises Count in its folder, and then publishes it in ZooKeeper. So a folder whose Count is below the published
+// one is from the past. And a ZooKeeper whose count is below Configured lacks a change that the node has seen. That
+// stays so whatever SWAT goes on to write, since the node publishes nothing there.
 type Watermark struct {
 	Count      uint64 `json:"count"`
 	Configured uint64 `json:"configured"` // the first count that was published after the latest change of configuration

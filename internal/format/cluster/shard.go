@@ -66,7 +66,8 @@ type Shard struct {
 	Child     *Shard `json:"child,omitempty"`   // from the cut of a split, until that shard has been created
 	Depth     int    `json:"depth,omitempty"`   // how often its range has been halved
 	Pruning   bool   `json:"pruning,omitempty"` // it still holds keys of the other half
-	Twin      bool   `json:"-"`                 // this stands for a shard's twins, which follow its primary and never lead
+	// this stands for a shard's twins, which follow its primary and never lead
+	Twin bool `json:"-"`
 }
 
 // BeginElection starts an epoch without a primary. Each copy that sees it fences the old primary and reports

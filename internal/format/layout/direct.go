@@ -20,7 +20,8 @@ func (it Item) Takes(c *Content, chunk, trailer int) bool {
 		(c.Cost != 0) == (it.Cost() != 0) && (c.Expiry != 0) == (it.Expiry() != 0)
 }
 
-// Overwritten returns the two parts of a new item that a client writes, by their offsets. Between them lie the owner's notes.
+// Overwritten returns the two parts of a new item that a client writes, by their offsets. Between them lie the owner's
+// notes.
 func (it Item) Overwritten() (checksumOffset int, checksum []byte, restOffset int, rest []byte) {
 	return checksumAt, it[checksumAt:][:8], coveredFrom, it[coveredFrom:]
 }

@@ -35,16 +35,17 @@ const (
 
 // Hello opens a handshake with a node.
 type Hello struct {
-	Purpose   Purpose           `json:"purpose"`
-	Token     string            `json:"token,omitempty"`
-	ClusterID string            `json:"cluster_id,omitempty"` // if the caller knows it
-	Keyspace  *cluster.Keyspace `json:"keyspace,omitempty"`   // its name, its id if known, and for ForCreate its settings
-	Gateway   bool              `json:"gateway,omitempty"`    // see Caller
-	Stream    *Stream           `json:"stream,omitempty"`
-	Order     *Order            `json:"order,omitempty"`            // for ForPlacement
-	KnownMap  uint64            `json:"known_map,omitempty,string"` // the Map of the last answer
-	Verify    *VerifyRequest    `json:"verify,omitempty"`
-	Repair    *RepairRequest    `json:"repair,omitempty"`
+	Purpose   Purpose `json:"purpose"`
+	Token     string  `json:"token,omitempty"`
+	ClusterID string  `json:"cluster_id,omitempty"` // if the caller knows it
+	// its name, its id if known, and for ForCreate its settings
+	Keyspace *cluster.Keyspace `json:"keyspace,omitempty"`
+	Gateway  bool              `json:"gateway,omitempty"` // see Caller
+	Stream   *Stream           `json:"stream,omitempty"`
+	Order    *Order            `json:"order,omitempty"`            // for ForPlacement
+	KnownMap uint64            `json:"known_map,omitempty,string"` // the Map of the last answer
+	Verify   *VerifyRequest    `json:"verify,omitempty"`
+	Repair   *RepairRequest    `json:"repair,omitempty"`
 }
 
 // Order changes where copies go. What is zero stays as it is.
@@ -78,7 +79,8 @@ type Welcome struct {
 	WriteOver uint8         `json:"write_over,omitempty"`
 	Blind     bool          `json:"blind,omitempty"`
 	View      *cluster.View `json:"view,omitempty"`
-	Map       uint64        `json:"map,omitempty,string"` // a digest of the view, which is left out if the caller knows it
+	// a digest of the view, which is left out if the caller knows it
+	Map uint64 `json:"map,omitempty,string"`
 
 	Connections map[string]uint64 `json:"connections,omitempty"` // accepted since its start, by provider
 	Work        Work              `json:"work,omitzero"`

@@ -20,9 +20,10 @@ type HostReport struct {
 
 	Memory   []host.Memory `json:"memory,omitempty"`         // of the host, and of each cgroup with a lower limit
 	Promised float64       `json:"promised_bytes,omitempty"` // the sum of its copies' limits
-	Overfull []string      `json:"overfull,omitempty"`       // stores with a primary here that holds more than its limit
-	Pressure Pressure      `json:"pressure,omitzero"`
-	Warnings []string      `json:"warnings,omitempty"`
+	// stores with a primary here that holds more than its limit
+	Overfull []string `json:"overfull,omitempty"`
+	Pressure Pressure `json:"pressure,omitzero"`
+	Warnings []string `json:"warnings,omitempty"`
 }
 
 // Pressure is what a node that is near a limit of its host asks of the shards that have a copy on it.

@@ -16,15 +16,18 @@ type Op uint8
 
 // The operations that only read.
 const (
-	OpLease  Op = iota + 1 // the serving lease that every reply carries; A counts the client's one-sided reads since the last, and above 32 bits its direct SETs; Result is the Bar
-	OpLayout               // the shard's Layout
-	OpGet                  // B bytes at offset A of a value; Result is its expiry, on the wall clock
-	OpHGet                 // the same of the field named by Value
-	OpScan                 // about B keys from cursor A, as fields that hold their types; Result is the next cursor, or 0
-	OpUsage                // the shard's Usage
-	OpReport               // the access report in Value; Result is how many more keys the shard would take now
-	OpSize                 // Result is the length of the value
-	OpExpiry               // Result is when the key expires, or 0: on the shard's clock, or with At on the wall clock
+	// the serving lease that every reply carries; A counts the client's one-sided reads since the last, and above 32
+	// bits its direct SETs; Result is the Bar
+	OpLease  Op = iota + 1
+	OpLayout    // the shard's Layout
+	OpGet       // B bytes at offset A of a value; Result is its expiry, on the wall clock
+	OpHGet      // the same of the field named by Value
+	// about B keys from cursor A, as fields that hold their types; Result is the next cursor, or 0
+	OpScan
+	OpUsage  // the shard's Usage
+	OpReport // the access report in Value; Result is how many more keys the shard would take now
+	OpSize   // Result is the length of the value
+	OpExpiry // Result is when the key expires, or 0: on the shard's clock, or with At on the wall clock
 	// OpDump gives the records after the position in Number, or none if that is 0, and reaches Version. If that is
 	// the last that is visible, items from cursor A follow, and Result is the next cursor, or 0. Else Result is A,
 	// and Recalled is set. The status is Unmet if the log no longer has those records. Expiries are on the wall clock.
@@ -87,8 +90,8 @@ const (
 	IfLater
 	IfSooner
 
-	// AnyCopy lets any copy answer a read, OpLease or OpLayout, if it is at most Cost milliseconds stale. The lease is for how
-	// much longer that holds. For the latter two, B is the last place that the shard must hold. The Version of
+	// AnyCopy lets any copy answer a read, OpLease or OpLayout, if it is at most Cost milliseconds stale. The lease is
+	// for how much longer that holds. For the latter two, B is the last place that the shard must hold. The Version of
 	// NotFound is the copy's position, and the status is Unmet for an item that may have expired.
 	AnyCopy
 )

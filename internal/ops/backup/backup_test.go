@@ -88,8 +88,8 @@ func (w interrupter) Write(p []byte) (int, error) {
 	return w.Writer.Write(p)
 }
 
-// In mid-backup a round of writes gives every key the next number, so a shard that is saved as it was at one instant has
-// only one. A split halfway makes the backup begin that shard again.
+// In mid-backup a round of writes gives every key the next number, so a shard that is saved as it was at one instant
+// has only one. A split halfway makes the backup begin that shard again.
 func TestAShardIsSavedAsItWasAtOneInstant(t *testing.T) {
 	const keys, size = 600, 8 << 10
 	for _, split := range []bool{false, true} {

@@ -11,7 +11,8 @@ import (
 // identify returns the version and length of what a reader will read. The library fetches the list of blocks
 // once and reads only those, but does not export it, so it is taken by reflection.
 func identify(r *hdfs.FileReader) (_ string, length int64, err error) {
-	if _, err := r.Read(nil); err != nil && !errors.Is(err, io.EOF) { // fetches the list, and is HDFS's check of permission
+	// fetches the list, and is HDFS's check of permission
+	if _, err := r.Read(nil); err != nil && !errors.Is(err, io.EOF) {
 		return "", 0, err
 	}
 	var pool string

@@ -14,8 +14,8 @@ import (
 	"github.com/hydradb/hydradb/swat"
 )
 
-// Rebuild stops the nodes and SWAT, and fills a ZooKeeper that has lost its data, or has an earlier state of it, from the nodes' disks.
-// Up then starts them again.
+// Rebuild stops the nodes and SWAT, and fills a ZooKeeper that has lost its data, or has an earlier state of it, from
+// the nodes' disks. Up then starts them again.
 func (c *Cluster) Rebuild(ctx context.Context, acceptLoss bool) error {
 	unlock, err := lock(c.Dir)
 	if err != nil {

@@ -69,7 +69,8 @@ func findColumns(walk Walk) (names []string, places map[string]int, err error) {
 		if r.Type == layout.Hash {
 			layout.EachField(r.Value, func(name, _ []byte) bool {
 				if _, known := places[string(name)]; !known && len(places) < maxColumns && len(name) <= maxColumnName && !bytes.HasPrefix(name, []byte(ownPrefix)) {
-					if cell := guard(name); trimmed([][]byte{cell})[0] == string(cell) { // else a header would not keep it
+					// else a header would not keep it
+					if cell := guard(name); trimmed([][]byte{cell})[0] == string(cell) {
 						places[string(name)], names = len(names), append(names, string(cell))
 					}
 				}

@@ -12,9 +12,10 @@ import (
 
 // Status is the report of `hydractl cluster status`. A process that is not running has the pid 0.
 type Status struct {
-	Healthy   bool              `json:"healthy"`
-	Problems  []string          `json:"problems"`
-	Warnings  []string          `json:"warnings"`          // of what may become a problem; they leave the cluster healthy
+	Healthy  bool     `json:"healthy"`
+	Problems []string `json:"problems"`
+	// of what may become a problem; they leave the cluster healthy
+	Warnings  []string          `json:"warnings"`
 	Even      bool              `json:"even"`              // no move, split or handover is under way or due
 	Removed   []string          `json:"removed,omitempty"` // nodes
 	ZooKeeper []ZooKeeperStatus `json:"zookeeper"`

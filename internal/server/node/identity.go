@@ -18,8 +18,9 @@ import (
 
 // The names of the node's notes on its disk.
 const (
-	identityNote  = "identity"
-	viewNote      = "view" // catalog and shards: the truth for a standalone node, and else a copy for rebuilding ZooKeeper
+	identityNote = "identity"
+	// catalog and shards: the truth for a standalone node, and else a copy for rebuilding ZooKeeper
+	viewNote      = "view"
 	watermarkNote = "watermark"
 )
 

@@ -25,7 +25,8 @@ func (n *Node) standAlone(ctx context.Context, id *identity) error {
 		return err
 	}
 	view := &cluster.View{}
-	readable := json.Unmarshal(saved, view) == nil && view.Catalog.Format == cluster.Format // else the directory says why
+	// else the directory says why
+	readable := json.Unmarshal(saved, view) == nil && view.Catalog.Format == cluster.Format
 	if readable && id.Seal != "" && id.Seal != sealOf(n.config.Data) {
 		n.log.Info("the data folder has been copied or restored, so new items get versions that its original is " +
 			"unlikely to have given out")

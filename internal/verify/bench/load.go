@@ -89,7 +89,8 @@ func (progress Progress) share(phase string, callers, total, piece int, limit ti
 	}
 	for caller := range callers {
 		group.Go(func() {
-			for first := caller == 0; first || !stop.Load(); first = false { // however short the limit, something is done
+			// however short the limit, something is done
+			for first := caller == 0; first || !stop.Load(); first = false {
 				from := int(next.Add(int64(piece))) - piece
 				if from >= total {
 					return

@@ -68,7 +68,8 @@ type Result struct {
 	StatusSamplesInOutages int `json:"status_samples_in_outages"`
 	FalselyHealthy         int `json:"falsely_healthy"`
 
-	// BadKeys counts the keys whose history is not linearizable, as a stale read makes it, or that were read beyond a bound.
+	// BadKeys counts the keys whose history is not linearizable, as a stale read makes it, or that were read beyond a
+	// bound.
 	BadKeys   int    `json:"bad_keys"`
 	Failovers uint32 `json:"failovers"`
 	// Findings are what only this fault measures.

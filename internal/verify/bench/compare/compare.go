@@ -88,7 +88,8 @@ type run struct {
 	name     string // of the case in hand
 	cleanUps []func()
 	field    *field // once a case has needed it
-	// sustained makes turns long enough to include a disk's background work, and lets the rest of that end between them.
+	// sustained makes turns long enough to include a disk's background work, and lets the rest of that end between
+	// them.
 	sustained bool
 }
 
