@@ -32,15 +32,6 @@ const (
 	hasCost     = 1 << 28
 )
 
-// Type tells what a value is.
-type Type uint8
-
-// The types of values.
-const (
-	String Type = iota
-	Hash
-)
-
 // Content is what an item holds beside its key.
 type Content struct {
 	Type   Type
