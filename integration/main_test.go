@@ -21,6 +21,7 @@ import (
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/ops/local"
 	"github.com/hydradb/hydradb/internal/server/health"
+	"github.com/hydradb/hydradb/internal/sys/invariant"
 	"github.com/hydradb/hydradb/internal/verify/nodetest"
 	"github.com/hydradb/hydradb/internal/verify/testkit"
 	"github.com/hydradb/hydradb/replication"
@@ -30,6 +31,9 @@ import (
 var hydractl = program(os.Getenv("HYDRA_TEST_BINARY"))
 
 func TestMain(m *testing.M) {
+	if invariant.Enabled {
+		_ = os.Setenv(invariant.Variable, "1") // for the processes that the tests start
+	}
 	if hydractl == "" {
 		dir, err := os.MkdirTemp("", "hydra-build-")
 		if err == nil {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/hydradb/hydradb/internal/sys/invariant"
 	"github.com/hydradb/hydradb/internal/verify/drill"
 	"github.com/hydradb/hydradb/internal/verify/testkit"
 )
@@ -25,7 +26,7 @@ func TestDrillCatchesMutants(t *testing.T) {
 		t.Run(fault, func(t *testing.T) {
 			t.Parallel()
 			s := newShell(t)
-			s.program, s.env = variant(t, "-overlay", m.Overlay(t)), []string{"TMPDIR=" + t.TempDir()}
+			s.program, s.env = variant(t, "-overlay", m.Overlay(t)), mutantEnvironment(t)
 			o := s.try("drill", fault, "--rounds", "20", "--transport", "shm", "--timeout", "30s", "--json")
 			require.Equal(t, 2, o.status, o.stdout)
 			var report drill.Report
@@ -50,7 +51,7 @@ func TestDrillCatchesAStatusThatAsksNoPrimary(t *testing.T) {
 	}
 	s := newShell(t)
 	s.program = variant(t, "-overlay", m.Overlay(t))
-	s.env = []string{"TMPDIR=" + t.TempDir()}
+	s.env = mutantEnvironment(t)
 	s.refuses("the status said healthy", "drill", "partition-peers", "--rounds", "5")
 }
 
@@ -61,6 +62,11 @@ func TestDrillCatchesCopiesThatDiverge(t *testing.T) {
 	m := testkit.Mutation{File: "replication/secondary.go", Old: logged, New: "s.scratch.Cost++\n" + logged}
 	s := newShell(t)
 	s.program = variant(t, "-overlay", m.Overlay(t))
-	s.env = []string{"TMPDIR=" + t.TempDir()}
+	s.env = mutantEnvironment(t)
 	s.refuses("kill-swat failed: copies differ", "drill", "kill-swat")
+}
+
+// mutantEnvironment turns the assertions off, which would often strike before the drill could show that it can fail.
+func mutantEnvironment(t *testing.T) []string {
+	return []string{"TMPDIR=" + t.TempDir(), invariant.Variable + "=0"}
 }
