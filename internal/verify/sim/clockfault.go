@@ -13,6 +13,8 @@ const (
 	day = 24 * time.Hour
 	// wallSkew bounds the difference between wall clocks that are right.
 	wallSkew = 20 * time.Millisecond
+	// clockSlack is the greatest difference that a shard's clock makes up by running slow.
+	clockSlack = 100 * time.Millisecond
 	// longestLease is the longest serving lease that an operator asks for.
 	longestLease = 600 * time.Millisecond
 	// unbounded is a tolerance that excuses any time of expiry.
@@ -69,11 +71,16 @@ func (w *world) correctAllClocks() {
 // time returns the wall time to tell the replica, and notes if that is wrong with an excuse.
 func (c *hostedCopy) time() int64 {
 	wall := c.clocks.agreedWall()
-	if wall == 0 || c.clocks.informedIn == c.era || !c.replica.Leading() {
+	if c.clocks.informedIn == c.era || !c.replica.Leading() {
 		return wall
 	}
-	off := time.Duration(wall-c.commonWall()) * time.Millisecond
-	if off.Abs() > day/2 && (len(c.misled) == 0 || c.misled[len(c.misled)-1] < c.now) {
+	// While the node checks its clock anew, its shards run on from the last time that it went by.
+	if wall != 0 {
+		off := time.Duration(wall-c.commonWall()) * time.Millisecond
+		c.clocks.misled = off.Abs() > day/2
+	}
+	alreadyNoted := len(c.misled) > 0 && c.misled[len(c.misled)-1] == c.now
+	if c.clocks.misled && !alreadyNoted {
 		c.misled = append(c.misled, c.now)
 	}
 	return wall
@@ -89,6 +96,12 @@ func (w *world) allowForClocks(op *history.Op) {
 	life := history.Span{From: op.Call, To: max(op.Return+op.TTL, op.Deadline)}
 	if op.Unknown {
 		life.To = w.now
+	}
+	// Without its lease a primary runs the shard's clock by elapsed time, which drifts. Until it has made up the
+	// difference, deadlines come early by that much.
+	beganEarlier := func(span history.Span) bool { return span.From < life.To }
+	if op.Deadline != 0 && slices.ContainsFunc(w.disturbances.spans, beganEarlier) {
+		op.Early += clockSlack
 	}
 	if len(w.wrong) == 0 && w.era == 1 {
 		return

@@ -19,6 +19,8 @@ type clockWatch struct {
 	// informedIn is the last era in which the node has read a majority of right clocks. From then on it has no excuse
 	// for going by a wrong time.
 	informedIn int
+	// misled is set if the last time that the node gave a primary, before it was informed, was wrong.
+	misled bool
 }
 
 // comparison is one round of reading peers' clocks.
