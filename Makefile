@@ -9,6 +9,7 @@ PREFIX ?= $(if $(filter 0,$(shell id -u)),/usr/local,$(HOME)/.local)
 DIST ?= dist
 SOAK_SEEDS ?= 20000
 SOAK_ROUNDS ?= 3
+GO_BENCH ?= .
 
 # The rdma tag, where the headers are installed.
 TAGS = $(shell printf '\043include <rdma/rdma_cma.h>\n' | $(CC) -E - >/dev/null 2>&1 && echo rdma)
@@ -24,31 +25,34 @@ SHARED = go build -trimpath -buildmode c-shared \
 MAVEN := mvn -B -q -f hadoop/pom.xml
 
 .PHONY: build install dist libhydra jar up test test-rdma test-hadoop compat soak
-.PHONY: bench bench-hadoop drill fuzz lint zookeeper maven compiler clean
+.PHONY: help test-quick bench-go bench bench-hadoop drill fuzz lint zookeeper maven compiler clean
 
-build:
+build: ## build bin/hydractl, with RDMA if its headers are installed
 	go build -tags '$(TAGS)' -o bin/hydractl ./cmd/hydractl
 
-install: zookeeper build
+help: ## list these targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  %-13s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
+
+install: zookeeper build ## install hydractl under PREFIX
 	scripts/install '$(DESTDIR)$(PREFIX)'
 
 # The compiler and headers come first, so that a package always has RDMA.
-dist: compiler
+dist: compiler ## build the packages into DIST
 	$(MAKE) build
 	scripts/dist '$(DIST)'
 
 # Go writes a header of its own beside the library, which ours replaces.
-libhydra: compiler
+libhydra: compiler ## build the C library
 	$(SHARED) -tags '$(TAGS)' -o bin/libhydra.so ./cmd/libhydra
 	rm bin/libhydra.h && cp cmd/libhydra/hydra.h bin/
 
-jar: compiler maven
+jar: compiler maven ## build the Java and Hadoop library
 	CGO_CFLAGS='-O2 -I$(JDK)/include -I$(JDK)/include/linux' $(SHARED) -tags '$(TAGS) jni' \
 		-o hadoop/target/native/io/hydradb/linux-$$(go env GOARCH)/libhydra.so ./cmd/libhydra
 	$(MAVEN) -Dmaven.test.skip package
 	mkdir -p bin && cp hadoop/target/hydradb-hadoop.jar bin/
 
-up: zookeeper build
+up: zookeeper build ## build, and start a local cluster
 	bin/hydractl cluster up
 
 zookeeper:
@@ -71,9 +75,12 @@ bin/clients: integration/clients/requirements.txt integration/clients/pom.xml | 
 		-DoutputDirectory='$(CURDIR)/$@/java'
 	touch $@
 
+test-quick: ## run the tests that need nothing but Go, in about a minute
+	go test -short $$(go list ./... | grep -v /integration)
+
 # The simulator has one goroutine, and the integration tests watch other processes, one cluster of which is
 # built with the race detector. Allocations can be counted only without it.
-test: zookeeper bin/clients
+test: zookeeper bin/clients ## run the unit tests, the simulator and the integration tests
 	@scripts/install-packages gcc libc6-dev iproute2 e2fsprogs redis-server redis-tools memcached chromium
 	go test -race $$(go list ./... | grep -v -e /integration -e /internal/verify/sim -e /persist)
 	go test -race ./persist -skip '$(SLOW_UNDER_RACE)'
@@ -82,7 +89,7 @@ test: zookeeper bin/clients
 	go test -count 1 -timeout 40m ./integration
 
 # Compiled here, and run on a soft-RoCE device: this host's, or else a guest's.
-test-rdma: zookeeper
+test-rdma: zookeeper ## run the tests on soft-RoCE, in a guest if need be
 	@scripts/install-packages $(RDMA_PACKAGES) $(GUEST_PACKAGES)
 	go build -tags rdma -o bin/hydractl ./cmd/hydractl
 	go test -tags rdma -c -o bin/rdma/ $(addprefix ./,$(RDMA_TESTS))
@@ -90,39 +97,42 @@ test-rdma: zookeeper
 		for test in bin/rdma/*.test; do echo $$test; $$test -test.v -test.timeout 30m $(RDMA_TEST_FLAGS) || exit; done'
 	go test -count 1 -tags guest -run PowerCut ./integration
 
-test-hadoop: zookeeper jar build
+test-hadoop: zookeeper jar build ## run the tests on HDFS and Spark
 	$(MAVEN) verify
 	@scripts/install-packages $(GUEST_PACKAGES)
 	scripts/on-rdma hadoop/src/test/read-over-rdma
 
 # The promises of DEVELOPERS.md, against each release that is named there. The tests mostly wait for clusters, so
 # more of them run at once than there may be cores.
-compat: zookeeper compiler maven
+compat: zookeeper compiler maven ## check that programs and data of every release still work
 	@command -v git >/dev/null || scripts/install-packages git
 	go test -count 1 -timeout 30m -parallel 4 -tags compat ./integration/compat $(COMPAT_FLAGS)
 
 # The long simulations and drills, which CI leaves out.
-soak: zookeeper build
+soak: zookeeper build ## run the long simulations and drills
 	@scripts/install-packages iproute2
 	go test -count 1 -timeout 3h ./internal/verify/sim -run Seeds -seeds $(SOAK_SEEDS)
 	go test -count 1 -timeout 3h ./persist -run Model -seeds 20
 	bin/hydractl drill --all --rounds $(SOAK_ROUNDS) --transport shm --timeline bin/drill-shm.html
 	bin/hydractl drill --all --rounds $(SOAK_ROUNDS) --transport tcp --timeline bin/drill-tcp.html
 
-bench-hadoop: zookeeper jar build
+bench-go: ## run the Go benchmarks of the hot paths; GO_BENCH chooses some
+	HYDRA_ASSERT=0 go test -p 1 -run '^$$' -bench '$(GO_BENCH)' $(GO_BENCH_FLAGS) $$(go list ./... | grep -v /integration)
+
+bench-hadoop: zookeeper jar build ## measure the cache under HDFS and Spark
 	$(MAVEN) verify -Dit.test=Benchmark -Dtest.jit=-XX:+TieredCompilation
 
-bench: zookeeper build
+bench: zookeeper build ## measure beside Redis and memcached
 	@scripts/install-packages redis-server redis-tools memcached
 	bin/hydractl bench compare --out bin $(BENCH)
 
-drill: build
+drill: build ## run the drills on docker-compose
 	scripts/drill-compose $(DRILL)
 
-fuzz:
+fuzz: ## fuzz every decoder, each for FUZZ_TIME
 	scripts/fuzz $(FUZZ_TIME)
 
-lint: $(GOLANGCI_LINT) maven
+lint: $(GOLANGCI_LINT) maven ## run the linters and the type checks
 	@scripts/install-packages $(RDMA_PACKAGES) shellcheck
 	CGO_ENABLED=0 go build ./...
 	go build -tags rdma ./...
@@ -138,5 +148,5 @@ lint: $(GOLANGCI_LINT) maven
 $(GOLANGCI_LINT):
 	GOBIN=$(@D) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
 
-clean:
+clean: ## remove what has been built
 	rm -rf bin dist hadoop/target
