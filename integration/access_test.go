@@ -43,12 +43,16 @@ func TestClusterIsSecuredLaterAndKeepsItsSecrets(t *testing.T) {
 	s.verify(control.Equal, "--disk")
 	intruder := newShell(t)
 	intruder.refuses("HYDRA_NODE_TOKEN", "swat", "--zk", status.ZooKeeper[0].Addr)
-	intruder.refuses("HYDRA_NODE_TOKEN", "node", "--zk", status.ZooKeeper[0].Addr, "--data", t.TempDir(), "--listen", testkit.FreeAddr(t))
+	intruder.refuses("HYDRA_NODE_TOKEN", "node", "--zk", status.ZooKeeper[0].Addr, "--data", t.TempDir(),
+		"--listen", testkit.FreeAddr(t))
 
-	stranger, _, err := zk.Connect([]string{status.ZooKeeper[0].Addr}, time.Minute, zk.WithLogger(log.New(io.Discard, "", 0)))
+	stranger, _, err := zk.Connect([]string{status.ZooKeeper[0].Addr}, time.Minute,
+		zk.WithLogger(log.New(io.Discard, "", 0)))
 	require.NoError(t, err)
 	defer stranger.Close()
-	for _, path := range []string{"", "/catalog", "/tenure", "/shards", "/shards/1-0", "/nodes", "/nodes/node1", "/reports/node1", "/swat"} {
+	for _, path := range []string{
+		"", "/catalog", "/tenure", "/shards", "/shards/1-0", "/nodes", "/nodes/node1", "/reports/node1", "/swat",
+	} {
 		_, _, err := stranger.Get("/hydra" + path)
 		require.ErrorIs(t, err, zk.ErrNoAuth, path)
 		_, err = stranger.Set("/hydra"+path, nil, -1)
@@ -66,7 +70,8 @@ func TestClusterIsSecuredLaterAndKeepsItsSecrets(t *testing.T) {
 
 	logs, _ := filepath.Glob(filepath.Join(s.dir, "logs", "*"))
 	shown := s.run("cluster", "status", "--json") + s.run("keyspace", "list", "--json")
-	for _, path := range append(logs, fmt.Sprintf("/proc/%d/cmdline", status.Nodes[0].PID), fmt.Sprintf("/proc/%d/cmdline", status.Swat[0].PID)) {
+	for _, path := range append(logs, fmt.Sprintf("/proc/%d/cmdline", status.Nodes[0].PID),
+		fmt.Sprintf("/proc/%d/cmdline", status.Swat[0].PID)) {
 		text, err := os.ReadFile(path)
 		require.NoError(t, err)
 		shown += string(text)
@@ -99,7 +104,8 @@ func TestAnotherUserAttachesOverShmOnlyWithAToken(t *testing.T) {
 			t.Setenv("HYDRA_TOKEN", token)
 		}
 		s.standalone(addr, flags...)
-		other := &shell{T: t, program: program(filepath.Join(dir, "hydractl")), dir: filepath.Join(dir, "none"), env: []string{"HYDRA_TOKEN="}}
+		other := &shell{T: t, program: program(filepath.Join(dir, "hydractl")), dir: filepath.Join(dir, "none"),
+			env: []string{"HYDRA_TOKEN="}}
 		if other.under = []string{"setpriv", "--reuid=65534", "--regid=65534", "--clear-groups"}; os.Geteuid() != 0 {
 			other.under = append([]string{"sudo"}, other.under...)
 		}

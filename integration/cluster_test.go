@@ -24,7 +24,8 @@ func TestSyncSurvivesKillingEveryProcess(t *testing.T) {
 	s.up("--durability", "sync")
 	c, written, status := s.dial(), entries("key", 5000), s.status()
 	require.NoError(t, c.SetBatch(testkit.Context(t), written))
-	s.kill(status.Nodes[0].PID, status.Nodes[1].PID, status.Nodes[2].PID, status.Swat[0].PID, status.Swat[1].PID, status.ZooKeeper[0].PID)
+	s.kill(status.Nodes[0].PID, status.Nodes[1].PID, status.Nodes[2].PID, status.Swat[0].PID, status.Swat[1].PID,
+		status.ZooKeeper[0].PID)
 	s.run("cluster", "up")
 	requireEntries(t, c, written)
 }
@@ -126,7 +127,8 @@ func TestOneCopyCacheMovesAndLostDisksTakeAnOperator(t *testing.T) {
 	s.background("cluster", "up")
 	testkit.Until(t, "the shards wait", func() bool {
 		status := s.status()
-		return len(status.Shards) > 0 && status.Shards[0].Primary == "" && status.Shards[1].Primary == "" && status.Shards[2].Primary == ""
+		return len(status.Shards) > 0 && status.Shards[0].Primary == "" && status.Shards[1].Primary == "" &&
+			status.Shards[2].Primary == ""
 	})
 	s.refuses("--accept-data-loss", "keyspace", "recover", "default")
 	s.run("keyspace", "recover", "default", "--accept-data-loss")

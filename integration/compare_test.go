@@ -18,7 +18,8 @@ func TestComparisonRunsEveryCaseAndLeavesNothing(t *testing.T) {
 	s, out, scratch := newShell(t), t.TempDir(), t.TempDir()
 	s.env = []string{"TMPDIR=" + scratch}
 	var report compare.Report
-	s.report(&report, "bench", "compare", "--records", "2000", "--callers", "4", "--rounds", "1", "--duration", "20ms", "--out", out)
+	s.report(&report, "bench", "compare", "--records", "2000", "--callers", "4", "--rounds", "1", "--duration", "20ms",
+		"--out", out)
 	cases := map[string]bool{}
 	for _, f := range report.Figures {
 		cases[f.Case] = true

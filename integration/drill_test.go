@@ -30,13 +30,16 @@ func faults(wanted func(name string) bool) (names []string) {
 
 func runDrill(t *testing.T, provider verbs.Provider, names []string) (report drill.Report) {
 	s := newShell(t)
-	s.report(&report, slices.Concat([]string{"drill", "--transport", provider.String(), "--hold", "5s"}, timing(), names)...)
+	s.report(&report, slices.Concat([]string{"drill", "--transport", provider.String(), "--hold", "5s"}, timing(),
+		names)...)
 	require.True(t, report.Passed)
 	require.Len(t, report.Results, len(names))
 	for _, r := range report.Results {
-		t.Logf("%-24s reads paused %5.0f ms, writes %5.0f ms, of %3.0f s", r.Fault, r.ReadPause, r.WritePause, r.Events[len(r.Events)-1].At/1000)
+		t.Logf("%-24s reads paused %5.0f ms, writes %5.0f ms, of %3.0f s", r.Fault, r.ReadPause, r.WritePause,
+			r.Events[len(r.Events)-1].At/1000)
 		require.Positive(t, min(r.Reads, r.Writes), r.Fault)
-		require.Positive(t, min(r.GoOperations, r.PipelinedOperations, r.RedisOperations-r.PipelinedOperations), r.Fault)
+		require.Positive(t, min(r.GoOperations, r.PipelinedOperations, r.RedisOperations-r.PipelinedOperations),
+			r.Fault)
 		require.Positive(t, r.StatusSamples, r.Fault)
 		require.Zero(t, r.LostWrites+r.BadKeys, r.Fault)
 		require.Contains(t, []control.Outcome{control.Equal, control.SingleCopy}, r.Verification.Outcome, r.Fault)

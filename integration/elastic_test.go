@@ -53,7 +53,9 @@ func TestGrowRestartAndShrinkUnderLoad(t *testing.T) {
 	require.NoError(t, errors.Join(c.SetBatch(ctx, written), cache.SetBatch(ctx, written)))
 	defer s.count(c)()
 	holds := func(node string) bool {
-		return slices.ContainsFunc(s.status().Shards, func(shard health.ShardStatus) bool { return slices.Contains(shard.Copies, node) })
+		return slices.ContainsFunc(s.status().Shards, func(shard health.ShardStatus) bool {
+			return slices.Contains(shard.Copies, node)
+		})
 	}
 
 	s.refuses("--copies 1", "cluster", "drain", "node1")
@@ -62,7 +64,8 @@ func TestGrowRestartAndShrinkUnderLoad(t *testing.T) {
 	require.True(t, holds("node3"))
 	var changed cluster.Keyspace
 	s.report(&changed, "keyspace", "set", "default", "--copies", "3", "--memory", "64MiB")
-	require.Equal(t, []int{3, 2, 4, 64 << 20}, []int{changed.Copies, changed.MinCopies, changed.Shards, int(changed.Memory)})
+	require.Equal(t, []int{3, 2, 4, 64 << 20},
+		[]int{changed.Copies, changed.MinCopies, changed.Shards, int(changed.Memory)})
 	s.refuses("never merged", "keyspace", "set", "default", "--shards", "2")
 	s.refuses("need as many nodes", "keyspace", "set", "default", "--copies", "4")
 
@@ -102,8 +105,10 @@ func TestImportBackUpAndRestoreIntoAnotherSize(t *testing.T) {
 	bad := file("bad.csv", "id;name\r\n1;Ann\r\n2\r\n")
 	from.refuses("line 3: it has 1 cells", "import", bad, "--key", "id", "-k", "people")
 	require.Equal(t, 1, from.try("get", "1", "-k", "people").status)
-	require.Contains(t, from.run("import", bad, "--key", "id", "-k", "people", "--skip-bad-rows", "--ttl", "1h"), "Loaded 1 row, and skipped 1")
-	written := append(entries("key", 3000), client.Entry{Key: []byte("\xff=\n"), Value: bytes.Repeat([]byte{0, 255}, client.MaxValueSize/2)})
+	require.Contains(t, from.run("import", bad, "--key", "id", "-k", "people", "--skip-bad-rows", "--ttl", "1h"),
+		"Loaded 1 row, and skipped 1")
+	written := append(entries("key", 3000),
+		client.Entry{Key: []byte("\xff=\n"), Value: bytes.Repeat([]byte{0, 255}, client.MaxValueSize/2)})
 	require.NoError(t, from.dial().SetBatch(ctx, written))
 
 	saved := filepath.Join(dir, "saved")

@@ -81,9 +81,11 @@ func TestReadsAreOneSided(t *testing.T) {
 	}
 	s.up("--transport", transport)
 	var report bench.Report
-	s.report(&report, "bench", "--records", strconv.Itoa(records), "--callers", "8", "--timeout", "1m", "--workloads", "zipf-100,uniform-100,zipf-90")
+	s.report(&report, "bench", "--records", strconv.Itoa(records), "--callers", "8", "--timeout", "1m",
+		"--workloads", "zipf-100,uniform-100,zipf-90")
 	for _, result := range report.Workloads {
-		t.Logf("%s over %s: %.2f%% one-sided, %.1f%% by pointer", result.Workload, transport, 100*result.OneSidedShare, 100*result.PointerShare)
+		t.Logf("%s over %s: %.2f%% one-sided, %.1f%% by pointer", result.Workload, transport, 100*result.OneSidedShare,
+			100*result.PointerShare)
 		require.Zero(t, result.Misses)
 		require.Equal(t, result.Client.Reads, result.Client.ByProvider[transport])
 	}

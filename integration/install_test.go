@@ -32,10 +32,13 @@ func TestPackageWorksForAUserWhoIsNotRoot(t *testing.T) {
 	dir, err := os.MkdirTemp("", "hydra-dist-")
 	require.NoError(t, err)
 	t.Cleanup(func() { require.NoError(t, os.RemoveAll(dir)) })
-	sh(t, "..", `mkdir -p "$1"/source/bin && cp -r README.md LICENSE docs packaging scripts "$1/source" && cp "$2" "$1/source/bin"
-		cd "$1" && source/scripts/dist "$1" && dpkg-deb -x ./*.deb root && tar -xf ./*.tar.gz && chmod 777 .`, dir, string(hydractl))
+	sh(t, "..", `mkdir -p "$1"/source/bin && cp -r README.md LICENSE docs packaging scripts "$1/source" &&
+		cp "$2" "$1/source/bin"
+		cd "$1" && source/scripts/dist "$1" && dpkg-deb -x ./*.deb root && tar -xf ./*.tar.gz && chmod 777 .`,
+		dir, string(hydractl))
 	require.Contains(t, sh(t, dir, `./hydradb-*/bin/hydractl version`), host.Release)
-	require.Contains(t, sh(t, dir, `cat root/lib/systemd/system/hydradb-node.service`), "/usr/bin/hydractl node --config /etc/hydradb/hydradb.toml")
+	require.Contains(t, sh(t, dir, `cat root/lib/systemd/system/hydradb-node.service`),
+		"/usr/bin/hydractl node --config /etc/hydradb/hydradb.toml")
 
 	s := &shell{T: t, program: program(filepath.Join(dir, "root/usr/bin/hydractl")), dir: filepath.Join(dir, "cluster")}
 	if os.Geteuid() == 0 {
@@ -48,8 +51,10 @@ func TestPackageWorksForAUserWhoIsNotRoot(t *testing.T) {
 	root, err := filepath.Abs("..")
 	require.NoError(t, err)
 	require.Equal(t, "hello\n", sh(t, t.TempDir(), `cp "$1/integration/testdata/other.go" "$1/go.sum" . && {
-		go mod init example.com/other && go mod edit -replace github.com/hydradb/hydradb="$1" -require github.com/hydradb/hydradb@v0.0.0
-		go build -mod=mod -o other . && ! go list -deps . | grep -e badger -e zookeeper -e prometheus; } >&2 2>log || { cat log; exit 1; }
+		go mod init example.com/other &&
+		go mod edit -replace github.com/hydradb/hydradb="$1" -require github.com/hydradb/hydradb@v0.0.0
+		go build -mod=mod -o other . &&
+		! go list -deps . | grep -e badger -e zookeeper -e prometheus; } >&2 2>log || { cat log; exit 1; }
 		./other "$2"`, root, s.status().Nodes[0].Addr))
 }
 
@@ -66,7 +71,8 @@ func TestFlagsGoBeforeTheEnvironmentAndThatBeforeTheFile(t *testing.T) {
 		write(text)
 		s.refuses(want, "node")
 	}
-	write(fmt.Sprintf("\ufeffaddr = '%s'\r\nrack = 'file'\r\n[node]\r\nlisten = '%[1]s'\r\ndata = '%s'\r\n", addr, s.dir))
+	write(fmt.Sprintf("\ufeffaddr = '%s'\r\nrack = 'file'\r\n[node]\r\nlisten = '%[1]s'\r\ndata = '%s'\r\n", addr,
+		s.dir))
 	s.background("node", "--name", "flag")
 	testkit.Until(t, "the node is ready", func() bool { return s.try("cluster", "ready").status == 0 })
 	node := s.status().Nodes[0]
@@ -81,8 +87,8 @@ func TestDoctorNamesTheRemedies(t *testing.T) {
 	taken, err := net.Listen("tcp", "127.0.0.1:0")
 	require.NoError(t, err)
 	defer func() { _ = taken.Close() }()
-	o := s.try("doctor", "--json", "--data", "/proc/none", "--listen", testkit.FreeAddr(t), "--resp", taken.Addr().String(),
-		"--zk", testkit.FreeAddr(t), "--transport", "rdma")
+	o := s.try("doctor", "--json", "--data", "/proc/none", "--listen", testkit.FreeAddr(t),
+		"--resp", taken.Addr().String(), "--zk", testkit.FreeAddr(t), "--transport", "rdma")
 	require.Equal(t, 2, o.status)
 	var findings []doctor.Finding
 	require.NoError(t, json.Unmarshal([]byte(o.stdout), &findings))
@@ -92,7 +98,9 @@ func TestDoctorNamesTheRemedies(t *testing.T) {
 			failures[f.Check] = f.Detail
 		}
 	}
-	for check, remedy := range map[string]string{"rdma": "make build", "zookeeper": "check that it runs", "disk": "--data", "ports": "change --resp"} {
+	for check, remedy := range map[string]string{
+		"rdma": "make build", "zookeeper": "check that it runs", "disk": "--data", "ports": "change --resp",
+	} {
 		require.Contains(t, failures[check], remedy)
 	}
 }

@@ -30,9 +30,12 @@ func TestCLibrary(t *testing.T) {
 	s.standalone(addr)
 	tool(t, "make", "libhydra")
 	bin, _ := filepath.Abs("../bin")
-	for source, want := range map[string]string{"cmd/libhydra/example/example.c": "hello from C\n", "integration/clients/check.c": "ok\n"} {
+	for source, want := range map[string]string{
+		"cmd/libhydra/example/example.c": "hello from C\n", "integration/clients/check.c": "ok\n",
+	} {
 		program := filepath.Join(t.TempDir(), "program")
-		tool(t, "cc", "-std=c99", "-Wall", "-Wextra", "-Werror", "-Ibin", source, "-Lbin", "-lhydra", "-Wl,-rpath,"+bin, "-o", program)
+		tool(t, "cc", "-std=c99", "-Wall", "-Wextra", "-Werror", "-Ibin", source, "-Lbin", "-lhydra", "-Wl,-rpath,"+bin,
+			"-o", program)
 		require.Equal(t, want, tool(t, program, addr))
 	}
 

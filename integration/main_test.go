@@ -69,7 +69,8 @@ func timing() []string {
 	if !testkit.OnRDMA() {
 		return nil
 	}
-	return []string{"--lease", (testkit.Slowdown * cluster.DefaultLease).String(), "--silence", (testkit.Slowdown / 2 * replication.DefaultSilence).String()}
+	return []string{"--lease", (testkit.Slowdown * cluster.DefaultLease).String(),
+		"--silence", (testkit.Slowdown / 2 * replication.DefaultSilence).String()}
 }
 
 // shell runs a program with a folder of its own as HYDRA_DIR.
@@ -95,7 +96,8 @@ type outcome struct {
 func (s *shell) command(args ...string) *exec.Cmd {
 	args = slices.Concat(s.under, []string{string(s.program)}, args)
 	cmd := exec.Command(args[0], args[1:]...)
-	cmd.Dir, cmd.Env = filepath.Dir(s.dir), append(append(os.Environ(), "HYDRA_DIR="+s.dir, "HYDRA_ADDR=", "LC_ALL=C"), s.env...)
+	cmd.Dir = filepath.Dir(s.dir)
+	cmd.Env = slices.Concat(os.Environ(), []string{"HYDRA_DIR=" + s.dir, "HYDRA_ADDR=", "LC_ALL=C"}, s.env)
 	return cmd
 }
 

@@ -28,7 +28,8 @@ import (
 var screenshot = flag.String("screenshot", "", "save a picture of the live page in this file")
 
 func openBrowser(t *testing.T) context.Context {
-	options := append(chromedp.DefaultExecAllocatorOptions[:], chromedp.WindowSize(1100, 760), chromedp.WSURLReadTimeout(testkit.Patience),
+	options := append(chromedp.DefaultExecAllocatorOptions[:], chromedp.WindowSize(1100, 760),
+		chromedp.WSURLReadTimeout(testkit.Patience),
 		chromedp.Flag("disable-component-update", true), chromedp.Flag("no-proxy-server", true),
 		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"))
 	if os.Geteuid() == 0 {
@@ -77,7 +78,8 @@ func TestLivePageAndMetrics(t *testing.T) {
 	}
 	for id, pattern := range map[string]string{
 		"health": "^Healthy", "reads": "^[1-9]", "writes": "^[1-9]", "hits": `^9\d\.`, "oneSided": `^[89]\d\.`,
-		"keyspaces": `default\s+store, 3 copies, async\s+19,000\s+[\d.]+ MiB of 1.0 GiB`, "shards": `primary [\d,]+ keys\s+secondary lag \d`,
+		"keyspaces": `default\s+store, 3 copies, async\s+19,000\s+[\d.]+ MiB of 1.0 GiB`,
+		"shards":    `primary [\d,]+ keys\s+secondary lag \d`,
 	} {
 		shows(id, pattern)
 	}
@@ -88,7 +90,8 @@ func TestLivePageAndMetrics(t *testing.T) {
 	s.run("cluster", "up")
 	shows("health", "^Healthy")
 	shows("elections", `handover\s+default \d\s+node\d → node2`)
-	require.Equal(t, "", evaluate(`performance.getEntriesByType("resource").map(r => r.name).filter(n => !n.endsWith("/overview")).join()`))
+	require.Equal(t, "", evaluate(`performance.getEntriesByType("resource")
+		.map(r => r.name).filter(n => !n.endsWith("/overview")).join()`))
 	require.Equal(t, "<b>x</b>", evaluate(`fill("problems", [], [["<b>x</b>"]]), byId("problems").textContent`))
 	if *screenshot != "" {
 		shows("problems", "^$")
@@ -107,7 +110,10 @@ func TestLivePageAndMetrics(t *testing.T) {
 	for line := range strings.Lines(string(text)) {
 		require.Regexp(t, "^(#|hydra_)", line)
 	}
-	for _, want := range []string{`ready 1`, `failovers_total [1-9]`, `writes_total{keyspace="default",shard="0"} [1-9]`, `replication_lag_records{`} {
+	for _, want := range []string{
+		`ready 1`, `failovers_total [1-9]`, `writes_total{keyspace="default",shard="0"} [1-9]`,
+		`replication_lag_records{`,
+	} {
 		require.Regexp(t, "\nhydra_"+want, string(text))
 	}
 }

@@ -26,7 +26,8 @@ import (
 // snapshot copies a folder of the cluster, while the process that uses it stands still, and returns the copy's name.
 func (s *shell) snapshot(name string, pid int) string {
 	require.NoError(s, syscall.Kill(pid, syscall.SIGSTOP))
-	output, err := exec.Command("cp", "-a", filepath.Join(s.dir, name), filepath.Join(s.dir, name+".copy")).CombinedOutput()
+	output, err := exec.Command("cp", "-a", filepath.Join(s.dir, name),
+		filepath.Join(s.dir, name+".copy")).CombinedOutput()
 	require.NoError(s, syscall.Kill(pid, syscall.SIGCONT))
 	require.NoError(s, err, "%s", output)
 	return name + ".copy"

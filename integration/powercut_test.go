@@ -71,7 +71,8 @@ func TestPowerCutUnderSync(t *testing.T) {
 
 	require.Equal(t, acknowledged["vda"], survivors(t, images["vda"], acknowledged["vda"]))
 	left := survivors(t, images["vdb"], acknowledged["vdb"])
-	t.Logf("all %d writes survived; with syncing switched off, %d of %d", acknowledged["vda"], left, acknowledged["vdb"])
+	t.Logf("all %d writes survived; with syncing switched off, %d of %d", acknowledged["vda"], left,
+		acknowledged["vdb"])
 	require.Less(t, left, acknowledged["vdb"])
 }
 

@@ -42,13 +42,15 @@ func TestRedisClientsOnACluster(t *testing.T) {
 		}
 		require.Equal(t, "OK\nhello\n", cli("set greeting hello\nget greeting\n", "-3"))
 		require.Equal(t, "hello", s.run("get", "greeting"))
-		require.Contains(t, cli(strings.Repeat(testkit.Command("INCR", "n"), 5000), "--pipe"), "errors: 0, replies: 5000")
+		require.Contains(t, cli(strings.Repeat(testkit.Command("INCR", "n"), 5000), "--pipe"),
+			"errors: 0, replies: 5000")
 		require.Equal(t, "greeting\n", cli("", "--scan", "--pattern", "g*"))
 		require.Contains(t, cli("", "--bigkeys"), "2 strings with 9 bytes")
 	})
 	t.Run("redis-benchmark", func(t *testing.T) {
 		for _, depth := range []string{"1", "16"} {
-			out := output(t, "", "redis-benchmark", "-h", host, "-p", port, "-q", "-n", "2000", "-r", "100", "-P", depth, "-t", "ping,set,get,incr,hset,mset")
+			out := output(t, "", "redis-benchmark", "-h", host, "-p", port, "-q", "-n", "2000", "-r", "100",
+				"-P", depth, "-t", "ping,set,get,incr,hset,mset")
 			require.Equal(t, 7, strings.Count(out, "requests per second"), out)
 			require.NotContains(t, out, "WARN")
 		}
@@ -57,7 +59,8 @@ func TestRedisClientsOnACluster(t *testing.T) {
 		require.Equal(t, "ok\n", output(t, "", "../bin/clients/python/bin/python", "clients/check.py", host, port))
 	})
 	t.Run("Jedis", func(t *testing.T) {
-		require.Regexp(t, "ok\n$", output(t, "", "java", "-cp", "../bin/clients/java/*", "clients/Check.java", host, port))
+		require.Regexp(t, "ok\n$", output(t, "", "java", "-cp", "../bin/clients/java/*", "clients/Check.java", host,
+			port))
 	})
 	t.Run("go-redis sees a failover as a pause", func(t *testing.T) {
 		r := redis.NewClient(&redis.Options{Addr: nodes[0].RESP, MaxRetries: -1, ReadTimeout: testkit.Patience})
@@ -81,7 +84,8 @@ func TestRedisClientsOnACluster(t *testing.T) {
 						p.Del(ctx, key+"log")
 					}
 					_, _ = p.Exec(ctx)
-					if !assert.Equal(t, round, sum.Val(), sum.Err()) || !assert.Equal(t, float64(round)/2, float.Val(), float.Err()) ||
+					if !assert.Equal(t, round, sum.Val(), sum.Err()) ||
+						!assert.Equal(t, float64(round)/2, float.Val(), float.Err()) ||
 						!assert.Equal(t, "abcd", log.Val(), log.Err()) ||
 						(round > 1 && !assert.Equal(t, fmt.Sprint(round-1), old.Val(), old.Err())) {
 						return

@@ -89,7 +89,9 @@ func TestDurabilityAndLeaseChangeUnderLoad(t *testing.T) {
 	s.kill(members[0].PID, members[1].PID)
 	overtaken := make(chan outcome)
 	go func() { overtaken <- s.try("keyspace", "set", "default", "--lease", "1s") }()
-	testkit.Until(t, "the lease is asked for", func() bool { return s.look().Catalog.Keyspaces[0].Lease == time.Second })
+	testkit.Until(t, "the lease is asked for", func() bool {
+		return s.look().Catalog.Keyspaces[0].Lease == time.Second
+	})
 	s.run("keyspace", "set", "default", "--lease", "200ms")
 	require.Contains(t, (<-overtaken).stderr, "another command")
 

@@ -78,7 +78,9 @@ func (j *Judge) Follow(now clock.Instant, view *cluster.View, self string) {
 
 func namesOthers(view *cluster.View, self string) bool {
 	isOther := func(node string) bool { return node != self }
-	return slices.ContainsFunc(view.Shards, func(s cluster.Shard) bool { return slices.ContainsFunc(s.Copies, isOther) })
+	return slices.ContainsFunc(view.Shards, func(s cluster.Shard) bool {
+		return slices.ContainsFunc(s.Copies, isOther)
+	})
 }
 
 // Due reports whether to compare clocks now: because it is time, or because the host's clock has stepped.
