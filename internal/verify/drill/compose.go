@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"maps"
 	"net"
-	"os/exec"
 	"slices"
 	"strings"
 	"syscall"
@@ -19,16 +18,31 @@ import (
 
 // servicePorts are those of docker-compose.yml, where processes are named after their services.
 var servicePorts = map[string]string{
-	"node1": "7420", "node2": "7423", "node3": "7426", "swat1": "", "swat2": "",
-	"zookeeper1": "2181", "zookeeper2": "2182", "zookeeper3": "2183",
+	"node1":      "7420",
+	"node2":      "7423",
+	"node3":      "7426",
+	"swat1":      "",
+	"swat2":      "",
+	"zookeeper1": "2181",
+	"zookeeper2": "2182",
+	"zookeeper3": "2183",
 }
 
-// compose is a running project of docker-compose.yml.
+// dockerCommands stand in for the signals that the drill sends.
+var dockerCommands = map[syscall.Signal]string{
+	syscall.SIGKILL: "kill",
+	syscall.SIGTERM: "stop",
+	syscall.SIGSTOP: "pause",
+	syscall.SIGCONT: "unpause",
+}
+
+// compose is a testbed of containers: a running project of docker-compose.yml.
 type compose struct {
 	ids        []string
 	containers map[string]container // by service, as last inspected
 }
 
+// container is the part of the output of `docker inspect` that the drill needs.
 type container struct {
 	ID              string
 	Config          struct{ Labels map[string]string }
@@ -38,35 +52,39 @@ type container struct {
 	}
 }
 
-func run(ctx context.Context, args ...string) (string, error) {
-	output, err := exec.CommandContext(ctx, args[0], args[1:]...).Output()
-	if failed, ok := errors.AsType[*exec.ExitError](err); ok {
-		err = fmt.Errorf("%w: %s", err, strings.TrimSpace(string(failed.Stderr)))
+// host returns the address at which the container is reached.
+func (c *container) host() string {
+	for _, network := range c.NetworkSettings.Networks {
+		if network.IPAddress != "" {
+			return network.IPAddress
+		}
 	}
-	if err != nil {
-		return "", fmt.Errorf("%s: %w", strings.Join(args, " "), err)
-	}
-	return string(output), nil
+	return "127.0.0.1" // It uses the host's network.
 }
 
 func openCompose(ctx context.Context, project string) (*compose, error) {
-	ids, err := run(ctx, "docker", "ps", "--all", "--quiet", "--filter", "label=com.docker.compose.project="+project)
-	c := &compose{ids: strings.Fields(ids)}
-	if err == nil && len(c.ids) > 0 {
-		err = c.inspect(ctx)
-	}
+	filter := "label=com.docker.compose.project=" + project
+	ids, err := runCommand(ctx, "docker", "ps", "--all", "--quiet", "--filter", filter)
 	if err != nil {
 		return nil, err
 	}
+	c := &compose{ids: strings.Fields(ids)}
+	if len(c.ids) > 0 {
+		if err := c.inspect(ctx); err != nil {
+			return nil, err
+		}
+	}
 	if len(c.containers) != len(servicePorts) {
-		return nil, fmt.Errorf("the docker-compose project %q lacks the services of docker-compose.yml: bring it up first, or run `make drill`", project)
+		return nil, fmt.Errorf("the docker-compose project %q lacks the services of docker-compose.yml: "+
+			"bring it up first, or run `make drill`", project)
 	}
 	return c, c.heal(ctx)
 }
 
-// inspect is slow, and so runs only after a change.
+// inspect reads the state of the containers. It is slow, and so runs only after a change.
 func (c *compose) inspect(ctx context.Context) error {
-	output, err := run(ctx, append([]string{"docker", "inspect"}, c.ids...)...)
+	args := append([]string{"docker", "inspect"}, c.ids...)
+	output, err := runCommand(ctx, args...)
 	var all []container
 	if err == nil {
 		err = json.Unmarshal([]byte(output), &all)
@@ -88,13 +106,7 @@ func (c *compose) awake(prefix string) map[string]string {
 		if !strings.HasPrefix(service, prefix) || !container.State.Running || container.State.Paused {
 			continue
 		}
-		host := "127.0.0.1" // with host networking
-		for _, network := range container.NetworkSettings.Networks {
-			if network.IPAddress != "" {
-				host = network.IPAddress
-			}
-		}
-		addrs[service] = net.JoinHostPort(host, servicePorts[service])
+		addrs[service] = net.JoinHostPort(container.host(), servicePorts[service])
 	}
 	return addrs
 }
@@ -111,19 +123,20 @@ func (c *compose) status(ctx context.Context) *health.Status {
 		status.ZooKeeper = append(status.ZooKeeper, server)
 	}
 	status.Judge(false)
-	status.Healthy = status.Healthy && len(status.Nodes) == 3 && len(status.Swat) == 2 && len(status.Shards) > 0
+	complete := len(status.Nodes) == 3 && len(status.Swat) == 2 && len(status.Shards) > 0
+	status.Healthy = status.Healthy && complete
 	return status
 }
 
-func (c *compose) docker(ctx context.Context, service string, command ...string) error {
-	_, err := run(ctx, slices.Concat([]string{"docker"}, command, []string{c.containers[service].ID})...)
-	return errors.Join(err, c.inspect(ctx))
+// docker runs a command of docker's on the container of a service.
+func (c *compose) docker(ctx context.Context, service, command string) error {
+	_, err := runCommand(ctx, "docker", command, c.containers[service].ID)
+	inspectErr := c.inspect(ctx)
+	return errors.Join(err, inspectErr)
 }
 
 func (c *compose) signal(ctx context.Context, name string, signal syscall.Signal) error {
-	return c.docker(ctx, name, map[syscall.Signal]string{
-		syscall.SIGKILL: "kill", syscall.SIGTERM: "stop", syscall.SIGSTOP: "pause", syscall.SIGCONT: "unpause",
-	}[signal])
+	return c.docker(ctx, name, dockerCommands[signal])
 }
 
 func (c *compose) start(ctx context.Context, name string) error { return c.docker(ctx, name, "start") }
@@ -133,18 +146,21 @@ func (c *compose) heal(ctx context.Context) error {
 		return err
 	}
 	var status *health.Status
-	if err := control.Poll(ctx, func() (bool, error) {
+	err := control.Poll(ctx, func() (bool, error) {
 		status = c.status(ctx)
 		return status.Healthy, nil
-	}); err != nil {
+	})
+	if err != nil {
 		return fmt.Errorf("%w: %s", err, strings.Join(status.Problems, "; "))
 	}
 	return nil
 }
 
+// revive unpauses or starts each container that needs it.
 func (c *compose) revive(ctx context.Context) (err error) {
 	for _, service := range slices.Sorted(maps.Keys(c.containers)) {
-		if state := c.containers[service].State; state.Paused {
+		state := c.containers[service].State
+		if state.Paused {
 			err = errors.Join(err, c.signal(ctx, service, syscall.SIGCONT))
 		} else if !state.Running {
 			err = errors.Join(err, c.start(ctx, service))
@@ -153,4 +169,5 @@ func (c *compose) revive(ctx context.Context) (err error) {
 	return err
 }
 
+// close leaves the project running, since it is not the drill's own.
 func (c *compose) close(ctx context.Context, _ bool) (string, error) { return "", c.revive(ctx) }

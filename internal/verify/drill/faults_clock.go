@@ -1,7 +1,6 @@
 package drill
 
 import (
-	"cmp"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -10,14 +9,13 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/hydradb/hydradb/client"
 	"github.com/hydradb/hydradb/internal/ops/local"
 	"github.com/hydradb/hydradb/internal/verify/history"
 )
 
 const (
 	// ClockVariable names, in the environment of a scratch cluster's node, a file that may hold a duration. The node
-	// adds that to its wall clock, from its start and after each ClockSignal.
+	// adds that duration to its wall clock, from its start and after each ClockSignal.
 	ClockVariable = "HYDRA_DRILL_CLOCK"
 	// ClockSignal has a node read that file again.
 	ClockSignal = syscall.SIGUSR1
@@ -25,9 +23,42 @@ const (
 	day = 24 * time.Hour
 )
 
+func primaryClockAhead(t *trial)    { wrongClock(t, t.primary, day) }
+func primaryClockBehind(t *trial)   { wrongClock(t, t.primary, -day) }
+func secondaryClockAhead(t *trial)  { wrongClock(t, t.secondary, day) }
+func secondaryClockBehind(t *trial) { wrongClock(t, t.secondary, -day) }
+
+// wrongClock has one node both lead and follow with a wrong clock, and then restart with that clock and lead again.
+func wrongClock(t *trial, node string, offset time.Duration) {
+	// The shard is handed over and back, and the node is at one end of that.
+	other := node
+	if node == t.primary {
+		other = t.secondary
+	}
+	keys := &timedKeys{script: t.script, load: t.load, lease: t.config.Lease, hourLong: map[string]time.Duration{}}
+
+	keys.checkAcross(func() {
+		stepClock(t, node, offset)
+		t.waitUntil("the status warns of its clock", func() bool { return warnsOfClock(t, node) })
+	})
+	keys.checkAcross(func() { t.operator.handOver(other) })
+	keys.checkAcross(func() { t.operator.handOver(t.primary) })
+	keys.checkAcross(func() {
+		t.processes.stop(node)
+		t.heal()
+		t.operator.handOver(node)
+	})
+	t.waitUntil("the status warns of its clock again", func() bool { return warnsOfClock(t, node) })
+	keys.checkAcross(func() {
+		stepClock(t, node, 0)
+		t.waitUntil("the warning has gone", func() bool { return !warnsOfClock(t, node) })
+	})
+	t.traffic.expectNoFailure()
+}
+
 func clockFile(dir, node string) string { return filepath.Join(dir, node+".clock") }
 
-// steppableHosts has each node follow its file.
+// steppableHosts has each node of a scratch cluster follow its clock file.
 func steppableHosts(dir string, nodes int) (hosts []local.NodeHost) {
 	for i := range nodes {
 		setting := ClockVariable + "=" + clockFile(dir, fmt.Sprint("node", i+1))
@@ -36,148 +67,97 @@ func steppableHosts(dir string, nodes int) (hosts []local.NodeHost) {
 	return hosts
 }
 
-func (t *trial) stepClock(node string, offset time.Duration) {
+func stepClock(t *trial, node string, offset time.Duration) {
 	t.step(fmt.Sprintf("set the clock of %s off by %v", node, offset), func() error {
-		err := os.WriteFile(clockFile(t.scratch().Dir, node), []byte(offset.String()), 0o600)
-		if err != nil {
+		path := clockFile(t.cluster.scratch().Dir, node)
+		if err := os.WriteFile(path, []byte(offset.String()), 0o600); err != nil {
 			return err
 		}
-		return t.bed.signal(t.ctx, node, ClockSignal)
+		return t.cluster.signal(t.ctx, node, ClockSignal)
 	})
 }
 
-func (t *trial) warnsOfClock(node string) bool {
-	return slices.ContainsFunc(t.bed.status(t.ctx).Warnings, func(warning string) bool {
+func warnsOfClock(t *trial, node string) bool {
+	return slices.ContainsFunc(t.observer.status().Warnings, func(warning string) bool {
 		return strings.Contains(warning, "clock") && strings.Contains(warning, node)
 	})
 }
 
-// handOver leaves no pin behind.
-func (t *trial) handOver(to string) {
-	t.step("hand over to "+to, func() error {
-		c := t.control(t.ctx)
-		return cmp.Or(c.Pin(t.ctx, t.keyspace, 0, to), c.Pin(t.ctx, t.keyspace, 0, ""))
-	})
+// timedKeys are keys that a fault sets at each of its stages, with TTLs and with deadlines, and reads at all later
+// stages. They are part of the history, so the judge holds them to their times.
+type timedKeys struct {
+	script *script
+	load   *load
+	lease  time.Duration
+
+	keys []string
+	// hourLong tells, for each key that is to last an hour, when its write began.
+	hourLong map[string]time.Duration
 }
 
-// expiries are keys that a fault sets at each of its stages, with TTLs and with deadlines, and reads at all later ones.
-// The history holds them to their times.
-type expiries struct {
-	*trial
-	keys   []string
-	hourly map[string]time.Duration // when each key of an hour began to be written
-}
-
-// set writes keys through the Go client and through each gateway, whose node's clock may be the wrong one.
-func (e *expiries) set(ttl time.Duration) {
-	next := func(absolute bool) *request {
-		r := e.load.newRequest(history.Set, fmt.Sprint(e.load.prefix, "timed-", len(e.keys)))
-		r.expireAfter(ttl, absolute)
-		e.keys = append(e.keys, r.Key)
-		if ttl == time.Hour {
-			e.hourly[r.Key] = now()
-		}
-		return r
-	}
-	e.until("a key is set", func() bool { return e.load.perform(e.load.writer, scriptClient, next(false)) })
-	for node, g := range e.load.gateways {
-		e.until("the gateway of "+node+" is connected", func() bool {
-			return len(e.load.send(g, e.load.newRequest(history.Get, e.load.key("plain", 0)))) == 1
-		})
-		if e.err == nil {
-			e.load.send(g, next(false), next(true))
-		}
-	}
-}
-
-func (e *expiries) read() {
-	for _, key := range e.keys {
-		if e.err == nil {
-			e.load.read(e.load.writer, key)
-		}
-	}
-}
-
-// across has keys expire on either side of a change, and sees that those of an hour still have their time.
-func (e *expiries) across(change func()) {
-	short := 2 * e.Lease
-	e.set(time.Hour)
-	e.set(short)
+// checkAcross has keys expire on either side of a change, and checks that the long-lived keys still have their time.
+func (k *timedKeys) checkAcross(change func()) {
+	short := 2 * k.lease
+	k.setEveryWay(time.Hour)
+	k.setEveryWay(short)
 	change()
-	e.set(short)
-	e.read()
-	e.sitOut(short + short/10 + 2*expirySlack)
-	e.read()
-	for key, written := range e.hourly {
-		if e.err != nil {
+	k.setEveryWay(short)
+	k.readAll()
+	k.script.wait(short + short/10 + 2*expirySlack) // By then no tolerance lets a short-lived key be seen.
+	k.readAll()
+	k.checkTimeLeft()
+}
+
+// setEveryWay writes keys through the Go client and through each gateway, whose node may have the wrong clock.
+func (k *timedKeys) setEveryWay(ttl time.Duration) {
+	const (
+		asTTL      = false
+		asDeadline = true
+	)
+	k.script.waitUntil("a key is set", func() bool {
+		return k.load.perform(k.load.writer, scriptClient, k.newKey(ttl, asTTL))
+	})
+	for node, gateway := range k.load.gateways {
+		k.script.waitUntil("the gateway of "+node+" is connected", func() bool {
+			answered := k.load.send(gateway, k.load.newRequest(history.Get, k.load.plainKey(0)))
+			return len(answered) == 1
+		})
+		if !k.script.failed() {
+			k.load.send(gateway, k.newKey(ttl, asTTL), k.newKey(ttl, asDeadline))
+		}
+	}
+}
+
+// newKey adds a key, and returns the request that sets it.
+func (k *timedKeys) newKey(ttl time.Duration, absolute bool) *request {
+	key := k.load.keyNamed(fmt.Sprint("timed-", len(k.keys)))
+	k.keys = append(k.keys, key)
+	if ttl == time.Hour {
+		k.hourLong[key] = now()
+	}
+	r := k.load.newRequest(history.Set, key)
+	r.expireAfter(ttl, absolute)
+	return r
+}
+
+func (k *timedKeys) readAll() {
+	if k.script.failed() {
+		return
+	}
+	for _, key := range k.keys {
+		k.load.get(k.load.writer, key)
+	}
+}
+
+func (k *timedKeys) checkTimeLeft() {
+	const tolerance = time.Second
+	for key, written := range k.hourLong {
+		if k.script.failed() {
 			return
 		}
-		left, err := e.load.writer.TimeToLive(e.ctx, []byte(key))
-		least := time.Hour - (now() - written) - time.Second
-		e.expect(err == nil && left >= least && left <= time.Hour+time.Second,
-			"%s was set to last an hour, and has %v left (%v)", key, left, err)
+		left, err := k.load.writer.TimeToLive(k.script.ctx, []byte(key))
+		age := now() - written
+		plausible := left >= time.Hour-age-tolerance && left <= time.Hour+tolerance
+		k.script.expect(err == nil && plausible, "%s was set to last an hour, and has %v left (%v)", key, left, err)
 	}
-}
-
-// wrongClock has one node lead and follow with a wrong clock, before and after it restarts with that.
-func (t *trial) wrongClock(node string, offset time.Duration) {
-	e := &expiries{trial: t, hourly: map[string]time.Duration{}}
-	first := node
-	second := t.primary
-	if node == t.primary {
-		first = t.secondary
-		second = node
-	}
-	e.across(func() {
-		t.stepClock(node, offset)
-		t.until("the status warns of its clock", func() bool { return t.warnsOfClock(node) })
-	})
-	e.across(func() { t.handOver(first) })
-	e.across(func() { t.handOver(second) })
-	e.across(func() {
-		t.stop(node)
-		t.heal()
-		t.handOver(node)
-	})
-	t.until("the status warns of its clock again", func() bool { return t.warnsOfClock(node) })
-	e.across(func() {
-		t.stepClock(node, 0)
-		t.until("the warning has gone", func() bool { return !t.warnsOfClock(node) })
-	})
-	t.nothingFails()
-}
-
-func primaryClockAhead(t *trial)    { t.wrongClock(t.primary, day) }
-func primaryClockBehind(t *trial)   { t.wrongClock(t.primary, -day) }
-func secondaryClockAhead(t *trial)  { t.wrongClock(t.secondary, day) }
-func secondaryClockBehind(t *trial) { t.wrongClock(t.secondary, -day) }
-
-// massExpiry writes for half of the hold at most, so that all keys are there when their time comes.
-func massExpiry(t *trial) {
-	const most, batchSize = 1_000_000, 2000
-	deadline := time.Now().Add(t.Hold)
-	written := 0
-	t.step("write keys that expire at one instant", func() error {
-		for written < most && time.Until(deadline) > t.Hold/2 {
-			entries := make([]client.Entry, batchSize)
-			for i := range entries {
-				entries[i].Key = fmt.Append(nil, t.load.prefix, "mass-", written+i)
-			}
-			err := t.load.writer.SetBatch(t.ctx, entries, client.TTL(max(time.Until(deadline), time.Millisecond)))
-			if err != nil {
-				return err
-			}
-			written += batchSize
-		}
-		return nil
-	})
-	t.sitOut(time.Until(deadline))
-	t.note("they expire")
-	t.until("they are gone", func() bool {
-		usage, err := t.load.writer.Usage(t.ctx)
-		return err == nil && usage.Expiring < batchSize
-	})
-	t.find("%d keys were gone %v after their time", written, time.Since(deadline).Round(time.Millisecond))
-	t.undisturbed()
-	t.nothingFails()
 }

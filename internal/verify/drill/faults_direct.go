@@ -15,94 +15,101 @@ import (
 	"github.com/hydradb/hydradb/internal/verify/history"
 )
 
-const (
-	directFault = "direct-set"
-	// Values are so large that a pause often finds their writer with the lock.
-	lockedSize = 256 << 10
-	neighbours = 4
-)
+// lockedSize is so large that a pause often finds the writer of such a value holding the item's lock.
+const lockedSize = 256 << 10
 
 // Scribble overwrites a key until it is killed. It is the writer that a drill can pause.
 func Scribble(ctx context.Context, addr, keyspace, key string) error {
-	c, err := client.Dial(ctx, []string{addr}, client.WithKeyspace(keyspace), client.WithTimeout(time.Hour), client.WithDirectSet(true))
-	values := [][]byte{history.EncodeValue(1, lockedSize), history.EncodeValue(2, lockedSize)}
-	for err == nil || errors.Is(err, client.ErrOutcomeUnknown) {
-		values[0], values[1] = values[1], values[0]
-		err = cmp.Or(ctx.Err(), c.Set(ctx, []byte(key), values[0]))
+	db, err := client.Dial(ctx, []string{addr},
+		client.WithKeyspace(keyspace), client.WithTimeout(time.Hour), client.WithDirectSet(true))
+	if err != nil {
+		return err
 	}
-	return err
+	value := history.EncodeValue(2, lockedSize)
+	other := history.EncodeValue(1, lockedSize)
+	for {
+		interrupted := ctx.Err()
+		setErr := db.Set(ctx, []byte(key), value)
+		if err := cmp.Or(interrupted, setErr); err != nil && !errors.Is(err, client.ErrOutcomeUnknown) {
+			return err
+		}
+		value, other = other, value
+	}
 }
 
-func (t *trial) startScribbler(key string) (signal func(syscall.Signal)) {
+// directSet stalls a direct SET while it holds an item's lock. The primary must drop the key, and set the item's memory
+// aside until the writer has gone on or died: otherwise the rest of the write would land in another item.
+func directSet(t *trial) {
+	key := t.load.keyNamed("locked")
+	writer := startScribbler(t, key)
+	for round, ending := range []syscall.Signal{syscall.SIGCONT, syscall.SIGKILL} {
+		pauseWithLock(t, writer, key)
+		neighbours := writeNeighbours(t, round)
+		t.step(fmt.Sprint("the writer is ", ending), func() error {
+			_ = writer.Signal(ending)
+			return nil
+		})
+		t.waitUntil("the memory is free again", func() bool { return memorySetAside(t) == 0 })
+		t.wait(t.config.Lease / 2)
+		for _, neighbour := range neighbours {
+			t.load.get(t.load.reader, neighbour)
+		}
+	}
+
+	t.operator.alter("split the shard", cluster.Keyspace{MinShards: 2})
+	directSets := func() uint64 { return t.load.writer.Stats().DirectSets }
+	before := directSets()
+	t.waitUntil("direct SETs go on", func() bool { return directSets() > before })
+	t.noteFinding("%d of the load's writes were direct", directSets())
+}
+
+// startScribbler runs Scribble in a process of its own. It returns nil if the script has failed.
+func startScribbler(t *trial, key string) *os.Process {
 	self, _ := os.Executable()
-	cmd := exec.Command(self, "drill-scribbler", t.node(t.primary).Addr, t.keyspace, key)
-	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
-	t.step("start a writer", cmd.Start)
-	if t.err != nil {
-		return func(syscall.Signal) {}
-	}
-	t.cleanUps = append(t.cleanUps, func() {
-		_ = cmd.Process.Kill()
-		_ = cmd.Wait()
-	})
-	return func(s syscall.Signal) { _ = cmd.Process.Signal(s) }
+	cmd := exec.Command(self, "drill-scribbler", t.observer.node(t.primary).Addr, t.keyspace.Name, key)
+	t.step("start a writer", func() error { return startChild(t.script, cmd) })
+	return cmd.Process
 }
 
-func (t *trial) setAside() int64 {
-	usage, err := t.load.writer.Usage(t.ctx)
-	t.err = cmp.Or(t.err, err)
-	return usage.SetAside
-}
-
-// catch pauses the writer again and again, until it is with the lock. The primary then has to drop the key,
-// and set its memory aside.
-func (t *trial) catch(key string, signal func(syscall.Signal)) {
+// pauseWithLock pauses the writer again and again, until a pause finds it holding the lock. That shows when a read
+// waits for a lease, finds the key gone, and memory has been set aside.
+func pauseWithLock(t *trial, writer *os.Process, key string) {
 	written := false
-	t.until("the writer is paused with the lock", func() bool {
-		signal(syscall.SIGSTOP)
+	t.waitUntil("the writer is paused with the lock", func() bool {
+		_ = writer.Signal(syscall.SIGSTOP)
 		began := now()
-		for range 2 { // the first may be sooner than the signal
+		for range 2 { // The first read may be faster than the signal.
 			number, err := readNumber(t.ctx, t.load.reader, key)
 			t.expect(err == nil && number != torn, "a read gave %d: %v", number, err)
-			if t.err != nil {
+			if t.failed() {
 				return true
 			}
-			if took := now() - began; number == history.Absent && written && took >= t.Lease && t.setAside() > 0 {
-				t.find("a key whose writer had stalled was gone after %v", took.Round(time.Millisecond))
+			took := now() - began
+			if number != history.Absent {
+				written = true
+			} else if written && took >= t.config.Lease && memorySetAside(t) > 0 {
+				t.noteFinding("a key whose writer had stalled was gone after %v", took.Round(time.Millisecond))
 				return true
 			}
-			written = written || number != history.Absent
 		}
-		signal(syscall.SIGCONT)
+		_ = writer.Signal(syscall.SIGCONT)
 		return false
 	})
 }
 
-func directSet(t *trial) {
-	key := t.load.prefix + "locked"
-	signal := t.startScribbler(key)
-	for round, end := range []syscall.Signal{syscall.SIGCONT, syscall.SIGKILL} {
-		t.catch(key, signal)
-		// New items of that size would take its memory, were it free.
-		var others []string
-		for i := range neighbours {
-			others = append(others, fmt.Sprint(t.load.prefix, "near", round, i))
-			t.load.setLarge(t.load.writer, others[i], lockedSize)
-		}
-		t.step(fmt.Sprint("the writer is ", end), func() error { signal(end); return nil })
-		t.until("the memory is free again", func() bool { return t.setAside() == 0 })
-		t.sitOut(t.Lease / 2)
-		for _, other := range others {
-			t.load.read(t.load.reader, other)
-		}
+// writeNeighbours writes new items of the locked item's size, which would take its memory if that were free.
+func writeNeighbours(t *trial, round int) (keys []string) {
+	const neighbours = 4
+	for i := range neighbours {
+		key := t.load.keyNamed(fmt.Sprint("near", round, i))
+		t.load.set(t.load.writer, key, lockedSize)
+		keys = append(keys, key)
 	}
-	t.step("split the shard", func() error {
-		_, err := t.control(t.ctx).Alter(t.ctx, cluster.Keyspace{Name: t.keyspace, MinShards: 2})
-		return err
-	})
-	if t.err == nil {
-		before := t.load.writer.Stats().DirectSets
-		t.until("direct SETs go on", func() bool { return t.load.writer.Stats().DirectSets > before })
-		t.find("%d of the load's writes were direct", t.load.writer.Stats().DirectSets)
-	}
+	return keys
+}
+
+func memorySetAside(t *trial) int64 {
+	usage, err := t.load.writer.Usage(t.ctx)
+	t.check(err)
+	return usage.SetAside
 }

@@ -8,37 +8,44 @@ import (
 	"github.com/hydradb/hydradb/client"
 )
 
-// largeHash has many callers work on one hash. Each request takes its worker as long as thousands of others.
+// largeHash has many callers work on one hash. Each of their requests takes the worker as long as thousands of others.
 func largeHash(t *trial) {
-	const callers, parts, fieldsPerPart = 200, 16, 50_000
-	key := []byte(t.load.prefix + "hash")
-	t.step("build a large hash", func() error {
-		for part := range parts {
-			fields := map[string][]byte{}
-			for i := range fieldsPerPart {
-				fields[fmt.Sprint("field", part*fieldsPerPart+i)] = []byte("1")
-			}
-			_, err := t.load.writer.HSetFields(t.ctx, key, fields)
-			if err != nil {
-				return err
-			}
-		}
-		return nil
-	})
+	const callers = 200
+	key := []byte(t.load.keyNamed("hash"))
+	t.step("build a large hash", func() error { return buildLargeHash(t.ctx, t.load.writer, key) })
+
 	var answered atomic.Int64
-	ctx, stop := context.WithCancel(t.ctx)
-	t.background(callers, func(c *client.Client) {
-		_, err := c.HDel(ctx, key, []byte("missing"))
+	ctx, stopCallers := context.WithCancel(t.ctx)
+	t.traffic.runInBackground(callers, func(db *client.Client) {
+		_, err := db.HDel(ctx, key, []byte("missing"))
 		if err == nil {
 			answered.Add(1)
 		}
 	})
-	t.sitOut(t.Hold)
-	t.writesGoOn()
-	t.readsGoOn()
-	t.until("the hash is served too", func() bool { return answered.Load() > 0 })
-	t.undisturbed()
-	stop()
+	t.wait(t.config.Hold)
+	t.traffic.awaitWrite()
+	t.traffic.awaitRead()
+	t.waitUntil("the hash is served too", func() bool { return answered.Load() > 0 })
+	t.observer.expectNoFailover()
+
+	stopCallers()
 	t.cleanUp()
 	t.step("delete it", func() error { return t.load.writer.Delete(t.ctx, key) })
+}
+
+func buildLargeHash(ctx context.Context, db *client.Client, key []byte) error {
+	const (
+		parts         = 16
+		fieldsPerPart = 50_000
+	)
+	for part := range parts {
+		fields := map[string][]byte{}
+		for i := range fieldsPerPart {
+			fields[fmt.Sprint("field", part*fieldsPerPart+i)] = []byte("1")
+		}
+		if _, err := db.HSetFields(ctx, key, fields); err != nil {
+			return err
+		}
+	}
+	return nil
 }

@@ -1,141 +1,113 @@
 package drill
 
 import (
-	"encoding/json"
+	"context"
+	"errors"
 	"fmt"
-	"net/http"
-	"os"
 	"slices"
-	"strings"
-	"sync/atomic"
-	"time"
-
-	"github.com/hydradb/hydradb/internal/format/wire"
 )
 
-// between cuts both directions from a node to others. Parties on the bridge can send, but hear nothing back.
-func between(node string, others ...string) (cuts []cut) {
-	for _, other := range others {
-		cuts = append(cuts, cut{node, other})
-		if !onBridge(other) {
-			cuts = append(cuts, cut{other, node})
-		}
-	}
-	return cuts
-}
-
-// without waits until the shard serves without one of the nodes. Had replication gone on, it would not.
-func (t *trial) without(nodes ...string) {
-	t.until(fmt.Sprint("the shard does without one of ", nodes), func() bool {
-		s := t.shard()
-		return s.Primary != "" && slices.ContainsFunc(nodes, func(node string) bool { return !slices.Contains(s.InSync, node) })
-	})
-	t.readsGoOn()
-}
-
+// partitionPrimary leaves a witness with the primary. It can still read the primary's memory, and must not trust it.
 func partitionPrimary(t *trial) {
-	t.startWitness(enter(t.primary), t.load.key("plain", 0), pace)
-	t.partition(between(t.primary, t.secondary, t.third, zooKeeper, clients), func() {
-		t.writesGoOn()
-		t.without(t.primary)
-		t.sitOut(t.Lease)
+	startWitness(t, inNamespaceOf(t.primary), t.load.plainKey(0), pace)
+	partition(t, between(t.primary, t.secondary, t.third, zooKeeperParty, clientsParty), func() {
+		t.traffic.awaitWrite()
+		awaitServiceWithoutOneOf(t, t.primary)
+		t.wait(t.config.Lease)
 	})
 }
 
 func partitionSecondary(t *trial) {
-	t.partition(between(t.secondary, t.primary, t.third, zooKeeper, clients), func() {
-		t.writesGoOn()
-		t.without(t.secondary)
+	partition(t, between(t.secondary, t.primary, t.third, zooKeeperParty, clientsParty), func() {
+		t.traffic.awaitWrite()
+		awaitServiceWithoutOneOf(t, t.secondary)
 	})
 }
 
 // partitionPeers mostly ends with a new primary, but not if the old one gets to drop its secondaries one by one.
 func partitionPeers(t *trial) {
-	t.startWitness(enter(t.primary), t.load.key("plain", 0), pace)
-	t.partition(between(t.primary, t.secondary, t.third), func() {
-		t.without(t.primary, t.secondary)
-		t.sitOut(t.Lease)
+	startWitness(t, inNamespaceOf(t.primary), t.load.plainKey(0), pace)
+	partition(t, between(t.primary, t.secondary, t.third), func() {
+		awaitServiceWithoutOneOf(t, t.primary, t.secondary)
+		t.wait(t.config.Lease)
 	})
 }
 
 func partitionAccuser(t *trial) {
-	epoch := t.shard().Epoch
-	t.partition(between(t.secondary, t.primary, t.third), func() {
-		t.without(t.secondary)
-		t.writesGoOn()
-		t.expect(t.shard().Epoch == epoch, "%s has had its healthy primary %s deposed", t.secondary, t.primary)
+	epoch := t.observer.shard().Epoch
+	partition(t, between(t.secondary, t.primary, t.third), func() {
+		awaitServiceWithoutOneOf(t, t.secondary)
+		t.traffic.awaitWrite()
+		t.expect(t.observer.shard().Epoch == epoch, "%s has had its healthy primary %s deposed", t.secondary, t.primary)
 	})
 }
 
 func partitionOneWay(t *trial) {
-	t.partition([]cut{{t.secondary, t.primary}}, func() {
-		t.writesGoOn()
-		t.without(t.primary, t.secondary)
+	partition(t, []cut{{node: t.secondary, to: t.primary}}, func() {
+		t.traffic.awaitWrite()
+		awaitServiceWithoutOneOf(t, t.primary, t.secondary)
 	})
 }
 
 func partitionZooKeeper(t *trial) {
-	t.partition(between(t.primary, zooKeeper), func() {
-		t.without(t.primary)
-		t.writesGoOn()
+	partition(t, between(t.primary, zooKeeperParty), func() {
+		awaitServiceWithoutOneOf(t, t.primary)
+		t.traffic.awaitWrite()
 	})
 }
 
-const (
-	snapshotItems    = 400
-	snapshotItemSize = 64 << 10
-	slowMegabits     = 160
-	// memoryBound is for a node's heap, where a queue without bound would grow by the megabytes a second
-	// that the writes exceed the link.
-	memoryBound = 512 << 20
-)
-
-func snapshotReceiverDies(t *trial) { slowSnapshot(t, t.secondary) }
-func snapshotSenderDies(t *trial)   { slowSnapshot(t, t.primary) }
-
-func slowSnapshot(t *trial, victim string) {
-	t.kill(t.secondary)
-	t.erase(t.secondary)
-	written := t.stream("bulk", snapshotItems, snapshotItemSize, pace)
-	t.until("there is enough to copy", func() bool { return written.Load() > snapshotItems })
-	t.throttle(t.secondary, slowMegabits)
-	peak := t.watchMemory()
-	t.start(t.secondary)
-	t.until("a third of the snapshot has arrived", func() bool { return t.heldBy(t.secondary) > snapshotItems*snapshotItemSize/3 })
-	t.expect(!slices.Contains(t.shard().InSync, t.secondary), "the snapshot was over too soon")
-	t.kill(victim)
-	t.heal()
-	t.expect(peak() < memoryBound, "a node's heap grew to %d MiB", peak()>>20)
-	t.note("%d MiB were written; no node's heap passed %d MiB", written.Load()*snapshotItemSize>>20, peak()>>20)
+// awaitServiceWithoutOneOf waits until one of the nodes has left the in-sync set, and the shard answers reads. That
+// also shows that the partition has stopped replication.
+func awaitServiceWithoutOneOf(t *trial, nodes ...string) {
+	t.waitUntil(fmt.Sprint("the shard does without one of ", nodes), func() bool {
+		shard := t.observer.shard()
+		hasLeft := func(node string) bool { return !slices.Contains(shard.InSync, node) }
+		return shard.Primary != "" && slices.ContainsFunc(nodes, hasLeft)
+	})
+	t.traffic.awaitRead()
 }
 
-// heldBy returns how many bytes of the drill's keyspace a node has in memory.
-func (t *trial) heldBy(name string) int64 {
-	response, err := (&http.Client{Timeout: time.Second, Transport: &http.Transport{DisableKeepAlives: true}}).Get("http://" + t.node(name).Admin + "/copies")
-	if err != nil {
-		return 0
-	}
-	defer func() { _ = response.Body.Close() }()
-	var copies []wire.CopyStats
-	_ = json.NewDecoder(response.Body).Decode(&copies)
-	if i := slices.IndexFunc(copies, func(c wire.CopyStats) bool { return c.Keyspace == t.keyspace }); i >= 0 {
-		return copies[i].UsedBytes
-	}
-	return 0
-}
+// cut is one direction of a partition: from a node to any party.
+type cut struct{ node, to string }
 
-// watchMemory returns a function that tells the most anonymous memory that a node has had since.
-func (t *trial) watchMemory() (peak func() int64) {
-	var most atomic.Int64
-	t.load.repeat(50*time.Millisecond, func() {
-		for _, node := range t.before.Nodes {
-			status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", t.scratch().PID(node.Name)))
-			var kibibytes int64
-			if _, rest, found := strings.Cut(string(status), "RssAnon:"); found {
-				_, _ = fmt.Sscan(rest, &kibibytes)
-			}
-			most.Store(max(most.Load(), kibibytes<<10))
+func (c cut) String() string { return c.node + "→" + c.to }
+
+// between cuts both directions between a node and other parties. Those on the bridge can still send, but hear nothing
+// back.
+func between(node string, others ...string) (cuts []cut) {
+	for _, other := range others {
+		cuts = append(cuts, cut{node: node, to: other})
+		if !onBridge(other) {
+			cuts = append(cuts, cut{node: other, to: node})
 		}
-	})
-	return most.Load
+	}
+	return cuts
+}
+
+// partition drops packets while a function runs. It checks with probes that they pass before, and do not meanwhile.
+func partition(t *trial, cuts []cut, meanwhile func()) {
+	network := t.cluster.scratch().network
+	for _, c := range cuts {
+		t.waitUntil(fmt.Sprintf("%s reaches %s", c.node, c.to), func() bool {
+			passes, _ := network.passes(c.node, c.to)
+			return passes
+		})
+	}
+
+	// Whichever nodes are cut off from each other, the primary may be left with too few copies for a moment.
+	t.excuses.refuseWrites()
+	t.step(fmt.Sprint("drop packets ", cuts), func() error { return forEachCut(t.ctx, cuts, network.drop) })
+	for _, c := range cuts {
+		passes, err := network.passes(c.node, c.to)
+		t.expect(!passes && err == nil, "traffic from %s to %s has not stopped (%v)", c.node, c.to, err)
+	}
+	meanwhile()
+	t.step("end the partition", func() error { return forEachCut(t.ctx, cuts, network.restore) })
+}
+
+func forEachCut(ctx context.Context, cuts []cut, change func(ctx context.Context, node, to string) error) (err error) {
+	for _, c := range cuts {
+		err = errors.Join(err, change(ctx, c.node, c.to))
+	}
+	return err
 }

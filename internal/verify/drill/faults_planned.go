@@ -10,148 +10,148 @@ import (
 	"github.com/hydradb/hydradb/client"
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/format/wire"
-	"github.com/hydradb/hydradb/internal/ops/control"
 	"github.com/hydradb/hydradb/internal/server/health"
 )
 
 const (
-	newcomer = "node4"
-	// At the least rate, so much ballast makes each move last long enough to be interrupted.
-	ballastItems, ballastSize = 1024, 1 << 10
-	leastRate                 = 1 << 20
+	fourthNode = "node4"
+
+	// Ballast is data that gives moves something to carry. At the least rate, this much makes each move last long
+	// enough to be interrupted.
+	ballastItems = 1024
+	ballastSize  = 1 << 10
+	leastRate    = 1 << 20
 )
 
-// nothingFails checks that no request of the load has returned an error, or an unknown outcome.
-func (t *trial) nothingFails() {
-	t.writesGoOn()
-	if first := t.load.firstFailure.Load(); first != nil {
-		t.expect(false, "%d requests have failed, the first with: %v", t.load.failed.Load(), *first)
-	}
-}
-
 func rollingRestart(t *trial) {
-	for _, node := range []string{t.primary, t.secondary, t.third} {
-		t.stop(node)
-		t.expect(t.shard().Primary != node, "%s has stopped without a handover", node)
-		t.writesGoOn()
+	for _, node := range t.nodes() {
+		t.processes.stop(node)
+		t.expect(t.observer.shard().Primary != node, "%s has stopped without a handover", node)
+		t.traffic.awaitWrite()
 		t.heal()
 	}
-	t.nothingFails()
+	t.traffic.expectNoFailure()
 }
 
-func (t *trial) order(what string, o wire.Order) {
-	t.step(what, func() error {
-		_, err := t.control(t.ctx).Order(t.ctx, o)
-		return err
-	})
+func changeCopies(t *trial) {
+	t.operator.pin(t.third)
+	for _, copies := range []int{1, 3} {
+		t.operator.alter(fmt.Sprint("set the copies to ", copies), cluster.Keyspace{Copies: copies})
+		shard := t.observer.shard()
+		t.expect(len(shard.InSync) == copies && shard.Primary == t.third, "the shard is %+v", shard)
+		t.traffic.awaitWrite()
+	}
+	t.traffic.expectNoFailure()
 }
 
-// addNode starts a fourth node, which gets nothing yet, and gives moves something to carry.
-func (t *trial) addNode() {
-	t.step("start "+newcomer, func() error {
-		ballast := ledger{keyspace: t.keyspace}
-		var entries []client.Entry
-		for i := range ballastItems {
-			key := fmt.Appendf(nil, "%sballast-%0*d", t.load.prefix, ballastSize/2, i)
-			ballast.keys, entries = append(ballast.keys, key), append(entries, client.Entry{Key: key, Value: key})
+func join(t *trial) {
+	addFourthNode(t)
+	t.operator.order("let SWAT even the load out", wire.Order{Paused: new(false)})
+	restartSwatLeaderWhile(t, "splitting", wasSplitOff)
+	restartSwatLeaderWhile(t, "moving", hasMovedToFourthNode)
+	t.heal()
+	expectEvenLoad(t)
+	t.traffic.expectNoFailure()
+}
+
+// expectEvenLoad checks that each of the four nodes holds three shards, and leads one.
+func expectEvenLoad(t *trial) {
+	held := map[string]int{}
+	led := map[string]int{}
+	for _, shard := range t.observer.shardsIn(t.observer.status()) {
+		led[shard.Primary]++
+		for _, node := range shard.InSync {
+			held[node]++
 		}
-		t.ledgers = append(t.ledgers, ballast)
-		return cmp.Or(t.load.writer.SetBatch(t.ctx, entries), t.scratch().resize(t.ctx, 4))
+	}
+	for _, node := range append(t.nodes(), fourthNode) {
+		t.expect(held[node] == 3 && led[node] == 1,
+			"the load is not even: the copies are %v, and the primaries %v", held, led)
+	}
+}
+
+func drain(t *trial) {
+	addFourthNode(t)
+	t.load.gateways[t.primary].withdraw()
+	removed := make(chan error, 1)
+	t.step("remove "+t.primary, func() error {
+		control := t.cluster.control(t.ctx)
+		go func() { removed <- control.Remove(t.ctx, t.primary) }()
+		return nil
 	})
-	t.order("slow the moves down", wire.Order{Rate: leastRate})
+	restartSwatLeaderWhile(t, "moving", hasMovedToFourthNode)
+	t.step("wait for that", func() error {
+		removeErr := <-removed
+		markErr := t.cluster.scratch().SetRemoved(t.ctx, t.primary, true)
+		return cmp.Or(removeErr, markErr)
+	})
+
+	hasCopy := slices.Contains(t.observer.shard().Copies, t.primary)
+	runs := t.cluster.scratch().PID(t.primary) != 0
+	t.expect(!hasCopy && !runs, "%s is still there", t.primary)
+	t.traffic.expectNoFailure()
 }
 
-func (t *trial) shardsIn(status *health.Status) []health.ShardStatus {
-	isOther := func(s health.ShardStatus) bool { return s.Keyspace != t.keyspace }
-	return slices.DeleteFunc(slices.Clone(status.Shards), isOther)
+func deadNode(t *trial) {
+	addFourthNode(t)
+	t.operator.order("shorten the wait for a dead node", wire.Order{DeadAfter: max(t.config.Silence, time.Second)})
+	t.processes.kill(t.primary)
+	t.waitUntil("its copy has been rebuilt", func() bool {
+		shard := t.observer.shard()
+		return len(shard.InSync) == 3 && len(shard.Copies) == 3 && slices.Contains(shard.InSync, fourthNode)
+	})
 }
 
-// interrupt kills the SWAT leader while a shard's activity begins with a word, and then starts it again.
+// addFourthNode starts a node, which gets no copy while balancing is paused, and sees to it that moves will be slow.
+func addFourthNode(t *trial) {
+	t.step("start "+fourthNode, func() error {
+		ballastErr := writeBallast(t)
+		startErr := t.cluster.scratch().resize(t.ctx, 4)
+		return cmp.Or(ballastErr, startErr)
+	})
+	t.operator.order("slow the moves down", wire.Order{Rate: leastRate})
+}
+
+// writeBallast writes it in the form of a ledger, so that it is read back before the cluster is closed.
+func writeBallast(t *trial) error {
+	var keys [][]byte
+	var entries []client.Entry
+	for i := range ballastItems {
+		key := fmt.Appendf(nil, "%sballast-%0*d", t.load.prefix, ballastSize/2, i)
+		keys = append(keys, key)
+		entries = append(entries, client.Entry{Key: key, Value: key})
+	}
+	t.cluster.ledgers.add(t.keyspace.Name, keys)
+	return t.load.writer.SetBatch(t.ctx, entries)
+}
+
+// restartSwatLeaderWhile kills the SWAT leader while a shard's activity begins with a word, and then starts it again.
 //
-// On a busy host the activity can begin and end between two looks. Then leftTrace finds what it has done to a shard,
-// and the leader is killed all the same.
-func (t *trial) interrupt(activity string, leftTrace func(health.ShardStatus) bool) {
-	isActive := func(s health.ShardStatus) bool { return strings.HasPrefix(s.Activity, activity) }
+// On a busy host the activity can begin and end between two looks at the status. Then isDone finds what the activity
+// has done to a shard, and the leader is killed all the same.
+func restartSwatLeaderWhile(t *trial, activity string, isDone func(health.ShardStatus) bool) {
+	isActive := func(shard health.ShardStatus) bool { return strings.HasPrefix(shard.Activity, activity) }
 	var leader string
 	var shards []health.ShardStatus
-	t.until("a shard is "+activity, func() bool {
-		status := t.bed.status(t.ctx)
-		shards = t.shardsIn(status)
-		leading := slices.IndexFunc(status.Swat, func(m health.SwatStatus) bool { return m.Leader })
-		if leading < 0 {
-			return false
-		}
-		leader = status.Swat[leading].Name
-		return slices.ContainsFunc(shards, isActive) || slices.ContainsFunc(shards, leftTrace)
+	t.waitUntil("a shard is "+activity, func() bool {
+		status := t.observer.status()
+		leader = swatLeaderIn(status)
+		shards = t.observer.shardsIn(status)
+		hasBegun := slices.ContainsFunc(shards, isActive) || slices.ContainsFunc(shards, isDone)
+		return leader != "" && hasBegun
 	})
-	if t.err != nil {
+	if t.failed() {
 		return
 	}
 	if !slices.ContainsFunc(shards, isActive) {
 		t.note("a shard has finished %s before it could be interrupted", activity)
 	}
-	t.kill(leader)
-	t.start(leader)
+	t.processes.kill(leader)
+	t.processes.start(leader)
 }
 
-func wasSplitOff(s health.ShardStatus) bool { return s.ID > 0 }
+func wasSplitOff(shard health.ShardStatus) bool { return shard.ID > 0 }
 
-func hasMovedToNewcomer(s health.ShardStatus) bool { return slices.Contains(s.InSync, newcomer) }
-
-func join(t *trial) {
-	t.addNode()
-	t.order("let SWAT even the load out", wire.Order{Paused: new(false)})
-	t.interrupt("splitting", wasSplitOff)
-	t.interrupt("moving", hasMovedToNewcomer)
-	t.heal()
-	held := map[string]int{}
-	led := map[string]int{}
-	for _, s := range t.shardsIn(t.bed.status(t.ctx)) {
-		led[s.Primary]++
-		for _, node := range s.InSync {
-			held[node]++
-		}
-	}
-	for _, node := range []string{t.primary, t.secondary, t.third, newcomer} {
-		t.expect(held[node] == 3 && led[node] == 1, "the load is not even: the copies are %v, and the primaries %v", held, led)
-	}
-	t.nothingFails()
-}
-
-func drain(t *trial) {
-	t.addNode()
-	t.load.gateways[t.primary].withdraw()
-	removed := make(chan error, 1)
-	t.step("remove "+t.primary, func() error {
-		go func(c control.Cluster) { removed <- c.Remove(t.ctx, t.primary) }(t.control(t.ctx))
-		return nil
-	})
-	t.interrupt("moving", hasMovedToNewcomer)
-	t.step("wait for that", func() error { return cmp.Or(<-removed, t.scratch().SetRemoved(t.ctx, t.primary, true)) })
-	t.expect(!slices.Contains(t.shard().Copies, t.primary) && t.scratch().PID(t.primary) == 0, "%s is still there", t.primary)
-	t.nothingFails()
-}
-
-func deadNode(t *trial) {
-	t.addNode()
-	t.order("shorten the wait for a dead node", wire.Order{DeadAfter: max(t.Silence, time.Second)})
-	t.kill(t.primary)
-	t.until("its copy has been rebuilt", func() bool {
-		s := t.shard()
-		return len(s.InSync) == 3 && len(s.Copies) == 3 && slices.Contains(s.InSync, newcomer)
-	})
-}
-
-func changeCopies(t *trial) {
-	t.step("hand over to "+t.third, func() error { return t.control(t.ctx).Pin(t.ctx, t.keyspace, 0, t.third) })
-	for _, copies := range []int{1, 3} {
-		t.step(fmt.Sprint("set the copies to ", copies), func() error {
-			_, err := t.control(t.ctx).Alter(t.ctx, cluster.Keyspace{Name: t.keyspace, Copies: copies})
-			return err
-		})
-		s := t.shard()
-		t.expect(len(s.InSync) == copies && s.Primary == t.third, "the shard is %+v", s)
-		t.writesGoOn()
-	}
-	t.nothingFails()
+func hasMovedToFourthNode(shard health.ShardStatus) bool {
+	return slices.Contains(shard.InSync, fourthNode)
 }

@@ -2,6 +2,7 @@ package drill
 
 import (
 	"cmp"
+	"context"
 	"fmt"
 	"slices"
 	"strconv"
@@ -12,49 +13,141 @@ import (
 	"github.com/hydradb/hydradb/internal/format/cluster"
 )
 
-// A quorum read may be stale by so many silences, which outlasts a failover.
-const staleSilences = 3
+func quorumRead(t *trial) {
+	loseEachRoleUnderQuorumReads(t)
+	t.cleanUp()
+	leaveTwoCopiesBehind(t)
+}
 
-// counter is a key that one writer counts up, and that quorum readers are held to.
+// loseEachRoleUnderQuorumReads measures how long quorum reads take while a copy is killed or frozen.
+func loseEachRoleUnderQuorumReads(t *trial) {
+	bound := max(3*t.config.Silence, 4*t.config.Lease) // This outlasts a failover.
+	counter := startCounter(t, bound)
+	ways := map[string]takeOut{"killed": t.processes.kill, "frozen": t.processes.freeze}
+	for i, role := range []string{"primary", "secondary"} {
+		for way, takeOut := range ways {
+			awaitQuorumReads(t, counter)
+			if t.failed() {
+				return
+			}
+			victim := t.observer.shard().InSync[i]
+			began := now()
+			takeOut(victim)
+			t.waitUntil("the others go on", func() bool { return !t.observer.isInSync(victim) })
+			t.traffic.awaitWrite()
+			awaitQuorumReads(t, counter)
+			p99, longest := counter.latencies(began)
+			t.noteFinding("with the %s %s: p99 %v, longest %v", role, way, p99, longest)
+			t.heal()
+		}
+	}
+}
+
+// leaveTwoCopiesBehind freezes two copies, whose memory then agrees on an old value, while the third takes writes
+// alone. Then it stops the third, so that only the bound on staleness keeps the reader from the frozen two.
+func leaveTwoCopiesBehind(t *trial) {
+	setMinCopies(t, 1)
+	counter := startCounter(t, 2*t.config.Lease)
+	awaitQuorumReads(t, counter)
+	if !t.failed() {
+		t.processes.freeze(t.observer.shard().InSync[:2]...)
+	}
+	t.waitUntil("the third goes on alone", func() bool { return len(t.observer.shard().InSync) == 1 })
+	t.traffic.awaitWrite()
+	if !t.failed() {
+		t.processes.stop(t.observer.shard().Primary)
+	}
+	t.wait(counter.bound + t.config.Lease)
+	t.heal()
+	setMinCopies(t, 2)
+}
+
+func setMinCopies(t *trial, count int) {
+	t.operator.alter(fmt.Sprint("set min-copies to ", count), cluster.Keyspace{MinCopies: count})
+}
+
+// startCounter has a counter written and read until the clean-up, which reports what the reader has found.
+func startCounter(t *trial, bound time.Duration) *counter {
+	c := &counter{key: t.load.keyNamed(fmt.Sprint("counter-", bound)), bound: bound}
+	reader, err := t.cluster.dial(t.ctx, t.keyspace.Name, client.WithQuorumReads(bound))
+	if err != nil {
+		t.check(err)
+		return c
+	}
+	c.reader = reader
+	t.onCleanUp(func() {
+		_ = reader.Close()
+		if c.breach != nil {
+			t.err = c.breach // It replaces any earlier failure, which matters less.
+			t.result.BadKeys = 1
+		}
+		t.noteFinding("under a bound of %v, the stalest read was %v behind", bound, c.stalest.Round(time.Millisecond))
+	})
+	t.traffic.runInBackground(1, func(writer *client.Client) {
+		c.write(t.load.ctx, writer)
+		time.Sleep(pace)
+	})
+	t.traffic.runInBackground(1, func(*client.Client) {
+		c.read(t.load.ctx)
+		time.Sleep(pace)
+	})
+	return c
+}
+
+func awaitQuorumReads(t *trial, c *counter) {
+	const reads = 20
+	if t.failed() {
+		return
+	}
+	t.wait(t.config.Lease) // In this time the reader finds a node that has come back.
+	before := c.reader.Stats().QuorumReads
+	t.waitUntil("reads go by quorum", func() bool { return c.reader.Stats().QuorumReads > before+reads })
+}
+
+// counter is a key that one writer counts up from 1, while one reader reads it by quorum. Such reads are not
+// linearizable, so they stay out of the history. Instead, the value that a read finds tells how stale it is.
 type counter struct {
-	key   string
-	bound time.Duration
+	key    string
+	bound  time.Duration // on staleness
+	reader *client.Client
 
-	mu           sync.Mutex
-	acknowledged []time.Duration // by value, from 1 on
-	breach       error
+	mu sync.Mutex // guards the fields below
+	// acknowledged[i] is when the write was acknowledged that replaced the value i.
+	acknowledged []time.Duration
 	reads        []timedRead
 	stalest      time.Duration
+	breach       error
 }
 
 type timedRead struct{ began, took time.Duration }
 
-func (c *counter) write(t *trial, db *client.Client) {
+func (c *counter) write(ctx context.Context, db *client.Client) {
 	c.mu.Lock()
-	next := len(c.acknowledged) + 1
+	next := strconv.Itoa(len(c.acknowledged) + 1)
 	c.mu.Unlock()
-	if db.Set(t.load.ctx, []byte(c.key), strconv.AppendInt(nil, int64(next), 10)) == nil {
-		c.mu.Lock()
-		c.acknowledged = append(c.acknowledged, now())
-		c.mu.Unlock()
+	if err := db.Set(ctx, []byte(c.key), []byte(next)); err != nil {
+		return
 	}
-	time.Sleep(pace)
-}
-
-func (c *counter) read(t *trial, db *client.Client) {
-	began := now()
-	value, err := readNumber(t.load.ctx, db, c.key)
-	took := now() - began
-	defer time.Sleep(pace)
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.reads = append(c.reads, timedRead{began, took})
-	switch known := int64(len(c.acknowledged)); {
+	c.acknowledged = append(c.acknowledged, now())
+}
+
+func (c *counter) read(ctx context.Context) {
+	began := now()
+	value, err := readNumber(ctx, c.reader, c.key)
+	took := now() - began
+
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.reads = append(c.reads, timedRead{began: began, took: took})
+	latest := int64(len(c.acknowledged))
+	switch {
 	case err != nil:
 		c.breach = cmp.Or(c.breach, err)
-	case value < 0 || value > known+1:
+	case value < 0 || value > latest+1: // One more write may be under way.
 		c.breach = fmt.Errorf("a quorum read gave %d, which nobody has written", value)
-	case value < known:
+	case value < latest:
 		c.stalest = max(c.stalest, began-c.acknowledged[value])
 		if c.stalest > c.bound {
 			c.breach = fmt.Errorf("a quorum read was stale by %v, and the bound is %v", c.stalest, c.bound)
@@ -67,83 +160,13 @@ func (c *counter) latencies(since time.Duration) (p99, longest time.Duration) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	took := []time.Duration{0}
-	for _, r := range c.reads {
-		if r.began >= since {
-			took = append(took, r.took)
+	for _, read := range c.reads {
+		if read.began >= since {
+			took = append(took, read.took)
 		}
 	}
 	slices.Sort(took)
-	return took[len(took)*99/100].Round(time.Microsecond), slices.Max(took).Round(time.Microsecond)
-}
-
-// startCounter returns a counter with its writer and reader at work, and a function that waits for reads by quorum.
-func (t *trial) startCounter(bound time.Duration) (_ *counter, byQuorum func()) {
-	c := &counter{key: fmt.Sprint(t.load.prefix, "counter-", bound), bound: bound}
-	reader, err := t.dialKeyspace(t.ctx, t.keyspace, client.WithQuorumReads(bound))
-	t.err = cmp.Or(t.err, err)
-	if err != nil {
-		return c, func() {}
-	}
-	t.cleanUps = append(t.cleanUps, func() {
-		_ = reader.Close()
-		if c.breach != nil {
-			t.err = c.breach
-			t.result.BadKeys = 1
-		}
-		t.find("under a bound of %v, the stalest read was %v behind", bound, c.stalest.Round(time.Millisecond))
-	})
-	t.background(1, func(writer *client.Client) { c.write(t, writer) })
-	t.background(1, func(*client.Client) { c.read(t, reader) })
-	return c, func() {
-		t.sitOut(t.Lease) // in which the reader finds a node that has come back
-		before := reader.Stats().QuorumReads
-		t.until("reads go by quorum", func() bool { return reader.Stats().QuorumReads > before+20 })
-	}
-}
-
-func quorumRead(t *trial) {
-	c, byQuorum := t.startCounter(max(staleSilences*t.Silence, 4*t.Lease))
-	for i, role := range []string{"primary", "secondary"} {
-		for verb, hit := range map[string]func(...string){"killed": t.kill, "frozen": t.freeze} {
-			byQuorum()
-			if t.err != nil {
-				return
-			}
-			victim, began := t.shard().InSync[i], now()
-			hit(victim)
-			t.until("the others go on", func() bool { return !slices.Contains(t.shard().InSync, victim) })
-			t.writesGoOn()
-			byQuorum()
-			p99, longest := c.latencies(began)
-			t.find("with the %s %s: p99 %v, longest %v", role, verb, p99, longest)
-			t.heal()
-		}
-	}
-	t.cleanUp()
-	t.leaveBehind()
-}
-
-// leaveBehind freezes two copies, whose memory then agrees on an old value, while the third takes writes alone.
-// Then it stops that, so that only the bound keeps the reader from the two.
-func (t *trial) leaveBehind() {
-	setMinCopies := func(count int) {
-		t.step(fmt.Sprint("set min-copies to ", count), func() error {
-			_, err := t.control(t.ctx).Alter(t.ctx, cluster.Keyspace{Name: t.keyspace, MinCopies: count})
-			return err
-		})
-	}
-	setMinCopies(1)
-	c, byQuorum := t.startCounter(2 * t.Lease)
-	byQuorum()
-	if t.err == nil {
-		t.freeze(t.shard().InSync[:2]...)
-	}
-	t.until("the third goes on alone", func() bool { return len(t.shard().InSync) == 1 })
-	t.writesGoOn()
-	if t.err == nil {
-		t.stop(t.shard().Primary)
-	}
-	t.sitOut(c.bound + t.Lease)
-	t.heal()
-	setMinCopies(2)
+	p99 = took[len(took)*99/100]
+	longest = slices.Max(took)
+	return p99.Round(time.Microsecond), longest.Round(time.Microsecond)
 }

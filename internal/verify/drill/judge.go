@@ -1,207 +1,150 @@
 package drill
 
 import (
-	"bytes"
 	"cmp"
-	"context"
 	"errors"
 	"fmt"
 	"slices"
-	"time"
 
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/verify/history"
 )
 
-// activitySlices is how many columns a fault has in the timeline.
-const activitySlices = 240
+// judge checks a trial whose load has finished, and fills in its result.
+type judge struct {
+	script   *script
+	cluster  *testCluster
+	keyspace cluster.Keyspace
 
-// activity counts what ended in one slice of time.
-type activity struct {
-	from          float64
-	reads, writes int
+	// These tell what happened.
+	load          *load
+	loaded        history.Span // the time for which the load ran
+	statusSamples []statusSample
+
+	// These tell what the fault allows.
+	excuses *excuses
+	rewind  *rewind // nil if it allows no loss
+
+	result *Result
 }
 
-func milliseconds(d time.Duration) float64 { return float64(d.Microseconds()) / 1000 }
-
-// judge stops the load, and fills in the result. A breach goes before any other failure.
-func (t *trial) judge() {
-	r := t.result
-	l := t.load
-	samples := t.watch.finish()
-	loaded := history.Span{From: l.began, To: now()}
-	if t.err == nil {
-		r.Failovers = t.shard().Epoch - t.shardIn(t.before).Epoch
+// run makes all checks. It puts what they find before the script's own failure, since that may be only a consequence:
+// a wait that ran out of time, for instance. A breach of linearizability comes first of all.
+func (j *judge) run() {
+	recorded := &j.load.recorder
+	all := slices.Concat(recorded.ops, recorded.ledgerWrites)
+	slices.SortFunc(all, func(a, b history.Op) int { return cmp.Compare(a.Return, b.Return) })
+	j.measure(all)
+	if j.rewind != nil {
+		j.rewind.recovered = cmp.Or(j.rewind.recovered, j.loaded.To)
+		j.rewind.setFloor(all)
 	}
-	t.err = cmp.Or(t.err, l.finish(t.err == nil))
-	all := slices.Concat(l.ops, l.entries)
-	r.measure(all, l.began, t.struck, t.felt, loaded.To)
-	r.OneSidedReads = l.oneSided
-	r.UnknownLimit = t.excuses.goClient.limit + t.excuses.gateway.limit
-	for _, g := range l.gateways {
-		r.RedisOperations += int(g.answered.Load())
-		r.PipelinedOperations += int(g.pipelined.Load())
+
+	// After a failure the load is cut short, which leaves outcomes unknown, and the cluster may not answer.
+	if !j.script.failed() {
+		ledgerErr := j.checkLedger()
+		unknownErr := j.excuses.check(all)
+		j.script.check(errors.Join(ledgerErr, unknownErr))
+	}
+	pipelineErr := j.checkPipelines()
+	statusErr := j.result.judgeStatus(j.statusSamples, all, j.loaded, statusMargin(j.cluster.config.Lease))
+	historyErr := j.checkHistory()
+	j.script.err = errors.Join(historyErr, pipelineErr, statusErr, j.script.err)
+
+	// The copies are compared after each fault, since a later fault could replace one that has diverged.
+	if !j.script.failed() {
+		j.result.Verification, j.script.err = verifyCopies(j.script.ctx, j.cluster, j.keyspace.Name)
+	}
+}
+
+func (j *judge) isCache() bool { return j.keyspace.Mode == cluster.Cache }
+
+// measure fills in the counts and times, from all operations in the order of their returns.
+func (j *judge) measure(ops []history.Op) {
+	r := j.result
+	r.countOperations(ops, j.loaded)
+	r.measurePauses(ops, j.script.firstStep, j.loaded.To)
+
+	r.OneSidedReads = j.load.oneSidedReads
+	r.UnknownLimit = j.excuses.limit()
+	for _, gateway := range j.load.gateways {
+		r.RedisOperations += int(gateway.answered.Load())
+		r.PipelinedOperations += int(gateway.pipelined.Load())
 	}
 	r.GoOperations = r.Reads + r.Writes - r.RedisOperations
-
-	ops := l.ops
-	if t.rewind != nil {
-		t.rewind.back = cmp.Or(t.rewind.back, loaded.To)
-		t.rewind.setFloor(all)
-		ops = t.rewind.addTo(ops)
-	}
-	if t.err == nil { // or else the load was cut short, which leaves outcomes unknown
-		t.err = errors.Join(t.judgeLedger(), t.excuses.check(all))
-	}
-	t.err = errors.Join(t.judgePipelines(), r.judgeStatus(samples, all, loaded, t.statusMargin()), t.err)
-	r.Breaches = history.Check(ops, t.settings.Mode == cluster.Cache)
-	r.BadKeys += len(r.Breaches)
-	if len(r.Breaches) > 0 {
-		t.err = errors.Join(r.Breaches[0], t.err)
-	}
 }
 
-// judgePipelines passes over the times at which a count may go back.
-func (t *trial) judgePipelines() error {
-	if t.settings.Mode == cluster.Cache {
-		return nil
+// checkHistory requires each key's history to be linearizable, and returns the first breach.
+func (j *judge) checkHistory() error {
+	ops := j.load.recorder.ops
+	if j.rewind != nil {
+		ops = j.rewind.addTo(ops)
 	}
-	for _, pair := range t.load.disorders {
-		if t.rewind == nil || !t.rewind.span().Overlaps(history.Span{From: pair[0].Call, To: pair[1].Return}) {
-			t.result.BadKeys++
-			return fmt.Errorf("two commands of a pipeline took effect out of order: %v, and then %v", pair[0], pair[1])
-		}
+	breaches := history.Check(ops, j.isCache())
+	j.result.Breaches = breaches
+	j.result.BadKeys += len(breaches)
+	if len(breaches) > 0 {
+		return breaches[0]
 	}
 	return nil
 }
 
-// judgeLedger reads the ledger back, and keeps what has survived for the end of the run.
-func (t *trial) judgeLedger() error {
-	entries := slices.DeleteFunc(slices.Clone(t.load.entries), func(op history.Op) bool { return op.Unknown })
-	written := ledger{keyspace: t.keyspace}
-	for _, entry := range entries {
-		written.keys = append(written.keys, []byte(entry.Key))
+// checkPipelines fails if a count went back within a pipeline, unless an eviction or a rewind explains that.
+func (j *judge) checkPipelines() error {
+	if j.isCache() {
+		return nil
 	}
-	missing, err := t.findMissing(t.ctx, written)
+	for _, pair := range j.load.recorder.reorderings {
+		span := history.Span{From: pair.earlier.Call, To: pair.later.Return}
+		if j.rewind != nil && j.rewind.span().Overlaps(span) {
+			continue
+		}
+		j.result.BadKeys++
+		return fmt.Errorf("two commands of a pipeline took effect out of order: %v, and then %v",
+			pair.earlier, pair.later)
+	}
+	return nil
+}
+
+// checkLedger reads the ledger's acknowledged writes back, and keeps the survivors to be read again after later faults.
+func (j *judge) checkLedger() error {
+	var entries []history.Op
+	var keys [][]byte
+	for _, write := range j.load.recorder.ledgerWrites {
+		if !write.Unknown {
+			entries = append(entries, write)
+			keys = append(keys, []byte(write.Key))
+		}
+	}
+	missing, err := findMissing(j.script.ctx, j.cluster, j.keyspace.Name, keys)
 	if err != nil {
 		return err
 	}
 	excused := make([]bool, len(entries))
-	if t.rewind != nil {
-		excused = t.rewind.excused(entries, missing)
+	if j.rewind != nil {
+		excused = j.rewind.excused(entries, missing)
 	}
-	survivors := ledger{keyspace: t.keyspace}
-	for i, key := range written.keys {
+
+	var survivors [][]byte
+	for i, key := range keys {
 		switch {
 		case excused[i]:
-			t.result.RewoundWrites++
+			j.result.RewoundWrites++
 		case missing[i]:
-			t.result.LostWrites++
+			j.result.LostWrites++
 		default:
-			survivors.keys = append(survivors.keys, key)
+			survivors = append(survivors, key)
 		}
 	}
-	if t.result.LostWrites > 0 {
-		return fmt.Errorf("%d acknowledged writes are lost", t.result.LostWrites)
+	if j.result.LostWrites > 0 {
+		return fmt.Errorf("%d acknowledged writes are lost", j.result.LostWrites)
 	}
-	if t.rewind != nil {
-		t.find("the last %d entries of the ledger before the kill were lost, as async allows", t.result.RewoundWrites)
+	if j.rewind != nil {
+		j.script.noteFinding("the last %d entries of the ledger before the kill were lost, as async allows",
+			j.result.RewoundWrites)
 	}
-	if t.settings.Mode != cluster.Cache { // which later faults may empty
-		t.ledgers = append(t.ledgers, survivors)
+	if !j.isCache() { // Later faults may empty a cache.
+		j.cluster.ledgers.add(j.keyspace.Name, survivors)
 	}
 	return nil
-}
-
-func (r *Result) measure(ops []history.Op, began, struck, felt, ended time.Duration) {
-	slices.SortFunc(ops, func(a, b history.Op) int { return cmp.Compare(a.Return, b.Return) })
-	slice := (ended-began)/activitySlices + 1
-	r.activity = make([]activity, activitySlices)
-	for i := range r.activity {
-		r.activity[i].from = milliseconds(time.Duration(i) * slice)
-	}
-	lastRead := struck
-	lastWrite := struck
-	pause := func(longest *float64, last *time.Duration, at time.Duration) {
-		if struck != 0 && at > *last {
-			*longest = max(*longest, milliseconds(at-*last))
-			*last = at
-		}
-	}
-	for _, op := range ops {
-		at := min(op.Return, ended)
-		switch column := &r.activity[max(at-began, 0)/slice]; {
-		case op.Unknown:
-			r.UnknownWrites++
-		case op.Kind.Reads():
-			r.Reads++
-			column.reads++
-			pause(&r.ReadPause, &lastRead, at)
-		default:
-			r.Writes++
-			column.writes++
-			pause(&r.WritePause, &lastWrite, at)
-			if r.NextWrite == 0 && struck != 0 && op.Call > felt {
-				r.NextWrite = milliseconds(op.Return - struck)
-			}
-		}
-	}
-	pause(&r.ReadPause, &lastRead, ended)
-	pause(&r.WritePause, &lastWrite, ended)
-}
-
-// ledger lists keys that were each written once, with themselves as the value, and acknowledged.
-type ledger struct {
-	keyspace string
-	keys     [][]byte
-}
-
-// findMissing tells for each key of a ledger whether it has lost its value.
-func (r *runner) findMissing(ctx context.Context, l ledger) ([]bool, error) {
-	c, err := r.dialKeyspace(ctx, l.keyspace)
-	if err != nil {
-		return nil, err
-	}
-	defer func() { _ = c.Close() }()
-	values, err := c.GetBatch(ctx, l.keys)
-	if err != nil {
-		return nil, err
-	}
-	missing := make([]bool, len(values))
-	for i, value := range values {
-		missing[i] = !bytes.Equal(value, l.keys[i])
-	}
-	return missing, nil
-}
-
-func (r *runner) countLost(ctx context.Context) (lost int, err error) {
-	keys := map[string][][]byte{}
-	for _, l := range r.ledgers {
-		keys[l.keyspace] = append(keys[l.keyspace], l.keys...)
-	}
-	for keyspace := range keys {
-		missing, err := r.findMissing(ctx, ledger{keyspace, keys[keyspace]})
-		if err != nil {
-			return 0, err
-		}
-		for _, gone := range missing {
-			if gone {
-				lost++
-			}
-		}
-	}
-	return lost, nil
-}
-
-// recheckLedgers also drops the drill's keyspaces.
-func (r *runner) recheckLedgers(ctx context.Context) error {
-	lost, err := r.countLost(ctx)
-	if lost > 0 {
-		r.report.Passed = false
-		return fmt.Errorf("%d acknowledged writes that survived their own fault were lost in a later one", lost)
-	}
-	for name := range r.keyspaces {
-		err = errors.Join(err, r.control(ctx).Drop(ctx, name))
-	}
-	return err
 }

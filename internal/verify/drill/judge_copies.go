@@ -14,17 +14,17 @@ var errCopiesDiffer = errors.New("copies differ")
 
 // verifyCopies compares the copies of the named keyspaces, or of all, in memory and as stored. The cluster has been
 // healed, so it insists on checking every copy.
-func (r *runner) verifyCopies(ctx context.Context, keyspaces ...string) (*control.Verification, error) {
+func verifyCopies(ctx context.Context, c *testCluster, keyspaces ...string) (*control.Verification, error) {
 	var found *control.Verification
 	var lastErr error
 	err := control.Poll(ctx, func() (bool, error) {
-		v, err := r.control(ctx).Verify(ctx, control.VerifyOptions{Keyspaces: keyspaces, Disk: true})
+		verification, err := c.control(ctx).Verify(ctx, control.VerifyOptions{Keyspaces: keyspaces, Disk: true})
 		if err != nil {
-			lastErr = err // on a slow machine, no node may have answered in time
+			lastErr = err // On a slow machine, no node may have answered in time.
 			return false, nil
 		}
-		found = v
-		return v.Outcome != control.NotChecked, nil
+		found = verification
+		return found.Outcome != control.NotChecked, nil
 	})
 	switch {
 	case found == nil:
@@ -35,20 +35,4 @@ func (r *runner) verifyCopies(ctx context.Context, keyspaces ...string) (*contro
 		return found, fmt.Errorf("%w: %s", errCopiesDiffer, strings.Join(found.Problems(), " "))
 	}
 	return found, nil
-}
-
-// judgeCopies comes after each fault, since a later one could replace a copy that has diverged, and so hide it.
-func (t *trial) judgeCopies() {
-	if t.err == nil {
-		t.result.Verification, t.err = t.verifyCopies(t.ctx, t.keyspace)
-	}
-}
-
-// recheckCopies covers the keyspaces of earlier faults, and those that only stood by.
-func (r *runner) recheckCopies(ctx context.Context) error {
-	_, err := r.verifyCopies(ctx)
-	if errors.Is(err, errCopiesDiffer) {
-		r.report.Passed = false
-	}
-	return err
 }

@@ -14,17 +14,22 @@ import (
 // This file holds the status to what the clients saw: while the shard serves no read, or no write, it must not say
 // healthy.
 //
-// An outage is a time in which no client at all is served, of those in this process and those behind each node's
-// gateway, so that one which is cut off makes none. Its first lease does not count, since a primary may still hold
-// that, nor do its last two, in which clients find out that it is over. That also leaves out a planned handover. And it
-// takes several healthy answers: a host that has the time for those has had the time for a request too.
+// An outage is a time in which no client at all is served, neither in this process nor through any node's gateway. So a
+// single client that is cut off makes no outage. The first lease of an outage does not count, since a primary may still
+// hold that lease. Nor do the last two, in which the clients find out that the outage is over. These margins also leave
+// out a planned handover. Finally, it takes several healthy answers to fail a trial: a starved host that had the time
+// for all of them has had the time for a request too.
 
 const (
 	samplesPerLease = 3
-	falseAnswers    = 3
-	// With a short lease, scheduling would outweigh it.
+	// falseAnswers is how many healthy answers within one outage fail the trial.
+	falseAnswers = 3
+	// leastStatusMargin replaces a lease that is so short that delays in scheduling would outweigh it.
 	leastStatusMargin = 250 * time.Millisecond
 )
+
+// statusMargin is the length that counts as one lease in these rules.
+func statusMargin(lease time.Duration) time.Duration { return max(lease, leastStatusMargin) }
 
 type statusSample struct {
 	history.Span // from the question to the answer
@@ -37,12 +42,12 @@ type statusWatch struct {
 	addrs   atomic.Pointer[[]string]
 	stop    context.CancelFunc
 	done    chan struct{}
-	samples []statusSample
+	samples []statusSample // belongs to the goroutine until done is closed
 }
 
 func watchStatus(ctx context.Context, addrs []string, margin time.Duration) *statusWatch {
 	w := &statusWatch{done: make(chan struct{})}
-	w.addrs.Store(&addrs)
+	w.follow(addrs)
 	ctx, w.stop = context.WithCancel(ctx)
 	go func() {
 		defer close(w.done)
@@ -57,10 +62,14 @@ func watchStatus(ctx context.Context, addrs []string, margin time.Duration) *sta
 	return w
 }
 
+// follow sets the addresses of the nodes to ask.
+func (w *statusWatch) follow(addrs []string) { w.addrs.Store(&addrs) }
+
 func (w *statusWatch) sample(ctx context.Context) {
 	var sample statusSample
 	sample.From = now()
-	survey, err := control.At(*w.addrs.Load()...).Look(ctx)
+	addrs := *w.addrs.Load()
+	survey, err := control.At(addrs...).Look(ctx)
 	if err == nil {
 		status := survey.Status()
 		status.Judge(false)
@@ -78,27 +87,34 @@ func (w *statusWatch) finish() []statusSample {
 	return w.samples
 }
 
-func (t *trial) statusMargin() time.Duration { return max(t.Lease, leastStatusMargin) }
+// outage is a time in which no operation of some kind was served.
+type outage struct {
+	history.Span
+	unserved string // "read" or "write"
+}
 
-// outages returns the spans between the answers to some operations, less the margins, within the load's time.
-func outages(ops []history.Op, counts func(history.Kind) bool, load history.Span, margin time.Duration) []history.Span {
-	served := []time.Duration{load.To}
+// withoutMargins returns the part of the outage in which the status must know of it. That part may be empty.
+func (o outage) withoutMargins(margin time.Duration) history.Span {
+	return history.Span{From: o.From + margin, To: o.To - 2*margin}
+}
+
+// findOutages returns all gaps, however short, between the answers to the operations that count.
+func findOutages(ops []history.Op, what string, counts func(history.Kind) bool, loaded history.Span) []outage {
+	served := []time.Duration{loaded.To}
 	for _, op := range ops {
-		if counts(op.Kind) && !op.Unknown && op.Return < load.To {
+		if counts(op.Kind) && !op.Unknown && op.Return < loaded.To {
 			served = append(served, op.Return)
 		}
 	}
 	slices.Sort(served)
-	var spans []history.Span
-	last := load.From
+
+	var outages []outage
+	last := loaded.From
 	for _, at := range served {
-		span := history.Span{From: last + margin, To: at - 2*margin}
-		if span.From < span.To {
-			spans = append(spans, span)
-		}
+		outages = append(outages, outage{Span: history.Span{From: last, To: at}, unserved: what})
 		last = max(last, at)
 	}
-	return spans
+	return outages
 }
 
 // addsData leaves out the writes that a full disk still takes.
@@ -106,33 +122,43 @@ func addsData(kind history.Kind) bool {
 	return !kind.Reads() && kind != history.Delete && kind != history.HDel && kind != history.Expire
 }
 
-// judgeStatus counts the samples into the result, and fails for the first outage that they deny.
-func (r *Result) judgeStatus(samples []statusSample, ops []history.Op, load history.Span, margin time.Duration) error {
-	var failure error
-	inOutage := map[statusSample]bool{}
-	check := func(what string, counts func(history.Kind) bool) {
-		for _, outage := range outages(ops, counts, load, margin) {
-			healthy := 0
-			for _, sample := range samples {
-				if sample.From < outage.From || sample.To > outage.To {
-					continue
-				}
-				inOutage[sample] = true
-				if sample.healthy {
-					healthy++
-				}
-			}
-			if healthy >= falseAnswers && failure == nil {
-				r.FalselyHealthy = healthy
-				from := milliseconds(outage.From - margin - load.From)
-				to := milliseconds(outage.To + 2*margin - load.From)
-				failure = fmt.Errorf("the status said healthy %d times, but no %s was served from %.0f ms to %.0f ms",
-					healthy, what, from, to)
-			}
+// samplesWithin returns the samples that were both asked for and answered within a span.
+func samplesWithin(span history.Span, samples []statusSample) (within []statusSample) {
+	if span.From >= span.To {
+		return nil
+	}
+	for _, sample := range samples {
+		if sample.From >= span.From && sample.To <= span.To {
+			within = append(within, sample)
 		}
 	}
-	check("read", history.Kind.Reads)
-	check("write", addsData)
+	return within
+}
+
+// judgeStatus counts the samples into the result, and fails for the first outage that they deny.
+func (r *Result) judgeStatus(
+	samples []statusSample,
+	ops []history.Op,
+	loaded history.Span,
+	margin time.Duration,
+) (failure error) {
+	ofReads := findOutages(ops, "read", history.Kind.Reads, loaded)
+	ofWrites := findOutages(ops, "write", addsData, loaded)
+	inOutage := map[statusSample]bool{}
+	for _, outage := range slices.Concat(ofReads, ofWrites) {
+		healthy := 0
+		for _, sample := range samplesWithin(outage.withoutMargins(margin), samples) {
+			inOutage[sample] = true
+			if sample.healthy {
+				healthy++
+			}
+		}
+		if healthy >= falseAnswers && failure == nil {
+			r.FalselyHealthy = healthy
+			failure = fmt.Errorf("the status said healthy %d times, but no %s was served from %.0f ms to %.0f ms",
+				healthy, outage.unserved, milliseconds(outage.From-loaded.From), milliseconds(outage.To-loaded.From))
+		}
+	}
 	r.StatusSamples = len(samples)
 	r.StatusSamplesInOutages = len(inOutage)
 	return failure

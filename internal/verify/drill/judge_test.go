@@ -68,20 +68,20 @@ func TestUnknownOutcomesNeedAnExcuse(t *testing.T) {
 		}
 		return ops
 	}
-	var e excuses
+	e := excuses{gateways: 3}
 	require.Error(t, e.check(unknown(firstGatewayClient, 1)))
 
 	e.loseGateway()
-	e.loseNode("a", 3)
+	e.loseNode("a")
 	require.NoError(t, e.check(unknown(firstGatewayClient, pipelineDepth)))
 	require.Error(t, e.check(unknown(firstGatewayClient, pipelineDepth+1)))
 	require.Error(t, e.check(unknown(0, 1)), "the Go client retries through the loss of one node")
 
-	e.loseNode("b", 3)
+	e.loseNode("b")
 	require.NoError(t, e.check(unknown(0, goWriters)))
 	require.Error(t, e.check(unknown(0, goWriters+1)))
 
-	e.healed(3)
+	e.healed()
 	late := []history.Op{{Kind: history.Set, Unknown: true, Call: now() + ms, Return: now() + ms}}
 	require.Error(t, e.check(late))
 }
@@ -91,7 +91,7 @@ func TestRewindExcusesOnlyTheEndOfTheLedger(t *testing.T) {
 	for _, at := range []time.Duration{1000, 3500, 3600, 4000, 6000} {
 		entries = append(entries, history.Op{Kind: history.Set, Call: at * ms, Return: (at + 1) * ms})
 	}
-	w := rewind{killing: history.Span{From: 5000 * ms, To: 5100 * ms}, back: 6000 * ms}
+	w := rewind{killing: history.Span{From: 5000 * ms, To: 5100 * ms}, recovered: 6000 * ms}
 	w.setFloor(entries)
 	require.Equal(t, 3000*ms, w.floor)
 
@@ -107,7 +107,7 @@ func TestRewindAllowsOnlyRecentValues(t *testing.T) {
 	for value, allowed := range map[int64]bool{history.Absent: false, 1: false, 2: true, 3: true, 4: false} {
 		read := history.Op{Kind: history.Get, Key: "k", Value: value, Call: 7000 * ms, Return: 7001 * ms}
 		ops := []history.Op{set(1000, 1), set(2000, 2), set(4000, 3), read}
-		w := rewind{killing: history.Span{From: 5000 * ms, To: 5100 * ms}, back: 6000 * ms}
+		w := rewind{killing: history.Span{From: 5000 * ms, To: 5100 * ms}, recovered: 6000 * ms}
 		w.setFloor(ops)
 		require.Equal(t, allowed, len(history.Check(w.addTo(ops), false)) == 0, value)
 	}

@@ -8,28 +8,35 @@ import (
 	"github.com/hydradb/hydradb/internal/verify/history"
 )
 
-// goWriters is how many writes the Go clients have under way at most: the writers', the varied one, the ledger's and
-// one of the fault itself.
+// goWriters is how many writes the Go clients have under way at most: one for each writer, and one each for the varied
+// requests, the ledger and the fault itself.
 const goWriters = writers + 3
 
 // gatewayTimeout is how long a gateway tries a command, as docs/redis.md states it.
 const gatewayTimeout = 30 * time.Second
 
+// stillOpen is the end of a span that has not ended.
 const stillOpen = time.Duration(math.MaxInt64)
 
 // excuses are the reasons for which a write's outcome may be unknown. Each covers the writes that were under way at one
 // moment. A fault that hurts no node, or stops one at a time, has none.
 type excuses struct {
-	goClient, gateway allowance
-	hurt              map[string]bool // nodes, since the cluster was last healed
+	// gateways is how many Redis clients the load has.
+	gateways int
+
+	goClient allowance
+	gateway  allowance
+	// nodesOut are the nodes that were taken out since the cluster was last healed.
+	nodesOut map[string]bool
 }
 
-// allowance is so many unknown outcomes, of writes that overlap some spans.
+// allowance permits a number of unknown outcomes, of writes that overlap one of its spans.
 type allowance struct {
 	spans []history.Span
 	limit int
 }
 
+// grant permits more unknown outcomes, from now until the spans are closed.
 func (a *allowance) grant(writes int) {
 	a.spans = append(a.spans, history.Span{From: now(), To: stillOpen})
 	a.limit += writes
@@ -44,44 +51,52 @@ func (a *allowance) closeSpans() {
 // loseGateway excuses the commands on the connection to one node.
 func (e *excuses) loseGateway() { e.gateway.grant(pipelineDepth) }
 
-// loseNode notes that a node is out. With one, a retry finds out what has become of a write. With two, it is refused.
-func (e *excuses) loseNode(name string, gateways int) {
-	if e.hurt == nil {
-		e.hurt = map[string]bool{}
+// loseNode notes that a node is out. While only one is, a retry finds out what has become of a write. With two out, the
+// shard refuses the retry.
+func (e *excuses) loseNode(name string) {
+	if e.nodesOut == nil {
+		e.nodesOut = map[string]bool{}
 	}
-	e.hurt[name] = true
-	if len(e.hurt) > 1 {
-		e.refuseWrites(gateways)
+	e.nodesOut[name] = true
+	if len(e.nodesOut) > 1 {
+		e.refuseWrites()
 	}
 }
 
 // refuseWrites excuses all writes that are under way when the shard begins to refuse them.
-func (e *excuses) refuseWrites(gateways int) {
+func (e *excuses) refuseWrites() {
 	e.goClient.grant(goWriters)
-	e.gateway.grant(gateways * pipelineDepth)
+	e.gateway.grant(e.gateways * pipelineDepth)
 }
 
-func (e *excuses) healed(gateways int) {
+// healed ends the excuses: a write that begins from now on has none.
+func (e *excuses) healed() {
 	// Unlike the drill's Go clients, a gateway gives up on a write before the drill gives up on the fault.
 	for _, span := range e.gateway.spans {
 		if span.To == stillOpen {
-			e.gateway.limit += gateways * pipelineDepth * int((now()-span.From)/gatewayTimeout)
+			timeOuts := int((now() - span.From) / gatewayTimeout)
+			e.gateway.limit += timeOuts * e.gateways * pipelineDepth
 			break
 		}
 	}
 	e.goClient.closeSpans()
 	e.gateway.closeSpans()
-	e.hurt = nil
+	e.nodesOut = nil
 }
 
-func throughGateway(op *history.Op) bool { return op.Client >= firstGatewayClient }
+// limit is how many unknown outcomes are excused in all.
+func (e *excuses) limit() int { return e.goClient.limit + e.gateway.limit }
 
+// check requires an excuse for each operation of unknown outcome.
 func (e *excuses) check(ops []history.Op) error {
 	var ofGoClient, ofGateways []history.Op
 	for _, op := range ops {
-		if op.Unknown && throughGateway(&op) {
+		if !op.Unknown {
+			continue
+		}
+		if op.Client >= firstGatewayClient {
 			ofGateways = append(ofGateways, op)
-		} else if op.Unknown {
+		} else {
 			ofGoClient = append(ofGoClient, op)
 		}
 	}

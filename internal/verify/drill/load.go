@@ -5,12 +5,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math/rand/v2"
 	"sync"
 	"sync/atomic"
 	"time"
-
-	"golang.org/x/sys/unix"
 
 	"github.com/hydradb/hydradb/client"
 	"github.com/hydradb/hydradb/internal/format/cluster"
@@ -22,94 +19,91 @@ import (
 const (
 	writers = 3
 	readers = 3
-	pace    = time.Millisecond
-	// The check's memory grows with the square of a key's operations, so a long fault moves on to new keys.
-	keyLifetime = 15 * time.Second
+
+	// Each goroutine of the load pauses between two requests.
+	pace        = time.Millisecond
+	variedPace  = 2 * pace
+	gatewayPace = 5 * pace
+
+	// warmReads is how many reads the readers do before the fault.
+	warmReads = 100
 )
 
-// The numbers of the clients in the history. The writers and the readers come first.
+// These are the numbers of the clients in the history. The writers and the readers come first.
 const (
 	variedClient = writers + readers + iota
 	witnessClient
-	scriptClient // what a fault does by itself
+	scriptClient // The requests that a fault makes by itself have this number.
 	ledgerClient
-	firstGatewayClient // each gateway has a number for each place in a pipeline
+	firstGatewayClient // Each gateway has a number for each place in a pipeline.
 )
 
-// now is the same clock in every process of the host.
-func now() time.Duration {
-	var t unix.Timespec
-	_ = unix.ClockGettime(unix.CLOCK_MONOTONIC, &t)
-	return time.Duration(t.Nano())
-}
-
-// load is clients that work on a few keys and record what they see, and one that keeps a ledger.
+// load is the clients that work throughout a trial. Most of them meet on a few keys, so that a stale read or a lost
+// write shows in the history. One keeps a ledger: it writes each key once, and the judge reads them all back.
 type load struct {
-	prefix string
-	began  time.Duration
-	// The readers have a client to themselves, so that no write tells them of a failover: only their lease
-	// keeps them from the old primary's memory.
-	writer, reader *client.Client
-	gateways       map[string]*gateway // by node
+	*workload
+	recorder recorder
 
+	writer *client.Client
+	// reader is a client of its own, so that no write tells it of a failover. Only its serving lease then keeps it from
+	// the old primary's memory.
+	reader   *client.Client
+	gateways map[string]*gatewayClient // by node
+
+	// Setting stopping lets each goroutine finish its request. Cancelling ctx ends the requests too.
+	stopping atomic.Bool
 	ctx      context.Context
 	cancel   context.CancelFunc
-	stopping atomic.Bool
 	tasks    sync.WaitGroup
-	values   atomic.Int64
 
-	lastRead, lastWrite atomic.Int64 // when the latest that succeeded began
-	diskErrors, failed  atomic.Int64
-	firstFailure        atomic.Pointer[error]
-	err                 atomic.Pointer[error] // the first that no fault excuses
-	oneSided            uint64
-
-	mu        sync.Mutex
-	ops       []history.Op
-	disorders [][2]history.Op // commands of one pipeline that took effect in the wrong order
-	// entries are the ledger's writes, in order. They are not in ops, since each has a key of its own.
-	entries []history.Op
+	// oneSidedReads is set by finish.
+	oneSidedReads uint64
 }
 
-func (t *trial) startLoad(prefix string) (l *load, err error) {
-	l = &load{prefix: prefix, began: now(), gateways: map[string]*gateway{}}
-	l.writer, err = t.dial()
+// startLoad starts the Go clients, and a Redis client for each node. All their keys begin with the prefix.
+func startLoad(
+	ctx context.Context,
+	c *testCluster,
+	keyspace string,
+	nodes []health.NodeStatus,
+	prefix string,
+) (_ *load, err error) {
+	l := &load{workload: newWorkload(prefix), gateways: map[string]*gatewayClient{}}
+	l.writer, err = c.dial(ctx, keyspace)
 	if err != nil {
 		return nil, err
 	}
-	l.reader, err = t.dial()
+	l.reader, err = c.dial(ctx, keyspace)
 	if err != nil {
 		return nil, errors.Join(err, l.writer.Close())
 	}
-	l.ctx, l.cancel = context.WithCancel(t.ctx)
+	for i, node := range nodes {
+		firstClient := firstGatewayClient + i*pipelineDepth
+		l.gateways[node.Name] = newGatewayClient(node.RESP, keyspace, firstClient, c.config.Timeout)
+	}
+
+	l.ctx, l.cancel = context.WithCancel(ctx)
+	l.startGoroutines(c.config.Lease)
+	return l, nil
+}
+
+func (l *load) startGoroutines(lease time.Duration) {
 	for i := range writers {
 		l.repeat(pace, func() { l.perform(l.writer, i, l.plainRequest()) })
 	}
 	for i := range readers {
-		l.repeat(pace, func() { l.readHeldKey(writers + i) })
+		l.repeat(pace, func() { l.perform(l.reader, writers+i, l.hitRequest()) })
 	}
-	// A lease that is stretched stands for a slow machine, which the costlier requests must not swamp.
-	stretch := max(t.Lease/cluster.DefaultLease, 1)
-	l.repeat(stretch*2*pace, func() { l.perform(l.writer, variedClient, l.variedRequest()) })
-	l.repeat(pace, l.keepLedger)
-	for i, node := range t.before.Nodes {
-		g := &gateway{id: firstGatewayClient + i*pipelineDepth, keyspace: t.keyspace, timeout: t.Timeout}
-		g.addr.Store(&node.RESP)
-		l.gateways[node.Name] = g
-		l.repeat(stretch*gatewayPace, func() { l.useGateway(g) })
-	}
-	return l, nil
-}
-
-// follow finds the gateways of nodes that have restarted.
-func (l *load) follow(nodes []health.NodeStatus) {
-	for _, node := range nodes {
-		if g := l.gateways[node.Name]; g != nil {
-			g.addr.Store(&node.RESP)
-		}
+	// A lease above the default stands for a slow machine, which the costlier requests must not swamp.
+	slowdown := max(lease/cluster.DefaultLease, 1)
+	l.repeat(slowdown*variedPace, func() { l.perform(l.writer, variedClient, l.variedRequest()) })
+	l.repeat(pace, l.extendLedger)
+	for _, gateway := range l.gateways {
+		l.repeat(slowdown*gatewayPace, func() { l.useGateway(gateway) })
 	}
 }
 
+// repeat has a goroutine call work again and again, until the load finishes.
 func (l *load) repeat(pause time.Duration, work func()) {
 	l.tasks.Go(func() {
 		for !l.stopping.Load() && l.ctx.Err() == nil {
@@ -119,107 +113,61 @@ func (l *load) repeat(pause time.Duration, work func()) {
 	})
 }
 
-func (l *load) key(family string, i int) string {
-	return fmt.Sprintf("%s%s-%d-%d", l.prefix, family, (now()-l.began)/keyLifetime, i)
+// follow finds the gateways of nodes that have restarted.
+func (l *load) follow(nodes []health.NodeStatus) {
+	for _, node := range nodes {
+		if gateway := l.gateways[node.Name]; gateway != nil {
+			gateway.addr.Store(&node.RESP)
+		}
+	}
 }
 
-// readHeldKey mostly reads the keys that exist. A miss goes to the primary, and would have a reader find
-// out about a fault before it has had the chance to read something stale.
-func (l *load) readHeldKey(id int) {
-	l.perform(l.reader, id, l.newRequest(history.Get, l.key("plain", rand.IntN(heldKeys))))
-}
-
-func (l *load) nextValue() int64 { return l.values.Add(1_000_000) }
-
-// perform records a request to the Go client, and reports whether that has succeeded.
-func (l *load) perform(c *client.Client, id int, r *request) bool {
-	r.Client = id
+// perform sends a request through a Go client, and records it under a client's number.
+func (l *load) perform(db *client.Client, number int, r *request) (succeeded bool) {
+	r.Client = number
 	r.Call = now()
-	err := askClient(l.ctx, c, r)
-	l.record(l.settle(&r.Op, err))
+	err := askClient(l.ctx, db, r)
+	l.recorder.record(l.ctx, &r.Op, err)
 	return err == nil
 }
 
-// read adds a fault's own read to the history.
-func (l *load) read(c *client.Client, key string) {
-	l.perform(c, scriptClient, l.newRequest(history.Get, key))
+// get reads a key for a fault. The judge checks the result, as a part of the history.
+func (l *load) get(db *client.Client, key string) {
+	l.perform(db, scriptClient, l.newRequest(history.Get, key))
 }
 
-// setLarge adds a fault's own write to the history.
-func (l *load) setLarge(c *client.Client, key string, size int) (acknowledged bool) {
+// set writes a new value of some size for a fault, as a part of the history. Size 0 is a plain number.
+func (l *load) set(db *client.Client, key string, size int) (acknowledged bool) {
 	r := l.newRequest(history.Set, key)
 	r.size = size
-	return l.perform(c, scriptClient, r)
+	return l.perform(db, scriptClient, r)
 }
 
-// settle returns nil for an operation that is known to have had no effect.
-func (l *load) settle(op *history.Op, err error) *history.Op {
-	op.Return = now()
-	if err == nil && op.Kind.Reads() {
-		l.lastRead.Store(int64(op.Call))
-		return op
-	}
-	if err == nil {
-		l.lastWrite.Store(int64(op.Call))
-		return op
-	}
-	l.failed.Add(1)
-	l.firstFailure.CompareAndSwap(nil, &err)
-	op.Unknown = errors.Is(err, client.ErrOutcomeUnknown)
-	switch {
-	case errors.Is(err, client.ErrDisk):
-		l.diskErrors.Add(1)
-	case op.Unknown, l.ctx.Err() != nil:
-	case errors.Is(err, client.ErrTooFewCopies), errors.Is(err, errConnectionLost), errors.Is(err, errGatewayGaveUp):
-	default:
-		l.err.CompareAndSwap(nil, new(fmt.Errorf("a client got an error that no fault excuses: %w", err)))
-	}
-	if !op.Unknown {
-		return nil
-	}
-	return op
-}
-
-func (l *load) record(op *history.Op) {
-	if op != nil {
-		l.mu.Lock()
-		defer l.mu.Unlock()
-		l.ops = append(l.ops, *op)
-	}
-}
-
-func (l *load) keepLedger() {
-	key := fmt.Sprint(l.prefix, "ledger-", l.nextValue())
+// extendLedger writes a new key, with itself as the value.
+func (l *load) extendLedger() {
+	key := l.keyNamed(fmt.Sprint("ledger-", l.nextValue()))
 	op := &history.Op{Client: ledgerClient, Kind: history.Set, Key: key, Call: now()}
-	op = l.settle(op, l.writer.Set(l.ctx, []byte(key), []byte(key)))
-	if op != nil {
-		l.entries = append(l.entries, *op)
-	}
+	err := l.writer.Set(l.ctx, []byte(key), []byte(key))
+	l.recorder.recordLedgerWrite(l.ctx, op, err)
 }
 
-func (l *load) failure() error {
-	if l == nil || l.err.Load() == nil {
-		return nil
-	}
-	return *l.err.Load()
-}
-
-// warm reports whether writes flow, each gateway answers, and the readers hold pointers where the transport has those.
-func (l *load) warm(transport string) bool {
-	for _, g := range l.gateways {
-		if g.pipelined.Load() == 0 {
+// isWarm reports whether writes flow, each gateway answers, and the readers hold pointers if the transport has those.
+func (l *load) isWarm(transport string) bool {
+	for _, gateway := range l.gateways {
+		if gateway.pipelined.Load() == 0 {
 			return false
 		}
 	}
 	stats := l.reader.Stats()
-	overTCP := stats.ByProvider[verbs.TCP.String()].Total()
-	if transport != verbs.TCP.String() && transport != verbs.Auto.String() {
-		overTCP = 0
+	reads := stats.Reads.Pointer
+	if transport == verbs.TCP.String() || transport == verbs.Auto.String() {
+		reads += stats.ByProvider[verbs.TCP.String()].Total()
 	}
-	return l.lastWrite.Load() != 0 && stats.Reads.Pointer+overTCP >= 100
+	return l.recorder.wroteSince(0) && reads >= warmReads
 }
 
-// finish ends the load. If the cluster works, operations run to their end and every key is read once more.
+// finish ends the load. If the cluster works, requests run to their end, and every key is read once more so that the
+// history shows what has become of its last write.
 func (l *load) finish(clusterWorks bool) error {
 	l.stopping.Store(true)
 	if !clusterWorks {
@@ -227,27 +175,79 @@ func (l *load) finish(clusterWorks bool) error {
 	}
 	l.tasks.Wait()
 	if clusterWorks {
-		for key, ops := range history.ByKey(l.ops) {
+		for key, ops := range history.ByKey(l.recorder.ops) {
 			l.perform(l.reader, scriptClient, l.newRequest(wholeRead(ops), key))
 		}
 	}
-	l.oneSided = l.reader.Stats().Reads.OneSided() + l.writer.Stats().Reads.OneSided()
-	err := cmp.Or(l.failure(), l.ctx.Err())
-	for _, g := range l.gateways {
-		g.withdraw()
+	l.oneSidedReads = l.reader.Stats().Reads.OneSided() + l.writer.Stats().Reads.OneSided()
+	err := cmp.Or(l.recorder.unexcusedError(), l.ctx.Err())
+
+	for _, gateway := range l.gateways {
+		gateway.withdraw()
 	}
 	l.cancel()
 	return errors.Join(err, l.writer.Close(), l.reader.Close())
 }
 
-// wholeRead returns the way to read all of the key that some operations are about.
+// wholeRead returns the way to read all of a key, given the operations on it.
 func wholeRead(ops []history.Op) history.Kind {
 	for _, op := range ops {
 		switch op.Kind {
 		case history.HSet, history.HIncr, history.HDel, history.HGet, history.HGetAll:
 			return history.HGetAll
-		default:
 		}
 	}
 	return history.Get
+}
+
+// useGateway sends a command or a pipeline.
+func (l *load) useGateway(gateway *gatewayClient) {
+	switch oneOf(plainCommand, variedCommand, mixedPipeline, countingPipeline) {
+	case plainCommand:
+		l.send(gateway, l.plainRequest())
+	case variedCommand:
+		l.send(gateway, l.variedRequest())
+	case mixedPipeline:
+		l.send(gateway, l.plainRequest(), l.variedRequest(), l.variedRequest(), l.plainRequest())
+	case countingPipeline:
+		l.countInPipeline(gateway)
+	}
+}
+
+// These are the ways in which the load uses a gateway.
+const (
+	plainCommand = iota
+	variedCommand
+	mixedPipeline
+	countingPipeline
+)
+
+// send sends requests through a gateway and records them. It returns those that were answered.
+func (l *load) send(gateway *gatewayClient, requests ...*request) (answered []history.Op) {
+	errs, sent := gateway.exchange(l.ctx, requests)
+	if !sent {
+		time.Sleep(reconnectPace)
+		return nil
+	}
+	for i, err := range errs {
+		op := &requests[i].Op
+		l.recorder.record(l.ctx, op, err)
+		if err == nil {
+			answered = append(answered, *op)
+		}
+	}
+	return answered
+}
+
+// countInPipeline checks that the commands of a pipeline on one key take effect in order. The history cannot show
+// that, since there they are concurrent. Their key only ever grows, so a later command must not see less.
+func (l *load) countInPipeline(gateway *gatewayClient) {
+	answered := l.send(gateway, l.countingRequests()...)
+	for i := 1; i < len(answered); i++ {
+		earlier := answered[i-1]
+		later := answered[i]
+		if later.Value < earlier.Value || (later.Kind == history.Incr && later.Value == earlier.Value) {
+			l.recorder.addReordering(earlier, later)
+		}
+	}
 }

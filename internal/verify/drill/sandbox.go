@@ -27,18 +27,30 @@ func RunInSandbox(ctx context.Context) (passed bool, err error) {
 	cmd.Stderr = os.Stderr
 	cmd.Env = append(os.Environ(), sandboxVariable+"=1", "PATH="+os.Getenv("PATH")+":/usr/sbin:/sbin")
 	cmd.Cancel = func() error { return cmd.Process.Signal(syscall.SIGTERM) }
-	cmd.SysProcAttr = &syscall.SysProcAttr{Cloneflags: syscall.CLONE_NEWNET | syscall.CLONE_NEWNS | syscall.CLONE_NEWPID, Pdeathsig: syscall.SIGKILL}
-	if os.Geteuid() != 0 {
-		cmd.SysProcAttr.Cloneflags |= syscall.CLONE_NEWUSER
-		cmd.SysProcAttr.UidMappings = []syscall.SysProcIDMap{{HostID: os.Geteuid(), Size: 1}}
-		cmd.SysProcAttr.GidMappings = []syscall.SysProcIDMap{{HostID: os.Getegid(), Size: 1}}
-	}
-	runtime.LockOSThread() // the death signal comes when the starting thread ends
+	cmd.SysProcAttr = sandboxAttributes()
+
+	runtime.LockOSThread() // The death signal comes when the thread that started the process ends.
 	defer runtime.UnlockOSThread()
 	if err := cmd.Start(); err != nil {
-		return false, fmt.Errorf("these faults need namespaces of their own: run as root, allow user namespaces, or name other faults: %w", err)
+		return false, fmt.Errorf("these faults need namespaces of their own: "+
+			"run as root, allow user namespaces, or name other faults: %w", err)
 	}
-	return cmd.Wait() == nil, nil
+	exitErr := cmd.Wait()
+	return exitErr == nil, nil
+}
+
+func sandboxAttributes() *syscall.SysProcAttr {
+	attributes := &syscall.SysProcAttr{
+		Cloneflags: syscall.CLONE_NEWNET | syscall.CLONE_NEWNS | syscall.CLONE_NEWPID,
+		Pdeathsig:  syscall.SIGKILL,
+	}
+	if os.Geteuid() != 0 {
+		// In a user namespace, an ordinary user may create the other namespaces.
+		attributes.Cloneflags |= syscall.CLONE_NEWUSER
+		attributes.UidMappings = []syscall.SysProcIDMap{{HostID: os.Geteuid(), Size: 1}}
+		attributes.GidMappings = []syscall.SysProcIDMap{{HostID: os.Getegid(), Size: 1}}
+	}
+	return attributes
 }
 
 // FurnishSandbox gives the sandbox its loopback, its /proc, and a /run for named network namespaces.
@@ -46,15 +58,21 @@ func FurnishSandbox(ctx context.Context) error {
 	if !InSandbox() {
 		return errors.New("not in a sandbox")
 	}
-	for _, m := range []struct {
-		target, kind string
-		flags        uintptr
-	}{{target: "/", kind: "", flags: syscall.MS_REC | syscall.MS_PRIVATE}, {target: "/proc", kind: "proc", flags: 0}, {target: "/run", kind: "tmpfs", flags: 0}} {
+	mounts := []struct {
+		target string
+		kind   string
+		flags  uintptr
+	}{
+		{target: "/", flags: syscall.MS_REC | syscall.MS_PRIVATE}, // This keeps the later mounts from the host.
+		{target: "/proc", kind: "proc"},
+		{target: "/run", kind: "tmpfs"},
+	}
+	for _, m := range mounts {
 		if err := syscall.Mount("none", m.target, m.kind, m.flags, ""); err != nil {
 			return fmt.Errorf("mount %s in the drill's namespace: %w", m.target, err)
 		}
 	}
-	if _, err := run(ctx, "ip", "link", "set", "lo", "up"); err != nil {
+	if _, err := runCommand(ctx, "ip", "link", "set", "lo", "up"); err != nil {
 		return fmt.Errorf("these faults need iproute2: %w", err)
 	}
 	return nil

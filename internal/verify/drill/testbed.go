@@ -3,19 +3,38 @@ package drill
 import (
 	"context"
 	"errors"
-	"os"
 	"syscall"
 
-	"github.com/hydradb/hydradb/internal/ops/local"
+	"github.com/hydradb/hydradb/client"
+	"github.com/hydradb/hydradb/internal/format/cluster"
+	"github.com/hydradb/hydradb/internal/format/wire"
+	"github.com/hydradb/hydradb/internal/ops/control"
 	"github.com/hydradb/hydradb/internal/server/health"
 	"github.com/hydradb/hydradb/verbs"
 )
 
-// testbed is a cluster of three nodes that the drill may hurt.
+// clusterKind is the kind of cluster that a fault needs.
+type clusterKind uint8
+
+const (
+	anyCluster   clusterKind = iota // Any will do, since the fault only sends signals and requests.
+	ensemble                        // ZooKeeper has three servers, as it has in the containers.
+	ownProcesses                    // It is a scratch cluster, whose files and memory the drill can reach.
+	newCluster                      // No other fault uses it, since this fault changes its nodes.
+	ownNetwork                      // Each node has a network namespace.
+	smallDisks                      // Each node has a small file system.
+)
+
+func (k clusterKind) worksInContainers() bool { return k == anyCluster || k == ensemble }
+
+func (k clusterKind) needsSandbox() bool { return k == ownNetwork || k == smallDisks }
+
+// testbed controls the processes of a cluster of three nodes. There are two: scratch and compose.
 type testbed interface {
+	// addrs returns the addresses of the nodes.
 	addrs(context.Context) []string
 	status(context.Context) *health.Status
-	// signal waits for the end of a process that it ends.
+	// signal sends a signal to a process. If the signal ends the process, it waits for that.
 	signal(ctx context.Context, name string, signal syscall.Signal) error
 	start(ctx context.Context, name string) error
 	// heal starts whatever is dead, and waits until the cluster is healthy.
@@ -24,92 +43,78 @@ type testbed interface {
 	close(ctx context.Context, keep bool) (kept string, err error)
 }
 
-// scratch is a local cluster in a temporary folder.
-type scratch struct {
-	*local.Cluster
-	network      *network // nil on loopback
-	mounts       []string
-	releasePorts func()
+// testCluster is a testbed in use, with what the drill has stored in it. It outlives a trial if the next fault needs
+// the same kind.
+type testCluster struct {
+	testbed
+	kind   clusterKind
+	config *Config
+
+	keyspaces map[string]bool // The drill has created these, and drops them at the end.
+	ledgers   ledgers         // These writes have survived their trials, and must survive the later ones.
 }
 
-func openScratch(ctx context.Context, settings local.Settings, needs needs) (_ *scratch, err error) {
-	s := &scratch{Cluster: &local.Cluster{}}
-	settings.BasePort, s.releasePorts, err = local.ReservePorts()
+func openCluster(ctx context.Context, config *Config, kind clusterKind) (_ *testCluster, err error) {
+	c := &testCluster{kind: kind, config: config, keyspaces: map[string]bool{}, ledgers: ledgers{}}
+	if config.Compose != "" {
+		c.testbed, err = openCompose(ctx, config.Compose)
+	} else {
+		c.testbed, err = openScratch(ctx, config.Settings, kind)
+	}
 	if err != nil {
 		return nil, err
 	}
-	defer func() {
-		if err != nil {
-			_, _ = s.close(context.WithoutCancel(ctx), true) // the error points to its logs
-		}
-	}()
-	s.Dir, err = os.MkdirTemp("", "hydra-drill-")
-	if err != nil {
-		return nil, err
-	}
-	if needs == signalsOnly {
-		settings.NodeHosts = steppableHosts(s.Dir, settings.Nodes)
-	}
-	if needs == ensemble {
-		settings.ZooKeepers = 3
-	}
-	if needs == newCluster {
-		settings.Memory = 2 << 20 // too little for the first keyspaces to be split, which would only take time
-	}
-	if needs == ownNetwork {
-		s.network, err = newNetwork(ctx, settings.Nodes)
-		if err != nil {
-			return nil, err
-		}
-		settings.Host = zooKeeperIP
-		settings.NodeHosts = s.network.hosts
-		if settings.Transport == verbs.SHM.String() {
-			settings.Transport = verbs.Auto.String() // shared memory for a node's neighbours, TCP for the rest
-		}
-	}
-	up, _, err := local.Up(ctx, s.Dir, func(chosen *local.Settings) { *chosen = settings }, local.Silent{})
-	if up != nil {
-		s.Cluster = up
-	}
-	if err == nil && needs == smallDisks {
-		err = s.shrinkDisks(ctx)
-	}
-	return s, err
+	return c, nil
 }
 
-func (s *scratch) addrs(context.Context) []string             { return s.Addrs() }
-func (s *scratch) status(ctx context.Context) *health.Status  { return s.Status(ctx) }
-func (s *scratch) start(_ context.Context, name string) error { return s.Start(name) }
+// scratch is for the faults whose kind of cluster does not work in containers. Select keeps those from compose.
+func (c *testCluster) scratch() *scratch { return c.testbed.(*scratch) }
 
-func (s *scratch) signal(ctx context.Context, name string, signal syscall.Signal) error {
-	return s.Signal(ctx, name, signal)
+func (c *testCluster) control(ctx context.Context) control.Cluster {
+	return control.At(c.addrs(ctx)...)
 }
 
-func (s *scratch) heal(ctx context.Context) error {
-	return s.resize(ctx, s.Nodes)
+// clientTransport is what the drill's own clients use. They reach nodes in other namespaces over TCP.
+func (c *testCluster) clientTransport() string {
+	if c.kind == ownNetwork {
+		return verbs.TCP.String()
+	}
+	return c.config.Transport
 }
 
-func (s *scratch) resize(ctx context.Context, nodes int) error {
-	up, _, err := local.Up(ctx, s.Dir, func(settings *local.Settings) { settings.Nodes = nodes }, local.Silent{})
-	if up != nil {
-		s.Cluster = up
+// dial returns a client whose requests wait for as long as a trial may last.
+func (c *testCluster) dial(ctx context.Context, keyspace string, options ...client.Option) (*client.Client, error) {
+	options = append(options,
+		client.WithKeyspace(keyspace),
+		client.WithTransport(c.clientTransport()),
+		client.WithTimeout(c.config.Timeout),
+		client.WithDirectSet(true),
+	)
+	return client.Dial(ctx, c.addrs(ctx), options...)
+}
+
+func (c *testCluster) pauseBalancing(ctx context.Context, paused bool) error {
+	_, err := c.control(ctx).Order(ctx, wire.Order{Paused: &paused})
+	return err
+}
+
+// ensureKeyspace creates a keyspace, unless an earlier trial or an earlier run has done so.
+func (c *testCluster) ensureKeyspace(ctx context.Context, keyspace cluster.Keyspace) error {
+	if c.keyspaces[keyspace.Name] {
+		return nil
+	}
+	c.keyspaces[keyspace.Name] = true
+	_, err := c.control(ctx).Create(ctx, keyspace)
+	if wire.Refused(err, wire.CodeExists) {
+		return nil
 	}
 	return err
 }
 
-func (s *scratch) close(ctx context.Context, keep bool) (kept string, err error) {
-	defer s.releasePorts()
-	if s.Nodes > 0 {
-		err = s.Kill(ctx)
+func (c *testCluster) dropKeyspaces(ctx context.Context) (err error) {
+	for name := range c.keyspaces {
+		dropErr := c.control(ctx).Drop(ctx, name)
+		err = errors.Join(err, dropErr)
 	}
-	for _, mount := range s.mounts {
-		err = errors.Join(err, syscall.Unmount(mount, syscall.MNT_DETACH))
-	}
-	if s.network != nil {
-		err = errors.Join(err, s.network.close(ctx))
-	}
-	if keep || err != nil {
-		return s.Dir, err
-	}
-	return "", os.RemoveAll(s.Dir)
+	return err
 }

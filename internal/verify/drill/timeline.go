@@ -23,52 +23,71 @@ var timeline = template.Must(template.New("").Funcs(template.FuncMap{
 	"ms":    func(ms float64) string { return fmt.Sprintf("%.0f ms", ms) },
 }).Parse(timelineSource))
 
+// These sizes are in the units of the SVG in timeline.html.
 const (
-	chartWidth = 960.0
-	labelWidth = 14.0
-	laneHeight = 36.0
+	chartWidth  = 960.0
+	columnWidth = chartWidth / activityColumns
+	labelWidth  = 14.0
+	tallestBar  = 36.0
+	shortestBar = 2.0
 )
 
-// chart is one fault's reads and writes over time.
+// chart is one trial's reads and writes over time.
 type chart struct {
-	Reads, Writes string // SVG paths
-	Markers       []marker
-	Span          float64
+	Reads   string // an SVG path
+	Writes  string // an SVG path
+	Markers []marker
+	Span    float64 // in milliseconds
 }
 
+// marker shows an event as a line with a number.
 type marker struct {
 	Event
-	Number    int
-	X, LabelX float64
+	Number int
+	X      float64
+	LabelX float64 // to the right of X if the label before is in the way
 }
 
-func chartOf(r *Result) (c chart) {
+func chartOf(r *Result) chart {
 	if len(r.activity) == 0 {
-		return c
+		return chart{}
 	}
-	c.Span = r.activity[1].from * activitySlices
-	bars := func(count func(activity) int) string {
-		most := 1
-		for _, a := range r.activity {
-			most = max(most, count(a))
+	span := r.activity[1].from * activityColumns
+	return chart{
+		Reads:   barsOf(r.activity, func(column activity) int { return column.reads }),
+		Writes:  barsOf(r.activity, func(column activity) int { return column.writes }),
+		Markers: markersOf(r.Events, span),
+		Span:    span,
+	}
+}
+
+// barsOf returns an SVG path with a bar for each column whose count is not 0.
+func barsOf(columns []activity, countOf func(activity) int) string {
+	most := 1
+	for _, column := range columns {
+		most = max(most, countOf(column))
+	}
+	var path strings.Builder
+	for i, column := range columns {
+		count := countOf(column)
+		if count == 0 {
+			continue
 		}
-		var path strings.Builder
-		for i, a := range r.activity {
-			if n := count(a); n > 0 {
-				height := max(laneHeight*float64(n)/float64(most), 2)
-				fmt.Fprintf(&path, "M%.0f %.0fv-%.0fh%.0fv%.0[3]fz", float64(i)*chartWidth/activitySlices, laneHeight, height, chartWidth/activitySlices)
-			}
-		}
-		return path.String()
+		left := float64(i) * columnWidth
+		height := max(tallestBar*float64(count)/float64(most), shortestBar)
+		fmt.Fprintf(&path, "M%.0f %.0fv-%.0fh%.0fv%.0fz", left, tallestBar, height, columnWidth, height)
 	}
-	c.Reads, c.Writes = bars(func(a activity) int { return a.reads }), bars(func(a activity) int { return a.writes })
-	label := -labelWidth
-	for i, event := range r.Events {
-		x := min(event.At/c.Span, 1) * chartWidth
-		label = max(x, label+labelWidth)
-		c.Markers = append(c.Markers, marker{Event: event, Number: i + 1, X: x, LabelX: label})
+	return path.String()
+}
+
+func markersOf(events []Event, span float64) (markers []marker) {
+	labelX := -labelWidth
+	for i, event := range events {
+		x := min(event.At/span, 1) * chartWidth
+		labelX = max(x, labelX+labelWidth)
+		markers = append(markers, marker{Event: event, Number: i + 1, X: x, LabelX: labelX})
 	}
-	return c
+	return markers
 }
 
 // SaveTimeline writes the report as one page that needs no other file.
@@ -77,23 +96,33 @@ func (r *Report) SaveTimeline(path string) error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(timeline.Execute(file, r), file.Close())
+	err = timeline.Execute(file, r)
+	return errors.Join(err, file.Close())
 }
 
 // SaveBreaches writes the history of each key that is not linearizable into a folder, with Porcupine's picture of it.
 func (r *Report) SaveBreaches(dir string) (saved int, err error) {
-	model := history.Model(false)
 	for _, result := range r.Results {
 		for _, breach := range result.Breaches {
 			saved++
-			name := filepath.Join(dir, fmt.Sprint("breach-", saved))
-			ops, _ := json.MarshalIndent(breach.Ops, "", " ")
-			err = errors.Join(err, os.MkdirAll(dir, 0o700), os.WriteFile(name+".json", ops, 0o600))
-			if !breach.Undecided {
-				_, info := porcupine.CheckOperationsVerbose(model, history.Operations(breach.Ops), 0)
-				err = errors.Join(err, porcupine.VisualizePath(model, info, name+".html"))
-			}
+			saveErr := saveBreach(breach, dir, fmt.Sprint("breach-", saved))
+			err = errors.Join(err, saveErr)
 		}
 	}
 	return saved, err
+}
+
+func saveBreach(breach *history.Breach, dir, name string) error {
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return err
+	}
+	path := filepath.Join(dir, name)
+	ops, _ := json.MarshalIndent(breach.Ops, "", " ")
+	err := os.WriteFile(path+".json", ops, 0o600)
+	if breach.Undecided {
+		return err
+	}
+	model := history.Model(false)
+	_, info := porcupine.CheckOperationsVerbose(model, history.Operations(breach.Ops), 0)
+	return errors.Join(err, porcupine.VisualizePath(model, info, path+".html"))
 }
