@@ -3,34 +3,32 @@ package sim
 import (
 	"cmp"
 	"errors"
-	"fmt"
 	"math"
 	"slices"
-	"time"
 
 	"github.com/hydradb/hydradb/internal/format/cluster"
-	"github.com/hydradb/hydradb/internal/format/layout"
-	"github.com/hydradb/hydradb/internal/format/record"
-	"github.com/hydradb/hydradb/internal/server/replica"
 	"github.com/hydradb/hydradb/internal/verify/history"
+	"github.com/hydradb/hydradb/swat"
 )
 
-func (w *world) check() error {
-	w.settleRewinds(&cluster.Shard{Last: math.MaxUint32})
+// checkRun closes the history, and makes the checks that need all of it.
+func checkRun(w *world) error {
+	wholeRing := &cluster.Shard{Last: math.MaxUint32}
+	w.history = append(w.history, w.losses.endRewinds(wholeRing)...)
 	for _, c := range w.clients {
-		if o := c.current; o != nil && !o.Kind.Reads() {
-			o.then = func(outcome) {}
-			c.fail(o, true, true)
-		}
+		c.giveUpWrite()
 	}
-	return errors.Join(w.checkHistory(), w.checkFailures(), w.firstBreach)
+	historyErr := checkHistory(w)
+	failuresErr := w.disturbances.checkFailures(w.failures, w.clients)
+	return errors.Join(historyErr, failuresErr, w.firstBreach)
 }
 
-func (w *world) checkHistory() error {
-	ops := slices.Concat(w.history, w.forgotten)
+// checkHistory requires each key's history to be linearizable, and returns the first breach.
+func checkHistory(w *world) error {
+	ops := slices.Concat(w.history, w.losses.forgotten)
 	for _, o := range w.failures {
 		// The client is taken at its word that other failures have had no effect. Neither has a write that no primary
-		// has logged, and each unknown outcome that is left out makes the check stricter and halves its search.
+		// has logged. Each unknown outcome that is left out makes the check stricter, and halves its search.
 		if o.Unknown && o.logged {
 			ops = append(ops, o.Op)
 		}
@@ -38,19 +36,20 @@ func (w *world) checkHistory() error {
 	for i := range ops {
 		w.allowForClocks(&ops[i])
 	}
-	forgetful := w.keyspace.Mode == cluster.Cache
-	breaches := history.Check(ops, forgetful)
+	mayForget := w.keyspace.Mode == cluster.Cache
+	breaches := history.Check(ops, mayForget)
 	if len(breaches) == 0 {
 		return nil
 	}
 	if w.trace != nil {
-		w.tellBreach(breaches[0], forgetful)
+		tellBreach(w, breaches[0], mayForget)
 	}
 	return breaches[0]
 }
 
-func (w *world) tellBreach(breach *history.Breach, forgetful bool) {
-	onset := breach.Onset(forgetful)
+// tellBreach adds to the story the operations that lead up to a breach.
+func tellBreach(w *world, breach *history.Breach, mayForget bool) {
+	onset := breach.Onset(mayForget)
 	slices.SortStableFunc(breach.Ops, func(a, b history.Op) int { return cmp.Compare(a.Return, b.Return) })
 	for _, op := range breach.Ops {
 		if op.Call <= onset {
@@ -60,37 +59,34 @@ func (w *world) tellBreach(breach *history.Breach, forgetful bool) {
 	w.logf("no order explains what had returned by %v", onset)
 }
 
-func (w *world) compareCopies(s *cluster.Shard) error {
-	if want := w.zooKeeper.state.Catalog.Keyspaces[0].Copies; len(s.InSync) != want {
-		return fmt.Errorf("%d copies were asked for: %+v", want, *s)
+// observeChange tells the checks and the statistics of a change in a shard's configuration.
+func observeChange(w *world, before, after *cluster.Shard) {
+	droppedCopy := len(after.InSync) < len(before.InSync) && len(after.Copies) == len(before.Copies)
+	delaysLinger := !w.faultless && w.now < faultTime+noticeTime
+	impatientSwat := w.electionPatience < swat.DefaultPatience
+	if droppedCopy && (delaysLinger || impatientSwat) {
+		w.disturbances.noteFault() // Either can cost a copy its place in the in-sync set, with no other fault.
 	}
-	copyOn := func(member cluster.Member) *replica.Replica {
-		return w.machineNamed(member.Node).node.copyOf(s.ID).replica
+
+	switch {
+	case before.Leader() != after.Leader() && after.Primary != "":
+		observeElection(w, before, after)
+	case before.Last != after.Last:
+		w.stats.Splits++
+	case before.Move.To != "" && after.Move.To == "" && slices.Contains(after.Copies, before.Move.To):
+		w.stats.Moves++
 	}
-	// The deletion of an expired key may be on its way.
-	w.runUntil(time.Second, func() bool {
-		return !slices.ContainsFunc(s.InSync, func(member cluster.Member) bool {
-			return copyOn(member).Applied() != copyOn(s.InSync[0]).Applied()
-		})
-	})
-	var first []string
-	for i, member := range s.InSync {
-		var content []string
-		records, _ := copyOn(member).Store.Snapshot()(nil, 1<<30)
-		_ = record.Each(records, func(r *record.Record) error {
-			if r.Kind != record.Put {
-				r.Expiry = 0 // the clock, which a primary runs ahead of its log
-			}
-			content = append(content, fmt.Sprintf("%d %v %q %.20q %x %d %v",
-				r.Kind, r.Position, r.Key, r.Value, layout.HashKey(r.Value), r.Expiry, r.Outcome))
-			return nil
-		})
-		slices.Sort(content)
-		if i == 0 {
-			first = content
-		} else if !slices.Equal(first, content) {
-			return fmt.Errorf("the copies differ: the primary has %v, and %s has %v", first, member.Node, content)
-		}
+	if after.Active {
+		w.history = append(w.history, w.losses.endRewinds(after)...)
 	}
-	return nil
+}
+
+func observeElection(w *world, before, after *cluster.Shard) {
+	w.stats.Elections++
+	if after.Primary == after.Successor {
+		w.stats.Handovers++
+	}
+	lease := after.Assured(w.zooKeeper.currentKeyspace()).Lease
+	w.elections = append(w.elections, history.Span{From: w.now, To: w.now + lease})
+	allowForLoss(w, before, after.Primary)
 }

@@ -9,64 +9,76 @@ import (
 	"github.com/hydradb/hydradb/replication"
 )
 
-// noticeTime is how long a fault that has ended may still take to show in ZooKeeper.
-const noticeTime = replication.DefaultSilence
+const (
+	// noticeTime is how long a fault that has ended may still take to show in ZooKeeper.
+	noticeTime = replication.DefaultSilence
+	// wholenessPoll is how often a disturbance looks whether it can end.
+	wholenessPoll = 200 * time.Millisecond
+)
 
-// disturbances are what may explain writes of unknown outcome.
+// disturbances are the times in which an operation may fail. Each begins with a fault, takes in any further faults, and
+// ends when the cluster is whole again.
 type disturbances struct {
-	spans []history.Span // the last is open while a disturbance goes on
-	until time.Duration  // when it can end at the earliest
-	// faults counts those, and the connections that clients have lost by chance.
+	scheduler      *scheduler
+	clusterIsWhole func() bool
+
+	// spans do not overlap. The last reaches forever while a disturbance goes on.
+	spans []history.Span
+	// earliestEnd is when that disturbance may end, if the cluster is whole by then.
+	earliestEnd time.Duration
+	// faults counts the faults, and the connections that clients have lost by chance.
 	faults int
 }
 
-// disturb notes a fault. Its aftermath lasts until the cluster is whole again.
-func (w *world) disturb() {
-	d := &w.disturbances
+// noteFault begins a disturbance, or prolongs the one that goes on.
+func (d *disturbances) noteFault() {
 	d.faults++
-	w.prolongDisturbance(0)
-	if w.undisturbed() {
-		d.spans = append(d.spans, history.Span{From: w.now, To: forGood})
-		w.after(noticeTime, w.maybeEndDisturbance)
+	d.prolong(0)
+	if d.areOver() {
+		d.spans = append(d.spans, history.Span{From: d.scheduler.now, To: forever})
+		d.scheduler.after(noticeTime, d.endWhenWhole)
 	}
 }
 
-func (w *world) undisturbed() bool {
-	spans := w.disturbances.spans
-	return len(spans) == 0 || spans[len(spans)-1].To != forGood
+// noteLostConnection allows for one more unknown outcome, but begins no disturbance: a retry must get over the loss.
+func (d *disturbances) noteLostConnection() { d.faults++ }
+
+// prolong is for a fault that lasts for some time, and meanwhile need not show in ZooKeeper.
+func (d *disturbances) prolong(by time.Duration) {
+	d.earliestEnd = max(d.earliestEnd, d.scheduler.now+by+noticeTime)
 }
 
-// prolongDisturbance is for a fault that lasts, and meanwhile need not show in ZooKeeper.
-func (w *world) prolongDisturbance(by time.Duration) {
-	w.disturbances.until = max(w.disturbances.until, w.now+by+noticeTime)
+func (d *disturbances) areOver() bool {
+	return len(d.spans) == 0 || d.spans[len(d.spans)-1].To != forever
 }
 
-func (w *world) maybeEndDisturbance() {
-	d := &w.disturbances
-	if w.now >= d.until && w.whole() {
-		d.spans[len(d.spans)-1].To = w.now
-	} else {
-		w.after(200*time.Millisecond, w.maybeEndDisturbance)
+func (d *disturbances) endWhenWhole() {
+	now := d.scheduler.now
+	if now >= d.earliestEnd && d.clusterIsWhole() {
+		d.spans[len(d.spans)-1].To = now
+		return
 	}
+	d.scheduler.after(wholenessPoll, d.endWhenWhole)
 }
 
-// checkFailures requires a fault for each operation that has failed, and bounds the writes of unknown outcome. A fault
-// can catch each client with one write under way. Besides, a client gives up once in each time-out for as long as a
-// shard is down.
-func (w *world) checkFailures() error {
+// checkFailures requires a disturbance for each operation that has failed, and bounds the writes of unknown outcome. A
+// fault can catch each client with one write under way. Besides, a client gives up once in each time-out for as long as
+// a shard is down.
+func (d *disturbances) checkFailures(failures []*operation, clients []*simClient) error {
 	limit := 0
-	for _, c := range w.clients {
-		limit += w.disturbances.faults + c.timeOuts
+	for _, c := range clients {
+		limit += d.faults + c.timeOuts
 	}
 	var failed []history.Op
-	for _, o := range w.failures {
+	for _, o := range failures {
 		failed = append(failed, o.Op)
 	}
-	if err := history.BoundUnknown(failed, w.disturbances.spans, limit); err != nil {
+	if err := history.BoundUnknown(failed, d.spans, limit); err != nil {
 		return err
 	}
 	for _, op := range failed {
-		if !slices.ContainsFunc(w.disturbances.spans, history.Span{From: op.Call, To: op.Return}.Overlaps) {
+		underWay := history.Span{From: op.Call, To: op.Return}
+		if !slices.ContainsFunc(d.spans, underWay.Overlaps) {
 			return fmt.Errorf("an operation fails without a fault to explain it: %v", op)
 		}
 	}

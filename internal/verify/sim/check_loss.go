@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"math"
 	"slices"
-	"sort"
 	"time"
 
 	"github.com/hydradb/hydradb/internal/format/cluster"
@@ -12,149 +11,241 @@ import (
 	"github.com/hydradb/hydradb/internal/verify/history"
 )
 
-// asyncLoss is the promise of async: a crash loses the writes of about this long at most.
-const asyncLoss = time.Second
+// This file decides which writes a run may lose. A loss that the durability allows enters the history as a rewind. Any
+// other loss leaves a history that is not linearizable.
+//
+// What is allowed follows from what has really happened to the machines, and not from what the code under test has
+// made of that. Otherwise a wrong election would excuse itself.
 
-// noteApplied records when a primary first shows each position, for each key that its shard holds.
-func (c *hostedCopy) noteApplied() {
-	if !c.replica.Leading() {
-		return
+const (
+	// asyncLoss is the promise of async: a crash loses the writes of about this long at most.
+	asyncLoss = time.Second
+	// rewindClient is the client number of rewinds in the history.
+	rewindClient = 0
+)
+
+// durabilities are in the order of their strength.
+var durabilities = []cluster.Durability{cluster.None, cluster.Async, cluster.Sync}
+
+// losses keeps what the history needs in order to allow for lost writes.
+type losses struct {
+	scheduler *scheduler
+
+	// promised is the durability that an operator may count on. While the durability changes, it is the weakest that
+	// has been asked for since all shards last had the same.
+	promised cluster.Durability
+	// applied is the progress of each key's primaries, with or without a serving lease.
+	applied map[string]progress
+
+	// openRewinds have begun, and end when their shard serves again.
+	openRewinds []history.Op
+	// timesRewound counts the rewinds of each key.
+	timesRewound map[string]int
+
+	// forgotten are attempts that may have been applied before a rewind, which let their retries be applied again.
+	// They join the history as writes of unknown outcome.
+	forgotten []history.Op
+	// superseded are attempts that were logged and then dropped, so that their retries were logged again.
+	superseded []history.Op
+}
+
+func newLosses(s *scheduler) losses {
+	return losses{scheduler: s, applied: map[string]progress{}, timesRewound: map[string]int{}}
+}
+
+// weakenPromise lets a weaker durability count from the moment at which it is asked for.
+func (l *losses) weakenPromise(asked cluster.Durability) {
+	if slices.Index(durabilities, asked) < slices.Index(durabilities, l.promised) {
+		l.promised = asked
 	}
-	applied := c.replica.Applied()
-	for _, key := range keys {
-		seen := c.applied[key]
-		if c.replica.Shard().Holds(hashOf(key)) && (len(seen) == 0 || seen[len(seen)-1].position < applied) {
-			c.applied[key] = append(seen, visible{c.now, applied})
-		}
+}
+
+// maybeSettlePromise lets a stronger durability count from the moment at which the operator's command succeeds.
+func (l *losses) maybeSettlePromise(state *cluster.View) {
+	if len(state.Shards) > 0 && !state.ChangingTerms() {
+		l.promised = state.Catalog.Keyspaces[0].Durability
 	}
 }
 
 // durableUntil returns the last moment at which a key's primaries had shown nothing beyond a position.
-func (w *world) durableUntil(key string, position record.Position) time.Duration {
-	seen := w.applied[key]
-	beyond := sort.Search(len(seen), func(i int) bool { return seen[i].position > position })
-	if beyond == len(seen) {
-		return w.now
+func (l *losses) durableUntil(key string, position record.Position) time.Duration {
+	beyond, found := l.applied[key].firstBeyond(position)
+	if !found {
+		return l.scheduler.now
 	}
-	return seen[beyond].at - 1
+	return beyond.at - time.Nanosecond
+}
+
+// beginRewinds lets each key of a shard go back as far as a position, and be lost if no durability is promised.
+func (l *losses) beginRewinds(s *cluster.Shard, position record.Position) {
+	for _, key := range keys {
+		if !s.Holds(hashOf(key)) {
+			continue
+		}
+		l.timesRewound[key]++
+		l.openRewinds = append(l.openRewinds, history.Op{
+			Client: rewindClient,
+			Kind:   history.Rewind,
+			Key:    key,
+			Call:   l.scheduler.now,
+			Floor:  l.durableUntil(key, position),
+			Wipe:   l.promised == cluster.None,
+		})
+	}
+}
+
+// endRewinds returns a shard's rewinds for the history, once a primary serves. Until then, old leases may still show
+// the lost values.
+func (l *losses) endRewinds(s *cluster.Shard) (ended []history.Op) {
+	ended, l.openRewinds = splitByShard(l.openRewinds, s)
+	for i := range ended {
+		ended[i].Return = l.scheduler.now
+	}
+	return ended
+}
+
+// noteLogged counts an attempt that a primary has put into its log. If an earlier attempt was logged too, it keeps a
+// record of that one.
+func (l *losses) noteLogged(o *operation) {
+	if o.logged {
+		earlier := o.Op
+		earlier.Unknown = true
+		if o.timesRewound < l.timesRewound[o.Key] {
+			// What was lost includes the knowledge that the earlier attempt was applied.
+			l.forgotten = append(l.forgotten, earlier)
+		} else {
+			l.superseded = append(l.superseded, earlier)
+		}
+	}
+	o.logged = true
+	o.timesRewound = l.timesRewound[o.Key]
+}
+
+// reviveAttempts allows for the election of a copy that is out of date. That may bring back attempts which it alone
+// has logged, and whose retries have been applied elsewhere.
+func (l *losses) reviveAttempts(s *cluster.Shard) {
+	revived, others := splitByShard(l.superseded, s)
+	l.forgotten = append(l.forgotten, revived...)
+	l.superseded = others
+}
+
+func splitByShard(ops []history.Op, s *cluster.Shard) (inside, outside []history.Op) {
+	for _, op := range ops {
+		if s.Holds(hashOf(op.Key)) {
+			inside = append(inside, op)
+		} else {
+			outside = append(outside, op)
+		}
+	}
+	return inside, outside
+}
+
+// noteApplied records how far a primary has got, for each key that its shard holds.
+func (c *hostedCopy) noteApplied() {
+	if !c.replica.Leading() {
+		return
+	}
+	applied := c.losses.applied
+	for _, key := range keys {
+		if c.replica.Shard().Holds(hashOf(key)) {
+			applied[key] = applied[key].extended(c.now, c.replica.Applied())
+		}
+	}
 }
 
 // checkDiskLag holds a primary that has just taken a write to the promise of async. If the write and all before it
-// that its disk lacks were lost now, they would have to span no more than that allows.
+// that its disk lacks were lost now, they would have to span no more than that promise allows.
 func (c *hostedCopy) checkDiskLag(key string) {
-	if c.promised == cluster.None {
+	if c.losses.promised == cluster.None {
 		return
 	}
-	if lag := c.now - c.durableUntil(key, c.disk.position); lag > asyncLoss {
+	lag := c.now - c.losses.durableUntil(key, c.disk.position)
+	if lag > asyncLoss {
 		c.breach(fmt.Errorf("%s takes a write at %v, while its disk is %v behind", c.name, c.now, lag))
 	}
 }
 
-// allowForLoss adds to the history what the election of a winner may lose. That follows from the durability that is
-// promised, and from what has really happened to the shard's in-sync set. A cache may only forget.
-func (w *world) allowForLoss(s *cluster.Shard, winner string) {
-	if w.keyspace.Mode == cluster.Cache || slices.ContainsFunc(s.InSync, w.isAlive) {
+// allowForLoss begins the rewinds that the election of a winner may cause. The shard is as it was before the election.
+func allowForLoss(w *world, s *cluster.Shard, winner string) {
+	if w.keyspace.Mode == cluster.Cache {
+		return // A cache may forget a key at any time, but never go back.
+	}
+	set := inSyncSet{world: w, shard: s}
+	if set.hasLiveMember() {
 		return
 	}
-	old := w.unnoticedRollback(s, winner)
-	if s.Forced || old != nil {
-		w.reviveAttempts(s)
+	oldDisk := set.unnoticedRollback(winner)
+	if s.Forced || oldDisk != nil {
+		w.losses.reviveAttempts(s)
 	}
-	hasAll := func(member cluster.Member) bool { return w.diskHasAll(member, s.ID) }
+
+	var kept record.Position
 	switch {
-	case old != nil:
-		w.rewind(s, old.position)
-	case slices.ContainsFunc(s.InSync, hasAll):
+	case oldDisk != nil:
+		kept = oldDisk.position
+	case set.hasCompleteDisk():
+		return
 	case s.Forced:
-		w.rewind(s, 0)
-	case w.promised == cluster.None && !w.zooKeeper.state.ChangingTerms():
-		w.rewind(s, math.MaxUint64) // all is gone, whatever some disk has left
+		kept = 0 // An operator has accepted any loss.
+	case w.losses.promised == cluster.None && !w.zooKeeper.state.ChangingTerms():
+		kept = math.MaxUint64 // All is gone. No older value may return, whatever some disk has left.
 	default:
-		w.rewind(s, w.furthestDisk(s))
+		kept = set.furthestDisk()
 	}
+	w.stats.Rewinds++
+	w.losses.beginRewinds(s, kept)
 }
 
-func (w *world) isAlive(member cluster.Member) bool {
-	n := w.machineNamed(member.Node).node
-	return n.self == member && !n.dead
+// inSyncSet tells what has really become of the members of a shard's in-sync set.
+type inSyncSet struct {
+	world *world
+	shard *cluster.Shard
 }
 
-// diskHasAll reports whether the disk of a member that is in sync is promised to hold every acknowledged write.
-func (w *world) diskHasAll(member cluster.Member, id cluster.ShardID) bool {
-	m := w.machineNamed(member.Node)
-	stoppedCleanly := w.promised == cluster.Async && m.flushed[flush{member, id}]
-	return m.hasDiskOf(member) && (w.promised == cluster.Sync || stoppedCleanly)
+// hasLiveMember reports whether some member still has the shard in memory.
+func (s inSyncSet) hasLiveMember() bool {
+	return slices.ContainsFunc(s.shard.InSync, func(member cluster.Member) bool {
+		n := s.world.machineNamed(member.Node).node
+		return n.self == member && !n.dead
+	})
 }
 
-// furthestDisk returns the position that the best of the in-sync set's disks has reached.
-func (w *world) furthestDisk(s *cluster.Shard) (furthest record.Position) {
-	for _, member := range s.InSync {
-		m := w.machineNamed(member.Node)
-		if d := m.disks[s.ID]; d != nil && d.usable && m.hasDiskOf(member) {
+// hasCompleteDisk reports whether some member's disk is promised to hold every acknowledged write.
+func (s inSyncSet) hasCompleteDisk() bool {
+	promised := s.world.losses.promised
+	return slices.ContainsFunc(s.shard.InSync, func(member cluster.Member) bool {
+		m := s.world.machineNamed(member.Node)
+		stoppedCleanly := m.flushed[copyID{member: member, shard: s.shard.ID}]
+		storedAll := promised == cluster.Sync || (promised == cluster.Async && stoppedCleanly)
+		return storedAll && m.hasDiskOf(member)
+	})
+}
+
+// furthestDisk returns the position that the best of the members' disks has reached.
+func (s inSyncSet) furthestDisk() (furthest record.Position) {
+	for _, member := range s.shard.InSync {
+		m := s.world.machineNamed(member.Node)
+		if d := m.disks[s.shard.ID]; d != nil && d.usable && m.hasDiskOf(member) {
 			furthest = max(furthest, d.position)
 		}
 	}
 	return furthest
 }
 
-// rewind lets each key of a shard go back as far as a position, and be lost if no durability is promised.
-func (w *world) rewind(s *cluster.Shard, position record.Position) {
-	w.stats.Rewinds++
-	for _, key := range keys {
-		if !s.Holds(hashOf(key)) {
-			continue
-		}
-		w.timesRewound[key]++
-		w.rewinds = append(w.rewinds, history.Op{
-			Client: rewinder,
-			Kind:   history.Rewind,
-			Key:    key,
-			Call:   w.now,
-			Floor:  w.durableUntil(key, position),
-			Wipe:   w.promised == cluster.None,
-		})
+// unnoticedRollback returns a node's disk if that has been put back within the last epoch that all had stored, and its
+// watermark has not shown it. The product promises nothing for that case.
+func (s inSyncSet) unnoticedRollback(node string) *disk {
+	member, inSync := s.shard.Member(node)
+	m := s.world.machineNamed(node)
+	if !inSync || m.diskID != member.Disk || m.hasDiskOf(member) {
+		return nil
 	}
-}
-
-// noteLogged counts an attempt that a primary has put into its log.
-func (w *world) noteLogged(o *operation) {
-	attempt := o.Op
-	attempt.Unknown = true
-	switch {
-	case !o.logged:
-	case o.timesRewound < w.timesRewound[o.Key]:
-		// What was lost includes the knowledge that an earlier attempt was applied.
-		w.forgotten = append(w.forgotten, attempt)
-	default:
-		w.superseded = append(w.superseded, attempt)
+	d := m.disks[s.shard.ID]
+	if d == nil {
+		d = &disk{}
 	}
-	o.logged = true
-	o.timesRewound = w.timesRewound[o.Key]
-}
-
-// reviveAttempts allows for the election of a copy that is out of date. That may bring back attempts which it alone
-// has logged, and whose retries have been applied elsewhere.
-func (w *world) reviveAttempts(s *cluster.Shard) {
-	w.superseded = slices.DeleteFunc(w.superseded, func(op history.Op) bool {
-		if !s.Holds(hashOf(op.Key)) {
-			return false
-		}
-		w.forgotten = append(w.forgotten, op)
-		return true
-	})
-}
-
-// rewinder is the client number of rewinds in the history.
-const rewinder = 0
-
-// settleRewinds ends them when a primary serves. Until then, old leases may still show the lost values.
-func (w *world) settleRewinds(s *cluster.Shard) {
-	w.rewinds = slices.DeleteFunc(w.rewinds, func(op history.Op) bool {
-		if !s.Holds(hashOf(op.Key)) {
-			return false
-		}
-		op.Return = w.now
-		w.history = append(w.history, op)
-		return true
-	})
+	if d.position.Epoch() < s.shard.Stored {
+		return nil
+	}
+	return d
 }

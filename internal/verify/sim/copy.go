@@ -11,49 +11,52 @@ import (
 	"github.com/hydradb/hydradb/internal/sys/clock"
 	"github.com/hydradb/hydradb/replication"
 	"github.com/hydradb/hydradb/shard"
-	"github.com/hydradb/hydradb/verbs"
 )
 
-// region stays readable after its node has died, as a mapping does.
-type region struct {
-	key    verbs.Key
-	memory []byte
-}
+const (
+	// wakeTime is how long a worker takes to get to a replica that has something to do.
+	wakeTime = 20 * time.Microsecond
+	// diskLatency is the typical time for storing a batch.
+	diskLatency = 2 * time.Millisecond
+	// hungDiskPoll is how soon a write goes on when a disk that hung is mended.
+	hungDiskPoll = 50 * time.Millisecond
+)
 
-func (r *region) Key() verbs.Key   { return r.key }
-func (r *region) Bytes() []byte    { return r.memory }
-func (r *region) Prepare(int, int) {}
-func (r *region) Close()           { r.memory = nil }
-
-// hostedCopy is a replica on a node.
+// hostedCopy is a replica on a node. It stands in for the worker that steps the replica, and it is the replica's host:
+// Store is here, and Dial is in link.go.
 type hostedCopy struct {
 	*node
 	shard   cluster.ShardID
 	replica *replica.Replica
 	disk    *disk
-	writing *record.Batch
-	report  *cluster.Report
-	stepAt  time.Duration // of the next step that is planned, or 0
-	dropped bool
+
+	writing *record.Batch   // the batch that is on its way to the disk, if any
+	report  *cluster.Report // the latest for SWAT, if any
+	// nextStep is the time of the step that is planned, or 0. An event for any other time is out of date.
+	nextStep time.Duration
+	dropped  bool
 }
 
-func (n *node) host(id cluster.ShardID, d *disk) {
-	store := shard.New(func(size int) (shard.Region, error) {
-		r := &region{verbs.Key(len(n.regions)), n.allocate(size)}
-		n.regions = append(n.regions, r)
-		return r, nil
-	}, n.id())
-	if err := record.Each(d.records, store.Apply); err != nil {
+// addCopy starts a replica with the records that a disk holds.
+func (n *node) addCopy(id cluster.ShardID, stored *disk) {
+	seed := n.newID()
+	store := shard.New(n.newRegion, seed)
+	if err := record.Each(stored.records, store.Apply); err != nil {
 		panic(err)
 	}
-	c := &hostedCopy{node: n, shard: id, disk: d}
+	c := &hostedCopy{node: n, shard: id, disk: stored}
 	c.replica = replica.New(id, store, replication.Options{
-		Self: n.self, Started: n.started, Silence: replication.DefaultSilence, Host: c, Loaded: d.position,
+		Self:    n.self,
+		Started: n.started,
+		Silence: replication.DefaultSilence,
+		Host:    c,
+		Loaded:  stored.position,
 	})
 	n.copies = append(n.copies, c)
-	n.machine.disks[id] = d
+	n.machine.disks[id] = stored
 }
 
+// drop deletes the copy from memory and from the disk.
 func (c *hostedCopy) drop() {
 	c.replica.Stop(c.clock())
 	c.replica.Store.Reset()
@@ -62,74 +65,87 @@ func (c *hostedCopy) drop() {
 	delete(c.machine.disks, c.shard)
 }
 
-// handle runs an event of the replica's, and a step after it.
+// handle passes an event to the replica once its process can run, and plans a step after it.
 func (c *hostedCopy) handle(event func()) {
 	c.do(func() {
 		event()
-		c.poke()
+		c.wake()
 	})
 }
 
+// serve passes a request to the replica, and reports whether that has put a write into its log.
 func (c *hostedCopy) serve(req *wire.Request, client replica.Client) (logged bool) {
-	end := c.replica.End()
-	logged = c.replica.Handle(c.clock(), c.time(), req, client) && c.replica.End() > end
+	endBefore := c.replica.End()
+	handled := c.replica.Handle(c.clock(), c.time(), req, client)
+	logged = handled && c.replica.End() > endBefore
 	if logged {
 		c.checkDiskLag(string(req.Key))
 	}
-	c.poke()
+	c.wake()
 	return logged
 }
 
-func (c *hostedCopy) poke() { c.stepIn(20 * time.Microsecond) }
+// wake plans a step very soon.
+func (c *hostedCopy) wake() { c.stepWithin(wakeTime) }
 
-func (c *hostedCopy) stepIn(d time.Duration) {
-	if at := c.now + d; c.stepAt == 0 || at < c.stepAt {
-		c.stepAt = at
-		c.later(d, func() {
-			if c.stepAt == at && !c.dropped {
-				c.step()
-			}
-		})
+// stepWithin plans a step after some time, unless one is planned by then.
+func (c *hostedCopy) stepWithin(d time.Duration) {
+	at := c.now + d
+	if c.nextStep != 0 && c.nextStep <= at {
+		return
 	}
+	c.nextStep = at
+	c.later(d, func() {
+		if c.nextStep == at && !c.dropped {
+			c.step()
+		}
+	})
 }
 
 func (c *hostedCopy) step() {
-	c.stepAt = 0
+	c.nextStep = 0
 	c.replica.SetDisk(c.diskCondition.State, c.diskCondition.Err)
 	next := c.replica.Step(c.clock(), c.time())
+
 	c.checkAge()
 	c.noteApplied()
-	if report, changed := c.replica.Report(); changed && !c.stopping {
+
+	report, changed := c.replica.Report()
+	if changed && !c.stopping {
 		c.report = &report
 		c.sendReports()
 	}
 	c.maybeExit()
 	if next != clock.Never {
-		c.stepIn(c.until(next))
+		c.stepWithin(c.until(next))
 	}
 }
 
+// Store begins to write a batch to the disk.
 func (c *hostedCopy) Store(batch *record.Batch) {
 	c.writing = batch
-	write := c.monitor.Began(c.clock())
-	c.later(c.delay(2*time.Millisecond), func() { c.finishStore(batch, write) })
+	write := c.diskMonitor.Began(c.clock())
+	c.later(c.delay(diskLatency), func() { c.finishStore(batch, write) })
 }
 
+// finishStore waits for as long as the disk hangs. A disk that fails keeps only the first few records.
 func (c *hostedCopy) finishStore(batch *record.Batch, write diskhealth.Write) {
 	if c.machine.diskIs(cluster.DiskHung) {
-		c.later(min(diskPoll, c.machine.drive.faultUntil-c.now), func() { c.finishStore(batch, write) })
+		pause := min(hungDiskPoll, c.machine.drive.faultUntil-c.now)
+		c.later(pause, func() { c.finishStore(batch, write) })
 		return
 	}
 	var err error
-	records := -1
+	records := allRecords
 	if c.machine.diskIs(cluster.DiskFailing) {
 		err = errDiskIO
-		records = c.random.IntN(3)
+		records = c.intN(3)
 	}
-	c.monitor.Ended(c.clock(), write, err)
+	c.diskMonitor.Ended(c.clock(), write, err)
 	if c.writing != batch {
-		return // the copy has been dropped
+		return // The copy has been dropped.
 	}
+
 	c.disk.store(batch, records)
 	if err != nil {
 		c.disk.final = false
@@ -137,17 +153,20 @@ func (c *hostedCopy) finishStore(batch *record.Batch, write diskhealth.Write) {
 	c.writing = nil
 	c.checkDisk()
 	c.replica.Stored(c.clock(), err)
-	c.poke()
+	c.wake()
 }
 
-func (c *hostedCopy) renew() {
-	config, sent := *c.replica.Shard(), c.clock()
+// maybeRenewTenure does the version-checked write to ZooKeeper, if the copy leads a shard that needs a tenure.
+func (c *hostedCopy) maybeRenewTenure() {
+	config := *c.replica.Shard()
 	if !config.Tenured || !c.replica.Leading() {
 		return
 	}
+	sent := c.clock()
+	renewed := func() { c.replica.Renewed(config.Epoch, sent) }
 	c.session.up.send(func() {
 		if c.session.alive && c.zooKeeper.state.Shard(c.shard).Version == config.Version {
-			c.session.down.send(func() { c.handle(func() { c.replica.Renewed(config.Epoch, sent) }) })
+			c.session.down.send(func() { c.handle(renewed) })
 		}
 	})
 }

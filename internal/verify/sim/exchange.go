@@ -18,33 +18,36 @@ type exchange struct {
 	route   *retry.Route
 	request wire.Request
 
-	// Each of these may be nil. At most one of the last two is called.
+	// Each of these may be nil. At most one of onReply and onLoss is called.
 	onLogged func()
 	onReply  func(*wire.Reply)
 	onLoss   func()
 
-	sent    clock.Instant
-	settled bool
+	sent clock.Instant
+	// ended is set once the client has got the reply, or has given up on it.
+	ended bool
 }
 
 func (x *exchange) send() {
+	const resetRate = 0.01
 	c := x.client
 	x.sent = c.clock()
-	if c.erratic() && c.chance(0.01) {
+	if c.erratic() && c.chance(resetRate) {
 		// The connection is reset: before the request arrives, while it is held, or when its reply is on the way.
-		c.disturbances.faults++
-		c.later(c.upTo(pick(c.world, 2*c.latency, 100*time.Millisecond)), x.abandon)
+		c.disturbances.noteLostConnection()
+		latest := pick(c, 2*c.latency, 100*time.Millisecond)
+		c.later(c.upTo(latest), x.abandon)
 	}
 	c.sendTo(&x.server.process, x.arrive)
 }
 
 func (x *exchange) arrive() {
-	held := x.server.copyOf(x.route.Shard.ID)
-	if held == nil {
+	target := x.server.copyOf(x.route.Shard.ID)
+	if target == nil {
 		x.Reply(&wire.Reply{Status: wire.NotPrimary})
 		return
 	}
-	logged := held.serve(&x.request, x)
+	logged := target.serve(&x.request, x)
 	if logged && x.onLogged != nil {
 		x.onLogged()
 	}
@@ -55,10 +58,10 @@ func (x *exchange) Reply(reply *wire.Reply) {
 	kept := *reply
 	kept.Value = bytes.Clone(reply.Value)
 	x.server.sendTo(&x.client.process, func() {
-		if x.settled {
+		if x.ended {
 			return
 		}
-		x.settled = true
+		x.ended = true
 		x.takeGrant(&kept)
 		if x.onReply != nil {
 			x.onReply(&kept)
@@ -67,52 +70,56 @@ func (x *exchange) Reply(reply *wire.Reply) {
 }
 
 func (x *exchange) abandon() {
-	if x.settled {
+	if x.ended {
 		return
 	}
-	x.settled = true
+	x.ended = true
 	if x.onLoss != nil {
 		x.onLoss()
 	}
 }
 
-// takeGrant extends the route's window, or sees to it that there is one.
+// takeGrant extends the client's serving lease for the route. If the client lacks the layout of the memory that the
+// lease is for, it asks for that.
 func (x *exchange) takeGrant(reply *wire.Reply) {
 	c := x.client
 	if reply.Lease == 0 || reply.Epoch != x.route.Shard.Epoch {
 		return
 	}
 	if x.request.Op == wire.OpLayout {
-		opened := &window{node: x.server, grant: reply.Grant}
-		c.breach(json.Unmarshal(reply.Value, &opened.layout))
-		c.windows[x.route] = opened
+		opened := &remoteShard{node: x.server, grant: reply.Grant}
+		err := json.Unmarshal(reply.Value, &opened.layout)
+		c.breach(err)
+		c.remotes[x.route] = opened
 	}
-	if w := c.windows[x.route]; w != nil && w.grant.Layout == reply.Layout {
-		w.extend(x.sent, reply.Grant)
-	} else {
-		c.post(x.route, wire.Request{Op: wire.OpLayout})
+	remote := c.remotes[x.route]
+	if remote == nil || remote.grant.Layout != reply.Layout {
+		c.post(x.route, wire.NewLayout())
+		return
 	}
+	remote.extendLease(x.sent, reply.Grant)
 }
 
 // post sends a request once, and takes nothing but the grant from its reply.
 func (c *simClient) post(route *retry.Route, req wire.Request) {
-	if server := c.reach(route); server != nil {
+	if server := c.router.reach(route); server != nil {
 		x := &exchange{client: c, server: server, route: route, request: req}
 		x.send()
 	}
 }
 
-// renew asks for the remainder of a lease, as the real client does in the background.
-func (c *simClient) renew(key string) {
-	if route := c.routeOf(key); c.windows[route] != nil {
-		c.post(route, wire.Request{Op: wire.OpLease})
+// maybeRenewLease asks for the remainder of the serving lease for a key's shard, if the client reads that shard
+// one-sidedly. The real client does so in the background.
+func (c *simClient) maybeRenewLease(key string) {
+	if route := c.router.routeOf(key); c.remotes[route] != nil {
+		c.post(route, wire.NewLease(wire.OneSidedCounts{}))
 	}
 }
 
 // postWrite sends a write that the history leaves out, to the primary that the key has now.
 func (c *simClient) postWrite(req wire.Request) {
 	view := c.zooKeeper.state
-	c.adopt(&view)
-	req.Caller = c.id()
-	c.post(c.routeOf(string(req.Key)), req)
+	c.router.adopt(&view)
+	req.Caller = c.newID()
+	c.post(c.router.routeOf(string(req.Key)), req)
 }

@@ -3,186 +3,232 @@ package sim
 import (
 	"slices"
 	"time"
+
+	"github.com/hydradb/hydradb/internal/format/cluster"
 )
 
-// injectFaults does one random thing now, and plans the next, until the world is calm.
-func (w *world) injectFaults(pace time.Duration) {
-	if w.calm {
-		return
-	}
-	faults := []func(){
-		w.crashNode, w.crashNode, w.crashNode, w.stopNode, w.freezeNode, w.freezeNode,
-		w.isolate, w.isolate, w.cutOneWay, w.cutOneWay, w.resetLink,
-		w.expireSession, w.upsetSwat, w.upsetDisk, w.freezeClient, w.garbleRecord, w.crashAll, w.rollBackFolder,
-	}
-	if w.steppingClocks {
-		faults = append(faults, w.stepClock, w.stepClock, w.stepClock, w.stepClock)
-	}
-	w.disturb()
-	pick(w, faults...)()
-	// Faults that come close together find the code in the middle of dealing with one.
-	if w.chance(0.3) {
-		w.after(w.upTo(20*w.latency), func() { w.injectFaults(pace) })
-	} else {
-		w.after(w.upTo(2*pace), func() { w.injectFaults(pace) })
-	}
+// faultInjector strikes at random, until the world is calm. Each fault ends by itself.
+type faultInjector struct {
+	*world
+	// pace is the usual time between two faults.
+	pace time.Duration
 }
 
-// victim is the primary as often as all others together.
+// faults lists what the injector chooses from. A fault that is listed twice is chosen twice as often.
+func (f *faultInjector) faults() []func() {
+	faults := []func(){
+		f.crashNode, f.crashNode, f.crashNode,
+		f.stopNode,
+		f.freezeNode, f.freezeNode,
+		f.isolateNode, f.isolateNode,
+		f.cutOneWay, f.cutOneWay,
+		f.resetLink,
+		f.expireSession,
+		f.hinderSwatLeader,
+		f.breakDisk,
+		f.freezeClient,
+		f.garbleRecord,
+		f.maybeCrashAll,
+		f.rollBackFolder,
+	}
+	if f.steppingClocks {
+		faults = append(faults, f.stepClock, f.stepClock, f.stepClock, f.stepClock)
+	}
+	return faults
+}
+
+// keepInjecting injects one fault now, and plans the next.
+func (f *faultInjector) keepInjecting() {
+	if f.calm {
+		return
+	}
+	f.disturbances.noteFault()
+	inject := pick(f, f.faults()...)
+	inject()
+
+	longestPause := 2 * f.pace
+	if f.chance(0.3) {
+		// A fault that comes so soon finds the code in the middle of dealing with the last one.
+		longestPause = 20 * f.latency
+	}
+	f.after(f.upTo(longestPause), f.keepInjecting)
+}
+
+// victim draws a machine for a fault. Half of the time it takes care to draw a primary.
 func (w *world) victim() *machine {
-	if shards := w.zooKeeper.state.Shards; len(shards) > 0 && w.chance(0.5) {
-		if primary := pick(w, shards...).Primary; primary != "" {
+	shards := w.zooKeeper.state.Shards
+	if len(shards) > 0 && w.chance(0.5) {
+		primary := pick(w, shards...).Primary
+		if primary != "" {
 			return w.machineNamed(primary)
 		}
 	}
-	return w.machines[w.random.IntN(len(w.machines))]
+	return pick(w, w.machines...)
 }
 
-// span is from a blink to longer than every time-out.
+// span draws how long a fault lasts: from a moment to longer than every time-out.
 func (w *world) span() time.Duration {
-	return w.upTo([]time.Duration{50 * time.Millisecond, 500 * time.Millisecond, 3 * time.Second, 12 * time.Second}[w.random.IntN(4)])
+	longest := pick(w, 50*time.Millisecond, 500*time.Millisecond, 3*time.Second, 12*time.Second)
+	return w.upTo(longest)
 }
 
-func (m *machine) restartWhenDead(pause time.Duration) {
-	n := m.node
-	m.after(pause, func() {
-		switch {
-		case m.node != n:
-		case n.dead:
-			m.logf("%s starts", m.name)
-			m.start()
-		default:
-			m.restartWhenDead(100 * time.Millisecond)
+func (f *faultInjector) crashNode() {
+	m := f.victim()
+	f.logf("%s crashes", m.name)
+	m.node.crash()
+	if f.chance(0.1) {
+		f.logf("%s loses its disk", m.name)
+		m.replaceDisk()
+	}
+	m.restartWhenDead(f.span())
+}
+
+func (f *faultInjector) maybeCrashAll() {
+	if f.chance(0.5) {
+		return
+	}
+	f.logf("all nodes crash")
+	for _, m := range f.machines {
+		m.node.crash()
+		m.restartWhenDead(f.span())
+	}
+}
+
+func (f *faultInjector) stopNode() {
+	m := f.victim()
+	f.logf("%s stops", m.name)
+	stop := pick(f, m.node.stop, m.node.leave)
+	stop()
+	m.restartWhenDead(f.span())
+}
+
+func (f *faultInjector) freezeNode() { f.freeze(&f.victim().node.process) }
+
+func (f *faultInjector) freezeClient() { f.freeze(&pick(f, f.clients...).process) }
+
+func (f *faultInjector) freeze(p *process) {
+	d := f.span()
+	f.logf("%s freezes for %v", p.name, d)
+	p.frozen = true
+	f.disturbances.prolong(d)
+	f.after(d, p.thaw)
+}
+
+// isolateNode cuts a node off from most of the other servers, ZooKeeper among them, and from about half of the clients.
+func (f *faultInjector) isolateNode() {
+	m := f.victim()
+	d := f.span()
+	maybeCutFrom := func(other *host, probability float64) {
+		if other != m.host && f.chance(probability) {
+			f.logf("%s and %s are cut apart for %v", m.name, other.name, d)
+			f.cutBothWays(m.host, other, d)
+		}
+	}
+	for _, server := range f.servers() {
+		maybeCutFrom(server, 0.85)
+	}
+	for _, c := range f.clients {
+		maybeCutFrom(c.host, 0.5)
+	}
+}
+
+func (f *faultInjector) cutOneWay() {
+	from := f.victim().host
+	to := pick(f, f.servers()...)
+	d := f.span()
+	if f.chance(0.5) {
+		from, to = to, from
+	}
+	f.logf("nothing gets from %s to %s for %v", from.name, to.name, d)
+	f.cut(from, to, d)
+}
+
+func (f *faultInjector) resetLink() {
+	if len(f.links) == 0 {
+		return
+	}
+	e := pick(f, f.links...)
+	f.logf("the link of %s to %s is reset", e.owner.name, e.other.owner.name)
+	e.reset()
+	e.sendReset()
+}
+
+// garbleRecord always strikes the same machine, since a record that is damaged on every copy is lost.
+func (f *faultInjector) garbleRecord() { f.machines[1].damageNextRecord(garbled) }
+
+func (f *faultInjector) expireSession() {
+	s := pick(f, f.zooKeeper.sessions...)
+	f.logf("the session of %s expires", s.process.name)
+	s.expire()
+}
+
+// hinderSwatLeader freezes the leader, holds up its writes, or crashes it. With no leader it takes the first member.
+func (f *faultInjector) hinderSwatLeader() {
+	leader := 0
+	if line := f.zooKeeper.state.Swat; len(line) > 0 {
+		leader = slices.IndexFunc(f.members, func(m *swatMember) bool { return m.name == line[0].Name })
+	}
+	m := f.members[leader]
+	switch f.intN(3) {
+	case 0:
+		f.freeze(m.process)
+	case 1:
+		f.logf("the writes of %s are held up", m.name)
+		f.cut(m.host, f.zooKeeper.host, f.span())
+	default:
+		f.crashMember(leader)
+	}
+}
+
+func (f *faultInjector) crashMember(i int) {
+	m := f.members[i]
+	f.logf("%s crashes", m.name)
+	m.dead = true
+	d := f.span()
+	f.disturbances.prolong(d)
+	f.after(d, func() {
+		if f.members[i] == m {
+			f.members[i] = startMember(m.host)
 		}
 	})
 }
 
-func (w *world) crashNode() {
-	m := w.victim()
-	w.logf("%s crashes", m.name)
+func (f *faultInjector) breakDisk() {
+	fault := pick(f, diskFaults...)
+	d := f.span()
+	victims := []*machine{f.victim()}
+	if f.chance(0.2) {
+		victims = f.machines // They all share one disk.
+	}
+	for _, m := range victims {
+		f.logf("the disk of %s is %s for %v", m.name, fault, d)
+		m.drive.setFault(fault, f.now+d)
+	}
+}
+
+// rollBackFolder copies a node's folder now, and puts the copy back later.
+func (f *faultInjector) rollBackFolder() {
+	m := f.victim()
+	old := m.folder.clone()
+	f.logf("the folder of %s is copied", m.name)
+	f.after(f.upTo(5*time.Second), func() {
+		if !f.calm && m.diskID == old.diskID {
+			f.putFolderBack(m, old)
+		}
+	})
+}
+
+// putFolderBack often crashes the other nodes too, so that the old folder has a chance in an election.
+func (f *faultInjector) putFolderBack(m *machine, old folder) {
+	f.disturbances.noteFault()
+	f.maybeCrashAll()
 	m.node.crash()
-	if w.chance(0.1) {
-		w.logf("%s loses its disk", m.name)
-		m.replaceDisk()
-	}
-	m.restartWhenDead(w.span())
-}
 
-func (w *world) crashAll() {
-	if w.chance(0.5) {
-		return
-	}
-	w.logf("all nodes crash")
-	for _, m := range w.machines {
-		m.node.crash()
-		m.restartWhenDead(w.span())
-	}
-}
-
-func (w *world) stopNode() {
-	m := w.victim()
-	w.logf("%s stops", m.name)
-	pick(w, m.node.stop, m.node.leave)()
-	m.restartWhenDead(w.span())
-}
-
-func (w *world) freeze(p *process) {
-	d := w.span()
-	w.logf("%s freezes for %v", p.name, d)
-	p.frozen = true
-	w.prolongDisturbance(d)
-	w.after(d, p.thaw)
-}
-
-func (w *world) freezeNode()   { w.freeze(&w.victim().node.process) }
-func (w *world) freezeClient() { w.freeze(&w.clients[w.random.IntN(len(w.clients))].process) }
-
-func (w *world) cut(from, to *place, d time.Duration) {
-	w.prolongDisturbance(d)
-	w.cuts[[2]*place{from, to}] = max(w.cuts[[2]*place{from, to}], w.now+d)
-}
-
-func (w *world) servers() []*place {
-	places := []*place{w.zooKeeper.place}
-	for _, m := range w.machines {
-		places = append(places, m.place)
-	}
-	return places
-}
-
-// isolate cuts a node off from some of the others, and from ZooKeeper or not. Clients may stay with it.
-func (w *world) isolate() {
-	m := w.victim()
-	d := w.span()
-	others := w.servers()
-	for _, c := range w.clients {
-		others = append(others, c.place)
-	}
-	for i, other := range others {
-		if other != m.place && w.chance(0.5+0.35*float64(min(max(len(w.machines)+1-i, 0), 1))) {
-			w.logf("%s and %s are cut apart for %v", m.name, other.name, d)
-			w.cut(m.place, other, d)
-			w.cut(other, m.place, d)
-		}
-	}
-}
-
-func (w *world) cutOneWay() {
-	servers := w.servers()
-	from, to, d := w.victim().place, servers[w.random.IntN(len(servers))], w.span()
-	if w.chance(0.5) {
-		from, to = to, from
-	}
-	w.logf("nothing gets from %s to %s for %v", from.name, to.name, d)
-	w.cut(from, to, d)
-}
-
-func (w *world) resetLink() {
-	if len(w.links) > 0 {
-		e := w.links[w.random.IntN(len(w.links))]
-		w.logf("the link of %s to %s is reset", e.owner.name, e.other.owner.name)
-		e.reset()
-		e.out.send(e.other.reset)
-	}
-}
-
-func (m *machine) damageNextRecord(how damage) {
-	for _, e := range m.links {
-		if e.owner.node == m.node {
-			e.damage = how
-		}
-	}
-}
-
-// garbleRecord spares all nodes but one: a record that is damaged on every copy is lost.
-func (w *world) garbleRecord() { w.machines[1].damageNextRecord(garbled) }
-
-func (w *world) expireSession() {
-	s := w.zooKeeper.sessions[w.random.IntN(len(w.zooKeeper.sessions))]
-	w.logf("the session of %s expires", s.process.name)
-	s.expire()
-}
-
-func (w *world) upsetSwat() {
-	leader := 0
-	if seats := w.zooKeeper.state.Swat; len(seats) > 0 {
-		leader = slices.IndexFunc(w.members, func(m *swatMember) bool { return m.name == seats[0].Name })
-	}
-	switch m := w.members[leader]; w.random.IntN(3) {
-	case 0:
-		w.freeze(m.process)
-	case 1:
-		w.logf("the writes of %s are held up", m.name)
-		w.cut(m.place, w.zooKeeper.place, w.span())
-	default:
-		w.logf("%s crashes", m.name)
-		m.dead = true
-		d := w.span()
-		w.prolongDisturbance(d)
-		w.after(d, func() {
-			if w.members[leader] == m {
-				w.members[leader] = w.startMember(m.place)
-			}
-		})
-	}
+	// The checks can excuse the old values of a store, but not those of a cache.
+	mustBeNoticed := f.keyspace.Mode == cluster.Cache && old.passesForCurrent(f.zooKeeper.state.Shards)
+	noticed := f.chance(0.3) || mustBeNoticed
+	f.logf("%s crashes, and its folder is put back (noticed: %v)", m.name, noticed)
+	f.stats.OldFolders++
+	m.putBack(old, noticed)
+	m.restartWhenDead(f.upTo(100 * time.Millisecond))
 }

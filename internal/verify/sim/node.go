@@ -1,7 +1,6 @@
 package sim
 
 import (
-	"fmt"
 	"maps"
 	"slices"
 	"time"
@@ -13,107 +12,134 @@ import (
 	"github.com/hydradb/hydradb/replication"
 )
 
-// machine is a host with a disk, on which a node runs again and again.
-type machine struct {
-	*place
-	diskID    uint64
-	disks     map[cluster.ShardID]*disk
-	drive     drive
-	node      *node
-	putBackAt uint64 // runs of the node with lower incarnations have lost some of what they stored
-	// flushed holds the copies whose runs have ended in a clean stop, with all of their logs stored.
-	flushed map[flush]bool
-}
-
-type flush struct {
-	member cluster.Member
-	shard  cluster.ShardID
-}
-
-func (w *world) addMachine() {
-	m := &machine{place: w.newPlace(fmt.Sprint("n", len(w.machines)+1)), flushed: map[flush]bool{}}
-	w.machines = append(w.machines, m)
-	m.replaceDisk()
-	m.start()
-}
-
-func (m *machine) replaceDisk() {
-	m.diskID = m.id()
-	m.disks = map[cluster.ShardID]*disk{}
-}
-
-func (w *world) machineNamed(name string) *machine {
-	return w.machines[slices.IndexFunc(w.machines, func(m *machine) bool { return m.name == name })]
-}
+const (
+	// renewalsPerTenure is how often a primary renews its tenure before that would end.
+	renewalsPerTenure = 4
+	// handoverTimeout is how long a node that is leaving waits for its shards to be handed over.
+	handoverTimeout = 10 * time.Second
+)
 
 // node is one run of a server. It wires replicas up as internal/server/node does.
 type node struct {
 	process
-	machine           *machine
-	self              cluster.Member
-	started           clock.Instant
-	session           *session
-	copies            []*hostedCopy
-	regions           []*region // by key
-	view              *cluster.View
-	leaving, stopping bool
-	clocks            clockWatch
-	monitor           *diskhealth.Monitor
-	diskCondition     diskhealth.Condition
+	machine *machine
+	self    cluster.Member
+	started clock.Instant
+
+	session *session
+	view    *cluster.View // the last that ZooKeeper has sent
+	copies  []*hostedCopy
+	regions []*region // by key; key 0 is no region
+
+	leaving  bool // It has asked SWAT to hand its shards over.
+	stopping bool // It exits once its replicas have stopped.
+
+	clocks        clockWatch
+	diskMonitor   *diskhealth.Monitor
+	diskCondition diskhealth.Condition
 }
 
+// start runs the server anew, with whatever the machine's folder holds.
 func (m *machine) start() {
-	n := &node{process: process{place: m.place}, machine: m, started: m.clock(), regions: []*region{nil}}
-	n.self = cluster.Member{Node: m.name, Incarnation: m.id(), Disk: m.diskID}
+	n := &node{
+		process:     process{host: m.host},
+		machine:     m,
+		self:        cluster.Member{Node: m.name, Incarnation: m.newID(), Disk: m.diskID},
+		started:     m.clock(),
+		regions:     []*region{nil},
+		diskMonitor: diskhealth.NewMonitor(m.name, replication.DefaultSilence),
+	}
 	m.node = n
-	n.monitor = diskhealth.NewMonitor(m.name, replication.DefaultSilence)
 	n.keepCheckingDisk()
 	n.clocks.node = n
 	n.clocks.keepWatching()
-	for _, id := range slices.SortedFunc(maps.Keys(m.disks), cluster.ShardID.Compare) {
-		if d := m.disks[id]; !d.usable || (d.fragile && !d.final) {
-			delete(m.disks, id)
-		} else {
-			d.final = false
-			n.host(id, d)
-		}
-	}
+	n.loadCopies()
 	n.session = m.zooKeeper.connect(&n.process, n, n.follow)
 	if m.keyspace.Mode == cluster.Cache {
-		n.keepRenewing()
+		n.keepRenewingTenures()
 	}
 }
 
+// loadCopies loads each copy that is stored whole, and deletes the others.
+func (n *node) loadCopies() {
+	disks := n.machine.disks
+	for _, id := range slices.SortedFunc(maps.Keys(disks), cluster.ShardID.Compare) {
+		stored := disks[id]
+		if !stored.isLoadable() {
+			delete(disks, id)
+			continue
+		}
+		stored.final = false
+		n.addCopy(id, stored)
+	}
+}
+
+// copyOf returns nil if the node has no copy of the shard.
 func (n *node) copyOf(id cluster.ShardID) *hostedCopy {
-	if i := slices.IndexFunc(n.copies, func(c *hostedCopy) bool { return c.shard == id }); i >= 0 {
-		return n.copies[i]
+	for _, c := range n.copies {
+		if c.shard == id {
+			return c
+		}
 	}
 	return nil
 }
 
+// linkEnds returns the ends of links that belong to the node's copies.
+func (n *node) linkEnds() (ends []*linkEnd) {
+	for _, e := range n.links {
+		if e.owner.node == n {
+			ends = append(ends, e)
+		}
+	}
+	return ends
+}
+
+// follow acts on a view from ZooKeeper.
 func (n *node) follow(view *cluster.View) {
 	n.view = view
 	if n.stopping {
 		return
 	}
 	n.clocks.follow(view)
-	for _, s := range view.Configs() {
-		switch c, holds := n.copyOf(s.ID), slices.Contains(s.Copies, n.name); {
-		case holds && c == nil:
-			n.host(s.ID, &disk{})
-		case !holds && c != nil:
+	n.addAndDropCopies(view)
+	for _, c := range n.copies {
+		c.replica.Configure(n.clock(), view)
+		c.maybeRenewTenure()
+		c.wake()
+	}
+	if n.leaving && n.hasHandedOver(view) {
+		n.stop()
+	}
+}
+
+func (n *node) addAndDropCopies(view *cluster.View) {
+	for _, config := range view.Configs() {
+		c := n.copyOf(config.ID)
+		wanted := slices.Contains(config.Copies, n.name)
+		switch {
+		case wanted && c == nil:
+			n.addCopy(config.ID, &disk{})
+		case !wanted && c != nil:
 			c.drop()
 			n.copies = slices.DeleteFunc(n.copies, func(c *hostedCopy) bool { return c.dropped })
 			n.sendReports()
 		}
 	}
-	for _, c := range n.copies {
-		c.replica.Configure(n.clock(), view)
-		c.renew()
-		c.poke()
-	}
-	if n.leaving && view.Running(n.self) && view.Node(n.name).Leaving && !placement.Awaits(view, n.name) {
-		n.stop()
+}
+
+// hasHandedOver reports whether a view shows that the node is leaving, and that no shard still needs it.
+func (n *node) hasHandedOver(view *cluster.View) bool {
+	return view.Running(n.self) && view.Node(n.name).Leaving && !placement.Awaits(view, n.name)
+}
+
+// registration is what ZooKeeper holds of the node while its session lasts.
+func (n *node) registration() cluster.Node {
+	return cluster.Node{
+		Member:    n.self,
+		Addr:      n.name,
+		Level:     cluster.Level,
+		Leaving:   n.leaving,
+		DiskState: n.diskCondition.State,
 	}
 }
 
@@ -125,30 +151,55 @@ func (n *node) sendReports() {
 		}
 	}
 	slices.SortFunc(reports, func(a, b cluster.Report) int { return a.Shard.Compare(b.Shard) })
-	n.session.report(reports)
+	n.session.sendReports(reports)
 }
 
-func (n *node) keepRenewing() {
-	pause := n.keyspace.Tenure() / 4
+func (n *node) keepRenewingTenures() {
+	shortest := n.keyspace.Tenure()
 	for _, c := range n.copies {
-		c.renew()
+		c.maybeRenewTenure()
 		if tenure := c.replica.Keyspace().Tenure(); tenure > 0 {
-			pause = min(pause, tenure/4)
+			shortest = min(shortest, tenure)
 		}
 	}
-	n.later(pause, n.keepRenewing)
+	n.later(shortest/renewalsPerTenure, n.keepRenewingTenures)
 }
 
-// leave is a stop with a handover.
+func (n *node) keepCheckingDisk() {
+	n.checkDisk()
+	n.later(n.diskMonitor.Interval(), n.keepCheckingDisk)
+}
+
+// checkDisk tells the replicas and ZooKeeper if the state of the disk has changed.
+func (n *node) checkDisk() {
+	before := n.diskCondition.State
+	n.diskCondition = n.diskMonitor.Check(n.clock(), n.machine.checkRoom())
+	if n.diskCondition.State == before {
+		return
+	}
+	if n.diskCondition.State == cluster.DiskGood {
+		n.logf("%s finds its disk in order", n.name)
+	} else {
+		n.logf("%s finds its disk %s", n.name, n.diskCondition.State)
+	}
+	for _, c := range n.copies {
+		c.wake()
+	}
+	if n.session != nil {
+		n.session.sendRegistration()
+	}
+}
+
+// leave hands the node's shards over, and then stops it.
 func (n *node) leave() {
 	n.do(func() {
 		n.leaving = true
-		n.session.up.send(n.session.register)
-		n.later(10*time.Second, n.stop)
+		n.session.sendRegistration()
+		n.later(handoverTimeout, n.stop)
 	})
 }
 
-// stop is a clean one.
+// stop ends the node cleanly, with no handover.
 func (n *node) stop() {
 	n.do(func() {
 		if n.stopping {
@@ -158,23 +209,26 @@ func (n *node) stop() {
 		n.session.close()
 		for _, c := range n.copies {
 			c.replica.Stop(n.clock())
-			c.poke()
+			c.wake()
 		}
 		n.maybeExit()
 	})
 }
 
+// maybeExit ends the process of a node that is stopping, once all its replicas have stopped.
 func (n *node) maybeExit() {
-	if !n.stopping || slices.ContainsFunc(n.copies, func(c *hostedCopy) bool { return !c.replica.Stopped() }) {
+	stillRuns := func(c *hostedCopy) bool { return !c.replica.Stopped() }
+	if !n.stopping || slices.ContainsFunc(n.copies, stillRuns) {
 		return
 	}
 	for _, c := range n.copies {
-		n.machine.flushed[flush{n.self, c.shard}] = c.replica.Keyspace().Persistent() && c.replica.Err() == nil
+		id := copyID{member: n.self, shard: c.shard}
+		n.machine.flushed[id] = c.replica.Keyspace().Persistent() && c.replica.Err() == nil
 	}
 	n.crash()
 }
 
-// crash ends the process. Of a batch under way, any prefix may have been synced.
+// crash ends the process. Of a batch that is being written, the first few records may have reached the disk.
 func (n *node) crash() {
 	if n.dead {
 		return
@@ -182,15 +236,14 @@ func (n *node) crash() {
 	n.dead = true
 	for _, c := range n.copies {
 		if c.writing != nil && n.chance(0.5) {
-			c.disk.store(c.writing, n.random.IntN(4))
+			c.disk.store(c.writing, n.intN(4))
 		}
 	}
-	// If the power went, no reset tells the others.
-	if silent := !n.calm && n.chance(0.3); !silent {
-		for _, e := range n.links {
-			if e.owner.node == n {
-				e.out.send(e.other.reset)
-			}
-		}
+	powerCut := !n.calm && n.chance(0.3)
+	if powerCut {
+		return // No reset tells the others.
+	}
+	for _, e := range n.linkEnds() {
+		e.sendReset()
 	}
 }

@@ -10,109 +10,122 @@ import (
 
 const maxMachines = 5
 
-// edit changes the catalog.
-func (w *world) edit(change func(*cluster.Keyspace, *cluster.Placement)) {
-	catalog := &w.zooKeeper.state.Catalog
-	catalog.Keyspaces = slices.Clone(catalog.Keyspaces)
-	catalog.Revision++
-	change(&catalog.Keyspaces[0], &catalog.Placement)
-	w.zooKeeper.publish(false)
-}
+// operator makes planned changes. None of them is a fault, so none excuses a failed request.
+type operator struct{ *world }
 
-// reshape asks for one random change now, and plans the next, until the world is calm.
-func (w *world) reshape() {
-	if w.calm || len(w.zooKeeper.state.Shards) == 0 {
-		return
-	}
-	name := pick(w, w.machines...).name
-	w.edit(func(k *cluster.Keyspace, p *cluster.Placement) {
-		switch w.random.IntN(6) {
-		case 0:
-			if len(w.machines) < maxMachines {
-				w.logf("a node joins")
-				w.addMachine()
-			}
-		case 1:
-			w.logf("%s is drained, and no other", name)
-			p.Draining = []string{name}
-		case 2:
-			k.Copies = 1 + w.random.IntN(3)
-			k.MinCopies = min(k.MinCopies, k.Copies)
-			w.logf("there are to be %d copies", k.Copies)
-		case 3:
-			shard := pick(w, w.zooKeeper.state.Shards...).ID.Index
-			w.logf("shard %d is pinned to %s", shard, name)
-			k.Pinned = map[uint32]string{shard: name}
-		default:
-			k.MinShards = pick(w, 2, 2, 4)
-			w.logf("there are to be %d shards", k.MinShards)
-		}
+// startReshaping has moves go slowly enough for faults to strike them, and has dead nodes replaced within a run.
+func (o operator) startReshaping() {
+	o.zooKeeper.editCatalog(func(_ *cluster.Keyspace, p *cluster.Placement) {
+		p.DeadAfter = 2 * time.Second
+		p.Rate = 1 << 20
 	})
-	w.after(w.upTo(3*time.Second), w.reshape)
+	o.after(200*time.Millisecond+o.upTo(time.Second), o.keepReshaping)
 }
 
-// durabilities are in the order of their strength.
-var durabilities = []cluster.Durability{cluster.None, cluster.Async, cluster.Sync}
-
-// changeTerms asks for a random durability and lease now, and plans the next change, until the world is calm.
-func (w *world) changeTerms() {
-	if w.calm {
+// keepReshaping asks for one random change now, and plans the next, until the world is calm.
+func (o operator) keepReshaping() {
+	if o.calm || len(o.zooKeeper.state.Shards) == 0 {
 		return
 	}
-	terms := cluster.Terms{
-		Durability: pick(w, durabilities...),
-		Lease:      pick(w, w.keyspace.Lease, w.keyspace.Lease, 100*time.Millisecond, longestLease),
-	}
-	w.setTerms(terms)
-	w.after(w.upTo(pick(w, 500*time.Millisecond, 6*time.Second)), w.changeTerms)
+	o.zooKeeper.editCatalog(o.reshape)
+	o.after(o.upTo(3*time.Second), o.keepReshaping)
 }
 
-// setTerms does what `keyspace set` does, and like that it may be refused.
-func (w *world) setTerms(terms cluster.Terms) {
-	state := &w.zooKeeper.state
-	if state.CheckTermsCanChange(&state.Catalog.Keyspaces[0]) != nil {
+func (o operator) reshape(k *cluster.Keyspace, p *cluster.Placement) {
+	node := pick(o, o.machines...).name
+	switch o.intN(6) {
+	case 0:
+		if len(o.machines) < maxMachines {
+			o.logf("a node joins")
+			o.addMachine()
+		}
+	case 1:
+		o.logf("%s is drained, and no other", node)
+		p.Draining = []string{node}
+	case 2:
+		k.Copies = pick(o, 1, 2, 3)
+		k.MinCopies = min(k.MinCopies, k.Copies)
+		o.logf("there are to be %d copies", k.Copies)
+	case 3:
+		shard := pick(o, o.zooKeeper.state.Shards...).ID.Index
+		o.logf("shard %d is pinned to %s", shard, node)
+		k.Pinned = map[uint32]string{shard: node}
+	default:
+		k.MinShards = pick(o, 2, 2, 4)
+		o.logf("there are to be %d shards", k.MinShards)
+	}
+}
+
+func (o operator) stopDraining() {
+	o.zooKeeper.editCatalog(func(_ *cluster.Keyspace, p *cluster.Placement) { p.Draining = nil })
+}
+
+// keepChangingTerms asks for a random durability and lease now, and plans the next change, until the world is calm.
+func (o operator) keepChangingTerms() {
+	if o.calm {
 		return
 	}
-	w.logf("an operator asks for %s, and a lease of %v", terms.Durability, terms.Lease)
-	w.stats.TermChanges++
-	w.edit(func(k *cluster.Keyspace, _ *cluster.Placement) { k.SetTerms(terms) })
-	if slices.Index(durabilities, terms.Durability) < slices.Index(durabilities, w.promised) {
-		w.promised = terms.Durability
-	}
-	w.settlePromise()
+	durability := pick(o, durabilities...)
+	lease := pick(o, o.keyspace.Lease, o.keyspace.Lease, 100*time.Millisecond, longestLease)
+	o.maybeSetTerms(cluster.Terms{Durability: durability, Lease: lease})
+
+	longestPause := pick(o, 500*time.Millisecond, 6*time.Second)
+	o.after(o.upTo(longestPause), o.keepChangingTerms)
 }
 
-// settlePromise lets a stronger durability count from the moment at which the operator's command succeeds.
-func (w *world) settlePromise() {
-	if state := &w.zooKeeper.state; len(state.Shards) > 0 && !state.ChangingTerms() {
-		w.promised = state.Catalog.Keyspaces[0].Durability
+// maybeSetTerms does what `keyspace set` does, and like that command it may be refused.
+func (o operator) maybeSetTerms(terms cluster.Terms) {
+	z := &o.zooKeeper
+	if z.state.CheckTermsCanChange(z.currentKeyspace()) != nil {
+		return
 	}
+	o.logf("an operator asks for %s, and a lease of %v", terms.Durability, terms.Lease)
+	o.stats.TermChanges++
+	z.editCatalog(func(k *cluster.Keyspace, _ *cluster.Placement) { k.SetTerms(terms) })
+	o.losses.weakenPromise(terms.Durability)
+	o.losses.maybeSettlePromise(&z.state)
 }
 
-// operate does what the manual tells an operator to, where the protocol must not decide by itself.
-func (w *world) operate() (acted bool) {
-	state := &w.zooKeeper.state
-	for _, s := range state.Shards {
+// maybeRescue does what the manual tells an operator to do for a shard with no primary, in the cases that the protocol
+// must not decide by itself.
+func (o operator) maybeRescue() (acted bool) {
+	for _, s := range o.zooKeeper.state.Shards {
 		if s.Primary != "" {
 			continue
 		}
-		for _, member := range s.InSync {
-			if report := state.Report(member.Node, &s); report != nil && report.Behind {
-				w.logf("an operator restarts %s, which has dropped a record", member.Node)
-				m := w.machineNamed(member.Node)
-				m.node.crash()
-				m.start()
-				return true
-			}
+		if m := o.findDroppedRecord(&s); m != nil {
+			o.logf("an operator restarts %s, which has dropped a record", m.name)
+			m.node.crash()
+			m.start()
+			return true
 		}
-		if !slices.ContainsFunc(s.InSync, func(m cluster.Member) bool { return w.machineNamed(m.Node).hasDiskOf(m) }) {
+		if !slices.ContainsFunc(s.InSync, o.diskIsLeft) {
+			o.acceptLoss(&s)
 			acted = true
-			w.edit(func(k *cluster.Keyspace, _ *cluster.Placement) {
-				accepted := map[uint32]uint32{}
-				maps.Copy(accepted, k.AcceptLoss)
-				accepted[s.ID.Index], k.AcceptLoss = s.Epoch, accepted
-			})
 		}
 	}
 	return acted
+}
+
+// findDroppedRecord returns a machine in sync that reports that it has dropped a record, or nil.
+func (o operator) findDroppedRecord(s *cluster.Shard) *machine {
+	for _, member := range s.InSync {
+		if report := o.zooKeeper.state.Report(member.Node, s); report != nil && report.Behind {
+			return o.machineNamed(member.Node)
+		}
+	}
+	return nil
+}
+
+func (o operator) diskIsLeft(member cluster.Member) bool {
+	return o.machineNamed(member.Node).hasDiskOf(member)
+}
+
+func (o operator) acceptLoss(s *cluster.Shard) {
+	o.zooKeeper.editCatalog(func(k *cluster.Keyspace, _ *cluster.Placement) {
+		accepted := map[uint32]uint32{} // Earlier views share the old map.
+		maps.Copy(accepted, k.AcceptLoss)
+		accepted[s.ID.Index] = s.Epoch
+		k.AcceptLoss = accepted
+	})
 }

@@ -14,33 +14,42 @@ import (
 // expiryMargin is the driver's: how near to its expiry, beyond the lease, an item is left to the primary.
 const expiryMargin = 10 * time.Millisecond
 
-// window is a view into a node's memory, which no partition and no crash closes.
-type window struct {
-	node    *node
-	layout  wire.Layout
-	grant   wire.Grant
-	until   clock.Instant
-	horizon int64 // on the shard's clock: an item that expires later outlives the lease
+// remoteShard is a client's one-sided access to a primary's memory. No partition and no crash ends that access, as on
+// shared memory, so only the serving lease keeps the client from stale values.
+type remoteShard struct {
+	node   *node
+	layout wire.Layout
+	grant  wire.Grant
+
+	// leaseEnd is on the client's clock.
+	leaseEnd clock.Instant
+	// horizon is on the shard's clock. An item that expires after it outlives the lease.
+	horizon int64
 }
 
-// extend counts a grant from when its request was sent.
-func (w *window) extend(sent clock.Instant, grant wire.Grant) {
-	w.grant = grant
-	if until := sent.Add(clock.Shrink(grant.Lease)); until > w.until {
-		w.until = until
-		w.horizon = grant.Clock + (grant.Lease + expiryMargin).Milliseconds()
+// extendLease counts a grant from when its request was sent.
+func (s *remoteShard) extendLease(sent clock.Instant, grant wire.Grant) {
+	s.grant = grant
+	end := sent.Add(clock.Shrink(grant.Lease))
+	if end > s.leaseEnd {
+		s.leaseEnd = end
+		s.horizon = grant.Clock + (grant.Lease + expiryMargin).Milliseconds()
 	}
 }
 
-// covers reports whether a read that has found an item with that expiry counts.
-func (w *window) covers(now clock.Instant, expiry int64) bool {
-	return now < w.until && (expiry == 0 || expiry > w.horizon)
+// leaseCovers reports whether a read counts that has just found an item with some expiry.
+func (s *remoteShard) leaseCovers(now clock.Instant, expiry int64) bool {
+	return now < s.leaseEnd && (expiry == 0 || expiry > s.horizon)
 }
 
 // lookUp answers a read as the primary would, with the expiry in Result. It returns nil for all but a hit.
-func (w *window) lookUp(req *wire.Request, cached layout.Pointer) *wire.Reply {
-	r := lookup.Reader{Memory: w, Seed: w.layout.Seed}
-	if !r.Follow(req.Key, cached) && !r.Search(req.Key, layout.HashKey(req.Key), w.grant.Buckets) {
+func (s *remoteShard) lookUp(req *wire.Request, cached layout.Pointer) *wire.Reply {
+	r := lookup.Reader{Memory: s, Seed: s.layout.Seed}
+	hit := r.Follow(req.Key, cached)
+	if !hit {
+		hit = r.Search(req.Key, layout.HashKey(req.Key), s.grant.Buckets)
+	}
+	if !hit {
 		return nil
 	}
 	value, found := r.AppendValue(nil, 0, wire.WholeValue)
@@ -50,21 +59,31 @@ func (w *window) lookUp(req *wire.Request, cached layout.Pointer) *wire.Reply {
 	if !found {
 		return nil
 	}
-	return &wire.Reply{Value: value, Version: record.Position(r.Item.Version()), Result: r.Item.Expiry(), Pointer: r.At}
+	return &wire.Reply{
+		Value:   value,
+		Version: record.Position(r.Item.Version()),
+		Result:  r.Item.Expiry(),
+		Pointer: r.At,
+	}
 }
 
-func (w *window) read(regions []verbs.Key, dst []byte, segment, offset int) bool {
+// read fills dst from a segment, and reports whether all of those bytes are there.
+func (s *remoteShard) read(regions []verbs.Key, dst []byte, segment, offset int) bool {
 	if segment >= len(regions) || regions[segment] == 0 {
 		return false
 	}
-	memory := w.node.regions[regions[segment]].memory
-	return offset <= len(memory) && copy(dst, memory[offset:]) == len(dst)
+	memory := s.node.regions[regions[segment]].memory
+	if offset > len(memory) {
+		return false
+	}
+	copied := copy(dst, memory[offset:])
+	return copied == len(dst)
 }
 
-func (w *window) ReadIndex(dst []byte, segment, offset int) bool {
-	return w.read(w.layout.Index, dst, segment, offset)
+func (s *remoteShard) ReadIndex(dst []byte, segment, offset int) bool {
+	return s.read(s.layout.Index, dst, segment, offset)
 }
 
-func (w *window) ReadData(dst []byte, segment, offset int) bool {
-	return w.read(w.layout.Data, dst, segment, offset)
+func (s *remoteShard) ReadData(dst []byte, segment, offset int) bool {
+	return s.read(s.layout.Data, dst, segment, offset)
 }

@@ -5,69 +5,67 @@ import (
 	"fmt"
 
 	"github.com/hydradb/hydradb/internal/format/layout"
+	"github.com/hydradb/hydradb/internal/format/record"
 	"github.com/hydradb/hydradb/internal/format/wire"
 	"github.com/hydradb/hydradb/internal/verify/history"
 )
 
-var wireOps = [...]wire.Op{
-	history.Get:           wire.OpGet,
-	history.Set:           wire.OpSet,
-	history.SetIfAbsent:   wire.OpSet,
-	history.Incr:          wire.OpIncr,
-	history.Delete:        wire.OpDelete,
-	history.CompareAndSet: wire.OpSet,
-	history.Expire:        wire.OpExpire,
-	history.HSet:          wire.OpHSet,
-	history.HGet:          wire.OpHGet,
-	history.HDel:          wire.OpHDel,
-	history.HIncr:         wire.OpHIncr,
-	history.HGetAll:       wire.OpGet,
-}
-
 // requestFor returns the message that asks for an operation.
 func (c *simClient) requestFor(op *history.Op) wire.Request {
-	req := wire.Request{Op: wireOps[op.Kind], Key: []byte(op.Key)}
-	field := []byte{byte(op.Field)}
-	switch req.Op {
-	case wire.OpGet:
-		req.B = wire.WholeValue
-	case wire.OpHGet:
-		req.B = wire.WholeValue
-		req.Value = field
-	case wire.OpSet:
-		req.Value = history.EncodeValue(op.Value, c.valueSize(op.Key))
-	case wire.OpIncr:
-		req.B = 1
-	case wire.OpHIncr:
-		req.B = 1
-		req.Value = layout.AppendField(nil, field, nil)
-	case wire.OpHSet, wire.OpHDel:
-		req.Value = layout.AppendField(nil, field, history.EncodeValue(op.Value, 0))
-	}
-
-	switch op.Kind {
-	case history.HGetAll:
-		req.Flags = wire.WantHash
-	case history.SetIfAbsent:
-		req.Flags = wire.IfAbsent
-	case history.CompareAndSet:
-		req.Flags = wire.IfVersion
-		req.B = int64(op.IfVersion)
-	}
-
-	req.A = op.TTL.Milliseconds()
-	if op.Deadline != 0 {
-		req.Flags |= wire.At
-		req.A = c.wall() + (op.Deadline - c.now).Milliseconds()
+	req := c.requestWithoutExpiry(op)
+	switch {
+	case op.Deadline != 0:
+		left := op.Deadline - c.now
+		req.SetDeadline(c.wall() + left.Milliseconds())
+	case op.TTL != 0:
+		req.SetTTL(op.TTL.Milliseconds())
 	}
 	return req
 }
 
-func (c *simClient) valueSize(key string) int {
-	if c.usages[key] != largeUsage {
-		return 0
+func (c *simClient) requestWithoutExpiry(op *history.Op) wire.Request {
+	key := []byte(op.Key)
+	field := []byte{byte(op.Field)}
+	switch op.Kind {
+	case history.Get:
+		return wire.NewGet(key)
+	case history.Set, history.SetIfAbsent, history.CompareAndSet:
+		return c.setRequest(op)
+	case history.Incr:
+		return wire.NewIncr(key, 1)
+	case history.Delete:
+		return wire.NewDelete(key)
+	case history.Expire:
+		return wire.NewExpire(key, 0)
+	case history.HGet:
+		return wire.NewHGet(key, field)
+	case history.HGetAll:
+		return wire.NewGetOfType(key, layout.Hash)
+	case history.HSet:
+		return wire.NewHSet(key, oneField(field, op.Value))
+	case history.HDel:
+		return wire.NewHDel(key, oneField(field, op.Value))
+	case history.HIncr:
+		return wire.NewHIncr(key, field, 1)
+	default:
+		panic(fmt.Sprint("a client has no way to ", op.Kind))
 	}
-	return c.random.IntN(pick(c.world, largeSizes...))
+}
+
+func (c *simClient) setRequest(op *history.Op) wire.Request {
+	size := c.workload.randomSize(op.Key)
+	req := wire.NewSet([]byte(op.Key), history.EncodeValue(op.Value, size))
+	switch op.Kind {
+	case history.SetIfAbsent:
+		req.Flags |= wire.IfAbsent
+	case history.CompareAndSet:
+		req.RequireVersion(record.Position(op.IfVersion))
+	}
+	return req
+}
+
+func oneField(name []byte, value int64) []byte {
+	return layout.AppendField(nil, name, history.EncodeValue(value, 0))
 }
 
 // takeResult fills in what a final reply says of an operation. The error is for a reply that no history could explain.
@@ -94,6 +92,7 @@ func takeResult(op *history.Op, reply *wire.Reply) (err error) {
 	return err
 }
 
+// mayEndWith reports whether a status other than OK is a proper result for a kind of operation.
 func mayEndWith(kind history.Kind, status wire.Status) bool {
 	switch kind {
 	case history.Get, history.HGet, history.HGetAll, history.Delete, history.Expire:

@@ -1,7 +1,6 @@
 package sim
 
 import (
-	"maps"
 	"slices"
 	"time"
 
@@ -9,58 +8,67 @@ import (
 	"github.com/hydradb/hydradb/internal/format/cluster"
 )
 
-// The driver's times between two requests for the map: after an answer, and without one.
+// These are the driver's times between two requests for the map: after an answer, and without one.
 const (
 	mapPause   = 10 * time.Millisecond
 	hedgeAfter = 50 * time.Millisecond
 )
 
-// routeOf returns nil while the client has no map.
-func (c *simClient) routeOf(key string) *retry.Route {
-	if c.routes == nil {
-		return nil
-	}
-	return c.routes.Routes[c.routes.Find(hashOf(key))]
+// router keeps a client's map of the cluster.
+type router struct {
+	process  *process
+	onNewMap func()
+
+	routes *retry.Map // nil until a node has sent a map
+	// nextRefresh is the time before which it asks for no other map.
+	nextRefresh time.Duration
 }
 
-// reach returns the run of a node that a route leads to, or nil if no connection to that can be made.
-func (c *simClient) reach(route *retry.Route) *node {
+// routeOf returns nil while there is no map.
+func (r *router) routeOf(key string) *retry.Route {
+	if r.routes == nil {
+		return nil
+	}
+	i := r.routes.Find(hashOf(key))
+	return r.routes.Routes[i]
+}
+
+func (r *router) has(route *retry.Route) bool { return slices.Contains(r.routes.Routes, route) }
+
+// reach returns the run of a node that a route leads to, or nil if no connection to that run can be made.
+func (r *router) reach(route *retry.Route) *node {
 	if route == nil || route.Node.Addr == "" {
 		return nil
 	}
-	n := c.machineNamed(route.Node.Addr).node
+	n := r.process.machineNamed(route.Node.Addr).node
 	if n.dead || n.self != route.Node.Member {
 		return nil
 	}
 	return n
 }
 
-// refreshMap asks some node for the map, which may be any amount behind.
-func (c *simClient) refreshMap() {
-	if c.now < c.nextSurvey {
+// maybeRefresh asks some node for the map, unless it has just done so. That node's map may be any amount behind.
+func (r *router) maybeRefresh() {
+	p := r.process
+	if p.now < r.nextRefresh {
 		return
 	}
-	c.nextSurvey = c.now + hedgeAfter
-	n := pick(c.world, c.machines...).node
-	c.sendTo(&n.process, func() {
+	r.nextRefresh = p.now + hedgeAfter
+	n := pick(p, p.machines...).node
+	p.sendTo(&n.process, func() {
 		view := n.view
-		n.sendTo(&c.process, func() {
-			c.nextSurvey = min(c.nextSurvey, c.now+mapPause)
-			c.adopt(view)
+		n.sendTo(p, func() {
+			r.nextRefresh = min(r.nextRefresh, p.now+mapPause)
+			r.adopt(view)
 		})
 	})
 }
 
-// adopt gives up whatever has gone by a route that the view replaces.
-func (c *simClient) adopt(view *cluster.View) {
-	merged, err := c.routes.Merge(view, c.keyspace.Name)
+func (r *router) adopt(view *cluster.View) {
+	merged, err := r.routes.Merge(view, r.process.keyspace.Name)
 	if err != nil {
 		return
 	}
-	c.routes = merged
-	replaced := func(route *retry.Route) bool { return !slices.Contains(merged.Routes, route) }
-	maps.DeleteFunc(c.windows, func(route *retry.Route, _ *window) bool { return replaced(route) })
-	if o := c.current; o != nil && o.flying != nil && replaced(o.route) {
-		o.flying.abandon()
-	}
+	r.routes = merged
+	r.onNewMap()
 }

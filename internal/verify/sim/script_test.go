@@ -30,7 +30,9 @@ func TestScripts(t *testing.T) {
 			require.NoError(t, err)
 			var got bytes.Buffer
 			w := newWorld(1, &got)
-			w.calm, w.latency, w.ringSize = true, 100*time.Microsecond, 100
+			w.calm = true
+			w.latency = 100 * time.Microsecond
+			w.ringSize = 100
 			for line := range strings.Lines(string(want)) {
 				if !strings.HasPrefix(line, " ") {
 					got.WriteString(line)
@@ -39,7 +41,7 @@ func TestScripts(t *testing.T) {
 					}
 				}
 			}
-			require.NoError(t, w.check())
+			require.NoError(t, checkRun(w))
 			if *rewrite {
 				require.NoError(t, os.WriteFile(path, got.Bytes(), 0o600))
 				return
@@ -53,20 +55,24 @@ func (w *world) command(t *testing.T, words []string) {
 	switch args := words[1:]; words[0] {
 	case "keyspace":
 		copies, _ := strconv.Atoi(args[1])
-		w.build(3, cluster.Keyspace{Mode: cluster.Mode(args[0]), Copies: copies, Durability: cluster.Durability(args[2])})
+		w.startCluster(3, cluster.Keyspace{
+			Mode:       cluster.Mode(args[0]),
+			Copies:     copies,
+			Durability: cluster.Durability(args[2]),
+		})
 		w.newClient("writer")
 		w.newClient("reader")
-		require.True(t, w.runUntil(time.Minute, w.whole))
+		require.True(t, w.runUntil(time.Minute, w.isWhole))
 	case "wait":
 		d, err := time.ParseDuration(args[0])
 		require.NoError(t, err)
-		w.run(d)
+		w.runFor(d)
 	case "set", "incr", "get", "del":
 		w.access(words[0], args)
 	case "fill":
 		for range 12 {
-			w.clients[0].postWrite(wire.Request{Op: wire.OpSet, Key: []byte("ballast"), Value: make([]byte, 1<<20)})
-			w.run(50 * time.Millisecond)
+			w.clients[0].postWrite(wire.NewSet([]byte("ballast"), make([]byte, 1<<20)))
+			w.runFor(50 * time.Millisecond)
 		}
 	case "begin-set":
 		value, _ := strconv.ParseInt(args[1], 10, 64)
@@ -77,7 +83,7 @@ func (w *world) command(t *testing.T, words []string) {
 	case "join":
 		w.addMachine()
 	case "split":
-		w.edit(func(k *cluster.Keyspace, _ *cluster.Placement) { k.MinShards = 2 })
+		w.zooKeeper.editCatalog(func(k *cluster.Keyspace, _ *cluster.Placement) { k.MinShards = 2 })
 	case "cut":
 		w.cutOneWayBetween(args[0], args[1])
 		w.cutOneWayBetween(args[1], args[0])
@@ -86,7 +92,7 @@ func (w *world) command(t *testing.T, words []string) {
 	case "kill-swat":
 		w.members[0].dead = true
 	case "recover":
-		require.True(t, w.operate())
+		require.True(t, operator{w}.maybeRescue())
 	default:
 		for _, name := range args {
 			w.afflict(t, words[0], w.machineNamed(name))
@@ -96,8 +102,8 @@ func (w *world) command(t *testing.T, words []string) {
 
 // cutOneWayBetween lets nothing get from one node to another for ten seconds.
 func (w *world) cutOneWayBetween(from, to string) {
-	w.disturb()
-	w.cut(w.machineNamed(from).place, w.machineNamed(to).place, 10*time.Second)
+	w.disturbances.noteFault()
+	w.cut(w.machineNamed(from).host, w.machineNamed(to).host, 10*time.Second)
 }
 
 // changeBulk writes or deletes 16 MiB in many keys, which the history leaves out.
@@ -109,12 +115,12 @@ func (w *world) changeBulk(write bool) {
 			req.Value = make([]byte, 256<<10)
 		}
 		w.clients[0].postWrite(req)
-		w.run(100 * time.Millisecond)
+		w.runFor(100 * time.Millisecond)
 	}
 }
 
 func (w *world) afflict(t *testing.T, fault string, m *machine) {
-	w.disturb()
+	w.disturbances.noteFault()
 	switch fault {
 	case "kill":
 		m.node.crash()
@@ -123,9 +129,11 @@ func (w *world) afflict(t *testing.T, fault string, m *machine) {
 	case "leave":
 		m.node.leave()
 	case "drain":
-		w.edit(func(_ *cluster.Keyspace, p *cluster.Placement) { p.Draining = []string{m.name} })
+		w.zooKeeper.editCatalog(func(_ *cluster.Keyspace, p *cluster.Placement) { p.Draining = []string{m.name} })
 	case "pin":
-		w.edit(func(k *cluster.Keyspace, _ *cluster.Placement) { k.Pinned = map[uint32]string{0: m.name} })
+		w.zooKeeper.editCatalog(func(k *cluster.Keyspace, _ *cluster.Placement) {
+			k.Pinned = map[uint32]string{0: m.name}
+		})
 	case "start":
 		m.start()
 	case "erase":
@@ -136,23 +144,22 @@ func (w *world) afflict(t *testing.T, fault string, m *machine) {
 		m.node.thaw()
 	case "isolate":
 		for _, other := range w.servers() {
-			w.cut(m.place, other, 20*time.Second)
-			w.cut(other, m.place, 20*time.Second)
+			w.cutBothWays(m.host, other, 20*time.Second)
 		}
 	case "garble":
 		m.damageNextRecord(garbled)
 	case "lose-frame":
 		m.damageNextRecord(unseen)
 	case "hang-disk":
-		m.afflictDisk(cluster.DiskHung, forGood)
+		m.drive.setFault(cluster.DiskHung, forever)
 	case "stall-disk":
-		m.afflictDisk(cluster.DiskHung, w.now+500*time.Millisecond)
+		m.drive.setFault(cluster.DiskHung, w.now+500*time.Millisecond)
 	case "fill-disk":
-		m.afflictDisk(cluster.DiskFull, forGood)
+		m.drive.setFault(cluster.DiskFull, forever)
 	case "break-disk":
-		m.afflictDisk(cluster.DiskFailing, forGood)
+		m.drive.setFault(cluster.DiskFailing, forever)
 	case "mend-disk":
-		m.afflictDisk(cluster.DiskGood, 0)
+		m.drive.mend()
 	case "small-disk":
 		m.drive.capacity = 5 << 20
 	default:
@@ -165,8 +172,8 @@ func (w *world) access(command string, args []string) {
 	switch command {
 	case "get":
 		c, kind = w.clients[1], history.Get
-		c.renew(args[0])
-		w.run(time.Millisecond)
+		c.maybeRenewLease(args[0])
+		w.runFor(time.Millisecond)
 	case "del":
 		kind = history.Delete
 	case "set":
@@ -176,7 +183,11 @@ func (w *world) access(command string, args []string) {
 	before := w.stats.OneSidedReads
 	op, ended := c.perform(history.Op{Kind: kind, Key: args[0], Value: value}, 30*time.Second)
 	status := op.status
-	said := map[wire.Status]string{wire.OK: fmt.Sprint(args[0], " is ", op.Value), wire.NotFound: "not found", wire.TooFewCopies: "too few copies"}[status]
+	said := map[wire.Status]string{
+		wire.OK:           fmt.Sprint(args[0], " is ", op.Value),
+		wire.NotFound:     "not found",
+		wire.TooFewCopies: "too few copies",
+	}[status]
 	switch {
 	case !ended:
 		said = "no answer"

@@ -37,7 +37,8 @@ func TestSeeds(t *testing.T) {
 				}
 				stats, err := runSeed(*first + i)
 				if err != nil && strings.Contains(err.Error(), *only) {
-					t.Errorf("breach: %v\nreplay: go test ./internal/verify/sim -run Seeds -v -seeds 1 -first %d -story", err, *first+i)
+					const replay = "go test ./internal/verify/sim -run Seeds -v -seeds 1 -first %d -story"
+					t.Errorf("breach: %v\nreplay: "+replay, err, *first+i)
 				}
 				mu.Lock()
 				total.Add(stats)

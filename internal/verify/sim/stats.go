@@ -8,19 +8,42 @@ import (
 
 // Stats count what a run went through, to show that the faults reach the code.
 type Stats struct {
-	Writes, OneSidedReads, Retries, UnknownOutcomes            int
-	TimesToLive, Deadlines, ExcusedExpiries, HashWrites, Swaps int
-	Fragments, FullRings                                       int
-	ClockSteps, ClockCorrections, OldFolders, TermChanges      int
-	Elections, Resumes, Snapshots, Rollbacks                   int
-	Rewinds, Handovers, Moves, Splits                          int
+	Writes          int
+	OneSidedReads   int
+	Retries         int
+	UnknownOutcomes int
+
+	TimesToLive     int // writes with a TTL
+	Deadlines       int // writes with an absolute time of expiry
+	ExcusedExpiries int // those of either kind whose time a wrong clock has excused
+	HashWrites      int
+	Swaps           int // compare-and-sets that succeeded
+
+	Fragments int // those that were not the last of their message
+	FullRings int
+
+	ClockSteps       int // of one node's wall clock
+	ClockCorrections int // of all wall clocks together
+	OldFolders       int // that were put back
+	TermChanges      int
+
+	Elections int
+	Resumes   int // streams that went on from a secondary's log
+	Snapshots int
+	Rollbacks int // records that were damaged, and so had to be sent again
+	Rewinds   int // elections that were allowed to lose writes
+	Handovers int
+	Moves     int
+	Splits    int
 }
 
-// Add sums up.
-func (s *Stats) Add(t Stats) {
-	sum := reflect.ValueOf(s).Elem()
-	for i := range sum.NumField() {
-		sum.Field(i).SetInt(sum.Field(i).Int() + reflect.ValueOf(t).Field(i).Int())
+// Add adds the counts of another run.
+func (s *Stats) Add(other Stats) {
+	sums := reflect.ValueOf(s).Elem()
+	counts := reflect.ValueOf(other)
+	for i := range sums.NumField() {
+		sum := sums.Field(i)
+		sum.SetInt(sum.Int() + counts.Field(i).Int())
 	}
 }
 
@@ -35,6 +58,7 @@ func (s *Stats) Unreached() (names []string) {
 	return names
 }
 
+// count counts an operation that has ended, if it is a write.
 func (s *Stats) count(op *history.Op) {
 	if op.Kind.Reads() {
 		return

@@ -22,7 +22,7 @@ const (
 	largeUsage
 )
 
-// A kind that is listed twice is chosen twice as often.
+// writesFor lists the writes that suit each usage. A kind that is listed twice is chosen twice as often.
 var writesFor = [...][]history.Kind{
 	counterUsage: {
 		history.Set, history.Set, history.Incr, history.Incr, history.Incr, history.SetIfAbsent, history.CompareAndSet,
@@ -42,60 +42,68 @@ var largeSizes = []int{1 << 10, 1 << 10, 3 * layout.BlockSize, 3 * layout.BlockS
 // lifetimes bound the times to live. Most run out while the clients look on; the last outlasts the run.
 var lifetimes = []time.Duration{100 * time.Millisecond, 600 * time.Millisecond, 3 * time.Second, time.Hour}
 
-// work runs random operations while busy holds.
-func (c *simClient) work(writeShare float64, pace time.Duration, busy func() bool) {
-	if !busy() {
-		return
-	}
-	key := pick(c.world, keys...)
-	op := c.randomRead(key)
-	if c.chance(writeShare) {
-		op = c.randomWrite(key)
-	} else if c.chance(0.2) {
-		c.renew(pick(c.world, keys...))
-	}
-	c.start(op, func(outcome) {
-		c.later(c.upTo(2*pace), func() { c.work(writeShare, pace, busy) })
-	})
+// workload chooses the operations of all clients.
+type workload struct {
+	dice
+	scheduler *scheduler
+	usages    map[string]usage // by key
 }
 
-func (c *simClient) randomField() int { return c.random.IntN(len(history.Fields{})) }
-
-func (c *simClient) randomRead(key string) history.Op {
-	if c.usages[key] == hashUsage {
-		return history.Op{Kind: pick(c.world, history.HGet, history.HGetAll), Key: key, Field: c.randomField()}
+func (w *workload) randomRead(key string) history.Op {
+	if w.usages[key] != hashUsage {
+		return history.Op{Kind: history.Get, Key: key}
 	}
-	return history.Op{Kind: history.Get, Key: key}
+	kind := pick(w, history.HGet, history.HGetAll)
+	return history.Op{Kind: kind, Key: key, Field: w.randomField()}
 }
 
-func (c *simClient) randomWrite(key string) history.Op {
-	usage := c.usages[key]
-	op := history.Op{Kind: pick(c.world, writesFor[usage]...), Key: key, Value: c.freshValue()}
+// randomWrite takes the last version of the key that the client has seen, in case it chooses a compare-and-set.
+func (w *workload) randomWrite(key string, version uint64) history.Op {
+	usage := w.usages[key]
+	kind := pick(w, writesFor[usage]...)
+	op := history.Op{Kind: kind, Key: key, Value: w.freshValue()}
 	if usage == hashUsage {
-		op.Field = c.randomField()
+		op.Field = w.randomField()
 	}
-	if op.Kind == history.CompareAndSet {
-		op.IfVersion = c.versions[key]
+	if kind == history.CompareAndSet {
+		op.IfVersion = version
 	}
-	takesExpiry := op.Kind == history.Expire || (usage == expiringUsage && op.Kind != history.Incr)
-	if !takesExpiry || c.chance(0.15) {
-		return op
-	}
-	life := time.Millisecond + c.upTo(pick(c.world, lifetimes...))
-	life = life.Truncate(time.Millisecond)
-	if c.chance(0.3) {
-		op.Deadline = c.now + life
-	} else {
-		op.TTL = life
+	if kind == history.Expire || (usage == expiringUsage && kind != history.Incr) {
+		w.chooseExpiry(&op)
 	}
 	return op
 }
 
-// freshValue is far from all others, so that no increments lead from one to another.
-func (w *world) freshValue() int64 { return int64(w.id()) * 1000 }
+// chooseExpiry gives a write a TTL or a deadline, or now and then neither, which takes the key's expiry away.
+func (w *workload) chooseExpiry(op *history.Op) {
+	if w.chance(0.15) {
+		return
+	}
+	longest := pick(w, lifetimes...)
+	life := (time.Millisecond + w.upTo(longest)).Truncate(time.Millisecond)
+	if w.chance(0.3) {
+		op.Deadline = w.scheduler.now + life
+	} else {
+		op.TTL = life
+	}
+}
+
+func (w *workload) randomField() int { return w.intN(len(history.Fields{})) }
+
+// randomSize returns the size for a key's next value, or 0 for a plain number.
+func (w *workload) randomSize(key string) int {
+	if w.usages[key] != largeUsage {
+		return 0
+	}
+	bound := pick(w, largeSizes...)
+	return w.intN(bound)
+}
+
+// freshValue is far from all others, so that no increments lead from one value to another.
+func (w *workload) freshValue() int64 { return int64(w.scheduler.newID()) * 1000 }
 
 // wholeRead reads all that a key holds.
-func (w *world) wholeRead(key string) history.Op {
+func (w *workload) wholeRead(key string) history.Op {
 	if w.usages[key] == hashUsage {
 		return history.Op{Kind: history.HGetAll, Key: key}
 	}
@@ -103,7 +111,7 @@ func (w *world) wholeRead(key string) history.Op {
 }
 
 // addingWrite always adds data, and where the key's usage allows, it tells what was there before.
-func (w *world) addingWrite(key string) history.Op {
+func (w *workload) addingWrite(key string) history.Op {
 	switch w.usages[key] {
 	case hashUsage:
 		return history.Op{Kind: history.HIncr, Key: key}
@@ -114,6 +122,6 @@ func (w *world) addingWrite(key string) history.Op {
 	}
 }
 
-func (w *world) mayExpire(key string) bool {
+func (w *workload) mayExpire(key string) bool {
 	return w.usages[key] == expiringUsage || w.usages[key] == hashUsage
 }
