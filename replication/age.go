@@ -15,13 +15,17 @@ func (c *Copy) Age(now clock.Instant) (_ time.Duration, known bool) {
 	return clock.Stretch(now.Sub(c.currentAt)), c.currentAt != 0
 }
 
-// noteCurrent trusts no beat's time of arrival, since it may have waited in the ring. But a primary that held the lease
-// after we had asked knew of every write that was acknowledged before.
+// noteCurrent advances the time as of which a secondary is known to have every acknowledged write.
+//
+// The arrival of a heartbeat proves nothing, since the heartbeat may have waited in the ring. So each grant carries the
+// secondary's own time, and a primary that holds the lease echoes that time in a later heartbeat. The commit point in
+// that heartbeat covers every write that was acknowledged before the echoed time. The secondary keeps to one heartbeat
+// until it has applied as far, or under load it would chase the commit point for ever.
 func (s *secondary) noteCurrent() {
 	if s.awaited.echo == 0 {
-		s.awaited = s.beat
+		s.awaited = s.heartbeat
 	}
-	if s.following && s.applied.position >= s.awaited.commit {
+	if s.following && s.log.applied.position >= s.awaited.commit {
 		s.currentAt = max(s.currentAt, s.awaited.echo)
 		s.awaited.echo = 0
 	}

@@ -7,61 +7,40 @@ import (
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/format/record"
 	"github.com/hydradb/hydradb/internal/sys/clock"
+	"github.com/hydradb/hydradb/internal/sys/invariant"
 )
 
 // DefaultSilence is how long a peer may say nothing before it is reported.
 const DefaultSilence = 1500 * time.Millisecond
 
-const (
-	window       = 4 << 20 // bytes that may wait to be applied, and again to be stored
-	backlog      = 8 << 20 // bytes kept for a copy that returns
-	applyPerStep = 512
-	retryPause   = 100 * time.Millisecond
-)
+// backlog is how many bytes of the log are kept for a copy that returns, so that it needs no snapshot.
+const backlog = 8 << 20
 
 // Options are the fixed surroundings of a copy.
 type Options struct {
 	Self    cluster.Member
 	Started clock.Instant // when this run of the node began
-	Silence time.Duration
+	Silence time.Duration // how long a peer may say nothing before it is reported
 	Host    Host
 	State   State
 	// Loaded is the position that State and the disk stand for.
 	Loaded record.Position
 }
 
-// Copy is one copy of a shard, in whatever role its configuration gives it.
+// Copy is one copy of a shard, in whatever role its configuration gives it. It is not safe for concurrent use.
+//
+// Each time that a method takes is on the lease clock, and must have been read after the event that it comes with.
 type Copy struct {
 	Options
-	keyspace cluster.Keyspace
-	shard    cluster.Shard
-	moveRate uint64
+	core
 
-	// applied <= commit <= log.end. Under sync a primary applies only what every disk has.
-	log             log
-	commit, applied cursor
-	scratch         record.Record
-	applyErr        error
-	disk            disk
+	// A copy has at most one role, for the length of an epoch. During an election it has none.
+	primary   *primary
+	secondary *secondary
 
-	nodeDisk       cluster.DiskState // see SetDisk
-	nodeDiskErr    error
-	sizeBeforeWipe uint64 // 0 unless the copy is void
-
-	void bool            // it holds part of a snapshot
-	owed record.Position // has landed here; if the log ends before it, a record was dropped
-	// quietUntil outlasts every serving lease that this copy has granted or given, in this run or the last.
-	quietUntil clock.Instant
-	// readUntil outlasts those that it gave as primary. Until then clients may still read its memory.
-	readUntil   clock.Instant
-	tailedUntil clock.Instant // see Tail
-	currentAt   clock.Instant // see Age
-
-	primary   *primary   // at most one
-	secondary *secondary // of these two
-	lastStep  clock.Instant
-	stopping  bool
-	changed   bool // the report
+	lastStep    clock.Instant // the time of the latest step; 0 before the first
+	tailedUntil clock.Instant // until when the log keeps more for a reader of Tail
+	stopping    bool          // Stop has been called
 }
 
 // New returns a copy without a role.
@@ -70,90 +49,98 @@ func New(o Options) *Copy {
 	c.restartLog(o.Loaded)
 	c.disk.durable = o.Loaded
 	if o.Loaded == 0 {
-		c.disk.wipe() // of whatever an earlier copy may have left
-		c.disk.complete(0)
+		// An earlier copy may have left something on the disk.
+		c.disk.queueWipe()
+		c.disk.queueCompletion(0)
 	}
 	return c
 }
 
-func (c *Copy) restartLog(at record.Position) {
-	c.log.reset(at)
-	c.commit = c.log.end
-	c.applied = c.log.end
-	c.disk.next = c.log.end
-}
-
-// wipe drops everything, ahead of a snapshot.
-func (c *Copy) wipe() {
-	c.sizeBeforeWipe = c.dataSize()
-	c.State.Reset()
-	c.restartLog(0)
-	c.void = true
-	c.owed = 0
-	c.applyErr = nil
-	c.currentAt = 0
-	c.disk.wipe()
-}
-
-// complete declares that the state stands for a position.
-func (c *Copy) complete(at record.Position) {
-	c.restartLog(at)
-	c.void = false
-	c.sizeBeforeWipe = 0
-	c.disk.complete(at)
-}
-
-// Configure follows the cluster's view, if that has the shard. Each time is on the lease clock, and was
-// read after the event that it comes with.
+// Configure follows the cluster's view, if that has the shard. It ignores a configuration from the past.
 func (c *Copy) Configure(now clock.Instant, view *cluster.View, id cluster.ShardID) {
 	keyspace := view.Catalog.WithID(id.Keyspace)
 	shard := view.Config(id)
-	if keyspace == nil || shard == nil || c.stopping || c.shard.Newer(shard) || shard.Epoch < c.log.end.position.Epoch() {
+	if keyspace == nil || shard == nil || c.stopping || c.knowsLaterThan(shard) {
 		return
 	}
+	before := c.takeMarks()
+
 	if shard.Epoch != c.shard.Epoch {
-		c.fence(now)
+		c.endRole(now)
 	}
-	c.changed = c.changed || shard.Version != c.shard.Version || shard.Epoch != c.shard.Epoch
+	if shard.Version != c.shard.Version {
+		c.reportChanged = true
+	}
 	c.shard = *shard
 	c.moveRate = view.Catalog.Placement.WithDefaults().Rate
-	c.adopt(keyspace.For(shard))
-	c.quietUntil = max(c.quietUntil, c.Started.Add(clock.Stretch(c.longestLease())))
+	c.adoptSettings(keyspace.For(shard))
+	c.pastLeases.noteEarlierRun(c.Started, c.assuredTerms().Lease)
+	c.assumeRole(now, view)
 
+	if invariant.Enabled {
+		c.checkInvariants(now, before)
+	}
+}
+
+// knowsLaterThan reports whether the copy has seen a later configuration, or has records of a later epoch.
+func (c *Copy) knowsLaterThan(shard *cluster.Shard) bool {
+	return c.shard.Newer(shard) || shard.Epoch < c.log.end.position.Epoch()
+}
+
+// assumeRole takes the role that the configuration gives the copy, unless the copy has it already.
+func (c *Copy) assumeRole(now clock.Instant, view *cluster.View) {
+	shard := &c.shard
 	leads := shard.Leader() == c.Self && !shard.Twin
-	if end := c.log.end.position; (end != 0 && end.Epoch() < shard.Floor) || (c.void && leads) {
-		c.wipe()
+	// If the primary is another run of this node, only a twin follows it.
+	follows := shard.Primary != "" && (shard.Primary != c.Self.Node || shard.Twin)
+
+	end := c.log.end.position
+	belowFloor := end != 0 && end.Epoch() < shard.Floor // a cache has started empty since
+	if belowFloor || (leads && c.void) {
+		c.wipe(c.State)
 		c.complete(0)
 	}
+
 	switch {
 	case leads:
 		if c.primary == nil {
-			c.primary = becomePrimary(c, now)
+			c.becomePrimary(now)
 		}
-		c.primary.configure(now, view)
-	case shard.Primary != "" && (shard.Primary != c.Self.Node || shard.Twin) && c.secondary == nil:
-		c.secondary = &secondary{Copy: c, heard: now}
-		c.owed = 0
+		c.primary.configurePeers(now, view)
+	case follows && c.secondary == nil:
+		c.becomeSecondary(now)
 	}
 }
 
-// longestLease bounds the serving leases that may be running, of this epoch and of earlier ones.
-func (c *Copy) longestLease() time.Duration { return c.shard.Assured(&c.keyspace).Lease }
+// becomePrimary starts the copy's epoch. The copy does not serve yet: see servingLease.maybeBegin.
+func (c *Copy) becomePrimary(now clock.Instant) {
+	c.primary = newPrimary(now, &c.Options, &c.core)
+	// Committing this record commits all before it, which brings the logs of all copies to the same end.
+	c.log.append(&record.Record{Kind: record.Note, Position: c.epochStart()})
+	c.reportChanged = true
+}
 
-// fence ends the copy's role. Afterwards its log has all that the old primary saw land here.
-func (c *Copy) fence(now clock.Instant) {
+// becomeSecondary makes the copy wait for its primary to dial.
+func (c *Copy) becomeSecondary(now clock.Instant) {
+	c.secondary = newSecondary(now, &c.Options, &c.core)
+	c.mustReach = 0 // the new primary's log has whatever was committed
+}
+
+// endRole fences the epoch's primary, be that this copy or another. Afterwards the log has every record that the
+// primary saw land here, and the primary can commit nothing more that waits for this copy.
+func (c *Copy) endRole(now clock.Instant) {
 	if c.primary != nil {
-		c.primary.resign(now)
+		c.primary.stepDown(now)
 	}
 	if c.secondary != nil {
-		c.secondary.hangUp()
+		c.secondary.revokeAndDrain()
 	}
 	c.primary = nil
 	c.secondary = nil
-	c.changed = true
+	c.reportChanged = true
 }
 
-// Accept takes the link of a primary that has dialed, or closes it.
+// Accept takes the link of a primary that has dialed, or closes the link if that is not the copy's primary.
 func (c *Copy) Accept(now clock.Instant, from cluster.Member, epoch uint32, link Link) {
 	if c.secondary == nil || epoch != c.shard.Epoch || from != c.shard.Leader() {
 		link.Close()
@@ -162,9 +149,16 @@ func (c *Copy) Accept(now clock.Instant, from cluster.Member, epoch uint32, link
 	c.secondary.accept(now, link)
 }
 
-// Dialed takes the result of [Host.Dial]: nil if that failed.
+// Dialed takes the result of [Host.Dial]. The link is nil if the dial failed.
 func (c *Copy) Dialed(now clock.Instant, to Peer, epoch uint32, link Link) {
-	if (c.primary == nil || epoch != c.shard.Epoch || !c.primary.dialed(now, to, link)) && link != nil {
+	var dialing *peer
+	if c.primary != nil && epoch == c.shard.Epoch {
+		dialing = c.primary.peers.dialing(to)
+	}
+	switch {
+	case dialing != nil:
+		dialing.finishDial(now, link)
+	case link != nil:
 		link.Close()
 	}
 }
@@ -172,90 +166,76 @@ func (c *Copy) Dialed(now clock.Instant, to Peer, epoch uint32, link Link) {
 // Step does a bounded piece of work. It returns when it wants the next step at the latest: now, if it may
 // have more to do. Any other event, on a link too, calls for a step as well.
 func (c *Copy) Step(now clock.Instant) (next clock.Instant) {
-	// Silence that we did not witness, because we were frozen or starved ourselves, proves nothing.
-	paused := c.lastStep != 0 && now.Sub(c.lastStep) > c.Silence/2
-	c.lastStep = now
-	switch {
-	case c.primary != nil:
-		next = c.primary.step(now, paused)
-	case c.secondary != nil:
-		next = c.secondary.step(now, paused)
-	default:
-		next = clock.Never
-	}
-	keep := c.applied.position
-	if c.persistent() {
-		next = min(next, c.stepDisk(now))
-		keep = min(keep, c.disk.needed())
-	} else if c.disk.erasing {
-		next = min(next, c.stepErasure(now))
-	}
-	if c.primary != nil {
-		keep = min(keep, c.primary.needed())
-	}
-	switch {
-	case now < c.tailedUntil:
-		c.log.trim(keep, tailBacklog)
-		next = min(next, c.tailedUntil)
-	case len(c.shard.Copies) > 1 || c.shard.Split.Index != 0:
-		c.log.trim(keep, backlog)
-	default:
-		c.log.trim(keep, 0)
+	before := c.takeMarks()
+
+	next = c.stepRole(now)
+	next = min(next, c.stepDisk(now))
+	next = min(next, c.trimLog(now))
+
+	if invariant.Enabled {
+		c.checkInvariants(now, before)
 	}
 	return next
 }
 
-// apply makes committed records visible, up to a position, and returns when to try the rest.
-func (c *Copy) apply(now clock.Instant, upTo record.Position) clock.Instant {
-	var run []byte
-	for budget := applyPerStep; c.applied.offset < c.commit.offset; budget-- {
-		if len(run) == 0 {
-			run, _ = c.log.read(c.applied, c.commit)
-		}
-		if c.primary == nil && budget%record.LookAhead == 0 { // a primary has just looked at these keys
-			c.State.Prefetch(run)
-		}
-		run, _ = c.scratch.Decode(run) // checked when it entered the log
-		if c.scratch.Position > upTo {
-			break
-		}
-		if budget == 0 {
-			return now
-		}
-		c.applyErr = c.State.Apply(&c.scratch)
-		if c.applyErr != nil {
-			return now.Add(retryPause)
-		}
-		c.applied = cursor{c.applied.offset + uint64(c.scratch.Size()), c.scratch.Position}
+func (c *Copy) stepRole(now clock.Instant) (next clock.Instant) {
+	// A peer's silence proves nothing if this copy was frozen or starved meanwhile, and could not have heard it.
+	paused := c.lastStep != 0 && now.Sub(c.lastStep) > c.Silence/2
+	c.lastStep = now
+	switch {
+	case c.primary != nil:
+		return c.primary.step(now, paused)
+	case c.secondary != nil:
+		return c.secondary.step(now, paused)
 	}
-	c.scratch.Key = nil
-	c.scratch.Value = nil
+	return clock.Never
+}
+
+// trimLog drops the records that memory, the disk and the peers no longer need, but for a backlog.
+func (c *Copy) trimLog(now clock.Instant) (next clock.Instant) {
+	neededAfter := c.log.applied.position
+	if c.persistent() {
+		neededAfter = min(neededAfter, c.disk.needsLogAfter())
+	}
+	if c.primary != nil {
+		neededAfter = min(neededAfter, c.primary.peers.needLogAfter())
+	}
+
+	switch {
+	case now < c.tailedUntil:
+		c.log.trim(neededAfter, tailBacklog)
+		return c.tailedUntil
+	case len(c.shard.Copies) > 1 || c.shard.Split.Index != 0:
+		c.log.trim(neededAfter, backlog)
+	default:
+		c.log.trim(neededAfter, 0) // there is no other copy that could return
+	}
 	return clock.Never
 }
 
 // Stop ends the copy's role for good, and has its whole log stored. Step it until it has Stopped.
 func (c *Copy) Stop(now clock.Instant) {
-	c.fence(now)
+	c.endRole(now)
 	c.stopping = true
 }
 
 // Report returns what SWAT should know, and whether that may differ from last time.
 func (c *Copy) Report() (r cluster.Report, changed bool) {
-	changed = c.changed
-	c.changed = false
+	changed = c.reportChanged
+	c.reportChanged = false
 	if !changed || c.stopping {
 		return r, changed
 	}
 	r = cluster.Report{Shard: c.shard.ID, Epoch: c.shard.Epoch}
 	switch {
 	case c.primary != nil:
-		c.primary.report(&r)
+		c.primary.fillReport(&r)
 	case c.secondary != nil:
-		r.PrimaryLost = c.secondary.accusing
-	case c.shard.Primary == "":
+		r.PrimaryLost = c.secondary.detector.accusing
+	case c.shard.Primary == "": // an election is under way, and endRole has fenced the old primary
 		r.End = c.log.end.position
 		r.Void = c.void
-		r.Behind = c.owed > c.log.end.position
+		r.Behind = c.mustReach > c.log.end.position
 	}
 	return r, true
 }
@@ -270,7 +250,7 @@ func (c *Copy) Keyspace() *cluster.Keyspace { return &c.keyspace }
 func (c *Copy) Leading() bool { return c.primary != nil }
 
 // Applied returns the position of the last record that is visible.
-func (c *Copy) Applied() record.Position { return c.applied.position }
+func (c *Copy) Applied() record.Position { return c.log.applied.position }
 
 // Durable returns the position up to which the disk has the log, or 0 while the disk's content is unusable.
 func (c *Copy) Durable() record.Position { return c.disk.durable }
@@ -281,7 +261,7 @@ func (c *Copy) End() record.Position { return c.log.end.position }
 // Err returns what keeps the copy from applying or storing records, if anything.
 func (c *Copy) Err() error {
 	if !c.persistent() {
-		return c.applyErr
+		return c.log.applyErr
 	}
-	return errors.Join(c.applyErr, c.disk.err)
+	return errors.Join(c.log.applyErr, c.disk.err)
 }

@@ -9,67 +9,95 @@ import (
 	"github.com/hydradb/hydradb/internal/sys/clock"
 )
 
-// This file holds what a primary does about faulty disks, its own and its secondaries'.
-//
-//	disk of      min-copies good ones are in sync           fewer are
-//	the primary  it names heirs, and SWAT hands over        the same, if any disk is better than its own
-//	a secondary  it leaves the in-sync set, and is parked   a full one stays or rejoins, so that deletes go on
-
 const (
-	// holdSilences is for how long writers are told to wait for a faulty disk to be out of the way. After that SWAT
-	// is probably down, and they get the error.
+	// holdSilences is for how many silences writers are told to wait for a faulty disk to be out of the way. After that
+	// SWAT is probably down, and they get the error.
 	holdSilences = 4
 	// growthAllowance is how much more data than it had a full disk may get from catching up.
 	growthAllowance = backlog
-	// leastRelief is the least space that is worth a snapshot to a full disk.
-	leastRelief = 1 << 20
+	// minRelief is the least space that a snapshot must free on a full disk to be worth sending.
+	minRelief = 1 << 20
 )
 
-// diskWatch is what a primary remembers of the latest change in the disks of its shard.
-type diskWatch struct {
-	// Copies may share a disk, and then notice its state one after the other. So no copy is dropped or handed over to
-	// before settledAt, when the others have had their say.
-	settledAt clock.Instant
-	holdUntil clock.Instant // see holdSilences
-
-	own cluster.DiskState // as last seen
-	// probe is a record that was logged after the change. An idle disk may hang without anyone knowing, so only a
-	// secondary that has stored the probe is an heir.
-	probe record.Position
-	heirs []string // as last reported
+// diskCondition is the state of a disk, and for a faulty disk the error that clients are to get.
+type diskCondition struct {
+	state cluster.DiskState
+	cause error
 }
 
 // SetDisk tells the copy the state of its node's disk, and for a faulty one the error that clients are to get.
 func (c *Copy) SetDisk(state cluster.DiskState, cause error) {
-	c.nodeDisk = state
-	c.nodeDiskErr = cause
-}
-
-// diskState returns the state of the disk as far as it matters to this copy, with the cause of a fault.
-func (c *Copy) diskState() (cluster.DiskState, error) {
-	switch {
-	case !c.persistent():
-		return cluster.DiskGood, nil
-	case c.disk.err != nil && !c.nodeDisk.Stuck():
-		return cluster.DiskFailing, c.disk.err
-	}
-	return c.nodeDisk, c.nodeDiskErr
+	c.nodeDisk = diskCondition{state: state, cause: cause}
 }
 
 // DiskStuck reports whether the copy is persistent, and its disk stores nothing.
-func (c *Copy) DiskStuck() bool {
-	state, _ := c.diskState()
-	return state.Stuck()
+func (c *Copy) DiskStuck() bool { return c.diskStuck() }
+
+// diskCondition returns that of the node's disk as far as it matters to this copy.
+func (c *core) diskCondition() diskCondition {
+	switch {
+	case !c.persistent():
+		return diskCondition{state: cluster.DiskGood}
+	case c.disk.err != nil && !c.nodeDisk.state.Stuck():
+		return diskCondition{state: cluster.DiskFailing, cause: c.disk.err}
+	}
+	return c.nodeDisk
 }
 
-// dataSize returns how much data the copy has. During a snapshot that is at least what it had before, since its disk
-// had room for that.
-func (c *Copy) dataSize() uint64 {
-	state, ok := c.State.(sizedState)
-	if !ok {
-		return 0
+func (c *core) diskStuck() bool { return c.diskCondition().state.Stuck() }
+
+// peerDisk is what a primary knows of a peer's disk.
+type peerDisk struct {
+	known    bool // the peer has told its state
+	state    cluster.DiskState
+	dataSize uint64 // how much data the peer has; it is told only while the disk is full
+	folder   string // the peer's data folder, for errors
+}
+
+func (p *peer) diskError() error {
+	if p.disk.state == cluster.DiskFull {
+		return fmt.Errorf("it needs the copy on %s, whose disk is full: make room in %s there", p.Node, p.disk.folder)
 	}
-	return max(state.SnapshotBytes(), c.sizeBeforeWipe)
+	return fmt.Errorf("it needs the copy on %s, whose disk fails or hangs: check %s there", p.Node, p.disk.folder)
+}
+
+// countsAsCopy reports whether the peer counts towards min-copies, and is to go on doing so.
+func (p *peer) countsAsCopy() bool { return p.staysInSync() && !p.twin }
+
+// diskPolicy decides what a primary does about faulty disks, its own and its secondaries'.
+//
+//	faulty disk of  with min-copies good disks in sync        with fewer
+//	the primary     it names successors, and SWAT hands over  the same, if any disk is better than its own
+//	a secondary     it leaves the in-sync set, and is parked  a full one stays or rejoins, so that deletes go on
+//
+// Its times are on the primary's clock.
+type diskPolicy struct {
+	options *Options
+	core    *core
+	peers   *peerList // the primary's; the policy changes only what they say of their disks
+
+	// own is the state of the primary's disk, as last seen.
+	own cluster.DiskState
+	// settledAt is a silence after the latest change of a disk. Copies may share a disk, and then notice its state one
+	// after the other. So no copy is dropped or handed over to before this time, by which all have told their state.
+	settledAt clock.Instant
+	// holdUntil is until when writers are told to wait, rather than get a faulty disk's error.
+	holdUntil clock.Instant
+	// probe is the position of a record that was logged after the latest change, or 0. An idle disk may hang without
+	// anyone knowing, so only a secondary that has stored the probe is named as a successor.
+	probe record.Position
+	// successors are the nodes that the primary offers to hand over to, as last reported.
+	successors []string
+}
+
+func newDiskPolicy(now clock.Instant, options *Options, c *core, peers *peerList) diskPolicy {
+	return diskPolicy{
+		options:   options,
+		core:      c,
+		peers:     peers,
+		own:       c.diskCondition().state,
+		holdUntil: now.Add(holdSilences * options.Silence),
+	}
 }
 
 // sameFault reports whether two states of a disk call for the same measures.
@@ -77,169 +105,174 @@ func sameFault(a, b cluster.DiskState) bool {
 	return a.Faulty() == b.Faulty() && a.Stuck() == b.Stuck()
 }
 
-func (p *primary) noteDiskChange(now clock.Instant) {
-	p.disks.settledAt = now.Add(p.Silence)
-	p.disks.holdUntil = now.Add(holdSilences * p.Silence)
-	p.disks.probe = 0
+func (d *diskPolicy) noteChange(now clock.Instant) {
+	d.settledAt = now.Add(d.options.Silence)
+	d.holdUntil = now.Add(holdSilences * d.options.Silence)
+	d.probe = 0
 }
 
-// hearDisk takes what a peer says of its disk.
-func (p *primary) hearDisk(now clock.Instant, peer *peer, m *progress) {
+// hearPeer takes what a peer says of its disk.
+func (d *diskPolicy) hearPeer(now clock.Instant, peer *peer, m *progress) {
 	state := m.diskState()
-	if peer.required && peer.diskKnown && !sameFault(peer.diskState, state) {
-		p.noteDiskChange(now)
+	if peer.required && peer.disk.known && !sameFault(peer.disk.state, state) {
+		d.noteChange(now)
 	}
-	peer.diskState = state
-	peer.diskKnown = true
-	peer.dataSize = m.size
+	peer.disk.known = true
+	peer.disk.state = state
+	peer.disk.dataSize = m.dataSize
 }
 
-// watchOwnDisk names the heirs of a primary whose disk is faulty.
-func (p *primary) watchOwnDisk(now clock.Instant) {
-	own, _ := p.diskState()
-	if !sameFault(p.disks.own, own) {
-		p.noteDiskChange(now)
+// watchOwn looks at the primary's own disk, and names successors while that is faulty.
+func (d *diskPolicy) watchOwn(now clock.Instant) {
+	own := d.core.diskCondition().state
+	if !sameFault(d.own, own) {
+		d.noteChange(now)
 	}
-	p.disks.own = own
+	d.own = own
 
-	var heirs []string
-	if own.Faulty() && slices.ContainsFunc(p.peers, p.inSyncCopy) {
-		if p.disks.probe == 0 {
-			probe := record.Record{Kind: record.Note}
-			p.Append(&probe)
-			p.disks.probe = probe.Position
-		}
-		heirs = p.heirs(now)
+	var successors []string
+	if own.Faulty() && slices.ContainsFunc(*d.peers, (*peer).countsAsCopy) {
+		d.maybeLogProbe()
+		successors = d.findSuccessors(now)
 	}
-	if !slices.Equal(heirs, p.disks.heirs) {
-		p.disks.heirs = heirs
-		p.changed = true
+	if !slices.Equal(successors, d.successors) {
+		d.successors = successors
+		d.core.reportChanged = true
 	}
 }
 
-func (p *primary) heirs(now clock.Instant) (nodes []string) {
-	if !p.disksSettled(now) {
+func (d *diskPolicy) maybeLogProbe() {
+	if d.probe == 0 {
+		probe := record.Record{Kind: record.Note}
+		d.core.propose(&probe)
+		d.probe = probe.Position
+	}
+}
+
+// findSuccessors returns the nodes in sync whose disks are better than the primary's, and have proved to work.
+func (d *diskPolicy) findSuccessors(now clock.Instant) (nodes []string) {
+	if !d.settled(now) {
 		return nil
 	}
-	for _, peer := range p.peers {
-		better := peer.diskState.Rank() < p.disks.own.Rank()
-		if p.inSyncCopy(peer) && better && peer.durable >= p.disks.probe {
+	for _, peer := range *d.peers {
+		better := peer.disk.state.Rank() < d.own.Rank()
+		if peer.countsAsCopy() && better && peer.reported.durable >= d.probe {
 			nodes = append(nodes, peer.Node)
 		}
 	}
 	return nodes
 }
 
-// inSyncCopy reports whether a peer counts towards min-copies, and is to go on doing so.
-func (p *primary) inSyncCopy(peer *peer) bool {
-	return peer.inSync && peer.wanted && peer.Shard == p.shard.ID
-}
-
-// disksSettled reports whether the states of all disks in the in-sync set are known, and have lasted.
-func (p *primary) disksSettled(now clock.Instant) bool {
-	unheard := func(peer *peer) bool { return p.inSyncCopy(peer) && !peer.diskKnown }
-	return now >= p.disks.settledAt && !slices.ContainsFunc(p.peers, unheard)
+// settled reports whether the states of all disks in the in-sync set are known, and have lasted.
+func (d *diskPolicy) settled(now clock.Instant) bool {
+	unheard := func(peer *peer) bool { return peer.countsAsCopy() && !peer.disk.known }
+	return now >= d.settledAt && !slices.ContainsFunc(*d.peers, unheard)
 }
 
 // enoughGoodDisks reports whether the shard can take writes without the copies whose disks are faulty.
-func (p *primary) enoughGoodDisks() bool { return p.goodDisks(p.inSyncCopy) >= p.keyspace.MinCopies }
+func (d *diskPolicy) enoughGoodDisks() bool { return d.enoughGoodDisksAmong((*peer).countsAsCopy) }
 
-// goodDisks counts those of the primary and of some of its peers.
-func (p *primary) goodDisks(counts func(*peer) bool) (good int) {
-	if own, _ := p.diskState(); !own.Faulty() {
+// enoughGoodDisksAmong reports whether the primary and the peers that count have min-copies good disks between them.
+func (d *diskPolicy) enoughGoodDisksAmong(counts func(*peer) bool) bool {
+	good := 0
+	if !d.core.diskCondition().state.Faulty() {
 		good++
 	}
-	for _, peer := range p.peers {
-		if counts(peer) && !peer.diskState.Faulty() {
+	for _, peer := range *d.peers {
+		if counts(peer) && !peer.disk.state.Faulty() {
 			good++
 		}
 	}
-	return good
+	return good >= d.core.keyspace.MinCopies
 }
 
-// diskMayBeInSync reports whether a peer's disk lets it stay in the in-sync set, or join it.
-func (p *primary) diskMayBeInSync(now clock.Instant, peer *peer) bool {
+// mayBeInSync reports whether a peer's disk lets it stay in the in-sync set, or join it.
+func (d *diskPolicy) mayBeInSync(now clock.Instant, peer *peer) bool {
 	switch {
-	case !peer.diskState.Faulty():
+	case !peer.disk.state.Faulty():
 		return true
-	case peer.inSync && peer.wanted && !p.disksSettled(now):
+	case peer.staysInSync() && !d.settled(now):
 		return true
-	case p.enoughGoodDisks():
+	case d.enoughGoodDisks():
 		return false
-	case peer.diskState == cluster.DiskFull:
+	case peer.disk.state == cluster.DiskFull:
 		return true
 	}
 	// With the primary's disk stuck as well, dropping the peer would let no write through, and would leave fewer
 	// copies to hold what no disk has yet.
-	return peer.inSync && p.DiskStuck()
+	return peer.inSync && d.core.diskStuck()
 }
 
-// mayCatchUp reports whether a peer that has greeted us is to be sent the log or a snapshot. If not, it is parked.
-func (p *primary) mayCatchUp(peer *peer) bool {
+// mayCatchUp reports whether a peer is to be sent the log or a snapshot after its handshake. If not, it is parked.
+func (d *diskPolicy) mayCatchUp(peer *peer) bool {
 	switch {
-	case peer.inSync || peer.proposed || peer.diskState == cluster.DiskGood:
+	case peer.mayBePromoted() || peer.disk.state == cluster.DiskGood:
 		return true
-	case peer.diskState == cluster.DiskRecovering:
-		return !p.enoughGoodDisks()
-	case peer.diskState == cluster.DiskFull:
-		return p.snapshotRelieves(peer) || (!p.enoughGoodDisks() && p.fitsOn(peer))
+	case peer.disk.state == cluster.DiskRecovering:
+		return !d.enoughGoodDisks()
+	case peer.disk.state == cluster.DiskFull:
+		return d.snapshotRelieves(peer) || (!d.enoughGoodDisks() && d.fitsOn(peer))
 	}
 	return false
 }
 
 // mustPark reports whether a peer that is catching up must be sent no more.
-func (p *primary) mustPark(peer *peer) bool {
+func (d *diskPolicy) mustPark(peer *peer) bool {
 	switch {
-	case peer.phase <= greeting || peer.inSync || peer.proposed || !peer.diskState.Faulty():
+	case !peer.receivesLog() || peer.mayBePromoted() || !peer.disk.state.Faulty():
 		return false
-	case peer.diskState.Stuck() || !p.fitsOn(peer):
+	case peer.disk.state.Stuck() || !d.fitsOn(peer):
 		return true
 	}
-	return peer.following && p.enoughGoodDisks() // a snapshot that fits is finished first
+	return peer.reported.following && d.enoughGoodDisks() // a snapshot that fits is finished first
 }
 
-func (p *primary) fitsOn(peer *peer) bool { return p.dataSize() <= peer.dataSize+growthAllowance }
+func (d *diskPolicy) ownDataSize() uint64 { return d.core.dataSize(d.options.State) }
 
-// snapshotRelieves reports whether a full peer holds so much that has since been deleted, that a snapshot is worth the
-// space that it frees. Each such snapshot takes a quarter off, so they come to an end.
-func (p *primary) snapshotRelieves(peer *peer) bool {
-	if peer.diskState != cluster.DiskFull || peer.inSync || peer.proposed {
+// fitsOn reports whether a peer's full disk can take the primary's data in place of its own.
+func (d *diskPolicy) fitsOn(peer *peer) bool {
+	return d.ownDataSize() <= peer.disk.dataSize+growthAllowance
+}
+
+// snapshotRelieves reports whether a full peer holds enough data that has since been deleted for a snapshot to be worth
+// the space that it frees. Each such snapshot takes a quarter off, so they come to an end.
+func (d *diskPolicy) snapshotRelieves(peer *peer) bool {
+	if peer.disk.state != cluster.DiskFull || peer.mayBePromoted() {
 		return false
 	}
-	return p.dataSize()+max(peer.dataSize/4, leastRelief) <= peer.dataSize
+	relief := max(peer.disk.dataSize/4, minRelief)
+	return d.ownDataSize()+relief <= peer.disk.dataSize
 }
 
-// diskRefusal returns why a write cannot be taken for a faulty disk, or nil.
-func (p *primary) diskRefusal(now clock.Instant, addsData bool) error {
-	fault := p.diskFaultInTheWay(addsData)
-	// A peer counts although its link is gone: it hangs up when it hears of the handover before we do.
-	inSync := func(peer *peer) bool { return peer.inSync && peer.Shard == p.shard.ID }
-	if fault != nil && now < p.disks.holdUntil && p.goodDisks(inSync) >= p.keyspace.MinCopies {
-		return ErrBusy // the disk's copy is about to hand over, or to leave the set
+// refusal returns why a write cannot be taken because of a faulty disk, or nil.
+func (d *diskPolicy) refusal(now clock.Instant, addsData bool) error {
+	fault := d.faultInTheWay(addsData)
+	if fault == nil {
+		return nil
+	}
+	// A peer counts although its link is gone: it closes the link if it hears of the handover before the primary does.
+	inSync := func(peer *peer) bool { return peer.inSync && !peer.twin }
+	if now < d.holdUntil && d.enoughGoodDisksAmong(inSync) {
+		return ErrBusy // the faulty disk's copy is about to hand over, or to leave the set
 	}
 	return fault
 }
 
-func (p *primary) diskFaultInTheWay(addsData bool) error {
-	own, cause := p.diskState()
-	if own.Stuck() || (own == cluster.DiskFull && addsData) {
-		return cause
+// faultInTheWay returns the error of a disk that a write needs and that cannot take it, or nil.
+func (d *diskPolicy) faultInTheWay(addsData bool) error {
+	own := d.core.diskCondition()
+	if own.state.Stuck() || (own.state == cluster.DiskFull && addsData) {
+		return own.cause
 	}
-	for _, peer := range p.peers {
-		if !peer.diskState.Faulty() {
+	for _, peer := range *d.peers {
+		if !peer.disk.state.Faulty() {
 			continue
 		}
-		wouldFill := addsData && peer.required && peer.diskState == cluster.DiskFull
-		if wouldFill || (!p.Replicated() && peer.phase == parked) {
+		wouldFill := addsData && peer.required && peer.disk.state == cluster.DiskFull
+		missed := peer.phase == parked && !d.core.hasMinCopies()
+		if wouldFill || missed {
 			return peer.diskError()
 		}
 	}
 	return nil
-}
-
-func (peer *peer) diskError() error {
-	if peer.diskState == cluster.DiskFull {
-		return fmt.Errorf("it needs the copy on %s, whose disk is full: make room in %s there", peer.Node, peer.folder)
-	}
-	return fmt.Errorf("it needs the copy on %s, whose disk fails or hangs: check %s there", peer.Node, peer.folder)
 }

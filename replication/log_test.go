@@ -32,7 +32,10 @@ func TestLogAgreesWithASlice(t *testing.T) {
 			for cursor != l.end {
 				var run []byte
 				run, cursor = l.read(cursor, l.end)
-				require.NoError(t, record.Each(run, func(r *record.Record) error { seen = append(seen, r.Position); return nil }))
+				require.NoError(t, record.Each(run, func(r *record.Record) error {
+					seen = append(seen, r.Position)
+					return nil
+				}))
 			}
 			require.True(t, slices.Equal(model[at:], seen))
 			_, found = l.find(model[at] + 1<<30)
@@ -60,11 +63,13 @@ func FuzzMessages(f *testing.F) {
 		f.Add(kind, uint64(0), r.Append(nil), kind > kindRecords)
 	}
 	f.Fuzz(func(t *testing.T, kind byte, position uint64, data []byte, void bool) {
-		_, _ = new(beat).decode(data), new(progress).decode(data)
-		s := &secondary{Copy: New(Options{State: nothing{}}), following: true}
+		_, _ = new(heartbeat).decode(data), new(progress).decode(data)
+		c := New(Options{State: nothing{}})
+		s := newSecondary(0, &c.Options, &c.core)
+		s.following = true
 		s.void = void
 		s.handle(kind, record.Position(position), data)
-		for at := s.commit; at != s.log.end; {
+		for at := s.log.commit; at != s.log.end; {
 			run, next := s.log.read(at, s.log.end)
 			require.NoError(t, record.Each(run, func(r *record.Record) error {
 				require.True(t, r.Position.Follows(at.position, 1))

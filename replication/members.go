@@ -5,208 +5,249 @@ import (
 	"time"
 
 	"github.com/hydradb/hydradb/internal/format/cluster"
-	"github.com/hydradb/hydradb/internal/format/record"
 	"github.com/hydradb/hydradb/internal/sys/clock"
 )
 
 const (
-	// joinLag is how far behind a copy may be when commits begin to wait for it.
+	// joinLag is by how many bytes a peer may be behind when commits begin to wait for it.
 	joinLag = 512 << 10
-	// stallSilences is for how many silences a peer that answers may make no progress.
-	stallSilences = 4
-	askAgainPause = 50 * time.Millisecond
+	// proposeAgainPause is the time before a peer that SWAT has declined is proposed again.
+	proposeAgainPause = 50 * time.Millisecond
 	// noticeWithin bounds how late a peer's silence is noticed, where heartbeats are far apart. If that peer accuses
-	// us, SWAT waits only briefly for our word.
+	// the primary, SWAT waits only briefly for the primary's own report.
 	noticeWithin = 100 * time.Millisecond
 )
 
-// membership is where a peer stands with the in-sync set. A peer is required from before it is proposed
-// until a configuration without it has been seen, so the required peers always include the set.
+// membership is where a peer stands with the in-sync set.
+//
+// Only SWAT changes that set, and the primary hears of a change late. So the primary errs on the side of waiting: it
+// requires a peer from before it proposes the peer, until it has seen a configuration that is without the peer.
+//
+//	catching up ──▶ required ──▶ proposed ──▶ in sync ──▶ unwanted ──▶ catching up
+//	                └──────── commits and the lease wait for it ────┘
 type membership struct {
-	required bool // commits and the serving lease wait for it
-	inSync   bool
-	proposed bool  // it has been asked for, in a request that SWAT may yet grant
-	askedAt  int32 // the version of the configuration in that request
-	wanted   bool  // it is in the set that we report
+	// required means that commits and the serving lease wait for the peer.
+	required bool
+	// proposed means that the primary has asked for the peer, in a request that SWAT may yet grant.
+	proposed bool
+	// inSync means that the peer is in the in-sync set of the latest configuration that the primary has seen.
+	inSync bool
+	// wanted means that the peer is in the set that the primary asks SWAT for.
+	wanted bool
 
-	joinedAt     cursor        // commits up to here did not wait for it
-	proposeAfter clock.Instant // by when the leases that it did not grant have run out
+	// requiredFrom was the commit point when the peer became required. Commits up to there did not wait for it.
+	requiredFrom cursor
+	// proposeAfter is the time, on the primary's clock, by which the leases that the peer did not grant have run out.
+	proposeAfter clock.Instant
+	// proposedIn is the version of the configuration that the request is meant to change. SWAT raises the version
+	// whether it grants the request or not.
+	proposedIn int32
 }
 
-func (p *primary) configure(now clock.Instant, view *cluster.View) {
-	var peers []*peer
-	add := func(id cluster.ShardID, node string, set []cluster.Member) {
-		var known *peer
-		if i := slices.IndexFunc(p.peers, func(peer *peer) bool { return peer.Node == node && peer.Shard == id }); i >= 0 {
-			known = p.peers[i]
-		}
-		if peer := p.place(now, view, Peer{cluster.Member{Node: node}, id}, set, known); peer != nil {
+// mayBePromoted reports whether the peer is in the in-sync set, or may be there without the primary knowing yet.
+func (m *membership) mayBePromoted() bool { return m.inSync || m.proposed }
+
+// staysInSync reports whether the peer is in the in-sync set, and the primary does not ask to drop it.
+func (m *membership) staysInSync() bool { return m.inSync && m.wanted }
+
+// becomeRequired makes commits and the lease wait for the peer. Clients may still hold leases that it did not grant,
+// and which it would therefore not wait out if it were promoted.
+func (m *membership) becomeRequired(now clock.Instant, commit cursor, lease time.Duration) {
+	m.required = true
+	m.requiredFrom = commit
+	m.proposeAfter = now.Add(clock.Stretch(lease))
+}
+
+func (m *membership) becomeProposed(version int32) {
+	m.proposed = true
+	m.proposedIn = version
+}
+
+// followConfiguration takes what a configuration says of the peer. That also answers a proposal, if there was one.
+func (m *membership) followConfiguration(now clock.Instant, inSync bool) {
+	switch {
+	case inSync:
+		m.required = true
+	case m.inSync: // SWAT has dropped it
+		m.required = false
+	case m.proposed: // SWAT has declined
+		m.proposeAfter = now.Add(proposeAgainPause)
+	}
+	m.inSync = inSync
+	m.proposed = false
+}
+
+// configurePeers gives the primary a peer for each other copy in its configuration, and for each twin.
+func (p *primary) configurePeers(now clock.Instant, view *cluster.View) {
+	var peers peerList
+	add := func(node string, shard cluster.ShardID, inSync []cluster.Member) {
+		if peer := p.configurePeer(now, view, node, shard, inSync); peer != nil {
 			peers = append(peers, peer)
 		}
 	}
 	for _, node := range p.shard.Copies {
 		if node != p.Self.Node {
-			add(p.shard.ID, node, p.shard.InSync)
+			add(node, p.shard.ID, p.shard.InSync)
 		}
 		if p.shard.Split.Index != 0 {
-			add(p.shard.TwinID(), node, p.shard.Split.Twins)
+			add(node, p.shard.TwinID(), p.shard.Split.Twins)
 		}
 	}
 	for _, old := range p.peers {
 		if !slices.Contains(peers, old) {
-			old.hangUp()
+			old.becomeUnlinked()
 		}
 	}
 	p.peers = peers
 }
 
-// place returns the peer for a node: the known one, a new one, or nil if the node is not running.
-func (p *primary) place(now clock.Instant, view *cluster.View, name Peer, set []cluster.Member, known *peer) *peer {
-	if known != nil && known.proposed && p.shard.Version <= known.askedAt {
-		return known
+// configurePeer returns the peer that holds a shard on a node. That is a new peer if the node has restarted, and nil if
+// the node is neither in sync nor running.
+func (p *primary) configurePeer(
+	now clock.Instant,
+	view *cluster.View,
+	node string,
+	shard cluster.ShardID,
+	inSyncSet []cluster.Member,
+) *peer {
+	known := p.peers.onNode(node, shard)
+	if known != nil && known.proposed && p.shard.Version <= known.proposedIn {
+		return known // SWAT may yet add it, even if it seems to be gone
 	}
-	i := slices.IndexFunc(set, func(m cluster.Member) bool { return m.Node == name.Node })
-	inSync := i >= 0
-	if inSync {
-		name.Member = set[i]
-	} else if running := view.Node(name.Node); running != nil {
-		name.Member = running.Member
-	} else {
-		return nil
+
+	running := view.Node(node)
+	member, inSync := memberOn(node, inSyncSet)
+	if !inSync {
+		if running == nil {
+			return nil
+		}
+		member = running.Member
 	}
-	if known == nil || known.Peer != name {
-		known = &peer{Peer: name, heard: now, membership: membership{wanted: inSync}}
+	if known == nil || known.Member != member {
+		known = &peer{
+			Peer:       Peer{Member: member, Shard: shard},
+			membership: membership{wanted: inSync},
+			twin:       shard != p.shard.ID,
+			heardAt:    now,
+		}
 	}
-	if running := view.Node(name.Node); running != nil {
-		known.folder = running.Data
+	if running != nil {
+		known.disk.folder = running.Data
 	}
-	switch {
-	case inSync:
-		known.required = true
-	case known.inSync:
-		known.required = false
-	case known.proposed:
-		known.proposeAfter = now.Add(askAgainPause)
-	}
-	known.inSync = inSync
-	known.proposed = false
+	known.followConfiguration(now, inSync)
 	return known
 }
 
-// review decides which peers belong in the in-sync set.
-func (p *primary) review(now clock.Instant) clock.Instant {
-	next := clock.Never
+// memberOn returns the run of a node that is in a set.
+func memberOn(node string, set []cluster.Member) (_ cluster.Member, found bool) {
+	for _, member := range set {
+		if member.Node == node {
+			return member, true
+		}
+	}
+	return cluster.Member{}, false
+}
+
+// reviewMembership decides which peers belong in the in-sync set.
+func (p *primary) reviewMembership(now clock.Instant) (next clock.Instant) {
+	next = clock.Never
 	for _, peer := range p.peers {
-		silent := now.Sub(peer.heard) > p.Silence
-		diskAllows := p.diskMayBeInSync(now, peer)
-		if diskAllows && peer.phase > greeting && peer.diskState.Stuck() {
-			peer.moved = now // we know why it makes no progress, and keep it all the same
-		}
-		if peer.unresponsive(now, p.Silence) {
-			peer.fail(now, true)
-		} else if p.mustPark(peer) {
-			peer.fail(now, false) // it is parked when it greets us again
-		}
-		healthy := !peer.broken && !silent && diskAllows
-		if !peer.inSync && !peer.proposed {
-			next = min(next, p.maybePropose(now, peer, healthy))
-		}
-		wanted := healthy && (peer.inSync || peer.proposed)
-		if wanted {
-			next = min(next, peer.heard.Add(p.Silence+noticeWithin))
-		}
-		if silent && peer.inSync && peer.wanted && p.anotherFallsSilent(now) {
-			continue
-		}
-		if wanted != peer.wanted {
-			peer.wanted = wanted
-			p.changed = true
-		}
+		next = min(next, p.reviewPeer(now, peer))
+	}
+	return next
+}
+
+func (p *primary) reviewPeer(now clock.Instant, peer *peer) (next clock.Instant) {
+	diskAllows := p.disks.mayBeInSync(now, peer)
+	if diskAllows && peer.receivesLog() && peer.disk.state.Stuck() {
+		peer.advancedAt = now // the primary knows why it makes no progress, and keeps it all the same
+	}
+	switch {
+	case peer.unresponsive(now, p.Silence):
+		peer.fail(now)
+	case p.disks.mustPark(peer):
+		peer.reconnect(now) // the next handshake parks it
+	}
+
+	next = clock.Never
+	silent := peer.silent(now, p.Silence)
+	healthy := !peer.broken && !silent && diskAllows
+	if !peer.mayBePromoted() {
+		next = p.maybePropose(now, peer, healthy)
+	}
+
+	wanted := healthy && peer.mayBePromoted()
+	if wanted {
+		next = min(next, peer.heardAt.Add(p.Silence+noticeWithin))
+	}
+	if silent && peer.staysInSync() && p.anotherFallsSilent(now) {
+		return next
+	}
+	if wanted != peer.wanted {
+		peer.wanted = wanted
+		p.reportChanged = true
 	}
 	return next
 }
 
 // anotherFallsSilent reports whether a peer in sync has missed heartbeats, and does not count as silent yet. It may
-// then be the primary that is cut off. If it dropped its peers one by one, it could end up alone with nobody to replace
-// it. Waiting for that peer costs nothing, since commits wait for it anyway.
+// then be the primary that is cut off. If the primary dropped its peers one by one, it could end up alone with nobody
+// to replace it. Waiting for that peer costs nothing, since commits wait for it anyway.
 func (p *primary) anotherFallsSilent(now clock.Instant) bool {
 	return slices.ContainsFunc(p.peers, func(peer *peer) bool {
-		quiet := now.Sub(peer.heard)
-		return peer.inSync && peer.wanted && quiet > 2*p.beatInterval() && quiet <= p.Silence
+		quietFor := now.Sub(peer.heardAt)
+		return peer.staysInSync() && quietFor > 2*p.heartbeatInterval() && quietFor <= p.Silence
 	})
 }
 
-// unresponsive reports whether a peer has kept its link waiting for too long.
-func (peer *peer) unresponsive(now clock.Instant, silence time.Duration) bool {
-	silent := now.Sub(peer.heard) > silence
-	still := now.Sub(peer.moved)
-	switch peer.phase {
-	case unlinked:
-		return false
-	case parked:
-		return silent
-	case greeting:
-		return still > silence
-	default:
-		return silent || still > stallSilences*silence
-	}
-}
-
-func (p *primary) maybePropose(now clock.Instant, peer *peer, healthy bool) clock.Instant {
-	// A primary that only its disk keeps from serving takes copies in too, or none could ever replace it.
-	started := p.serving || (now >= p.serveFrom && p.DiskStuck())
+// maybePropose takes a peer outside the in-sync set one step towards it. The peer is proposed only when it would make a
+// safe primary: it has every committed record, and has granted every lease that is still running.
+func (p *primary) maybePropose(now clock.Instant, peer *peer, healthy bool) (next clock.Instant) {
+	// A primary that only its disk keeps from serving takes peers in too, or no copy could ever replace it.
+	started := p.lease.begun || (now >= p.lease.notBefore && p.diskStuck())
 	switch {
-	case !healthy || !started || peer.phase != streaming || !peer.following:
+	case !healthy || !started || peer.phase != streaming || !peer.reported.following:
 		peer.required = false
 	case !peer.required:
-		if peer.landed.offset+joinLag >= p.commit.offset && peer.grantedUntil > now {
-			peer.required, peer.joinedAt = true, p.commit
-			peer.proposeAfter = now.Add(clock.Stretch(p.keyspace.Lease))
+		closeBehind := peer.stream.landed.offset+joinLag >= p.log.commit.offset
+		if closeBehind && peer.grantedUntil > now {
+			peer.becomeRequired(now, p.log.commit, p.keyspace.Lease)
 			return peer.proposeAfter
 		}
 	case now < peer.proposeAfter:
 		return peer.proposeAfter
-	case peer.version < p.shard.Version:
+	case peer.reported.version < p.shard.Version:
 		// It may yet see a configuration that it had been taken out of, and drop its copy.
-	case peer.has >= peer.joinedAt.position && (!p.persistent() || peer.durable >= peer.joinedAt.position):
-		peer.proposed = true
-		peer.askedAt = p.shard.Version
-		p.changed = true
+	case peer.hasCaughtUp(p.persistent()):
+		peer.becomeProposed(p.shard.Version)
+		p.reportChanged = true
 	}
 	return clock.Never
 }
 
-// Lags returns, for each secondary that follows a primary's log, how many records it has yet to confirm.
-func (c *Copy) Lags() map[string]uint64 {
-	if c.primary == nil {
-		return nil
-	}
-	lags := map[string]uint64{}
-	for _, peer := range c.primary.peers {
-		if peer.phase == streaming && peer.Shard == c.shard.ID {
-			lags[peer.Node] = uint64(c.log.end.position-max(peer.has, record.Start(c.shard.Epoch))) / uint64(c.keyspace.Stride())
-		}
-	}
-	return lags
+// hasCaughtUp reports whether a required peer has the records that were committed without it.
+func (p *peer) hasCaughtUp(onDisk bool) bool {
+	missed := p.requiredFrom.position
+	return p.reported.end >= missed && (!onDisk || p.reported.durable >= missed)
 }
 
-func (p *primary) report(r *cluster.Report) {
-	r.Serving = p.serving
-	r.Exhausted = p.exhausted
-	r.Pruned = p.pruned
-	r.Stored = p.stored
-	r.Heirs = p.disks.heirs
-	// A proposal that we have come to regret still needs an answer, to move the version past it.
-	if !slices.ContainsFunc(p.peers, func(peer *peer) bool { return peer.proposed || (peer.inSync && !peer.wanted) }) {
-		return
-	}
-	r.Version = p.shard.Version
-	r.Want = []cluster.Member{p.Self}
-	for _, peer := range p.peers {
-		if peer.wanted && peer.Shard == p.shard.ID {
-			r.Want = append(r.Want, peer.Member)
-		} else if peer.wanted {
-			r.WantTwins = append(r.WantTwins, peer.Member)
+// haveRequest reports whether the primary needs an answer from SWAT about the in-sync set. A proposal needs one even if
+// the peer is no longer wanted, since the peer stays required until the version has moved past the proposal.
+func (l peerList) haveRequest() bool {
+	return slices.ContainsFunc(l, func(peer *peer) bool { return peer.proposed || (peer.inSync && !peer.wanted) })
+}
+
+// wantedSets returns the in-sync set that the primary asks for, and the twins that it wants to count as in sync.
+func (l peerList) wantedSets(primary cluster.Member) (copies, twins []cluster.Member) {
+	copies = []cluster.Member{primary}
+	for _, peer := range l {
+		switch {
+		case !peer.wanted:
+		case peer.twin:
+			twins = append(twins, peer.Member)
+		default:
+			copies = append(copies, peer.Member)
 		}
 	}
+	return copies, twins
 }

@@ -9,64 +9,113 @@ import (
 	"github.com/hydradb/hydradb/internal/sys/clock"
 )
 
-// A message in the log ring is a kind, a position and records. Little-endian, like those below:
+// A message in the log ring is a kind, a position and a body. All numbers in this file are little-endian.
 //
-//	| kind | position | records ...
+//	| kind | position | body ...
 //	0      1          9
-const (
-	logHeaderSize = 9
+const logHeaderSize = 9
 
-	kindResume        = 1 // cut the log at the position; in place of records, the commit point (8 bytes)
-	kindRecords       = 2 // the records that follow the position
+// The kinds of messages in the log ring.
+const (
+	kindResume        = 1 // cut the log off after the position; the body is one word, the primary's commit point
+	kindRecords       = 2 // the body has the records that follow the position
 	kindSnapshotBegin = 3 // drop everything
-	kindSnapshotData  = 4 // items and committed records, to apply at once
-	kindSnapshotEnd   = 5 // the state is that of the position
+	kindSnapshotData  = 4 // the body has items and committed records, to apply at once
+	kindSnapshotEnd   = 5 // memory now stands for the position
 )
 
 // MaxMessage bounds a message in the log ring. A piece of a snapshot ends with a whole chain of the index,
 // which may hold several of the largest items.
 const MaxMessage = 16 * record.MaxSize
 
-// The control ring carries beats one way and progress the other. Each says all there is to say, so any
-// may be dropped. The last word of each is missing from those of older releases.
+func putLogHeader(header *[logHeaderSize]byte, kind byte, position record.Position) {
+	header[0] = kind
+	binary.LittleEndian.PutUint64(header[1:], uint64(position))
+}
 
-// beat is a heartbeat, and tells the commit point.
+func splitLogMessage(message []byte) (kind byte, position record.Position, body []byte, ok bool) {
+	if len(message) < logHeaderSize {
+		return 0, 0, nil, false
+	}
+	position = record.Position(binary.LittleEndian.Uint64(message[1:]))
+	return message[0], position, message[logHeaderSize:], true
+}
+
+// The control ring carries heartbeats to the secondary, and progress to the primary. Each message says all that there
+// is to say, so any may be dropped. They are made of words, the last of which is missing in older releases.
+const (
+	wordSize          = 8
+	minHeartbeatWords = 5
+	minProgressWords  = 9
+)
+
+// heartbeat asks a secondary to grant the serving lease, and tells it the commit point.
 //
 //	| sent | lease | commit | landed | echo | flags |
-type beat struct {
-	sent   clock.Instant // on the primary's clock; the grant gives it back
-	lease  time.Duration
-	commit record.Position
-	landed record.Position // in the ring of this secondary
-	echo   clock.Instant   // the asked of its latest progress, if the primary holds the serving lease; else 0
+type heartbeat struct {
+	sent   clock.Instant   // on the primary's clock; the grant gives it back
+	lease  time.Duration   // the length of the lease that is asked for
+	commit record.Position // the primary's commit point
+	landed record.Position // how far the primary has seen the log land at this secondary
+	echo   clock.Instant   // the time of the secondary's latest grant, on its clock; 0 if the primary has no lease
 	flags  uint64
 }
 
-// flagParks marks the beats of a primary that sends a full disk no more than it can take.
+// flagParks marks the heartbeats of a primary that sends a full disk no more than it can take.
 const flagParks = 1
+
+func (m *heartbeat) append(dst []byte) []byte {
+	return appendWords(dst,
+		uint64(m.sent),
+		uint64(m.lease),
+		uint64(m.commit),
+		uint64(m.landed),
+		uint64(m.echo),
+		m.flags,
+	)
+}
+
+// decode reports whether b is long enough. If not, it leaves m as it is.
+func (m *heartbeat) decode(b []byte) bool {
+	if len(b) < minHeartbeatWords*wordSize {
+		return false
+	}
+	*m = heartbeat{
+		sent:   clock.Instant(word(b, 0)),
+		lease:  time.Duration(word(b, 1)),
+		commit: record.Position(word(b, 2)),
+		landed: record.Position(word(b, 3)),
+		echo:   clock.Instant(word(b, 4)),
+		flags:  optionalWord(b, 5),
+	}
+	return true
+}
 
 // progress is a secondary's state, with its latest grant.
 //
-//	| granted | lease | end | commit | durable | applied | flags | version | asked | size |
+//	| heartbeat sent | length | end | commit | durable | applied | flags | version | granted at | data size |
 type progress struct {
-	granted              clock.Instant
-	lease                time.Duration
-	end, commit, durable record.Position
-	applied              record.Position // only for strict acknowledgements
-	flags                uint64
-	version              int32         // of its configuration
-	asked                clock.Instant // when it granted, on its own clock
-	size                 uint64        // of its data, in bytes; only while its disk is full
+	grant    grant
+	end      record.Position // of the secondary's log
+	commit   record.Position // its commit point
+	durable  record.Position // how far its disk has the log
+	applied  record.Position // how far its memory has the log; 0 without strict acknowledgements
+	flags    uint64
+	version  int32  // of the configuration that it follows
+	dataSize uint64 // in bytes; 0 unless its disk is full
 }
 
+// The flags of a progress message.
 const (
-	flagVoid           = 1 << iota // it holds part of a snapshot
+	flagVoid           = 1 << iota // the secondary holds part of a snapshot
 	flagFollowing                  // its log is a prefix of this primary's
 	flagDiskFailing                // it cannot store what it gets
-	flagRollBack                   // a record has failed: resend from its end, in a fresh ring
+	flagRollBack                   // a record was bad or missing: resend from the end of its log, in a fresh ring
 	flagDiskFull                   // with flagDiskFailing: it only lacks room, and can still store deletes
 	flagDiskRecovering             // see cluster.DiskRecovering
 )
+
+func (m *progress) has(flag uint64) bool { return m.flags&flag != 0 }
 
 func diskFlags(state cluster.DiskState) uint64 {
 	switch {
@@ -80,17 +129,54 @@ func diskFlags(state cluster.DiskState) uint64 {
 	return 0
 }
 
-// diskState does not tell a disk that hangs from one that fails.
+// diskState is the reverse of diskFlags, but cannot tell a disk that hangs from a disk that fails.
 func (m *progress) diskState() cluster.DiskState {
 	switch {
-	case m.flags&flagDiskFull != 0:
+	case m.has(flagDiskFull):
 		return cluster.DiskFull
-	case m.flags&flagDiskFailing != 0:
+	case m.has(flagDiskFailing):
 		return cluster.DiskFailing
-	case m.flags&flagDiskRecovering != 0:
+	case m.has(flagDiskRecovering):
 		return cluster.DiskRecovering
 	}
 	return cluster.DiskGood
+}
+
+func (m *progress) append(dst []byte) []byte {
+	return appendWords(dst,
+		uint64(m.grant.heartbeatSent),
+		uint64(m.grant.length),
+		uint64(m.end),
+		uint64(m.commit),
+		uint64(m.durable),
+		uint64(m.applied),
+		m.flags,
+		uint64(m.version),
+		uint64(m.grant.grantedAt),
+		m.dataSize,
+	)
+}
+
+// decode reports whether b is long enough. If not, it leaves m as it is.
+func (m *progress) decode(b []byte) bool {
+	if len(b) < minProgressWords*wordSize {
+		return false
+	}
+	*m = progress{
+		grant: grant{
+			heartbeatSent: clock.Instant(word(b, 0)),
+			length:        time.Duration(word(b, 1)),
+			grantedAt:     clock.Instant(word(b, 8)),
+		},
+		end:      record.Position(word(b, 2)),
+		commit:   record.Position(word(b, 3)),
+		durable:  record.Position(word(b, 4)),
+		applied:  record.Position(word(b, 5)),
+		flags:    word(b, 6),
+		version:  int32(word(b, 7)),
+		dataSize: optionalWord(b, 9),
+	}
+	return true
 }
 
 func appendWords(dst []byte, words ...uint64) []byte {
@@ -100,48 +186,12 @@ func appendWords(dst []byte, words ...uint64) []byte {
 	return dst
 }
 
-func word(b []byte, i int) uint64 { return binary.LittleEndian.Uint64(b[8*i:]) }
+func word(b []byte, i int) uint64 { return binary.LittleEndian.Uint64(b[i*wordSize:]) }
 
 // optionalWord returns 0 for a word that the sender's release does not have.
 func optionalWord(b []byte, i int) uint64 {
-	if len(b) < 8*(i+1) {
+	if len(b) < (i+1)*wordSize {
 		return 0
 	}
 	return word(b, i)
-}
-
-func (m *beat) append(dst []byte) []byte {
-	return appendWords(dst, uint64(m.sent), uint64(m.lease), uint64(m.commit), uint64(m.landed), uint64(m.echo), m.flags)
-}
-
-func (m *beat) decode(b []byte) bool {
-	if len(b) < 5*8 {
-		return false
-	}
-	*m = beat{
-		sent:   clock.Instant(word(b, 0)),
-		lease:  time.Duration(word(b, 1)),
-		commit: record.Position(word(b, 2)),
-		landed: record.Position(word(b, 3)),
-		echo:   clock.Instant(word(b, 4)),
-		flags:  optionalWord(b, 5),
-	}
-	return true
-}
-
-func (m *progress) append(dst []byte) []byte {
-	return appendWords(dst, uint64(m.granted), uint64(m.lease), uint64(m.end), uint64(m.commit), uint64(m.durable), uint64(m.applied),
-		m.flags, uint64(m.version), uint64(m.asked), m.size)
-}
-
-func (m *progress) decode(b []byte) bool {
-	if len(b) < 9*8 {
-		return false
-	}
-	*m = progress{
-		granted: clock.Instant(word(b, 0)), lease: time.Duration(word(b, 1)),
-		end: record.Position(word(b, 2)), commit: record.Position(word(b, 3)), durable: record.Position(word(b, 4)), applied: record.Position(word(b, 5)), flags: word(b, 6),
-		version: int32(word(b, 7)), asked: clock.Instant(word(b, 8)), size: optionalWord(b, 9),
-	}
-	return true
 }

@@ -9,15 +9,15 @@ import (
 )
 
 func TestMessagesOfOlderReleasesLackTheLastWord(t *testing.T) {
-	sentBeat := (&beat{echo: 5, flags: flagParks}).append(nil)
-	var b beat
+	sentBeat := (&heartbeat{echo: 5, flags: flagParks}).append(nil)
+	var b heartbeat
 	require.True(t, b.decode(sentBeat[:5*8]))
-	require.Equal(t, beat{echo: 5}, b)
+	require.Equal(t, heartbeat{echo: 5}, b)
 
-	sentProgress := (&progress{asked: 9, size: 10}).append(nil)
+	sentProgress := (&progress{grant: grant{grantedAt: 9}, dataSize: 10}).append(nil)
 	var p progress
 	require.True(t, p.decode(sentProgress[:9*8]))
-	require.Equal(t, progress{asked: 9}, p)
+	require.Equal(t, progress{grant: grant{grantedAt: 9}}, p)
 }
 
 func TestOlderReleasesSeeEveryFaultyDiskAsFailing(t *testing.T) {

@@ -1,308 +1,317 @@
 package replication
 
 import (
-	"encoding/binary"
 	"time"
 
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/format/record"
 	"github.com/hydradb/hydradb/internal/sys/clock"
-	"github.com/hydradb/hydradb/internal/sys/mem"
 )
 
 const (
-	firstRedial  = 5 * time.Millisecond
-	lastRedial   = 500 * time.Millisecond
-	sendsPerStep = 4
-	moveCredit   = 10 * time.Millisecond
-	// catchUpLag is how far writes may outrun a copy that is catching up, before they are slowed.
-	catchUpLag = 32 << 20
-	// maxSnapshotPause bounds the pause after snapshots that a peer could not take.
+	// The pause before a peer is dialed again doubles from the first of these to the second.
+	minRedialPause = 5 * time.Millisecond
+	maxRedialPause = 500 * time.Millisecond
+	// The pause after snapshots that a peer could not take grows fourfold, from the first of these to the second.
+	minSnapshotPause = time.Second
 	maxSnapshotPause = time.Minute
+	// stallSilences is for how many silences a peer that answers may make no progress.
+	stallSilences = 4
 )
 
+// phase is how far a primary has come with a peer. From every phase, the loss of the link leads back to unlinked.
+//
+//	unlinked ──▶ handshaking ──┬──────────────────────┬──▶ streaming
+//	                  │        ├──▶ snapshotting ─────┘
+//	                  ▼        │
+//	               parked ─────┘
 type phase uint8
 
 const (
-	unlinked phase = iota
-	parked         // it gets only heartbeats, until its disk can take more
-	greeting       // waiting to hear where its log ends
-	snapshotting
-	streaming
+	unlinked     phase = iota // there is no link, and the peer is dialed
+	handshaking               // the primary waits to hear where the peer's log ends
+	parked                    // the peer gets only heartbeats, until its disk can take more
+	snapshotting              // the peer gets a snapshot
+	streaming                 // the peer gets each record as it is logged
 )
 
-// peer is a secondary as its primary sees it.
+// peer is a secondary as its primary sees it. Its times are on the primary's clock, unless they say otherwise.
 type peer struct {
 	Peer
 	membership
+	// twin is set if the peer follows this log for the other half of a split.
+	twin bool
 
-	link          Link
-	phase         phase
-	dialing       bool
-	redialAt      clock.Instant
-	redialPause   time.Duration
-	snapshotPause time.Duration // after the next snapshot that fails
-	broken        bool          // its last link failed
-	heard         clock.Instant // when it last said something
-	moved         clock.Instant // when it last made progress, or had none to make
+	phase  phase
+	link   Link // nil while the peer is unlinked
+	dialer dialer
+	// broken is set from the failure of a link until the next handshake succeeds. Meanwhile the primary does not want
+	// the peer in the in-sync set.
+	broken bool
+	// heardAt is when the peer last sent its progress.
+	heardAt clock.Instant
+	// advancedAt is when the peer last made progress, or had none to make.
+	advancedAt clock.Instant
 
-	sent, landed cursor
-	marks        mem.Queue[mark]
-	header       [logHeaderSize]byte
-	allowance    uint64 // the lag at which writers wait for it, while it is not required
+	stream   logStream
+	snapshot snapshotStream
+	reported peerProgress
+	disk     peerDisk
 
-	scan    func([]byte, int) ([]byte, bool) // nil once all items have been sent
-	scanEnd cursor                           // the snapshot is whole once the log has been sent up to here
-	piece   []byte
-	pieceAt clock.Instant // when the next may go
-
-	following    bool
-	has, durable record.Position // as it has reported; we keep the log after has, to resend it
-	applied      record.Position
-	version      int32 // of the configuration that it has seen
+	// grantedUntil is the end of the serving lease that the peer has granted.
 	grantedUntil clock.Instant
-	asked, echo  clock.Instant // on its clock; the latter was heard before this step's time was read
-
-	diskState cluster.DiskState
-	diskKnown bool   // it has told diskState
-	dataSize  uint64 // while its disk is full
-	folder    string // its data folder, for errors
+	// echo is what reported.grantedAt was when this step began, on the peer's clock. Heartbeats return it to the peer.
+	echo clock.Instant
 }
 
-// mark ties a message that is on its way to the place in the log that it reaches.
-type mark struct {
-	mark  uint64
-	reach cursor
+// peerProgress is what a peer has said of itself.
+type peerProgress struct {
+	// following means that the peer has confirmed, on this link, that its log is a prefix of the primary's.
+	following bool
+	// end is how far the peer has the log, or will have it from a snapshot. The primary keeps the log after it, in case
+	// it has to be sent again.
+	end record.Position
+	// durable is how far the peer's disk has the log.
+	durable record.Position
+	// applied is how far the peer's memory has the log. It is told only for strict acknowledgements.
+	applied record.Position
+	// version is that of the latest configuration that the peer has seen.
+	version int32
+	// grantedAt is the time of the peer's latest grant, on the peer's clock.
+	grantedAt clock.Instant
 }
 
-func (peer *peer) hangUp() {
-	if peer.link != nil {
-		peer.link.Close()
+// confirmed returns how far the peer lets committed records become visible.
+func (r *peerProgress) confirmed(c *config) record.Position {
+	return c.confirmedBy(r.durable, r.applied)
+}
+
+// receivesLog reports whether the primary sends records through the peer's log ring.
+func (p *peer) receivesLog() bool { return p.phase == snapshotting || p.phase == streaming }
+
+// becomeUnlinked closes the link, if there is one. What has landed at the peer still counts.
+func (p *peer) becomeUnlinked() {
+	if p.link != nil {
+		p.link.Close()
 	}
-	peer.link = nil
-	peer.phase = unlinked
-	peer.following = false
-	peer.marks = mem.Queue[mark]{}
-	peer.scan = nil
-	peer.piece = nil
+	p.link = nil
+	p.phase = unlinked
+	p.reported.following = false
+	p.stream.forgetInFlight()
+	p.snapshot.endScan()
 }
 
-// fail drops the link and plans the next. A broken peer is reported until that works.
-func (peer *peer) fail(now clock.Instant, broken bool) {
-	peer.hangUp()
-	peer.broken = peer.broken || broken
-	peer.redialPause = min(max(2*peer.redialPause, firstRedial), lastRedial)
-	peer.redialAt = now.Add(peer.redialPause)
+func (p *peer) becomeHandshaking(now clock.Instant, link Link) {
+	p.link = link
+	p.phase = handshaking
+	p.advancedAt = now
+}
+
+func (p *peer) becomeParked() {
+	p.phase = parked
+	p.required = false
+	p.stream.landed = cursor{}
+}
+
+// becomeStreaming has the peer cut its log off at a place that both logs share, and sends the log from there.
+func (p *peer) becomeStreaming(now clock.Instant, from cursor, commit record.Position) {
+	p.phase = streaming
+	p.stream.landed = from
+	p.stream.stage(p.link, kindResume, from.position, appendWords(nil, uint64(commit)))
+	p.finishHandshake(now, from)
+}
+
+// becomeSnapshotting has the peer drop everything. It then gets the primary's items, and the log after applied.
+func (p *peer) becomeSnapshotting(now clock.Instant, applied cursor, scan scanner) {
+	p.phase = snapshotting
+	p.required = false
+	p.stream.landed = cursor{}
+	p.snapshot.scan = scan
+	p.stream.stage(p.link, kindSnapshotBegin, 0, nil)
+	p.finishHandshake(now, applied)
+}
+
+func (p *peer) finishHandshake(now clock.Instant, from cursor) {
+	p.stream.sent = from
+	p.stream.allowedLag = catchUpLag
+	p.reported.end = from.position
+	p.reported.durable = 0
+	p.reported.applied = 0
+	p.broken = false
+	p.advancedAt = now
+}
+
+// takeProgress notes what a peer says of itself, and its grant.
+func (p *peer) takeProgress(now clock.Instant, m *progress, c *config) {
+	p.heardAt = now
+	p.reported.version = m.version
+	p.reported.grantedAt = m.grant.grantedAt
+	p.takeGrant(m.grant)
+	if !m.has(flagFollowing) || p.phase != streaming {
+		return // its positions are not yet those of this log
+	}
+
+	if m.end > p.reported.end {
+		p.reported.end = m.end
+		p.dialer.pause = 0
+	}
+	p.dialer.snapshotPause = 0
+	if c.confirmedBy(m.durable, m.applied) > p.reported.confirmed(c) {
+		p.advancedAt = now
+	}
+	p.reported.following = true
+	p.reported.durable = m.durable
+	p.reported.applied = m.applied
+}
+
+// reconnect drops the link and plans the next dial, without holding that against the peer.
+func (p *peer) reconnect(now clock.Instant) {
+	p.becomeUnlinked()
+	p.dialer.backOff(now)
+}
+
+// fail is reconnect for a peer that is to leave the in-sync set, unless a new link works first.
+func (p *peer) fail(now clock.Instant) {
+	p.broken = true
+	p.reconnect(now)
+}
+
+// rollBack answers a peer that has discarded its ring because of a bad record. A new link has a fresh ring, and its
+// handshake goes back to the end of the peer's log.
+func (p *peer) rollBack(now clock.Instant, duringSnapshot bool) {
+	if p.dialer.pause == maxRedialPause {
+		p.fail(now) // sending the records again has not helped
+	} else {
+		p.reconnect(now)
+	}
+	if duringSnapshot {
+		p.dialer.putOffSnapshot(now)
+	}
+}
+
+// checkLink drops a link that has broken.
+func (p *peer) checkLink(now clock.Instant) {
+	switch {
+	case p.link.Err() == nil:
+	case p.receivesLog():
+		p.fail(now)
+	default:
+		p.reconnect(now) // a peer turns links down until it has seen this epoch
+	}
+}
+
+// resetTimeouts gives the peer its full time again, to answer and to make progress.
+func (p *peer) resetTimeouts(now clock.Instant) {
+	p.heardAt = now
+	p.advancedAt = now
+}
+
+func (p *peer) silent(now clock.Instant, silence time.Duration) bool {
+	return now.Sub(p.heardAt) > silence
+}
+
+// unresponsive reports whether the peer has kept its link waiting for too long.
+func (p *peer) unresponsive(now clock.Instant, silence time.Duration) bool {
+	stalledFor := now.Sub(p.advancedAt)
+	switch p.phase {
+	case unlinked:
+		return false
+	case handshaking:
+		return stalledFor > silence
+	case parked:
+		return p.silent(now, silence)
+	default:
+		return p.silent(now, silence) || stalledFor > stallSilences*silence
+	}
+}
+
+// maybeDial dials an unlinked peer, unless a dial is under way or it is too early for the next.
+func (p *peer) maybeDial(now clock.Instant, host Host, epoch uint32) (next clock.Instant) {
+	if !p.dialer.dialing && now >= p.dialer.nextAt {
+		p.dialer.dialing = true
+		host.Dial(p.Peer, epoch)
+	}
+	if p.dialer.dialing {
+		return clock.Never
+	}
+	return p.dialer.nextAt
+}
+
+// finishDial takes the result of a dial, which is nil if the dial has failed.
+func (p *peer) finishDial(now clock.Instant, link Link) {
+	p.dialer.dialing = false
+	if link == nil {
+		p.reconnect(now) // it may not have seen this epoch yet
+		return
+	}
+	p.becomeHandshaking(now, link)
+}
+
+// dialer spaces the attempts to connect to a peer.
+type dialer struct {
+	dialing       bool          // Host.Dial has been called, and Copy.Dialed has not
+	nextAt        clock.Instant // the earliest time for the next dial
+	pause         time.Duration // before the latest dial; 0 once the peer's log has grown again
+	snapshotPause time.Duration // to follow the next snapshot that fails; 0 once the peer follows the log
+}
+
+func (d *dialer) backOff(now clock.Instant) {
+	d.pause = min(max(2*d.pause, minRedialPause), maxRedialPause)
+	d.nextAt = now.Add(d.pause)
 }
 
 // putOffSnapshot spaces snapshots that keep failing. The peer most likely lacks the memory, and would be filled up to
 // its limit again and again.
-func (peer *peer) putOffSnapshot(now clock.Instant) {
-	peer.redialAt = max(peer.redialAt, now.Add(peer.snapshotPause))
-	peer.snapshotPause = min(max(4*peer.snapshotPause, time.Second), maxSnapshotPause)
+func (d *dialer) putOffSnapshot(now clock.Instant) {
+	d.nextAt = max(d.nextAt, now.Add(d.snapshotPause))
+	d.snapshotPause = min(max(4*d.snapshotPause, minSnapshotPause), maxSnapshotPause)
 }
 
-func (p *primary) dialed(now clock.Instant, to Peer, link Link) (taken bool) {
-	for _, peer := range p.peers {
-		if peer.Peer != to || !peer.dialing {
-			continue
+// peerList holds all peers of a primary, in the order of the configuration's copies.
+type peerList []*peer
+
+// dialing returns the peer of that name if it waits for the result of a dial, or else nil.
+func (l peerList) dialing(name Peer) *peer {
+	for _, peer := range l {
+		if peer.Peer == name && peer.dialer.dialing {
+			return peer
 		}
-		peer.dialing = false
-		if link == nil {
-			peer.fail(now, false) // it may not have seen this epoch yet
-		} else {
-			peer.link = link
-			peer.phase = greeting
-			peer.moved = now
-		}
-		return true
 	}
-	return false
+	return nil
 }
 
-// serve talks to one peer.
-func (p *primary) serve(now clock.Instant, peer *peer) clock.Instant {
-	if peer.link != nil {
-		p.listen(now, peer)
-	}
-	if peer.link == nil {
-		if !peer.dialing && now >= peer.redialAt {
-			peer.dialing = true
-			p.Host.Dial(peer.Peer, p.shard.Epoch)
-		}
-		if peer.dialing {
-			return clock.Never
-		}
-		return peer.redialAt
-	}
-	if peer.phase <= greeting {
-		return clock.Never
-	}
-
-	wrote := peer.link.Flush()
-	for i := 0; i < sendsPerStep && !peer.link.Full() && p.sendNext(now, peer); i++ {
-		peer.link.Flush()
-		wrote = true
-	}
-	// Under sync, writers wait for its disk long before its ring is full.
-	awaited := peer.required && p.confirmed(peer.durable, peer.applied) < p.commit.position
-	if !awaited && (wrote || !peer.link.Full()) {
-		peer.moved = now
-	}
-	if peer.marks.Len() > 0 {
-		for landed := peer.link.Landed(); peer.marks.Len() > 0 && peer.marks.At(0).mark <= landed; {
-			peer.landed = peer.marks.Pop().reach
+// onNode returns the peer that holds a shard on a node, whichever run of the node that is, or nil.
+func (l peerList) onNode(node string, shard cluster.ShardID) *peer {
+	for _, peer := range l {
+		if peer.Node == node && peer.Shard == shard {
+			return peer
 		}
 	}
-	if wrote {
-		return now
-	}
-	if peer.scan != nil && peer.pieceAt > now {
-		return peer.pieceAt
-	}
-	return clock.Never
+	return nil
 }
 
-func (p *primary) listen(now clock.Instant, peer *peer) {
-	var m progress
-	for message := peer.link.ReceiveControl(); message != nil; message = peer.link.ReceiveControl() {
-		if !m.decode(message) {
-			peer.fail(now, true)
-			return
-		}
-		p.hearDisk(now, peer, &m)
-		if peer.phase <= greeting && !p.greet(now, peer, &m) {
-			peer.fail(now, true)
-			return
-		}
-		if m.flags&flagRollBack != 0 {
-			peer.fail(now, peer.redialPause == lastRedial) // resending has not helped
-			if m.flags&flagVoid != 0 {
-				peer.putOffSnapshot(now)
-			}
-			return
-		}
-		peer.heard = now
-		peer.version = m.version
-		peer.asked = m.asked
-		if m.lease > 0 {
-			peer.grantedUntil = max(peer.grantedUntil, m.granted.Add(m.lease))
-		}
-		if m.flags&flagFollowing != 0 && peer.phase == streaming {
-			if m.end > peer.has {
-				peer.has = m.end
-				peer.redialPause = 0
-			}
-			peer.snapshotPause = 0
-			if p.confirmed(m.durable, m.applied) > p.confirmed(peer.durable, peer.applied) {
-				peer.moved = now
-			}
-			peer.following = true
-			peer.durable = m.durable
-			peer.applied = m.applied
+// needLogAfter returns the position after which some peer may still want records.
+func (l peerList) needLogAfter() record.Position {
+	after := everything
+	for _, peer := range l {
+		if peer.required || peer.receivesLog() {
+			after = min(after, peer.reported.end)
 		}
 	}
-	if peer.link.Err() != nil {
-		// One that has not greeted us has turned the link down, as it does until it has seen this epoch.
-		peer.fail(now, peer.phase > greeting)
-	}
+	return after
 }
 
-// greet starts the stream where the peer's log ends, where it agrees with ours, or with a snapshot. A peer whose disk
-// can take neither is parked, and each further message of it is another greeting.
-func (p *primary) greet(now clock.Instant, peer *peer, m *progress) bool {
-	if !p.mayCatchUp(peer) {
-		peer.phase = parked
-		peer.landed = cursor{}
-		peer.required = false
-		return true
+// Lags returns, for each secondary that follows a primary's log, how many records it has yet to confirm.
+func (c *Copy) Lags() map[string]uint64 {
+	if c.primary == nil {
+		return nil
 	}
-	from, found := p.log.find(m.end)
-	if !found {
-		from, found = p.log.find(m.commit)
-	}
-	if p.snapshotRelieves(peer) {
-		found = false // the log would add to its disk, where a snapshot starts by emptying it
-	}
-	// Under direct SET the log is whole only from a snapshot on, and for as long as its receiver stays.
-	if found && m.flags&flagVoid == 0 && (!p.keyspace.DirectSet || peer.inSync || peer.proposed) {
-		peer.phase = streaming
-		peer.landed = from
-		peer.send(kindResume, from.position, appendWords(nil, uint64(p.commit.position)))
-	} else {
-		if peer.inSync || peer.proposed {
-			return false // a copy that may be promoted is never wiped
-		}
-		from = p.applied
-		peer.phase, peer.landed, peer.required, peer.scan = snapshotting, cursor{}, false, p.State.Snapshot()
-		peer.send(kindSnapshotBegin, 0, nil)
-	}
-	peer.sent = from
-	peer.has = from.position
-	peer.durable = 0
-	peer.applied = 0
-	peer.allowance = catchUpLag
-	peer.broken = false
-	peer.moved = now
-	p.beat(now, peer)
-	return true
-}
-
-func (peer *peer) send(kind byte, position record.Position, records []byte) uint64 {
-	peer.header[0] = kind
-	binary.LittleEndian.PutUint64(peer.header[1:], uint64(position))
-	return peer.link.SendLog(peer.header[:], records)
-}
-
-// sendNext stages the next messages, and reports whether there were any.
-func (p *primary) sendNext(now clock.Instant, peer *peer) bool {
-	if peer.phase == snapshotting {
-		return p.sendSnapshot(now, peer)
-	}
-	if peer.sent.offset == p.log.end.offset {
-		return false
-	}
-	run, next := p.log.read(peer.sent, p.log.end)
-	peer.marks.Push(mark{peer.send(kindRecords, peer.sent.position, run), next})
-	peer.sent = next
-	// Writers get half of what the link carries, so a copy on a slow link still catches up.
-	lag := min(peer.allowance, p.log.end.offset-next.offset+backlog)
-	peer.allowance = max(lag, joinLag/2+uint64(len(run)/2)) - uint64(len(run)/2)
-	if next.offset == p.log.end.offset {
-		peer.allowance = backlog
-	}
-	return true
-}
-
-// sendSnapshot takes turns between items and the records applied meanwhile. It sends no record before it
-// is applied, so an item is never older than a record ahead of it in the stream.
-func (p *primary) sendSnapshot(now clock.Instant, peer *peer) (sent bool) {
-	sent = peer.sent.offset < p.applied.offset
-	if sent {
-		var run []byte
-		run, peer.sent = p.log.read(peer.sent, p.applied)
-		peer.send(kindSnapshotData, 0, run)
-		peer.has = peer.sent.position
-	}
-	if peer.scan != nil && now >= peer.pieceAt {
-		var done bool
-		peer.piece, done = peer.scan(peer.piece[:0], chunkSize)
-		peer.send(kindSnapshotData, 0, peer.piece)
-		// A copy that returns is needed, and goes as fast as it can. Timers are late, hence the credit.
-		sent = true
-		if peer.Node == p.shard.Move.To || peer.Shard != p.shard.ID {
-			peer.pieceAt = max(peer.pieceAt, now.Add(-moveCredit)).Add(time.Duration(uint64(len(peer.piece)) * uint64(time.Second) / p.moveRate))
-		}
-		if done {
-			peer.scan = nil
-			peer.piece = nil
-			peer.scanEnd = p.applied
+	lags := map[string]uint64{}
+	for _, peer := range c.primary.peers {
+		if peer.phase == streaming && !peer.twin {
+			has := max(peer.reported.end, c.epochStart()) // positions of different epochs cannot be subtracted
+			lags[peer.Node] = uint64((c.log.end.position - has) / c.keyspace.Stride())
 		}
 	}
-	if peer.scan == nil && peer.sent.offset >= peer.scanEnd.offset {
-		peer.marks.Push(mark{peer.send(kindSnapshotEnd, peer.sent.position, nil), peer.sent})
-		peer.phase = streaming
-		sent = true
-	}
-	return sent
+	return lags
 }

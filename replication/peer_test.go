@@ -14,10 +14,11 @@ func TestSnapshotsThatKeepFailingAreSpaced(t *testing.T) {
 	var pauses []time.Duration
 	now := clock.Instant(time.Hour)
 	for range 6 {
-		p.fail(now, false)
-		p.putOffSnapshot(now)
-		pauses = append(pauses, p.redialAt.Sub(now))
-		now = p.redialAt
+		p.reconnect(now)
+		p.dialer.putOffSnapshot(now)
+		pauses = append(pauses, p.dialer.nextAt.Sub(now))
+		now = p.dialer.nextAt
 	}
-	require.Equal(t, []time.Duration{firstRedial, time.Second, 4 * time.Second, 16 * time.Second, time.Minute, time.Minute}, pauses)
+	want := []time.Duration{minRedialPause, time.Second, 4 * time.Second, 16 * time.Second, time.Minute, time.Minute}
+	require.Equal(t, want, pauses)
 }

@@ -1,8 +1,6 @@
 package replication
 
 import (
-	"errors"
-	"slices"
 	"time"
 
 	"github.com/hydradb/hydradb/internal/format/cluster"
@@ -10,239 +8,263 @@ import (
 	"github.com/hydradb/hydradb/internal/sys/clock"
 )
 
-// Between heartbeats, the commit point is sent after so many records or bytes. Each time wakes the secondaries, and
-// then the primary for their answers, which costs as much as dozens of records.
+// heartbeatsPerLease is how many heartbeats go out in the length of a lease, or of a silence if that is shorter.
+const heartbeatsPerLease = 4
+
+// A heartbeat goes out early when the commit point has moved by this many records or bytes. Each heartbeat wakes the
+// secondaries, and then the primary for their answers, which costs as much as dozens of records.
 const (
-	tellAfterRecords = 1024
-	tellAfterBytes   = 128 << 10
+	heartbeatAfterRecords = 1024
+	heartbeatAfterBytes   = 128 << 10
 )
 
-// The reasons why a primary takes no write.
-var (
-	ErrBusy         = errors.New("too much is under way")
-	ErrTooFewCopies = errors.New("too few copies are in sync")
-)
-
-// primary is the role of the copy that takes writes.
+// primary is the role of the copy that takes writes. It lasts for one epoch.
 type primary struct {
-	*Copy
-	peers []*peer
-	disks diskWatch
+	*Options
+	*core
 
-	serveFrom   clock.Instant // by when every earlier primary's lease has run out
-	serving     bool
-	stored      bool // it serves, and every disk that it waits for has the start of the epoch
-	tenureUntil clock.Instant
-	exhausted   bool
-	prunedAt    record.Position // the log up to here deletes all keys of the other half
-	pruned      bool            // and it is applied and stored
-
-	nextBeat clock.Instant
-	told     cursor // the commit point in the last beat
-	buffer   []byte
+	peers      peerList
+	lease      servingLease
+	disks      diskPolicy
+	heartbeats heartbeatSchedule
+	milestones milestones
 }
 
-func becomePrimary(c *Copy, now clock.Instant) *primary {
-	p := &primary{Copy: c, serveFrom: c.quietUntil, tenureUntil: clock.Never}
-	if c.shard.WaitOut {
-		p.serveFrom = max(p.serveFrom, now.Add(clock.Stretch(c.shard.Assured(&c.keyspace).Tenure())))
-	}
-	if c.shard.Tenured {
-		p.tenureUntil = 0
-	}
-	p.disks.own, _ = c.diskState()
-	p.disks.holdUntil = now.Add(holdSilences * c.Silence)
-	// Committing this record commits all before it, which brings every copy to one end.
-	c.log.append(&record.Record{Kind: record.Note, Position: record.Start(c.shard.Epoch)})
-	c.changed = true
+func newPrimary(now clock.Instant, options *Options, c *core) *primary {
+	p := &primary{Options: options, core: c}
+	p.lease = newServingLease(now, &c.pastLeases, &c.config)
+	p.disks = newDiskPolicy(now, options, c, &p.peers)
 	return p
 }
 
-func (p *primary) resign(now clock.Instant) {
-	if p.serving {
-		p.readUntil = now.Add(clock.Stretch(p.keyspace.Lease))
-		p.quietUntil = max(p.quietUntil, p.readUntil)
+// stepDown ends the role.
+func (p *primary) stepDown(now clock.Instant) {
+	if p.lease.begun {
+		p.pastLeases.noteEndOfService(now, p.keyspace.Lease)
 	}
 	for _, peer := range p.peers {
-		peer.hangUp()
+		peer.becomeUnlinked()
 	}
 }
 
-func (p *primary) step(now clock.Instant, paused bool) clock.Instant {
-	p.watchOwnDisk(now)
-	next, commit, visible := clock.Never, p.log.end, p.confirmed(p.disk.durable, everything)
+// step is the primary's part of Copy.Step. If paused is set, the copy itself has not run for a while.
+func (p *primary) step(now clock.Instant, paused bool) (next clock.Instant) {
+	p.disks.watchOwn(now)
+
+	next = clock.Never
 	for _, peer := range p.peers {
 		if paused {
-			peer.heard = now
-			peer.moved = now
+			peer.resetTimeouts(now)
 		}
-		peer.echo = peer.asked
-		next = min(next, p.serve(now, peer))
-		if peer.required {
-			if peer.landed.offset < commit.offset {
-				commit = peer.landed
-			}
-			visible = min(visible, p.confirmed(peer.durable, peer.applied))
-		}
+		next = min(next, p.stepPeer(now, peer))
 	}
-	if commit.offset > p.commit.offset {
-		p.commit = commit
-	}
-	next = min(next, p.apply(now, visible), p.maybeServe(now))
+
+	p.log.maybeCommit(p.landedEverywhere())
+	next = min(next, p.log.apply(now, p.State, p.confirmedEverywhere(), false))
+	next = min(next, p.maybeServe(now))
 	if len(p.peers) > 0 {
-		next = min(next, p.review(now), p.maybeBeat(now))
+		next = min(next, p.reviewMembership(now))
+		next = min(next, p.maybeSendHeartbeats(now))
 	}
-	if !p.stored && p.serving && p.startIsStored() {
-		p.stored = true
-		p.changed = true
-	}
-	if !p.exhausted && p.log.end.position.Number() > record.MaxNumber/2 {
-		p.exhausted = true
-		p.changed = true
-	}
-	if !p.pruned && p.prunedAt != 0 && p.applied.position >= p.prunedAt && (!p.persistent() || p.disk.durable >= p.prunedAt) {
-		p.pruned = true
-		p.changed = true
+	if p.milestones.update(p.core, p.peers, p.lease.begun) {
+		p.reportChanged = true
 	}
 	return next
 }
 
-// startIsStored goes by the required peers. They include the in-sync set, and one that joins later has to store more.
-func (p *primary) startIsStored() bool {
-	start := record.Start(p.shard.Epoch)
-	lacksIt := func(peer *peer) bool { return peer.required && peer.durable < start }
-	return p.persistent() && p.disk.durable >= start && !slices.ContainsFunc(p.peers, lacksIt)
+// stepPeer hears from one peer, and then dials it or sends it what it lacks.
+func (p *primary) stepPeer(now clock.Instant, peer *peer) (next clock.Instant) {
+	peer.echo = peer.reported.grantedAt // only what was heard before this step's time was read
+	if peer.link != nil {
+		p.receiveProgress(now, peer)
+	}
+	switch {
+	case peer.link == nil:
+		return peer.maybeDial(now, p.Host, p.shard.Epoch)
+	case peer.receivesLog():
+		return peer.send(now, &p.log, &p.config)
+	}
+	return clock.Never
 }
 
-const everything = ^record.Position(0)
-
-// confirmed returns how far a copy that has got so far lets committed records become visible.
-func (p *primary) confirmed(durable, applied record.Position) record.Position {
-	if p.keyspace.Durability != cluster.Sync {
-		durable = everything
+// receiveProgress takes all messages in a peer's control ring. It drops the link if that has to start afresh.
+func (p *primary) receiveProgress(now clock.Instant, peer *peer) {
+	for peer.link != nil {
+		message := peer.link.ReceiveControl()
+		if message == nil {
+			peer.checkLink(now)
+			return
+		}
+		p.handleProgress(now, peer, message)
 	}
-	if !p.keyspace.StrictAcks {
-		applied = everything
-	}
-	return min(durable, applied)
 }
 
-func (p *primary) maybeServe(now clock.Instant) clock.Instant {
-	start := record.Start(p.shard.Epoch)
-	awaitsDisk := p.persistent() && p.disk.durable < start && !p.disk.filling
-	if p.serving || p.applied.position < start || awaitsDisk {
+func (p *primary) handleProgress(now clock.Instant, peer *peer, message []byte) {
+	var m progress
+	if !m.decode(message) {
+		peer.fail(now)
+		return
+	}
+	p.disks.hearPeer(now, peer, &m)
+	if !peer.receivesLog() {
+		p.handshake(now, peer, &m)
+	}
+	switch {
+	case peer.link == nil: // the handshake has failed
+	case m.has(flagRollBack):
+		peer.rollBack(now, m.has(flagVoid))
+	default:
+		peer.takeProgress(now, &m, &p.config)
+	}
+}
+
+// handshake answers the message in which a peer tells where its log ends. The peer gets the log from there, or else a
+// snapshot. If its disk can take neither it is parked, and each further message of it begins another handshake.
+func (p *primary) handshake(now clock.Instant, peer *peer, m *progress) {
+	if !p.disks.mayCatchUp(peer) {
+		peer.becomeParked()
+		return
+	}
+	from, resumable := p.resumePoint(peer, m)
+	switch {
+	case resumable:
+		peer.becomeStreaming(now, from, p.log.commit.position)
+	case peer.mayBePromoted():
+		peer.fail(now) // a snapshot would wipe it, so it has to leave the in-sync set first
+		return
+	default:
+		peer.becomeSnapshotting(now, p.log.applied, p.State.Snapshot())
+	}
+	p.sendHeartbeat(now, peer)
+}
+
+// resumePoint returns the place in the log from which a peer can go on without a snapshot, if there is one. That is
+// the end of the peer's log or, if the logs differ there, its commit point.
+func (p *primary) resumePoint(peer *peer, m *progress) (_ cursor, resumable bool) {
+	switch {
+	case p.disks.snapshotRelieves(peer):
+		return cursor{}, false // the log would add to its full disk, where a snapshot starts by emptying it
+	case m.has(flagVoid):
+		return cursor{}, false
+	case p.keyspace.DirectSet && !peer.mayBePromoted():
+		// Under direct SET the log is whole only from a snapshot on, and for as long as its receiver stays.
+		return cursor{}, false
+	}
+	if from, found := p.log.find(m.end); found {
+		return from, true
+	}
+	return p.log.find(m.commit)
+}
+
+// landedEverywhere returns how far the log has landed at all required peers, which is how far it may be committed.
+func (p *primary) landedEverywhere() cursor {
+	landed := p.log.end
+	for _, peer := range p.peers {
+		if peer.required && peer.stream.landed.offset < landed.offset {
+			landed = peer.stream.landed
+		}
+	}
+	return landed
+}
+
+// confirmedEverywhere returns how far committed records may become visible. Under sync every disk must have them
+// first, and with strict acknowledgements every secondary's memory.
+func (p *primary) confirmedEverywhere() record.Position {
+	confirmed := p.confirmedBy(p.disk.durable, everything)
+	for _, peer := range p.peers {
+		if peer.required {
+			confirmed = min(confirmed, peer.reported.confirmed(&p.config))
+		}
+	}
+	return confirmed
+}
+
+// maybeServe starts to answer clients once three things hold.
+//
+//   - The start of the epoch is applied, and so is every write that an earlier primary has acknowledged.
+//   - The start of the epoch is on the primary's disk, unless that disk is still being filled.
+//   - The leases of earlier primaries have run out.
+func (p *primary) maybeServe(now clock.Instant) (next clock.Instant) {
+	if p.lease.begun {
 		return clock.Never
 	}
-	if now < p.serveFrom {
-		return p.serveFrom
+	start := p.epochStart()
+	awaitsDisk := p.persistent() && p.disk.durable < start && !p.disk.filling
+	if p.log.applied.position < start || awaitsDisk {
+		return clock.Never
 	}
-	p.serving = true
-	p.changed = true
+	if !p.lease.maybeBegin(now) {
+		return p.lease.notBefore
+	}
+	p.reportChanged = true
 	return now
 }
 
-func (p *primary) beatInterval() time.Duration { return min(p.keyspace.Lease, p.Silence) / 4 }
+// leaseLeft returns for how much longer the primary may answer clients.
+func (p *primary) leaseLeft(now clock.Instant) time.Duration {
+	return p.lease.remaining(now, p.keyspace.Lease, p.peers)
+}
 
-func (p *primary) maybeBeat(now clock.Instant) clock.Instant {
-	news := p.commit.position - p.told.position
-	if now >= p.nextBeat || news >= tellAfterRecords || p.commit.offset-p.told.offset >= tellAfterBytes ||
-		(news > 0 && (p.keyspace.Durability == cluster.Sync || p.keyspace.StrictAcks)) {
+// heartbeatSchedule says when the next heartbeats are due.
+type heartbeatSchedule struct {
+	nextAt clock.Instant // when they go out at the latest, on the primary's clock
+	told   cursor        // the commit point in the last ones
+	buffer []byte        // for encoding
+}
+
+// due reports whether heartbeats are to go out now. If urgent is set, every move of the commit point is told at once.
+func (s *heartbeatSchedule) due(now clock.Instant, commit cursor, urgent bool) bool {
+	records := commit.position - s.told.position
+	bytes := commit.offset - s.told.offset
+	movedFar := records >= heartbeatAfterRecords || bytes >= heartbeatAfterBytes
+	return now >= s.nextAt || movedFar || (urgent && records > 0)
+}
+
+func (p *primary) heartbeatInterval() time.Duration {
+	return min(p.keyspace.Lease, p.Silence) / heartbeatsPerLease
+}
+
+func (p *primary) maybeSendHeartbeats(now clock.Instant) (next clock.Instant) {
+	// A secondary stores and applies only what it knows to be committed, and writers may be waiting for it to do so.
+	if p.heartbeats.due(now, p.log.commit, p.waitsBeyondCommit()) {
 		for _, peer := range p.peers {
-			p.beat(now, peer)
+			if peer.receivesLog() || peer.phase == parked {
+				p.sendHeartbeat(now, peer)
+			}
 		}
-		p.told, p.nextBeat = p.commit, now.Add(p.beatInterval())
+		p.heartbeats.told = p.log.commit
+		p.heartbeats.nextAt = now.Add(p.heartbeatInterval())
 	}
-	return p.nextBeat
+	return p.heartbeats.nextAt
 }
 
-func (p *primary) beat(now clock.Instant, to *peer) {
-	if to.phase > greeting || to.phase == parked {
-		b := beat{sent: now, lease: p.keyspace.Lease, commit: p.commit.position, landed: to.landed.position}
-		b.flags = flagParks
-		if p.Lease(now) > 0 {
-			b.echo = to.echo
-			p.currentAt = now
-		}
-		p.buffer = b.append(p.buffer[:0])
-		to.link.SendControl(p.buffer)
+// sendHeartbeat asks a peer for a grant, and tells it the commit point.
+func (p *primary) sendHeartbeat(now clock.Instant, to *peer) {
+	beat := heartbeat{
+		sent:   now,
+		lease:  p.keyspace.Lease,
+		commit: p.log.commit.position,
+		landed: to.stream.landed.position,
+		flags:  flagParks,
 	}
+	// Only the holder of the lease is sure that no other primary has acknowledged a write. See Copy.Age.
+	if p.leaseLeft(now) > 0 {
+		beat.echo = to.echo
+		p.currentAt = now
+	}
+	p.heartbeats.buffer = beat.append(p.heartbeats.buffer[:0])
+	to.link.SendControl(p.heartbeats.buffer)
 }
 
-// needed returns the position after which some peer may still want records.
-func (p *primary) needed() record.Position {
-	needed := p.log.end.position
-	for _, peer := range p.peers {
-		if peer.required || peer.phase > greeting {
-			needed = min(needed, peer.has)
-		}
+// fillReport adds what a primary tells SWAT.
+func (p *primary) fillReport(r *cluster.Report) {
+	r.Serving = p.lease.begun
+	r.Stored = p.milestones.startStored
+	r.Exhausted = p.milestones.exhausted
+	r.Pruned = p.milestones.pruned
+	r.Heirs = p.disks.successors
+	if p.peers.haveRequest() {
+		r.Version = p.shard.Version
+		r.Want, r.WantTwins = p.peers.wantedSets(p.Self)
 	}
-	return needed
-}
-
-// Lease returns for how much longer the copy may answer clients: 0 unless it is a primary that serves.
-func (c *Copy) Lease(now clock.Instant) time.Duration {
-	p := c.primary
-	if p == nil || !p.serving {
-		return 0
-	}
-	until := min(now.Add(c.keyspace.Lease), p.tenureUntil)
-	for _, peer := range p.peers {
-		if peer.required {
-			until = min(until, peer.grantedUntil)
-		}
-	}
-	return max(until.Sub(now), 0)
-}
-
-// Renewed tells a primary that a write to ZooKeeper, sent at that time, found its epoch still current.
-func (c *Copy) Renewed(epoch uint32, sent clock.Instant) {
-	if p := c.primary; p != nil && epoch == c.shard.Epoch {
-		p.tenureUntil = max(p.tenureUntil, sent.Add(c.keyspace.Tenure()))
-	}
-}
-
-// Pruned tells a primary that its log now deletes all keys outside its range.
-func (c *Copy) Pruned() {
-	if p := c.primary; p != nil && p.prunedAt == 0 {
-		p.prunedAt = c.log.end.position
-	}
-}
-
-// Replicated reports whether enough copies are in sync for a client's write to be acknowledged.
-func (c *Copy) Replicated() bool { return len(c.shard.InSync) >= c.keyspace.MinCopies }
-
-// Writable returns why a primary should not take a client's write now, or nil.
-func (c *Copy) Writable(now clock.Instant) error { return c.refusal(now, true) }
-
-// Deletable is Writable for a write that adds no data, which a full disk does not prevent.
-func (c *Copy) Deletable(now clock.Instant) error { return c.refusal(now, false) }
-
-func (c *Copy) refusal(now clock.Instant, addsData bool) error {
-	if c.primary != nil {
-		if err := c.primary.diskRefusal(now, addsData); err != nil {
-			return err
-		}
-	}
-	switch {
-	case !c.Replicated():
-		return ErrTooFewCopies
-	case c.Congested(now):
-		return ErrBusy
-	}
-	return nil
-}
-
-// Congested reports whether a primary's log has run as far ahead of a ring, a disk or memory as it may.
-func (c *Copy) Congested(now clock.Instant) bool {
-	end := c.log.end
-	return end.offset-c.applied.offset > window || end.position.Number() > record.MaxNumber-1<<20 || c.diskBehind(now) ||
-		slices.ContainsFunc(c.primary.peers, func(peer *peer) bool {
-			return peer.phase > greeting && !peer.required && end.offset-peer.sent.offset > peer.allowance
-		})
-}
-
-// Append numbers a record of the primary and logs it. It goes out with the next step.
-func (c *Copy) Append(r *record.Record) {
-	r.Position = c.log.end.position + c.keyspace.Stride()
-	c.log.append(r)
 }

@@ -1,233 +1,206 @@
 package replication
 
 import (
-	"encoding/binary"
+	"time"
 
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/format/record"
 	"github.com/hydradb/hydradb/internal/sys/clock"
 )
 
-const receivesPerStep = 64
+// stepsPerSilence is how often an idle secondary steps, so that it can tell its primary's silence from a pause of its
+// own.
+const stepsPerSilence = 4
 
-// secondary is the role of a copy that follows a primary, in sync or catching up.
+// secondary is the role of a copy that follows a primary, in sync or catching up. It lasts for one epoch.
 type secondary struct {
-	*Copy
-	link      Link
-	heard     clock.Instant
-	lost      bool // the link broke
-	accusing  bool
+	*Options
+	*core
+	upstream
+	detector failureDetector
+}
+
+// upstream is what a secondary knows of one link to its primary. It starts afresh with each link.
+type upstream struct {
+	// link is nil while the primary has not dialed.
+	link Link
+	// following means that the log is a prefix of the primary's, so that the primary's records and commit points apply.
 	following bool
-	failed    bool // a record did; the rest of this ring is discarded
+	// discarding is set once a record was bad or missing. The rest of this ring is ignored, and the primary is asked to
+	// roll back.
+	discarding bool
 
-	beat      beat // the latest
-	awaited   beat // the one whose echo counts once its commit point is applied
-	ungranted bool
-	progress  progress // as last sent
-	greeted   bool
-	buffer    []byte
+	// heartbeat is the latest that has arrived.
+	heartbeat heartbeat
+	// awaited is the heartbeat whose echo makes the copy current once its commit point is applied. See noteCurrent.
+	awaited heartbeat
+	grantor grantor
+
+	// acknowledged is the applied position that the primary is told. It stays 0 without strict acknowledgements.
+	acknowledged record.Position
+	// lastSent is the latest progress message, if hasSent is set.
+	lastSent progress
+	hasSent  bool
+	// buffer is for encoding.
+	buffer []byte
 }
 
+func newSecondary(now clock.Instant, options *Options, c *core) *secondary {
+	return &secondary{Options: options, core: c, detector: failureDetector{heardAt: now}}
+}
+
+// accept takes a new link from the primary in place of the old one.
 func (s *secondary) accept(now clock.Instant, link Link) {
-	s.hangUp()
+	s.revokeAndDrain()
 	s.link = link
-	s.heard = now
-	s.lost = false
+	s.detector.heardAt = now
+	s.detector.linkLost = false
 }
 
-// hangUp revokes the ring and then drains it, whatever the disk's lag.
-func (s *secondary) hangUp() {
+// revokeAndDrain gives the link up. The primary counts a record as landed without hearing from this copy, so whatever
+// is in the ring may be committed. The ring is therefore revoked first, so that nothing more lands, and is then
+// drained into the log, however far behind the disk or memory may be.
+func (s *secondary) revokeAndDrain() {
 	if s.link == nil {
 		return
 	}
 	s.link.Revoke()
-	s.listen()
-	for s.receive() {
-	}
+	s.receiveHeartbeats()
+	s.drainLogRing()
 	s.link.Close()
-	*s = secondary{Copy: s.Copy, heard: s.heard, lost: s.lost, accusing: s.accusing}
+	s.upstream = upstream{}
 }
 
-func (s *secondary) step(now clock.Instant, paused bool) clock.Instant {
-	next := now.Add(s.Silence / 4)
+// step is the secondary's part of Copy.Step. If paused is set, the copy itself has not run for a while.
+func (s *secondary) step(now clock.Instant, paused bool) (next clock.Instant) {
 	if paused {
-		s.heard = now
+		s.detector.heardAt = now
 	}
-	if s.link != nil && s.follow(now) {
-		next = now
+	next = now.Add(s.Silence / stepsPerSilence)
+	if s.link != nil {
+		next = min(next, s.stepLink(now))
 	}
-	// A secondary applies what is committed, which under sync is more than a client may see.
-	if now < s.readUntil {
-		next = min(next, s.readUntil)
-	} else {
-		next = min(next, s.apply(now, s.commit.position))
-	}
+	next = min(next, s.maybeApply(now))
 	s.noteCurrent()
-	if report := s.progress; s.link != nil && s.keyspace.StrictAcks {
-		report.applied = s.applied.position
-		s.tell(report)
+	if s.link != nil && s.keyspace.StrictAcks {
+		s.acknowledged = s.log.applied.position
+		s.maybeSendProgress()
 	}
-
-	member, inSync := s.shard.Member(s.Self.Node)
-	suspect := s.lost || now.Sub(s.heard) > s.Silence
-	if accusing := suspect && inSync && member == s.Self; accusing != s.accusing {
-		s.accusing = accusing
-		s.changed = true
-	}
-	if !suspect {
-		next = min(next, s.heard.Add(s.Silence+1))
-	}
-	return next
+	return min(next, s.maybeAccuse(now))
 }
 
-// follow serves the link, and reports whether there may be more to do.
-func (s *secondary) follow(now clock.Instant) (more bool) {
-	report := s.progress
-	// A grant counts from a time read after its beat arrived, which is that of the next step.
-	if s.ungranted {
-		s.quietUntil = max(s.quietUntil, now.Add(clock.Stretch(s.beat.lease)))
-		report.granted = s.beat.sent
-		report.lease = s.beat.lease
-		report.asked = now
-		s.heard = now
-		s.ungranted = false
+// stepLink grants the lease, takes in what the primary has sent, and answers.
+func (s *secondary) stepLink(now clock.Instant) (next clock.Instant) {
+	if s.grantor.due {
+		s.grantor.grantLease(now, &s.heartbeat, &s.pastLeases)
+		s.detector.heardAt = now
 	}
-	broken := s.link.Err() != nil
-	s.listen()
-	for i := 0; !s.failed && s.commit.offset-s.applied.offset <= window && s.diskTakesMore(now); i++ {
-		if i == receivesPerStep {
-			more = true
-			break
-		}
-		if !s.receive() {
-			// The ring is empty, so a record that the primary saw land has been damaged.
-			s.failed = s.failed || s.beat.landed > s.log.end.position
-			break
-		}
-	}
-	if s.following && s.beat.commit > s.commit.position {
-		s.commit = s.log.advance(s.commit, s.beat.commit)
+
+	broken := s.link.Err() != nil // asked first, so that all which was sent before the break is received below
+	s.receiveHeartbeats()
+	more := s.receiveLog(now)
+	if s.following {
+		s.log.maybeCommitUpTo(s.heartbeat.commit)
 	}
 	if broken {
-		s.lost = !s.failed // a primary that rolls back hangs up, and dials again
-		s.hangUp()
-		return true
+		s.detector.linkLost = !s.discarding // a primary that rolls back closes the link, and dials again
+		s.revokeAndDrain()
+		return now
 	}
-	s.tell(report)
-	return more || s.ungranted
+
+	s.maybeSendProgress()
+	if more || s.grantor.due {
+		return now
+	}
+	return clock.Never
 }
 
-// diskTakesMore reports whether the disk lets the copy take records from its ring.
-func (s *secondary) diskTakesMore(now clock.Instant) bool {
-	if state, _ := s.diskState(); state == cluster.DiskFull && s.beat.flags&flagParks == 0 {
-		// The primary of an older release drops this copy from the in-sync set, but goes on sending.
-		member, _ := s.shard.Member(s.Self.Node)
-		if member != s.Self {
-			return false
+// receiveHeartbeats empties the control ring. Only the latest heartbeat is granted.
+func (s *secondary) receiveHeartbeats() {
+	for {
+		message := s.link.ReceiveControl()
+		if message == nil {
+			return
+		}
+		wellFormed := s.heartbeat.decode(message)
+		if wellFormed {
+			s.grantor.due = true
+			s.mustReach = max(s.mustReach, s.heartbeat.landed)
 		}
 	}
-	return !s.diskBehind(now)
 }
 
-func (s *secondary) listen() {
-	for message := s.link.ReceiveControl(); message != nil; message = s.link.ReceiveControl() {
-		if s.beat.decode(message) {
-			s.ungranted = true
-			s.owed = max(s.owed, s.beat.landed)
-		}
+// maybeApply applies what is committed. Under sync that is more than a client may see, so a former primary leaves its
+// memory as it is while its clients may still be reading it.
+func (s *secondary) maybeApply(now clock.Instant) (next clock.Instant) {
+	if now < s.pastLeases.servedUntil {
+		return s.pastLeases.servedUntil
 	}
+	return s.log.apply(now, s.State, s.log.commit.position, true)
 }
 
-// tell sends progress with each grant, and when the disk or the flags have moved.
-func (s *secondary) tell(report progress) {
-	report.durable = s.disk.durable
-	report.flags = 0
-	report.version = s.shard.Version
-	if s.void {
-		report.flags |= flagVoid
-	}
-	if s.following {
-		report.flags |= flagFollowing
-	}
-	diskState, _ := s.diskState()
-	report.flags |= diskFlags(diskState)
-	if s.failed {
-		report.flags |= flagRollBack
-	}
-	if report == s.progress && s.greeted {
+// maybeSendProgress tells the primary the copy's state: first of all on a link, with each grant, and when the disk, the
+// flags or the configuration have changed. Each message wakes the primary, so a longer log alone is not worth one.
+func (s *secondary) maybeSendProgress() {
+	diskState := s.diskCondition().state
+	m := s.lastSent
+	m.grant = s.grantor.latest
+	m.durable = s.disk.durable
+	m.applied = s.acknowledged
+	m.flags = s.logFlags() | diskFlags(diskState)
+	m.version = s.shard.Version
+	if s.hasSent && m == s.lastSent {
 		return
 	}
-	report.end = s.log.end.position
-	report.commit = s.commit.position
-	report.size = 0
+
+	m.end = s.log.end.position
+	m.commit = s.log.commit.position
+	m.dataSize = 0
 	if diskState == cluster.DiskFull {
-		report.size = s.dataSize()
+		m.dataSize = s.dataSize(s.State)
 	}
-	s.progress, s.greeted, s.buffer = report, true, report.append(s.buffer[:0])
+	s.lastSent = m
+	s.hasSent = true
+	s.buffer = m.append(s.buffer[:0])
 	s.link.SendControl(s.buffer)
 }
 
-// receive takes one message from the log ring, and reports whether there was one to take.
-func (s *secondary) receive() bool {
-	if s.failed {
-		return false
+// logFlags returns the flags of a progress message that describe the log.
+func (s *secondary) logFlags() (flags uint64) {
+	if s.void {
+		flags |= flagVoid
 	}
-	message := s.link.ReceiveLog()
-	if message == nil {
-		return false
+	if s.following {
+		flags |= flagFollowing
 	}
-	if len(message) < logHeaderSize || !s.handle(message[0], record.Position(binary.LittleEndian.Uint64(message[1:])), message[logHeaderSize:]) {
-		s.failed = true
-		s.owed = max(s.owed, s.log.end.position+1)
+	if s.discarding {
+		flags |= flagRollBack
 	}
-	return true
+	return flags
 }
 
-func (s *secondary) handle(kind byte, position record.Position, records []byte) bool {
-	switch kind {
-	case kindResume:
-		at, found := s.log.find(position)
-		s.following = found && !s.void && at.offset >= s.commit.offset && len(records) == 8
-		if s.following {
-			s.log.cut(at)
-			// After a rollback, more may have landed in the discarded ring than we know of.
-			s.owed = max(s.owed, record.Position(word(records, 0)))
-		}
-		return s.following
-	case kindRecords:
-		return s.following && position == s.log.end.position && s.extend(records)
-	case kindSnapshotBegin:
-		s.following = false
-		s.wipe()
-		return true
-	case kindSnapshotData:
-		return s.void && s.install(records)
-	case kindSnapshotEnd:
-		s.following = s.void
-		if s.following {
-			s.complete(position)
-		}
-		return s.following
+// maybeAccuse tells SWAT when the primary seems to be gone, or no longer does. Only a copy in sync accuses.
+func (s *secondary) maybeAccuse(now clock.Instant) (next clock.Instant) {
+	suspected := s.detector.suspects(now, s.Silence)
+	member, listed := s.shard.Member(s.Self.Node)
+	accusing := suspected && listed && member == s.Self
+	if accusing != s.detector.accusing {
+		s.detector.accusing = accusing
+		s.reportChanged = true
 	}
-	return false
+	if suspected {
+		return clock.Never
+	}
+	return s.detector.heardAt.Add(s.Silence + time.Nanosecond)
 }
 
-func (s *secondary) extend(records []byte) bool {
-	for len(records) > 0 {
-		var err error
-		records, err = s.scratch.Decode(records)
-		if err != nil || !s.scratch.Position.Follows(s.log.end.position, s.keyspace.Stride()) {
-			return false
-		}
-		s.log.append(&s.scratch)
-	}
-	return true
+// failureDetector watches the primary, from one link to the next.
+type failureDetector struct {
+	heardAt  clock.Instant // when the primary last dialed or had a heartbeat granted, on this copy's clock
+	linkLost bool          // the link has broken, and the primary has not dialed again
+	accusing bool          // the copy's report says that it has lost its primary
 }
 
-func (s *secondary) install(records []byte) bool {
-	s.applyErr = record.Each(records, s.State.Apply)
-	if s.applyErr == nil && s.persistent() {
-		s.disk.queued.Snapshot = append(s.disk.queued.Snapshot, records...)
-	}
-	return s.applyErr == nil
+func (d *failureDetector) suspects(now clock.Instant, silence time.Duration) bool {
+	return d.linkLost || now.Sub(d.heardAt) > silence
 }

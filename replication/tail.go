@@ -7,7 +7,7 @@ import (
 	"github.com/hydradb/hydradb/internal/sys/clock"
 )
 
-// For so long after a call of Tail, the log keeps so much.
+// For tailTime after a call of Tail, the log keeps tailBacklog bytes, so that the reader can come back for more.
 const (
 	tailTime    = 30 * time.Second
 	tailBacklog = 64 << 20
@@ -15,16 +15,23 @@ const (
 
 // Tail appends about size bytes of the visible records after a position, for a reader outside the cluster. It
 // returns the position that those reach, and false if the log no longer has them.
-func (c *Copy) Tail(now clock.Instant, dst []byte, after record.Position, size int) (_ []byte, reached record.Position, ok bool) {
+func (c *Copy) Tail(
+	now clock.Instant,
+	dst []byte,
+	after record.Position,
+	size int,
+) (_ []byte, reached record.Position, ok bool) {
 	c.tailedUntil = now.Add(tailTime)
+	applied := c.log.applied
 	at, found := c.log.find(after)
-	if !found || at.offset > c.applied.offset {
+	if !found || at.offset > applied.offset {
 		return dst, 0, false
 	}
-	for full := len(dst) + size; at.offset < c.applied.offset && len(dst) < full; {
-		var run []byte
-		run, at = c.log.read(at, c.applied)
+	full := len(dst) + size
+	for at.offset < applied.offset && len(dst) < full {
+		run, next := c.log.read(at, applied)
 		dst = append(dst, run...)
+		at = next
 	}
 	return dst, at.position, true
 }

@@ -12,23 +12,23 @@ import (
 
 // replicationMutants take out the rules of replication, failover, placement and wall clocks.
 var replicationMutants = []mutant{
-	{name: "skipped lease wait", file: "replication/primary.go", old: "if now < p.serveFrom {", new: "if false {"},
+	{name: "skipped lease wait", file: "replication/lease.go", old: "if now < l.notBefore {", new: "if false {"},
 	{
 		name: "visible before commit",
-		file: "replication/primary.go", old: "commit = peer.landed", new: "_ = peer.landed",
+		file: "replication/primary.go", old: "landed = peer.stream.landed", new: "_ = peer.stream.landed",
 	},
-	{name: "ring not drained", file: "replication/secondary.go", old: "for s.receive() {", new: "for false {"},
+	{name: "ring not drained", file: "replication/secondary.go", old: "s.drainLogRing()", new: ""},
 	{
 		name: "visible before the sync", like: "store sync", first: 264,
-		file: "replication/primary.go", old: "p.keyspace.Durability != cluster.Sync {", new: "true {",
+		file: "replication/core.go", old: "c.keyspace.Durability != cluster.Sync {", new: "true {",
 	},
 	{
 		name: "tenure not waited out", like: "cache copies=1", first: 5044,
-		file: "replication/primary.go", old: "if c.shard.WaitOut {", new: "if false {",
+		file: "replication/lease.go", old: "if c.shard.WaitOut {", new: "if false {",
 	},
 	{
 		name: "echo without the lease", breach: "is older than it says",
-		file: "replication/primary.go", old: "if p.Lease(now) > 0 {", new: "if true {",
+		file: "replication/primary.go", old: "if p.leaseLeft(now) > 0 {", new: "if true {",
 	},
 	{
 		name: "cut without the twins", like: "operator",
@@ -40,11 +40,11 @@ var replicationMutants = []mutant{
 	},
 	{
 		name: "full disk is sent more", breach: "disk is given more", like: "disk-trial",
-		file: "replication/diskfault.go", old: "case peer.phase <= greeting ||", new: "case true ||",
+		file: "replication/diskfault.go", old: "case !peer.receivesLog() ||", new: "case true ||",
 	},
 	{
 		name: "full copies leave the set", breach: "bad service", like: "disk-trial", first: 50,
-		file: "replication/diskfault.go", old: "case p.enoughGoodDisks():", new: "case true:",
+		file: "replication/diskfault.go", old: "case d.enoughGoodDisks():", new: "case true:",
 	},
 	{
 		name: "move ends too early", like: "operator",
@@ -88,7 +88,11 @@ var replicationMutants = []mutant{
 
 // Seeds show this breach too rarely, so a script sets it up.
 func TestScriptCatchesADeposedPrimaryThatApplies(t *testing.T) {
-	m := testkit.Mutation{File: "replication/secondary.go", Old: "if now < s.readUntil {", New: "if false {"}
+	m := testkit.Mutation{
+		File: "replication/secondary.go",
+		Old:  "if now < s.pastLeases.servedUntil {",
+		New:  "if false {",
+	}
 	output := failWith(t, m, "-run", "TestScripts/deposed_primary")
 	require.Regexp(t, `\+ +[\d.]+  a is 2, read one-sidedly`, output)
 }
