@@ -11,13 +11,13 @@ import (
 // Format is the version of what this program keeps in ZooKeeper.
 const Format = 1
 
-// Catalog lists the keyspaces. It changes as a whole, so even an old copy of it tells for certain whether
-// a keyspace has been dropped.
+// Catalog lists the keyspaces. It changes as a whole, so even an old copy of it can tell a keyspace that has been
+// dropped from a keyspace that it has yet to hear of.
 type Catalog struct {
 	Format    int        `json:"format"`
 	ClusterID string     `json:"cluster_id"`
 	Revision  uint64     `json:"revision,omitempty"` // raised by each change that an operator makes
-	LastID    uint32     `json:"last_id"`
+	LastID    uint32     `json:"last_id"`            // the highest id that a keyspace has ever had
 	Keyspaces []Keyspace `json:"keyspaces"`
 	Placement Placement  `json:"placement,omitzero"`
 	// SpentEpochs is above the epochs of all keyspaces that have been dropped. A new keyspace begins above it, so that
@@ -55,7 +55,7 @@ func (c *Catalog) find(matches func(Keyspace) bool) *Keyspace {
 // Dropped reports whether there was a keyspace with that id, and is none now.
 func (c *Catalog) Dropped(id uint32) bool { return id <= c.LastID && c.WithID(id) == nil }
 
-// Add gives a checked keyspace its id, and unless it has a number the lowest free one, and lists it.
+// Add lists a keyspace that has been checked, and gives it an id. A keyspace without a number gets the lowest free one.
 func (c *Catalog) Add(k Keyspace) error {
 	if c.Named(k.Name) != nil {
 		return fmt.Errorf("%q: %w: choose another name, or drop it first", k.Name, ErrKeyspaceExists)
@@ -63,11 +63,13 @@ func (c *Catalog) Add(k Keyspace) error {
 	if len(c.Keyspaces) >= maxKeyspaces {
 		return fmt.Errorf("a cluster holds at most %d keyspaces: drop one first", maxKeyspaces)
 	}
-	if k.Number < 0 || (k.Number > 0 && (k.Name == DefaultKeyspace || c.Numbered(k.Number) != nil)) {
-		return fmt.Errorf("%q cannot have the number %d: %q has 0, and each other keyspace a positive one of its own", k.Name, k.Number, DefaultKeyspace)
+	isDefault := k.Name == DefaultKeyspace
+	if k.Number < 0 || (k.Number > 0 && (isDefault || c.Numbered(k.Number) != nil)) {
+		return fmt.Errorf("%q cannot have the number %d: %q has 0, and each other keyspace a positive one of its own",
+			k.Name, k.Number, DefaultKeyspace)
 	}
-	for k.Name != DefaultKeyspace && (k.Number == 0 || c.Numbered(k.Number) != nil) {
-		k.Number++
+	if k.Number == 0 && !isDefault {
+		k.Number = c.lowestFreeNumber()
 	}
 	c.LastID++
 	k.ID = c.LastID
@@ -77,6 +79,14 @@ func (c *Catalog) Add(k Keyspace) error {
 	}
 	c.Keyspaces = append(c.Keyspaces, k)
 	return nil
+}
+
+func (c *Catalog) lowestFreeNumber() int {
+	number := 1
+	for c.Numbered(number) != nil {
+		number++
+	}
+	return number
 }
 
 // Drop takes a keyspace off the list.

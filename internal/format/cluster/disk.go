@@ -5,13 +5,16 @@ type DiskState string
 
 // The states of a disk, from best to worst.
 const (
+	// DiskGood is also what a node publishes whose release does not tell.
 	DiskGood DiskState = ""
 	// DiskRecovering works, but has failed repeatedly, and gets no new work until it has worked for a while.
 	DiskRecovering DiskState = "recovering"
 	// DiskFull still stores deletes and new epochs, but must not be given more data.
-	DiskFull    DiskState = "full"
-	DiskFailing DiskState = "failing" // its writes end in errors
-	DiskHung    DiskState = "hung"    // its writes do not end
+	DiskFull DiskState = "full"
+	// DiskFailing answers writes with errors.
+	DiskFailing DiskState = "failing"
+	// DiskHung does not answer writes.
+	DiskHung DiskState = "hung"
 )
 
 // Faulty reports whether the disk cannot take more data.
@@ -36,8 +39,8 @@ func (d DiskState) Rank() int {
 // Persistent reports whether the keyspace's copies are stored on disk.
 func (k *Keyspace) Persistent() bool { return k.Durability == Async || k.Durability == Sync }
 
-// DiskFor returns the state of a node's disk as far as it matters to a keyspace, which without persistence it does
-// not. Nothing is known against a node that is down, or whose release does not tell.
+// DiskFor returns the state of a node's disk as far as it matters to a keyspace. Every disk counts as good for a
+// keyspace that is not persistent, and so does the disk of a node that is down.
 func (v *View) DiskFor(k *Keyspace, node string) DiskState {
 	running := v.Node(node)
 	if running == nil || !k.Persistent() {

@@ -1,4 +1,3 @@
-// Package cluster defines what the members of a cluster tell each other about it, as JSON.
 package cluster
 
 import (
@@ -60,6 +59,7 @@ const (
 	maxKeyspaces   = 256
 	maxCopies      = 7
 	minShardMemory = 64 << 10
+	maxMemory      = 1 << 60
 	minLease       = 10 * time.Millisecond
 	maxLease       = time.Minute
 )
@@ -72,29 +72,32 @@ type Keyspace struct {
 	Mode       Mode          `json:"mode"`
 	Eviction   Eviction      `json:"eviction,omitempty"` // of a cache
 	Copies     int           `json:"copies"`
-	MinCopies  int           `json:"min_copies"`
-	Shards     int           `json:"shards"` // at its creation
-	Memory     uint64        `json:"memory"` // for one copy of all shards
+	MinCopies  int           `json:"min_copies"` // with fewer in sync, writes are refused
+	Shards     int           `json:"shards"`     // at its creation
+	Memory     uint64        `json:"memory"`     // for one copy of all shards
 	Durability Durability    `json:"durability"`
-	Lease      time.Duration `json:"lease_ns"`
+	Lease      time.Duration `json:"lease_ns"` // the length of the serving lease
 	// StrictAcks holds each write until the secondaries have applied it. That is slower, and no safer.
 	StrictAcks bool `json:"strict_acks,omitempty"`
 	// DirectSet lets clients overwrite items in place.
-	DirectSet bool    `json:"direct_set,omitempty"`
-	Tokens    []Token `json:"tokens,omitempty"`
-	MinShards int     `json:"min_shards,omitempty"` // its shards are halved until there are so many
-	FoundedOn int     `json:"founded_on,omitempty"` // nodes; with more, its shards are halved until they can spread
-	// FirstEpoch is the one in which its shards began, if that was not 1. See Catalog.SpentEpochs.
+	DirectSet bool `json:"direct_set,omitempty"`
+	// Tokens give clients access to the keyspace.
+	Tokens []Token `json:"tokens,omitempty"`
+	// MinShards has the shards split until there are at least this many.
+	MinShards int `json:"min_shards,omitempty"`
+	// FoundedOn is how many nodes the keyspace was created for. With more, its shards are split until they can spread.
+	FoundedOn int `json:"founded_on,omitempty"`
+	// FirstEpoch is the epoch in which its shards began, if that was not 1. See Catalog.SpentEpochs.
 	FirstEpoch uint32 `json:"first_epoch,omitempty"`
 	// FirstTerms hold for the shards that name none of their own. They are zero until an operator asks for others.
 	FirstTerms Terms `json:"first_terms,omitzero"`
-	// Pinned holds, by shard, the node that an operator wants as its primary.
+	// Pinned holds, by shard index, the node that an operator wants as its primary.
 	Pinned map[uint32]string `json:"pinned,omitempty"`
-	// AcceptLoss holds, by shard, the epoch in which an operator allowed any copy to take over.
+	// AcceptLoss holds, by shard index, the epoch in which an operator allowed any copy to take over.
 	AcceptLoss map[uint32]uint32 `json:"accept_loss,omitempty"`
 }
 
-// Bounds returns the range of the ring that one of the first shards had.
+// Bounds returns the range of the ring that a shard had when the keyspace was created.
 func (k *Keyspace) Bounds(index int) (first, last uint32) {
 	start := func(i int) uint32 { return uint32(uint64(i) << 32 / uint64(k.Shards)) }
 	return start(index), start(index+1) - 1
@@ -128,12 +131,13 @@ var namePattern = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$`)
 // CheckName returns an error unless name can name a keyspace, a node or a SWAT member.
 func CheckName(what, name string) error {
 	if !namePattern.MatchString(name) {
-		return fmt.Errorf("%q cannot name a %s: use 1 to 64 letters, digits, '.', '_' and '-', starting with a letter or digit", name, what)
+		return fmt.Errorf("%q cannot name a %s: use 1 to 64 letters, digits, '.', '_' and '-', "+
+			"starting with a letter or digit", name, what)
 	}
 	return nil
 }
 
-// WithDefaults fills in the settings that are zero, for a cluster with so many nodes and workers on each.
+// WithDefaults fills in the settings that are zero, given the number of nodes and of workers on each.
 func (k Keyspace) WithDefaults(nodes, workers int) Keyspace {
 	copies := min(DefaultCopies, nodes)
 	durability := Async
@@ -161,12 +165,22 @@ func setDefault[T comparable](setting *T, value T) {
 	}
 }
 
-// Check returns an error unless a cluster with so many nodes can hold the keyspace.
+// Check returns an error unless the settings make sense, and a cluster with this many nodes can hold the keyspace.
 func (k *Keyspace) Check(nodes int) error {
 	if err := errors.Join(CheckName("keyspace", k.Name), k.Durability.Check()); err != nil {
 		return err
 	}
-	switch shards := k.ShardsFor(k.MinShards); {
+	if err := k.checkMode(); err != nil {
+		return err
+	}
+	if err := k.checkCopies(nodes); err != nil {
+		return err
+	}
+	return k.checkSizes()
+}
+
+func (k *Keyspace) checkMode() error {
+	switch {
 	case k.Mode != Store && k.Mode != Cache:
 		return fmt.Errorf("unknown mode %q: use store or cache", k.Mode)
 	case k.Mode == Store && k.Eviction != "":
@@ -174,19 +188,35 @@ func (k *Keyspace) Check(nodes int) error {
 	case k.Mode == Cache && k.Eviction != PDLA && k.Eviction != GDWheel && k.Eviction != Recency:
 		return fmt.Errorf("unknown eviction %q: use pdla, gdwheel or recency", k.Eviction)
 	case k.DirectSet && (k.Mode != Cache || k.Copies != 1 || k.Durability != None):
-		return fmt.Errorf("direct SET, which the eviction recency uses too, is for a cache with 1 copy and the durability none, "+
-			"and this is a %s with %d and %s: such a write reaches no other copy and no disk, and a writer that dies takes its key along",
+		return fmt.Errorf("direct SET, which the eviction recency uses too, is for a cache with 1 copy "+
+			"and the durability none, and this is a %s with %d and %s: "+
+			"such a write reaches no other copy and no disk, and a writer that dies takes its key along",
 			k.Mode, k.Copies, k.Durability)
+	}
+	return nil
+}
+
+func (k *Keyspace) checkCopies(nodes int) error {
+	switch {
 	case k.Copies < 1 || k.Copies > maxCopies:
 		return fmt.Errorf("%d copies: use 1 to %d", k.Copies, maxCopies)
 	case k.Copies > nodes:
-		return fmt.Errorf("%d copies need as many nodes, and the cluster has %d up: start more, or ask for fewer copies", k.Copies, nodes)
+		return fmt.Errorf("%d copies need as many nodes, and the cluster has %d up: "+
+			"start more, or ask for fewer copies", k.Copies, nodes)
 	case k.MinCopies < 1 || k.MinCopies > k.Copies:
 		return fmt.Errorf("min-copies %d: use 1 to %d, the number of copies", k.MinCopies, k.Copies)
+	}
+	return nil
+}
+
+func (k *Keyspace) checkSizes() error {
+	shards := k.ShardsFor(k.MinShards)
+	switch {
 	case k.Shards < 1 || shards > MaxShards:
 		return fmt.Errorf("%d shards: use 1 to %d", shards, MaxShards)
-	case k.Memory/uint64(shards) < minShardMemory || k.Memory > 1<<60:
-		return fmt.Errorf("%d bytes of memory for %d shards: give each 64 KiB or more, and all under 1 EiB", k.Memory, shards)
+	case k.Memory/uint64(shards) < minShardMemory || k.Memory > maxMemory:
+		return fmt.Errorf("%d bytes of memory for %d shards: give each 64 KiB or more, and all under 1 EiB",
+			k.Memory, shards)
 	case k.Lease < minLease || k.Lease > maxLease:
 		return fmt.Errorf("a lease of %v: use %v to %v", k.Lease, minLease, maxLease)
 	}

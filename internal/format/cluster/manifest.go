@@ -16,8 +16,9 @@ var ErrZooKeeperBehind = errors.New("ZooKeeper's data is from the past")
 // one is from the past. And a ZooKeeper whose count is below Configured lacks a change that the node has seen. That
 // stays so whatever SWAT goes on to write, since the node publishes nothing there.
 type Watermark struct {
-	Count      uint64 `json:"count"`
-	Configured uint64 `json:"configured"` // the first count that was published after the latest change of configuration
+	Count uint64 `json:"count"`
+	// Configured is the first count that was published after the latest change of configuration.
+	Configured uint64 `json:"configured"`
 }
 
 // Manifest is what a node's disk knows of its cluster.
@@ -27,7 +28,7 @@ type Manifest struct {
 	Disk      uint64  `json:"disk,string"`
 	Catalog   Catalog `json:"catalog"`
 	Shards    []Shard `json:"shards"`
-	// Positions are those of its copies, by the text of their shards' ids.
+	// Positions tell how far the disk has each of its copies, by ShardID.String.
 	Positions map[string]record.Position `json:"positions"`
 	Watermark Watermark                  `json:"watermark,omitzero"`
 }
@@ -40,12 +41,12 @@ func (m *Manifest) CheckNotAhead(view *View) error {
 		}
 	}
 	if m.Catalog.Revision > view.Catalog.Revision || m.Catalog.LastID > view.Catalog.LastID {
-		return m.ahead("a later list of keyspaces")
+		return m.aheadError("a later list of keyspaces")
 	}
 	for i := range m.Shards {
 		known := &m.Shards[i]
 		if current := view.Shard(known.ID); current != nil && known.Newer(current) {
-			return m.ahead(fmt.Sprint("a later configuration of shard ", known.ID))
+			return m.aheadError(fmt.Sprint("a later configuration of shard ", known.ID))
 		}
 	}
 	// The configuration is saved a moment after it has been acted on, so the copies may know more.
@@ -54,7 +55,7 @@ func (m *Manifest) CheckNotAhead(view *View) error {
 		_, _ = fmt.Sscanf(name, "%d-%d", &id.Keyspace, &id.Index) // a name that is no id matches no shard
 		current := view.Config(id)
 		if id.Keyspace > view.Catalog.LastID || (current != nil && position.Epoch() > current.Epoch) {
-			return m.ahead("later data of shard " + name)
+			return m.aheadError("later data of shard " + name)
 		}
 	}
 	return nil
@@ -63,13 +64,14 @@ func (m *Manifest) CheckNotAhead(view *View) error {
 // CheckPublished is CheckNotAhead for the count that ZooKeeper has of the node's watermark.
 func (m *Manifest) CheckPublished(count uint64) error {
 	if count < m.Watermark.Configured {
-		return m.ahead("changes that ZooKeeper lacks")
+		return m.aheadError("changes that ZooKeeper lacks")
 	}
 	return nil
 }
 
-func (m *Manifest) ahead(what string) error {
-	return fmt.Errorf("%w: %s knows of %s, so it serves nothing and deletes nothing. Put ZooKeeper's current data back "+
-		"or, if that is lost, see `hydractl cluster rebuild --help`. If the cluster is meant to go on without what this "+
-		"node knows, move the node's data folder away", ErrZooKeeperBehind, m.Node, what)
+func (m *Manifest) aheadError(what string) error {
+	return fmt.Errorf("%w: %s knows of %s, so it serves nothing and deletes nothing. "+
+		"Put ZooKeeper's current data back or, if that is lost, see `hydractl cluster rebuild --help`. "+
+		"If the cluster is meant to go on without what this node knows, move the node's data folder away",
+		ErrZooKeeperBehind, m.Node, what)
 }

@@ -6,43 +6,62 @@ import (
 	"time"
 )
 
+// Defaults and limits of placement.
+const (
+	defaultMoves     = 2
+	defaultMoveRate  = 128 << 20
+	defaultDeadAfter = time.Minute
+
+	maxMoves     = 64
+	minMoveRate  = 1 << 20
+	minDeadAfter = time.Second
+)
+
 // Placement is what an operator has said about where copies go. A setting that is zero has its default.
 type Placement struct {
-	Paused    bool          `json:"paused,omitempty"` // nothing moves just to even the load out
-	Moves     int           `json:"moves,omitempty"`  // under way at once
-	Rate      uint64        `json:"rate,omitempty"`   // of each, in bytes a second
+	// Paused means that nothing moves just to even the load out.
+	Paused bool `json:"paused,omitempty"`
+	// Moves is how many moves, splits and handovers may be under way at once.
+	Moves int `json:"moves,omitempty"`
+	// Rate is how fast each move copies its data, in bytes a second.
+	Rate uint64 `json:"rate,omitempty"`
+	// DeadAfter is how long a node may stay away before its copies are made anew on other nodes.
 	DeadAfter time.Duration `json:"dead_after_ns,omitempty"`
-	Draining  []string      `json:"draining,omitempty"` // nodes that are to hold nothing
-	Removed   []string      `json:"removed,omitempty"`  // and those that are not to run either
+	// Draining are the nodes that are to hold nothing.
+	Draining []string `json:"draining,omitempty"`
+	// Removed are the nodes that are to hold nothing, and are not to run either.
+	Removed []string `json:"removed,omitempty"`
 	// Together has one node lead all shards of the keyspaces that have a copy on every node.
 	Together bool `json:"together,omitempty"`
 }
 
 // WithDefaults fills in the settings that are zero.
 func (p Placement) WithDefaults() Placement {
-	setDefault(&p.Moves, 2)
-	setDefault(&p.Rate, 128<<20)
-	setDefault(&p.DeadAfter, time.Minute)
+	setDefault(&p.Moves, defaultMoves)
+	setDefault(&p.Rate, defaultMoveRate)
+	setDefault(&p.DeadAfter, defaultDeadAfter)
 	return p
 }
 
 // Check returns an error unless the settings can be followed.
 func (p Placement) Check() error {
 	p = p.WithDefaults()
-	if p.Moves < 1 || p.Moves > 64 || p.Rate < 1<<20 || p.DeadAfter < time.Second {
-		return errors.New("give 1 to 64 moves, a rate of 1 MiB or more, and a second or more until a node counts as dead")
+	if p.Moves < 1 || p.Moves > maxMoves || p.Rate < minMoveRate || p.DeadAfter < minDeadAfter {
+		return errors.New("give 1 to 64 moves, a rate of 1 MiB or more, " +
+			"and a second or more until a node counts as dead")
 	}
 	return nil
 }
 
-// Shuns reports whether a node is to hold no copies.
+// Shuns reports whether a node is to hold no copies, because it is being drained or has been removed.
 func (p Placement) Shuns(node string) bool {
 	return slices.Contains(p.Draining, node) || slices.Contains(p.Removed, node)
 }
 
-// Homes returns the nodes that can be given copies.
+// Homes returns the nodes that are eligible for copies: they run, are not about to stop, and are not being drained.
 func (v *View) Homes() []Node {
-	return slices.DeleteFunc(slices.Clone(v.Nodes), func(n Node) bool { return n.Leaving || v.Catalog.Placement.Shuns(n.Node) })
+	ineligible := func(n Node) bool { return n.Leaving || v.Catalog.Placement.Shuns(n.Node) }
+	return slices.DeleteFunc(slices.Clone(v.Nodes), ineligible)
 }
 
 // Held returns how many copies a node holds.
@@ -62,18 +81,19 @@ type Move struct {
 	To   string `json:"to,omitempty"`
 }
 
-// Split is the halving of a shard, until its cut. Beside each copy a twin follows the same primary, under the
-// index of the shard that it will belong to. So at the cut both halves have every write, and hold an election.
+// Split is the halving of a shard, while it is being prepared. Beside each copy a second one, its twin, follows the
+// same primary, under the index of the shard that it will belong to. Once all twins are in sync, one write cuts the
+// range in two. Both halves then have every write, and each holds an election.
 type Split struct {
-	Index uint32   `json:"index,omitempty"` // 0 if there is no split
-	Twins []Member `json:"twins,omitempty"` // those that are in sync
+	Index uint32   `json:"index,omitempty"` // of the new shard; 0 if there is no split
+	Twins []Member `json:"twins,omitempty"` // the twins that are in sync
 }
 
 // TwinID returns the id under which the twins of a shard are held.
-func (s *Shard) TwinID() ShardID { return ShardID{s.ID.Keyspace, s.Split.Index} }
+func (s *Shard) TwinID() ShardID { return ShardID{Keyspace: s.ID.Keyspace, Index: s.Split.Index} }
 
-// offspring returns the configuration for the copies of a half that is no shard yet, or nil.
-func (s *Shard) offspring() *Shard {
+// otherHalf returns the configuration for the half that is being split off and is no shard yet, or nil.
+func (s *Shard) otherHalf() *Shard {
 	if s.Split.Index == 0 {
 		return s.Child
 	}
@@ -84,24 +104,24 @@ func (s *Shard) offspring() *Shard {
 	return &twin
 }
 
-// Config is Shard, for the halves that are being split off too.
+// Config returns the configuration of a shard, or of a half that is being split off, or nil.
 func (v *View) Config(id ShardID) *Shard {
 	if s := v.Shard(id); s != nil {
 		return s
 	}
 	for _, parent := range v.ShardsOf(id.Keyspace) {
-		if s := parent.offspring(); s != nil && s.ID == id {
+		if s := parent.otherHalf(); s != nil && s.ID == id {
 			return s
 		}
 	}
 	return nil
 }
 
-// Configs returns all that Config does.
+// Configs returns the configurations of all shards, and of all halves that are being split off.
 func (v *View) Configs() (all []*Shard) {
 	for i := range v.Shards {
 		all = append(all, &v.Shards[i])
-		if s := v.Shards[i].offspring(); s != nil && v.Shard(s.ID) == nil {
+		if s := v.Shards[i].otherHalf(); s != nil && v.Shard(s.ID) == nil {
 			all = append(all, s)
 		}
 	}

@@ -5,8 +5,6 @@ import (
 	"fmt"
 	"math/bits"
 	"slices"
-
-	"github.com/hydradb/hydradb/internal/format/record"
 )
 
 // ShardID names a shard.
@@ -29,44 +27,66 @@ type Member struct {
 	Disk        uint64 `json:"disk,string"`        // new for each data folder
 }
 
-// Shard is a shard's configuration, which only the SWAT leader writes.
+// Shard is a shard's configuration, which only the SWAT leader writes. Package swat says what holds for it.
 type Shard struct {
 	ID ShardID `json:"id"`
-	// First and Last bound the top 32 bits of its keys' hashes.
-	First   uint32 `json:"first"`
-	Last    uint32 `json:"last"`
-	Version int32  `json:"version"` // raised by every write
-	Epoch   uint32 `json:"epoch"`
-	// Primary is empty during an election. An epoch gets one primary at most.
-	Primary string   `json:"primary"`
-	InSync  []Member `json:"in_sync"` // with the primary
-	Copies  []string `json:"copies"`  // the nodes that should hold it, the preferred primary first
-	Active  bool     `json:"active"`  // the primary has said that it serves
+	// First and Last bound the top 32 bits of its keys' hashes. Both belong to the range.
+	First uint32 `json:"first"`
+	Last  uint32 `json:"last"`
+	// Version is raised by every write of the configuration.
+	Version int32 `json:"version"`
+	// Epoch is raised by every election. An epoch gets one primary at most.
+	Epoch uint32 `json:"epoch"`
+	// Primary is the node that leads in this epoch. It is empty during the election.
+	Primary string `json:"primary"`
+	// InSync are the copies that have every acknowledged write, the primary among them.
+	InSync []Member `json:"in_sync"`
+	// Copies are the nodes that should hold the shard, the preferred primary first.
+	Copies []string `json:"copies"`
+	// Active means that the primary has reported that it serves.
+	Active bool `json:"active"`
 
-	Suspect string `json:"suspect,omitempty"`  // the election does not wait for this node
-	Forced  bool   `json:"forced,omitempty"`   // the election may choose from outside the in-sync set
-	WaitOut bool   `json:"wait_out,omitempty"` // the primary must wait out a tenure that it did not grant
-	Floor   uint32 `json:"floor,omitempty"`    // the epoch in which a cache last started empty; earlier data is void
-	Tenured bool   `json:"tenured,omitempty"`  // the primary holds a tenure, so the shard can start empty elsewhere
-	Reason  string `json:"reason,omitempty"`   // for the epoch
-	Planned bool   `json:"planned,omitempty"`  // nothing had failed
-	Stalls  int    `json:"stalls,omitempty"`   // primaries in a row that were replaced for not starting to serve
+	// Suspect is the primary against which the election was called. The election does not wait for its report.
+	Suspect string `json:"suspect,omitempty"`
+	// Forced means that an operator accepts a loss of data, so the election may choose from outside the in-sync set.
+	Forced bool `json:"forced,omitempty"`
+	// WaitOut means that an earlier primary may hold a lease which the new one did not grant. The new primary waits for
+	// the length of a tenure before it serves.
+	WaitOut bool `json:"wait_out,omitempty"`
+	// Floor is the epoch in which the shard last started empty. Copies drop data from before it.
+	Floor uint32 `json:"floor,omitempty"`
+	// Tenured means that the primary serves only while it holds a tenure, so that the shard can start empty elsewhere.
+	Tenured bool `json:"tenured,omitempty"`
+	// Reason tells an operator why the epoch began.
+	Reason string `json:"reason,omitempty"`
+	// Planned means that the epoch began although nothing had failed.
+	Planned bool `json:"planned,omitempty"`
+	// Stalls counts the primaries in a row that were replaced for not starting to serve.
+	Stalls int `json:"stalls,omitempty"`
 
 	// Stored is the latest epoch whose start is known to be on the disk of every copy in sync. A disk that ends
 	// before it is from the past.
 	Stored uint32 `json:"stored,omitempty"`
-	// Terms are zero until they first change: see Keyspace.For. Former are those of earlier epochs, for as long as a
-	// lease may still run under them or a disk may lack what the new ones promise.
-	Terms  Terms `json:"terms,omitzero"`
+	// Terms are the durability and the lease of this epoch. They are zero until they first change: see Keyspace.For.
+	Terms Terms `json:"terms,omitzero"`
+	// Former are the terms of earlier epochs, for as long as a lease may still run under them or a disk may lack what
+	// the new terms promise.
 	Former Terms `json:"former,omitzero"`
 
-	Successor string `json:"successor,omitempty"` // of a handover, until a primary serves
-	Move      Move   `json:"move,omitzero"`
-	Split     Split  `json:"split,omitzero"`
-	Child     *Shard `json:"child,omitempty"`   // from the cut of a split, until that shard has been created
-	Depth     int    `json:"depth,omitempty"`   // how often its range has been halved
-	Pruning   bool   `json:"pruning,omitempty"` // it still holds keys of the other half
-	// this stands for a shard's twins, which follow its primary and never lead
+	// Successor is the node that a handover wants elected. It stays until a primary serves.
+	Successor string `json:"successor,omitempty"`
+	// Move is the change of Copies that is under way.
+	Move Move `json:"move,omitzero"`
+	// Split is the halving that is being prepared.
+	Split Split `json:"split,omitzero"`
+	// Child is the half that a split has cut off, until that half has been created as a shard.
+	Child *Shard `json:"child,omitempty"`
+	// Depth is how often the range has been halved.
+	Depth int `json:"depth,omitempty"`
+	// Pruning means that the copies still hold keys of the other half.
+	Pruning bool `json:"pruning,omitempty"`
+	// Twin marks the configuration that View.Config derives for a shard's twins, which follow its primary and never
+	// lead. It is never stored.
 	Twin bool `json:"-"`
 }
 
@@ -103,12 +123,16 @@ func (s *Shard) Newer(other *Shard) bool {
 }
 
 // Holds reports whether a key with that hash belongs to the shard.
-func (s *Shard) Holds(hash uint64) bool { return uint32(hash>>32)-s.First <= s.Last-s.First }
+func (s *Shard) Holds(hash uint64) bool {
+	offset := uint32(hash>>32) - s.First // below First, this wraps around to more than any offset in the range
+	return offset <= s.Last-s.First
+}
 
 // Share returns the shard's part of an amount that is spread over the whole ring.
 func (s *Shard) Share(amount uint64) uint64 {
-	high, low := bits.Mul64(amount, uint64(s.Last-s.First)+1)
-	return high<<32 | low>>32
+	width := uint64(s.Last-s.First) + 1
+	high, low := bits.Mul64(amount, width)
+	return high<<32 | low>>32 // the 128-bit product, divided by the 2^32 places of the ring
 }
 
 // Member returns the run of a node that is in sync.
@@ -123,37 +147,4 @@ func (s *Shard) Member(node string) (Member, bool) {
 func (s *Shard) Leader() Member {
 	m, _ := s.Member(s.Primary)
 	return m
-}
-
-// Report is what a copy tells SWAT. It changes only when SWAT has something to do.
-type Report struct {
-	Shard ShardID `json:"shard"`
-	Epoch uint32  `json:"epoch"`
-
-	// During an election, once the copy has fenced the old primary:
-	End    record.Position `json:"end,string,omitempty"`
-	Void   bool            `json:"void,omitempty"`   // it holds part of a snapshot
-	Behind bool            `json:"behind,omitempty"` // it lacks a record that had landed
-
-	// From a secondary:
-	PrimaryLost bool `json:"primary_lost,omitempty"`
-
-	// From the primary:
-	Serving   bool     `json:"serving,omitempty"`
-	Stored    bool     `json:"stored,omitempty"`    // every disk that it waits for has the start of the epoch
-	Exhausted bool     `json:"exhausted,omitempty"` // it needs a new epoch before its numbers run out
-	Pruned    bool     `json:"pruned,omitempty"`
-	Want      []Member `json:"want,omitempty"` // the in-sync set that it asks for
-	WantTwins []Member `json:"want_twins,omitempty"`
-	Version   int32    `json:"version,omitempty"` // of the configuration that Want is meant to change
-	// Heirs are the copies in sync that it would hand over to, because their disks work better than its own.
-	Heirs []string `json:"heirs,omitempty"`
-}
-
-// Reports are all reports of one run of a node.
-type Reports struct {
-	Incarnation uint64   `json:"incarnation,string"`
-	Shards      []Report `json:"shards"` // in order
-	// DiskState is published in the node's registration, where every process sees it.
-	DiskState DiskState `json:"-"`
 }

@@ -16,14 +16,17 @@ type Terms struct {
 // LevelTerms is the level of the first release whose shards can change their terms. Earlier releases have level 0.
 const LevelTerms = 1
 
-// Level is that of this program. Nodes and members of SWAT publish theirs, so that nothing is asked of the cluster
-// which one of them would get wrong.
+// Level is the level of this program. Nodes and members of SWAT publish their levels, so that nothing is asked of the
+// cluster which an older process would get wrong.
 const Level = LevelTerms
 
-// Terms returns those that the keyspace's shards are to have.
+// leasesPerTenure is the length of a tenure.
+const leasesPerTenure = 20
+
+// Terms returns the terms that the keyspace's shards are to have.
 func (k *Keyspace) Terms() Terms { return Terms{Durability: k.Durability, Lease: k.Lease} }
 
-// SetTerms asks for other terms.
+// SetTerms asks for other terms. The shards keep the terms that they have, until SWAT gives each a new epoch.
 func (k *Keyspace) SetTerms(terms Terms) {
 	if terms != k.Terms() {
 		k.FirstTerms = cmp.Or(k.FirstTerms, k.Terms())
@@ -63,7 +66,7 @@ func (s *Shard) ChangingTerms(k *Keyspace) bool {
 	return s.Former != (Terms{}) || k.For(s).Terms() != k.Terms()
 }
 
-// ChangingTerms reports whether any shard is.
+// ChangingTerms reports whether any shard has yet to be wholly under its keyspace's terms.
 func (v *View) ChangingTerms() bool {
 	for i := range v.Shards {
 		k := v.Catalog.WithID(v.Shards[i].ID.Keyspace)
@@ -107,8 +110,9 @@ func (v *View) CheckTermsCanChange(k *Keyspace) error {
 }
 
 // Tenure is the longer lease of a movable shard's primary, which its successor waits out.
-func (t Terms) Tenure() time.Duration { return 20 * t.Lease }
+func (t Terms) Tenure() time.Duration { return leasesPerTenure * t.Lease }
 
+// strength orders durabilities by how much they promise.
 func (d Durability) strength() int {
 	switch d {
 	case Sync:

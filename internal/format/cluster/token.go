@@ -14,7 +14,7 @@ const maxTokens = 16
 type Token struct {
 	Name     string `json:"name"`
 	ReadOnly bool   `json:"read_only"`
-	Digest   string `json:"digest,omitempty"` // no node gives it out
+	Digest   string `json:"digest,omitempty"` // of the secret; no node gives it out
 }
 
 var digestPattern = regexp.MustCompile(`^[0-9a-f]{64}$`)
@@ -26,12 +26,14 @@ func (k *Keyspace) HasToken(name string) bool {
 
 // AddToken checks a token and lists it.
 func (k *Keyspace) AddToken(t Token) error {
-	switch err := CheckName("token", t.Name); {
-	case err != nil:
+	if err := CheckName("token", t.Name); err != nil {
 		return err
+	}
+	clashes := func(other Token) bool { return other.Name == t.Name || other.Digest == t.Digest }
+	switch {
 	case !digestPattern.MatchString(t.Digest):
 		return errors.New("the token's digest is malformed")
-	case slices.ContainsFunc(k.Tokens, func(other Token) bool { return other.Name == t.Name || other.Digest == t.Digest }):
+	case slices.ContainsFunc(k.Tokens, clashes):
 		return fmt.Errorf("%q has this token already, or one named %q: revoke that first", k.Name, t.Name)
 	case len(k.Tokens) == maxTokens:
 		return fmt.Errorf("a keyspace has at most %d tokens: revoke one first", maxTokens)
@@ -54,8 +56,8 @@ func (c Catalog) Public() Catalog {
 	c.Keyspaces = slices.Clone(c.Keyspaces)
 	for i := range c.Keyspaces {
 		tokens := slices.Clone(c.Keyspaces[i].Tokens)
-		for i := range tokens {
-			tokens[i].Digest = ""
+		for j := range tokens {
+			tokens[j].Digest = ""
 		}
 		c.Keyspaces[i].Tokens = tokens
 	}

@@ -8,15 +8,15 @@ import (
 // Node is a running node.
 type Node struct {
 	Member
-	Addr    string `json:"addr"`
-	RESP    string `json:"resp,omitempty"`
-	Admin   string `json:"admin,omitempty"`
-	Data    string `json:"data"`
+	Addr    string `json:"addr"`            // for clients and other nodes
+	RESP    string `json:"resp,omitempty"`  // the address for the Redis protocol
+	Admin   string `json:"admin,omitempty"` // the address for HTTP
+	Data    string `json:"data"`            // its data folder
 	PID     int    `json:"pid"`
 	Workers int    `json:"workers"`
 	Rack    string `json:"rack,omitempty"`
 	Version string `json:"version,omitempty"` // of its program
-	Level   int    `json:"level,omitempty"`
+	Level   int    `json:"level,omitempty"`   // see the constant Level
 	Leaving bool   `json:"leaving,omitempty"` // it is about to stop
 
 	DiskState DiskState  `json:"disk_state,omitempty"`
@@ -28,7 +28,7 @@ type Node struct {
 // the other is over. A disk's id or an address proves nothing, since folders and whole hosts get copied.
 type Claims struct {
 	Folder string `json:"folder,omitempty"` // the lock of the data folder, in one boot of one host
-	Port   string `json:"port,omitempty"`   // the listening socket, in one network namespace of that
+	Port   string `json:"port,omitempty"`   // the listening socket, in one network namespace of that boot
 }
 
 // Excludes reports whether the holders of two sets of claims cannot both be running.
@@ -47,8 +47,8 @@ type Swat struct {
 // changed once it has been handed out.
 type View struct {
 	Catalog Catalog `json:"catalog"`
-	Nodes   []Node  `json:"nodes"`  // by name
-	Shards  []Shard `json:"shards"` // by id
+	Nodes   []Node  `json:"nodes"`  // sorted by name
+	Shards  []Shard `json:"shards"` // sorted by id
 	Swat    []Swat  `json:"swat"`   // the leader first
 
 	Standalone bool `json:"standalone,omitempty"` // one node is all there is
@@ -62,10 +62,12 @@ type View struct {
 
 // Node returns the running node with that name, or nil.
 func (v *View) Node(name string) *Node {
-	if i, ok := slices.BinarySearchFunc(v.Nodes, name, func(n Node, name string) int { return strings.Compare(n.Node, name) }); ok {
-		return &v.Nodes[i]
+	byName := func(n Node, name string) int { return strings.Compare(n.Node, name) }
+	i, found := slices.BinarySearchFunc(v.Nodes, name, byName)
+	if !found {
+		return nil
 	}
-	return nil
+	return &v.Nodes[i]
 }
 
 // Running reports whether that run of a node is registered.
@@ -76,29 +78,35 @@ func (v *View) Running(m Member) bool {
 
 // Shard returns the configuration of a shard, or nil.
 func (v *View) Shard(id ShardID) *Shard {
-	if i, ok := slices.BinarySearchFunc(v.Shards, id, func(s Shard, id ShardID) int { return s.ID.Compare(id) }); ok {
-		return &v.Shards[i]
+	i, found := v.searchShards(id)
+	if !found {
+		return nil
 	}
-	return nil
+	return &v.Shards[i]
 }
 
 // ShardsOf returns the configurations of a keyspace's shards.
 func (v *View) ShardsOf(keyspace uint32) []Shard {
-	bound := func(keyspace uint32) int {
-		i, _ := slices.BinarySearchFunc(v.Shards, ShardID{Keyspace: keyspace}, func(s Shard, id ShardID) int { return s.ID.Compare(id) })
-		return i
-	}
-	return v.Shards[bound(keyspace):bound(keyspace+1)]
+	from, _ := v.searchShards(ShardID{Keyspace: keyspace})
+	to, _ := v.searchShards(ShardID{Keyspace: keyspace + 1})
+	return v.Shards[from:to]
+}
+
+// searchShards returns the index that a shard has in Shards, or would have.
+func (v *View) searchShards(id ShardID) (index int, found bool) {
+	return slices.BinarySearchFunc(v.Shards, id, func(s Shard, id ShardID) int { return s.ID.Compare(id) })
 }
 
 // Report returns what the running node of that name says about a shard in its present epoch, or nil.
 func (v *View) Report(node string, s *Shard) *Report {
-	reports, n := v.Reports[node], v.Node(node)
-	if n == nil || n.Incarnation != reports.Incarnation {
+	running := v.Node(node)
+	reports := v.Reports[node]
+	if running == nil || running.Incarnation != reports.Incarnation {
 		return nil
 	}
-	i, ok := slices.BinarySearchFunc(reports.Shards, s.ID, func(r Report, id ShardID) int { return r.Shard.Compare(id) })
-	if !ok || reports.Shards[i].Epoch != s.Epoch {
+	byShard := func(r Report, id ShardID) int { return r.Shard.Compare(id) }
+	i, found := slices.BinarySearchFunc(reports.Shards, s.ID, byShard)
+	if !found || reports.Shards[i].Epoch != s.Epoch {
 		return nil
 	}
 	return &reports.Shards[i]
@@ -112,7 +120,8 @@ func (v *View) Synced(s *Shard, node string) bool {
 
 // Whole reports whether a shard serves, with all its copies running and in sync but for one that is moving in.
 func (v *View) Whole(s *Shard) bool {
-	return s.Active && !slices.ContainsFunc(s.Copies, func(node string) bool { return node != s.Move.To && !v.Synced(s, node) })
+	missing := func(node string) bool { return node != s.Move.To && !v.Synced(s, node) }
+	return s.Active && !slices.ContainsFunc(s.Copies, missing)
 }
 
 // Ready reports whether all shards of a keyspace exist and are whole.
@@ -124,5 +133,6 @@ func (v *View) Ready(k *Keyspace) bool {
 // Serving reports whether all shards of a keyspace exist and have a running primary.
 func (v *View) Serving(k *Keyspace) bool {
 	shards := v.ShardsOf(k.ID)
-	return len(shards) >= k.Shards && !slices.ContainsFunc(shards, func(s Shard) bool { return !s.Active || !v.Running(s.Leader()) })
+	down := func(s Shard) bool { return !s.Active || !v.Running(s.Leader()) }
+	return len(shards) >= k.Shards && !slices.ContainsFunc(shards, down)
 }
