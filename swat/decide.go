@@ -275,7 +275,7 @@ func (r *round) maybeRecreate(s *cluster.Shard) (why string) {
 	}) {
 		return ""
 	}
-	home := placement.Home(r.view, s.ID)
+	home := placement.NodeForEmptyShard(r.view, s.ID)
 	if home == nil || !r.waited(wait{shard: s.ID, version: s.Version, homeless: true}, restartPatiences) {
 		return ""
 	}

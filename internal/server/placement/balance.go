@@ -6,116 +6,186 @@ import (
 	"github.com/hydradb/hydradb/internal/format/cluster"
 )
 
-// evenOut goes through its stages in order, so that nothing moves that a later stage would move again.
-func (p *planner) evenOut() {
-	unsplit := false
-	for i := range p.view.Catalog.Keyspaces {
-		k := &p.view.Catalog.Keyspaces[i]
-		wanted := max(shardsToSpread(k, len(p.homes)), k.ShardsFor(k.MinShards))
-		shards := p.view.ShardsOf(k.ID)
-		for i := range shards {
-			s := &shards[i]
-			p.try(s, func(k *cluster.Keyspace, s *cluster.Shard) string { return p.maybeSplit(k, s, wanted) })
-			unsplit = unsplit || p.stepped[s.ID] || s.Split.Index != 0 || s.Child != nil || s.Pruning
-		}
-	}
-	if unsplit {
+// balancer adds the steps that only even the load out. It runs when the planner has nothing more urgent to do.
+type balancer struct{ *planner }
+
+// balance goes through its stages in order, so that nothing moves that a later stage would move again: splits first,
+// then copies, and then primaries.
+func (b balancer) balance() {
+	splitsUnderWay := b.splitToSpread()
+	if splitsUnderWay {
 		return
 	}
-	p.each(p.spreadOverRacks)
-	p.repeat(p.moveCopy)
-	if len(p.steps) == 0 && !slices.ContainsFunc(p.view.Shards, func(s cluster.Shard) bool { return s.Move != cluster.Move{} }) {
-		p.repeat(p.movePrimary)
+	b.tryOnAll(b.spreadOverRacks)
+	b.repeat(b.maybeMoveCopy)
+
+	anyMoving := slices.ContainsFunc(b.view.Shards, func(s cluster.Shard) bool { return moving(&s) })
+	if len(b.steps) == 0 && !anyMoving {
+		b.repeat(b.maybeMovePrimary)
 	}
 }
 
-// repeat takes steps while the budget lasts, those that help a keyspace itself first.
-func (p *planner) repeat(step func(k *cluster.Keyspace, overall bool) bool) {
-	for _, overall := range []bool{false, true} {
-		for i := range p.view.Catalog.Keyspaces {
-			for more := true; more && p.budget > 0; {
-				more = step(&p.view.Catalog.Keyspaces[i], overall)
+// splitToSpread splits the shards of keyspaces that have too few for the nodes.
+func (b balancer) splitToSpread() (underWay bool) {
+	for i := range b.view.Catalog.Keyspaces {
+		k := &b.view.Catalog.Keyspaces[i]
+		wanted := max(shardsToSpread(k, len(b.loads.eligible)), k.ShardsFor(k.MinShards))
+		split := func(k *cluster.Keyspace, s *cluster.Shard) string { return b.maybeBeginSplit(k, s, wanted) }
+		shards := b.view.ShardsOf(k.ID)
+		for j := range shards {
+			s := &shards[j]
+			b.try(s, split)
+			if b.stepped[s.ID] || splitting(s) {
+				underWay = true
+			}
+		}
+	}
+	return underWay
+}
+
+// repeat takes steps while they help and the budget lasts. Steps that even out a keyspace itself go first.
+func (b balancer) repeat(maybeStep func(*cluster.Keyspace, goal) (stepped bool)) {
+	for _, g := range []goal{evenKeyspace, evenCluster} {
+		for i := range b.view.Catalog.Keyspaces {
+			for b.budget > 0 {
+				stepped := maybeStep(&b.view.Catalog.Keyspaces[i], g)
+				if !stepped {
+					break
+				}
 			}
 		}
 	}
 }
 
-func (p *planner) atRest(s *cluster.Shard) bool {
-	return !Busy(*s) && !p.stepped[s.ID] && p.view.Whole(s)
+// mayTakeFrom reports whether a shard is at rest, and is not pinned to a node that would lose its copy or the lead.
+func (b balancer) mayTakeFrom(k *cluster.Keyspace, s *cluster.Shard, node string) bool {
+	return k.Pinned[s.ID.Index] != node && !Busy(*s) && !b.stepped[s.ID] && b.view.Whole(s)
 }
 
-func (p *planner) spreadOverRacks(k *cluster.Keyspace, s *cluster.Shard) (why string) {
+// spreadOverRacks moves a copy out of a rack that it shares with another, if some rack has fewer.
+func (b balancer) spreadOverRacks(k *cluster.Keyspace, s *cluster.Shard) (why string) {
 	for _, from := range slices.Backward(s.Copies) {
-		if crowding := p.crowding(s, from, ""); crowding > 0 && p.budget > 0 && p.atRest(s) && k.Pinned[s.ID.Index] != from {
-			if to := p.newHome(k, s, from); to != "" && p.crowding(s, to, from) < crowding {
-				return p.beginMove(s, from, to, "it shares a rack with another")
-			}
+		mates := b.loads.rackMates(s, from, "")
+		if mates == 0 || b.budget <= 0 || !b.mayTakeFrom(k, s, from) {
+			continue
+		}
+		to := b.loads.moveTarget(k, s, from)
+		if to != "" && b.loads.rackMates(s, to, from) < mates {
+			return b.maybeBeginMove(s, from, to, "it shares a rack with another")
 		}
 	}
 	return ""
 }
 
-// moveCopy takes a secondary where it can, since that pauses nothing.
-func (p *planner) moveCopy(k *cluster.Keyspace, overall bool) bool {
-	nodes := slices.SortedStableFunc(slices.Values(p.homes), p.copies.lighter(k.ID))
-	shards := p.view.ShardsOf(k.ID)
+// maybeMoveCopy moves one copy from a node that holds many to a node that holds few.
+func (b balancer) maybeMoveCopy(k *cluster.Keyspace, g goal) (stepped bool) {
+	nodes := slices.SortedStableFunc(slices.Values(b.loads.eligible), b.loads.copies.lighterFirst(k.ID))
 	for _, from := range slices.Backward(nodes) {
 		for _, to := range nodes {
-			if !p.copies.gains(k.ID, from, to, overall) {
-				break
+			if !b.loads.copies.improves(k.ID, from, to, g) {
+				break // the remaining nodes hold even more
 			}
-			if !p.takesMore(k, to) {
+			if !b.loads.takesMore(k, to) {
 				continue
 			}
-			for _, primary := range []bool{false, true} {
-				i := slices.IndexFunc(shards, func(s cluster.Shard) bool {
-					return (s.Primary == from) == primary && slices.Contains(s.Copies, from) && !slices.Contains(s.Copies, to) &&
-						k.Pinned[s.ID.Index] != from && p.atRest(&s) && p.crowding(&s, to, from) <= p.crowding(&s, from, "")
+			if s := b.shardToMove(k, from, to); s != nil {
+				return b.try(s, func(_ *cluster.Keyspace, s *cluster.Shard) string {
+					return b.maybeBeginMove(s, from, to, "to even the load")
 				})
-				if i >= 0 {
-					return p.try(&shards[i], func(_ *cluster.Keyspace, s *cluster.Shard) string {
-						return p.beginMove(s, from, to, "to even the load")
-					})
-				}
 			}
 		}
 	}
 	return false
 }
 
-// movePrimary looks for the shortest chain of handovers from a node that leads too many to one that leads too few.
-// A chain is begun whole, since its links alone gain nothing and could be undone.
-func (p *planner) movePrimary(k *cluster.Keyspace, overall bool) bool {
-	if p.keepsTogether(k) {
-		return p.gatherPrimary(k)
+// shardToMove returns a shard whose copy can go from one node to another, or nil. It takes a secondary where it can,
+// since moving that pauses nothing.
+func (b balancer) shardToMove(k *cluster.Keyspace, from, to string) *cluster.Shard {
+	var ledByFrom *cluster.Shard
+	shards := b.view.ShardsOf(k.ID)
+	for i := range shards {
+		s := &shards[i]
+		switch {
+		case !slices.Contains(s.Copies, from) || slices.Contains(s.Copies, to) || !b.mayTakeFrom(k, s, from):
+		case b.loads.rackMates(s, to, from) > b.loads.rackMates(s, from, ""): // its racks would be less diverse
+		case s.Primary != from:
+			return s
+		case ledByFrom == nil:
+			ledByFrom = s
+		}
 	}
-	shards := p.view.ShardsOf(k.ID)
-	lighter := p.primaries.lighter(k.ID)
-	nodes := slices.SortedStableFunc(slices.Values(p.homes), lighter)
+	return ledByFrom
+}
+
+// maybeMovePrimary takes one primary from a node that leads many shards, and gives one to a node that leads few.
+func (b balancer) maybeMovePrimary(k *cluster.Keyspace, g goal) (stepped bool) {
+	if b.loads.keepsTogether(k) {
+		return b.maybeGatherPrimary(k)
+	}
+	nodes := slices.SortedStableFunc(slices.Values(b.loads.eligible), b.loads.primaries.lighterFirst(k.ID))
 	for _, from := range slices.Backward(nodes) {
-		if !p.primaries.gains(k.ID, from, nodes[0], overall) {
+		if !b.loads.primaries.improves(k.ID, from, nodes[0], g) {
 			return false
 		}
-		via := map[string]*cluster.Shard{from: nil} // the shard that each node would be handed
-		for reached := []string{from}; len(reached) > 0; {
-			var next []string
-			for i := range shards {
-				if s := &shards[i]; slices.Contains(reached, s.Primary) && k.Pinned[s.ID.Index] != s.Primary && p.atRest(s) {
-					for _, node := range s.Copies {
-						if _, known := via[node]; !known && p.takesMore(k, node) {
-							via[node], next = s, append(next, node)
-						}
-					}
-				}
-			}
-			if to := p.leastLeading(k.ID, next); to != "" && p.primaries.gains(k.ID, from, to, overall) {
-				for ; to != from; to = via[to].Primary {
-					p.try(via[to], func(_ *cluster.Keyspace, s *cluster.Shard) string { return p.handOver(s, to, "to even the load") })
-				}
-				return true
-			}
-			reached = next
+		chain := b.shortestChain(k, from, g)
+		// A chain is begun whole, since its handovers alone gain nothing and could be undone.
+		for _, h := range chain {
+			b.tryHandOver(h.shard, h.to, "to even the load")
+		}
+		if len(chain) > 0 {
+			return true
 		}
 	}
 	return false
+}
+
+func (b balancer) tryHandOver(s *cluster.Shard, to, cause string) (stepped bool) {
+	return b.try(s, func(_ *cluster.Keyspace, s *cluster.Shard) string { return b.handOver(s, to, cause) })
+}
+
+// handover passes the lead of a shard to the copy on a node.
+type handover struct {
+	shard *cluster.Shard
+	to    string
+}
+
+// shortestChain returns the fewest handovers that pass one primary from a node to a lighter one, the last handover
+// first. It takes more than one if the two nodes share no shard. The search is breadth-first.
+func (b balancer) shortestChain(k *cluster.Keyspace, from string, g goal) (chain []handover) {
+	// For each node that has been reached, via has the shard that it would be handed.
+	via := map[string]*cluster.Shard{from: nil}
+	frontier := []string{from}
+	for len(frontier) > 0 {
+		frontier = b.reachFrom(k, frontier, via)
+		to := b.loads.leastLeading(k.ID, frontier)
+		if to == "" || !b.loads.primaries.improves(k.ID, from, to, g) {
+			continue
+		}
+		for to != from {
+			chain = append(chain, handover{shard: via[to], to: to})
+			to = via[to].Primary
+		}
+		return chain
+	}
+	return nil
+}
+
+// reachFrom returns the nodes that are not in via yet and that a node of the frontier could hand a shard to. It adds
+// them to via.
+func (b balancer) reachFrom(k *cluster.Keyspace, frontier []string, via map[string]*cluster.Shard) (reached []string) {
+	shards := b.view.ShardsOf(k.ID)
+	for i := range shards {
+		s := &shards[i]
+		if !slices.Contains(frontier, s.Primary) || !b.mayTakeFrom(k, s, s.Primary) {
+			continue
+		}
+		for _, node := range s.Copies {
+			_, known := via[node]
+			if !known && b.loads.takesMore(k, node) {
+				via[node] = s
+				reached = append(reached, node)
+			}
+		}
+	}
+	return reached
 }

@@ -7,21 +7,17 @@ import (
 	"github.com/hydradb/hydradb/internal/format/cluster"
 )
 
-// takesMore reports whether a node may be given another copy or primary of a keyspace.
-func (p *planner) takesMore(k *cluster.Keyspace, node string) bool {
-	return p.isHome(node) && p.view.DiskFor(k, node) == cluster.DiskGood
-}
-
 // allDisksGood reports whether each copy of a shard may be given more data.
-func (p *planner) allDisksGood(k *cluster.Keyspace, s *cluster.Shard) bool {
-	return !slices.ContainsFunc(s.Copies, func(node string) bool { return p.view.DiskFor(k, node) != cluster.DiskGood })
+func allDisksGood(view *cluster.View, k *cluster.Keyspace, s *cluster.Shard) bool {
+	notGood := func(node string) bool { return view.DiskFor(k, node) != cluster.DiskGood }
+	return !slices.ContainsFunc(s.Copies, notGood)
 }
 
-// withBestDisks returns those of some nodes whose disks are in the best state among them.
-func (p *planner) withBestDisks(k *cluster.Keyspace, nodes []string) (best []string) {
+// withBestDisks returns the nodes whose disks are in the best state among those given.
+func withBestDisks(view *cluster.View, k *cluster.Keyspace, nodes []string) (best []string) {
 	bestRank := 0
 	for _, node := range nodes {
-		rank := p.view.DiskFor(k, node).Rank()
+		rank := view.DiskFor(k, node).Rank()
 		switch {
 		case best == nil || rank < bestRank:
 			best = []string{node}
@@ -33,22 +29,21 @@ func (p *planner) withBestDisks(k *cluster.Keyspace, nodes []string) (best []str
 	return best
 }
 
-// bestLeader returns the one of some nodes that should lead another shard, or "" if there are none.
-func (p *planner) bestLeader(k *cluster.Keyspace, nodes []string) string {
-	return p.leastLeading(k.ID, p.withBestDisks(k, nodes))
-}
-
 // leaveFaultyDisk hands a shard over, outside the budget, when its primary has named copies with better disks.
 func (p *planner) leaveFaultyDisk(k *cluster.Keyspace, s *cluster.Shard) (why string) {
 	report := p.view.Report(s.Primary, s)
 	if report == nil || len(report.Heirs) == 0 {
 		return ""
 	}
-	unnamed := func(node string) bool { return !slices.Contains(report.Heirs, node) }
-	heir := p.bestLeader(k, slices.DeleteFunc(p.heirs(s, s.Primary), unnamed))
 	disk := p.view.DiskFor(k, s.Primary)
-	if heir == "" || !disk.Faulty() {
+	if !disk.Faulty() {
 		return "" // until the node itself has said so, the load could be evened out by handing the shard back
 	}
-	return p.handOver(s, heir, fmt.Sprint("its disk is ", disk))
+	unnamed := func(node string) bool { return !slices.Contains(report.Heirs, node) }
+	named := slices.DeleteFunc(possibleSuccessors(p.view, s, s.Primary), unnamed)
+	successor := p.loads.bestPrimary(k, named)
+	if successor == "" {
+		return ""
+	}
+	return p.handOver(s, successor, fmt.Sprint("its disk is ", disk))
 }

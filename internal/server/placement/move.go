@@ -8,31 +8,50 @@ import (
 	"github.com/hydradb/hydradb/internal/format/cluster"
 )
 
-func without(names []string, name string) []string {
-	return slices.DeleteFunc(slices.Clone(names), func(other string) bool { return other == name })
+// without returns a new slice that lacks a node.
+func without(nodes []string, node string) []string {
+	return slices.DeleteFunc(slices.Clone(nodes), func(other string) bool { return other == node })
 }
 
-// heirs returns the copies that could take over from a node now.
-func (p *planner) heirs(s *cluster.Shard, node string) []string {
+// withoutMember returns a new slice that lacks every run of a node.
+func withoutMember(members []cluster.Member, node string) []cluster.Member {
+	return slices.DeleteFunc(slices.Clone(members), func(m cluster.Member) bool { return m.Node == node })
+}
+
+// possibleSuccessors returns the copies that could take over from a node now: they are in sync, and are not stopping.
+func possibleSuccessors(view *cluster.View, s *cluster.Shard, node string) []string {
 	return slices.DeleteFunc(without(s.Copies, node), func(other string) bool {
-		return !p.view.Synced(s, other) || p.view.Node(other).Leaving
+		return !view.Synced(s, other) || view.Node(other).Leaving
 	})
 }
 
-// handOver is an election that names its winner. Any copy in sync has every acknowledged write.
+// canSpare reports whether a shard loses nothing that it needs with the copy on a node.
+func canSpare(view *cluster.View, k *cluster.Keyspace, s *cluster.Shard, node string) bool {
+	return !view.Synced(s, node) || len(possibleSuccessors(view, s, node)) >= k.Copies
+}
+
+// beginPlannedElection begins an election that names its winner. Any copy in sync has every acknowledged write.
+func beginPlannedElection(s *cluster.Shard, successor string) {
+	s.BeginElection("")
+	s.Successor = successor
+}
+
+// handOver makes another copy the primary, now and by preference.
 func (p *planner) handOver(s *cluster.Shard, to, cause string) (why string) {
 	why = fmt.Sprintf("%s hands over to %s: %s", s.Primary, to, cause)
-	s.BeginElection("")
-	s.Successor, s.Copies = to, slices.Insert(without(s.Copies, to), 0, to)
+	beginPlannedElection(s, to)
+	s.Copies = slices.Concat([]string{to}, without(s.Copies, to))
 	p.budget--
 	return why
 }
 
-func (p *planner) beginMove(s *cluster.Shard, from, to, cause string) (why string) {
+// maybeBeginMove gives a shard a copy on the node to, unless that is "". Later steps drop the copy on from, if any.
+func (p *planner) maybeBeginMove(s *cluster.Shard, from, to, cause string) (why string) {
 	if to == "" {
 		return ""
 	}
-	s.Move, s.Copies = cluster.Move{From: from, To: to}, append(slices.Clone(s.Copies), to)
+	s.Move = cluster.Move{From: from, To: to}
+	s.Copies = slices.Concat(s.Copies, []string{to})
 	p.budget--
 	if from == "" {
 		return fmt.Sprintf("%s gets a copy: %s", to, cause)
@@ -40,130 +59,175 @@ func (p *planner) beginMove(s *cluster.Shard, from, to, cause string) (why strin
 	return fmt.Sprintf("a copy moves from %s to %s: %s", from, to, cause)
 }
 
-// endMove takes one copy away, if any. That is safe at any time, since the primary then waits for more than the set.
-func endMove(s *cluster.Shard, dropped string) {
-	other := func(m cluster.Member) bool { return m.Node == dropped }
-	s.Move, s.Copies = cluster.Move{}, without(s.Copies, dropped)
-	s.InSync, s.Split.Twins = slices.DeleteFunc(slices.Clone(s.InSync), other), slices.DeleteFunc(slices.Clone(s.Split.Twins), other)
+// maybeMoveOff begins to replace the copy on a node, if some other node can take it.
+func (p *planner) maybeMoveOff(k *cluster.Keyspace, s *cluster.Shard, node, cause string) (why string) {
+	to := p.loads.moveTarget(k, s, node)
+	return p.maybeBeginMove(s, node, to, cause)
 }
 
-// carryOn takes a move or a split that is under way one step further.
-func (p *planner) carryOn(k *cluster.Keyspace, s *cluster.Shard) (why string) {
-	m := s.Move
-	switch heirs := p.heirs(s, m.From); {
-	case m == cluster.Move{}:
-		return p.maybeCut(k, s)
-	case m.To != "" && !slices.Contains(heirs, m.To):
-		if _, inSync := s.Member(m.To); inSync || p.takesMore(k, m.To) {
-			return ""
-		}
-		endMove(s, m.To)
-		return fmt.Sprintf("the move to %s is given up", m.To)
-	case m.To == "" && !p.canSpare(k, s, m.From):
-		endMove(s, "")
-		return fmt.Sprintf("the copy on %s is still needed", m.From)
-	case s.Primary == m.From:
-		return p.handOver(s, p.bestLeader(k, heirs), "its copy goes")
+// endMove ends a move, and takes away the copy on the node dropped, unless that is "". Taking a secondary away is safe
+// at any time: until the primary hears of it, the primary merely waits for more than the in-sync set.
+func endMove(s *cluster.Shard, dropped string) {
+	s.Move = cluster.Move{}
+	s.Copies = without(s.Copies, dropped)
+	s.InSync = withoutMember(s.InSync, dropped)
+	s.Split.Twins = withoutMember(s.Split.Twins, dropped)
+}
+
+// continueChange takes a move or a split that is under way one step further.
+func (p *planner) continueChange(k *cluster.Keyspace, s *cluster.Shard) (why string) {
+	if moving(s) {
+		return p.continueMove(k, s)
 	}
-	endMove(s, m.From)
+	return maybeCut(p.view, k, s)
+}
+
+func (p *planner) continueMove(k *cluster.Keyspace, s *cluster.Shard) (why string) {
+	move := s.Move
+	successors := possibleSuccessors(p.view, s, move.From)
+	switch {
+	case move.To != "" && !slices.Contains(successors, move.To):
+		_, inSync := s.Member(move.To)
+		if inSync || p.loads.takesMore(k, move.To) {
+			return "" // the new copy may yet become ready
+		}
+		endMove(s, move.To)
+		return fmt.Sprintf("the move to %s is given up", move.To)
+	case move.To == "" && !canSpare(p.view, k, s, move.From):
+		endMove(s, "")
+		return fmt.Sprintf("the copy on %s is still needed", move.From)
+	case s.Primary == move.From:
+		return p.handOver(s, p.loads.bestPrimary(k, successors), "its copy goes")
+	}
+	endMove(s, move.From)
 	return fmt.Sprintf("the copies are %v", s.Copies)
 }
 
-func (p *planner) canSpare(k *cluster.Keyspace, s *cluster.Shard, node string) bool {
-	return !p.view.Synced(s, node) || len(p.heirs(s, node)) >= k.Copies
-}
-
-// relieve prepares for a node's stop, outside the budget: it gives up its primaries, and the copies without
-// which a shard could take no writes.
-func (p *planner) relieve(k *cluster.Keyspace, s *cluster.Shard) (why string) {
+// relieveStoppingNode prepares for a node's stop, outside the budget. The node gives up its primaries, and the copies
+// without which a shard could take no writes.
+func (p *planner) relieveStoppingNode(k *cluster.Keyspace, s *cluster.Shard) (why string) {
 	for _, m := range s.InSync {
 		if !p.view.Running(m) || !p.view.Node(m.Node).Leaving {
 			continue
 		}
-		if heirs := p.heirs(s, m.Node); s.Primary == m.Node && len(heirs) > 0 {
-			return p.handOver(s, p.bestLeader(k, heirs), "it is stopping")
+		successors := possibleSuccessors(p.view, s, m.Node)
+		switch {
+		case s.Primary == m.Node && len(successors) > 0:
+			why = p.handOver(s, p.loads.bestPrimary(k, successors), "it is stopping")
+		case len(s.Copies) <= k.MinCopies && !moving(s):
+			why = p.maybeMoveOff(k, s, m.Node, "its node is stopping")
 		}
-		if len(s.Copies) <= k.MinCopies && s.Move == (cluster.Move{}) {
-			if why := p.beginMove(s, m.Node, p.newHome(k, s, m.Node), "its node is stopping"); why != "" {
-				return why
-			}
+		if why != "" {
+			return why
 		}
 	}
 	return ""
 }
 
-// Awaits reports whether SWAT is about to take something off a node that is leaving, or is at it.
+// Awaits reports whether a node that is leaving should wait, because SWAT is taking something off it or is about to.
 func Awaits(view *cluster.View, node string) bool {
 	p := newPlanner(view, Conditions{})
-	return slices.ContainsFunc(view.Shards, func(s cluster.Shard) bool {
-		if !view.Synced(&s, node) {
-			return false
+	for i := range view.Shards {
+		s := &view.Shards[i]
+		if !view.Synced(s, node) {
+			continue
 		}
-		k := view.Catalog.WithID(s.ID.Keyspace)
-		starting := !s.Active && len(p.heirs(&s, node)) > 0
-		needed := k != nil && s.Move.From == node && p.isHome(s.Move.To) && len(s.Copies) <= k.MinCopies+1
-		return starting || needed || s.Child != nil || p.try(&s, p.relieve)
-	})
+		if p.stillNeeds(s, node) {
+			return true
+		}
+		stepDue := p.try(s, p.relieveStoppingNode)
+		if stepDue {
+			return true
+		}
+	}
+	return false
 }
 
-// repair gives a shard as many copies as it should have, on nodes that should have them.
-func (p *planner) repair(k *cluster.Keyspace, s *cluster.Shard) (why string) {
-	if s.Move != (cluster.Move{}) {
+// stillNeeds reports whether a change of a shard that is under way should end before a node in sync stops.
+func (p *planner) stillNeeds(s *cluster.Shard, node string) bool {
+	k := p.view.Catalog.WithID(s.ID.Keyspace)
+	starting := !s.Active && len(possibleSuccessors(p.view, s, node)) > 0
+	movingOff := s.Move.From == node && p.loads.isEligible(s.Move.To)
+	neededForWrites := k != nil && len(s.Copies) <= k.MinCopies+1 // the copy that is moving in does not count yet
+	return starting || (movingOff && neededForWrites) || s.Child != nil
+}
+
+// repairCopies gives a shard as many copies as it should have, on nodes that should have them.
+func (p *planner) repairCopies(k *cluster.Keyspace, s *cluster.Shard) (why string) {
+	switch {
+	case moving(s):
 		return ""
-	}
-	if len(s.Copies) > k.Copies {
-		if spare := p.leastNeeded(k, s); p.canSpare(k, s, spare) {
-			s.Move.From = spare
-			return fmt.Sprintf("the copy on %s is one too many", spare)
-		}
-		return ""
-	}
-	if p.budget <= 0 {
+	case len(s.Copies) > k.Copies:
+		return p.maybeDropCopy(k, s)
+	case p.budget <= 0:
 		return ""
 	}
 	for _, node := range s.Copies {
 		if p.Dead[node] {
-			return p.beginMove(s, node, p.newHome(k, s, node), "its node stays away")
+			return p.maybeMoveOff(k, s, node, "its node stays away")
 		}
 	}
 	for _, node := range s.Copies {
 		if p.settings.Shuns(node) {
-			return p.beginMove(s, node, p.newHome(k, s, node), "its node is being drained")
+			return p.maybeMoveOff(k, s, node, "its node is being drained")
 		}
 	}
 	if len(s.Copies) < k.Copies {
-		return p.beginMove(s, "", p.newHome(k, s, ""), "there are too few")
+		return p.maybeBeginMove(s, "", p.loads.moveTarget(k, s, ""), "there are too few")
 	}
 	return ""
 }
 
-func (p *planner) leastNeeded(k *cluster.Keyspace, s *cluster.Shard) string {
+// maybeDropCopy begins a move that only takes a copy away.
+func (p *planner) maybeDropCopy(k *cluster.Keyspace, s *cluster.Shard) (why string) {
+	spare := p.leastNeededCopy(k, s)
+	if !canSpare(p.view, k, s, spare) {
+		return ""
+	}
+	s.Move.From = spare
+	return fmt.Sprintf("the copy on %s is one too many", spare)
+}
+
+// leastNeededCopy goes by the worth of the copies. Of equals it takes the one in the fullest rack, and then the one on
+// the fullest node.
+func (p *planner) leastNeededCopy(k *cluster.Keyspace, s *cluster.Shard) (node string) {
+	const (
+		outOfSync = iota
+		onIneligibleNode
+		ordinary
+		pinned
+	)
 	worth := func(node string) int {
 		switch {
 		case !p.view.Synced(s, node):
-			return 0
-		case !p.isHome(node):
-			return 1
-		case k.Pinned[s.ID.Index] != node:
-			return 2
+			return outOfSync
+		case !p.loads.isEligible(node):
+			return onIneligibleNode
+		case k.Pinned[s.ID.Index] == node:
+			return pinned
 		}
-		return 3
+		return ordinary
 	}
-	// Of equals the last goes, and the primary is mostly the first.
+	// If all else is equal the last copy goes, since the primary is mostly the first.
 	nodes := slices.Clone(s.Copies)
 	slices.Reverse(nodes)
 	return slices.MinFunc(nodes, func(a, b string) int {
-		return cmp.Or(worth(a)-worth(b), p.crowding(s, b, "")-p.crowding(s, a, ""), p.copies[tallied{k.ID, b}]-p.copies[tallied{k.ID, a}])
+		return cmp.Or(
+			worth(a)-worth(b),
+			p.loads.rackMates(s, b, "")-p.loads.rackMates(s, a, ""),
+			p.loads.copies.gap(k.ID, b, a),
+		)
 	})
 }
 
-// obey follows the keyspace's other settings.
-func (p *planner) obey(k *cluster.Keyspace, s *cluster.Shard) (why string) {
-	switch pinned := k.Pinned[s.ID.Index]; {
-	case pinned != s.Primary && pinned != s.Move.From && p.takesMore(k, pinned) && p.view.Synced(s, pinned):
+// followSettings acts on the keyspace's pins, its need for a tenure, and its least number of shards.
+func (p *planner) followSettings(k *cluster.Keyspace, s *cluster.Shard) (why string) {
+	pinned := k.Pinned[s.ID.Index]
+	switch {
+	case pinned != s.Primary && pinned != s.Move.From && p.loads.takesMore(k, pinned) && p.view.Synced(s, pinned):
 		return p.handOver(s, pinned, "an operator wants it there")
 	case s.Tenured != k.Movable() && p.budget > 0:
 		return p.handOver(s, s.Primary, "a tenure begins and ends only with an epoch")
 	}
-	return p.maybeSplit(k, s, k.ShardsFor(k.MinShards))
+	return p.maybeBeginSplit(k, s, k.ShardsFor(k.MinShards))
 }

@@ -29,7 +29,8 @@ func newWorld(t *testing.T, k cluster.Keyspace, racks ...string) *world {
 
 func (w *world) join(racks ...string) *world {
 	for _, rack := range racks {
-		w.Nodes = append(w.Nodes, cluster.Node{Member: cluster.Member{Node: fmt.Sprintf("n%02d", len(w.Nodes))}, Rack: rack})
+		name := fmt.Sprintf("n%02d", len(w.Nodes))
+		w.Nodes = append(w.Nodes, cluster.Node{Member: cluster.Member{Node: name}, Rack: rack})
 	}
 	return w
 }
@@ -106,7 +107,8 @@ func TestTooFewShardsAreSplitAndStillCoverTheRing(t *testing.T) {
 	w.requireEven()
 	require.Len(t, w.Shards, 12)
 	next := uint64(0)
-	for _, s := range slices.SortedFunc(slices.Values(w.Shards), func(a, b cluster.Shard) int { return int(a.First) - int(b.First) }) {
+	byRange := func(a, b cluster.Shard) int { return int(a.First) - int(b.First) }
+	for _, s := range slices.SortedFunc(slices.Values(w.Shards), byRange) {
 		require.EqualValues(t, next, s.First)
 		next = uint64(s.Last) + 1
 	}

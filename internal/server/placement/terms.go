@@ -21,9 +21,7 @@ func (p *planner) changeTerms(k *cluster.Keyspace, s *cluster.Shard) (why string
 	if p.view.DiskFor(k, s.Primary).Stuck() {
 		return "" // it serves reads now, and could not start to in a new epoch
 	}
-	primary := s.Primary
-	s.BeginElection("")
-	s.Successor = primary
+	beginPlannedElection(s, s.Primary)
 	s.Former = s.Assured(k)
 	s.Terms = next
 	if next.Durability == cluster.None {

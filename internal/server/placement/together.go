@@ -10,40 +10,45 @@ import (
 //
 // Where nodes outnumber their cores, each primary is a process that clients must wait to be scheduled, whereas a
 // secondary works in large batches that nobody waits for. It is done only if every node has every shard anyway.
-func (p *planner) keepsTogether(k *cluster.Keyspace) bool {
-	return p.settings.Together && k.Copies > 1 && k.Copies >= len(p.homes)
+func (l *loads) keepsTogether(k *cluster.Keyspace) bool {
+	return l.view.Catalog.Placement.Together && k.Copies > 1 && k.Copies >= len(l.eligible)
 }
 
-// commonLeader returns the node that leads the most shards of such keyspaces already, so that few are handed over.
-func (p *planner) commonLeader(k *cluster.Keyspace) string {
+// commonPrimary returns the node that already leads the most shards of the keyspaces that are kept together, so that
+// few are handed over. Some node must be eligible.
+func (l *loads) commonPrimary(k *cluster.Keyspace) string {
 	led := map[string]int{}
-	for i := range p.view.Catalog.Keyspaces {
-		if other := &p.view.Catalog.Keyspaces[i]; p.keepsTogether(other) {
-			for _, node := range p.homes {
-				led[node] += p.primaries[tallied{other.ID, node}]
-			}
+	for i := range l.view.Catalog.Keyspaces {
+		other := &l.view.Catalog.Keyspaces[i]
+		if !l.keepsTogether(other) {
+			continue
+		}
+		for _, node := range l.eligible {
+			led[node] += l.primaries.count(other.ID, node)
 		}
 	}
-	return slices.MaxFunc(p.withBestDisks(k, p.homes), func(a, b string) int { return led[a] - led[b] })
+	candidates := withBestDisks(l.view, k, l.eligible)
+	return slices.MaxFunc(candidates, func(a, b string) int { return led[a] - led[b] })
 }
 
-// gatherPrimary hands one shard of such a keyspace over to the common leader, and reports whether there was one.
-func (p *planner) gatherPrimary(k *cluster.Keyspace) bool {
-	if len(p.homes) == 0 {
+// maybeGatherPrimary hands one shard of a keyspace that is kept together over to the common primary.
+func (b balancer) maybeGatherPrimary(k *cluster.Keyspace) (stepped bool) {
+	if len(b.loads.eligible) == 0 {
 		return false
 	}
-	leader := p.commonLeader(k)
-	shards := p.view.ShardsOf(k.ID)
-	i := slices.IndexFunc(shards, func(s cluster.Shard) bool {
-		if p.view.DiskFor(k, s.Primary).Faulty() {
-			return false // it names its own heirs, since the leader's disk may be the same one
+	common := b.loads.commonPrimary(k)
+	if !b.loads.takesMore(k, common) {
+		return false
+	}
+	shards := b.view.ShardsOf(k.ID)
+	for i := range shards {
+		s := &shards[i]
+		if b.view.DiskFor(k, s.Primary).Faulty() {
+			continue // that primary names its own successors, since the common primary may be on the same disk
 		}
-		return s.Primary != leader && k.Pinned[s.ID.Index] != s.Primary && p.atRest(&s) && p.view.Synced(&s, leader)
-	})
-	if i < 0 || !p.takesMore(k, leader) {
-		return false
+		if s.Primary != common && b.mayTakeFrom(k, s, s.Primary) && b.view.Synced(s, common) {
+			return b.tryHandOver(s, common, "to keep the primaries together")
+		}
 	}
-	return p.try(&shards[i], func(_ *cluster.Keyspace, s *cluster.Shard) string {
-		return p.handOver(s, leader, "to keep the primaries together")
-	})
+	return false
 }

@@ -36,7 +36,7 @@ var replicationMutants = []mutant{
 	},
 	{
 		name: "no handover from a faulty disk", breach: "leads with a disk that is", like: "disk-trial",
-		file: "internal/server/placement/plan.go", old: "p.leaveFaultyDisk, ", new: "",
+		file: "internal/server/placement/plan.go", old: "p.leaveFaultyDisk,", new: "",
 	},
 	{
 		name: "full disk is sent more", breach: "disk is given more", like: "disk-trial",
@@ -48,11 +48,12 @@ var replicationMutants = []mutant{
 	},
 	{
 		name: "move ends too early", like: "operator",
-		file: "internal/server/placement/move.go", old: `	case m.To != "" && !slices.Contains(heirs, m.To):`, new: `
-			case m.To != "" && p.isHome(m.To) && !slices.Contains(heirs, m.To):
-				s.InSync = append(slices.Clone(s.InSync), p.view.Node(m.To).Member)
+		file: "internal/server/placement/move.go",
+		old:  `	case move.To != "" && !slices.Contains(successors, move.To):`, new: `
+			case move.To != "" && p.loads.isEligible(move.To) && !slices.Contains(successors, move.To):
+				s.InSync = append(slices.Clone(s.InSync), p.view.Node(move.To).Member)
 				return "in sync"
-			case m.To != "" && !slices.Contains(heirs, m.To):`,
+			case move.To != "" && !slices.Contains(successors, move.To):`,
 	},
 	{
 		name: "promotion from outside the in-sync set",
