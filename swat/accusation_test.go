@@ -20,7 +20,7 @@ func (s *scene) want(secondary string) *scene {
 	return s.say("a", cluster.Report{Want: []cluster.Member{s.shard().Leader(), member}, Version: s.shard().Version})
 }
 
-// doubted is a scene in which b alone has accused a, and the hearing is about to end.
+// doubted is a scene in which b alone has accused a, and the grace period is about to end.
 func doubted(t *testing.T) *scene {
 	return newScene(cluster.Keyspace{}).accuse("b").after(499*time.Millisecond).is(t, "a", "b", "c")
 }

@@ -26,44 +26,41 @@ func (z ZooKeeper) acl() []zk.ACL {
 }
 
 // authenticate needs to succeed only once: the library repeats it on each new connection.
-func (m *mirror) authenticate(z ZooKeeper) error {
+func (c *connection) authenticate(z ZooKeeper) error {
 	if z.Token == "" {
 		return nil
 	}
-	return m.conn.AddAuth("digest", []byte(aclUser+":"+z.password()))
+	return c.conn.AddAuth("digest", []byte(aclUser+":"+z.password()))
 }
 
-// protect closes the znodes of a cluster that was founded without credentials. ACLs are not inherited, so
-// it goes through them all, and a parent that has ours vouches for its children.
-func (m *mirror) protect(p string) error {
-	acl, _, err := m.conn.GetACL(p)
-	if err != nil || slices.Equal(acl, m.acl) {
+// protect closes the znodes of a cluster that was created without credentials. ACLs are not inherited, so it goes
+// through them all. It closes the children first, so a parent that is closed already needs no further look.
+func (c *connection) protect(p string) error {
+	acl, _, err := c.conn.GetACL(p)
+	if err != nil || slices.Equal(acl, c.acl) {
 		return ignoreGone(err)
 	}
-	children, _, err := m.conn.Children(p)
+	children, _, err := c.conn.Children(p)
+	if err != nil {
+		return ignoreGone(err)
+	}
 	for _, child := range children {
-		// Another cluster's root may lie below ours.
-		if err == nil && (p != m.root || slices.Contains(rootChildren, child)) {
-			err = m.protect(p + "/" + child)
+		if p == c.root && !slices.Contains(rootChildren, child) {
+			continue // another cluster's root may lie below this one's
+		}
+		if err := c.protect(p + "/" + child); err != nil {
+			return err
 		}
 	}
-	if err == nil {
-		_, err = m.conn.SetACL(p, m.acl, -1)
-	}
+	_, err = c.conn.SetACL(p, c.acl, anyVersion)
 	return ignoreGone(err)
 }
 
-func ignoreGone(err error) error {
-	if errors.Is(err, zk.ErrNoNode) {
-		return nil
+// explainRefusal adds advice to the error of a process that lacks the token.
+func (c *connection) explainRefusal(err error) error {
+	if !errors.Is(err, zk.ErrNoAuth) {
+		return err
 	}
-	return err
-}
-
-func (m *mirror) explainRefusal(err error) error {
-	if errors.Is(err, zk.ErrNoAuth) {
-		return fmt.Errorf("%s in ZooKeeper at %s is closed to this process: give it the token that the cluster's nodes have, "+
-			"in --node-token-file or $HYDRA_NODE_TOKEN: %w", m.root, m.hosts, err)
-	}
-	return err
+	return fmt.Errorf("%s in ZooKeeper at %s is closed to this process: give it the token that the cluster's nodes "+
+		"have, in --node-token-file or $HYDRA_NODE_TOKEN: %w", c.root, c.hosts, err)
 }

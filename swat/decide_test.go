@@ -178,7 +178,8 @@ func TestPrimaryThatLosesAllItsSecondariesIsReplacedIfTheyLive(t *testing.T) {
 func TestOnlyAOneCopyCacheIsRecreatedElsewhere(t *testing.T) {
 	newScene(cluster.Keyspace{Copies: 1}).leave("a").after(time.Hour).is(t, "a")
 
-	s := newScene(cluster.Keyspace{Mode: cluster.Cache}).leave("a").after(time.Second).is(t, "a").after(time.Minute).is(t, "b")
+	s := newScene(cluster.Keyspace{Mode: cluster.Cache}).leave("a")
+	s.after(time.Second).is(t, "a").after(time.Minute).is(t, "b")
 	require.True(t, s.shard().WaitOut)
 	require.EqualValues(t, 2, s.shard().Floor)
 	s.restart("b").after(0).end("b", 0).after(0).is(t, "b")
@@ -192,13 +193,15 @@ func FuzzZnodes(f *testing.F) {
 	f.Add(wire.JSON(s.view.Catalog), wire.JSON(s.shard()), wire.JSON(s.view.Reports["b"]))
 	f.Fuzz(func(t *testing.T, catalog, shard, reports []byte) {
 		m := &mirror{znodes: map[string]znode{"node": {value: s.view.Nodes[1]}}}
-		for p, data := range map[string][]byte{catalogNode + "/": catalog, shardsDir + "/s": shard, reportsDir + "/b": reports} {
+		stored := map[string][]byte{catalogNode + "/": catalog, shardsDir + "/s": shard, reportsDir + "/b": reports}
+		for p, data := range stored {
 			value, _ := decode(path.Dir(p), p == catalogNode+"/", data, 1)
 			m.znodes[p] = znode{value: value}
 		}
 		changes, _ := (&Decider{}).Decide(0, m.view())
 		for _, change := range changes {
-			if _, inSync := change.Shard.Member(change.Shard.Primary); change.Action != Delete && change.Shard.Primary != "" {
+			_, inSync := change.Shard.Member(change.Shard.Primary)
+			if change.Action != Delete && change.Shard.Primary != "" {
 				require.True(t, inSync, change.Why)
 			}
 		}

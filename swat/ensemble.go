@@ -22,32 +22,39 @@ const (
 	minHandshakeTime = 500 * time.Millisecond
 	// minLoneHandshakeTime is longer, since there is no other server to try.
 	minLoneHandshakeTime = 2 * time.Second
-	// shunTimeouts is for how long a server that has fallen silent is passed over.
-	shunTimeouts = 2
-	// rebuffsBeforeForgetting is how many handshakes in a row may end without an answer. See watchedConn.Write.
-	rebuffsBeforeForgetting = 3
+	// avoidTimeouts is for how many session time-outs a server that has fallen silent is passed over.
+	avoidTimeouts = 2
+	// maxUnansweredHandshakes is how many handshakes in a row may end without an answer. See watchedConn.Write.
+	maxUnansweredHandshakes = 3
 )
 
-// ensemble chooses the server of one connection, and leaves one that does not answer while the session is still alive.
-// It is a zk.HostProvider that resolves names at each dial. The library's own resolves them once, and fails if one is
-// unknown.
+// In a handshake, the last transaction that the client has seen follows the length and the protocol's version.
+const (
+	lastSeenStart = 8
+	lastSeenEnd   = 16
+)
+
+// ensemble chooses the server of one connection, and leaves a server that does not answer while the session is still
+// alive. It is a zk.HostProvider that resolves names at each dial. The library's own resolves them once, and fails if
+// any is unknown.
 type ensemble struct {
 	sessionTimeout time.Duration
-	rebuffs        atomic.Int32
-	forgot         *atomic.Bool // set when a handshake has left out what the connection has seen
+	servers        []string     // set once, by Init
+	unanswered     atomic.Int32 // handshakes in a row that have ended without an answer
+	mustReread     *atomic.Bool // is set when a handshake has left out what the connection has seen
 
-	mu      sync.Mutex
-	servers []string
-	next    int
-	passed  int // servers, since the last connection or pause
-	// Only one server is shunned at a time: when all are silent, the fault is not theirs.
-	shunned      string
-	shunnedUntil time.Time
+	mu     sync.Mutex
+	turn   int // counts the servers that have been considered; it picks the next
+	passed int // how many of those since the last connection or pause
+	// avoided is the server that has last fallen silent. Only one is avoided at a time: when all are silent, the fault
+	// is not theirs.
+	avoided      string
+	avoidedUntil time.Time
 }
 
 // dialEnsemble starts a connection, which the library keeps up until it is closed.
-func dialEnsemble(servers []string, z ZooKeeper, observe zk.EventCallback, forgot *atomic.Bool) (*zk.Conn, error) {
-	e := &ensemble{sessionTimeout: z.SessionTimeout, forgot: forgot}
+func dialEnsemble(servers []string, z ZooKeeper, observe zk.EventCallback, mustReread *atomic.Bool) (*zk.Conn, error) {
+	e := &ensemble{sessionTimeout: z.SessionTimeout, mustReread: mustReread}
 	conn, events, err := zk.Connect(servers, z.SessionTimeout,
 		zk.WithHostProvider(e),
 		zk.WithDialer(e.dial),
@@ -66,7 +73,7 @@ func (e *ensemble) Init(servers []string) error {
 
 func (e *ensemble) Len() int { return len(e.servers) }
 
-// Next asks the library to pause once it has been round all servers.
+// Next returns the server to try. It asks the library to pause once it has been round all servers.
 func (e *ensemble) Next() (server string, pause bool) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
@@ -76,9 +83,9 @@ func (e *ensemble) Next() (server string, pause bool) {
 			pause = true
 		}
 		e.passed++
-		e.next++
-		server = e.servers[e.next%len(e.servers)]
-		if server != e.shunned || time.Now().After(e.shunnedUntil) || e.onlyHas(server) {
+		e.turn++
+		server = e.servers[e.turn%len(e.servers)]
+		if server != e.avoided || time.Now().After(e.avoidedUntil) || e.onlyHas(server) {
 			return server, pause
 		}
 	}
@@ -94,11 +101,11 @@ func (e *ensemble) Connected() {
 	e.passed = 0
 }
 
-func (e *ensemble) shun(server string) {
+func (e *ensemble) avoid(server string) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	e.shunned = server
-	e.shunnedUntil = time.Now().Add(shunTimeouts * e.sessionTimeout)
+	e.avoided = server
+	e.avoidedUntil = time.Now().Add(avoidTimeouts * e.sessionTimeout)
 }
 
 func (e *ensemble) dial(network, server string, timeout time.Duration) (net.Conn, error) {
@@ -111,7 +118,7 @@ func (e *ensemble) dial(network, server string, timeout time.Duration) (net.Conn
 		e.noteFailure(server, err)
 		return nil, err
 	}
-	return &watchedConn{Conn: conn, ensemble: e, server: server, patience: handshakeTime}, nil
+	return &watchedConn{Conn: conn, ensemble: e, server: server, readTimeout: handshakeTime}, nil
 }
 
 // dialOnlyServer bounds the handshake alone. A server that is starting may accept a connection and then forget it.
@@ -121,12 +128,13 @@ func (e *ensemble) dialOnlyServer(network, server string, timeout time.Duration)
 		return nil, err
 	}
 	handshakeTime := max(e.sessionTimeout/2, minLoneHandshakeTime)
-	return &watchedConn{Conn: conn, ensemble: e, server: server, patience: handshakeTime}, nil
+	return &watchedConn{Conn: conn, ensemble: e, server: server, readTimeout: handshakeTime}, nil
 }
 
+// noteFailure avoids a server that has let a call time out.
 func (e *ensemble) noteFailure(server string, err error) {
 	if failure, ok := errors.AsType[net.Error](err); ok && failure.Timeout() {
-		e.shun(server)
+		e.avoid(server)
 	}
 }
 
@@ -152,22 +160,24 @@ func (e *ensemble) probe(conn *zk.Conn, events <-chan zk.Event) {
 // watchedConn shortens the library's deadlines for reads. The first is that of the handshake.
 type watchedConn struct {
 	net.Conn
-	ensemble          *ensemble
-	server            string
-	patience          time.Duration // for the next read; 0 leaves that to the library
-	greeted, answered bool          // the handshake has been written, and read
+	ensemble    *ensemble
+	server      string
+	readTimeout time.Duration // for the next read; 0 leaves that to the library
+	hasWritten  bool          // the handshake has been sent
+	hasRead     bool          // the read of its answer has ended, in whatever way
 }
 
 func (c *watchedConn) SetReadDeadline(deadline time.Time) error {
 	if deadline.IsZero() {
 		return c.Conn.SetReadDeadline(deadline)
 	}
-	if limit := time.Now().Add(c.patience); c.patience > 0 && limit.Before(deadline) {
+	limit := time.Now().Add(c.readTimeout)
+	if c.readTimeout > 0 && limit.Before(deadline) {
 		deadline = limit
 	}
-	c.patience = 0
+	c.readTimeout = 0
 	if c.ensemble.Len() > 1 {
-		c.patience = max(c.ensemble.sessionTimeout/silencesPerTimeout, minHandshakeTime)
+		c.readTimeout = max(c.ensemble.sessionTimeout/silencesPerTimeout, minHandshakeTime)
 	}
 	return c.Conn.SetReadDeadline(deadline)
 }
@@ -176,27 +186,26 @@ func (c *watchedConn) Read(b []byte) (int, error) {
 	n, err := c.Conn.Read(b)
 	c.ensemble.noteFailure(c.server, err)
 	switch {
-	case c.answered:
+	case c.hasRead:
 	case n > 0:
-		c.ensemble.rebuffs.Store(0)
+		c.ensemble.unanswered.Store(0)
 	default:
-		c.ensemble.rebuffs.Add(1)
+		c.ensemble.unanswered.Add(1)
 	}
-	c.answered = true
+	c.hasRead = true
 	return n, err
 }
 
-// Write takes the last transaction that we have seen out of the handshake, once servers keep hanging up on it.
+// Write takes the last transaction that the client has seen out of the handshake, once servers keep hanging up.
 //
 // A server whose data has been restored turns away every client that has seen more than it has, and the library would
 // ask in the same way for ever. Whoever reads through this connection must afterwards sync, and read everything again.
 func (c *watchedConn) Write(b []byte) (int, error) {
-	const from, to = 8, 16 // after the length and the protocol's version
-	if !c.greeted && len(b) >= to && c.ensemble.rebuffs.Load() >= rebuffsBeforeForgetting {
+	if !c.hasWritten && len(b) >= lastSeenEnd && c.ensemble.unanswered.Load() >= maxUnansweredHandshakes {
 		b = slices.Clone(b)
-		clear(b[from:to])
-		c.ensemble.forgot.Store(true)
+		clear(b[lastSeenStart:lastSeenEnd])
+		c.ensemble.mustReread.Store(true)
 	}
-	c.greeted = true
+	c.hasWritten = true
 	return c.Conn.Write(b)
 }

@@ -37,7 +37,7 @@ func checkCatalogsAgree(newest *cluster.Manifest, folders []cluster.Manifest) er
 // A copy of a store gets into an in-sync set only by way of a member of that set. So if a folder knows of a newcomer,
 // some member of ZooKeeper's set must be ahead of ZooKeeper too.
 func checkShardsAgree(old *cluster.View, folders []cluster.Manifest) error {
-	ahead := map[string]bool{} // for each node whose folder is given
+	ahead := map[string]bool{} // it has an entry for each node whose folder is given
 	for i := range folders {
 		ahead[folders[i].Node] = folders[i].CheckNotAhead(old) != nil
 	}
@@ -47,11 +47,11 @@ func checkShardsAgree(old *cluster.View, folders []cluster.Manifest) error {
 		}
 		for _, known := range folders[i].Shards {
 			k := old.Catalog.WithID(known.ID.Keyspace)
-			theirs := old.Shard(known.ID)
-			if k == nil || k.Mode != cluster.Store || theirs == nil || !hasNewcomer(&known, theirs) {
+			stored := old.Shard(known.ID)
+			if k == nil || k.Mode != cluster.Store || stored == nil || !hasNewcomer(&known, stored) {
 				continue
 			}
-			if witness := memberLeftBehind(theirs, ahead); witness != "" {
+			if witness := memberLeftBehind(stored, ahead); witness != "" {
 				evidence := fmt.Sprintf("they have other copies of shard %d of %q in sync", known.ID.Index, k.Name)
 				return forkError(folders[i].Node, witness, evidence)
 			}
@@ -60,11 +60,10 @@ func checkShardsAgree(old *cluster.View, folders []cluster.Manifest) error {
 	return nil
 }
 
+// hasNewcomer reports whether the later in-sync set has a node that the earlier one lacks.
 func hasNewcomer(later, earlier *cluster.Shard) bool {
-	return slices.ContainsFunc(later.InSync, func(m cluster.Member) bool {
-		_, was := earlier.Member(m.Node)
-		return !was
-	})
+	isNew := func(m cluster.Member) bool { return !hasNode(earlier.InSync, m.Node) }
+	return slices.ContainsFunc(later.InSync, isNew)
 }
 
 // memberLeftBehind returns a member of the in-sync set whose folder is given, unless any member is ahead.

@@ -3,7 +3,6 @@ package swat
 import (
 	"context"
 	"errors"
-	"maps"
 	"os"
 	"slices"
 	"sync"
@@ -21,71 +20,82 @@ import (
 // parallelWrites lets the changes of one failover share ZooKeeper's syncs.
 const parallelWrites = 32
 
-// candidate is a member at work.
-type candidate struct {
-	*mirror
-	self    cluster.Swat
-	decider Decider
-	latest  *cluster.View
-	leading bool
-	ousted  bool // the znode of an earlier run has been dealt with
-}
-
 // Member holds the settings of a member of SWAT.
 type Member struct {
 	ZooKeeper
 	Name         string
-	Patience     time.Duration
+	Patience     time.Duration // see DefaultPatience
 	StartTimeout time.Duration // for reaching ZooKeeper
 
-	seated atomic.Bool
+	connected atomic.Bool
 }
 
 // Seated reports whether the member is in touch with ZooKeeper, as the leader or in line to be.
-func (config *Member) Seated() bool { return config.seated.Load() }
-
-// join waits for a node to found the cluster. Were we to, an ensemble that has lost its data would look new.
-func (config *Member) join(ctx context.Context) (*mirror, error) {
-	for said := false; ; said = true {
-		starting, cancel := context.WithTimeout(ctx, config.StartTimeout)
-		m, err := connect(starting, config.ZooKeeper, "", false, nodesDir, reportsDir, shardsDir, swatDir)
-		cancel()
-		if !errors.Is(err, ErrWrongCluster) {
-			return m, err
-		}
-		if !said {
-			config.Log.Info("ZooKeeper holds no cluster yet: waiting for its first node")
-		}
-		sleep(ctx, 5*retryPause)
-	}
-}
+func (m *Member) Seated() bool { return m.connected.Load() }
 
 // Run is the member until ctx ends.
-func (config *Member) Run(ctx context.Context) error {
-	if err := cluster.CheckName("SWAT member", config.Name); err != nil {
+func (m *Member) Run(ctx context.Context) error {
+	if err := cluster.CheckName("SWAT member", m.Name); err != nil {
 		return err
 	}
-	mirror, err := config.join(ctx)
+	mirror, err := m.awaitCluster(ctx)
 	if err != nil && ctx.Err() != nil {
 		return nil
 	}
 	if err != nil {
 		return err
 	}
-	defer context.AfterFunc(ctx, mirror.conn.Close)() // ends the calls that hang
+	cancelClose := context.AfterFunc(ctx, mirror.conn.Close) // closing ends the calls that hang
+	defer cancelClose()
 	defer mirror.conn.Close()
 
-	m := &candidate{
+	running := &runningMember{
 		mirror:  mirror,
-		self:    cluster.Swat{Name: config.Name, PID: os.Getpid(), Level: cluster.Level},
-		decider: Decider{Patience: config.Patience},
+		self:    cluster.Swat{Name: m.Name, PID: os.Getpid(), Level: cluster.Level},
+		decider: Decider{Patience: m.Patience},
 	}
-	var complaint string
+	running.loop(ctx, &m.connected)
+	return nil
+}
+
+// awaitCluster connects, and waits for a node to create the cluster. If SWAT created it, an ensemble that has lost its
+// data would look like a new one.
+func (m *Member) awaitCluster(ctx context.Context) (*mirror, error) {
+	options := connectOptions{dirs: []string{nodesDir, reportsDir, shardsDir, swatDir}}
+	for attempt := 0; ; attempt++ {
+		starting, cancel := context.WithTimeout(ctx, m.StartTimeout)
+		mirror, err := connect(starting, m.ZooKeeper, options)
+		cancel()
+		if !errors.Is(err, ErrWrongCluster) {
+			return mirror, err
+		}
+		if attempt == 0 {
+			m.Log.Info("ZooKeeper holds no cluster yet: waiting for its first node")
+		}
+		sleep(ctx, pollPause)
+	}
+}
+
+// runningMember is the state of one call of Member.Run.
+type runningMember struct {
+	*mirror
+	self    cluster.Swat
+	decider Decider
+	latest  *cluster.View
+	leading bool
+	// hasEnlisted is set once this run has tried to create its znode. From then on, a znode with the same name is no
+	// longer taken for that of an earlier run.
+	hasEnlisted bool
+}
+
+// loop takes a step whenever ZooKeeper has news or a timer of the decider expires.
+func (m *runningMember) loop(ctx context.Context, connected *atomic.Bool) {
+	trouble := m.newTroubleLog()
 	for ctx.Err() == nil {
 		next, err := m.step()
-		config.seated.Store(err == nil && m.conn.State() == zk.StateHasSession)
+		connected.Store(err == nil && m.conn.State() == zk.StateHasSession)
 		if ctx.Err() == nil {
-			m.complain(&complaint, err)
+			trouble.note(err)
 		}
 		if err != nil {
 			sleep(ctx, retryPause)
@@ -97,10 +107,9 @@ func (config *Member) Run(ctx context.Context) error {
 		case <-time.After(next.Sub(clock.Now())):
 		}
 	}
-	return nil
 }
 
-func (m *candidate) step() (next clock.Instant, err error) {
+func (m *runningMember) step() (next clock.Instant, err error) {
 	view, err := m.refresh()
 	if err != nil {
 		return 0, err
@@ -108,87 +117,102 @@ func (m *candidate) step() (next clock.Instant, err error) {
 	if view != nil {
 		m.latest = view
 	}
-	seat, err := m.takeSeat()
-	if leading := seat != ""; leading != m.leading {
-		m.leading = leading
-		m.decider = Decider{Patience: m.decider.Patience}
-		m.log.Info("leadership changed", zap.Bool("leader", leading))
-	}
+
+	leaderZnode, err := m.campaign()
+	m.setLeading(leaderZnode != "")
 	if !m.leading {
 		return clock.Never, err
 	}
-
 	changes, next := m.decider.Decide(clock.Now(), m.latest)
+	return next, m.writeAll(leaderZnode, changes)
+}
+
+func (m *runningMember) setLeading(leading bool) {
+	if leading == m.leading {
+		return
+	}
+	m.leading = leading
+	m.decider = Decider{Patience: m.decider.Patience} // its timers measured what an earlier term had seen
+	m.log.Info("leadership changed", zap.Bool("leader", leading))
+}
+
+// campaign makes sure that this session has a znode among the members, and returns its path if it is the lowest, which
+// leads. Going by the znode's owner makes it harmless if a create was repeated because its outcome was unknown.
+func (m *runningMember) campaign() (leaderZnode string, err error) {
+	lowest := true
+	for _, p := range m.paths() {
+		member, isMember := m.znodes[p].value.(cluster.Swat)
+		ours := m.znodes[p].owner == m.session
+		switch {
+		case !isMember:
+			continue
+		case ours && lowest:
+			return p, nil
+		case ours:
+			return "", nil
+		case member.Name == m.self.Name && !m.hasEnlisted:
+			// This member's earlier run would lead, dead, until its session expired.
+			if err := ignoreGone(m.conn.Delete(p, anyVersion)); err != nil {
+				return "", err
+			}
+		}
+		lowest = false
+	}
+	return "", m.enlist()
+}
+
+// enlist creates the member's znode, behind those of all other members.
+func (m *runningMember) enlist() error {
+	m.hasEnlisted = true
+	_, err := m.conn.Create(m.path(swatDir, "m-"), wire.JSON(m.self), zk.FlagEphemeral|zk.FlagSequence, m.acl)
+	m.stale.add(m.path(swatDir))
+	return err
+}
+
+func (m *runningMember) writeAll(leaderZnode string, changes []Change) error {
 	for batch := range slices.Chunk(changes, parallelWrites) {
 		errs := make([]error, len(batch))
 		var writes sync.WaitGroup
 		for i, change := range batch {
-			writes.Go(func() { errs[i] = m.write(seat, change) })
+			writes.Go(func() { errs[i] = m.write(leaderZnode, change) })
 		}
 		writes.Wait()
 		if err := errors.Join(errs...); err != nil {
-			return 0, err
+			return err
 		}
 	}
-	return next, nil
+	return nil
 }
 
-// takeSeat makes sure that this session is a candidate, and returns its znode if that is the lowest.
-// Going by the owner makes it harmless if a create was repeated because its outcome was unknown.
-func (m *candidate) takeSeat() (leading string, err error) {
-	first := true
-	for _, p := range slices.Sorted(maps.Keys(m.znodes)) {
-		other, ok := m.znodes[p].value.(cluster.Swat)
-		switch {
-		case !ok:
-			continue
-		case m.znodes[p].owner == m.session && first:
-			return p, nil
-		case m.znodes[p].owner == m.session:
-			return "", nil
-		case other.Name == m.self.Name && !m.ousted:
-			// Our earlier run would lead, dead, until its session expired.
-			if err := m.conn.Delete(p, -1); err != nil && !errors.Is(err, zk.ErrNoNode) {
-				return "", err
-			}
-		}
-		first = false
-	}
-	m.ousted = true
-	_, err = m.conn.Create(m.path(swatDir, "m-"), wire.JSON(m.self), zk.FlagEphemeral|zk.FlagSequence, m.acl)
-	m.touch(m.path(swatDir))
-	return "", err
-}
-
-// write applies a change, provided that we still lead and that nobody has written the shard since our view.
-func (m *candidate) write(seat string, change Change) error {
-	p := m.path(shardsDir, change.Shard.ID.String())
-	shard := change.Shard
-	var op any
-	switch change.Action {
-	case Create:
-		op = &zk.CreateRequest{Path: p, Data: wire.JSON(shard), Acl: m.acl}
-	case Update:
-		shard.Version++
-		op = &zk.SetDataRequest{Path: p, Data: wire.JSON(shard), Version: change.Shard.Version}
-	case Delete:
-		op = &zk.DeleteRequest{Path: p, Version: shard.Version}
-	}
-	ops := []any{&zk.CheckVersionRequest{Path: seat, Version: -1}, op}
+// write applies a change, provided that this member still leads and that nobody has written the shard since its view.
+func (m *runningMember) write(leaderZnode string, change Change) error {
+	stillLeads := &zk.CheckVersionRequest{Path: leaderZnode, Version: anyVersion}
+	ops := []any{stillLeads, m.requestFor(change)}
 	if m.latest.ChangesTerms(&change.Shard) {
 		catalog := m.path(catalogNode)
 		ops = append(ops, &zk.CheckVersionRequest{Path: catalog, Version: m.znodes[catalog].version})
 	}
 	err := m.multi(ops...)
-	if err == nil {
+	switch {
+	case err == nil:
 		logChange(m.log, change)
-	}
-	if errors.Is(err, zk.ErrBadVersion) || errors.Is(err, zk.ErrNodeExists) || errors.Is(err, zk.ErrNoNode) {
-		return nil // our view is old, and a watch is about to say so
+	case errors.Is(err, zk.ErrBadVersion) || errors.Is(err, zk.ErrNodeExists) || errors.Is(err, zk.ErrNoNode):
+		return nil // the view is old, and a watch is about to say so
 	}
 	return err
 }
 
-func logChange(log *zap.Logger, change Change) {
-	log.Info(change.Why, zap.Stringer("shard", change.Shard.ID), zap.Uint32("epoch", change.Shard.Epoch))
+// requestFor returns the operation that makes a change.
+func (m *runningMember) requestFor(change Change) any {
+	p := m.shardPath(change.Shard.ID)
+	switch change.Action {
+	case Create:
+		return &zk.CreateRequest{Path: p, Data: wire.JSON(change.Shard), Acl: m.acl}
+	case Delete:
+		return &zk.DeleteRequest{Path: p, Version: change.Shard.Version}
+	default:
+		next := change.Shard
+		next.Version++
+		return &zk.SetDataRequest{Path: p, Data: wire.JSON(next), Version: change.Shard.Version}
+	}
 }

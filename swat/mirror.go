@@ -4,11 +4,9 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"fmt"
 	"maps"
 	"path"
 	"slices"
-	"strings"
 	"sync"
 	"sync/atomic"
 
@@ -19,145 +17,152 @@ import (
 	"github.com/hydradb/hydradb/internal/sys/cpu"
 )
 
-// mirror is a connection to ZooKeeper that keeps a copy of the cluster's znodes, by watches.
+// mirror is a connection that keeps a copy of the catalog and of some folders of znodes. A watch only marks a znode as
+// stale, and refresh reads the stale ones again.
 type mirror struct {
-	conn      *zk.Conn
-	hosts     string
-	root      string
-	dirs      []string
-	acl       []zk.ACL
-	clusterID string
-	log       *zap.Logger
+	connection
+	dirs []string // the folders, under the root
 
-	connections atomic.Uint64 // how often it has connected: each time, it may be to other data
-	forgot      atomic.Bool   // see watchedConn.Write
+	// The library's goroutine writes these:
 
-	mu      sync.Mutex
-	dirty   map[string]bool
+	stale staleSet
+	// changed is signalled by each event, and by whoever else has work for the goroutine that calls refresh.
 	changed chan struct{}
+	// connections counts how often the library has connected. Each time, it may be to a server with other data.
+	connections atomic.Uint64
+	// mustReread is set when a handshake has left out what the connection had seen. See watchedConn.Write.
+	mustReread atomic.Bool
 
-	// Whoever calls refresh owns these:
-	session int64
-	znodes  map[string]znode
+	// The goroutine that calls refresh owns these:
+
+	session int64            // the ZooKeeper session in which the znodes were read
+	znodes  map[string]znode // by path; nil makes the next refresh read everything
 }
 
 type znode struct {
-	value   any // decoded
-	owner   int64
+	value   any   // decoded; nil if the znode is malformed
+	owner   int64 // the session of an ephemeral znode
 	version int32
 }
 
-// connect opens a mirror of the catalog and some folders. If clusterID is empty it joins whatever cluster
-// is there, and with found it creates one where there is none.
-func connect(ctx context.Context, z ZooKeeper, clusterID string, found bool, dirs ...string) (*mirror, error) {
+// staleSet holds the paths that have to be read again. It is safe for concurrent use.
+type staleSet struct {
+	mu    sync.Mutex
+	paths map[string]bool
+}
+
+func (s *staleSet) add(paths ...string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, p := range paths {
+		s.paths[p] = true
+	}
+}
+
+// take empties the set, and returns its paths in order.
+func (s *staleSet) take() []string {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	paths := slices.Sorted(maps.Keys(s.paths))
+	clear(s.paths)
+	return paths
+}
+
+type connectOptions struct {
+	clusterID string   // the cluster that must be there; if it is empty, any will do
+	mayCreate bool     // create a cluster if there is none and clusterID is empty, and close an open one to strangers
+	dirs      []string // the folders to mirror
+}
+
+// connect opens a mirror. It keeps trying until ZooKeeper answers or ctx ends.
+func connect(ctx context.Context, z ZooKeeper, o connectOptions) (*mirror, error) {
 	servers, root, err := z.parse()
 	if err != nil {
 		return nil, err
 	}
-	m := &mirror{hosts: z.Hosts, root: root, dirs: dirs, acl: z.acl(), log: z.Log, dirty: map[string]bool{}, changed: make(chan struct{}, 1)}
-	m.conn, err = dialEnsemble(servers, z, m.observe, &m.forgot)
+	m := &mirror{
+		connection: connection{hosts: z.Hosts, root: root, acl: z.acl(), log: z.Log},
+		dirs:       o.dirs,
+		stale:      staleSet{paths: map[string]bool{}},
+		changed:    make(chan struct{}, 1),
+	}
+	m.conn, err = dialEnsemble(servers, z, m.observe, &m.mustReread)
 	if err != nil {
 		return nil, err
 	}
-	ids := make(chan string, 1)
-	err = m.persevere(ctx, func() error {
-		if err := m.authenticate(z); err != nil {
-			return err
-		}
-		catalog, _, err := m.readCatalog()
-		if errors.Is(err, zk.ErrNoNode) && found && clusterID == "" {
-			err = m.found()
-			if err == nil {
-				catalog, _, err = m.readCatalog()
-			}
-		}
-		if errors.Is(err, zk.ErrNoNode) || (err == nil && clusterID != "" && catalog.ClusterID != clusterID) {
-			return m.strangerError(clusterID)
-		}
-		if err == nil && found && z.Token != "" {
-			err = m.protect(m.root)
-		}
-		if err == nil {
-			ids <- catalog.ClusterID
-		}
-		return m.explainRefusal(err)
-	})
+	clusterID, err := retryWhileUnreachable(ctx, m.hosts, func() (string, error) { return m.identifyCluster(z, o) })
 	if err != nil {
-		go m.conn.Close()
+		go m.conn.Close() // this waits for a server that may not answer
 		return nil, err
 	}
-	m.clusterID = <-ids
+	m.clusterID = clusterID
 	return m, nil
 }
 
-// ErrWrongCluster means that ZooKeeper does not hold the cluster that was expected.
-var ErrWrongCluster = errors.New("wrong cluster")
-
-func (m *mirror) strangerError(clusterID string) error {
-	return fmt.Errorf("%w: ZooKeeper at %s does not hold the cluster %s under %s: name the right ensemble or, "+
-		"if it has lost its data, see `hydractl cluster rebuild --help`; the data here is untouched", ErrWrongCluster, m.hosts, clusterID, m.root)
-}
-
-func (m *mirror) path(names ...string) string { return m.root + "/" + strings.Join(names, "/") }
-
-// observe runs on the library's goroutine, and sees every event, which its channel would not.
+// observe runs on the library's goroutine. It sees every event, whereas the library's channel drops some.
 func (m *mirror) observe(event zk.Event) {
 	if event.Type == zk.EventSession && event.State == zk.StateHasSession {
 		m.connections.Add(1)
 	}
 	if event.Path != "" {
-		m.touch(event.Path)
+		m.stale.add(event.Path)
 	}
-	cpu.Wake(m.changed)
+	m.wake()
 }
 
-func (m *mirror) touch(p string) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	m.dirty[p] = true
-}
+// wake makes the goroutine that calls refresh take another step.
+func (m *mirror) wake() { cpu.Wake(m.changed) }
 
-// refresh reads what has changed. It returns nil, and no error, if that is nothing.
+// forget makes the next refresh read everything.
+func (m *mirror) forget() { m.znodes = nil }
+
+// refresh reads what has changed, and returns the new view. If nothing has changed, it returns nil and no error.
 func (m *mirror) refresh() (*cluster.View, error) {
-	if m.forgot.Swap(false) {
-		m.znodes = nil
-		if _, err := m.conn.Sync("/"); err != nil {
-			m.forgot.Store(true)
-			return nil, err
-		}
+	if err := m.maybeStartOver(); err != nil {
+		return nil, err
 	}
-	session := m.conn.SessionID()
-	if session != m.session || m.znodes == nil { // watches end with their session
-		m.session = session
-		m.znodes = map[string]znode{}
-		m.touch(m.path(catalogNode))
-		for _, dir := range m.dirs {
-			m.touch(m.path(dir))
-		}
-	}
-	m.mu.Lock()
-	dirty := slices.Sorted(maps.Keys(m.dirty))
-	clear(m.dirty)
-	m.mu.Unlock()
-	if len(dirty) == 0 {
+	stale := m.stale.take()
+	if len(stale) == 0 {
 		return nil, nil
 	}
-	for i, p := range dirty {
+	for i, p := range stale {
 		if err := m.read(p); err != nil {
-			for _, left := range dirty[i:] {
-				m.touch(left)
-			}
+			m.stale.add(stale[i:]...)
 			return nil, err
 		}
 	}
 	view := m.view()
 	if view.Catalog.ClusterID != m.clusterID {
-		m.touch(m.path(catalogNode))
-		return nil, m.strangerError(m.clusterID)
+		m.stale.add(m.path(catalogNode))
+		return nil, m.wrongClusterError(m.clusterID)
 	}
 	return view, nil
 }
 
+// maybeStartOver marks everything as stale if the watches cannot be relied on, as when their session has ended.
+func (m *mirror) maybeStartOver() error {
+	mustReread := m.mustReread.Swap(false)
+	if mustReread {
+		m.forget()
+		if err := m.sync(); err != nil {
+			m.mustReread.Store(true)
+			return err
+		}
+	}
+	session := m.conn.SessionID()
+	if session == m.session && m.znodes != nil {
+		return nil
+	}
+	m.session = session
+	m.znodes = map[string]znode{}
+	m.stale.add(m.path(catalogNode))
+	for _, dir := range m.dirs {
+		m.stale.add(m.path(dir))
+	}
+	return nil
+}
+
+// read reads one znode or folder, and watches it.
 func (m *mirror) read(p string) error {
 	if path.Dir(p) == m.root && slices.Contains(m.dirs, path.Base(p)) {
 		return m.readDir(p)
@@ -170,7 +175,8 @@ func (m *mirror) read(p string) error {
 	if err != nil {
 		return err
 	}
-	value, err := decode(path.Base(path.Dir(p)), p == m.path(catalogNode), data, stat.Version)
+	dir := path.Base(path.Dir(p))
+	value, err := decode(dir, p == m.path(catalogNode), data, stat.Version)
 	if err != nil {
 		m.log.Error("ignoring a malformed znode", zap.String("path", p), zap.Error(err))
 	}
@@ -178,23 +184,31 @@ func (m *mirror) read(p string) error {
 	return nil
 }
 
-// readDir reads the new children. The others have watches of their own.
+// readDir reads the new children of a folder. The others have watches of their own.
 func (m *mirror) readDir(dir string) error {
 	children, _, _, err := m.conn.ChildrenW(dir)
 	if errors.Is(err, zk.ErrNoNode) {
-		return m.strangerError(m.clusterID)
+		return m.wrongClusterError(m.clusterID)
+	}
+	if err != nil {
+		return err
 	}
 	for _, child := range children {
-		if _, known := m.znodes[dir+"/"+child]; !known && err == nil {
-			err = m.read(dir + "/" + child)
+		p := dir + "/" + child
+		if _, known := m.znodes[p]; known {
+			continue
+		}
+		if err := m.read(p); err != nil {
+			return err
 		}
 	}
-	return err
+	return nil
 }
 
-func decode(dir string, catalog bool, data []byte, version int32) (any, error) {
+// decode returns the value of the catalog, or of a znode in one of the folders.
+func decode(dir string, isCatalog bool, data []byte, version int32) (any, error) {
 	switch {
-	case catalog:
+	case isCatalog:
 		return decodeAs[cluster.Catalog](data)
 	case dir == nodesDir:
 		return decodeAs[cluster.Node](data)
@@ -204,7 +218,8 @@ func decode(dir string, catalog bool, data []byte, version int32) (any, error) {
 		return decodeAs[cluster.Swat](data)
 	}
 	var shard cluster.Shard
-	if err := json.Unmarshal(data, &shard); err != nil || len(shard.Copies) == 0 || len(shard.InSync) == 0 {
+	err := json.Unmarshal(data, &shard)
+	if err != nil || len(shard.Copies) == 0 || len(shard.InSync) == 0 {
 		return nil, errors.Join(errors.New("no shard configuration"), err)
 	}
 	shard.Version = version
@@ -219,9 +234,12 @@ func decodeAs[T any](data []byte) (any, error) {
 	return value, nil
 }
 
+// paths returns those of all mirrored znodes, in order. That sorts nodes by name, and members of SWAT by their numbers.
+func (m *mirror) paths() []string { return slices.Sorted(maps.Keys(m.znodes)) }
+
 func (m *mirror) view() *cluster.View {
 	view := &cluster.View{Reports: map[string]cluster.Reports{}}
-	for _, p := range slices.Sorted(maps.Keys(m.znodes)) {
+	for _, p := range m.paths() {
 		switch value := m.znodes[p].value.(type) {
 		case cluster.Catalog:
 			view.Catalog = value
@@ -239,42 +257,26 @@ func (m *mirror) view() *cluster.View {
 	return view
 }
 
-// complain logs an error, unless it is the same as the last.
-func (m *mirror) complain(last *string, err error) {
-	switch {
-	case err == nil && *last != "":
-		m.log.Info("ZooKeeper works again")
-		*last = ""
-	case err != nil && err.Error() != *last:
-		*last = err.Error()
-		m.log.Warn("trouble with ZooKeeper; trying again", zap.String("hosts", m.hosts), zap.Error(err))
-	}
-}
-
-// look reads the whole view afresh, with the watermarks.
-func (m *mirror) look() (*cluster.View, error) {
-	m.znodes = nil
+// readAll reads the whole view afresh, with the watermarks.
+func (m *mirror) readAll() (*cluster.View, error) {
+	m.forget()
 	view, err := m.refresh()
-	if err == nil {
-		view.Watermarks, err = m.readWatermarks()
+	if err != nil {
+		return nil, err
 	}
-	return view, err
+	view.Watermarks, err = m.readWatermarks()
+	if err != nil {
+		return nil, err
+	}
+	return view, nil
 }
 
 // Look returns the cluster as ZooKeeper has it now.
 func Look(ctx context.Context, z ZooKeeper) (*cluster.View, error) {
-	m, err := connect(ctx, z, "", false, nodesDir, shardsDir, swatDir)
+	m, err := connect(ctx, z, connectOptions{dirs: []string{nodesDir, shardsDir, swatDir}})
 	if err != nil {
 		return nil, err
 	}
 	defer m.conn.Close()
-	views := make(chan *cluster.View, 1)
-	if err := within(ctx, func() error {
-		view, err := m.look()
-		views <- view
-		return err
-	}); err != nil {
-		return nil, err
-	}
-	return <-views, nil
+	return fetchWithin(ctx, m.readAll)
 }

@@ -1,7 +1,6 @@
 package swat
 
 import (
-	"context"
 	"errors"
 	"slices"
 	"sync"
@@ -9,34 +8,127 @@ import (
 	"github.com/go-zookeeper/zk"
 
 	"github.com/hydradb/hydradb/internal/format/cluster"
-	"github.com/hydradb/hydradb/internal/format/wire"
-	"github.com/hydradb/hydradb/internal/sys/cpu"
 )
 
-// This file keeps a node from acting on a ZooKeeper that has been put back to an earlier state.
+// pastGuard keeps a node from acting on a ZooKeeper that has been put back to an earlier state.
 //
-// Such a ZooKeeper names in-sync sets that have since lost members, and nodes as the homes of copies that have since
+// Such a ZooKeeper names in-sync sets that have since lost members, and nodes as the holders of copies that have since
 // moved. A node that followed it would delete the only copy of some data, or help a stale copy to be elected. So a
-// node neither registers there, nor reports, nor passes on a view. It checks before it joins, after each new
-// connection, and with each view.
+// node neither registers there, nor reports, nor passes on a view. The guard checks before the node joins, after each
+// new connection, and with each view.
+type pastGuard struct {
+	mirror    *mirror
+	knowledge knowledge
 
-// Registration is the [Directory] of a node that has a data folder. [Dial] returns one.
-type Registration interface {
-	Directory
-	// Recall tells it, before Join, what the node's folder knows. It fails if ZooKeeper is behind that, and else
-	// returns the published count of the folder's watermark. If ZooKeeper falls behind later, onBehind gets the error,
-	// and then nil once it no longer is.
-	Recall(ctx context.Context, folder cluster.Manifest, onBehind func(error)) (published uint64, err error)
-	// Publish raises the published count of the node's watermark.
-	Publish(ctx context.Context, watermark cluster.Watermark) error
+	// The goroutine that refreshes the mirror owns these:
+
+	checkedConnections uint64        // the mirror's count of connections when the watermark was last checked
+	view               *cluster.View // the latest view that has passed, until the node takes it
 }
 
-// knowledge is the latest that a node has known of its cluster, and whether ZooKeeper is behind it.
+// refresh reads what has changed, and keeps the view for takeView unless ZooKeeper is behind the node.
+func (g *pastGuard) refresh() error {
+	err := g.readAndCheck()
+	if errors.Is(err, cluster.ErrZooKeeperBehind) {
+		g.warnSwat()
+	}
+	return err
+}
+
+// takeView returns the view that the node has yet to see, or nil.
+func (g *pastGuard) takeView() *cluster.View {
+	view := g.view
+	g.view = nil
+	return view
+}
+
+func (g *pastGuard) readAndCheck() error {
+	m := g.mirror
+	known, behind := g.knowledge.get()
+	connections := m.connections.Load()
+	if behind != nil || connections != g.checkedConnections {
+		if err := g.knowledge.checkWatermark(&m.connection); err != nil {
+			return err
+		}
+	}
+	if behind != nil {
+		m.forget() // watches do not tell of data that has been exchanged
+	}
+
+	view, err := m.refresh()
+	if err != nil {
+		return err
+	}
+	if m.connections.Load() != connections {
+		m.forget()
+		return zk.ErrConnectionClosed // part of the view may be from a server that has not been checked
+	}
+	g.checkedConnections = connections
+	if view == nil {
+		return nil
+	}
+
+	err = known.CheckNotAhead(view)
+	g.knowledge.setBehind(err)
+	if err != nil {
+		return err
+	}
+	g.knowledge.learn(view)
+	g.view = view
+	return nil
+}
+
+// errAlreadyListed ends an edit of the catalog that has nothing to add.
+var errAlreadyListed = errors.New("the disk is listed already")
+
+// warnSwat lists the node's disk in the catalog as ahead of ZooKeeper. Otherwise a node that knows no better could be
+// elected in this node's absence.
+func (g *pastGuard) warnSwat() {
+	known, _ := g.knowledge.get()
+	disk := cluster.Member{Node: known.Node, Disk: known.Disk}
+	listDisk := func(catalog *cluster.Catalog) error {
+		if slices.Contains(catalog.Ahead, disk) {
+			return errAlreadyListed
+		}
+		catalog.Ahead = append(catalog.Ahead, disk)
+		return nil
+	}
+	// If this fails, the next check tries again.
+	_ = retryOnConflict(func() error { return g.mirror.updateCatalog(listDisk) })
+}
+
+// publish raises the published count of the node's watermark, unless ZooKeeper is behind the node. Any goroutine may
+// call it.
+func (g *pastGuard) publish(watermark cluster.Watermark) error {
+	m := g.mirror
+	known, behind := g.knowledge.get()
+	if behind != nil {
+		return behind
+	}
+	if err := m.sync(); err != nil {
+		return err
+	}
+	published, err := g.knowledge.compareWatermark(&m.connection)
+	if err != nil {
+		m.wake() // the registration checks for itself, and warns SWAT
+		return err
+	}
+	if err := m.raiseWatermark(known.Disk, published, watermark.Count); err != nil {
+		return err
+	}
+	g.knowledge.update(func(known *cluster.Manifest) {
+		known.Watermark.Configured = max(known.Watermark.Configured, watermark.Configured)
+	})
+	return nil
+}
+
+// knowledge is the latest that a node has known of its cluster, and whether ZooKeeper is behind that. It is safe for
+// concurrent use.
 type knowledge struct {
 	mu       sync.Mutex
 	known    cluster.Manifest
-	behind   error
-	onBehind func(error)
+	behind   error       // a cluster.ErrZooKeeperBehind, or nil
+	onBehind func(error) // is called, under mu, when behind becomes nil or ceases to be
 }
 
 func (k *knowledge) get() (known cluster.Manifest, behind error) {
@@ -51,145 +143,52 @@ func (k *knowledge) update(change func(*cluster.Manifest)) {
 	change(&k.known)
 }
 
-// judge takes the result of a check, and returns it. Other errors than [cluster.ErrZooKeeperBehind] prove nothing.
-func (k *knowledge) judge(err error) error {
-	if err != nil && !errors.Is(err, cluster.ErrZooKeeperBehind) {
-		return err
-	}
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	changed := (err == nil) != (k.behind == nil)
-	k.behind = err
-	if changed && k.onBehind != nil {
-		k.onBehind(err)
-	}
-	return err
-}
-
-func (s *registration) Recall(ctx context.Context, folder cluster.Manifest, onBehind func(error)) (uint64, error) {
-	s.knowledge.known = folder
-	counts := make(chan uint64, 1)
-	err := s.persevere(ctx, func() error {
-		if err := s.catchUp(); err != nil {
-			return err
-		}
-		published, err := s.readWatermark(folder.Disk)
-		if err == nil {
-			counts <- published.count
-		}
-		return err
-	})
-	if err != nil {
-		return 0, err
-	}
-	s.knowledge.onBehind = onBehind
-	return <-counts, nil
-}
-
-// catchUp reads what has changed into s.unseen, unless ZooKeeper is behind the node.
-func (s *registration) catchUp() error {
-	err := s.readChanges()
-	if errors.Is(err, cluster.ErrZooKeeperBehind) {
-		s.object()
-	}
-	return err
-}
-
-// object tells SWAT that ZooKeeper is behind the node. A node that knows no better could else be elected in its
-// absence. If this fails, the next check tries again.
-func (s *registration) object() {
-	known, _ := s.knowledge.get()
-	disk := cluster.Member{Node: known.Node, Disk: known.Disk}
-	for {
-		catalog, version, err := s.readCatalog()
-		if err != nil || slices.Contains(catalog.Ahead, disk) {
-			return
-		}
-		catalog.Ahead = append(catalog.Ahead, disk)
-		_, err = s.conn.Set(s.path(catalogNode), wire.JSON(catalog), version)
-		if !errors.Is(err, zk.ErrBadVersion) {
-			return
-		}
-	}
-}
-
-func (s *registration) readChanges() error {
-	known, behind := s.knowledge.get()
-	connections := s.connections.Load()
-	if behind != nil || connections != s.checkedConnections {
-		if err := s.checkWatermark(s.mirror); err != nil {
-			return err
-		}
-	}
-	if behind != nil {
-		s.znodes = nil // watches do not tell of data that has been exchanged
-	}
-	view, err := s.refresh()
-	if err != nil {
-		return err
-	}
-	if s.connections.Load() != connections {
-		s.znodes = nil
-		return zk.ErrConnectionClosed // part of the view may be from a server that has not been checked
-	}
-	s.checkedConnections = connections
-	if view == nil {
-		return nil
-	}
-	if err := s.knowledge.judge(known.CheckNotAhead(view)); err != nil {
-		return err
-	}
-	s.knowledge.update(func(known *cluster.Manifest) {
+// learn takes a view that has passed the check, and so is at least as late as all that was known.
+func (k *knowledge) learn(view *cluster.View) {
+	k.update(func(known *cluster.Manifest) {
 		known.Catalog = view.Catalog
 		known.Shards = view.Shards
 		known.Positions = nil
 	})
-	s.unseen = view
-	return nil
 }
 
-// checkWatermark also brings the server of a connection up to date, so that what is read next is old only if the
-// whole ensemble's data is.
-func (s *registration) checkWatermark(m *mirror) error {
-	if _, err := m.conn.Sync("/"); err != nil {
+func (k *knowledge) notify(onBehind func(error)) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	k.onBehind = onBehind
+}
+
+// setBehind takes the verdict of a check of the manifest: a cluster.ErrZooKeeperBehind, or nil.
+func (k *knowledge) setBehind(verdict error) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	changed := (verdict == nil) != (k.behind == nil)
+	k.behind = verdict
+	if changed && k.onBehind != nil {
+		k.onBehind(verdict)
+	}
+}
+
+// checkWatermark is compareWatermark after a sync. So what is read through the connection from then on is old only if
+// the whole ensemble's data is.
+func (k *knowledge) checkWatermark(c *connection) error {
+	if err := c.sync(); err != nil {
 		return err
 	}
-	_, err := s.readOwnWatermark(m)
+	_, err := k.compareWatermark(c)
 	return err
 }
 
-func (s *registration) readOwnWatermark(m *mirror) (publishedCount, error) {
-	known, _ := s.knowledge.get()
-	published, err := m.readWatermark(known.Disk)
+// compareWatermark reads the published count of the node's watermark, and fails if that shows ZooKeeper to be behind.
+func (k *knowledge) compareWatermark(c *connection) (publishedCount, error) {
+	known, _ := k.get()
+	published, err := c.readWatermark(known.Disk)
 	if err != nil || !published.exists {
 		return published, err
 	}
-	if err := known.CheckPublished(published.count); err != nil {
-		return published, s.knowledge.judge(err)
+	err = known.CheckPublished(published.count)
+	if err != nil {
+		k.setBehind(err)
 	}
-	return published, nil
-}
-
-func (s *registration) Publish(ctx context.Context, watermark cluster.Watermark) error {
-	return within(ctx, func() error {
-		known, behind := s.knowledge.get()
-		if behind != nil {
-			return behind
-		}
-		if _, err := s.conn.Sync("/"); err != nil {
-			return err
-		}
-		published, err := s.readOwnWatermark(s.mirror)
-		if err != nil {
-			cpu.Wake(s.changed)
-			return err
-		}
-		if err := s.raiseWatermark(known.Disk, published, watermark.Count); err != nil {
-			return err
-		}
-		s.knowledge.update(func(known *cluster.Manifest) {
-			known.Watermark.Configured = max(known.Watermark.Configured, watermark.Configured)
-		})
-		return nil
-	})
+	return published, err
 }

@@ -2,42 +2,47 @@ package swat
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"time"
+
+	"github.com/go-zookeeper/zk"
 
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/format/wire"
 )
 
 // Restore writes what Reconstruct has found into a ZooKeeper that holds no keyspaces, or an earlier state of the same
-// cluster. What tells those cases from a whole cluster goes last, so that it can be run again after a failure.
+// cluster. The catalog and the watermarks, which tell those cases from a whole cluster, go last. So it can be run again
+// after a failure.
 func Restore(ctx context.Context, z ZooKeeper, view *cluster.View) error {
-	m, err := connect(ctx, z, "", true, nodesDir, shardsDir, swatDir)
+	m, err := connect(ctx, z, connectOptions{mayCreate: true, dirs: []string{nodesDir, shardsDir, swatDir}})
 	if err != nil {
 		return err
 	}
 	defer m.conn.Close()
 	return within(ctx, func() error {
-		// The sessions in a backup come back with it, until they time out.
-		old, err := m.awaitRestorable(ctx, view, time.Now().Add(2*z.SessionTimeout))
+		// The sessions in a backup of ZooKeeper come back with it, until they time out.
+		deadline := time.Now().Add(2 * z.SessionTimeout)
+		old, err := awaitRestorable(ctx, m, view, deadline)
 		if err != nil {
 			return err
 		}
-		if err := m.restoreShards(old, view); err != nil {
+		if err := restoreShards(&m.connection, old, view); err != nil {
 			return err
 		}
-		if err := m.restoreCatalog(old, view.Catalog); err != nil {
+		if err := restoreCatalog(&m.connection, old, view); err != nil {
 			return err
 		}
-		return m.restoreWatermarks(view.Sources)
+		return restoreWatermarks(&m.connection, view.Sources)
 	})
 }
 
-// awaitRestorable returns what ZooKeeper holds, once it may be overwritten.
-func (m *mirror) awaitRestorable(ctx context.Context, view *cluster.View, deadline time.Time) (*cluster.View, error) {
+// awaitRestorable returns what ZooKeeper holds, once that may be overwritten.
+func awaitRestorable(ctx context.Context, m *mirror, view *cluster.View, deadline time.Time) (*cluster.View, error) {
 	for {
-		old, err := m.look()
+		old, err := m.readAll()
 		if err != nil || old.Catalog.LastID == 0 {
 			return old, err
 		}
@@ -52,13 +57,13 @@ func (m *mirror) awaitRestorable(ctx context.Context, view *cluster.View, deadli
 			return nil, fmt.Errorf("%d nodes and %d members of SWAT are registered in ZooKeeper at %s: stop them first",
 				len(old.Nodes), len(old.Swat), m.hosts)
 		}
-		sleep(ctx, 5*retryPause)
+		sleep(ctx, pollPause)
 	}
 }
 
-func (m *mirror) restoreShards(old, view *cluster.View) error {
+func restoreShards(c *connection, old, view *cluster.View) error {
 	for _, s := range old.Shards {
-		if err := ignoreGone(m.conn.Delete(m.path(shardsDir, s.ID.String()), -1)); err != nil {
+		if err := ignoreGone(c.conn.Delete(c.shardPath(s.ID), anyVersion)); err != nil {
 			return err
 		}
 	}
@@ -66,34 +71,65 @@ func (m *mirror) restoreShards(old, view *cluster.View) error {
 		if earlier := old.Shard(s.ID); earlier != nil {
 			s.Epoch = max(s.Epoch, earlier.Epoch+1) // SWAT may have gone on with what it found
 		}
-		if _, err := m.conn.Create(m.path(shardsDir, s.ID.String()), wire.JSON(s), 0, m.acl); err != nil {
+		if _, err := c.conn.Create(c.shardPath(s.ID), wire.JSON(s), zk.FlagPersistent, c.acl); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (m *mirror) restoreCatalog(old *cluster.View, catalog cluster.Catalog) error {
-	_, version, err := m.readCatalog()
-	if err != nil {
-		return err
-	}
-	catalog.LastID = max(catalog.LastID, old.Catalog.LastID)
-	catalog.Revision = max(catalog.Revision, old.Catalog.Revision)
-	catalog.SpentEpochs = max(catalog.SpentEpochs, old.Catalog.SpentEpochs)
-	_, err = m.conn.Set(m.path(catalogNode), wire.JSON(catalog), version)
-	return err
+// restoreCatalog lets none of the catalog's counters go back.
+func restoreCatalog(c *connection, old, view *cluster.View) error {
+	return c.updateCatalog(func(catalog *cluster.Catalog) error {
+		*catalog = view.Catalog
+		catalog.LastID = max(catalog.LastID, old.Catalog.LastID)
+		catalog.Revision = max(catalog.Revision, old.Catalog.Revision)
+		catalog.SpentEpochs = max(catalog.SpentEpochs, old.Catalog.SpentEpochs)
+		return nil
+	})
 }
 
-func (m *mirror) restoreWatermarks(sources []cluster.Manifest) error {
+func restoreWatermarks(c *connection, sources []cluster.Manifest) error {
 	for i := range sources {
-		published, err := m.readWatermark(sources[i].Disk)
+		published, err := c.readWatermark(sources[i].Disk)
 		if err != nil {
 			return err
 		}
-		if err := m.raiseWatermark(sources[i].Disk, published, sources[i].Watermark.Count); err != nil {
+		if err := c.raiseWatermark(sources[i].Disk, published, sources[i].Watermark.Count); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// Erase deletes a cluster from ZooKeeper, unless it has nodes other than those named.
+func Erase(ctx context.Context, z ZooKeeper, nodes []string) error {
+	m, err := connect(ctx, z, connectOptions{})
+	if errors.Is(err, ErrWrongCluster) {
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	defer m.conn.Close()
+	return within(ctx, func() error {
+		running, _, err := m.conn.Children(m.path(nodesDir))
+		others := slices.DeleteFunc(running, func(name string) bool { return slices.Contains(nodes, name) })
+		if len(others) > 0 {
+			return fmt.Errorf("the nodes %v still belong to the cluster: stop them first", others)
+		}
+		for _, name := range slices.Backward(rootChildren) {
+			err = errors.Join(err, deleteWithChildren(&m.connection, m.path(name)))
+		}
+		return err
+	})
+}
+
+func deleteWithChildren(c *connection, p string) error {
+	// If a child is left, deleting the parent fails, so these errors need no report of their own.
+	children, _, _ := c.conn.Children(p)
+	for _, child := range children {
+		_ = c.conn.Delete(p+"/"+child, anyVersion)
+	}
+	return ignoreGone(c.conn.Delete(p, anyVersion))
 }

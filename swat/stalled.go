@@ -16,40 +16,52 @@ const (
 	maxStartDoublings = 8
 )
 
-// maybeReplaceStalled handles a primary that runs and does not start serving. It is replaced at once if it has named
-// heirs for its disk, and else after a time. It stays in the in-sync set, since its successor may do no better.
+// maybeReplaceStalled handles a primary that runs and does not start serving. If its disk is stuck and it has named
+// successors, it is replaced at once, and otherwise after a time. It stays in the in-sync set, since its successor may
+// do no better.
 func (r *round) maybeReplaceStalled(k *cluster.Keyspace, s *cluster.Shard, report *cluster.Report) (why string) {
-	var candidates []string
-	switch {
-	case report != nil && len(report.Heirs) > 0 && r.view.DiskFor(k, s.Primary).Stuck():
-		candidates = report.Heirs
-	case r.lasted(wait{shard: s.ID, version: s.Version, starting: true}, r.timeToStart(k, s)):
-		candidates = s.Copies
+	choices := report.Heirs
+	if len(choices) == 0 || !r.view.DiskFor(k, s.Primary).Stuck() {
+		expired := r.timers.run(shardTimer(awaitService, s), r.timeToStart(k, s))
+		if !expired {
+			return ""
+		}
+		choices = s.Copies
 	}
-	candidates = slices.DeleteFunc(slices.Clone(candidates), func(node string) bool {
-		return node == s.Primary || !r.view.Synced(s, node) || r.view.DiskFor(k, node).Stuck()
-	})
-	if len(candidates) == 0 {
+	successor, found := r.bestSuccessor(k, s, choices)
+	if !found {
 		return ""
 	}
+
 	stalled := s.Primary
-	successor := slices.MinFunc(candidates, func(a, b string) int {
-		return r.view.DiskFor(k, a).Rank() - r.view.DiskFor(k, b).Rank()
-	})
 	s.BeginElection("")
 	s.Successor = successor
 	s.Stalls++
-	// It goes last, so that every other copy gets its turn before this one is tried again.
+	// The stalled copy goes last, so that every other copy gets its turn before this one is tried again.
 	others := slices.DeleteFunc(slices.Clone(s.Copies), func(node string) bool { return node == stalled })
 	s.Copies = slices.Concat(others, []string{stalled})
 	return fmt.Sprintf("%s does not start serving, and gives way to %s", stalled, successor)
 }
 
-func (r *round) timeToStart(k *cluster.Keyspace, s *cluster.Shard) time.Duration {
-	leases := s.Assured(k).Lease
-	if s.WaitOut {
-		leases = s.Assured(k).Tenure()
+// bestSuccessor returns the secondary in sync with the best disk among some nodes, unless all their disks are stuck.
+func (r *round) bestSuccessor(k *cluster.Keyspace, s *cluster.Shard, nodes []string) (_ string, found bool) {
+	able := slices.DeleteFunc(slices.Clone(nodes), func(node string) bool {
+		return node == s.Primary || !r.view.Synced(s, node) || r.view.DiskFor(k, node).Stuck()
+	})
+	if len(able) == 0 {
+		return "", false
 	}
-	patience := startPatiences * max(r.Patience, DefaultPatience)
-	return 2*leases + patience<<min(s.Stalls, maxStartDoublings)
+	betterDiskFirst := func(a, b string) int { return r.view.DiskFor(k, a).Rank() - r.view.DiskFor(k, b).Rank() }
+	return slices.MinFunc(able, betterDiskFirst), true
+}
+
+// timeToStart returns how long a new primary may take to serve.
+func (r *round) timeToStart(k *cluster.Keyspace, s *cluster.Shard) time.Duration {
+	leaseWait := s.Assured(k).Lease
+	if s.WaitOut {
+		leaseWait = s.Assured(k).Tenure()
+	}
+	patience := startPatiences * max(r.patience, DefaultPatience)
+	doublings := min(s.Stalls, maxStartDoublings)
+	return 2*leaseWait + patience<<doublings
 }

@@ -21,32 +21,45 @@ import (
 type Standalone struct {
 	save    func([]byte) error
 	log     *zap.Logger
-	changed chan struct{}
-	stop    context.CancelFunc
+	changed chan struct{}      // wakes the task that decides
+	stop    context.CancelFunc // ends that task
 	tasks   sync.WaitGroup
 
-	mu   sync.Mutex // held while saving
-	view *cluster.View
+	mu   sync.Mutex    // held while saving
+	view *cluster.View // as last saved
 
-	reporting sync.Mutex
+	reportsMu sync.Mutex // a lock of its own, since Report must not wait for the disk
 	reports   cluster.Reports
 }
 
-// NewStandalone goes on from what save was last given, or founds a cluster of one if saved is nil.
+// saveAgainPause is the time before decisions that could not be saved are made again.
+const saveAgainPause = time.Second
+
+// NewStandalone goes on from what save was last given, or creates a cluster of one node if saved is nil.
 func NewStandalone(saved []byte, save func([]byte) error, log *zap.Logger) (*Standalone, error) {
-	s := &Standalone{save: save, log: log, changed: make(chan struct{}, 1), stop: func() {}, view: &cluster.View{}}
-	if saved == nil {
-		return s, s.commit(cluster.View{Catalog: newCatalog()})
+	s := &Standalone{
+		save:    save,
+		log:     log,
+		changed: make(chan struct{}, 1),
+		stop:    func() {},
+		view:    &cluster.View{},
 	}
-	if err := json.Unmarshal(saved, s.view); err != nil || s.view.Catalog.Format != cluster.Format {
-		return nil, fmt.Errorf("the data folder's list of keyspaces is not of format %d: run the version of HydraDB that wrote it", cluster.Format)
+	if saved == nil {
+		err := s.commit(cluster.View{Catalog: newCatalog()})
+		return s, err
+	}
+	err := json.Unmarshal(saved, s.view)
+	if err != nil || s.view.Catalog.Format != cluster.Format {
+		return nil, fmt.Errorf("the data folder's list of keyspaces is not of format %d: "+
+			"run the version of HydraDB that wrote it", cluster.Format)
 	}
 	return s, nil
 }
 
-// commit needs mu.
+// commit saves a view, and only then makes it the current one. The caller holds mu.
 func (s *Standalone) commit(view cluster.View) error {
-	if err := s.save(wire.JSON(cluster.View{Catalog: view.Catalog, Shards: view.Shards})); err != nil {
+	lasting := cluster.View{Catalog: view.Catalog, Shards: view.Shards}
+	if err := s.save(wire.JSON(lasting)); err != nil {
 		return err
 	}
 	s.view = &view
@@ -65,31 +78,32 @@ func (s *Standalone) ClusterID() string {
 func (s *Standalone) Join(_ context.Context, self cluster.Node, onView func(*cluster.View), _ func(error)) error {
 	ctx, stop := context.WithCancel(context.Background())
 	s.stop = stop
-	s.tasks.Go(func() {
-		decider := Decider{Patience: DefaultPatience}
-		for ctx.Err() == nil {
-			view, next := s.step(&decider, self)
-			onView(view)
-			select {
-			case <-ctx.Done():
-			case <-s.changed:
-			case <-time.After(next.Sub(clock.Now())):
-			}
-		}
-	})
+	s.tasks.Go(func() { s.loop(ctx, self, onView) })
 	return nil
 }
 
-func (s *Standalone) step(decider *Decider, self cluster.Node) (*cluster.View, clock.Instant) {
-	s.reporting.Lock()
-	reports := s.reports
-	s.reporting.Unlock()
+func (s *Standalone) loop(ctx context.Context, self cluster.Node, onView func(*cluster.View)) {
+	decider := Decider{Patience: DefaultPatience}
+	for ctx.Err() == nil {
+		view, next := s.step(&decider, self)
+		onView(view)
+		select {
+		case <-ctx.Done():
+		case <-s.changed:
+		case <-time.After(next.Sub(clock.Now())):
+		}
+	}
+}
+
+// step makes and saves one round of decisions. It returns the view for the node, and when to decide again.
+func (s *Standalone) step(decider *Decider, self cluster.Node) (_ *cluster.View, next clock.Instant) {
+	reports := s.latestReports()
+	self.DiskState = reports.DiskState
 
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	view := *s.view
 	view.Standalone = true
-	self.DiskState = reports.DiskState
 	view.Nodes = []cluster.Node{self}
 	view.Reports = map[string]cluster.Reports{self.Node: reports}
 	changes, next := decider.Decide(clock.Now(), &view)
@@ -100,7 +114,7 @@ func (s *Standalone) step(decider *Decider, self cluster.Node) (*cluster.View, c
 	changed.Shards = Apply(view.Shards, changes...)
 	if err := s.commit(changed); err != nil {
 		s.log.Error("cannot save the shards' configurations", zap.Error(err))
-		return &view, clock.Now().Add(time.Second)
+		return &view, clock.Now().Add(saveAgainPause)
 	}
 	for _, change := range changes {
 		logChange(s.log, change)
@@ -108,30 +122,16 @@ func (s *Standalone) step(decider *Decider, self cluster.Node) (*cluster.View, c
 	return &changed, next
 }
 
-// Apply returns configurations, which are in order, as they would be in ZooKeeper after the changes.
-// A change whose version is out of date does nothing.
-func Apply(shards []cluster.Shard, changes ...Change) []cluster.Shard {
-	shards = slices.Clone(shards)
-	for _, change := range changes {
-		i, exists := slices.BinarySearchFunc(shards, change.Shard.ID, func(s cluster.Shard, id cluster.ShardID) int { return s.ID.Compare(id) })
-		switch {
-		case change.Action == Create && !exists:
-			shards = slices.Insert(shards, i, change.Shard)
-		case change.Action == Create || !exists || shards[i].Version != change.Shard.Version:
-		case change.Action == Delete:
-			shards = slices.Delete(shards, i, i+1)
-		default:
-			shards[i] = change.Shard
-			shards[i].Version++
-		}
-	}
-	return shards
+func (s *Standalone) latestReports() cluster.Reports {
+	s.reportsMu.Lock()
+	defer s.reportsMu.Unlock()
+	return s.reports
 }
 
 // Report implements [Directory].
 func (s *Standalone) Report(reports cluster.Reports) {
-	s.reporting.Lock()
-	defer s.reporting.Unlock()
+	s.reportsMu.Lock()
+	defer s.reportsMu.Unlock()
 	s.reports = reports
 	cpu.Wake(s.changed)
 }

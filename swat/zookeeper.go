@@ -2,8 +2,6 @@ package swat
 
 import (
 	"context"
-	"crypto/rand"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"net"
@@ -14,12 +12,9 @@ import (
 
 	"github.com/go-zookeeper/zk"
 	"go.uber.org/zap"
-
-	"github.com/hydradb/hydradb/internal/format/cluster"
-	"github.com/hydradb/hydradb/internal/format/wire"
 )
 
-// The znodes under the root, all JSON:
+// The znodes under the root:
 //
 //	catalog         the cluster's id and its keyspaces
 //	shards/K-I      a shard's configuration; its version is the znode's
@@ -28,6 +23,8 @@ import (
 //	swat/m-NUMBER   ephemeral and sequential: a member; the lowest number leads
 //	tenure          written to renew the tenure of one-copy cache shards
 //	watermarks/DISK the published count of a data folder's watermark
+//
+// All that have content are JSON.
 const (
 	defaultRoot   = "/hydra"
 	catalogNode   = "catalog"
@@ -37,19 +34,27 @@ const (
 	reportsDir    = "reports"
 	swatDir       = "swat"
 	watermarksDir = "watermarks"
-
-	retryPause = 100 * time.Millisecond
 )
 
-// rootChildren has the catalog last, since with it a cluster exists.
+// rootChildren has the catalog last, since a cluster exists as soon as its catalog does.
 var rootChildren = []string{shardsDir, nodesDir, reportsDir, swatDir, watermarksDir, tenureNode, catalogNode}
+
+const (
+	// anyVersion makes a write of a znode unconditional.
+	anyVersion = -1
+	// retryPause is the time before a call that has failed is made again.
+	retryPause = 100 * time.Millisecond
+	// pollPause is the time between two looks at something that other processes have to change.
+	pollPause = 500 * time.Millisecond
+)
 
 // ZooKeeper says how to reach an ensemble.
 type ZooKeeper struct {
 	// Hosts is HOST:PORT,... and may end with /PATH, the znode under which the cluster lives.
 	Hosts          string
 	SessionTimeout time.Duration
-	// Token is the one between nodes. Unless it is empty, the cluster's znodes are closed to all who lack it.
+	// Token is the token that nodes show each other. Unless it is empty, the cluster's znodes are closed to all who
+	// lack it.
 	Token string
 	Log   *zap.Logger
 }
@@ -61,8 +66,9 @@ func (z ZooKeeper) parse() (servers []string, root string, err error) {
 		root = defaultRoot
 	}
 	for _, server := range strings.Split(hosts, ",") {
-		server = zk.FormatServers([]string{strings.TrimSpace(server)})[0]
-		if host, _, err := net.SplitHostPort(server); err != nil || host == "" {
+		server = zk.FormatServers([]string{strings.TrimSpace(server)})[0] // this adds the default port
+		host, _, err := net.SplitHostPort(server)
+		if err != nil || host == "" {
 			return nil, "", fmt.Errorf("%q is no list of ZooKeeper servers: write HOST:PORT,HOST:PORT", z.Hosts)
 		}
 		servers = append(servers, server)
@@ -83,35 +89,87 @@ func (l *zkLog) Printf(format string, args ...any) {
 	}
 	milliseconds, _ := args[1].(int32)
 	granted := time.Duration(milliseconds) * time.Millisecond
-	if granted != l.SessionTimeout.Truncate(time.Millisecond) && !l.warned.Swap(true) {
+	if granted == l.SessionTimeout.Truncate(time.Millisecond) {
+		return
+	}
+	warnedBefore := l.warned.Swap(true)
+	if !warnedBefore {
 		l.Log.Warn("ZooKeeper grants another --session-timeout: see its minSessionTimeout and maxSessionTimeout",
 			zap.Duration("asked", l.SessionTimeout), zap.Duration("granted", granted))
 	}
 }
 
-// within gives up on a call when ctx ends, as the library's calls have no deadline. It may yet take effect.
-func within(ctx context.Context, call func() error) error {
-	done := make(chan error, 1)
-	go func() { done <- call() }()
-	select {
-	case err := <-done:
-		return err
-	case <-ctx.Done():
-		return ctx.Err()
+// troubleLog logs the errors of a loop that keeps trying, without repeating itself.
+type troubleLog struct {
+	log   *zap.Logger
+	hosts string
+	last  string // the text of the latest error; "" while all is well
+}
+
+// note takes the result of one attempt.
+func (t *troubleLog) note(err error) {
+	switch {
+	case err == nil && t.last != "":
+		t.last = ""
+		t.log.Info("ZooKeeper works again")
+	case err != nil && err.Error() != t.last:
+		t.last = err.Error()
+		t.log.Warn("trouble with ZooKeeper; trying again", zap.String("hosts", t.hosts), zap.Error(err))
 	}
 }
 
-// persevere repeats a call while ZooKeeper cannot be reached.
-func (m *mirror) persevere(ctx context.Context, call func() error) error {
+// fetchWithin gives up on a call when ctx ends, as the library's calls have no deadline. The call may yet take effect.
+func fetchWithin[T any](ctx context.Context, call func() (T, error)) (T, error) {
+	type result struct {
+		value T
+		err   error
+	}
+	done := make(chan result, 1)
+	go func() {
+		value, err := call()
+		done <- result{value, err}
+	}()
+	select {
+	case r := <-done:
+		return r.value, r.err
+	case <-ctx.Done():
+		var none T
+		return none, ctx.Err()
+	}
+}
+
+// within is fetchWithin for a call without a result.
+func within(ctx context.Context, call func() error) error {
+	_, err := fetchWithin(ctx, withoutResult(call))
+	return err
+}
+
+func withoutResult(call func() error) func() (struct{}, error) {
+	return func() (struct{}, error) { return struct{}{}, call() }
+}
+
+// retryWhileUnreachable repeats a call until ZooKeeper at hosts answers it, or ctx ends.
+func retryWhileUnreachable[T any](ctx context.Context, hosts string, call func() (T, error)) (T, error) {
 	for {
-		err := within(ctx, call)
+		value, err := fetchWithin(ctx, call)
 		if ctx.Err() != nil {
-			return fmt.Errorf("no answer from ZooKeeper at %s: check that it runs and that the address is right: %w", m.hosts, ctx.Err())
+			return value, fmt.Errorf("no answer from ZooKeeper at %s: "+
+				"check that it runs and that the address is right: %w", hosts, ctx.Err())
 		}
 		if !unreachable(err) {
-			return err
+			return value, err
 		}
 		sleep(ctx, retryPause)
+	}
+}
+
+// retryOnConflict repeats a read and a version-checked write for as long as another writer comes between the two.
+func retryOnConflict(readAndWrite func() error) error {
+	for {
+		err := readAndWrite()
+		if !errors.Is(err, zk.ErrBadVersion) {
+			return err
+		}
 	}
 }
 
@@ -121,64 +179,17 @@ func unreachable(err error) bool {
 		errors.Is(err, zk.ErrSessionExpired) || errors.Is(err, zk.ErrSessionMoved)
 }
 
+// ignoreGone drops the error that a znode does not exist.
+func ignoreGone(err error) error {
+	if errors.Is(err, zk.ErrNoNode) {
+		return nil
+	}
+	return err
+}
+
 func sleep(ctx context.Context, d time.Duration) {
 	select {
 	case <-ctx.Done():
 	case <-time.After(d):
 	}
-}
-
-// found creates the cluster's znodes, unless they are there.
-func (m *mirror) found() error {
-	var paths []string
-	for p := m.root; p != "/"; p = path.Dir(p) {
-		paths = append([]string{p}, paths...)
-	}
-	for _, name := range rootChildren {
-		paths = append(paths, m.path(name))
-	}
-	for _, p := range paths {
-		var data []byte
-		if p == m.path(catalogNode) {
-			data = wire.JSON(newCatalog())
-		}
-		acl := m.acl
-		if len(p) < len(m.root) {
-			acl = openACL // other clusters may live there too
-		}
-		if _, err := m.conn.Create(p, data, 0, acl); err != nil && !errors.Is(err, zk.ErrNodeExists) {
-			return err
-		}
-	}
-	return nil
-}
-
-func newCatalog() cluster.Catalog {
-	return cluster.Catalog{Format: cluster.Format, ClusterID: strings.ToLower(rand.Text())}
-}
-
-// readCatalog reads what the ensemble's leader has, not only our server.
-func (m *mirror) readCatalog() (catalog cluster.Catalog, version int32, err error) {
-	if _, err := m.conn.Sync("/"); err != nil {
-		return catalog, 0, err
-	}
-	data, stat, err := m.conn.Get(m.path(catalogNode))
-	if err != nil {
-		return catalog, 0, err
-	}
-	if err := json.Unmarshal(data, &catalog); err != nil || catalog.Format != cluster.Format {
-		return catalog, 0, fmt.Errorf("%s in ZooKeeper is not of format %d: run the version of HydraDB that wrote it", m.path(catalogNode), cluster.Format)
-	}
-	return catalog, stat.Version, nil
-}
-
-// multi runs a transaction, and returns the error of the operation that failed.
-func (m *mirror) multi(ops ...any) error {
-	results, err := m.conn.Multi(ops...)
-	for _, result := range results {
-		if result.Error != nil {
-			return result.Error
-		}
-	}
-	return err
 }

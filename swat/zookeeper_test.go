@@ -71,13 +71,20 @@ func TestOnRealZooKeeper(t *testing.T) {
 		stopFirst := runMember(t, z, "first")
 		node.until(t, "one member runs", func(v *cluster.View) bool { return len(v.Swat) == 1 })
 		runMember(t, z, "second")
-		require.NoError(t, node.Edit(testkit.Context(t), func(c *cluster.Catalog) error { return c.Add(cluster.Keyspace{Name: "k"}.WithDefaults(1, 1)) }))
-		created := node.until(t, "the shard exists", func(v *cluster.View) bool { return len(v.Shards) == 1 && len(v.Swat) == 2 })
+		require.NoError(t, node.Edit(testkit.Context(t), func(c *cluster.Catalog) error {
+			return c.Add(cluster.Keyspace{Name: "k"}.WithDefaults(1, 1))
+		}))
+		created := node.until(t, "the shard exists", func(v *cluster.View) bool {
+			return len(v.Shards) == 1 && len(v.Swat) == 2
+		})
 		require.NoError(t, node.Renew(testkit.Context(t), created.Shards))
 
 		stopFirst()
-		node.Report(cluster.Reports{Incarnation: 1, Shards: []cluster.Report{{Shard: created.Shards[0].ID, Epoch: 1, Serving: true}}})
-		node.until(t, "the report is acted on", func(v *cluster.View) bool { return v.Shards[0].Active && v.Swat[0].Name == "second" })
+		serving := cluster.Report{Shard: created.Shards[0].ID, Epoch: 1, Serving: true}
+		node.Report(cluster.Reports{Incarnation: 1, Shards: []cluster.Report{serving}})
+		node.until(t, "the report is acted on", func(v *cluster.View) bool {
+			return v.Shards[0].Active && v.Swat[0].Name == "second"
+		})
 		require.Error(t, node.Renew(testkit.Context(t), created.Shards), "a tenure ends with its version")
 	})
 
@@ -87,7 +94,9 @@ func TestOnRealZooKeeper(t *testing.T) {
 		var edits sync.WaitGroup
 		for i := range 8 {
 			edits.Go(func() {
-				assert.NoError(t, node.Edit(testkit.Context(t), func(c *cluster.Catalog) error { return c.Add(cluster.Keyspace{Name: fmt.Sprint(i)}) }))
+				assert.NoError(t, node.Edit(testkit.Context(t), func(c *cluster.Catalog) error {
+					return c.Add(cluster.Keyspace{Name: fmt.Sprint(i)})
+				}))
 			})
 		}
 		edits.Wait()
@@ -122,7 +131,8 @@ func TestOnRealZooKeeper(t *testing.T) {
 		require.NoError(t, err)
 		defer session.Close()
 		ctx, cancel := context.WithCancel(testkit.Context(t))
-		waiting := zap.New(zapcore.NewCore(zapcore.NewJSONEncoder(zapcore.EncoderConfig{}), zapcore.AddSync(io.Discard), zap.WarnLevel),
+		encoder := zapcore.NewJSONEncoder(zapcore.EncoderConfig{})
+		waiting := zap.New(zapcore.NewCore(encoder, zapcore.AddSync(io.Discard), zap.WarnLevel),
 			zap.Hooks(func(zapcore.Entry) error { cancel(); return nil }))
 		impatient := z
 		impatient.Log = waiting
@@ -133,7 +143,8 @@ func TestOnRealZooKeeper(t *testing.T) {
 		require.Empty(t, first.fatal)
 
 		first.Close()
-		require.NoError(t, session.Join(testkit.Context(t), twin, func(*cluster.View) {}, nil), "once its session is over")
+		require.NoError(t, session.Join(testkit.Context(t), twin, func(*cluster.View) {}, nil),
+			"once its session is over")
 		successor := twin
 		successor.Incarnation = 3
 		successor.Addr = "elsewhere:1"

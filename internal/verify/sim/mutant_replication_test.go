@@ -78,7 +78,7 @@ var replicationMutants = []mutant{
 	},
 	{
 		name: "old folder is elected", like: "store sync", first: 292,
-		file: "swat/election.go", old: " && b.End.Epoch() >= s.Stored", new: "",
+		file: "swat/election.go", old: " && c.End.Epoch() >= s.Stored", new: "",
 	},
 	{
 		name: "disk not filled for a new durability", like: "store terms", first: 1201,
