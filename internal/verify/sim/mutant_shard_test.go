@@ -10,7 +10,7 @@ var shardMutants = []mutant{
 	},
 	{
 		name: "cut half applies early", like: "operator", first: 136,
-		file: "shard/items.go", old: "case !s.holds(hash):", new: "case false:",
+		file: "shard/table.go", old: "case !s.holds(hash):", new: "case false:",
 	},
 	{
 		name: "shard clock stands still", like: "expiry all-ahead", first: 63,
