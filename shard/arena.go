@@ -5,86 +5,70 @@ import (
 	"slices"
 
 	"github.com/hydradb/hydradb/internal/format/layout"
+	"github.com/hydradb/hydradb/internal/sys/invariant"
+	"github.com/hydradb/hydradb/internal/sys/mem"
+	"github.com/hydradb/hydradb/verbs"
 )
 
 const (
-	pageSize = 64 << 10
 	// Segments grow with the data, because RDMA pins a whole segment once a client reads from it.
 	minSegmentPages = 16
 	maxSegmentPages = 1024
+	// Memory goes back a segment at a time, so a segment is at most this fraction of the limit.
+	segmentsPerLimit = 16
+
+	pagesPerHugePage = mem.HugePage / pageSize
+	// largeArenaPages is the size from which a huge page that stays half empty does not matter.
+	largeArenaPages = 16 * pagesPerHugePage
 )
 
-// arena hands out chunks. Segments are cut into pages, a slab is a run of pages with chunks of one class,
-// and a slab that empties gives its pages back for any class.
+// arena hands out chunks, for items and for overflow buckets. Segments are cut into pages, a slab is a run of pages
+// with chunks of one class, and a slab that empties gives its pages back for any class.
 type arena struct {
 	regions      *regions
-	allocate     Allocator
-	keepsClasses bool       // a slab that empties stays, until its segment is drained
+	segments     []*segment // by number; nil where a segment has been retired
+	segmentPages int        // the most pages that a new segment may have
 	loading      bool       // see Store.BeginLoad
-	segments     []*segment // nil where one has been retired
-	segmentPages int        // the most for a new one
 
-	// These leave out the segments that are draining.
-	classes [256]classUse
+	// These counts leave out the segments that are draining.
+	classes [classCount]classSlabs
 	pages   int
 	touched int // pages that have ever been in a slab, which the system backs
 	needed  int // pages that the chunks would take if they were packed
 
-	draining int // touched pages of the others
+	draining int // touched pages of the segments that are draining
 }
 
-type classUse struct {
-	open          *slab // a list of the slabs that have room
-	slabs, chunks int
-	packed        int // the slabs that would do
-}
-
-type segment struct {
-	region    Region
-	memory    []byte
-	owners    []*slab // by page; nil where it is free
-	slabs     []slab  // by first page, so that a new slab allocates nothing
-	freePages int
-	touched   int  // the pages from this one on have never been in a slab
-	draining  bool // it hands out nothing, and is retired once it is empty
-}
-
-type slab struct {
-	class          layout.Class
-	segment, page  int
-	used           int
-	untouched      int // chunks from this one on have never been handed out
-	free           layout.Pointer
-	previous, next *slab
-}
-
-// slabShape is the shortest run of pages in which a class wastes at most a sixteenth.
-type slabShape struct {
-	pages, capacity int
-	share           int64 // of one chunk in those pages
-}
-
-var slabShapes = func() (shapes [256]slabShape) {
-	for class := range shapes {
-		chunk := layout.Class(class).Size()
-		if chunk == 0 {
-			continue
+// reset closes all segments.
+func (a *arena) reset() {
+	for _, seg := range a.segments {
+		if seg != nil {
+			seg.region.Close()
 		}
-		pages := divideUp(chunk, pageSize)
-		for pages*pageSize%chunk*16 > pages*pageSize {
-			pages++
-		}
-		capacity := pages * pageSize / chunk
-		shapes[class] = slabShape{pages: pages, capacity: capacity, share: int64(pages * pageSize / capacity)}
 	}
-	return shapes
-}()
-
-func divideUp(a, b int) int { return (a + b - 1) / b }
-
-func (s *slab) pointer(chunk int) layout.Pointer {
-	return layout.NewPointer(s.class, s.segment, s.page*pageSize+chunk*s.class.Size())
+	*a = arena{regions: a.regions, segmentPages: a.segmentPages}
 }
+
+func (a *arena) sizeSegmentsFor(limit uint64) {
+	a.segmentPages = int(min(limit/segmentsPerLimit/pageSize, maxSegmentPages))
+}
+
+// keepsClasses reports whether a slab that empties keeps its class until its segment is drained. Direct SET needs this,
+// so that the place of a guardian never holds anything else.
+func (a *arena) keepsClasses() bool { return a.regions.writers != nil }
+
+// regionKeys returns the key of each segment by its number, with 0 for a segment that has been retired.
+func (a *arena) regionKeys() []verbs.Key {
+	keys := make([]verbs.Key, len(a.segments))
+	for number, seg := range a.segments {
+		if seg != nil {
+			keys[number] = seg.region.Key()
+		}
+	}
+	return keys
+}
+
+func (a *arena) segmentOf(p layout.Pointer) *segment { return a.segments[p.Segment()] }
 
 func (a *arena) chunk(p layout.Pointer) []byte {
 	return a.segments[p.Segment()].memory[p.Offset():][:p.Class().Size()]
@@ -94,162 +78,147 @@ func (a *arena) item(p layout.Pointer) layout.Item { return a.chunk(p) }
 
 func (a *arena) resident() int64 { return int64(a.touched+a.draining) * pageSize }
 
-func (a *arena) hasRoom(class layout.Class) bool { return a.classes[class].open != nil }
+// hasRoom reports whether a chunk of the class can be had without a new slab.
+func (a *arena) hasRoom(class layout.Class) bool { return a.classes[class].withRoom != nil }
 
-// growth returns the bytes that the system would have to back for a new slab of the class.
-func (a *arena) growth(class layout.Class) int64 {
+// freshBytesFor returns how many more bytes the system would have to back for one more chunk of the class.
+func (a *arena) freshBytesFor(class layout.Class) int64 {
+	if a.hasRoom(class) {
+		return 0
+	}
 	pages := slabShapes[class].pages
-	if number, page, ok := a.findRun(pages); ok {
-		pages = max(page+pages-a.segments[number].touched, 0)
+	if number, first, found := a.findRun(pages); found {
+		pages = a.segments[number].freshPages(first, pages)
 	}
 	return int64(pages) * pageSize
 }
 
-func (a *arena) take(class layout.Class) (layout.Pointer, error) {
+// allocate hands out a chunk, whose bytes are whatever was there before.
+func (a *arena) allocate(class layout.Class) (layout.Pointer, error) {
 	if !a.hasRoom(class) {
 		if err := a.addSlab(class); err != nil {
 			return 0, err
 		}
 	}
-	s := a.classes[class].open
-	p := s.free
+	s := a.classes[class].withRoom
+	if invariant.Enabled {
+		invariant.Check(!a.segments[s.segment].draining, "a draining segment hands out nothing")
+	}
+	p := s.freeList
 	if p != 0 {
-		s.free = a.item(p).Next()
+		s.freeList = a.item(p).Next()
 	} else {
 		p = s.pointer(s.untouched)
 		s.untouched++
 	}
 	s.used++
-	if s.used == slabShapes[class].capacity {
-		a.unlink(s)
+	if s.full() {
+		a.classes[class].unlink(s)
 	}
-	a.count(class, 1)
+	a.count(class, +1)
 	return p, nil
 }
 
-func (a *arena) give(p layout.Pointer) {
-	home := a.segments[p.Segment()]
-	shape := &slabShapes[p.Class()]
-	s := home.owners[p.Offset()/pageSize]
-	a.item(p).SetNext(s.free)
-	s.free = p
+// free takes a chunk back for immediate reuse.
+func (a *arena) free(p layout.Pointer) {
+	seg := a.segmentOf(p)
+	s := seg.owners[p.Offset()/pageSize]
+	wasFull := s.full()
+	a.item(p).SetNext(s.freeList)
+	s.freeList = p
 	s.used--
-	emptied := s.used == 0 && (home.draining || !a.keepsClasses)
-	if emptied {
-		home.release(s)
-	}
-	if home.draining {
+
+	if seg.draining {
+		if s.used == 0 {
+			seg.removeSlab(s)
+		}
 		a.maybeRetire(p.Segment())
 		return
 	}
+	class := &a.classes[s.class]
 	a.count(s.class, -1)
-	if s.used+1 == shape.capacity {
-		a.link(s)
+	if wasFull {
+		class.link(s)
 	}
-	if emptied {
-		a.unlink(s)
-		a.classes[s.class].slabs--
+	if s.used == 0 && !a.keepsClasses() {
+		seg.removeSlab(s)
+		class.unlink(s)
+		class.slabs--
 	}
 }
 
-func (s *segment) release(empty *slab) {
-	pages := slabShapes[empty.class].pages
-	clear(s.owners[empty.page:][:pages])
-	s.freePages += pages
-}
-
+// count changes how many chunks of a class are handed out, and with that how many pages are needed.
 func (a *arena) count(class layout.Class, chunks int) {
-	use := &a.classes[class]
+	c := &a.classes[class]
 	shape := &slabShapes[class]
-	// Mostly there is room in the last of the packed slabs, and no need to divide.
-	use.chunks += chunks
-	if use.chunks > use.packed*shape.capacity || use.chunks <= (use.packed-1)*shape.capacity {
-		packed := divideUp(use.chunks, shape.capacity)
-		a.needed = a.needed + (packed-use.packed)*shape.pages
-		use.packed = packed
+	c.chunks += chunks
+	// Mostly the count stays within the last of the packed slabs, and there is no need to divide.
+	if c.chunks > c.packed*shape.capacity || c.chunks <= (c.packed-1)*shape.capacity {
+		packed := divideUp(c.chunks, shape.capacity)
+		a.needed += (packed - c.packed) * shape.pages
+		c.packed = packed
 	}
-}
-
-func (a *arena) link(s *slab) {
-	open := &a.classes[s.class].open
-	s.previous = nil
-	s.next = *open
-	if s.next != nil {
-		s.next.previous = s
-	}
-	*open = s
-}
-
-func (a *arena) unlink(s *slab) {
-	if s.next != nil {
-		s.next.previous = s.previous
-	}
-	if s.previous != nil {
-		s.previous.next = s.next
-	} else {
-		a.classes[s.class].open = s.next
-	}
-	s.previous = nil
-	s.next = nil
 }
 
 func (a *arena) addSlab(class layout.Class) (err error) {
-	pages := slabShapes[class].pages
-	number, page, ok := a.findRun(pages)
-	if !ok {
-		number, err = a.addSegment(pages)
+	shape := &slabShapes[class]
+	number, first, found := a.findRun(shape.pages)
+	if !found {
+		number, err = a.addSegment(shape.pages)
 		if err != nil {
 			return err
 		}
 	}
-	home := a.segments[number]
-	s := &home.slabs[page]
-	*s = slab{class: class, segment: number, page: page}
-	for i := range pages {
-		home.owners[page+i] = s
+	seg := a.segments[number]
+	fresh := seg.freshPages(first, shape.pages)
+	if fresh > 0 && shape.capacity == 1 {
+		// The slab's only chunk is about to be filled.
+		seg.region.Prepare(seg.touched*pageSize, (first+shape.pages)*pageSize)
 	}
-	fresh := max(page+pages-home.touched, 0)
-	if fresh > 0 && slabShapes[class].capacity == 1 {
-		home.region.Prepare(home.touched*pageSize, (page+pages)*pageSize)
-	}
-	a.prepareAhead(home, fresh)
-	home.freePages, home.touched, a.touched = home.freePages-pages, home.touched+fresh, a.touched+fresh
+	a.maybePrepareAhead(seg, fresh)
+	added := seg.addSlab(class, number, first)
+	a.touched += fresh
 	a.classes[class].slabs++
-	a.link(s)
+	a.classes[class].link(added)
 	return nil
 }
 
-// findRun returns the first free run of pages that the system backs already, or else the first of all.
-func (a *arena) findRun(pages int) (number, page int, ok bool) {
-	for n, home := range a.segments {
-		if home == nil || home.draining || home.freePages < pages {
+// maybePrepareAhead asks for a huge page in advance while a large store is loaded. It does so whenever a new slab,
+// which touches fresh pages, takes a segment into another huge page.
+func (a *arena) maybePrepareAhead(seg *segment, fresh int) {
+	end := seg.touched + fresh
+	crosses := end/pagesPerHugePage != seg.touched/pagesPerHugePage
+	if a.loading && a.touched >= largeArenaPages && crosses {
+		from := min(end*pageSize, len(seg.memory))
+		to := min(from+mem.HugePage, len(seg.memory))
+		seg.region.Prepare(from, to)
+	}
+}
+
+// findRun returns the segment and the first page of a free run of pages. It prefers a run that the system backs
+// already.
+func (a *arena) findRun(pages int) (number, first int, found bool) {
+	for candidate, seg := range a.segments {
+		if seg == nil || seg.draining || seg.freePages < pages {
 			continue
 		}
-		switch first := home.findRun(pages); {
-		case first >= 0 && first+pages <= home.touched:
-			return n, first, true
-		case first >= 0 && !ok:
-			number = n
-			page = first
-			ok = true
+		page := seg.findRun(pages)
+		if page < 0 {
+			continue
+		}
+		if seg.freshPages(page, pages) == 0 {
+			return candidate, page, true
+		}
+		if !found {
+			number = candidate
+			first = page
+			found = true
 		}
 	}
-	return number, page, ok
+	return number, first, found
 }
 
-func (s *segment) findRun(pages int) (first int) {
-	run := 0
-	for page, owner := range s.owners {
-		run++
-		if owner != nil {
-			run = 0
-		} else if run == pages {
-			return page + 1 - pages
-		}
-	}
-	return -1
-}
-
+// addSegment grows the arena by about half, and by a whole number of slabs of the given size.
 func (a *arena) addSegment(slabPages int) (number int, err error) {
 	number = slices.Index(a.segments, nil)
 	if number < 0 {
@@ -261,13 +230,11 @@ func (a *arena) addSegment(slabPages int) (number int, err error) {
 	}
 	pages := max(min(a.pages/2, a.segmentPages), minSegmentPages)
 	pages = max(pages/slabPages, 1) * slabPages
-	region, err := a.regions.add(a.allocate, pages*pageSize)
+	region, err := a.regions.addDataSegment(pages * pageSize)
 	if err != nil {
 		return 0, err
 	}
-	a.segments[number] = &segment{
-		region: region, memory: region.Bytes(), owners: make([]*slab, pages), slabs: make([]slab, pages), freePages: pages,
-	}
+	a.segments[number] = newSegment(region, pages)
 	a.pages += pages
 	return number, nil
 }

@@ -14,7 +14,7 @@ import (
 
 // fill writes new keys in pipelines of the given depth, until one is refused or evicted.
 func (p *primary) fill(prefix string, depth int, valueSize func() int) {
-	for i, evictions := 0, p.evictions; p.evictions == evictions; i++ {
+	for i, evictions := 0, p.evictor.evictions; p.evictor.evictions == evictions; i++ {
 		reply, _ := p.submit(set(fmt.Sprint(prefix, i), strings.Repeat("v", valueSize())))
 		if reply.Status == wire.Full {
 			break
@@ -37,17 +37,17 @@ func TestWhatAFullShardHoldsFitsIntoANewOneInAnyOrder(t *testing.T) {
 		full := newPrimary(t).limited(limit, eviction)
 		full.fill("first", 1<<random.IntN(12), valueSize)
 		if seed%3 == 0 {
-			for i := range full.index.items / 3 {
+			for i := range full.table.index.items / 3 {
 				full.do(del(fmt.Sprint("first", i)))
 			}
 			full.fill("second", 1<<random.IntN(12), valueSize)
 		}
-		require.LessOrEqual(t, full.used(), int64(limit), "seed %d", seed)
+		require.LessOrEqual(t, full.table.budget.used(), int64(limit), "seed %d", seed)
 
 		fresh := newPrimary(t).limited(limit, eviction)
 		for key, value := range full.content() {
 			require.Equal(t, wire.OK, fresh.do(set(key, value)).Status, "seed %d", seed)
 		}
-		require.Equal(t, full.index.items, fresh.index.items, "seed %d", seed)
+		require.Equal(t, full.table.index.items, fresh.table.index.items, "seed %d", seed)
 	}
 }

@@ -1,6 +1,7 @@
 package shard
 
 import (
+	"math"
 	"sort"
 	"time"
 
@@ -9,90 +10,116 @@ import (
 )
 
 const (
-	maxTiers = 127
-	// A tier ends once this fraction of the limit has been put into it, or after tierTime while there are few. With
-	// SHMEMCache's fixed range, one tier would be all of a busy cache, or a quiet one would need thousands.
+	// Tiers are numbered modulo 256. With fewer than half as many at a time, a client can tell which of two is older.
+	tierNumbers = math.MaxUint8 + 1
+	maxTiers    = tierNumbers/2 - 1
+	// A tier ends once this fraction of the limit has been put into it, or after tierTime while there are few tiers.
+	// With SHMEMCache's fixed range of time, a busy cache would be a single tier, or a quiet cache would need
+	// thousands.
 	tierDivisor = 64
 	tierTime    = time.Second
-	// Stamps can gather any number of items in one tier, so a batch ends at this fraction of the limit.
-	batchDivisor = 32
-	stampsPerTry = 64
+	// maxRestamped bounds the items that one search for a victim moves to later tiers.
+	maxRestamped = 64
 )
 
-// recency is SHMEMCache's policy: one queue for each range of time. Clients stamp the items that they use, and an item
-// moves to the tier of its stamp when its own is evicted.
+// recency is SHMEMCache's policy: one queue, called a tier, for each range of time. Clients send no reports. They stamp
+// the items that they use with the time, and an item moves to the tier of its stamp when its own tier is evicted.
+//
+// An entry's stamp is the item's stamp when it was last queued, so a difference between the two shows a use.
 type recency struct {
 	*queues
-	store          *Store
-	began          [256]int64 // by tier, on the shard's clock
-	oldest, newest uint8
-	admitted       int64 // bytes, into the newest
+	arena  *arena
+	budget *budget
+	clock  *shardClock
 
-	condemned bool // the oldest tier has begun to go
-	batching  bool // victims come from that alone
+	began    [tierNumbers]int64 // when each tier began, on the shard's clock
+	oldest   uint8
+	newest   uint8
+	admitted int64 // the charges of the new keys in the newest tier
+
+	evictingOldest bool // a victim has come from the oldest tier, so the rest of that tier should follow
+	onlyOldest     bool // the search for a victim ends with the oldest tier
 }
 
-func newRecency(q *queues, s *Store) *recency {
-	q.lists = make([]list, queueOfTier(255)+1)
-	return &recency{queues: q, store: s}
+func newRecency(q *queues, arena *arena, budget *budget, clock *shardClock) *recency {
+	q.lists = make([]list, firstQueue+tierNumbers)
+	return &recency{queues: q, arena: arena, budget: budget, clock: clock}
 }
 
-func queueOfTier(tier uint8) int { return noQueue + 1 + int(tier) }
+func queueOfTier(tier uint8) int { return firstQueue + int(tier) }
 
-func (r *recency) itemOf(id entryID) layout.Item { return r.store.arena.item(r.at(id).item()) }
+func (r *recency) itemOf(id entryID) layout.Item { return r.arena.item(r.at(id).item()) }
 
+// maybeBeginTier begins a new tier if the newest is full or old. Age ends a tier only while that leaves enough tiers
+// for a whole cache of full ones.
 func (r *recency) maybeBeginTier() {
-	now := r.store.clock
-	tiers := int(r.newest-r.oldest) + 1
+	now := r.clock.reading
 	if r.began[r.newest] == 0 {
 		r.began[r.newest] = now
 	}
-	if tiers < maxTiers && (r.admitted >= r.store.limit/tierDivisor || (tiers < maxTiers-tierDivisor && now-r.began[r.newest] >= tierTime.Milliseconds())) {
+	tiers := int(r.newest-r.oldest) + 1
+	full := r.admitted >= r.budget.limit/tierDivisor
+	old := now-r.began[r.newest] >= tierTime.Milliseconds()
+	if (full && tiers < maxTiers) || (old && tiers < maxTiers-tierDivisor) {
 		r.newest++
 		r.began[r.newest] = now
 		r.admitted = 0
 	}
 }
 
+// bar tells clients which tiers are left, so that they can drop their pointers to items that have been evicted.
+func (r *recency) bar() wire.Bar {
+	r.maybeBeginTier()
+	return wire.NewBar(r.began[r.oldest], r.newest, r.oldest)
+}
+
 func (r *recency) admit(id entryID, _ uint64, cost uint32) {
 	r.use(id, cost)
-	r.admitted += r.store.charge(r.at(id).item().Class())
+	r.admitted += r.budget.charge(r.at(id).item().Class())
 }
 
 func (r *recency) use(id entryID, _ uint32) {
 	r.maybeBeginTier()
-	r.at(id).stamp = uint32(r.store.clock)
-	r.itemOf(id).SetStamp(r.at(id).stamp)
+	stamp := uint32(r.clock.reading)
+	r.at(id).stamp = stamp
+	r.itemOf(id).SetStamp(stamp)
 	r.moveToBack(id, queueOfTier(r.newest))
 }
 
-// tierOf takes a stamp from a clock that is a little ahead for one of now.
+// tierOf returns the tier whose range has a stamp. A stamp from a clock that is a little ahead counts as now.
 func (r *recency) tierOf(stamp uint32) uint8 {
-	at := r.store.clock - int64(max(int32(uint32(r.store.clock)-stamp), 0))
-	return r.oldest + uint8(sort.Search(int(r.newest-r.oldest), func(i int) bool { return r.began[r.oldest+uint8(i)+1] > at }))
+	now := r.clock.reading
+	age := max(int32(uint32(now)-stamp), 0)
+	usedAt := now - int64(age)
+	later := sort.Search(int(r.newest-r.oldest), func(i int) bool {
+		following := r.oldest + uint8(i) + 1
+		return r.began[following] > usedAt
+	})
+	return r.oldest + uint8(later)
 }
 
+// victim returns the first item of the oldest tier that no client has stamped since it was queued.
 func (r *recency) victim() entryID {
 	for looked := 0; ; looked++ {
 		id := r.lists[queueOfTier(r.oldest)].first
 		if id == 0 {
-			r.condemned = false
+			r.evictingOldest = false
 			if r.oldest == r.newest {
 				return 0
 			}
 			r.oldest++
-			if r.batching {
+			if r.onlyOldest {
 				return 0
 			}
 			continue
 		}
 		e := r.at(id)
 		stamp := r.itemOf(id).Stamp()
-		switch {
-		case stamp == e.stamp:
-			r.condemned = true
+		if stamp == e.stamp {
+			r.evictingOldest = true
 			return id
-		case looked >= stampsPerTry:
+		}
+		if looked >= maxRestamped {
 			return 0
 		}
 		e.stamp = stamp
@@ -104,25 +131,3 @@ func (*recency) evicted(entryID, uint64) {}
 func (*recency) readTooLate(uint64, int) {}
 func (*recency) removed()                {}
 func (*recency) resident() int64         { return 0 }
-
-// evictTier goes on with a tier of which a write has taken the first item, and reports whether there is more of it.
-func (s *Store) evictTier(log Log) (more bool) {
-	r := s.cache.recency
-	if r == nil || !r.condemned {
-		return false
-	}
-	r.batching = true
-	enough := s.evict(log, nil, growth{bytes: s.limit / batchDivisor}, s.limit)
-	r.batching = false
-	r.condemned = r.condemned && !enough
-	return r.condemned
-}
-
-func (s *Store) bar() wire.Bar {
-	if s.cache == nil || s.cache.recency == nil {
-		return 0
-	}
-	r := s.cache.recency
-	r.maybeBeginTier()
-	return wire.NewBar(r.began[r.oldest], r.newest, r.oldest)
-}

@@ -56,14 +56,14 @@ func TestCacheTakesWritesAtAnyFill(t *testing.T) {
 			}
 			require.Equal(t, wire.OK, p.do(set(key, value)).Status)
 			require.Len(t, p.do(get(key)).Value, len(value), "with every item leased")
-			require.LessOrEqual(t, p.used(), int64(256<<10+3*layout.BucketSize))
+			require.LessOrEqual(t, p.table.budget.used(), int64(256<<10+3*layout.BucketSize))
 		}
 		p.checkBooks()
 		require.Equal(t, wire.Full, p.do(set("too large", strings.Repeat("x", 256<<10))).Status)
 		require.NotEmpty(t, p.content(), "nothing is evicted for what can never fit")
 
 		p.limited(64<<10, eviction).settle()
-		require.LessOrEqual(t, p.used(), int64(64<<10), "a lower limit is met without a write")
+		require.LessOrEqual(t, p.table.budget.used(), int64(64<<10), "a lower limit is met without a write")
 	})
 }
 
@@ -131,7 +131,7 @@ func TestPDLAOutlastsAScanAndFollowsANewHotSet(t *testing.T) {
 	for range 130 {
 		readAll(old)
 	}
-	require.Equal(t, len(old), p.cache.lists[queueOfRank(ranks-1)].length)
+	require.Equal(t, len(old), p.table.cache.lists[queueOfRank(ranks-1)].length)
 	readAll(names("scan", 30_000))
 	require.Equal(t, len(old), p.holds(old))
 
@@ -147,10 +147,10 @@ func TestPDLADemotesWhatIsIdleAndNotLeased(t *testing.T) {
 	p.do(report(maxReads, "once hot"))
 	p.do(report(maxReads, "once hot"))
 	churn := func() (rank int) {
-		for _, key := range names("key", 2*p.index.items+1000) {
+		for _, key := range names("key", 2*p.table.index.items+1000) {
 			p.do(set(key, "v"))
 		}
-		return p.usageOf(p.arena.item(p.Guess(layout.HashKey([]byte("once hot"))))).rank()
+		return p.table.usageOf(p.table.arena.item(p.Guess(layout.HashKey([]byte("once hot"))))).rank()
 	}
 	for range 5 {
 		require.Equal(t, ranks-1, churn())
@@ -165,8 +165,12 @@ func TestPDLAProbesForAnItemWithoutALease(t *testing.T) {
 		p.do(set(key, "v"))
 		p.do(get(key))
 	}
-	victim := func() string { return string(p.arena.item(p.cache.at(p.cache.policy.victim()).item()).Key()) }
-	endLease := func(key string) { p.cache.entryOf(p.arena.item(p.Guess(layout.HashKey([]byte(key))))).usage = 1 }
+	victim := func() string {
+		return string(p.table.arena.item(p.table.cache.at(p.table.cache.policy.victim()).item()).Key())
+	}
+	endLease := func(key string) {
+		p.table.cache.entryOf(p.table.arena.item(p.Guess(layout.HashKey([]byte(key))))).usage = 1
+	}
 	endLease(keys[probeDepth])
 	require.Equal(t, keys[0], victim(), "all that it looks at are leased")
 	endLease(keys[probeDepth-1])
@@ -212,7 +216,8 @@ func (h *plainHeap) Pop() any {
 }
 
 func TestGDWheelEvictsAsAHeapDoes(t *testing.T) {
-	for _, c := range []struct{ capacity, costBits int }{{1, 32}, {3, 32}, {50, 0}, {50, 7}, {500, 14}, {500, 32}, {20_000, 9}} {
+	cases := []struct{ capacity, costBits int }{{1, 32}, {3, 32}, {50, 0}, {50, 7}, {500, 14}, {500, 32}, {20_000, 9}}
+	for _, c := range cases {
 		random, q, plain := rand.New(rand.NewPCG(uint64(c.capacity), uint64(c.costBits))), &queues{}, &plainHeap{}
 		wheel, items, ids := newGDWheel(q), map[layout.Pointer]*heapItem{}, map[layout.Pointer]entryID{}
 		remove := func(item *heapItem) {
@@ -240,7 +245,8 @@ func TestGDWheelEvictsAsAHeapDoes(t *testing.T) {
 					floor = (*plain)[0].priority
 					remove((*plain)[0])
 				}
-				item = &heapItem{key: key, cost: uint32(min(random.Uint64N(1<<random.IntN(c.costBits+1)+1), math.MaxUint32))}
+				cost := random.Uint64N(1<<random.IntN(c.costBits+1) + 1)
+				item = &heapItem{key: key, cost: uint32(min(cost, math.MaxUint32))}
 				items[key], ids[key] = item, q.add(key)
 				heap.Push(plain, item)
 			}
@@ -260,5 +266,6 @@ func TestGDWheelKeepsWhatIsCostly(t *testing.T) {
 	for ; p.holds([]string{"costly"}) == 1; written++ {
 		p.do(set(fmt.Sprint(written), "v"))
 	}
-	require.InDelta(t, 20, float64(written)/float64(p.index.items), 1, "it lasts as many rounds of cheap items as it costs")
+	rounds := float64(written) / float64(p.table.index.items)
+	require.InDelta(t, 20, rounds, 1, "it lasts as many rounds of cheap items as it costs")
 }

@@ -6,6 +6,7 @@ import (
 	"github.com/hydradb/hydradb/internal/format/layout"
 	"github.com/hydradb/hydradb/internal/format/record"
 	"github.com/hydradb/hydradb/internal/sys/clock"
+	"github.com/hydradb/hydradb/internal/sys/invariant"
 )
 
 // These are in milliseconds, as the shard's clock is.
@@ -118,45 +119,71 @@ func toWall(shardTime, lead int64) int64 {
 	return max(shardTime-lead, 1)
 }
 
-// SetTime tells the lease clock, and the wall clock in Unix milliseconds. A secondary passes 0 for the
-// latter: its shard clock comes from the log. On a primary, 0 lets the shard's clock run on by elapsed time.
-func (s *Store) SetTime(now clock.Instant, wall int64) {
-	s.leases.setTime(now)
-	s.now = max(s.now, now)
-	if wall != 0 || s.time.leading {
-		s.clock = s.time.advance(s.clock, s.now, wall)
-	}
+// shardClock is the time as the parts of a store see it. It moves only when the store is told the time, or applies a
+// record.
+type shardClock struct {
+	now     clock.Instant // the lease clock, which is the node's own; 0 while a disk is loaded
+	reading int64         // the shard's clock, in Unix milliseconds
+	keeper  timekeeper
 }
 
-// ClockAt returns what the shard's clock would read if this copy were primary, and changes nothing. The result is 0 if
-// wall is 0, unless the copy is a primary whose clock already runs.
-func (s *Store) ClockAt(now clock.Instant, wall int64) int64 {
-	if wall == 0 && !s.time.leading {
-		return 0
-	}
-	trial := s.time
-	return trial.advance(s.clock, now, wall)
-}
+// reset forgets the shard's clock, because the history that comes next may never have reached its reading.
+func (c *shardClock) reset() { *c = shardClock{now: c.now} }
 
-// ClockLead returns how far the shard's clock is ahead of the wall clock. Records and items hold their expiries on the
-// former. Requests and replies hold points in time on the latter.
-func (s *Store) ClockLead() time.Duration { return time.Duration(s.lead()) * time.Millisecond }
+// stepDown makes the clock follow the log again, and no longer the wall clock.
+func (c *shardClock) stepDown() { c.keeper.leading = false }
 
-func (s *Store) lead() int64 {
-	if s.time.leading {
-		return s.time.lead
-	}
-	return s.time.loggedLead
-}
-
-// noteClock logs a lead that has changed. While there is one, it also keeps the log's clock fresh: the wall clock alone
-// would not tell a copy that catches up or restarts how old the last record is.
-func (s *Store) noteClock(log Log) {
-	k := &s.time
-	stale := k.lead != 0 && s.expiring > 0 && s.clock-k.logged >= clockNoteInterval
-	if !k.leading || (k.lead == k.loggedLead && !stale) || s.pending.holds(s.upkeep.clockNote) {
+// set does the work of [Store.SetTime].
+func (c *shardClock) set(now clock.Instant, wall int64) {
+	c.now = max(c.now, now)
+	if wall == 0 && !c.keeper.leading {
 		return
 	}
-	s.draft = clockRecord(record.Note, s.clock, k.lead)
-	s.upkeep.clockNote = s.log(log, 0, growth{})
+	reading := c.keeper.advance(c.reading, c.now, wall)
+	invariant.Check(reading >= c.reading, "the shard's clock never goes back")
+	c.reading = reading
+}
+
+// readingAt does the work of [Store.ClockAt].
+func (c *shardClock) readingAt(now clock.Instant, wall int64) int64 {
+	if wall == 0 && !c.keeper.leading {
+		return 0
+	}
+	trial := c.keeper
+	return trial.advance(c.reading, now, wall)
+}
+
+// follow learns the time from a record that is being applied.
+func (c *shardClock) follow(r *record.Record) {
+	c.reading = max(c.reading, r.Clock)
+	c.keeper.follow(r, c.now)
+}
+
+// lead returns how many milliseconds the shard's clock is ahead of the wall clock.
+func (c *shardClock) lead() int64 {
+	if c.keeper.leading {
+		return c.keeper.lead
+	}
+	return c.keeper.loggedLead
+}
+
+// fromWall translates a time on the wall clock, and cuts it to the limit of an expiry.
+func (c *shardClock) fromWall(wall int64) int64 {
+	lead := c.lead()
+	return min(wall, layout.MaxExpiry-lead) + lead
+}
+
+// after returns the time that is ttl milliseconds from now, cut to the limit of an expiry.
+func (c *shardClock) after(ttl int64) int64 { return c.reading + min(ttl, layout.MaxExpiry-c.reading) }
+
+// expired reports whether an expiry has come. An expiry of 0 never does.
+func (c *shardClock) expired(expiry int64) bool { return expiry != 0 && expiry <= c.reading }
+
+// needsNote reports whether a primary should log its clock, which it must when the lead has changed. While there is a
+// lead and keys expire, it also keeps the log's clock fresh: the wall clock alone would not tell a copy that catches
+// up or restarts how old the last record is.
+func (c *shardClock) needsNote(keysExpire bool) bool {
+	k := &c.keeper
+	stale := k.lead != 0 && keysExpire && c.reading-k.logged >= clockNoteInterval
+	return k.leading && (k.lead != k.loggedLead || stale)
 }

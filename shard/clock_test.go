@@ -25,7 +25,7 @@ type timed struct {
 // loaded returns a copy that has read records from its disk, and has yet to be told the time.
 func loaded(t *testing.T, wall int64, records []record.Record) *timed {
 	p := &timed{primary: newPrimary(t), wall: wall}
-	p.Store = New(p.regions.allocate, 1)
+	p.Store = New(p.table.regions.allocate, 1)
 	for i := range records {
 		require.NoError(t, p.Apply(&records[i]))
 	}
@@ -67,7 +67,7 @@ func (p *timed) expiry(key string, flags wire.Flags) int64 {
 }
 
 func (p *timed) left(key string) time.Duration {
-	return time.Duration(p.expiry(key, 0)-p.clock) * time.Millisecond
+	return time.Duration(p.expiry(key, 0)-p.clock.reading) * time.Millisecond
 }
 
 func TestShardClockRunsOnWhenWallClockGoesBack(t *testing.T) {
@@ -106,12 +106,12 @@ func TestShardClockNeitherGoesBackNorStandsStill(t *testing.T) {
 	steps := []time.Duration{0, 0, 0, 30 * time.Millisecond, 90 * time.Millisecond, time.Second, day}
 	p := newTimed(t)
 	for range 20_000 {
-		before := p.clock
+		before := p.clock.reading
 		elapsed := time.Duration(random.IntN(200)) * time.Millisecond
 		p.wall += steps[random.IntN(len(steps))].Milliseconds() * int64(random.IntN(3)-1)
 		p.pass(elapsed)
-		require.GreaterOrEqual(t, p.clock, max(p.wall, before+clock.Shrink(elapsed).Milliseconds()-1))
-		require.LessOrEqual(t, p.clock, max(p.wall, before+elapsed.Milliseconds())+2*clockSlack)
+		require.GreaterOrEqual(t, p.clock.reading, max(p.wall, before+clock.Shrink(elapsed).Milliseconds()-1))
+		require.LessOrEqual(t, p.clock.reading, max(p.wall, before+elapsed.Milliseconds())+2*clockSlack)
 	}
 }
 
@@ -120,7 +120,7 @@ func TestSmallLeadIsMadeUp(t *testing.T) {
 	p.step(-80 * time.Millisecond)
 	require.Zero(t, p.ClockLead())
 	p.pass(2 * time.Second)
-	require.Equal(t, p.wall, p.clock)
+	require.Equal(t, p.wall, p.clock.reading)
 }
 
 func TestShardThatAnOlderReleaseLeftAheadHeals(t *testing.T) {
@@ -195,7 +195,7 @@ func TestSuccessorGoesOnWithTheClock(t *testing.T) {
 		require.NoError(t, successor.Apply(&p.committed[i]))
 	}
 	minuteLater := successor.now.Add(time.Minute)
-	require.Equal(t, p.clock+60_000, successor.ClockAt(minuteLater, p.wall+60_000))
+	require.Equal(t, p.clock.reading+60_000, successor.ClockAt(minuteLater, p.wall+60_000))
 
 	successor.wall += time.Hour.Milliseconds() // the clocks have been set meanwhile
 	successor.pass(time.Minute)
@@ -208,22 +208,22 @@ func TestShardClockRunsOnAfterALapseOfTheLease(t *testing.T) {
 	p.now = p.now.Add(2 * time.Second)
 	p.wall += 1920 // the lease clock is 4% fast
 	p.SetTime(p.now, 0)
-	before := p.clock
+	before := p.clock.reading
 
 	p.pass(32 * time.Millisecond)
-	require.EqualValues(t, 30, p.clock-before)
+	require.EqualValues(t, 30, p.clock.reading-before)
 }
 
 func TestShardClockMakesUpADifferenceWithoutAJump(t *testing.T) {
 	p := newTimed(t)
 	p.step(-80 * time.Millisecond)
 	for range 500 {
-		before := p.clock
+		before := p.clock.reading
 		p.now = p.now.Add(21 * time.Millisecond)
 		p.step(20 * time.Millisecond)
-		require.InDelta(t, 20, p.clock-before, 1)
+		require.InDelta(t, 20, p.clock.reading-before, 1)
 	}
-	require.Equal(t, p.wall, p.clock)
+	require.Equal(t, p.wall, p.clock.reading)
 }
 
 func TestReplacedCopyForgetsItsClock(t *testing.T) {
@@ -231,5 +231,5 @@ func TestReplacedCopyForgetsItsClock(t *testing.T) {
 	p.step(day)
 	p.Reset()
 	p.step(-day)
-	require.Equal(t, p.wall, p.clock)
+	require.Equal(t, p.wall, p.clock.reading)
 }

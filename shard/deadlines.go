@@ -8,7 +8,7 @@ import (
 )
 
 const (
-	zoneShift     = 20 // a zone has so many bits of the cursors of a walk
+	zoneShift     = 20 // the cursors of one zone differ only in this many low bits
 	zoneCount     = 1 << (32 - zoneShift)
 	zonesPerGroup = 64
 
@@ -23,9 +23,9 @@ const (
 //
 // A heap or a wheel would be exact, but would cost memory for each item and time for each delete. This costs 33 KiB.
 type deadlines struct {
-	zones    [zoneCount]int64
-	groups   [zoneCount / zonesPerGroup]int64 // the least of their zones
-	earliest int64                            // the least of all
+	zones    [zoneCount]int64                 // the bound of each zone, on the shard's clock
+	groups   [zoneCount / zonesPerGroup]int64 // the least bound in each group of zones
+	earliest int64                            // the least bound of all
 }
 
 func newDeadlines() *deadlines {
@@ -44,6 +44,7 @@ func (d *deadlines) setAll(bound int64) {
 	d.earliest = bound
 }
 
+// lower makes a zone's bound cover an expiry.
 func (d *deadlines) lower(zone int, expiry int64) {
 	if expiry >= d.zones[zone] {
 		return
@@ -53,8 +54,8 @@ func (d *deadlines) lower(zone int, expiry int64) {
 	d.earliest = min(d.earliest, expiry)
 }
 
-// take returns a zone's bound and clears it. The caller must go through the zone, and lower it for each item that
-// stays.
+// take returns a zone's bound and clears it. The caller must go through the zone, and lower the bound for each item
+// that stays.
 func (d *deadlines) take(zone int) int64 {
 	bound := d.zones[zone]
 	d.zones[zone] = noDeadline
@@ -69,7 +70,7 @@ func (d *deadlines) nextDue(zone int, now int64) int {
 	for {
 		zone = (zone + 1) % zoneCount
 		if d.groups[zone/zonesPerGroup] > now {
-			zone |= zonesPerGroup - 1
+			zone |= zonesPerGroup - 1 // skip the rest of the group
 		} else if d.zones[zone] <= now {
 			return zone
 		}

@@ -2,120 +2,154 @@ package shard
 
 import (
 	"math"
-	"slices"
 
 	"github.com/hydradb/hydradb/internal/format/layout"
 	"github.com/hydradb/hydradb/internal/format/record"
 	"github.com/hydradb/hydradb/internal/format/wire"
 )
 
-// decide turns r, a Put of the old content, into what the request asks for: a Note if that is no change.
-func (s *Store) decide(req *wire.Request, old *state, r *record.Record, reply *wire.Reply) wire.Status {
-	switch flags := req.Flags; {
+// decider works out what a write makes of a key. It knows nothing of memory or of the log.
+//
+// The operations that work on a whole value of any type are in this file. Each type of value has an editor for its own
+// operations, in a file of its own. A new operation takes a case in edit, and a method of its type's editor.
+type decider struct {
+	clock   *shardClock
+	strings stringEditor
+	hashes  hashEditor
+}
+
+func newDecider(clock *shardClock, scratch *scratch) decider {
+	return decider{clock: clock, strings: stringEditor{scratch: scratch}, hashes: hashEditor{scratch: scratch}}
+}
+
+// decide turns r, which comes as a Put of the old content, into the record that the request asks for: a Put of the
+// whole new content, a Delete, or a Note if nothing changes. It sets the record's Result, and the reply's Value if the
+// operation returns one. The record's value is good until the next call.
+func (d *decider) decide(req *wire.Request, old *keyState, r *record.Record, reply *wire.Reply) wire.Status {
+	status := checkConditions(req, old)
+	if status == wire.OK {
+		status = d.edit(req, old, r, reply)
+	}
+	if req.Flags&wire.Swap != 0 && status != wire.WrongType {
+		r.Result = int64(old.version)
+		if old.version != req.KnownVersion() {
+			reply.Value = old.Value
+		}
+	}
+	return status
+}
+
+// checkConditions makes the checks that all writes share.
+func checkConditions(req *wire.Request, old *keyState) wire.Status {
+	switch {
 	case len(req.Key) > layout.MaxKey || len(req.Value) > layout.MaxValue:
 		return wire.TooLarge
 	case old.exists && !req.Changes(old.Type):
 		return wire.WrongType
-	case flags&wire.IfAbsent != 0 && old.exists:
+	case req.Flags&wire.IfAbsent != 0 && old.exists:
 		return wire.Exists
-	case flags&(wire.IfPresent|wire.IfVersion) != 0 && !old.exists:
+	case req.Flags&(wire.IfPresent|wire.IfVersion) != 0 && !old.exists:
 		return wire.NotFound
-	case flags&wire.IfVersion != 0 && old.version != record.Position(req.B):
+	case req.Flags&wire.IfVersion != 0 && old.version != req.KnownVersion():
 		return wire.VersionMismatch
+	default:
+		return wire.OK
 	}
+}
+
+func (d *decider) edit(req *wire.Request, old *keyState, r *record.Record, reply *wire.Reply) wire.Status {
 	switch req.Op {
 	case wire.OpSet:
-		r.Type = layout.String
-		r.Value = req.Value
-		r.Cost = req.Cost
-		if req.Flags&wire.WantHash != 0 {
-			r.Type = layout.Hash
-			if !s.fields.distinct(req.Value) {
-				return wire.Malformed
-			}
-		}
-		if req.Flags&wire.KeepTTL != 0 {
-			return wire.OK
-		}
-		return s.setExpiry(req, r)
-	case wire.OpDelete, wire.OpExpire:
+		return d.set(req, r)
+	case wire.OpDelete:
 		if !old.exists {
 			return wire.NotFound
 		}
-		if req.Op == wire.OpExpire {
-			return s.setExpiry(req, r)
-		}
-		r.Kind = record.Delete
-		r.Content = layout.Content{}
+		turnIntoDelete(r)
 		return wire.OK
+	case wire.OpExpire:
+		if !old.exists {
+			return wire.NotFound
+		}
+		return d.setExpiry(req, r)
+
 	case wire.OpSetRange:
-		return s.setRange(req, r)
+		return d.strings.setRange(req, r)
 	case wire.OpIncr, wire.OpIncrFloat:
-		sum, status := s.add(req, old.Value, old.exists, req.Value, r, reply)
-		r.Value = sum
-		return status
+		return d.strings.increment(req, old.exists, r, reply)
+
 	case wire.OpHSet, wire.OpHDel:
-		return s.editHash(req, req.Value, r)
+		return d.hashes.editFields(req, req.Value, r)
 	case wire.OpHIncr, wire.OpHIncrFloat:
-		return s.addToField(req, r, reply)
+		return d.hashes.increment(req, r, reply)
+
 	default:
 		return wire.Malformed
 	}
 }
 
-// setExpiry turns r into a Delete if the time has come already.
-func (s *Store) setExpiry(req *wire.Request, r *record.Record) wire.Status {
-	const never = math.MaxInt64
-	current := r.Expiry
-	wanted := req.A
-	if current == 0 {
-		current = never
-	}
-	switch {
-	case req.Flags&wire.At != 0:
-		wanted = min(wanted, layout.MaxExpiry-s.lead()) + s.lead()
-	case wanted < 0:
+// set replaces the whole value.
+func (d *decider) set(req *wire.Request, r *record.Record) wire.Status {
+	r.Type = req.ValueType()
+	r.Value = req.Value
+	r.Cost = req.ItemCost()
+	if r.Type.HasFields() && !d.hashes.validFields(r.Value) {
 		return wire.Malformed
-	case wanted == 0:
+	}
+	if req.Flags&wire.KeepTTL != 0 {
+		return wire.OK
+	}
+	return d.setExpiry(req, r)
+}
+
+// never stands for the expiry 0 where expiries are compared, so that a key that stays counts as the latest to expire.
+const never = math.MaxInt64
+
+// setExpiry gives r the expiry that the request asks for, or turns r into a Delete if that time has come already.
+func (d *decider) setExpiry(req *wire.Request, r *record.Record) wire.Status {
+	var wanted int64
+	deadline, hasDeadline := req.Deadline()
+	switch {
+	case hasDeadline:
+		wanted = d.clock.fromWall(deadline)
+	case req.TTL() < 0:
+		return wire.Malformed
+	case req.TTL() == 0:
 		wanted = never
 	default:
-		wanted = s.clock + min(wanted, layout.MaxExpiry-s.clock)
+		wanted = d.clock.after(req.TTL())
 	}
-	switch flags := req.Flags; {
-	case flags&wire.IfLasting != 0 && current != never, flags&wire.IfExpiring != 0 && current == never,
-		flags&wire.IfLater != 0 && wanted <= current, flags&wire.IfSooner != 0 && wanted >= current:
+
+	switch {
+	case !mayChangeExpiry(req.Flags, r.Expiry, wanted):
 		return wire.Unmet
 	case wanted == never:
 		r.Expiry = 0
-	case wanted <= s.clock:
-		r.Kind = record.Delete
-		r.Content = layout.Content{}
+	case wanted <= d.clock.reading:
+		turnIntoDelete(r)
 	default:
 		r.Expiry = wanted
 	}
 	return wire.OK
 }
 
-func (s *Store) setRange(req *wire.Request, r *record.Record) wire.Status {
-	offset := req.A
-	r.Result = int64(len(r.Value))
+// mayChangeExpiry reports whether a request's conditions on the expiry are met.
+func mayChangeExpiry(flags wire.Flags, current, wanted int64) bool {
+	if current == 0 {
+		current = never
+	}
 	switch {
-	case offset == wire.AtEnd:
-		offset = r.Result
-	case offset < 0:
-		return wire.Malformed
-	case len(req.Value) == 0:
-		r.Kind = record.Note
-		return wire.OK
+	case flags&wire.IfLasting != 0 && current != never,
+		flags&wire.IfExpiring != 0 && current == never,
+		flags&wire.IfLater != 0 && wanted <= current,
+		flags&wire.IfSooner != 0 && wanted >= current:
+		return false
+	default:
+		return true
 	}
-	if offset > int64(layout.MaxValue-len(req.Value)) {
-		return wire.TooLarge
-	}
-	size := max(len(r.Value), int(offset)+len(req.Value))
-	s.buffer = slices.Grow(s.scratch(), size)[:size]
-	clear(s.buffer[copy(s.buffer, r.Value):])
-	copy(s.buffer[offset:], req.Value)
-	r.Value = s.buffer
-	r.Result = int64(size)
-	return wire.OK
+}
+
+func turnIntoDelete(r *record.Record) {
+	r.Kind = record.Delete
+	r.Content = layout.Content{}
 }

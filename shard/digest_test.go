@@ -74,7 +74,7 @@ func TestADigestIsThatOfItsMarkerWhateverFollows(t *testing.T) {
 			walk.Stop()
 		}
 		p.Upkeep(p.now, p)
-		require.Empty(t, p.digests.walks)
+		require.Empty(t, p.table.digests.walks)
 	}
 }
 

@@ -25,7 +25,13 @@ type writable struct {
 
 func newWritable(t *testing.T, limit uint64, eviction cluster.Eviction) *writable {
 	w := &writable{primary: newPrimary(t), gone: map[uint32]bool{}}
-	w.keyspace = cluster.Keyspace{Mode: cluster.Cache, Eviction: eviction, Memory: limit, Lease: cluster.DefaultLease, DirectSet: true}
+	w.keyspace = cluster.Keyspace{
+		Mode:      cluster.Cache,
+		Eviction:  eviction,
+		Memory:    limit,
+		Lease:     cluster.DefaultLease,
+		DirectSet: true,
+	}
 	w.stride = layout.DirectStride
 	w.AllowDirectSet(w)
 	w.place("here")
@@ -36,7 +42,7 @@ func (w *writable) place(copies ...string) {
 	w.Configure(&w.keyspace, &cluster.Shard{Last: math.MaxUint32, Copies: copies})
 }
 
-func (w *writable) Allocate(size int) (Region, error) { return w.regions.allocate(size) }
+func (w *writable) Allocate(size int) (Region, error) { return w.table.regions.allocate(size) }
 func (w *writable) Gone(writer uint32) bool           { return w.gone[writer] }
 
 func (*writable) Swap(r Region, offset int, compare, swap uint64) uint64 {
@@ -51,10 +57,10 @@ type overwrite struct {
 
 func (w *writable) find(key, value string) *overwrite {
 	r := w.reader()
-	require.True(w.t, r.Search([]byte(key), layout.HashKey([]byte(key)), w.index.buckets))
+	require.True(w.t, r.Search([]byte(key), layout.HashKey([]byte(key)), w.table.index.buckets))
 	content := layout.Content{Value: []byte(value)}
-	o := &overwrite{chunk: w.arena.item(r.At), item: make(layout.Item, layout.ItemSize([]byte(key), &content))}
-	o.item.Write([]byte(key), &content, r.Item.Version()+1, w.seed, r.At)
+	o := &overwrite{chunk: w.table.arena.item(r.At), item: make(layout.Item, layout.ItemSize([]byte(key), &content))}
+	o.item.Write([]byte(key), &content, r.Item.Version()+1, w.table.seed, r.At)
 	o.open = layout.NewGuardian(r.Item.Version(), layout.Open)
 	return o
 }
@@ -86,7 +92,9 @@ func TestTheStoreSeesDirectSets(t *testing.T) {
 	require.Equal(t, wire.Busy, reply.Status)
 	require.True(t, o.finish())
 	require.Equal(t, "20", string(w.do(get("key")).Value))
-	require.Equal(t, wire.VersionMismatch, w.do(wire.Request{Op: wire.OpSet, Flags: wire.IfVersion, Key: []byte("key"), B: int64(first)}).Status)
+	stale := wire.NewSet([]byte("key"), nil)
+	stale.RequireVersion(first)
+	require.Equal(t, wire.VersionMismatch, w.do(stale).Status)
 
 	// From a decision on the value until the last write that rests on it, nobody can change that.
 	w.do(set("key", "30"))
@@ -187,10 +195,10 @@ func TestRecencyEvictsTheOldestTierButWhatIsStamped(t *testing.T) {
 	for ; w.Usage().Evictions == 0; next++ {
 		w.advance(time.Millisecond)
 		if w.do(set(key(next), "value")); next == 5000 {
-			w.find(key(3), "").chunk.SetStamp(uint32(w.clock))
+			w.find(key(3), "").chunk.SetStamp(uint32(w.clock.reading))
 		}
 	}
-	before := w.bar()
+	before := w.table.cache.bar()
 	w.settle()
 	evicted, held := int(w.Usage().Evictions), w.content()
 	require.InDelta(t, next/tierDivisor, evicted, float64(next/tierDivisor/3))
@@ -198,7 +206,7 @@ func TestRecencyEvictsTheOldestTierButWhatIsStamped(t *testing.T) {
 		_, has := held[key(i)]
 		require.Equal(t, i == 3 || i > evicted, has, i)
 	}
-	require.True(t, w.bar().Passed(uint8(before)))
-	require.False(t, w.bar().Passed(uint8(before)+1) || w.bar().Passed(before.Newest()))
+	require.True(t, w.table.cache.bar().Passed(uint8(before)))
+	require.False(t, w.table.cache.bar().Passed(uint8(before)+1) || w.table.cache.bar().Passed(before.Newest()))
 	w.checkBooks()
 }

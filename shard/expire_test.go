@@ -25,7 +25,7 @@ func setFor(key, value string, ttl time.Duration) wire.Request {
 // fillWithExpiring fills a store or a cache to its limit. One key in so many lives for a second, and the rest for a
 // day.
 func (p *primary) fillWithExpiring(oneIn int) (expiring int) {
-	for i := 0; p.fits(growth{bytes: 256, items: 1}); i++ {
+	for i := 0; p.table.budget.fits(growth{bytes: 256, items: 1}); i++ {
 		ttl := day
 		if i%oneIn == oneIn-1 {
 			ttl = time.Second
@@ -88,7 +88,7 @@ func TestCacheDropsExpiredKeysBeforeLiveOnes(t *testing.T) {
 		for i := range expiring {
 			p.do(set(fmt.Sprintf("new%06d", i), "v"))
 		}
-		require.Zero(t, p.evictions)
+		require.Zero(t, p.evictor.evictions)
 	})
 }
 
@@ -97,7 +97,7 @@ func TestUpkeepLeavesTheLogToWriters(t *testing.T) {
 	causes := map[string]func(*primary){
 		"expiry":   func(p *primary) { p.advance(time.Second) },
 		"eviction": func(p *primary) { p.limited(256<<10, cluster.PDLA) },
-		"pruning":  func(p *primary) { p.span = math.MaxUint32 / 8 },
+		"pruning":  func(p *primary) { p.table.keys.span = math.MaxUint32 / 8 },
 	}
 	for name, cause := range causes {
 		p := newPrimary(t).limited(3<<20, cluster.PDLA)
@@ -107,7 +107,7 @@ func TestUpkeepLeavesTheLogToWriters(t *testing.T) {
 			p.Prune(p)
 			p.Upkeep(p.now, p)
 		}
-		for round := 0; p.index.items > items/4; round++ {
+		for round := 0; p.table.index.items > items/4; round++ {
 			require.Less(t, round, 1000, "%s makes no progress", name)
 			for range 5 { // in which the secondaries take nothing
 				p.advance(batchPause)
@@ -146,17 +146,17 @@ func TestSweepMissesNoExpiredKey(t *testing.T) {
 		if round%10 != 0 {
 			continue
 		}
-		for p.mayHoldExpired(p.clock) {
-			p.sweep(p, expiryBuckets, func() bool { return false })
+		for p.expirer.mayHoldExpired(p.clock.reading) {
+			p.expirer.sweep(p, sweepBuckets, func() bool { return false })
 			p.commit()
 		}
 		for cursor, first := uint32(0), true; first || cursor != 0; first = false {
-			cursor = p.index.walk(cursor, func(_ layout.Pointer, item layout.Item) {
-				require.False(t, p.expired(item.Expiry()), "round %d", round)
+			cursor = p.table.index.walk(cursor, func(_ layout.Pointer, item layout.Item) {
+				require.False(t, p.clock.expired(item.Expiry()), "round %d", round)
 			})
 		}
 	}
-	for p.expiring > 0 {
+	for p.table.expiring > 0 {
 		next := p.Upkeep(p.now, p)
 		require.NotEqual(t, clock.Never, next)
 		p.commit()

@@ -15,7 +15,8 @@ import (
 func FuzzRequests(f *testing.F) {
 	for _, op := range []wire.Op{
 		wire.OpSize, wire.OpSetRange, wire.OpHIncr, wire.OpIncrFloat, wire.OpHIncrFloat, wire.OpLayout,
-		wire.OpGet, wire.OpHGet, wire.OpScan, wire.OpReport, wire.OpSet, wire.OpDelete, wire.OpIncr, wire.OpExpire, wire.OpHSet, wire.OpHDel,
+		wire.OpGet, wire.OpHGet, wire.OpScan, wire.OpReport,
+		wire.OpSet, wire.OpDelete, wire.OpIncr, wire.OpExpire, wire.OpHSet, wire.OpHDel,
 	} {
 		req := wire.Request{Op: op, Caller: 2, A: 1, B: 1, Key: []byte("h"), Value: fields("a", "1")}
 		f.Add(slices.Concat(req.Header(new([wire.RequestHeaderSize]byte)), req.Key, req.Value))

@@ -83,24 +83,24 @@ func (p *primary) settle() {
 // checkBooks counts anew what the store keeps count of.
 func (p *primary) checkBooks() {
 	var counted arena
-	for _, home := range p.arena.segments {
-		if home != nil && !home.draining {
-			counted.touched += home.touched
-			for s := range home.eachSlab() {
+	for _, seg := range p.table.arena.segments {
+		if seg != nil && !seg.draining {
+			counted.touched += seg.touched
+			for s := range seg.eachSlab() {
 				counted.count(s.class, s.used)
 			}
 		}
 	}
-	require.Equal(p.t, [2]int{counted.touched, counted.needed}, [2]int{p.arena.touched, p.arena.needed})
-	if c := p.cache; c != nil {
+	require.Equal(p.t, [2]int{counted.touched, counted.needed}, [2]int{p.table.arena.touched, p.table.arena.needed})
+	if c := p.table.cache; c != nil {
 		queued := 0
 		for queue, l := range c.lists[noQueue+1:] {
 			for id := l.first; id != 0; id, queued = c.at(id).next, queued+1 {
-				item := p.arena.item(c.at(id).item())
+				item := p.table.arena.item(c.at(id).item())
 				require.True(p.t, item.Live() && entryID(item.Usage()) == id && c.at(id).queue() == noQueue+1+queue)
 			}
 		}
-		require.Equal(p.t, p.index.items, queued)
+		require.Equal(p.t, p.table.index.items, queued)
 	}
 }
 
@@ -158,20 +158,20 @@ func get(key string) wire.Request {
 func del(key string) wire.Request { return wire.Request{Op: wire.OpDelete, Key: []byte(key)} }
 
 func (p *primary) ReadIndex(dst []byte, segment, offset int) bool {
-	return copy(dst, p.index.segments[segment][offset:]) == len(dst)
+	return copy(dst, p.table.index.segments[segment].memory[offset:]) == len(dst)
 }
 
 func (p *primary) ReadData(dst []byte, segment, offset int) bool {
-	home := p.arena.segments[segment]
-	return home != nil && offset < len(home.memory) && copy(dst, home.memory[offset:]) == len(dst)
+	seg := p.table.arena.segments[segment]
+	return seg != nil && offset < len(seg.memory) && copy(dst, seg.memory[offset:]) == len(dst)
 }
 
-func (p *primary) reader() *lookup.Reader { return &lookup.Reader{Memory: p, Seed: p.seed} }
+func (p *primary) reader() *lookup.Reader { return &lookup.Reader{Memory: p, Seed: p.table.seed} }
 
 // peek reads as a client does, by the two-read path.
 func (p *primary) peek(key string) (string, bool) {
 	r := p.reader()
-	if !r.Search([]byte(key), layout.HashKey([]byte(key)), p.index.buckets) {
+	if !r.Search([]byte(key), layout.HashKey([]byte(key)), p.table.index.buckets) {
 		return "", false
 	}
 	value, ok := r.AppendValue(nil, 0, math.MaxInt64)
@@ -180,8 +180,6 @@ func (p *primary) peek(key string) (string, bool) {
 
 func (p *primary) content() map[string]string {
 	all := map[string]string{}
-	for cursor, first := uint32(0), true; first || cursor != 0; first = false {
-		cursor = p.index.walk(cursor, func(_ layout.Pointer, item layout.Item) { all[string(item.Key())] = string(item.Value()) })
-	}
+	p.table.index.walkAll(func(_ layout.Pointer, item layout.Item) { all[string(item.Key())] = string(item.Value()) })
 	return all
 }

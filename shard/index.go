@@ -5,46 +5,76 @@ import (
 	"math/bits"
 
 	"github.com/hydradb/hydradb/internal/format/layout"
+	"github.com/hydradb/hydradb/verbs"
 )
 
 // emptyIndexBytes is what an index shrinks to.
 const emptyIndexBytes = layout.BucketSize
 
-// index is the compact hash table. Chains stay dense: a removal fills its hole from the chain's end and
-// frees an overflow bucket that this empties. It keeps half of its slots free, so that a reader mostly
-// needs one bucket. A reader that races with a change finds nothing, and asks by message.
+// index is the hash table that finds an item by its key. A bucket and its overflow buckets make a chain.
+//
+// Chains stay dense: a removal fills its hole from the chain's end, and frees an overflow bucket that this empties.
+// The index keeps half of its slots free, so that a one-sided reader mostly needs one bucket.
+//
+// Readers trust nothing in a bucket, since each item proves itself. So changes to the index need no order and no
+// fence: a reader that races with a change at worst finds nothing, and asks by message.
 type index struct {
-	arena     *arena
-	regions   []Region
-	segments  [][]byte
-	buckets   uint32
-	touched   uint32 // buckets that the system backs
+	arena   *arena // holds the items and the overflow buckets
+	regions *regions
+
+	segments  []indexSegment
+	buckets   uint32 // not counting the overflow buckets
+	touched   uint32 // how many buckets the system backs
 	items     int
 	overflows int
 
-	// During a split or a merge:
-	moving []layout.Slot
-	spare  []layout.Pointer
+	// A split or a merge takes a chain apart into these two, and builds the new chains from them.
+	looseSlots     []layout.Slot
+	spareOverflows []layout.Pointer
 }
 
-// place is a slot in a chain.
-type place struct {
+type indexSegment struct {
+	region Region
+	memory []byte
+}
+
+// slotRef says where in a chain a slot is. It is good until the next insertion or removal.
+type slotRef struct {
 	bucket layout.Bucket
-	slot   int
+	number int
 }
 
-func (p place) pointer() layout.Pointer { return p.bucket.Slot(p.slot).Pointer() }
+func (r slotRef) pointer() layout.Pointer { return r.bucket.Slot(r.number).Pointer() }
+
+func (r slotRef) set(slot layout.Slot) { r.bucket.SetSlot(r.number, slot) }
+
+// reset closes all segments. The overflow buckets go with the arena.
+func (x *index) reset() {
+	for _, seg := range x.segments {
+		seg.region.Close()
+	}
+	*x = index{arena: x.arena, regions: x.regions}
+}
+
+func (x *index) regionKeys() (keys []verbs.Key) {
+	for _, seg := range x.segments {
+		keys = append(keys, seg.region.Key())
+	}
+	return keys
+}
 
 // resident leaves out the overflow buckets, which lie in the arena.
 func (x *index) resident() int64 { return int64(x.touched) * layout.BucketSize }
 
 func (x *index) bucket(number uint32) layout.Bucket {
 	segment, offset := layout.LocateBucket(number)
-	return x.segments[segment][offset:][:layout.BucketSize]
+	return x.segments[segment].memory[offset:][:layout.BucketSize]
 }
 
-func (x *index) home(hash uint64) layout.Bucket { return x.bucket(layout.BucketOf(hash, x.buckets)) }
+// chainOf returns the first bucket of the chain for a hash. The index must have buckets.
+func (x *index) chainOf(hash uint64) layout.Bucket { return x.bucket(layout.BucketOf(hash, x.buckets)) }
 
+// next returns the next bucket of a chain, or nil.
 func (x *index) next(b layout.Bucket) layout.Bucket {
 	if p := b.Overflow(); p != 0 {
 		return x.arena.chunk(p)
@@ -52,18 +82,33 @@ func (x *index) next(b layout.Bucket) layout.Bucket {
 	return nil
 }
 
-func (x *index) find(key []byte, hash uint64) (place, bool) {
+func (x *index) hashOf(slot layout.Slot) uint64 {
+	return layout.HashKey(x.arena.item(slot.Pointer()).Key())
+}
+
+// find returns the slot of a key.
+func (x *index) find(key []byte, hash uint64) (_ slotRef, exists bool) {
 	if x.buckets == 0 {
-		return place{}, false
+		return slotRef{}, false
 	}
-	for b := x.home(hash); b != nil; b = x.next(b) {
+	for b := x.chainOf(hash); b != nil; b = x.next(b) {
 		for i := range b.Len() {
-			if slot := b.Slot(i); slot.Matches(hash) && bytes.Equal(x.arena.item(slot.Pointer()).Key(), key) {
-				return place{b, i}, true
+			slot := b.Slot(i)
+			if slot.Matches(hash) && bytes.Equal(x.arena.item(slot.Pointer()).Key(), key) {
+				return slotRef{bucket: b, number: i}, true
 			}
 		}
 	}
-	return place{}, false
+	return slotRef{}, false
+}
+
+// lookUp returns where a key's item is, or 0.
+func (x *index) lookUp(key []byte, hash uint64) layout.Pointer {
+	slot, exists := x.find(key, hash)
+	if !exists {
+		return 0
+	}
+	return slot.pointer()
 }
 
 // guess returns the first item with the bucket and the signature of a hash, or 0.
@@ -71,7 +116,7 @@ func (x *index) guess(hash uint64) layout.Pointer {
 	if x.buckets == 0 {
 		return 0
 	}
-	for b := x.home(hash); b != nil; b = x.next(b) {
+	for b := x.chainOf(hash); b != nil; b = x.next(b) {
 		for i := range b.Len() {
 			if slot := b.Slot(i); slot.Matches(hash) {
 				return slot.Pointer()
@@ -88,7 +133,7 @@ func (x *index) insert(hash uint64, p layout.Pointer) error {
 			return err
 		}
 	}
-	if err := x.push(x.home(hash), layout.NewSlot(hash, p)); err != nil {
+	if err := x.push(x.chainOf(hash), layout.NewSlot(hash, p)); err != nil {
 		return err
 	}
 	x.items++
@@ -96,103 +141,126 @@ func (x *index) insert(hash uint64, p layout.Pointer) error {
 	return nil
 }
 
-func (x *index) push(b layout.Bucket, slot layout.Slot) error {
-	for b.Overflow() != 0 {
-		b = x.next(b)
+// push adds a slot at the end of a chain.
+func (x *index) push(chain layout.Bucket, slot layout.Slot) error {
+	last := chain
+	for last.Overflow() != 0 {
+		last = x.next(last)
 	}
-	if used := b.Len(); used < layout.BucketSlots {
-		b.SetSlot(used, slot)
-		b.SetHeader(used+1, 0)
+	if used := last.Len(); used < layout.BucketSlots {
+		last.SetSlot(used, slot)
+		last.SetHeader(used+1, 0)
 		return nil
 	}
-	p, err := x.takeOverflow()
+	p, err := x.allocateOverflow()
 	if err != nil {
 		return err
 	}
 	overflow := layout.Bucket(x.arena.chunk(p))
 	overflow.SetSlot(0, slot)
 	overflow.SetHeader(1, 0)
-	b.SetHeader(layout.BucketSlots, p)
+	last.SetHeader(layout.BucketSlots, p)
 	return nil
 }
 
-func (x *index) takeOverflow() (p layout.Pointer, err error) {
-	if last := len(x.spare) - 1; last >= 0 {
-		p = x.spare[last]
-		x.spare = x.spare[:last]
-	} else if p, err = x.arena.take(layout.BucketClass); err == nil {
-		x.overflows++
-	}
-	return p, err
-}
-
-func (x *index) giveOverflow(p layout.Pointer) {
-	layout.Bucket(x.arena.chunk(p)).SetHeader(0, 0) // which marks it as free
-	x.arena.give(p)
-	x.overflows--
-}
-
-func (x *index) remove(hash uint64, at place) {
-	var before layout.Bucket
-	last := x.home(hash)
+// remove takes out a slot that find has returned for the hash.
+func (x *index) remove(hash uint64, slot slotRef) {
+	var beforeLast layout.Bucket
+	last := x.chainOf(hash)
 	for last.Overflow() != 0 {
-		before, last = last, x.next(last)
+		beforeLast = last
+		last = x.next(last)
 	}
-	used := last.Len() - 1
-	at.bucket.SetSlot(at.slot, last.Slot(used))
-	last.SetHeader(used, 0)
-	if used == 0 && before != nil {
-		emptied := before.Overflow()
-		before.SetHeader(layout.BucketSlots, 0)
-		x.giveOverflow(emptied)
+	remaining := last.Len() - 1
+	slot.set(last.Slot(remaining))
+	last.SetHeader(remaining, 0)
+	if remaining == 0 && beforeLast != nil {
+		emptied := beforeLast.Overflow()
+		beforeLast.SetHeader(layout.BucketSlots, 0)
+		x.freeOverflow(emptied)
 	}
 	x.items--
 	x.maybeMerge()
 }
 
-// moveOverflow puts an overflow bucket into another chunk, unless that at from is free.
+func (x *index) allocateOverflow() (layout.Pointer, error) {
+	if last := len(x.spareOverflows) - 1; last >= 0 {
+		p := x.spareOverflows[last]
+		x.spareOverflows = x.spareOverflows[:last]
+		return p, nil
+	}
+	p, err := x.arena.allocate(layout.BucketClass)
+	if err != nil {
+		return 0, err
+	}
+	x.overflows++
+	return p, nil
+}
+
+func (x *index) freeOverflow(p layout.Pointer) {
+	layout.Bucket(x.arena.chunk(p)).SetHeader(0, 0) // moveOverflow knows a free chunk by this
+	x.arena.free(p)
+	x.overflows--
+}
+
+// moveOverflow moves the overflow bucket in a chunk to a new chunk. It does nothing if the chunk is free.
 func (x *index) moveOverflow(from layout.Pointer) error {
 	old := layout.Bucket(x.arena.chunk(from))
 	if old.Len() == 0 {
 		return nil
 	}
-	to, err := x.takeOverflow()
+	to, err := x.allocateOverflow()
 	if err != nil {
 		return err
 	}
 	copy(x.arena.chunk(to), old)
-	before := x.home(x.hashOf(old.Slot(0)))
+	before := x.chainOf(x.hashOf(old.Slot(0)))
 	for before.Overflow() != from {
 		before = x.next(before)
 	}
 	before.SetHeader(layout.BucketSlots, to)
-	x.giveOverflow(from)
+	x.freeOverflow(from)
 	return nil
 }
 
-func (x *index) hashOf(slot layout.Slot) uint64 {
-	return layout.HashKey(x.arena.item(slot.Pointer()).Key())
-}
-
-// walk visits the items of one chain, and returns the cursor of the next, or 0 after the last. A cursor is
-// the low half of a hash with its bits reversed. In that order a split only cuts a bucket's range in two,
-// so a walk from 0 sees each lasting key once, however the index changes and on whichever copy it goes on.
-func (x *index) walk(cursor uint32, visit func(layout.Pointer, layout.Item)) uint32 {
+// walk visits the items of one chain, from a cursor on. It returns the cursor of the next chain, or 0 after the last.
+// The visits must not change the index.
+//
+// A cursor is the low half of a hash with its bits reversed. In that order each bucket has one range of cursors, and a
+// split only cuts that range in two. So a walk from 0 sees each lasting key once, however the index changes between
+// the calls, and on whichever copy the walk goes on.
+func (x *index) walk(cursor uint32, visit func(layout.Pointer, layout.Item)) (next uint32) {
 	if x.buckets == 0 {
 		return 0
 	}
 	number := layout.BucketOf(uint64(bits.Reverse32(cursor)), x.buckets)
-	depth := bits.Len32(x.buckets - 1)
-	if depth > 0 && number|1<<(depth-1) >= x.buckets {
-		depth-- // not yet split in this round
-	}
 	start := bits.Reverse32(number)
 	for b := x.bucket(number); b != nil; b = x.next(b) {
 		for i := range b.Len() {
-			if slot := b.Slot(i); cursor == start || bits.Reverse32(uint32(x.hashOf(slot))) >= cursor {
+			// A cursor from a larger index may lie inside the bucket's range. The keys before it have been seen.
+			slot := b.Slot(i)
+			if cursor == start || bits.Reverse32(uint32(x.hashOf(slot))) >= cursor {
 				visit(slot.Pointer(), x.arena.item(slot.Pointer()))
 			}
 		}
 	}
-	return start + uint32(uint64(1)<<(32-depth))
+	cursors := uint64(1) << (32 - x.depthOf(number))
+	return start + uint32(cursors)
+}
+
+// depthOf returns how many low bits of a hash choose the given bucket.
+func (x *index) depthOf(number uint32) int {
+	depth := bits.Len32(x.buckets - 1)
+	if depth > 0 && number|1<<(depth-1) >= x.buckets {
+		return depth - 1 // the bucket has yet to be split in this round
+	}
+	return depth
+}
+
+// walkAll visits every item in one go.
+func (x *index) walkAll(visit func(layout.Pointer, layout.Item)) {
+	cursor := x.walk(0, visit)
+	for cursor != 0 {
+		cursor = x.walk(cursor, visit)
+	}
 }

@@ -45,9 +45,9 @@ func TestLoadEndsWithAnIndexThatSuitsItsItems(t *testing.T) {
 		p.EndLoad()
 		require.EqualValues(t, items, p.Usage().Items)
 		if expected <= items {
-			require.Equal(t, grown.index.buckets, p.index.buckets)
+			require.Equal(t, grown.table.index.buckets, p.table.index.buckets)
 		} else {
-			require.EqualValues(t, items/2, p.index.buckets)
+			require.EqualValues(t, items/2, p.table.index.buckets)
 		}
 	}
 }

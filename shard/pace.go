@@ -21,32 +21,37 @@ type batch struct {
 	start   uint64
 }
 
-func (s *Store) beginBatch() batch { return batch{pending: &s.pending, start: s.pending.loggedBytes} }
+func beginBatch(p *pending) batch { return batch{pending: p, start: p.loggedBytes} }
 
-func (b batch) full() bool  { return b.pending.loggedBytes-b.start >= batchBytes }
+func (b batch) full() bool { return b.pending.loggedBytes-b.start >= batchBytes }
+
 func (b batch) empty() bool { return b.pending.loggedBytes == b.start }
 
-// pacer spaces the batches of one kind of work. Only one is pending at a time, so a write never queues behind more.
+// pacer spaces the batches of one kind of work. Only one of them is pending at a time, so a write never queues behind
+// more than that.
 type pacer struct {
-	next clock.Instant
-	last record.Position
+	next clock.Instant   // the earliest time for the next batch
+	last record.Position // the end of the last batch
 }
 
+// ready reports whether the next batch may begin.
 func (p *pacer) ready(now clock.Instant, pending *pending) bool {
 	return now >= p.next && !pending.holds(p.last)
 }
 
-// wake returns when to ask again. A batch that is still pending by then calls for upkeep once it is applied.
-func (p *pacer) wake(now clock.Instant) clock.Instant {
+// retryAt returns when to ask again, after ready has said no. If the last batch is what holds the next one up, the
+// time hardly matters: the store's owner calls Upkeep whenever it has applied records.
+func (p *pacer) retryAt(now clock.Instant) clock.Instant {
 	if now >= p.next {
 		return now.Add(upkeepInterval)
 	}
 	return p.next
 }
 
-func (p *pacer) end(b batch, next clock.Instant) {
+// endBatch notes a batch, and the earliest time for the next.
+func (p *pacer) endBatch(b batch, next clock.Instant) {
 	p.next = next
 	if !b.empty() {
-		p.last = b.pending.newest()
+		p.last = b.pending.lastPosition()
 	}
 }

@@ -2,27 +2,42 @@ package shard
 
 import (
 	"github.com/hydradb/hydradb/internal/format/layout"
+	"github.com/hydradb/hydradb/internal/sys/clock"
 )
 
+// pruneBuckets bounds one step, so that requests never wait long.
 const pruneBuckets = 512
 
-// Prune logs the deletion of some keys that a split has given to the other half, and reports whether the last of them
-// is logged. It logs a batch in each millisecond of [Store.SetTime] at most, and starts over when the copy stops being
-// primary.
-func (s *Store) Prune(log Log) (done bool) {
-	u := &s.upkeep
-	if u.pruned || !u.pruning.ready(s.now, &s.pending) || s.pending.crowded() {
-		return u.pruned
+// pruner walks the index once after a split, and logs the deletion of the keys that now belong to the other half.
+type pruner struct {
+	table   *table
+	pending *pending
+
+	pace   pacer
+	cursor uint32
+	done   bool
+}
+
+// stepDown starts over, since the pending deletions may never be applied.
+func (p *pruner) stepDown() { *p = pruner{table: p.table, pending: p.pending} }
+
+// step does the work of [Store.Prune].
+func (p *pruner) step(now clock.Instant, log Log) (done bool) {
+	if p.done || !p.pace.ready(now, p.pending) || p.pending.crowded() {
+		return p.done
 	}
-	b := s.beginBatch()
-	for i := 0; i < pruneBuckets && !u.pruned && !b.full(); i++ {
-		u.pruneCursor = s.index.walk(u.pruneCursor, func(p layout.Pointer, item layout.Item) {
-			if hash := layout.HashKey(item.Key()); !s.holds(hash) && s.pending.ofKey(item.Key(), hash) == nil {
-				s.discard(log, item.Key(), hash, s.charge(p.Class()))
-			}
-		})
-		u.pruned = u.pruneCursor == 0
+	prune := func(at layout.Pointer, item layout.Item) {
+		key := item.Key()
+		hash := layout.HashKey(key)
+		if !p.table.keys.holds(hash) && !p.pending.changes(key, hash) {
+			p.pending.appendDelete(log, key, hash, p.table.budget.charge(at.Class()))
+		}
 	}
-	u.pruning.end(b, s.now.Add(batchPause))
-	return u.pruned
+	b := beginBatch(p.pending)
+	for i := 0; i < pruneBuckets && !p.done && !b.full(); i++ {
+		p.cursor = p.table.index.walk(p.cursor, prune)
+		p.done = p.cursor == 0
+	}
+	p.pace.endBatch(b, now.Add(batchPause))
+	return p.done
 }

@@ -20,22 +20,33 @@ type Region interface {
 // Allocator provides regions.
 type Allocator func(size int) (Region, error)
 
-// regions takes the segments of arena and index from the system, and gives them back.
+// regions takes the segments of the arena and the index from the system, and gives them back.
+//
+// A READ of a closed region breaks an RDMA connection. So a region is first retired, which takes it out of the layout,
+// and is closed only when the serving leases that came with the earlier layouts have run out.
 type regions struct {
 	allocate Allocator
-	layout   uint32 // counts the changes
+	writers  Writers // provides the arena's segments under direct SET, and is otherwise nil
+	layout   uint32  // counts the changes to the set of regions, so that clients know when to ask for it again
 
-	// A READ of a closed region breaks an RDMA connection, so a retired one stays for this long: until the
-	// serving leases of the layouts that had it are over.
-	grace        time.Duration
+	grace        time.Duration // how long a retired region stays open
 	retired      mem.Queue[retiredRegion]
-	retiredBytes int64
+	retiredBytes int64 // how much of the retired regions the system backs
 }
 
 type retiredRegion struct {
 	Region
 	resident int64
-	until    clock.Instant // 0 until release has seen it
+	closeAt  clock.Instant // 0 until maybeClose has seen the region
+}
+
+func (r *regions) addIndexSegment(size int) (Region, error) { return r.add(r.allocate, size) }
+
+func (r *regions) addDataSegment(size int) (Region, error) {
+	if r.writers != nil {
+		return r.add(r.writers.Allocate, size)
+	}
+	return r.add(r.allocate, size)
 }
 
 func (r *regions) add(allocate Allocator, size int) (Region, error) {
@@ -46,29 +57,38 @@ func (r *regions) add(allocate Allocator, size int) (Region, error) {
 	return region, err
 }
 
+// retire takes over a region that is no longer in use, of which the system backs resident bytes.
 func (r *regions) retire(region Region, resident int64) {
 	r.layout++
 	r.retiredBytes += resident
 	r.retired.Push(retiredRegion{Region: region, resident: resident})
 }
 
-// release closes one region whose grace is over, and returns when to call it again.
-func (r *regions) release(now clock.Instant) clock.Instant {
+// maybeClose closes the oldest retired region if its grace is over, and returns when to call it again.
+func (r *regions) maybeClose(now clock.Instant) clock.Instant {
 	if r.retired.Len() == 0 {
 		return clock.Never
 	}
-	for i := r.retired.Len() - 1; i >= 0 && r.retired.At(i).until == 0; i-- {
-		r.retired.At(i).until = now.Add(r.grace)
+	for i := r.retired.Len() - 1; i >= 0 && r.retired.At(i).closeAt == 0; i-- {
+		r.retired.At(i).closeAt = now.Add(r.grace)
 	}
-	if until := r.retired.At(0).until; now < until {
-		return until
+	if closeAt := r.retired.At(0).closeAt; now < closeAt {
+		return closeAt
 	}
-	r.closeFirst()
+	r.closeOldest()
 	return now
 }
 
-func (r *regions) closeFirst() {
-	first := r.retired.Pop()
-	first.Close()
-	r.retiredBytes -= first.resident
+func (r *regions) closeOldest() {
+	oldest := r.retired.Pop()
+	oldest.Close()
+	r.retiredBytes -= oldest.resident
+}
+
+// reset closes the retired regions at once, and begins a new layout.
+func (r *regions) reset() {
+	for r.retired.Len() > 0 {
+		r.closeOldest()
+	}
+	r.layout++
 }

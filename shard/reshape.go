@@ -8,102 +8,122 @@ import (
 )
 
 const (
-	// One step looks at so many chunks, or moves so many bytes.
+	// One step ends when it has looked at this many chunks, or at this many bytes.
 	moveChunks = 512
 	moveBytes  = 1 << 20
-	// movePause leaves most of the worker's time to requests, unless those wait for the reshaping.
+	// movePause leaves most of the worker's time to requests, unless those wait for the reshaper.
 	movePause = 500 * time.Microsecond
-	// Below the limit, waste is left alone for this long, in case new items fill it.
-	wastePatience = time.Second
-	// Writes wait for the reshaping once the resident memory is over the limit by a quarter and this.
-	overdraft = 2 << 20
+	// wasteDelay is how long waste is left alone below the limit, in case new items fill it.
+	wasteDelay = time.Second
+	// A store is far over its limit once its resident memory exceeds the limit by this fraction and these bytes.
+	overshootDivisor = 4
+	overshootBytes   = 2 << 20
 )
 
-// reshaping moves what is live out of draining segments. No value changes, so each copy does that by itself.
-type reshaping struct {
-	wastefulSince clock.Instant
-	lastLookedAt  int   // a segment's number
-	excused       int64 // the least resident memory since the limit was lowered
+// reshaper gives wasted memory back to the system. It picks a wasteful segment, has the arena drain it, and moves the
+// items and overflow buckets out of it. No value changes, so each copy does this by itself, without the log.
+type reshaper struct {
+	table *table
 
-	from        *segment // nil between drains
-	page, chunk int      // the next to look at
-	nextMove    clock.Instant
-	moves       uint64
+	wastefulSince clock.Instant // 0 while the arena's waste is tolerable
+	candidate     int           // the number of the segment that it has last considered
+	// lowWater is the least resident memory since the limit was last lowered. While the store comes down to its new
+	// limit, writers are held to this mark instead.
+	lowWater int64
+
+	source   *segment      // the segment that it is emptying, or nil
+	page     int           // the page of source that it has come to
+	chunk    int           // the next chunk of the slab that starts at that page
+	nextMove clock.Instant // the end of the pause after the last step
 }
 
-// resident returns the bytes that the system backs for the store.
-func (s *Store) resident() int64 {
-	return s.arena.resident() + s.index.resident() + s.regions.retiredBytes + s.cache.resident()
-}
+func (r *reshaper) reset() { *r = reshaper{table: r.table} }
 
-// overdrawn reports whether the store is far over its limit, by memory that is on its way back.
-func (s *Store) overdrawn() bool { return s.farOver(s.limit) }
+func (r *reshaper) noteLoweredLimit() { r.lowWater = r.table.resident() }
 
-// holdsWriters is overdrawn, except that writers need not wait for a store to come down to a limit that has been
-// lowered.
-func (s *Store) holdsWriters() bool { return s.farOver(max(s.limit, s.reshaping.excused)) }
+// holdsWriters reports whether writes that make the store grow must wait for memory to go back.
+func (r *reshaper) holdsWriters() bool { return r.farOver(max(r.table.budget.limit, r.lowWater)) }
 
-func (s *Store) farOver(limit int64) bool {
-	if s.resident()-overdraft-limit/4 <= limit {
+// farOver reports whether the store is far over a limit, and waiting would help because memory is on its way back.
+func (r *reshaper) farOver(limit int64) bool {
+	t := r.table
+	if t.resident()-overshootBytes-limit/overshootDivisor <= limit {
 		return false
 	}
-	return s.arena.draining > 0 || s.regions.retiredBytes > 0 || s.arena.wasteful()
+	return t.arena.draining > 0 || t.regions.retiredBytes > 0 || t.arena.wasteful()
 }
 
-// reshape does a bounded piece of work, and returns when to call it again.
-func (s *Store) reshape(now clock.Instant) clock.Instant {
-	r := &s.reshaping
-	if r.excused > s.limit {
-		r.excused = min(r.excused, s.resident())
-	}
-	if s.leases.bytes > 0 && s.overdrawn() {
-		for i := 0; i < moveChunks && s.leases.bytes > 0; i++ {
-			s.leases.breakOne()
-		}
-		return now
+// step does a bounded piece of work, and returns when to call it again.
+func (r *reshaper) step(now clock.Instant) clock.Instant {
+	t := r.table
+	if r.lowWater > t.budget.limit {
+		r.lowWater = min(r.lowWater, t.resident())
 	}
 	switch {
-	case r.from != nil && now < r.nextMove && !s.holdsWriters():
-		return r.nextMove
-	case r.from != nil:
-		r.nextMove = now.Add(movePause)
-		if s.moveSome() != nil {
-			return now.Add(upkeepInterval)
+	case t.leases.bytes > 0 && r.farOver(t.budget.limit):
+		// A single dead item under lease keeps a whole segment from going back.
+		for i := 0; i < moveChunks && t.leases.bytes > 0; i++ {
+			t.leases.breakOne()
 		}
 		return now
-	case !s.arena.wasteful():
+	case r.source != nil:
+		return r.continueDrain(now)
+	default:
+		return r.maybeBeginDrain(now)
+	}
+}
+
+// maybeBeginDrain considers the next segment in turn, if the arena has been wasteful for long enough.
+func (r *reshaper) maybeBeginDrain(now clock.Instant) (next clock.Instant) {
+	t := r.table
+	if !t.arena.wasteful() {
 		r.wastefulSince = 0
 		return clock.Never
-	case r.wastefulSince == 0:
+	}
+	if r.wastefulSince == 0 {
 		r.wastefulSince = now
 	}
-	if due := r.wastefulSince.Add(wastePatience); now < due && s.resident() <= s.limit {
+	due := r.wastefulSince.Add(wasteDelay)
+	if now < due && t.resident() <= t.budget.limit {
 		return due
 	}
-	r.lastLookedAt = (r.lastLookedAt + 1) % len(s.arena.segments)
-	if s.arena.worthDraining(r.lastLookedAt) {
-		r.from = s.arena.segments[r.lastLookedAt]
+	r.candidate = (r.candidate + 1) % len(t.arena.segments)
+	if t.arena.worthDraining(r.candidate) {
+		r.source = t.arena.segments[r.candidate]
 		r.page = 0
 		r.chunk = 0
-		s.arena.drain(r.lastLookedAt)
+		t.arena.drain(r.candidate)
 	}
 	return now
 }
 
-func (s *Store) moveSome() error {
-	r := &s.reshaping
-	for chunks, bytes := 0, 0; chunks < moveChunks && bytes < moveBytes; chunks++ {
-		if r.page == len(r.from.owners) {
-			r.from = nil
+func (r *reshaper) continueDrain(now clock.Instant) (next clock.Instant) {
+	if now < r.nextMove && !r.holdsWriters() {
+		return r.nextMove
+	}
+	r.nextMove = now.Add(movePause)
+	if err := r.moveSome(); err != nil {
+		return now.Add(upkeepInterval) // there is no memory to move to
+	}
+	return now
+}
+
+// moveSome goes on through the chunks of the source.
+func (r *reshaper) moveSome() error {
+	bytes := 0
+	for i := 0; i < moveChunks && bytes < moveBytes; i++ {
+		if r.page == r.source.pages() {
+			r.source = nil
 			break
 		}
-		slab := r.from.owners[r.page]
-		if slab == nil || slab.page != r.page || r.chunk == slab.untouched {
-			r.page = r.page + 1
+		slab := r.source.owners[r.page]
+		startsHere := slab != nil && slab.page == r.page
+		if !startsHere || r.chunk == slab.untouched {
+			r.page++
 			r.chunk = 0
 			continue
 		}
-		if err := s.move(slab.pointer(r.chunk)); err != nil {
+		if err := r.moveChunk(slab.pointer(r.chunk)); err != nil {
 			return err
 		}
 		r.chunk++
@@ -112,28 +132,10 @@ func (s *Store) moveSome() error {
 	return nil
 }
 
-// move puts a chunk's item or bucket elsewhere, if it has one. The old chunk of an item stays for its lease.
-func (s *Store) move(from layout.Pointer) error {
+// moveChunk moves the item or the overflow bucket in a chunk, if it has one. An item's old chunk stays for its lease.
+func (r *reshaper) moveChunk(from layout.Pointer) error {
 	if from.Class() == layout.BucketClass {
-		return s.index.moveOverflow(from)
+		return r.table.index.moveOverflow(from)
 	}
-	if s.direct != nil {
-		return s.moveDirect(from)
-	}
-	old := s.arena.item(from)
-	if !old.Live() {
-		return nil
-	}
-	to, err := s.arena.take(from.Class())
-	if err != nil {
-		return err
-	}
-	item := s.arena.item(to)
-	hash := layout.HashKey(old.Key())
-	item.CopyFrom(old, s.seed, to)
-	at, _ := s.index.find(old.Key(), hash)
-	s.replace(at, hash, to)
-	item.Publish()
-	s.reshaping.moves++
-	return nil
+	return r.table.move(from)
 }

@@ -31,7 +31,7 @@ func TestFreedMemoryGoesBackAndSurvivorsStayReadable(t *testing.T) {
 	p.settle()
 	p.checkBooks()
 	require.Less(t, p.taken, full/5)
-	require.Len(t, p.index.segments, 1)
+	require.Len(t, p.table.index.segments, 1)
 	require.Zero(t, p.Usage().LeaseBreaches)
 	require.Positive(t, p.Usage().MovedItems)
 	require.Equal(t, survivors, p.content())
@@ -39,7 +39,8 @@ func TestFreedMemoryGoesBackAndSurvivorsStayReadable(t *testing.T) {
 		value, _ := p.peek(key)
 		require.Equal(t, want, value)
 		p.do(set(key, "new"))
-		require.False(t, p.reader().Follow([]byte(key), pointers[key]) && string(p.arena.item(pointers[key]).Value()) != "new")
+		old := pointers[key]
+		require.False(t, p.reader().Follow([]byte(key), old) && string(p.table.arena.item(old).Value()) != "new")
 	}
 }
 
@@ -47,8 +48,8 @@ func TestSegmentOutlastsTheLeasesOfItsLayout(t *testing.T) {
 	p := newPrimary(t).limited(1<<30, "")
 	p.do(set("large", strings.Repeat("x", 4<<20)))
 	p.do(del("large"))
-	before, layout := p.taken, p.regions.layout
-	for p.regions.layout == layout {
+	before, layout := p.taken, p.table.regions.layout
+	for p.table.regions.layout == layout {
 		p.advance(p.Upkeep(p.now, nil).Sub(p.now))
 	}
 	p.advance(cluster.DefaultLease)
@@ -70,13 +71,13 @@ func TestSlabsFollowTheSizesInUse(t *testing.T) {
 					require.Equal(t, wire.OK, p.do(set(key, value)).Status)
 				}
 				p.Upkeep(p.now, p)
-				require.Less(t, p.resident(), int64(limit+limit/4+2*overdraft))
+				require.Less(t, p.table.resident(), int64(limit+limit/4+2*overshootBytes))
 			}
 			p.settle()
 			p.checkBooks()
-			require.Less(t, p.resident(), int64(limit+limit/8), size)
+			require.Less(t, p.table.resident(), int64(limit+limit/8), size)
 			if size > 100 {
-				require.Greater(t, p.dataBytes, int64(limit*8/10), size)
+				require.Greater(t, p.table.dataBytes, int64(limit*8/10), size)
 			}
 		}
 	})

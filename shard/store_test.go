@@ -47,27 +47,28 @@ func TestStoreAgreesWithAMap(t *testing.T) {
 			p.do(del(key))
 		}
 		p.settle()
-		require.Zero(t, p.itemBytes)
-		require.Zero(t, p.index.overflows)
-		require.Zero(t, p.leases.breaches)
-		require.Zero(t, p.arena.needed, "every page is free again")
+		require.Zero(t, p.table.budget.itemBytes)
+		require.Zero(t, p.table.index.overflows)
+		require.Zero(t, p.table.leases.breaches)
+		require.Zero(t, p.table.arena.needed, "every page is free again")
 	}
 }
 
 func TestArenaNeverOverlapsChunks(t *testing.T) {
-	a, random := &newPrimary(t).arena, rand.New(rand.NewPCG(1, 2))
+	a, random := &newPrimary(t).table.arena, rand.New(rand.NewPCG(1, 2))
 	var held []layout.Pointer
 	marks := map[layout.Pointer]byte{}
 	for step := range 20_000 {
 		if i := random.IntN(len(held) + 100); i < len(held)/2 {
 			p := held[i]
 			chunk := a.chunk(p)
-			require.Equal(t, len(chunk), strings.Count(string(chunk), string(rune(marks[p]))), "a chunk was overwritten")
-			a.give(p)
+			marked := strings.Count(string(chunk), string(rune(marks[p])))
+			require.Equal(t, len(chunk), marked, "a chunk was overwritten")
+			a.free(p)
 			held[i], held = held[len(held)-1], held[:len(held)-1]
 			continue
 		}
-		p, err := a.take(layout.ClassOf(random.IntN(1 << random.IntN(18))))
+		p, err := a.allocate(layout.ClassOf(random.IntN(1 << random.IntN(18))))
 		require.NoError(t, err)
 		held, marks[p] = append(held, p), byte(step%128)
 		copy(a.chunk(p), strings.Repeat(string(rune(marks[p])), p.Class().Size()))
@@ -155,7 +156,7 @@ func TestItemLeasesGrowWithPopularityAndHoldMemory(t *testing.T) {
 		p.advance(time.Second)
 		p.Upkeep(p.now, nil)
 		p.do(set(fmt.Sprint(p.now%1000), "3"))
-		require.Equal(t, "1", string(p.arena.item(reply.Pointer).Value()), "its memory stays as it is")
+		require.Equal(t, "1", string(p.table.arena.item(reply.Pointer).Value()), "its memory stays as it is")
 	}
 	p.advance(time.Second)
 	p.Upkeep(p.now, nil)
@@ -191,12 +192,16 @@ func TestFullStoreRefusesGrowthOnly(t *testing.T) {
 	p, value := newPrimary(t), strings.Repeat("x", 100)
 	p.limited(64<<10, "")
 	count := 0
-	for reply, _ := p.submit(set("0", value)); reply.Status == wire.OK; reply, _ = p.submit(set(fmt.Sprint(count), value)) {
+	for {
+		reply, _ := p.submit(set(fmt.Sprint(count), value))
+		if reply.Status != wire.OK {
+			break
+		}
 		count++ // pending writes count too
 	}
 	p.commit()
 	require.Len(t, p.content(), count)
-	require.LessOrEqual(t, p.itemBytes, int64(64<<10))
+	require.LessOrEqual(t, p.table.budget.itemBytes, int64(64<<10))
 	require.Equal(t, wire.Full, p.do(set("0", value+value)).Status)
 	require.Equal(t, wire.OK, p.do(set("0", strings.ToUpper(value))).Status)
 	for i := range count / 2 {
@@ -221,7 +226,7 @@ func TestExpiryGoesThroughTheLog(t *testing.T) {
 	require.Equal(t, p.end, after, "the answer waits for the record")
 	require.Equal(t, record.Delete, p.uncommitted[0].Kind)
 
-	for p.commit(); p.expiring > 0; p.commit() {
+	for p.commit(); p.table.expiring > 0; p.commit() {
 		p.advance(p.Upkeep(p.now, p).Sub(p.now))
 	}
 	require.Empty(t, p.content(), "the others go without being read")

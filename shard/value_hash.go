@@ -15,101 +15,188 @@ import (
 // maxEditedFields bounds the fields in one request, and so the time for which it holds the worker.
 const maxEditedFields = 1 << 16
 
-// fieldEditor holds the fields of one request.
-type fieldEditor struct {
-	edits []fieldEdit    // by name; among equal names the last one given comes first
-	sums  []xxh3.Uint128 // of names
-}
-
-type fieldEdit struct {
-	name, value []byte
-	order       int
-	done        bool
-}
-
-func (e *fieldEditor) load(fields []byte) wire.Status {
-	e.edits = e.edits[:0]
-	wellFormed := layout.EachField(fields, func(name, value []byte) bool {
-		e.edits = append(e.edits, fieldEdit{name: name, value: value, order: len(e.edits)})
-		return len(e.edits) <= maxEditedFields
-	})
-	if !wellFormed || len(e.edits) == 0 {
-		return wire.Malformed
+// readField answers an OpHGet from the value of a hash.
+func readField(req *wire.Request, hash []byte, reply *wire.Reply) {
+	value, exists := layout.FindField(hash, req.Value)
+	if !exists {
+		reply.Status = wire.NotFound
 	}
-	if len(e.edits) > maxEditedFields {
+	reply.Value = requestedRange(req, value)
+}
+
+// hashEditor has the writes that only hashes have. Each changes a record as [decider.decide] says. Every update is out
+// of place, so a change to one field writes the whole hash anew.
+type hashEditor struct {
+	scratch *scratch
+	counter counter
+
+	// These are kept between requests only to save allocations.
+	edits    fieldEdits
+	nameSums []xxh3.Uint128
+}
+
+// editFields sets the given fields, or for OpHDel removes them. The result counts those that were added or removed.
+// A hash goes with its last field.
+func (e *hashEditor) editFields(req *wire.Request, fields []byte, r *record.Record) wire.Status {
+	defer e.edits.release()
+	status := e.edits.load(fields)
+	if status != wire.OK {
+		return status
+	}
+	removing := req.Op == wire.OpHDel
+	onlyNew := req.Flags&wire.NewFields != 0
+
+	hash, changed := e.appendOldFields(e.scratch.take(), r.Value, removing, onlyNew)
+	if !removing {
+		hash, changed = e.appendNewFields(hash, fields)
+	}
+	e.scratch.keep(hash)
+
+	r.Type = layout.Hash
+	r.Value = hash
+	r.Result += changed
+	switch {
+	case len(hash) > layout.MaxValue:
 		return wire.TooLarge
+	case r.Result == 0 && (removing || onlyNew):
+		r.Kind = record.Note
+	case len(hash) == 0:
+		turnIntoDelete(r)
 	}
-	slices.SortFunc(e.edits, func(a, b fieldEdit) int { return cmp.Or(bytes.Compare(a.name, b.name), b.order-a.order) })
 	return wire.OK
 }
 
-// distinct reports whether fields can be a hash as they are.
-func (e *fieldEditor) distinct(fields []byte) bool {
-	e.sums = e.sums[:0]
-	wellFormed := layout.EachField(fields, func(name, _ []byte) bool {
-		e.sums = append(e.sums, xxh3.Hash128(name))
-		return true
-	})
-	slices.SortFunc(e.sums, func(a, b xxh3.Uint128) int { return cmp.Or(cmp.Compare(a.Hi, b.Hi), cmp.Compare(a.Lo, b.Lo)) })
-	count := len(e.sums)
-	unique := len(slices.Compact(e.sums))
-	if count > maxEditedFields {
-		e.sums = nil
-	}
-	return wellFormed && count > 0 && unique == count
-}
-
-func (e *fieldEditor) find(name []byte) *fieldEdit {
-	if i, ok := slices.BinarySearchFunc(e.edits, name, func(f fieldEdit, name []byte) int { return bytes.Compare(f.name, name) }); ok {
-		return &e.edits[i]
-	}
-	return nil
-}
-
-// editHash rewrites the whole hash, as every update is out of place.
-func (s *Store) editHash(req *wire.Request, fields []byte, r *record.Record) wire.Status {
-	defer func() { clear(s.fields.edits) }() // they point into the request
-	if status := s.fields.load(fields); status != wire.OK {
-		return status
-	}
-	out := s.scratch()
-	setting := req.Op != wire.OpHDel
-	layout.EachField(r.Value, func(name, value []byte) bool {
-		switch edit := s.fields.find(name); {
+// appendOldFields appends what the edits leave of the old hash's fields, in their old order.
+func (e *hashEditor) appendOldFields(dst, old []byte, removing, onlyNew bool) (_ []byte, removed int64) {
+	layout.EachField(old, func(name, value []byte) bool {
+		edit := e.edits.find(name)
+		switch {
 		case edit == nil:
-			out = layout.AppendField(out, name, value)
-		case req.Flags&wire.NewFields != 0:
-			out = layout.AppendField(out, name, value)
+			dst = layout.AppendField(dst, name, value)
+		case onlyNew:
+			dst = layout.AppendField(dst, name, value)
 			edit.done = true
-		case setting:
-			out = layout.AppendField(out, name, edit.value)
-			edit.done = true
+		case removing:
+			removed++
 		default:
-			r.Result++
+			dst = layout.AppendField(dst, name, edit.value)
+			edit.done = true
 		}
 		return true
 	})
-	if setting {
-		layout.EachField(fields, func(name, _ []byte) bool {
-			if edit := s.fields.find(name); !edit.done {
-				out = layout.AppendField(out, name, edit.value)
-				edit.done = true
-				r.Result++
-			}
-			return true
-		})
+	return dst, removed
+}
+
+// appendNewFields appends the fields that the old hash lacked, in the order in which the request first names them.
+func (e *hashEditor) appendNewFields(dst, fields []byte) (_ []byte, added int64) {
+	layout.EachField(fields, func(name, _ []byte) bool {
+		if edit := e.edits.find(name); !edit.done {
+			dst = layout.AppendField(dst, name, edit.value)
+			edit.done = true
+			added++
+		}
+		return true
+	})
+	return dst, added
+}
+
+// increment adds to the number in one field.
+func (e *hashEditor) increment(req *wire.Request, r *record.Record, reply *wire.Reply) wire.Status {
+	name, floatDelta, wellFormed := firstField(req.Value)
+	if !wellFormed {
+		return wire.Malformed
 	}
-	s.buffer = out
-	r.Type = layout.Hash
-	r.Value = out
-	switch {
-	case len(out) > layout.MaxValue:
+	old, exists := layout.FindField(r.Value, name)
+	if !exists {
+		old = absentCounter
+	}
+
+	var text []byte
+	var status wire.Status
+	if req.Op == wire.OpHIncrFloat {
+		text, r.Result, status = addFloat(old, floatDelta, reply)
+	} else {
+		text, r.Result, status = e.counter.addInteger(old, req.Delta())
+	}
+	if status != wire.OK {
+		return status
+	}
+	sum := r.Result
+	status = e.editFields(req, layout.AppendField(nil, name, text), r)
+	r.Result = sum // and not the count of new fields
+	return status
+}
+
+// firstField returns the first field of a list. For an empty list, that is a field with an empty name and value.
+func firstField(fields []byte) (name, value []byte, wellFormed bool) {
+	wellFormed = layout.EachField(fields, func(firstName, firstValue []byte) bool {
+		name = firstName
+		value = firstValue
+		return false
+	})
+	return name, value, wellFormed
+}
+
+// validFields reports whether a list of fields can be stored as it is: it is well formed, is not empty, and has no name
+// twice. It compares 128-bit sums of the names, since a whole value may have far more fields than an edit.
+func (e *hashEditor) validFields(fields []byte) bool {
+	sums := e.nameSums[:0]
+	wellFormed := layout.EachField(fields, func(name, _ []byte) bool {
+		sums = append(sums, xxh3.Hash128(name))
+		return true
+	})
+	slices.SortFunc(sums, func(a, b xxh3.Uint128) int {
+		return cmp.Or(cmp.Compare(a.Hi, b.Hi), cmp.Compare(a.Lo, b.Lo))
+	})
+	count := len(sums)
+	distinct := len(slices.Compact(sums))
+
+	e.nameSums = sums
+	if count > maxEditedFields {
+		e.nameSums = nil // it is too large to keep
+	}
+	return wellFormed && count > 0 && distinct == count
+}
+
+// fieldEdits holds the fields of one request, sorted by name. Among equal names the last one given comes first, so it
+// is the one that counts.
+type fieldEdits struct{ sorted []fieldEdit }
+
+type fieldEdit struct {
+	name  []byte
+	value []byte
+	order int  // its place in the request
+	done  bool // the new hash has the field
+}
+
+func (f *fieldEdits) load(fields []byte) wire.Status {
+	f.sorted = f.sorted[:0]
+	wellFormed := layout.EachField(fields, func(name, value []byte) bool {
+		f.sorted = append(f.sorted, fieldEdit{name: name, value: value, order: len(f.sorted)})
+		return len(f.sorted) <= maxEditedFields
+	})
+	if !wellFormed || len(f.sorted) == 0 {
+		return wire.Malformed
+	}
+	if len(f.sorted) > maxEditedFields {
 		return wire.TooLarge
-	case r.Result == 0 && (!setting || req.Flags&wire.NewFields != 0):
-		r.Kind = record.Note
-	case len(out) == 0:
-		r.Kind = record.Delete
-		r.Content = layout.Content{}
 	}
+	slices.SortFunc(f.sorted, func(a, b fieldEdit) int {
+		return cmp.Or(bytes.Compare(a.name, b.name), b.order-a.order)
+	})
 	return wire.OK
 }
+
+// find returns the edit that counts for a name, or nil.
+func (f *fieldEdits) find(name []byte) *fieldEdit {
+	i, found := slices.BinarySearchFunc(f.sorted, name, func(edit fieldEdit, name []byte) int {
+		return bytes.Compare(edit.name, name)
+	})
+	if !found {
+		return nil
+	}
+	return &f.sorted[i]
+}
+
+// release lets go of the request, which the edits point into.
+func (f *fieldEdits) release() { clear(f.sorted) }

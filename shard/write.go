@@ -6,73 +6,67 @@ import (
 	"github.com/hydradb/hydradb/internal/format/wire"
 )
 
-// Log takes a primary's records.
-type Log interface {
-	// Append gives the record its position, and points its key and value at bytes that last until it is applied.
-	Append(*record.Record)
+// writer takes a client's write from its request to its record. The key changes later, when that record is applied.
+//
+// A write sees the pending records, which a failover may yet take back. So even a reply that logs nothing, such as
+// "the key exists", has to wait until the pending record that it rests on has been applied.
+type writer struct {
+	table   *table
+	clock   *shardClock
+	callers *callers
+	pending *pending
+
+	decider   decider
+	admission admission
 }
 
-// state is a key as it will be once all pending records are applied.
-type state struct {
+// keyState is a key as it will be once all pending records are applied.
+type keyState struct {
 	exists bool
 	layout.Content
 	version record.Position
-	charge  int64
-	after   record.Position // the pending record that makes it so, if any
+	charge  int64           // what its item counts against the limit
+	restsOn record.Position // the pending record that gives the key this state, or 0 if the table has it already
 }
 
-func (s *Store) latest(key []byte, hash uint64) state {
-	if r := s.pending.ofKey(key, hash); r != nil {
-		if r.Kind == record.Delete {
-			return state{after: r.Position}
-		}
-		return state{exists: true, Content: r.Content, version: r.Position, charge: s.charge(s.classFor(key, &r.Content)), after: r.Position}
+// write does the work of [Store.Write].
+func (w *writer) write(req *wire.Request, hash uint64, log Log, reply *wire.Reply) (after record.Position) {
+	after, answered := w.maybeRecall(req, reply)
+	if answered {
+		return after
 	}
-	if at, ok := s.index.find(key, hash); ok {
-		item := s.arena.item(at.pointer())
-		return state{exists: true, Content: item.Content(), version: record.Position(item.Version()), charge: s.charge(at.pointer().Class()), after: 0}
-	}
-	return state{}
-}
-
-// Write decides a write and logs its records. If the result is not 0, the reply must wait until that
-// position has been applied. Its value is good until the next call.
-func (s *Store) Write(req *wire.Request, hash uint64, log Log, reply *wire.Reply) (after record.Position) {
-	if last, settled := s.recall(req, reply); settled {
-		return last
-	}
-	if s.pending.queue.Len() >= maxPending || (s.direct != nil && !s.claimForWrite(req.Key, hash)) {
+	if w.pending.full() {
 		reply.Status = wire.Busy
 		return 0
 	}
-	old := s.latest(req.Key, hash)
-	if old.exists && s.expired(old.Expiry) {
-		old = state{after: s.discard(log, req.Key, hash, old.charge)}
+	if w.table.direct != nil {
+		_, guardian := w.table.closeKey(req.Key, hash)
+		if guardian.State() == layout.Locked {
+			reply.Status = wire.Busy
+			return 0
+		}
+	}
+
+	old := w.latest(req.Key, hash)
+	if old.exists && w.clock.expired(old.Expiry) {
+		deletion := w.pending.appendDelete(log, req.Key, hash, old.charge)
+		old = keyState{restsOn: deletion}
 	}
 
 	r := record.Record{Kind: record.Put, Key: req.Key, Content: old.Content}
-	status := s.decide(req, &old, &r, reply)
-	if req.Flags&wire.Swap != 0 && status != wire.WrongType {
-		r.Result = int64(old.version)
-		if r.Result != req.B {
-			reply.Value = old.Value
-		}
-	}
+	status := w.decider.decide(req, &old, &r, reply)
 	var g growth
-	if old.exists {
-		g = growth{bytes: -old.charge, items: -1}
+	if status == wire.OK {
+		g, status = w.admit(log, &old, &r)
 	}
-	if status == wire.OK && r.Kind == record.Put {
-		charge := s.charge(s.classFor(r.Key, &r.Content))
-		g = g.plus(growth{bytes: charge, items: 1})
-		status = s.makeRoom(log, req.Key, charge, g)
-	}
+
 	if status != wire.OK || r.Kind == record.Note {
-		// The outcome of a retry is logged even so, or the first attempt could still arrive and succeed.
+		// No key changes, so mostly there is nothing to log. But the outcome of a retry is logged even so, or the first
+		// attempt could still arrive and succeed. Busy is no outcome: the client will try again.
 		if req.Flags&wire.Retry == 0 || status == wire.Busy {
 			reply.Status = status
 			reply.Result = r.Result
-			return old.after
+			return old.restsOn
 		}
 		r = record.Record{Kind: record.Note, Outcome: r.Outcome}
 		g = growth{}
@@ -80,48 +74,85 @@ func (s *Store) Write(req *wire.Request, hash uint64, log Log, reply *wire.Reply
 	r.Caller = req.Caller
 	r.Number = req.Number
 	r.Status = uint8(status)
-	s.draft = r
-	reply.Status, reply.Result, reply.Version = status, r.Result, s.log(log, hash, g)
-	return reply.Version
+	position := w.pending.append(log, &r, hash, g)
+
+	reply.Status = status
+	reply.Result = r.Result
+	reply.Version = position
+	return position
 }
 
-// recall answers a write that must not be applied, because it has been or may have been.
-func (s *Store) recall(req *wire.Request, reply *wire.Reply) (after record.Position, settled bool) {
-	last, known := s.callers.last[req.Caller]
-	if r := s.pending.ofCaller(req.Caller); r != nil {
-		last = lastWrite{r.Outcome, r.Position}
+// maybeRecall answers a write that must not be applied, because it has been or may have been.
+func (w *writer) maybeRecall(req *wire.Request, reply *wire.Reply) (after record.Position, answered bool) {
+	last, known := w.callers.last[req.Caller]
+	if r := w.pending.newestOfCaller(req.Caller); r != nil {
+		last = lastWrite{Outcome: r.Outcome, position: r.Position}
 		known = true
 	}
+	superseded := known && req.Number < last.Number
+	maybeForgotten := !known && req.Seen < w.callers.forgotten
 	switch {
 	case req.Caller == 0:
 		reply.Status = wire.Malformed
+		return 0, true
 	case known && req.Number == last.Number:
 		reply.Status = wire.Status(last.Status)
 		reply.Result = last.Result
 		reply.Version = last.position
 		reply.Recalled = true
 		return last.position, true
-	case known && req.Number < last.Number, !known && req.Seen < s.callers.forgotten:
+	case superseded || maybeForgotten:
 		reply.Status = wire.Forgotten
-		reply.Version = s.callers.forgotten
+		reply.Version = w.callers.forgotten
+		return 0, true
 	default:
 		return 0, false
 	}
-	return 0, true
 }
 
-// log appends the draft.
-func (s *Store) log(log Log, hash uint64, g growth) record.Position {
-	s.draft.Clock = s.clock
-	log.Append(&s.draft)
-	s.pending.add(&s.draft, hash, g)
-	s.draft.Key = nil
-	s.draft.Value = nil
-	return s.draft.Position
+// latest returns the state of a key that a new write builds on.
+func (w *writer) latest(key []byte, hash uint64) keyState {
+	budget := &w.table.budget
+	if r := w.pending.newestOfKey(key, hash); r != nil {
+		if r.Kind == record.Delete {
+			return keyState{restsOn: r.Position}
+		}
+		return keyState{
+			exists:  true,
+			Content: r.Content,
+			version: r.Position,
+			charge:  budget.charge(budget.classFor(key, &r.Content)),
+			restsOn: r.Position,
+		}
+	}
+	slot, exists := w.table.index.find(key, hash)
+	if !exists {
+		return keyState{}
+	}
+	p := slot.pointer()
+	item := w.table.arena.item(p)
+	return keyState{
+		exists:  true,
+		Content: item.Content(),
+		version: record.Position(item.Version()),
+		charge:  budget.charge(p.Class()),
+	}
 }
 
-// discard logs an expiry or an eviction.
-func (s *Store) discard(log Log, key []byte, hash uint64, charge int64) record.Position {
-	s.draft = record.Record{Kind: record.Delete, Key: key}
-	return s.log(log, hash, growth{bytes: -charge, items: -1})
+// admit returns by how much a record makes the store grow, and whether there is room for that.
+func (w *writer) admit(log Log, old *keyState, r *record.Record) (g growth, status wire.Status) {
+	if old.exists {
+		g = growth{bytes: -old.charge, items: -1}
+	}
+	if r.Kind != record.Put {
+		return g, wire.OK
+	}
+	budget := &w.table.budget
+	charge := budget.charge(budget.classFor(r.Key, &r.Content))
+	g = g.plus(growth{bytes: charge, items: 1})
+	if g.bytes <= 0 {
+		return g, wire.OK
+	}
+	status = w.admission.makeRoom(log, r.Key, charge, g)
+	return g, status
 }

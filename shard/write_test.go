@@ -57,7 +57,10 @@ func TestRetryAppliesOnce(t *testing.T) {
 func TestFirstAttemptCannotSucceedAfterItsRetryHasFailed(t *testing.T) {
 	p := newPrimary(t)
 	p.do(set("lock", "theirs"))
-	attempt := wire.Request{Op: wire.OpSet, Flags: wire.IfAbsent, Key: []byte("lock"), Value: []byte("ours"), Caller: 9, Number: 1}
+	attempt := set("lock", "ours")
+	attempt.Flags = wire.IfAbsent
+	attempt.Caller = 9
+	attempt.Number = 1
 	retry := attempt
 	retry.Flags |= wire.Retry
 	require.Equal(t, wire.Exists, p.do(retry).Status)
@@ -89,8 +92,8 @@ func TestIncrTakesOnlyPlainIntegers(t *testing.T) {
 	p := newPrimary(t)
 	for value, want := range map[string]wire.Status{
 		"0": wire.OK, "-7": wire.OK, "9223372036854775806": wire.OK, "9223372036854775807": wire.Overflow,
-		"": wire.NotInteger, "+1": wire.NotInteger, "01": wire.NotInteger, "1 2": wire.NotInteger, "1.0": wire.NotInteger,
-		"-0": wire.NotInteger, "9223372036854775808": wire.NotInteger,
+		"": wire.NotInteger, "+1": wire.NotInteger, "01": wire.NotInteger, "1 2": wire.NotInteger,
+		"1.0": wire.NotInteger, "-0": wire.NotInteger, "9223372036854775808": wire.NotInteger,
 	} {
 		p.do(set("n", value))
 		require.Equal(t, want, p.do(wire.Request{Op: wire.OpIncr, Key: []byte("n"), B: 1}).Status, "%q", value)
@@ -108,12 +111,12 @@ func fields(pairs ...string) (encoded []byte) {
 
 func TestHashKeepsItsOrderAndGoesWithItsLastField(t *testing.T) {
 	p, key := newPrimary(t), []byte("h")
-	require.EqualValues(t, 2, p.do(wire.Request{Op: wire.OpHSet, Key: key, Value: fields("z", "1", "a", "2", "z", "3")}).Result)
+	require.EqualValues(t, 2, p.do(wire.NewHSet(key, fields("z", "1", "a", "2", "z", "3"))).Result)
 	require.EqualValues(t, 1, p.do(wire.Request{Op: wire.OpHSet, Key: key, Value: fields("m", "4", "a", "")}).Result)
 	require.Equal(t, string(fields("z", "3", "a", "", "m", "4")), p.content()["h"])
 
 	require.Equal(t, wire.Malformed, p.do(wire.Request{Op: wire.OpHSet, Key: key, Value: []byte{5, 'x'}}).Status)
 	require.Zero(t, p.do(wire.Request{Op: wire.OpHDel, Key: key, Value: fields("none", "")}).Result)
-	require.EqualValues(t, 3, p.do(wire.Request{Op: wire.OpHDel, Key: key, Value: fields("a", "", "m", "", "z", "", "a", "")}).Result)
+	require.EqualValues(t, 3, p.do(wire.NewHDel(key, fields("a", "", "m", "", "z", "", "a", ""))).Result)
 	require.Empty(t, p.content())
 }
