@@ -1,6 +1,9 @@
 // Package digest sums up the items of one copy of a shard, so that copies can be compared without sending their data.
 //
 // A digest is the sum of its items' hashes. It does not depend on their order, and an item can be taken out again.
+//
+// There are two ways to get one. A [Walk] computes the digest of a copy's memory while writes go on, and [OfRecords]
+// computes that of a stream of records, such as a disk holds. Start with [Digest], and then read walk.go.
 package digest
 
 import (
@@ -57,18 +60,18 @@ type Sum struct {
 
 // Item is an entry of a listing.
 type Item struct {
-	Key      []byte          `json:"key"` // its start
-	KeyBytes int             `json:"key_bytes"`
+	Key      []byte          `json:"key"`       // the start of the key
+	KeyBytes int             `json:"key_bytes"` // the length of the whole key
 	KeyHash  uint64          `json:"key_hash,string"`
 	Version  record.Position `json:"version,string"`
 
-	count int64 // negative while it has been taken out and not yet added
+	count int64 // how often it has been added, less how often it has been taken out, which may come first
 }
 
 // Scope says what a digest covers.
 type Scope struct {
 	Range
-	// List asks for the items themselves too, which takes a range that has few.
+	// List asks for the items themselves too. It is cleared if the range has more than MaxListed of them.
 	List bool `json:"list,omitempty"`
 }
 
@@ -88,16 +91,23 @@ func (d *Digest) Total() (total Sum) {
 	return total
 }
 
-// hashItem covers all that a client can see of an item.
+// hashItem covers all that a client can see of an item. Copies of different releases are compared, so it must not
+// change. It hashes this header, the key and the value in turn, each seeded with the hash before it.
+//
+//	| version | expiry | cost | type |
+//	0         8        16     20     21
 func hashItem(key []byte, content *layout.Content, version record.Position) uint64 {
 	var header [21]byte
 	binary.LittleEndian.PutUint64(header[0:], uint64(version))
 	binary.LittleEndian.PutUint64(header[8:], uint64(content.Expiry))
 	binary.LittleEndian.PutUint32(header[16:], content.Cost)
 	header[20] = byte(content.Type)
-	return xxh3.HashSeed(content.Value, xxh3.HashSeed(key, xxh3.Hash(header[:])))
+	hash := xxh3.Hash(header[:])
+	hash = xxh3.HashSeed(key, hash)
+	return xxh3.HashSeed(content.Value, hash)
 }
 
+// describe returns an item's entry for a listing.
 func describe(key []byte, keyHash uint64, version record.Position) Item {
 	start := append([]byte{}, key[:min(len(key), listedKeyBytes)]...)
 	return Item{Key: start, KeyBytes: len(key), KeyHash: keyHash, Version: version}
@@ -105,12 +115,13 @@ func describe(key []byte, keyHash uint64, version record.Position) Item {
 
 // count adds an item to the sums, or for the sign -1 takes it out.
 func (d *Digest) count(place uint32, itemHash uint64, sign int64) {
-	sum := &d.Sums[uint64(place-d.First)/d.partSize()]
+	part := uint64(place-d.First) / d.partSize()
+	sum := &d.Sums[part]
 	sum.Items += sign
 	sum.Hash += uint64(sign) * itemHash
 }
 
-// list does the same for the listing.
+// list adds an item to the listing, or for the sign -1 takes it out. It gives up a listing that has grown too long.
 func (d *Digest) list(itemHash uint64, item Item, sign int64) {
 	if d.Listing == nil {
 		d.Listing = map[uint64]Item{}

@@ -12,11 +12,12 @@ import (
 // KeysPerPass is a bound for [OfRecords] that keeps its table at about 100 MiB.
 const KeysPerPass = 1_500_000
 
-// Replay passes records to apply, of which the last for each key gives its state. It gives the same states each time.
+// Replay passes records to apply. The last record of each key gives the key's state, and every call must give the same
+// states.
 type Replay func(apply func(*record.Record) error) error
 
-// OfRecords returns the digest of the state that some records leave. It remembers so many keys at most, and replays
-// the records as often as that takes, each time for the next range of places.
+// OfRecords returns the digest of the state that some records leave. It remembers keysPerPass keys at most, and
+// replays the records as often as that takes, each time for the next range of places.
 func OfRecords(scope Scope, keysPerPass int, replay Replay) (*Digest, error) {
 	d := &Digest{Scope: scope}
 	p := &pass{Range: scope.Range, maxKeys: keysPerPass, hashes: map[keyID]uint64{}}
@@ -31,23 +32,19 @@ func OfRecords(scope Scope, keysPerPass int, replay Replay) (*Digest, error) {
 		if p.Last == scope.Last {
 			return d, nil
 		}
-		// Keys spread evenly, so the size that has done for this pass will do for the next.
-		last := min(uint64(p.Last)+p.size(), uint64(scope.Last))
-		p.Range = Range{First: p.Last + 1, Last: uint32(last)}
-		clear(p.hashes)
-		clear(p.items)
+		p.beginNext(scope.Last)
 	}
 }
 
-// keyID stands for a key. With one hash of 64 bits, two keys of a very large shard could be taken for one.
+// keyID stands for a key. With one hash of 64 bits, two keys of a very large shard could be taken for the same.
 type keyID struct{ hash, secondHash uint64 }
 
-// pass holds the latest state of each key in a range.
+// pass holds the latest state of each key in a range, during one replay.
 type pass struct {
 	Range
 	maxKeys int
-	hashes  map[keyID]uint64 // of the items
-	items   map[keyID]Item   // nil unless they are to be listed
+	hashes  map[keyID]uint64 // the hash of each key's item
+	items   map[keyID]Item   // nil unless the items are to be listed
 }
 
 func (p *pass) apply(r *record.Record) error {
@@ -58,7 +55,7 @@ func (p *pass) apply(r *record.Record) error {
 	if !p.Holds(Place(keyHash)) {
 		return nil
 	}
-	id := keyID{keyHash, xxh3.Hash(r.Key)}
+	id := keyID{hash: keyHash, secondHash: xxh3.Hash(r.Key)}
 	if r.Kind == record.Delete {
 		delete(p.hashes, id)
 		delete(p.items, id)
@@ -79,6 +76,15 @@ func (p *pass) halve() {
 	p.Last = p.First + (p.Last-p.First)/2
 	maps.DeleteFunc(p.hashes, func(id keyID, _ uint64) bool { return !p.Holds(Place(id.hash)) })
 	maps.DeleteFunc(p.items, func(id keyID, _ Item) bool { return !p.Holds(Place(id.hash)) })
+}
+
+// beginNext empties the pass, and moves it on to the next range, which ends at the place end or before. Keys spread
+// evenly, so the size that has done for this range will do for the next.
+func (p *pass) beginNext(end uint32) {
+	last := min(uint64(p.Last)+p.size(), uint64(end))
+	p.Range = Range{First: p.Last + 1, Last: uint32(last)}
+	clear(p.hashes)
+	clear(p.items)
 }
 
 func (p *pass) addTo(d *Digest) {

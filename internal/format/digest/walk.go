@@ -25,10 +25,10 @@ const (
 type Walk struct {
 	Digest   Digest
 	Stage    Stage
-	Position record.Position // of the marker
+	Position record.Position // that of the marker, once it has been applied
 	Cursor   uint32          // the places before it have been walked
 
-	token int64
+	token int64 // tells the walk's marker from others
 }
 
 // NewWalk returns a walk that begins at the marker with that token, which must not be 0.
@@ -41,7 +41,7 @@ func Marker(token int64) record.Record {
 	return record.Record{Kind: record.Note, Outcome: record.Outcome{Result: token}}
 }
 
-// Noted tells of a Note that has been applied.
+// Noted tells the walk of a Note that has been applied. The walk begins if the Note is its marker.
 func (w *Walk) Noted(r *record.Record) {
 	if w.Stage == AwaitingMarker && r.Caller == 0 && r.Result == w.token {
 		w.Stage = Walking

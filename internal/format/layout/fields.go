@@ -5,30 +5,32 @@ import (
 	"encoding/binary"
 )
 
-// The value of a hash is its fields, in the order in which they were first set:
+// The value of a hash is a list of its fields, in the order in which they were first set:
 //
 //	| name bytes (uvarint) | name | value bytes (uvarint) | value | ...
 
 // AppendField adds a field to an encoded list.
 func AppendField(dst, name, value []byte) []byte {
-	dst = append(binary.AppendUvarint(dst, uint64(len(name))), name...)
-	return append(binary.AppendUvarint(dst, uint64(len(value))), value...)
+	dst = binary.AppendUvarint(dst, uint64(len(name)))
+	dst = append(dst, name...)
+	dst = binary.AppendUvarint(dst, uint64(len(value)))
+	return append(dst, value...)
 }
 
-// EachField calls visit for each field until that returns false. It reports whether what it read was well formed.
+// EachField calls visit for each field until visit returns false. It reports whether what it read was well formed.
 func EachField(fields []byte, visit func(name, value []byte) bool) bool {
 	for len(fields) > 0 {
-		var parts [2][]byte
-		for i := range parts {
-			size, n := binary.Uvarint(fields)
-			if n <= 0 || size > uint64(len(fields)-n) {
+		var nameAndValue [2][]byte
+		for i := range nameAndValue {
+			size, start := binary.Uvarint(fields)
+			if start <= 0 || size > uint64(len(fields)-start) {
 				return false
 			}
-			end := n + int(size)
-			parts[i] = fields[n:end:end]
+			end := start + int(size)
+			nameAndValue[i] = fields[start:end:end]
 			fields = fields[end:]
 		}
-		if !visit(parts[0], parts[1]) {
+		if !visit(nameAndValue[0], nameAndValue[1]) {
 			break
 		}
 	}

@@ -2,22 +2,26 @@ package layout
 
 import "github.com/hydradb/hydradb/internal/sys/mem"
 
-// Guardian is an item's first word. Only a keyspace with direct SET has open and locked ones.
+// Guardian is an item's first word, which tells readers whether the item is its key's value. Only a keyspace with
+// direct SET has guardians that are open or locked.
 //
 //	dead, live or open  | version                                    | state |
 //	locked              | revoked | writer | low bits of the version | state |
 //	                    64        63       34                        2       0
+//
+// Without direct SET, an item goes from Dead to Live and back to Dead, once. With it, the owner also moves an item
+// between Live and Open, and a client from Open to Locked, and back to Open with the next version.
 type Guardian uint64
 
-// State is the low bits of a guardian. Readers take an item whose lowest is set.
+// State is the low bits of a guardian. The lower of the two is set in the states in which readers may take the item.
 type State uint8
 
 // The states.
 const (
-	Dead   State = iota
-	Live         // and it never changes
-	Locked       // a client is overwriting it
-	Open         // live, and a client may lock it
+	Dead   State = iota // it is not yet, or no longer, its key's value
+	Live                // it is its key's value, and does not change
+	Locked              // a client is overwriting it
+	Open                // it is its key's value, and a client may lock it
 )
 
 const (
@@ -26,25 +30,28 @@ const (
 	// DirectStride is how far apart the log's positions are under direct SET. The versions between are the clients'.
 	DirectStride = 256
 
+	stateBits   = 2
+	stateMask   = 1<<stateBits - 1
 	writerShift = 34
 	revoked     = 1 << 63
 )
 
-// NewGuardian packs one that is not locked.
-func NewGuardian(version uint64, s State) Guardian { return Guardian(version<<2) | Guardian(s) }
+// NewGuardian packs a guardian that is not locked.
+func NewGuardian(version uint64, s State) Guardian { return Guardian(version<<stateBits) | Guardian(s) }
 
-// Guardian loads the item's.
+// Guardian loads the item's guardian atomically.
 func (it Item) Guardian() Guardian { return Guardian(mem.Word(it).Load()) }
 
 // State returns the state.
-func (g Guardian) State() State { return State(g & 3) }
+func (g Guardian) State() State { return State(g & stateMask) }
 
 // With returns the guardian in another state.
-func (g Guardian) With(s State) Guardian { return g&^3 | Guardian(s) }
+func (g Guardian) With(s State) Guardian { return g&^stateMask | Guardian(s) }
 
 // LockedBy returns the lock that a writer puts in place of an open guardian.
 func (g Guardian) LockedBy(writer uint32) Guardian {
-	return Guardian(writer)<<writerShift | (g & (1<<writerShift - 1)).With(Locked)
+	lowBits := g & (1<<writerShift - 1)
+	return Guardian(writer)<<writerShift | lowBits.With(Locked)
 }
 
 // Writer returns who holds a lock.

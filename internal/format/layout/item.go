@@ -8,39 +8,74 @@ import (
 	"github.com/hydradb/hydradb/internal/sys/mem"
 )
 
-// An item:
+// Item is a view of a chunk, or of a copy of its start. Only [Item.Valid] may be called on bytes that are not known to
+// be an item.
 //
-//	| guardian | checksum | usage | shape | expiry | key bytes | [cost] | key | [block sums] | value |
 //	0          8          16      20      24       30          32
+//	┌──────────┬──────────┬───────┬───────┬────────┬───────────┬────────┬─────┬──────────────┬───────┐
+//	│ guardian │ checksum │ usage │ shape │ expiry │ key bytes │ [cost] │ key │ [block sums] │ value │
+//	└──────────┴──────────┴───────┴───────┴────────┴───────────┴────────┴─────┴──────────────┴───────┘
+//	the checksum covers           ├─ for a value of up to one block ─────────────────────────────────┤
+//	                              ├─ for a longer value ─────────────────────────────────────┤
 //
-//	guardian  version << 2 | state; see Guardian
-//	usage     the owner's notes on leases and popularity; readers ignore it
-//	shape     value bytes (bits 0 to 24), type (25 to 27), whether there is a cost of 4 bytes (28)
-//	expiry    Unix milliseconds on the shard's clock, or 0 for never
+//	guardian    the version, and whether the item is live; see Guardian
+//	checksum    XXH3 of the covered bytes, mixed with the seeds below; in a dead item, a link to the next dead chunk
+//	usage       the owner's notes on leases and popularity, which readers ignore
+//	shape       value bytes (bits 0 to 24), type (25 to 27), whether there is a cost (28)
+//	expiry      Unix milliseconds on the shard's clock, or 0 for never
+//	cost        4 bytes, left out if it is 0
+//	block sums  an XXH3 of 8 bytes for each block of a longer value, so that a range can be read and checked alone
 //
-// The checksum covers everything from shape on, and is seeded with the version, the item's pointer and a
-// random number of this copy. A value longer than a block has an XXH3 for each block, and the checksum
-// covers those in its place, so that a range can be read and checked alone.
-const (
-	HeaderSize = 32
-	BlockSize  = 16 << 10
-	MaxExpiry  = 1<<48 - 1
+// The head of an item is all from its start to the end of what the checksum covers. A reader fetches it in one read.
+//
+// The checksum has three seeds. The version binds the covered bytes to the guardian, the pointer binds them to their
+// place, and a random number binds them to this copy of the shard.
+type Item []byte
 
-	checksumAt  = 8
-	coveredFrom = 20
-	typeShift   = 25
-	hasCost     = 1 << 28
+const (
+	// HeaderSize is the length of the part that every item has.
+	HeaderSize = 32
+	// BlockSize is the unit in which a long value is checked.
+	BlockSize = 16 << 10
+	// MaxExpiry is the latest expiry that an item can hold.
+	MaxExpiry = 1<<expiryBits - 1
+)
+
+// The offsets and sizes of an item's fields.
+const (
+	checksumAt = 8
+	usageAt    = 16
+	shapeAt    = 20
+	expiryAt   = 24
+	keyBytesAt = 30
+	costAt     = HeaderSize
+
+	coveredFrom = shapeAt
+
+	checksumSize = 8
+	costSize     = 4
+	blockSumSize = 8
+	expiryBits   = 48
+)
+
+// The parts of the shape.
+const (
+	typeShift     = 25
+	typeMask      = 1<<3 - 1
+	valueSizeMask = 1<<typeShift - 1
+	hasCost       = 1 << 28
 )
 
 // Content is what an item holds beside its key.
 type Content struct {
 	Type   Type
-	Cost   uint32
-	Expiry int64
+	Cost   uint32 // what it costs to make the value again; 0 for the default
+	Expiry int64  // in Unix milliseconds on the shard's clock; 0 for never
 	Value  []byte
 }
 
-func blocks(valueSize int) int {
+// blockSums returns how many block sums an item has for a value of that size.
+func blockSums(valueSize int) int {
 	if valueSize <= BlockSize {
 		return 0
 	}
@@ -49,29 +84,26 @@ func blocks(valueSize int) int {
 
 // ItemSize returns the bytes that an item takes.
 func ItemSize(key []byte, c *Content) int {
-	size := HeaderSize + len(key) + 8*blocks(len(c.Value)) + len(c.Value)
+	size := HeaderSize + len(key) + blockSumSize*blockSums(len(c.Value)) + len(c.Value)
 	if c.Cost != 0 {
-		size += 4
+		size += costSize
 	}
 	return size
 }
 
-// MaxHeadSize bounds what the checksum covers of an item with that key in a chunk of that size.
+// MaxHeadSize returns how many bytes a reader must fetch to be sure of the whole head of an item with that key, in a
+// chunk of that size.
 func MaxHeadSize(key []byte, chunk int) int {
-	head := HeaderSize + 4 + len(key)
-	if chunk <= BlockSize || chunk <= ClassOf(head+BlockSize).Size() {
-		return chunk
+	keyEnd := HeaderSize + costSize + len(key)
+	if chunk <= BlockSize || chunk <= ClassOf(keyEnd+BlockSize).Size() {
+		return chunk // the value may be short enough to lie in the head
 	}
-	return head + 8*blocks(chunk)
+	return keyEnd + blockSumSize*blockSums(chunk)
 }
-
-// Item is a view of a chunk, or of a copy of its start. Only Valid may be called on bytes that are not
-// known to be an item.
-type Item []byte
 
 // Write fills the chunk, and leaves it not yet live.
 func (it Item) Write(key []byte, c *Content, version, seed uint64, at Pointer) {
-	binary.LittleEndian.PutUint64(it, uint64(NewGuardian(version, Dead)))
+	it.initGuardian(version)
 	it.Fill(key, c, version, seed, at)
 }
 
@@ -80,61 +112,90 @@ func (it Item) Fill(key []byte, c *Content, version, seed uint64, at Pointer) {
 	shape := uint32(len(c.Value)) | uint32(c.Type)<<typeShift
 	if c.Cost != 0 {
 		shape |= hasCost
-		binary.LittleEndian.PutUint32(it[HeaderSize:], c.Cost)
+		binary.LittleEndian.PutUint32(it[costAt:], c.Cost)
 	}
-	binary.LittleEndian.PutUint64(it[16:], uint64(shape)<<32)
-	binary.LittleEndian.PutUint64(it[24:], uint64(c.Expiry)|uint64(len(key))<<48)
+	// Each of these stores sets two fields. The usage begins as 0.
+	binary.LittleEndian.PutUint64(it[usageAt:], uint64(shape)<<32)
+	binary.LittleEndian.PutUint64(it[expiryAt:], uint64(c.Expiry)|uint64(len(key))<<expiryBits)
 	copy(it.Key(), key)
 	copy(it.Value(), c.Value)
-	for i, sums := 0, it[it.keyEnd():]; i < blocks(len(c.Value)); i++ {
-		binary.LittleEndian.PutUint64(sums[8*i:], xxh3.Hash(c.Value[i*BlockSize:min((i+1)*BlockSize, len(c.Value))]))
+	if len(c.Value) > BlockSize {
+		it.fillBlockSums(c.Value)
 	}
-	binary.LittleEndian.PutUint64(it[checksumAt:], it.sum(version, seed, at))
+	it.setChecksum(it.computeChecksum(version, seed, at))
+}
+
+func (it Item) fillBlockSums(value []byte) {
+	sums := it[it.keyEnd():]
+	for len(value) > 0 {
+		block := value[:min(len(value), BlockSize)]
+		binary.LittleEndian.PutUint64(sums, xxh3.Hash(block))
+		value = value[len(block):]
+		sums = sums[blockSumSize:]
+	}
 }
 
 // CopyFrom fills the chunk with another item, and leaves it not yet live.
 func (it Item) CopyFrom(other Item, seed uint64, at Pointer) {
-	binary.LittleEndian.PutUint64(it, uint64(NewGuardian(other.Version(), Dead)))
-	copy(it[16:], other[16:other.ValueOffset()+other.ValueSize()])
-	binary.LittleEndian.PutUint64(it[checksumAt:], it.sum(it.Version(), seed, at))
+	version := other.Version()
+	it.initGuardian(version)
+	end := other.ValueOffset() + other.ValueSize()
+	copy(it[usageAt:], other[usageAt:end])
+	it.setChecksum(it.computeChecksum(version, seed, at))
 }
 
-// Live reports whether the guardian says so.
+func (it Item) initGuardian(version uint64) {
+	binary.LittleEndian.PutUint64(it, uint64(NewGuardian(version, Dead)))
+}
+
+// Live reports whether the guardian lets readers take the item.
 func (it Item) Live() bool { return State(it[0])&Live != 0 }
 
-// Publish makes the item live.
+// Publish makes the item live. The store is atomic, so it comes after all earlier stores: those that filled the item,
+// and the one that killed the key's old item.
 func (it Item) Publish() { mem.Word(it).Store(uint64(NewGuardian(it.Version(), Live))) }
 
 // Kill tells every reader that the item is no longer its key's value.
 func (it Item) Kill() { mem.Word(it).Store(uint64(NewGuardian(it.Version(), Dead))) }
 
-// Valid reports whether the bytes are the whole head of a live item that lies at that pointer.
+// Valid reports whether the bytes are the whole head of a live item that lies at that pointer, in the copy with that
+// seed. The bytes may be anything at all.
 func (it Item) Valid(seed uint64, at Pointer) bool {
-	return len(it) >= HeaderSize && it.Live() && it.headEnd() <= len(it) &&
-		binary.LittleEndian.Uint64(it[checksumAt:]) == it.sum(it.Version(), seed, at)
+	if len(it) < HeaderSize || !it.Live() || it.headEnd() > len(it) {
+		return false
+	}
+	return it.checksum() == it.computeChecksum(it.Version(), seed, at)
 }
 
-// ValidBlocks reports whether data is the value's whole blocks from the given one on.
+// ValidBlocks reports whether data is the value's whole blocks from the given one on. The head must be valid.
 func (it Item) ValidBlocks(first int, data []byte) bool {
-	for sums := it[it.keyEnd()+8*first:]; len(data) > 0; sums = sums[8:] {
-		n := min(len(data), BlockSize)
-		if xxh3.Hash(data[:n]) != binary.LittleEndian.Uint64(sums) {
+	sums := it[it.keyEnd()+blockSumSize*first:]
+	for len(data) > 0 {
+		block := data[:min(len(data), BlockSize)]
+		if xxh3.Hash(block) != binary.LittleEndian.Uint64(sums) {
 			return false
 		}
-		data = data[n:]
+		data = data[len(block):]
+		sums = sums[blockSumSize:]
 	}
 	return true
 }
 
-func (it Item) sum(version, seed uint64, at Pointer) uint64 {
-	return xxh3.Hash(it[coveredFrom:it.headEnd()]) ^ mem.Mix(seed^uint64(at)^mem.Mix(version))
+func (it Item) computeChecksum(version, seed uint64, at Pointer) uint64 {
+	seeds := mem.Mix(seed ^ uint64(at) ^ mem.Mix(version))
+	return xxh3.Hash(it[coveredFrom:it.headEnd()]) ^ seeds
 }
 
-func (it Item) shape() uint32 { return binary.LittleEndian.Uint32(it[20:]) }
+func (it Item) checksum() uint64 { return binary.LittleEndian.Uint64(it[checksumAt:]) }
 
-func (it Item) keyStart() int { return HeaderSize + int(it.shape()&hasCost)/(hasCost/4) }
+func (it Item) setChecksum(sum uint64) { binary.LittleEndian.PutUint64(it[checksumAt:], sum) }
 
-func (it Item) keyEnd() int { return it.keyStart() + int(binary.LittleEndian.Uint16(it[30:])) }
+func (it Item) shape() uint32 { return binary.LittleEndian.Uint32(it[shapeAt:]) }
+
+// keyStart divides the bit hasCost down to costSize, which takes no branch.
+func (it Item) keyStart() int { return HeaderSize + int(it.shape()&hasCost)/(hasCost/costSize) }
+
+func (it Item) keyEnd() int { return it.keyStart() + int(binary.LittleEndian.Uint16(it[keyBytesAt:])) }
 
 func (it Item) headEnd() int {
 	if it.InBlocks() {
@@ -144,33 +205,33 @@ func (it Item) headEnd() int {
 }
 
 // Version returns the log position of the write that made the item.
-func (it Item) Version() uint64 { return binary.LittleEndian.Uint64(it) >> 2 }
+func (it Item) Version() uint64 { return binary.LittleEndian.Uint64(it) >> stateBits }
 
 // Key returns the key.
 func (it Item) Key() []byte { return it[it.keyStart():it.keyEnd()] }
 
 // Type returns the type of the value.
-func (it Item) Type() Type { return Type(it.shape() >> typeShift & 7) }
+func (it Item) Type() Type { return Type(it.shape() >> typeShift & typeMask) }
 
 // Expiry returns when the item expires, or 0.
-func (it Item) Expiry() int64 { return int64(binary.LittleEndian.Uint64(it[24:]) & MaxExpiry) }
+func (it Item) Expiry() int64 { return int64(binary.LittleEndian.Uint64(it[expiryAt:]) & MaxExpiry) }
 
 // Cost returns what the writer said it costs to make the value again, or 0.
 func (it Item) Cost() uint32 {
 	if it.shape()&hasCost == 0 {
 		return 0
 	}
-	return binary.LittleEndian.Uint32(it[HeaderSize:])
+	return binary.LittleEndian.Uint32(it[costAt:])
 }
 
 // InBlocks reports whether the value lies outside the head, checked block by block.
 func (it Item) InBlocks() bool { return it.ValueSize() > BlockSize }
 
 // ValueSize returns the length of the value.
-func (it Item) ValueSize() int { return int(it.shape() & (1<<typeShift - 1)) }
+func (it Item) ValueSize() int { return int(it.shape() & valueSizeMask) }
 
 // ValueOffset returns where in the chunk the value starts.
-func (it Item) ValueOffset() int { return it.keyEnd() + 8*blocks(it.ValueSize()) }
+func (it Item) ValueOffset() int { return it.keyEnd() + blockSumSize*blockSums(it.ValueSize()) }
 
 // Value returns the value.
 func (it Item) Value() []byte { return it[it.ValueOffset():][:it.ValueSize()] }
@@ -181,19 +242,20 @@ func (it Item) Content() Content {
 }
 
 // Usage returns the owner's notes.
-func (it Item) Usage() uint32 { return binary.LittleEndian.Uint32(it[16:]) }
+func (it Item) Usage() uint32 { return binary.LittleEndian.Uint32(it[usageAt:]) }
 
-// SetUsage stores the owner's notes.
-func (it Item) SetUsage(usage uint32) { binary.LittleEndian.PutUint32(it[16:], usage) }
+// SetUsage stores the owner's notes. No checksum covers them, so they may change while the item is live.
+func (it Item) SetUsage(usage uint32) { binary.LittleEndian.PutUint32(it[usageAt:], usage) }
 
-// Next returns the chunk after this one in a list of dead chunks. The link takes the checksum's place.
-func (it Item) Next() Pointer { return Pointer(binary.LittleEndian.Uint64(it[checksumAt:])) }
+// Next returns the chunk after this one in a list of dead chunks.
+func (it Item) Next() Pointer { return Pointer(it.checksum()) }
 
-// SetNext links a dead chunk into a list.
-func (it Item) SetNext(next Pointer) { binary.LittleEndian.PutUint64(it[checksumAt:], uint64(next)) }
+// SetNext links a dead chunk into a list. The link takes the checksum's place, so the guardian and the value stay.
+func (it Item) SetNext(next Pointer) { it.setChecksum(uint64(next)) }
 
 // Clip returns the bounds of up to length bytes at offset in a value of the given size.
 func Clip(size int, offset, length int64) (from, to int) {
 	from = int(min(max(offset, 0), int64(size)))
-	return from, from + int(min(max(length, 0), int64(size-from)))
+	to = from + int(min(max(length, 0), int64(size-from)))
+	return from, to
 }

@@ -1,8 +1,7 @@
-// Package layout defines the bytes of a shard's memory, which its owner writes and clients read.
-// All numbers are little-endian.
 package layout
 
 import (
+	"math/bits"
 	"slices"
 
 	"github.com/cespare/xxhash/v2"
@@ -14,8 +13,11 @@ const (
 	MaxValue = 16 << 20
 )
 
-// HashKey places a key. The top 32 bits choose its shard, bits 32 to 47 are its signature too, and the
-// low bits choose its bucket.
+// HashKey returns the hash that places a key. Its high half chooses the shard, and its low bits choose the bucket.
+//
+//	| place on the keyspace's ring | bucket, by as many low bits as the index needs |
+//	|              | signature     |                                                |
+//	64             48              32                                               0
 func HashKey(key []byte) uint64 { return xxhash.Sum64(key) }
 
 // Pointer locates a chunk of a shard's data segments, and tells how many bytes to read. Zero is none.
@@ -24,57 +26,75 @@ func HashKey(key []byte) uint64 { return xxhash.Sum64(key) }
 //	48      40        24           0
 type Pointer uint64
 
-// PointerMask covers the bits of a pointer.
-const PointerMask = 1<<48 - 1
+const (
+	// PointerMask covers the bits of a pointer.
+	PointerMask = 1<<pointerBits - 1
+	// MaxSegments bounds the data segments of one copy of a shard.
+	MaxSegments = 1 << 16
 
-// MaxSegments bounds the data segments of one copy of a shard.
-const MaxSegments = 1 << 16
+	pointerBits  = 48
+	classShift   = 40
+	segmentShift = 24
+	offsetMask   = 1<<segmentShift - 1
+
+	// Chunks are aligned to 8 bytes, so that a guardian can be loaded and stored atomically.
+	alignmentBits = 3
+	alignment     = 1 << alignmentBits
+)
 
 // NewPointer packs a pointer.
 func NewPointer(class Class, segment, offset int) Pointer {
-	return Pointer(class)<<40 | Pointer(segment)<<24 | Pointer(offset>>3)
+	return Pointer(class)<<classShift | Pointer(segment)<<segmentShift | Pointer(offset>>alignmentBits)
 }
 
 // Class returns the size class of the chunk.
-func (p Pointer) Class() Class { return Class(p >> 40) }
+func (p Pointer) Class() Class { return Class(p >> classShift) }
 
 // Segment returns the number of the chunk's segment.
-func (p Pointer) Segment() int { return int(uint16(p >> 24)) }
+func (p Pointer) Segment() int { return int(uint16(p >> segmentShift)) }
 
 // Offset returns where in its segment the chunk starts.
-func (p Pointer) Offset() int { return int(p&(1<<24-1)) << 3 }
+func (p Pointer) Offset() int { return int(p&offsetMask) << alignmentBits }
 
 // Class is a chunk size. Sizes step by 8 bytes up to 128, then by an eighth of a power of two up to
-// 64 KiB, then by a sixteenth.
+// 64 KiB, then by a sixteenth. There is no class 0, so that no chunk has the pointer 0.
 type Class uint8
 
-// BucketClass is that of overflow buckets, which have slabs of their own.
+// BucketClass is the class of overflow buckets, which have slabs of their own.
 const BucketClass Class = 255
+
+const (
+	smallChunk = 128      // up to this size, classes step by the alignment
+	largeChunk = 64 << 10 // from this size on, the steps are finer
+	maxChunk   = 18 << 20 // there is room for the largest item below this size
+)
 
 var classSizes, classCount = func() (sizes [256]int, count int) {
 	count = 1
-	for size := HeaderSize; size <= 18<<20; count++ {
+	for size := HeaderSize; size <= maxChunk; size += stepAfter(size) {
 		sizes[count] = size
-		step := 8
-		for step*16 <= size {
-			step *= 2
-		}
-		if size >= 64<<10 {
-			step /= 2
-		}
-		size += step
+		count++
 	}
 	sizes[BucketClass] = BucketSize
 	return sizes, count
 }()
 
+// stepAfter returns the distance from one chunk size to the next.
+func stepAfter(size int) int {
+	powerOfTwo := 1 << (bits.Len(uint(size)) - 1)
+	if size >= largeChunk {
+		return powerOfTwo / 16
+	}
+	return max(powerOfTwo/8, alignment)
+}
+
 // Size returns the bytes in a chunk of the class, or 0 if there is no such class.
 func (c Class) Size() int { return classSizes[c] }
 
-// ClassOf returns the smallest class that holds size bytes, which an item within the limits has.
+// ClassOf returns the smallest class that holds size bytes. There is one for every item within the limits.
 func ClassOf(size int) Class {
-	if size <= 128 {
-		return Class((max(size, HeaderSize)-HeaderSize+7)/8 + 1)
+	if size <= smallChunk {
+		return Class((max(size, HeaderSize)-HeaderSize+alignment-1)/alignment + 1)
 	}
 	class, _ := slices.BinarySearch(classSizes[:classCount], size)
 	return Class(class)

@@ -1,81 +1,71 @@
-// Package record defines the entries of a shard's log. Snapshots, and what is read back from disk, are
-// streams of the same records, so one function applies them all.
 package record
 
 import (
 	"encoding/binary"
 	"errors"
-	"fmt"
 
 	"github.com/hydradb/hydradb/internal/format/layout"
 )
 
-// Position is a place in a shard's log, and the version of the item written there: an epoch of 20 bits
-// above a number of 42. Each epoch counts from 0, so positions never repeat and compare as integers.
-type Position uint64
-
-const numberBits = 42
-
-// The largest parts of a position.
-const (
-	MaxEpoch  = 1<<20 - 1
-	MaxNumber = 1<<numberBits - 1
-)
-
-// Start returns the first position of an epoch.
-func Start(epoch uint32) Position { return Position(epoch) << numberBits }
-
-// Epoch returns the epoch of p.
-func (p Position) Epoch() uint32 { return uint32(p >> numberBits) }
-
-// Number returns the place of p within its epoch.
-func (p Position) Number() uint64 { return uint64(p & MaxNumber) }
-
-// Follows reports whether p can come right after previous in a log whose positions are a stride apart.
-func (p Position) Follows(previous, stride Position) bool {
-	return p == previous+stride || (p > previous && p.Number() == 0)
-}
-
-func (p Position) String() string { return fmt.Sprintf("%d.%d", p.Epoch(), p.Number()) }
-
-// Kind says what a record does. None depends on what was there before, so replaying a log over a
-// snapshot that was taken meanwhile ends in the right state.
+// Kind says what a record does. No kind depends on what was there before, so replaying a log over a snapshot that was
+// taken meanwhile ends in the right state.
 type Kind uint8
 
 // The kinds of records.
 const (
 	Put    Kind = iota + 1 // the key has this content
 	Delete                 // the key is gone
-	Note                   // no key changes: an epoch starts, or a caller's write has an outcome
-	Forget                 // callers whose last write is at or before Result are forgotten
+	Note                   // no key changes: it starts an epoch or a digest, or tells the clock or a write's outcome
+	Forget                 // callers whose last write is at or before the position in Result are forgotten
 )
 
-// Outcome identifies a client's write and says how it ended. Caller is 0 for the primary's own records.
+// Outcome identifies a client's write and says how it ended, so that any copy can answer a retry.
 type Outcome struct {
-	Caller uint64
-	Number uint64
-	Status uint8
-	Result int64
+	Caller uint64 // 0 for the primary's own records
+	Number uint64 // of the write, among those of its caller
+	Status uint8  // a wire.Status
+	Result int64  // as in the reply
 }
 
-// Record is one entry. Little-endian:
+// Record is one entry of a log. All numbers are little-endian.
 //
-//	| size | kind | type | key bytes | position | clock | expiry | caller | number | result | cost | status |
-//	0      4      5      6           8          16      24       32       40       48       56     60
-//	| unused | key | value |
-//	61       64
+//	0      4      5      6           8          16      24       32
+//	┌──────┬──────┬──────┬───────────┬──────────┬───────┬────────┐
+//	│ size │ kind │ type │ key bytes │ position │ clock │ expiry │
+//	└──────┴──────┴──────┴───────────┴──────────┴───────┴────────┘
+//	32       40       48       56     60       61       64
+//	┌────────┬────────┬────────┬──────┬────────┬────────┬─────┬───────┐
+//	│ caller │ number │ result │ cost │ status │ unused │ key │ value │
+//	└────────┴────────┴────────┴──────┴────────┴────────┴─────┴───────┘
 //
-// In a Note or a Forget, an expiry other than 0 is the wall clock at the moment when the shard's clock was read.
+// The size is that of the whole record, and the next record follows without padding. In a Note or a Forget, an expiry
+// other than 0 is the wall clock at the moment when the shard's clock was read.
 //
-// The frame that carries it, or the disk entry made from it, has the checksum.
+// A record has no checksum of its own. The frame that carries it has one, and so has the disk entry that stores it.
 type Record struct {
 	Kind     Kind
 	Position Position
-	Clock    int64 // the shard's clock, in Unix milliseconds
+	Clock    int64 // the shard's clock when the record was logged, in Unix milliseconds; 0 for the items of a snapshot
 	Key      []byte
 	layout.Content
 	Outcome
 }
+
+// The offsets of a record's fields.
+const (
+	sizeAt     = 0
+	kindAt     = 4
+	typeAt     = 5
+	keyBytesAt = 6
+	positionAt = 8
+	clockAt    = 16
+	expiryAt   = 24
+	callerAt   = 32
+	numberAt   = 40
+	resultAt   = 48
+	costAt     = 56
+	statusAt   = 60
+)
 
 // The sizes of records.
 const (
@@ -83,7 +73,7 @@ const (
 	MaxSize    = HeaderSize + layout.MaxKey + layout.MaxValue
 )
 
-// LookAhead is how many records or requests can wait for memory together.
+// LookAhead is for how many records or requests a worker prefetches buckets and items together.
 const LookAhead = 16
 
 // ErrMalformed means that bytes are no record.
@@ -94,62 +84,77 @@ func (r *Record) Size() int { return HeaderSize + len(r.Key) + len(r.Value) }
 
 // Append adds the encoding to dst.
 func (r *Record) Append(dst []byte) []byte {
-	var h [HeaderSize]byte
+	var header [HeaderSize]byte
 	le := binary.LittleEndian
-	le.PutUint32(h[0:], uint32(r.Size()))
-	h[4], h[5], h[60] = byte(r.Kind), byte(r.Type), r.Status
-	le.PutUint16(h[6:], uint16(len(r.Key)))
-	le.PutUint64(h[8:], uint64(r.Position))
-	le.PutUint64(h[16:], uint64(r.Clock))
-	le.PutUint64(h[24:], uint64(r.Expiry))
-	le.PutUint64(h[32:], r.Caller)
-	le.PutUint64(h[40:], r.Number)
-	le.PutUint64(h[48:], uint64(r.Result))
-	le.PutUint32(h[56:], r.Cost)
-	return append(append(append(dst, h[:]...), r.Key...), r.Value...)
+	le.PutUint32(header[sizeAt:], uint32(r.Size()))
+	header[kindAt] = byte(r.Kind)
+	header[typeAt] = byte(r.Type)
+	le.PutUint16(header[keyBytesAt:], uint16(len(r.Key)))
+	le.PutUint64(header[positionAt:], uint64(r.Position))
+	le.PutUint64(header[clockAt:], uint64(r.Clock))
+	le.PutUint64(header[expiryAt:], uint64(r.Expiry))
+	le.PutUint64(header[callerAt:], r.Caller)
+	le.PutUint64(header[numberAt:], r.Number)
+	le.PutUint64(header[resultAt:], uint64(r.Result))
+	le.PutUint32(header[costAt:], r.Cost)
+	header[statusAt] = r.Status
+
+	dst = append(dst, header[:]...)
+	dst = append(dst, r.Key...)
+	return append(dst, r.Value...)
 }
 
-// Decode reads the first record of b, which it goes on pointing into, and returns the rest.
+// Decode reads the first record of b, and returns the rest. The key and the value point into b.
 func (r *Record) Decode(b []byte) (rest []byte, err error) {
 	if len(b) < HeaderSize {
 		return nil, ErrMalformed
 	}
 	le := binary.LittleEndian
-	size := int(le.Uint32(b))
-	keyEnd := HeaderSize + int(le.Uint16(b[6:]))
-	if size > len(b) || keyEnd > size || keyEnd > HeaderSize+layout.MaxKey || size-keyEnd > layout.MaxValue {
+	size := int(le.Uint32(b[sizeAt:]))
+	keyBytes := int(le.Uint16(b[keyBytesAt:]))
+	keyEnd := HeaderSize + keyBytes
+	if size > len(b) || keyEnd > size || keyBytes > layout.MaxKey || size-keyEnd > layout.MaxValue {
 		return nil, ErrMalformed
 	}
-	r.Kind = Kind(b[4])
-	r.Type = layout.Type(b[5])
-	r.Status = b[60]
-	r.Position = Position(le.Uint64(b[8:]))
-	r.Clock = int64(le.Uint64(b[16:]))
-	r.Expiry = int64(le.Uint64(b[24:]))
-	r.Caller = le.Uint64(b[32:])
-	r.Number = le.Uint64(b[40:])
-	r.Result = int64(le.Uint64(b[48:]))
-	r.Cost = le.Uint32(b[56:])
+	r.Kind = Kind(b[kindAt])
+	r.Type = layout.Type(b[typeAt])
+	r.Position = Position(le.Uint64(b[positionAt:]))
+	r.Clock = int64(le.Uint64(b[clockAt:]))
+	r.Expiry = int64(le.Uint64(b[expiryAt:]))
+	r.Caller = le.Uint64(b[callerAt:])
+	r.Number = le.Uint64(b[numberAt:])
+	r.Result = int64(le.Uint64(b[resultAt:]))
+	r.Cost = le.Uint32(b[costAt:])
+	r.Status = b[statusAt]
 	r.Key = b[HeaderSize:keyEnd]
 	r.Value = b[keyEnd:size]
-	if r.Kind < Put || r.Kind > Forget || r.Type > layout.Hash || uint64(r.Expiry) > layout.MaxExpiry || r.Position>>numberBits > MaxEpoch {
+	if !r.inRange() {
 		return nil, ErrMalformed
 	}
 	return b[size:], nil
 }
 
-// Peek returns the size and position of the first record of b, which is known to be well formed.
-func Peek(b []byte) (size int, position Position) {
-	return int(binary.LittleEndian.Uint32(b)), Position(binary.LittleEndian.Uint64(b[8:]))
+// inRange reports whether this release knows the record's kind and type, and its numbers fit into an item.
+func (r *Record) inRange() bool {
+	known := Put <= r.Kind && r.Kind <= Forget && r.Type.Known()
+	return known && uint64(r.Expiry) <= layout.MaxExpiry && r.Position.Epoch() <= MaxEpoch
 }
 
-// ShiftExpiries adds so many milliseconds to each expiry of a Put in b, which is known to be well formed. One that has
+// Peek returns the size and position of the first record of b, which is known to be well formed.
+func Peek(b []byte) (size int, position Position) {
+	size = int(binary.LittleEndian.Uint32(b[sizeAt:]))
+	position = Position(binary.LittleEndian.Uint64(b[positionAt:]))
+	return size, position
+}
+
+// ShiftExpiries adds milliseconds to the expiry of each Put in b, which is known to be well formed. An expiry that has
 // been cut to the limit stays there.
 func ShiftExpiries(b []byte, by int64) {
 	for len(b) > 0 {
-		expiry := int64(binary.LittleEndian.Uint64(b[24:]))
-		if Kind(b[4]) == Put && expiry != 0 && expiry != layout.MaxExpiry {
-			binary.LittleEndian.PutUint64(b[24:], uint64(min(max(expiry+by, 1), layout.MaxExpiry)))
+		expiry := int64(binary.LittleEndian.Uint64(b[expiryAt:]))
+		if Kind(b[kindAt]) == Put && expiry != 0 && expiry != layout.MaxExpiry {
+			shifted := min(max(expiry+by, 1), layout.MaxExpiry)
+			binary.LittleEndian.PutUint64(b[expiryAt:], uint64(shifted))
 		}
 		size, _ := Peek(b)
 		b = b[size:]
@@ -157,26 +162,17 @@ func ShiftExpiries(b []byte, by int64) {
 }
 
 // Each calls visit for each record of b, until an error.
-func Each(b []byte, visit func(*Record) error) (err error) {
+func Each(b []byte, visit func(*Record) error) error {
 	var r Record
-	for len(b) > 0 && err == nil {
-		b, err = r.Decode(b)
-		if err == nil {
-			err = visit(&r)
+	for len(b) > 0 {
+		rest, err := r.Decode(b)
+		if err != nil {
+			return err
 		}
+		if err := visit(&r); err != nil {
+			return err
+		}
+		b = rest
 	}
-	return err
-}
-
-// Batch is work for the disk of one copy, in the order of its fields. Doing it again changes nothing.
-type Batch struct {
-	Wipe     bool   // drop what is there, and mark the copy unusable
-	Snapshot []byte // records that do not move the position
-	Complete bool   // the snapshot is whole, and stands for Base
-	Base     Position
-	Log      [][]byte // runs of records; each becomes durable together with its position
-
-	// Fragile marks data that is void unless its last batch was Final: a cache must not bring back old values.
-	Fragile bool
-	Final   bool // nothing that was acknowledged is missing
+	return nil
 }

@@ -9,7 +9,14 @@ import (
 )
 
 func FuzzDecode(f *testing.F) {
-	seed := Record{Put, Start(3) + 1, 5, []byte("key"), layout.Content{Cost: 6, Expiry: 7, Value: []byte("value")}, Outcome{8, 9, 1, -2}}
+	seed := Record{
+		Kind:     Put,
+		Position: Start(3) + 1,
+		Clock:    5,
+		Key:      []byte("key"),
+		Content:  layout.Content{Cost: 6, Expiry: 7, Value: []byte("value")},
+		Outcome:  Outcome{Caller: 8, Number: 9, Status: 1, Result: -2},
+	}
 	var decoded Record
 	_, err := decoded.Decode(seed.Append(nil))
 	require.NoError(f, err)

@@ -1,4 +1,5 @@
-// Package ring defines the bytes of the rings that carry messages by one-sided WRITE.
+// Package ring defines the bytes of the rings that carry messages by one-sided WRITE. Package transport has the
+// code that sends and receives them.
 //
 // Each end of a channel owns one region, which only the other end writes. Little-endian:
 //
@@ -38,13 +39,16 @@ const (
 	MaxSize = 4 << 20
 )
 
-// Padded returns the room that a payload takes in its frame.
+// Padded returns the room that a payload takes in its frame, which is a whole number of words.
 func Padded(size int) int { return (size + 7) &^ 7 }
 
-// MaxFrame returns the size of the largest frame. With credit returned at each quarter, a whole one always finds room.
+// MaxFrame returns the size of the largest frame. A receiver tells what it has consumed after each quarter of the ring
+// at the latest, so a frame of this size always finds room in the end.
 func MaxFrame(ringSize int) int { return ringSize / 4 }
 
-// Checksum returns the tail of a frame, which is never zero.
+// Checksum returns the tail of a frame, from its payload, its first word and its place in the stream. The place keeps
+// a frame of an earlier turn of the ring from checking. The tail is never zero, so zeroed memory does not check either.
 func Checksum(payload []byte, head, position uint64) uint64 {
-	return xxh3.Hash(payload) ^ mem.Mix(position+mem.Mix(head)) | 1
+	sum := xxh3.Hash(payload) ^ mem.Mix(position+mem.Mix(head))
+	return sum | 1
 }
