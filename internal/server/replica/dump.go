@@ -8,26 +8,28 @@ import (
 	"github.com/hydradb/hydradb/internal/sys/clock"
 )
 
-// About so many bytes of the log, and of items, go into one reply.
+// One reply has about this many bytes of the log, and this many of items.
 const (
 	dumpLogBytes  = 2 << 20
 	dumpItemBytes = 256 << 10
 )
 
-// dump serves a backup as a snapshot serves a secondary, but keeps no state, so any primary can go on with it.
-func (r *Replica) dump(now clock.Instant, req *wire.Request) {
-	reply := &r.reply
-	cursor := uint32(req.A)
-	ok := false
-	reply.Value, reply.Version, ok = r.Tail(now, nil, cmp.Or(record.Position(req.Number), r.Applied()), dumpLogBytes)
+// dump serves a backup as a snapshot serves a secondary: first the records since the last reply, and then more items.
+// The client keeps the position and the cursor, so any primary can go on with the backup. See [wire.NewDump].
+func (r *Replica) dump(now clock.Instant, req *wire.Request, reply *wire.Reply) {
+	cursor := req.Cursor()
+	after := cmp.Or(req.DumpAfter(), r.Applied())
+	records, reached, inLog := r.Tail(now, nil, after, dumpLogBytes)
 	switch {
-	case !ok:
+	case !inLog:
 		reply.Status = wire.Unmet
-	case reply.Version != r.Applied() || len(reply.Value) >= dumpLogBytes:
-		reply.Recalled = true
+	case reached != r.Applied() || len(records) >= dumpLogBytes:
+		reply.Recalled = true // items must wait, or older records could follow them
 	default:
-		reply.Value, cursor = r.Store.AppendItems(reply.Value, cursor, dumpItemBytes)
+		records, cursor = r.Store.AppendItems(records, cursor, dumpItemBytes)
 	}
+	record.ShiftExpiries(records, -r.Store.ClockLead().Milliseconds())
+	reply.Value = records
+	reply.Version = reached
 	reply.Result = int64(cursor)
-	record.ShiftExpiries(reply.Value, -r.Store.ClockLead().Milliseconds())
 }

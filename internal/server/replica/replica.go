@@ -1,9 +1,6 @@
-// Package replica serves clients from one copy of a shard. It joins the shard's memory to its replication
-// and holds back each reply until what it says is visible. Like those two, it has no I/O and no clock.
 package replica
 
 import (
-	"bytes"
 	"errors"
 
 	"github.com/hydradb/hydradb/internal/format/cluster"
@@ -11,12 +8,12 @@ import (
 	"github.com/hydradb/hydradb/internal/format/record"
 	"github.com/hydradb/hydradb/internal/format/wire"
 	"github.com/hydradb/hydradb/internal/sys/clock"
-	"github.com/hydradb/hydradb/internal/sys/mem"
 	"github.com/hydradb/hydradb/replication"
 	"github.com/hydradb/hydradb/shard"
 )
 
-const maxHeld = 8192
+// largeValue is the size from which going through a value takes as long as a worker's whole turn of other requests.
+const largeValue = 256 << 10
 
 // Client takes replies. It must not keep them.
 type Client interface{ Reply(*wire.Reply) }
@@ -28,22 +25,10 @@ type Replica struct {
 	Counts wire.Counts
 
 	id        cluster.ShardID
-	held      mem.Queue[heldReply] // in the order of their positions
-	reply     wire.Reply
+	held      heldReplies
 	upkeepLog upkeepLog
-}
-
-type heldReply struct {
-	client   Client
-	after    record.Position
-	hash     uint64
-	id       uint32
-	write    bool
-	status   wire.Status
-	version  record.Position
-	result   int64
-	recalled bool
-	value    []byte
+	// reply is the reply that is being built. A local variable would escape to the heap through the Client interface.
+	reply wire.Reply
 }
 
 // sizedStore is a store that tells replication its size.
@@ -66,7 +51,7 @@ func (r *Replica) Configure(now clock.Instant, view *cluster.View) {
 	epoch := r.Shard().Epoch
 	r.Copy.Configure(now, view, r.id)
 	if r.Shard().Epoch != epoch {
-		r.interrupt()
+		r.endEpoch()
 	}
 	if keyspace := r.Keyspace(); keyspace.Memory > 0 {
 		r.Store.Configure(keyspace, r.Shard())
@@ -76,22 +61,14 @@ func (r *Replica) Configure(now clock.Instant, view *cluster.View) {
 // Stop ends the replica's role for good.
 func (r *Replica) Stop(now clock.Instant) {
 	r.Copy.Stop(now)
-	r.interrupt()
+	r.endEpoch()
 }
 
-func (r *Replica) interrupt() {
+// endEpoch drops all that rests on records which are not yet applied, since those may never be committed.
+func (r *Replica) endEpoch() {
 	r.Store.DropPending()
 	r.upkeepLog = upkeepLog{copy: r.Copy}
-	r.abandonHeld()
-}
-
-// abandonHeld tells the clients whose replies are held that we cannot say how their requests will end.
-func (r *Replica) abandonHeld() {
-	for r.held.Len() > 0 {
-		held := r.held.Pop()
-		r.reply = wire.Reply{ID: held.id, Status: wire.Interrupted}
-		held.client.Reply(&r.reply)
-	}
+	r.held.interruptAll()
 }
 
 // Handle answers a request, now or in a later step. The times must have been read after the request arrived:
@@ -104,81 +81,64 @@ func (r *Replica) Handle(now clock.Instant, wall int64, req *wire.Request, clien
 	lease := r.Lease(now)
 	switch {
 	case req.Flags&wire.AnyCopy != 0:
-		r.peek(now, wall, req)
+		r.peek(now, wall, req, reply)
 	case !r.Leading():
 		reply.Status = wire.NotPrimary
-	case lease == 0 || r.held.Len() >= maxHeld:
+	case lease == 0 || r.held.full():
 		reply.Status = wire.Busy
 	case wall == 0 && r.Store.ClockAt(now, wall) == 0:
 		reply.Status = wire.Busy // it cannot tell which keys have expired
 	default:
 		r.Store.SetTime(now, wall)
 		hash := layout.HashKey(req.Key)
-		after := r.execute(now, req, hash)
+		after := r.execute(now, req, hash, reply)
 		logged = after != 0 && after == reply.Version
 		if after > r.Applied() {
-			r.held.Push(heldReply{
-				client: client, after: r.End(), hash: hash, id: req.ID, write: req.Op.Writes(), status: reply.Status, version: reply.Version, result: reply.Result, recalled: reply.Recalled, value: bytes.Clone(reply.Value),
-			})
+			// The end of the log is no earlier than after, and waiting for it keeps the held replies in order.
+			r.held.hold(client, reply, r.End(), hash, req.Op.Writes())
 			return logged
 		}
 		r.Store.Describe(&reply.Grant)
-		reply.Lease, reply.Epoch = lease, r.Shard().Epoch
+		reply.Lease = lease
+		reply.Epoch = r.Shard().Epoch
 	}
 	client.Reply(reply)
 	return logged
 }
 
-func (r *Replica) execute(now clock.Instant, req *wire.Request, hash uint64) (after record.Position) {
-	reply := &r.reply
-	if req.Op.Ranged() {
-		hash = uint64(req.A)
-	}
+// execute runs a request on a primary that serves. The reply must wait until the result has been applied.
+func (r *Replica) execute(
+	now clock.Instant,
+	req *wire.Request,
+	hash uint64,
+	reply *wire.Reply,
+) (after record.Position) {
 	switch {
-	case (req.Op.Keyed() || req.Op.Ranged()) && !r.Shard().Holds(hash):
-		reply.Status = wire.NotPrimary
+	case !r.inRange(req, hash):
+		reply.Status = wire.NotPrimary // the client's map is from before a split
 		return 0
-	case !req.Op.Writes():
-		return r.read(now, req, hash)
-	}
-	switch err := r.refusal(now, req.Op, hash); {
-	case req.Flags&wire.Retry != 0 && req.Seen < record.Start(r.Shard().Floor):
-		// A cache that has started empty cannot tell whether the first attempt was applied and then overwritten.
-		reply.Status = wire.Forgotten
-	case err == nil:
-		r.Counts.Writes++
-		return r.Store.Write(req, hash, r.Copy, reply)
-	case errors.Is(err, replication.ErrBusy):
-		reply.Status = wire.Busy
-	case errors.Is(err, replication.ErrTooFewCopies):
-		reply.Status, reply.Result = wire.TooFewCopies, int64(len(r.Shard().InSync))
+	case req.Op.Writes():
+		return r.write(now, req, hash, reply)
 	default:
-		reply.Status, reply.Value = wire.DiskFailing, []byte(err.Error())
+		return r.read(now, req, hash, reply)
 	}
-	return 0
 }
 
-// HoldsLargeValue reports whether the key with that hash most likely has a value so large that going through it takes
-// as long as a whole turn of other requests.
-func (r *Replica) HoldsLargeValue(hash uint64) bool {
-	const largeValue = 256 << 10
-	return r.Store.Guess(hash).Class().Size() >= largeValue
-}
-
-// refusal returns why a write cannot be taken now, or nil. A full disk takes the writes by which it can be freed.
-// HDEL and EXPIRE log the whole value again, so on a large one they would use up the room that deletes need.
-func (r *Replica) refusal(now clock.Instant, op wire.Op, hash uint64) error {
-	rewrites := op == wire.OpHDel || op == wire.OpExpire
-	if op == wire.OpDelete || (rewrites && !r.HoldsLargeValue(hash)) {
-		return r.Deletable(now)
+// inRange reports whether the key or the place that a request names, if any, belongs to the shard.
+func (r *Replica) inRange(req *wire.Request, hash uint64) bool {
+	switch {
+	case req.Op.Keyed():
+		return r.Shard().Holds(hash)
+	case req.Op.Ranged():
+		return r.Shard().Holds(uint64(req.Place()) << 32) // a place is the high half of a hash
+	default:
+		return true
 	}
-	return r.Writable(now)
 }
 
-func (r *Replica) read(now clock.Instant, req *wire.Request, hash uint64) (after record.Position) {
-	reply := &r.reply
+func (r *Replica) read(now clock.Instant, req *wire.Request, hash uint64, reply *wire.Reply) (after record.Position) {
 	if req.Op == wire.OpDump {
-		r.dump(now, req)
+		r.dump(now, req, reply)
 	} else {
 		after = r.Store.Read(req, hash, r.Copy, reply)
 	}
@@ -189,42 +149,87 @@ func (r *Replica) read(now clock.Instant, req *wire.Request, hash uint64) (after
 			r.Counts.Misses++
 		}
 	case req.Op == wire.OpLease:
-		r.Counts.OneSidedReads += uint64(uint32(req.A))
-		r.Counts.Writes += uint64(req.A) >> 32
+		counts := req.OneSidedCounts()
+		r.Counts.OneSidedReads += uint64(counts.Reads)
+		r.Counts.Writes += uint64(counts.DirectSets)
 	case req.Op.Ranged():
-		reply.Result |= int64(r.Shard().Last) << 32
+		reply.SetLastPlace(r.Shard().Last)
 	}
 	return after
+}
+
+func (r *Replica) write(now clock.Instant, req *wire.Request, hash uint64, reply *wire.Reply) (after record.Position) {
+	err := r.refusal(now, req.Op, hash)
+	switch {
+	case req.Flags&wire.Retry != 0 && req.Seen < record.Start(r.Shard().Floor):
+		// A cache that has started empty cannot tell whether the first attempt was applied and then overwritten.
+		reply.Status = wire.Forgotten
+	case err == nil:
+		r.Counts.Writes++
+		return r.Store.Write(req, hash, r.Copy, reply)
+	case errors.Is(err, replication.ErrBusy):
+		reply.Status = wire.Busy
+	case errors.Is(err, replication.ErrTooFewCopies):
+		reply.Status = wire.TooFewCopies
+		reply.Result = int64(len(r.Shard().InSync))
+	default:
+		reply.Status = wire.DiskFailing
+		reply.Value = []byte(err.Error())
+	}
+	return 0
+}
+
+// refusal returns why a write cannot be taken now, or nil. A full disk takes the writes by which it can be freed.
+// HDEL and EXPIRE log the whole value again, so on a large value they would use up the room that deletes need.
+func (r *Replica) refusal(now clock.Instant, op wire.Op, hash uint64) error {
+	rewrites := op == wire.OpHDel || op == wire.OpExpire
+	if op == wire.OpDelete || (rewrites && !r.HoldsLargeValue(hash)) {
+		return r.Deletable(now)
+	}
+	return r.Writable(now)
+}
+
+// HoldsLargeValue reports whether the key with that hash most likely has a value so large that going through it takes
+// as long as a whole turn of other requests.
+func (r *Replica) HoldsLargeValue(hash uint64) bool {
+	return r.Store.Guess(hash).Class().Size() >= largeValue
 }
 
 // Step does a bounded piece of work, and returns when it wants the next step at the latest.
 func (r *Replica) Step(now clock.Instant, wall int64) clock.Instant {
 	if r.Lease(now) == 0 {
-		wall = 0
+		wall = 0 // only a primary that serves sets the shard's clock by its wall clock
 	}
 	r.Store.SetTime(now, wall)
-	applied := r.Applied()
-	mayLog := r.mayLog(now)
-	next := r.keepUp(now, mayLog)
-	next = min(next, r.Copy.Step(now))
 
-	for r.held.Len() > 0 && r.held.At(0).after <= r.Applied() {
-		held := r.held.Pop()
-		r.reply = wire.Reply{
-			ID: held.id, Status: held.status, Version: held.version, Result: held.result, Recalled: held.recalled, Value: held.value,
-			Pointer: r.Store.Guess(held.hash),
-		}
+	appliedBefore := r.Applied()
+	couldLog := r.upkeepLog.hasRoom(now)
+	upkeepDue := r.upkeep(now, couldLog)
+	replicationDue := r.Copy.Step(now)
+	r.releaseReplies()
+
+	if r.Applied() != appliedBefore {
+		return now // the upkeep may have new work
+	}
+	if !couldLog && r.upkeepLog.hasRoom(now) {
+		return now // the upkeep can go on
+	}
+	return min(upkeepDue, replicationDue)
+}
+
+// releaseReplies sends the held replies that need wait no longer.
+func (r *Replica) releaseReplies() {
+	for r.held.due(r.Applied()) {
+		held := r.held.pop()
 		if held.write && !r.Replicated() {
 			// It was committed by dropping the copies that it waited for, so it is not as safe as promised.
-			r.reply = wire.Reply{ID: held.id, Status: wire.Interrupted}
+			r.held.interrupt(&held)
+		} else {
+			r.held.send(&held, r.Store.Guess(held.hash))
 		}
-		held.client.Reply(&r.reply)
 	}
-	if r.held.Len() > 0 && r.Keyspace().Durability == cluster.Sync && r.DiskStuck() {
-		r.abandonHeld() // they would wait for as long as the disk does, where their retries learn the cause
+	if !r.held.empty() && r.Keyspace().Durability == cluster.Sync && r.DiskStuck() {
+		// These replies would wait for as long as the disk does, whereas a retry learns the cause.
+		r.held.interruptAll()
 	}
-	if r.Applied() != applied || (!mayLog && r.mayLog(now)) {
-		return now // upkeep may have new work, or can go on
-	}
-	return next
 }

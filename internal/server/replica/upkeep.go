@@ -17,98 +17,84 @@ const (
 	maxUnstoredAge = 300 * time.Millisecond
 	// What may wait for the disk starts small, and doubles each time that the disk takes it promptly. It ends at a
 	// quarter of the bytes by which the disk may lag.
-	minDiskWindow = 64 << 10
-	maxDiskWindow = 1 << 20
-	promptDisk    = 200 * time.Millisecond
-	// diskMemory is how long a pause in the upkeep may be before the disk has to prove itself again.
-	diskMemory = time.Second
-
-	prunePause = time.Millisecond
+	minDiskAllowance = 64 << 10
+	maxDiskAllowance = 1 << 20
+	// promptDisk is the time within which a disk counts as prompt.
+	promptDisk = 200 * time.Millisecond
+	// diskAllowanceLife is how long a pause in the upkeep may be before the allowance starts small again.
+	diskAllowanceLife = time.Second
 )
+
+// prunePause is the time between two batches of pruning.
+const prunePause = time.Millisecond
+
+// upkeep does a piece of the store's own work, and returns when to call it again.
+func (r *Replica) upkeep(now clock.Instant, mayLog bool) clock.Instant {
+	if !mayLog {
+		return r.Store.Upkeep(now, nil)
+	}
+	log := &r.upkeepLog
+	next := clock.Never
+	if r.Shard().Pruning {
+		done := r.Store.Prune(log)
+		if done {
+			r.Pruned()
+		} else {
+			next = now.Add(prunePause)
+		}
+	}
+	next = min(next, r.Store.Upkeep(now, log))
+	log.endStep(now)
+	return next
+}
 
 // upkeepLog is the log for the records that no request waits for: expiry, eviction and pruning. It follows them to the
 // secondaries and the disk, so that they go only as fast as the slowest of those takes them.
 type upkeepLog struct {
 	copy *replication.Copy
 
-	step                  stretch // of the present step
-	unconfirmed, unstored stretches
-	diskWindow            int           // bytes
-	loggedAt              clock.Instant // of the last stretch
-}
-
-// stretch stands for the upkeep's records of one step.
-type stretch struct {
-	last  record.Position
-	bytes int
-	at    clock.Instant
-}
-
-type stretches struct {
-	queue mem.Queue[stretch]
-	bytes int
-}
-
-func (s *stretches) push(next stretch) {
-	s.queue.Push(next)
-	s.bytes += next.bytes
-}
-
-func (s *stretches) settle(upTo record.Position) {
-	for s.queue.Len() > 0 && s.queue.At(0).last <= upTo {
-		s.bytes -= s.queue.Pop().bytes
-	}
+	current     batch      // the records of the present step
+	unconfirmed batchQueue // what some secondary may have yet to take from its ring
+	disk        diskPacer
 }
 
 // Append implements shard.Log.
 func (l *upkeepLog) Append(r *record.Record) {
 	l.copy.Append(r)
-	l.step.last = r.Position
-	l.step.bytes += r.Size()
+	l.current.last = r.Position
+	l.current.bytes += r.Size()
 }
 
+// endStep begins to follow the records of the present step.
 func (l *upkeepLog) endStep(now clock.Instant) {
-	if l.step.bytes == 0 {
+	if l.current.bytes == 0 {
 		return
 	}
-	if now.Sub(l.loggedAt) > diskMemory || l.diskWindow == 0 {
-		l.diskWindow = minDiskWindow
-	}
-	l.loggedAt = now
-	l.step.at = now
-	l.unconfirmed.push(l.step)
+	l.current.loggedAt = now
+	l.unconfirmed.push(l.current)
+	l.disk.noteActivity(now)
 	if l.copy.Keyspace().Persistent() {
-		l.unstored.push(l.step)
+		l.disk.unstored.push(l.current)
 	}
-	l.step = stretch{}
+	l.current = batch{}
 }
 
-// hasRoom reports whether upkeep may log more.
+// hasRoom reports whether upkeep may log records now. Whatever changes the answer also causes a step.
 func (l *upkeepLog) hasRoom(now clock.Instant) bool {
-	if l.unconfirmed.bytes >= maxUnconfirmed { // asking allocates, so it is left until it matters
-		l.unconfirmed.settle(l.confirmed())
+	if l.copy.Lease(now) <= 0 || l.copy.Congested(now) {
+		return false
 	}
-	return l.unconfirmed.bytes < maxUnconfirmed && l.diskHasRoom(now)
-}
-
-func (l *upkeepLog) diskHasRoom(now clock.Instant) bool {
-	if l.unstored.bytes == 0 || !l.copy.Keyspace().Persistent() {
+	if l.unconfirmed.bytes >= maxUnconfirmed { // asking the copy allocates, so that is left until it matters
+		l.unconfirmed.dropUpTo(l.confirmed())
+	}
+	if l.unconfirmed.bytes >= maxUnconfirmed {
+		return false
+	}
+	if !l.copy.Keyspace().Persistent() {
 		return true
 	}
-	oldest := *l.unstored.queue.At(0)
-	age := now.Sub(oldest.at)
-	windowFull := l.unstored.bytes >= l.diskWindow
-	if oldest.last > l.copy.Durable() {
-		return !windowFull && age < maxUnstoredAge
-	}
-	switch {
-	case age >= maxUnstoredAge:
-		l.diskWindow = max(l.diskWindow/2, minDiskWindow)
-	case age < promptDisk && windowFull:
-		l.diskWindow = min(2*l.diskWindow, maxDiskWindow)
-	}
-	l.unstored.settle(l.copy.Durable())
-	return l.diskHasRoom(now)
+	l.disk.noteStored(now, l.copy.Durable())
+	return l.disk.hasRoom(now)
 }
 
 // confirmed returns how far all secondaries that follow the log have taken it from their rings.
@@ -120,26 +106,69 @@ func (l *upkeepLog) confirmed() record.Position {
 	return l.copy.End() - record.Position(lag)*l.copy.Keyspace().Stride()
 }
 
-// mayLog reports whether upkeep can log records now. Each change of that comes with a step.
-func (r *Replica) mayLog(now clock.Instant) bool {
-	return r.Lease(now) > 0 && !r.Congested(now) && r.upkeepLog.hasRoom(now)
+// diskPacer bounds the upkeep's records that wait for the disk, by bytes and by age. It learns the disk's speed much as
+// TCP's slow start learns that of a link.
+type diskPacer struct {
+	unstored  batchQueue
+	allowance int           // how many bytes may be unstored; 0 before the first batch
+	activeAt  clock.Instant // when the last batch was logged
 }
 
-// keepUp does a piece of the store's own work, and returns when to call it again.
-func (r *Replica) keepUp(now clock.Instant, mayLog bool) clock.Instant {
-	if !mayLog {
-		return r.Store.Upkeep(now, nil)
+// noteActivity starts with a small allowance after a pause, in which the disk's speed may have changed.
+func (p *diskPacer) noteActivity(now clock.Instant) {
+	if p.allowance == 0 || now.Sub(p.activeAt) > diskAllowanceLife {
+		p.allowance = minDiskAllowance
 	}
-	log := &r.upkeepLog
-	next := clock.Never
-	if r.Shard().Pruning {
-		if r.Store.Prune(log) {
-			r.Pruned()
-		} else {
-			next = now.Add(prunePause)
-		}
+	p.activeAt = now
+}
+
+// noteStored drops the batches that the disk has, and adjusts the allowance by how long the oldest of them took.
+func (p *diskPacer) noteStored(now clock.Instant, durable record.Position) {
+	if p.unstored.bytes == 0 || p.unstored.oldest().last > durable {
+		return
 	}
-	next = min(next, r.Store.Upkeep(now, log))
-	log.endStep(now)
-	return next
+	took := now.Sub(p.unstored.oldest().loggedAt)
+	switch {
+	case took >= maxUnstoredAge:
+		p.allowance = max(p.allowance/2, minDiskAllowance)
+	case took < promptDisk && p.unstored.bytes >= p.allowance:
+		p.allowance = min(2*p.allowance, maxDiskAllowance)
+	}
+	p.unstored.dropUpTo(durable)
+}
+
+func (p *diskPacer) hasRoom(now clock.Instant) bool {
+	if p.unstored.bytes == 0 {
+		return true
+	}
+	age := now.Sub(p.unstored.oldest().loggedAt)
+	return p.unstored.bytes < p.allowance && age < maxUnstoredAge
+}
+
+// batch stands for the records that the upkeep has logged in one step.
+type batch struct {
+	last     record.Position
+	bytes    int
+	loggedAt clock.Instant
+}
+
+// batchQueue holds batches in the order of the log.
+type batchQueue struct {
+	queue mem.Queue[batch]
+	bytes int // the size of them all
+}
+
+func (q *batchQueue) oldest() *batch { return q.queue.At(0) }
+
+func (q *batchQueue) push(b batch) {
+	q.queue.Push(b)
+	q.bytes += b.bytes
+}
+
+// dropUpTo drops the batches that end at or before a position.
+func (q *batchQueue) dropUpTo(position record.Position) {
+	for q.queue.Len() > 0 && q.oldest().last <= position {
+		dropped := q.queue.Pop()
+		q.bytes -= dropped.bytes
+	}
 }
