@@ -71,7 +71,8 @@ func (a *arena) regionKeys() []verbs.Key {
 func (a *arena) segmentOf(p layout.Pointer) *segment { return a.segments[p.Segment()] }
 
 func (a *arena) chunk(p layout.Pointer) []byte {
-	return a.segments[p.Segment()].memory[p.Offset():][:p.Class().Size()]
+	start := p.Offset()
+	return a.segments[p.Segment()].memory[start : start+p.Class().Size()]
 }
 
 func (a *arena) item(p layout.Pointer) layout.Item { return a.chunk(p) }

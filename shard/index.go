@@ -68,7 +68,7 @@ func (x *index) resident() int64 { return int64(x.touched) * layout.BucketSize }
 
 func (x *index) bucket(number uint32) layout.Bucket {
 	segment, offset := layout.LocateBucket(number)
-	return x.segments[segment].memory[offset:][:layout.BucketSize]
+	return x.segments[segment].memory[offset : offset+layout.BucketSize]
 }
 
 // chainOf returns the first bucket of the chain for a hash. The index must have buckets.

@@ -22,15 +22,8 @@ type reader struct {
 	scratch *scratch
 }
 
-// readKey answers a primary's read of one key. If the result is not 0, the reply must wait until that position has
-// been applied.
-func (r *reader) readKey(req *wire.Request, hash uint64, log Log, reply *wire.Reply) (after record.Position) {
-	if r.table.direct != nil {
-		return r.getWritable(req, hash, log, reply)
-	}
-	return r.get(req, hash, log, reply)
-}
-
+// get answers a primary's read of one key. If the result is not 0, the reply must wait until that position has been
+// applied.
 func (r *reader) get(req *wire.Request, hash uint64, log Log, reply *wire.Reply) (after record.Position) {
 	slot, exists := r.table.index.find(req.Key, hash)
 	if !exists {

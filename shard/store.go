@@ -130,7 +130,10 @@ func (s *Store) ClockLead() time.Duration { return time.Duration(s.clock.lead())
 func (s *Store) Read(req *wire.Request, hash uint64, log Log, reply *wire.Reply) (after record.Position) {
 	switch req.Op {
 	case wire.OpGet, wire.OpHGet, wire.OpSize, wire.OpExpiry:
-		return s.reader.readKey(req, hash, log, reply)
+		if s.table.direct != nil {
+			return s.reader.getWritable(req, hash, log, reply)
+		}
+		return s.reader.get(req, hash, log, reply)
 	case wire.OpScan:
 		s.reader.scan(req, reply)
 	case wire.OpReport:

@@ -79,7 +79,8 @@ func (t *table) put(r *record.Record) error {
 
 	var replaced layout.Item
 	if slot, exists := t.index.find(r.Key, hash); exists {
-		replaced = t.update(slot, hash, p)
+		replaced = t.arena.item(slot.pointer())
+		t.update(slot, hash, replaced, item, p)
 	} else if err := t.insert(hash, p); err != nil {
 		return err
 	}
@@ -113,35 +114,30 @@ func (t *table) insert(hash uint64, p layout.Pointer) error {
 	return nil
 }
 
-// update links the new item of a key that exists, and returns the old item, which is now dead.
-func (t *table) update(slot slotRef, hash uint64, p layout.Pointer) (replaced layout.Item) {
-	old := slot.pointer()
-	replaced = t.arena.item(old)
-	t.digests.itemRemoved(replaced, hash)
-	t.count(old, replaced, -1)
-	t.replace(slot, hash, p)
+// update is replace for a write, which changes the counts and is a use of the key.
+func (t *table) update(slot slotRef, hash uint64, old, item layout.Item, p layout.Pointer) {
+	t.digests.itemRemoved(old, hash)
+	t.count(slot.pointer(), old, -1)
+	t.replace(slot, hash, old, item, p)
 	if t.cache != nil {
-		t.cache.use(t.arena.item(p))
+		t.cache.use(item)
 	}
-	return replaced
 }
 
-// replace kills the item in a slot, and gives the slot to an item that is not yet live. The new item inherits the old
-// one's popularity, but not its lease, which is a promise about the old chunk.
-func (t *table) replace(slot slotRef, hash uint64, p layout.Pointer) {
-	old := slot.pointer()
-	oldItem := t.arena.item(old)
-	item := t.arena.item(p)
-	usage := t.usageOf(oldItem)
+// replace kills the old item of a slot, and gives the slot to the item at p, which is not yet live. The new item
+// inherits the old one's popularity, but not its lease, which is a promise about the old chunk.
+func (t *table) replace(slot slotRef, hash uint64, old, item layout.Item, p layout.Pointer) {
+	oldPointer := slot.pointer()
+	usage := t.usageOf(old)
 	if t.cache == nil {
 		item.SetUsage(uint32(usage.reads() / 2))
 	} else {
-		t.cache.transfer(oldItem, item, p)
+		t.cache.transfer(old, item, p)
 	}
-	reusable := t.kill(old, oldItem)
+	reusable := t.kill(oldPointer, old)
 	slot.set(layout.NewSlot(hash, p))
 	if reusable {
-		t.retire(old, oldItem, usage)
+		t.retire(oldPointer, old, usage)
 	}
 }
 
@@ -182,7 +178,7 @@ func (t *table) move(from layout.Pointer) error {
 	}
 	item := t.arena.item(to)
 	item.CopyFrom(old, t.seed, to)
-	t.relink(old.Key(), to)
+	t.relink(old, item, to)
 	t.publish(to, item, old)
 	return nil
 }
@@ -210,17 +206,17 @@ func (t *table) moveWritable(from layout.Pointer) error {
 	if t.budget.trailer > 0 {
 		item.SetStamp(old.Stamp())
 	}
-	t.relink(old.Key(), to)
+	t.relink(old, item, to)
 	t.direct.setGuardian(to, guardian)
 	return nil
 }
 
-// relink puts the moved copy of a key's item in place of the original.
-func (t *table) relink(key []byte, to layout.Pointer) {
-	hash := layout.HashKey(key)
-	slot, exists := t.index.find(key, hash)
+// relink puts the moved copy of an item in place of the original.
+func (t *table) relink(old, item layout.Item, to layout.Pointer) {
+	hash := layout.HashKey(old.Key())
+	slot, exists := t.index.find(old.Key(), hash)
 	invariant.Check(exists || t.direct != nil, "every live item is in the index")
-	t.replace(slot, hash, to)
+	t.replace(slot, hash, old, item, to)
 	t.moves++
 }
 

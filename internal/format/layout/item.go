@@ -103,30 +103,34 @@ func MaxHeadSize(key []byte, chunk int) int {
 
 // Write fills the chunk, and leaves it not yet live.
 func (it Item) Write(key []byte, c *Content, version, seed uint64, at Pointer) {
-	it.initGuardian(version)
+	binary.LittleEndian.PutUint64(it, uint64(NewGuardian(version, Dead)))
 	it.Fill(key, c, version, seed, at)
 }
 
 // Fill is Write for all but the guardian.
 func (it Item) Fill(key []byte, c *Content, version, seed uint64, at Pointer) {
 	shape := uint32(len(c.Value)) | uint32(c.Type)<<typeShift
+	keyStart := HeaderSize
 	if c.Cost != 0 {
 		shape |= hasCost
+		keyStart += costSize
 		binary.LittleEndian.PutUint32(it[costAt:], c.Cost)
 	}
 	// Each of these stores sets two fields. The usage begins as 0.
 	binary.LittleEndian.PutUint64(it[usageAt:], uint64(shape)<<32)
 	binary.LittleEndian.PutUint64(it[expiryAt:], uint64(c.Expiry)|uint64(len(key))<<expiryBits)
-	copy(it.Key(), key)
-	copy(it.Value(), c.Value)
+
+	keyEnd := keyStart + len(key)
+	valueStart := keyEnd + blockSumSize*blockSums(len(c.Value))
+	copy(it[keyStart:keyEnd], key)
+	copy(it[valueStart:valueStart+len(c.Value)], c.Value)
 	if len(c.Value) > BlockSize {
-		it.fillBlockSums(c.Value)
+		fillBlockSums(it[keyEnd:valueStart], c.Value)
 	}
 	it.setChecksum(it.computeChecksum(version, seed, at))
 }
 
-func (it Item) fillBlockSums(value []byte) {
-	sums := it[it.keyEnd():]
+func fillBlockSums(sums, value []byte) {
 	for len(value) > 0 {
 		block := value[:min(len(value), BlockSize)]
 		binary.LittleEndian.PutUint64(sums, xxh3.Hash(block))
@@ -138,14 +142,10 @@ func (it Item) fillBlockSums(value []byte) {
 // CopyFrom fills the chunk with another item, and leaves it not yet live.
 func (it Item) CopyFrom(other Item, seed uint64, at Pointer) {
 	version := other.Version()
-	it.initGuardian(version)
+	binary.LittleEndian.PutUint64(it, uint64(NewGuardian(version, Dead)))
 	end := other.ValueOffset() + other.ValueSize()
 	copy(it[usageAt:], other[usageAt:end])
 	it.setChecksum(it.computeChecksum(version, seed, at))
-}
-
-func (it Item) initGuardian(version uint64) {
-	binary.LittleEndian.PutUint64(it, uint64(NewGuardian(version, Dead)))
 }
 
 // Live reports whether the guardian lets readers take the item.
@@ -234,7 +234,10 @@ func (it Item) ValueSize() int { return int(it.shape() & valueSizeMask) }
 func (it Item) ValueOffset() int { return it.keyEnd() + blockSumSize*blockSums(it.ValueSize()) }
 
 // Value returns the value.
-func (it Item) Value() []byte { return it[it.ValueOffset():][:it.ValueSize()] }
+func (it Item) Value() []byte {
+	start := it.ValueOffset()
+	return it[start : start+it.ValueSize()]
+}
 
 // Content returns all that the item holds beside its key.
 func (it Item) Content() Content {

@@ -113,26 +113,17 @@ func (r *Replica) execute(
 	hash uint64,
 	reply *wire.Reply,
 ) (after record.Position) {
+	if req.Op.Ranged() {
+		hash = uint64(req.Place()) << 32 // such a request has no key, but names the high half of a hash
+	}
 	switch {
-	case !r.inRange(req, hash):
+	case (req.Op.Keyed() || req.Op.Ranged()) && !r.Shard().Holds(hash):
 		reply.Status = wire.NotPrimary // the client's map is from before a split
 		return 0
 	case req.Op.Writes():
 		return r.write(now, req, hash, reply)
 	default:
 		return r.read(now, req, hash, reply)
-	}
-}
-
-// inRange reports whether the key or the place that a request names, if any, belongs to the shard.
-func (r *Replica) inRange(req *wire.Request, hash uint64) bool {
-	switch {
-	case req.Op.Keyed():
-		return r.Shard().Holds(hash)
-	case req.Op.Ranged():
-		return r.Shard().Holds(uint64(req.Place()) << 32) // a place is the high half of a hash
-	default:
-		return true
 	}
 }
 
