@@ -14,16 +14,21 @@ import (
 	"github.com/hydradb/hydradb/verbs"
 )
 
+// open returns a channel whose receiving end has that spec.
 func open(t *testing.T, provider verbs.Provider, spec Spec) (from, to *Channel) {
+	return openPair(t, provider, Spec{Size: ring.MinSize, Track: true}, spec)
+}
+
+func openPair(t testing.TB, provider verbs.Provider, fromSpec, toSpec Spec) (from, to *Channel) {
 	dialed, accepted := testkit.Connect(t, provider, verbs.NewDomain())
 	var theirs []*Channel
 	var opening sync.WaitGroup
 	opening.Go(func() {
 		var err error
-		theirs, err = Open(testkit.Context(t), accepted, spec)
+		theirs, err = Open(testkit.Context(t), accepted, toSpec)
 		assert.NoError(t, err)
 	})
-	ours, err := Open(testkit.Context(t), dialed, Spec{Size: ring.MinSize, Track: true})
+	ours, err := Open(testkit.Context(t), dialed, fromSpec)
 	require.NoError(t, err)
 	opening.Wait()
 	t.Cleanup(ours[0].Close)
