@@ -1,157 +1,217 @@
-// Package driver is the machinery of a client: connections, routes, retries, leases and one-sided reads. It
-// speaks in requests and replies. The Go API and the Redis gateway are built on it.
 package driver
 
 import (
 	"context"
-	"errors"
-	"fmt"
-	"net"
-	"slices"
-	"sync"
-	"sync/atomic"
-	"time"
 
 	"github.com/hydradb/hydradb/internal/driver/pointers"
-	"github.com/hydradb/hydradb/internal/driver/retry"
-	"github.com/hydradb/hydradb/internal/driver/transport"
-	"github.com/hydradb/hydradb/internal/format/cluster"
+	"github.com/hydradb/hydradb/internal/format/layout"
+	"github.com/hydradb/hydradb/internal/format/record"
+	"github.com/hydradb/hydradb/internal/format/wire"
 	"github.com/hydradb/hydradb/verbs"
 )
 
-// DefaultTimeout bounds an operation whose context has no deadline.
-const DefaultTimeout = 10 * time.Second
-
-// Settings say how a client is set up.
-type Settings struct {
-	transport.Caller
-	Keyspace string
-	// KeyspaceID, unless it is 0, keeps the client from following the name to another keyspace.
-	KeyspaceID     uint32
-	Transport      string
-	Timeout        time.Duration
-	PointerEntries int
-	Sharing        bool
-	TwoReads       bool
-	Reports        bool
-	DirectSet      verbs.Provider // the bits of those over which it is used, where the keyspace allows it
-	Staleness      time.Duration  // that quorum reads may have; 0 for none
-}
-
-// Defaults returns the settings of a client that is given none.
-func Defaults() Settings {
-	return Settings{
-		Keyspace: cluster.DefaultKeyspace, Transport: verbs.Auto.String(), Timeout: DefaultTimeout,
-		PointerEntries: 1 << 21, Sharing: true, TwoReads: true, Reports: true, DirectSet: verbs.SHM | verbs.RDMA,
-	}
-}
-
 // Client is a connection to one keyspace of a cluster. It is safe for many goroutines.
 type Client struct {
-	settings Settings
-	seeds    []string
-	provider verbs.Provider
-	domain   *verbs.Domain
+	tasks  *taskGroup
+	counts *counts
 
-	table        atomic.Pointer[table]
-	mapWanted    chan struct{}
-	survey       atomic.Pointer[retry.Survey] // of the last refresh
-	doubters     atomic.Int32                 // calls that want the map refreshed for as long as they are held up
-	leaseWanted  chan struct{}
-	copiesWanted chan struct{}
-
-	alarm               alarm
-	calls               calls
-	pointers            *pointers.Table
-	sampled             chan uint64  // hashes of keys whose reads are to be reported
-	moreSampled, misses atomic.Int64 // the latter since the last report
-	readers, writers    sync.Pool
-	counts              counts
-
-	mu    sync.Mutex
-	dials map[string]*dial // by address
-
-	ctx    context.Context // ends with Close
-	cancel context.CancelFunc
-	tasks  sync.WaitGroup
+	router    *router
+	messenger *messenger
+	oneSided  *oneSidedReader
+	direct    *directWriter
+	quorum    *quorumReader // nil unless the client reads by quorum
 }
 
 // Dial connects to a cluster. One running node among addrs, each HOST:PORT, is enough: it names the rest.
 func Dial(ctx context.Context, addrs []string, settings Settings) (*Client, error) {
-	c := &Client{
-		settings: settings, seeds: slices.Clone(addrs), domain: verbs.NewDomain(), dials: map[string]*dial{},
-		mapWanted: make(chan struct{}, 1), leaseWanted: make(chan struct{}, 1), copiesWanted: make(chan struct{}, 1),
-		sampled: make(chan uint64, mostSampled),
-	}
-	if err := c.checkSettings(); err != nil {
+	provider, err := settings.check(addrs)
+	if err != nil {
 		return nil, err
 	}
-	c.calls.init()
-	c.alarm.init(&c.calls)
-	c.readers.New = c.newReader
-	c.writers.New = c.newWriter
-	c.ctx, c.cancel = context.WithCancel(context.Background())
-
 	if _, bounded := ctx.Deadline(); !bounded {
 		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeout(ctx, c.settings.Timeout)
+		ctx, cancel = context.WithTimeout(ctx, settings.Timeout)
 		defer cancel()
 	}
-	err := c.join(ctx)
-	if err == nil && settings.Staleness != 0 {
-		err = c.startQuorumReads()
-	}
-	if err != nil {
+
+	c := &Client{tasks: newTaskGroup(), counts: new(counts)}
+	calls := newCallTable()
+	c.router = newRouter(&settings, addrs, calls)
+	dialer := newDialer(&settings, provider, c.tasks, c.router, calls)
+	if err := c.join(ctx, &settings, dialer); err != nil {
 		c.Close()
 		return nil, err
 	}
-	c.openPointers()
-	c.tasks.Go(c.refreshMaps)
-	c.tasks.Go(c.renewLeases)
-	c.tasks.Go(func() {
-		c.reportReads()
-		c.pointers.Close()
-	})
+
+	known := c.openPointers(&settings, provider)
+	c.messenger = &messenger{
+		settings: &settings,
+		tasks:    c.tasks,
+		router:   c.router,
+		dialer:   dialer,
+		waiter:   newWaiter(c.tasks, c.router, calls),
+		pointers: known,
+		counts:   c.counts,
+	}
+	c.tasks.start(func() { c.router.run(c.tasks.ctx) })
+	c.startOneSidedParts(&settings, dialer, known)
 	return c, nil
 }
 
-func (c *Client) openPointers() {
-	if c.provider == verbs.TCP && (!c.table.Load().keyspace.DirectSet || c.settings.DirectSet&verbs.TCP == 0) {
-		c.settings.PointerEntries = 0
+// join gets the first map, and checks the settings against the cluster.
+func (c *Client) join(ctx context.Context, settings *Settings, dialer *dialer) error {
+	addr, err := c.router.fetchFirstMap(ctx)
+	if err != nil {
+		return err
 	}
-	if c.settings.Sharing && c.settings.PointerEntries > 0 {
-		name := c.table.Load().believed.ClusterID + "/" + c.settings.Keyspace
-		c.pointers, c.counts.sharingErr = pointers.Share(pointers.DefaultFolder(), name, c.settings.PointerEntries)
+	if err := dialer.checkProvider(ctx, addr); err != nil {
+		return err
 	}
-	if c.pointers == nil {
-		c.pointers = pointers.Private(c.settings.PointerEntries)
+	if settings.readsByQuorum() {
+		return checkQuorumReads(c.router.current().keyspace, settings.Staleness)
 	}
+	return nil
 }
 
-func (c *Client) checkSettings() (err error) {
-	c.provider, err = verbs.ParseProvider(c.settings.Transport)
-	if err != nil {
-		return fmt.Errorf("%w: %w", ErrInvalid, err)
+// openPointers returns the table of remote pointers. It is private if it cannot be shared, and the counts say why.
+func (c *Client) openPointers(settings *Settings, provider verbs.Provider) *pointers.Table {
+	t := c.router.current()
+	entries := settings.PointerEntries
+	writesDirectlyOverTCP := t.keyspace.DirectSet && settings.DirectSet&verbs.TCP != 0
+	if provider == verbs.TCP && !writesDirectlyOverTCP {
+		entries = 0 // every read over TCP is a message, so nothing would follow a pointer
 	}
-	if len(c.seeds) == 0 || c.settings.Timeout <= 0 || c.settings.PointerEntries < 0 || c.settings.PointerEntries > 1<<30 {
-		return fmt.Errorf("%w: give one address or more, a positive timeout, and 0 to 2^30 pointers", ErrInvalid)
-	}
-	for _, addr := range c.seeds {
-		if _, _, splitErr := net.SplitHostPort(addr); splitErr != nil {
-			err = errors.Join(err, fmt.Errorf("%w: %q is no address: write HOST:PORT", ErrInvalid, addr))
+	if settings.Sharing && entries > 0 {
+		topic := t.believed.ClusterID + "/" + settings.Keyspace
+		shared, err := pointers.Share(pointers.DefaultFolder(), topic, entries)
+		if err == nil {
+			return shared
 		}
+		c.counts.sharingErr = err
 	}
-	if err == nil && c.provider == verbs.RDMA {
-		const oneConnection = 1 << 20
-		err = verbs.CheckRDMA(oneConnection)
+	return pointers.Private(entries)
+}
+
+// startOneSidedParts sets up the parts that reach into the nodes' memory, and starts their tasks.
+func (c *Client) startOneSidedParts(settings *Settings, dialer *dialer, known *pointers.Table) {
+	leases := &leaseKeeper{
+		settings:  settings,
+		tasks:     c.tasks,
+		router:    c.router,
+		messenger: c.messenger,
+		pointers:  known,
+		counts:    c.counts,
+		wanted:    make(chan struct{}, 1),
 	}
-	return err
+	c.tasks.start(leases.run)
+
+	reporter := newReporter(c.tasks, c.router, c.messenger, known, c.counts)
+	c.tasks.start(func() {
+		reporter.run()
+		known.Close() // not before the reporter has taken its last counts from the table
+	})
+
+	stamper := &stamper{pointers: known, counts: c.counts}
+	readers := &readerPool{counts: c.counts}
+	c.oneSided = &oneSidedReader{
+		router:   c.router,
+		leases:   leases,
+		reporter: reporter,
+		stamper:  stamper,
+		pointers: known,
+		readers:  readers,
+		twoReads: settings.TwoReads,
+	}
+	c.direct = &directWriter{
+		messenger: c.messenger,
+		leases:    leases,
+		reporter:  reporter,
+		stamper:   stamper,
+		pointers:  known,
+		counts:    c.counts,
+		timeout:   settings.Timeout,
+	}
+	if !settings.readsByQuorum() {
+		return
+	}
+
+	follower := &copyFollower{
+		tasks:     c.tasks,
+		router:    c.router,
+		dialer:    dialer,
+		messenger: c.messenger,
+		leases:    leases,
+		staleness: settings.Staleness,
+		wanted:    make(chan struct{}, 1),
+	}
+	c.tasks.start(follower.run)
+	c.quorum = &quorumReader{
+		tasks:     c.tasks,
+		router:    c.router,
+		messenger: c.messenger,
+		follower:  follower,
+		readers:   readers,
+		staleness: settings.Staleness,
+	}
 }
 
 // Close ends the client's connections. Operations under way, and later ones, fail.
-func (c *Client) Close() {
-	c.mu.Lock()
-	c.cancel()
-	c.mu.Unlock()
-	c.tasks.Wait()
+func (c *Client) Close() { c.tasks.stop() }
+
+// Do runs a request on a key to its end, by message.
+func (c *Client) Do(ctx context.Context, req *wire.Request) (wire.Reply, error) {
+	return c.messenger.do(ctx, req, layout.HashKey(req.Key), nil)
+}
+
+// Found is the result of a read.
+type Found struct {
+	Value   []byte // not nil
+	Version record.Position
+}
+
+// Read answers an OpGet or OpHGet, one-sidedly if it can. The value is appended to dst.
+func (c *Client) Read(ctx context.Context, req *wire.Request, dst []byte) (Found, error) {
+	if err := ctx.Err(); err != nil {
+		return Found{}, err
+	}
+	hash := layout.HashKey(req.Key)
+	if c.quorum != nil {
+		found, answered, err := c.quorum.maybeRead(req, hash, dst)
+		if answered {
+			return found, err
+		}
+	}
+	found, answered := c.oneSided.maybeRead(req, hash, dst)
+	if answered {
+		return found, nil
+	}
+
+	reply, err := c.messenger.do(ctx, req, hash, dst)
+	c.oneSided.learnFrom(ctx, hash, &reply)
+	if err != nil {
+		return Found{}, err
+	}
+	return Found{Value: nonNil(reply.Value), Version: reply.Version}, nil
+}
+
+// Set runs an OpSet without conditions, in place if the keyspace has direct SET and the item takes it.
+func (c *Client) Set(ctx context.Context, req *wire.Request) error {
+	t := c.router.current()
+	hash := layout.HashKey(req.Key)
+	if t.keyspace.DirectSet {
+		return c.direct.set(ctx, t.find(hash), req, hash)
+	}
+	_, err := c.messenger.do(ctx, req, hash, nil)
+	return err
+}
+
+// Counts returns the client's counts since Dial.
+func (c *Client) Counts() Counts { return c.counts.sum() }
+
+// nonNil keeps an empty value apart from a missing one.
+func nonNil(value []byte) []byte {
+	if value == nil {
+		return []byte{}
+	}
+	return value
 }

@@ -1,134 +1,125 @@
 package driver
 
 import (
-	"fmt"
-	"slices"
 	"time"
 
-	"github.com/hydradb/hydradb/internal/driver/retry"
-	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/format/wire"
+	"github.com/hydradb/hydradb/internal/sys/clock"
 	"github.com/hydradb/hydradb/internal/sys/cpu"
 )
 
-const quorumCopies = 3
+// idleRoundsPerStaleness is how many rounds the copyFollower makes in the time of the staleness bound, while the
+// client does not read.
+const idleRoundsPerStaleness = 8
 
-func (c *Client) startQuorumReads() error {
-	switch k, bound := c.table.Load().keyspace, c.settings.Staleness; {
-	case k.Copies != quorumCopies:
-		return fmt.Errorf("%w: quorum reads take two of three copies, and %q has %d: leave the option out, or see `hydractl keyspace set`",
-			ErrInvalid, k.Name, k.Copies)
-	case bound < k.Lease || bound > time.Hour:
-		return fmt.Errorf("%w: quorum reads that are stale by %v: give from %v, the keyspace's lease, to an hour", ErrInvalid, bound, k.Lease)
-	}
-	c.tasks.Go(c.followCopies)
-	return nil
+// copyFollower keeps a connection to every copy of every shard, with its memory attached and its lease renewed. It
+// does so before any read, since the first quorum read may come in the middle of a failover.
+type copyFollower struct {
+	tasks     *taskGroup
+	router    *router
+	dialer    *dialer
+	messenger *messenger
+	leases    *leaseKeeper
+	staleness time.Duration
+
+	// wanted tells run that there has been a quorum read.
+	wanted chan struct{}
 }
 
-// routeToCopies keeps the old routes, with their windows, across elections: a copy's age holds whoever leads.
-func (t *table) routeToCopies(old *table, view *cluster.View) {
-	var known map[cluster.ShardID][]*route
-	if old != nil {
-		known = old.copies
-	}
-	t.copies = map[cluster.ShardID][]*route{}
-	for _, shard := range view.Shards {
-		var routes []*route
-		for _, name := range shard.Copies {
-			node := view.Node(name)
-			if node == nil {
-				continue
-			}
-			r := newRoute(&retry.Route{Shard: shard, Node: *node})
-			if i := slices.IndexFunc(known[shard.ID], func(k *route) bool { return k.node.Member == node.Member && k.shard.Last == shard.Last }); i >= 0 {
-				r = known[shard.ID][i]
-			}
-			if name == shard.Primary {
-				routes = slices.Insert(routes, 0, r)
-			} else {
-				routes = append(routes, r)
-			}
-		}
-		t.copies[shard.ID] = routes
-	}
-	for id, routes := range known {
-		for _, r := range routes {
-			if !slices.Contains(t.copies[id], r) {
-				r.retire()
-			}
-		}
-	}
-}
+// noteRead keeps the rounds at their full pace for a while.
+func (f *copyFollower) noteRead() { cpu.Wake(f.wanted) }
 
-// followCopies keeps the way to every copy open, also before a read, since the first may come in a failover.
-func (c *Client) followCopies() {
-	for idle := 0; ; idle++ {
-		t := c.table.Load()
-		for _, routes := range t.copies {
-			if len(routes) < t.keyspace.Copies {
-				cpu.Wake(c.mapWanted)
-			}
-			for _, r := range routes {
-				c.inBackground(r, func() {
-					if !c.followCopy(r) {
-						cpu.Wake(c.mapWanted)
-					}
-				})
-			}
+// run goes over the copies in rounds, until the client is closed. It slows down while nothing is read.
+func (f *copyFollower) run() {
+	closed := f.tasks.ctx.Done()
+	for idleRounds := 0; ; idleRounds++ {
+		t := f.router.current()
+		f.round(t)
+		select {
+		case <-closed:
+			return
+		case <-time.After(t.keyspace.Lease / roundsPerLease):
+		}
+		if len(f.wanted) == 0 && idleRounds < renewRounds {
+			continue
 		}
 		select {
-		case <-c.ctx.Done():
-			return
-		case <-time.After(t.keyspace.Lease / 3):
-		}
-		if len(c.copiesWanted) > 0 || idle >= leaseRounds {
-			select {
-			case <-c.ctx.Done():
-			case <-c.copiesWanted:
-				idle = 0
-			case <-time.After(c.settings.Staleness / 8):
-			}
+		case <-closed:
+		case <-f.wanted:
+			idleRounds = 0
+		case <-time.After(f.staleness / idleRoundsPerStaleness):
 		}
 	}
 }
 
-// followCopy reports whether the copy is there, and fresh enough.
-func (c *Client) followCopy(r *route) bool {
-	n := r.conn.Load()
-	if n == nil || n.Err() != nil {
-		d := c.dial(r.node.Addr)
-		<-d.done
-		n, _ = r.connect(d)
-		if n == nil {
-			return false
+// round starts a task for each copy. A copy that is missing or stale may have moved, so it has the map fetched.
+func (f *copyFollower) round(t *routeTable) {
+	for _, routes := range t.copies {
+		if len(routes) < t.keyspace.Copies {
+			f.router.requestRefresh()
 		}
+		for _, r := range routes {
+			f.leases.maybeStartTask(r, func() {
+				usable := f.follow(r)
+				if !usable {
+					f.router.requestRefresh()
+				}
+			})
+		}
+	}
+}
+
+// follow renews the lease of one copy, and opens its memory if need be. It reports whether the copy is there, and
+// fresh enough.
+func (f *copyFollower) follow(r *route) (usable bool) {
+	conn := f.connect(r)
+	if conn == nil {
+		return false
 	}
 	r.opening.Lock()
 	defer r.opening.Unlock()
-	for _, op := range []wire.Op{wire.OpLease, wire.OpLayout} {
-		reply, sent, ok := c.askOnce(c.ctx, r, n, c.ofAnyCopy(wire.Request{Op: op, B: int64(r.shard.Last)}))
+
+	reply, _, ok := f.askForGrant(r, conn, wire.NewLease(wire.OneSidedCounts{}))
+	if !ok {
+		return false
+	}
+	if conn.readsOneSidedly && !r.memory.Load().matches(conn, &reply.Grant) {
+		reply, sent, ok := f.askForGrant(r, conn, wire.NewLayout())
 		if !ok {
 			return false
 		}
-		reply.Clock -= reply.Lease.Milliseconds() // an expiry may be as late to show as a write
-		w := r.window.Load()
-		w.extend(n, sent, &reply.Grant)
-		if op == wire.OpLayout {
-			c.openWindow(r, n, &reply, sent)
-		} else if w.matches(n, &reply.Grant) || !c.readsOneSidedly(n) {
-			break
-		}
+		f.leases.openMemory(r, conn, &reply, sent)
 	}
-	if w := r.window.Load(); w != nil {
-		for _, s := range slices.Concat(w.index, w.data) {
-			s.attach(w)
-		}
+	if memory := r.memory.Load(); memory != nil {
+		memory.attachAll()
 	}
 	return true
 }
 
-func (c *Client) ofAnyCopy(req wire.Request) wire.Request {
-	req.Flags = req.Flags | wire.AnyCopy
-	req.Cost = uint32(c.settings.Staleness.Milliseconds())
-	return req
+// connect returns the route's connection, and waits for a dial if need be. It returns nil if there is none to be had.
+func (f *copyFollower) connect(r *route) *connection {
+	if conn := r.liveConn(); conn != nil {
+		return conn
+	}
+	d := f.dialer.dial(r.node.Addr)
+	<-d.done
+	conn, _ := r.adoptConn(d)
+	return conn
+}
+
+// askForGrant sends an OpLease or an OpLayout that any copy may answer, and extends the route's lease by the reply.
+func (f *copyFollower) askForGrant(
+	r *route,
+	conn *connection,
+	req wire.Request,
+) (reply wire.Reply, sent clock.Instant, ok bool) {
+	req.AllowAnyCopy(f.staleness)
+	req.RequireLastPlace(r.shard.Last)
+	reply, sent, ok = f.messenger.askOnce(f.tasks.ctx, r, conn, req)
+	if ok {
+		// An expiry may be as late to show as a write, so the horizon is the copy's present, and not the lease's end.
+		reply.Clock -= reply.Lease.Milliseconds()
+		r.memory.Load().maybeExtendLease(conn, sent, &reply.Grant)
+	}
+	return reply, sent, ok
 }

@@ -4,6 +4,7 @@ import (
 	"math"
 	"sync/atomic"
 
+	"github.com/hydradb/hydradb/internal/format/wire"
 	"github.com/hydradb/hydradb/verbs"
 )
 
@@ -12,73 +13,102 @@ type Path int
 
 // The paths.
 const (
-	ByPointer Path = iota
-	ByIndex
-	ByMessage
+	ByPointer Path = iota // one READ, through a cached remote pointer
+	ByIndex               // a READ of the key's bucket, and then of its item
+	ByMessage             // the node has looked the key up
 )
 
 // Counts are those of a client since Dial.
 type Counts struct {
-	Reads                      [verbs.RDMA + 1][ByMessage + 1]uint64
-	Invalid, Retries, Reported uint64
-	Direct, Quorum, Expired    uint64
-	SharingErr, AttachErr      error
+	Reads    [verbs.RDMA + 1][ByMessage + 1]uint64 // by provider and path
+	Invalid  uint64                                // cached pointers that led to a dead or different item
+	Retries  uint64                                // attempts after a request's first
+	Reported uint64                                // keys in access reports
+	Direct   uint64                                // direct SETs
+	Quorum   uint64                                // reads that two copies answered
+	Expired  uint64                                // cached pointers that were dropped behind the expiration bar
+
+	SharingErr error // why the pointers are private, although they were to be shared
+	AttachErr  error // why a segment of a node's memory could last not be attached
 }
 
-// stripe is counts that mostly one core writes.
-type stripe struct {
-	reads                            [verbs.RDMA + 1][ByMessage + 1]atomic.Uint64
-	invalid, direct, quorum, expired atomic.Uint64
-}
-
-func (s *stripe) add(provider verbs.Provider, by Path) { s.reads[provider][by].Add(1) }
-
+// counts is what the parts of a client count. What changes with every read is spread over stripes, so that cores do
+// not contend for one cache line.
 type counts struct {
-	stripes             [32]stripe
-	handedOut           atomic.Uint32
-	retries             atomic.Uint64
-	reported            atomic.Uint64
-	toldReads, toldSets atomic.Uint64 // to the nodes
-	attachErr           atomic.Pointer[error]
-	sharingErr          error
+	stripes [32]stripe
+	// stripesHandedOut picks the stripe for the next [itemReader].
+	stripesHandedOut atomic.Uint32
+
+	retries  atomic.Uint64
+	reported atomic.Uint64
+
+	// readsTold and setsTold are the totals of one-sided reads and of direct SETs that nodes have been told of.
+	readsTold atomic.Uint64
+	setsTold  atomic.Uint64
+
+	attachErr  atomic.Pointer[error]
+	sharingErr error // set only by Dial
 }
 
-func (c *counts) nextStripe() *stripe { return &c.stripes[c.handedOut.Add(1)%uint32(len(c.stripes))] }
-
-// untold returns the one-sided reads and the direct SETs since its last call, as OpLease takes them.
-func (c *counts) untold() int64 {
-	var reads, sets uint64
-	for i := range c.stripes {
-		s := &c.stripes[i]
-		sets += s.direct.Load()
-		for _, provider := range []verbs.Provider{verbs.SHM, verbs.RDMA} {
-			reads += s.reads[provider][ByPointer].Load() + s.reads[provider][ByIndex].Load()
-		}
-	}
-	news := func(told *atomic.Uint64, all uint64) int64 {
-		if old := told.Load(); all > old && told.CompareAndSwap(old, all) {
-			return int64(min(all-old, math.MaxInt32))
-		}
-		return 0
-	}
-	return news(&c.toldSets, sets)<<32 | news(&c.toldReads, reads)
+// stripe is a part of the counts that mostly one core writes. Its fields are those of [Counts].
+type stripe struct {
+	reads   [verbs.RDMA + 1][ByMessage + 1]atomic.Uint64
+	invalid atomic.Uint64
+	direct  atomic.Uint64
+	quorum  atomic.Uint64
+	expired atomic.Uint64
 }
 
-// Counts adds up the stripes.
-func (c *Client) Counts() Counts {
-	sum := Counts{Retries: c.counts.retries.Load(), Reported: c.counts.reported.Load(), SharingErr: c.counts.sharingErr}
-	if err := c.counts.attachErr.Load(); err != nil {
+func (s *stripe) countRead(provider verbs.Provider, path Path) { s.reads[provider][path].Add(1) }
+
+func (c *counts) nextStripe() *stripe {
+	turn := c.stripesHandedOut.Add(1)
+	return &c.stripes[turn%uint32(len(c.stripes))]
+}
+
+func (c *counts) sum() Counts {
+	sum := Counts{Retries: c.retries.Load(), Reported: c.reported.Load(), SharingErr: c.sharingErr}
+	if err := c.attachErr.Load(); err != nil {
 		sum.AttachErr = *err
 	}
-	for i := range c.counts.stripes {
-		s := &c.counts.stripes[i]
-		sum.Invalid, sum.Direct = sum.Invalid+s.invalid.Load(), sum.Direct+s.direct.Load()
-		sum.Quorum, sum.Expired = sum.Quorum+s.quorum.Load(), sum.Expired+s.expired.Load()
+	for i := range c.stripes {
+		s := &c.stripes[i]
+		sum.Invalid += s.invalid.Load()
+		sum.Direct += s.direct.Load()
+		sum.Quorum += s.quorum.Load()
+		sum.Expired += s.expired.Load()
 		for provider := range s.reads {
-			for by := range s.reads[provider] {
-				sum.Reads[provider][by] += s.reads[provider][by].Load()
+			for path := range s.reads[provider] {
+				sum.Reads[provider][path] += s.reads[provider][path].Load()
 			}
 		}
 	}
 	return sum
+}
+
+// takeUntold returns the one-sided reads and the direct SETs since its last call. A node cannot count those by itself,
+// so they go along with each renewal of a lease.
+func (c *counts) takeUntold() wire.OneSidedCounts {
+	sum := c.sum()
+	var reads uint64
+	for _, provider := range []verbs.Provider{verbs.SHM, verbs.RDMA} {
+		reads += sum.Reads[provider][ByPointer] + sum.Reads[provider][ByIndex]
+	}
+	var untold wire.OneSidedCounts
+	untold.Reads = advanceTo(&c.readsTold, reads)
+	untold.DirectSets = advanceTo(&c.setsTold, sum.Direct)
+	return untold
+}
+
+// advanceTo raises a count to total, and returns by how much. If another goroutine gets there first, it returns 0.
+func advanceTo(told *atomic.Uint64, total uint64) uint32 {
+	before := told.Load()
+	if total <= before {
+		return 0
+	}
+	advanced := told.CompareAndSwap(before, total)
+	if !advanced {
+		return 0
+	}
+	return uint32(min(total-before, math.MaxInt32))
 }

@@ -7,16 +7,16 @@ import (
 
 // SwapLane changes the lane on which the client sends requests for a key, and returns the one before.
 func (c *Client) SwapLane(key []byte, lane int32) int32 {
-	return c.table.Load().find(layout.HashKey(key)).lane.Swap(lane)
+	return c.router.find(layout.HashKey(key)).lane.Swap(lane)
 }
 
 // Answered sends what has been added, and reports whether all of it has a reply.
 func (p *Pipeline) Answered() bool {
-	for i := range p.flying.Len() {
-		k := p.flying.At(i).call
-		k.lane.Load().flushStaged()
-		k.lane.Load().poll()
-		if !k.answered() {
+	for i := range p.pending.Len() {
+		slot := p.pending.At(i).call
+		slot.lane.Load().flushStaged()
+		slot.lane.Load().poll()
+		if !slot.answered() {
 			return false
 		}
 	}
@@ -28,9 +28,9 @@ const MaxCalls = maxCalls
 
 // Occupancy returns how many slots of a key's shard are taken, and how many callers wait for one.
 func (c *Client) Occupancy(key []byte) (taken, waiting int) {
-	p := c.table.Load().find(layout.HashKey(key)).pool
-	for _, k := range p.slots.all() {
-		if k.taken.Load() {
+	p := c.router.find(layout.HashKey(key)).pool
+	for _, slot := range p.slots.all() {
+		if slot.taken.Load() {
 			taken++
 		}
 	}
@@ -38,10 +38,10 @@ func (c *Client) Occupancy(key []byte) (taken, waiting int) {
 }
 
 // Doubters returns how many calls have been held up for so long that they want another map.
-func (c *Client) Doubters() int { return int(c.doubters.Load()) }
+func (c *Client) Doubters() int { return int(c.router.doubters.Load()) }
 
 // MapRefused reports whether the last refresh of the map has met a refusal.
 func (c *Client) MapRefused() bool {
-	survey := c.survey.Load()
+	survey := c.router.survey.Load()
 	return survey != nil && survey.Finding == retry.Refused
 }

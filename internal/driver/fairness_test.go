@@ -126,11 +126,11 @@ func TestPipelineKeepsTheOrderOnAKeyThatIsSetAside(t *testing.T) {
 			refused++
 			return &wire.Reply{Status: wire.Busy}
 		}
-		nodes[1].change(func() { applied = append(applied, req.B) })
-		if req.B == 3 {
+		nodes[1].change(func() { applied = append(applied, req.Delta()) })
+		if req.Delta() == 3 {
 			nodes[0].follow(always(wire.OK))
 		}
-		return &wire.Reply{Result: req.B}
+		return &wire.Reply{Result: req.Delta()}
 	})
 
 	var results [4]int64
@@ -140,7 +140,7 @@ func TestPipelineKeepsTheOrderOnAKeyThatIsSetAside(t *testing.T) {
 	})
 	p.Add(ctx, 0, set(nodes.keys(0, 1)[0]), nil)
 	for i := 1; i <= 3; i++ {
-		p.Add(ctx, i, &wire.Request{Op: wire.OpIncr, Key: nodes.keys(1, 1)[0], B: int64(i)}, nil)
+		p.Add(ctx, i, new(wire.NewIncr(nodes.keys(1, 1)[0], int64(i))), nil)
 	}
 	p.Drain(ctx)
 	require.Equal(t, [4]int64{0, 1, 2, 3}, results)

@@ -241,7 +241,7 @@ func (f fakeCluster) keys(shard, count int) (keys [][]byte) {
 }
 
 func get(key []byte) *wire.Request {
-	return &wire.Request{Op: wire.OpGet, Key: key, B: wire.WholeValue}
+	return new(wire.NewGet(key))
 }
 
-func set(key []byte) *wire.Request { return &wire.Request{Op: wire.OpSet, Key: key} }
+func set(key []byte) *wire.Request { return new(wire.NewSet(key, nil)) }

@@ -2,14 +2,11 @@ package driver
 
 import (
 	"context"
-	"fmt"
 	"sync/atomic"
 	"time"
 
 	"github.com/hydradb/hydradb/internal/driver/retry"
-	"github.com/hydradb/hydradb/internal/format/wire"
 	"github.com/hydradb/hydradb/internal/sys/clock"
-	"github.com/hydradb/hydradb/internal/sys/cpu"
 )
 
 // Thousands of calls may be held up by one shard. They must cost the others nothing, so each sleeps until something
@@ -23,88 +20,111 @@ const (
 	retryTurns = 8
 )
 
-// waitHeldUp returns whichever of two events comes first. It returns nil if the call's route has been replaced, or if
-// the call is about to end: by its deadline, its context, its caller's going or the client's Close.
-func (c *Client) waitHeldUp(ctx context.Context, k *call, event, other <-chan struct{}) <-chan struct{} {
-	block(ctx)
-	if k.pipeline != nil {
-		k.pipeline.setAside(ctx, k.pool)
+// waitHeldUp returns whichever of two events comes first; the second may be nil. It returns nil if the call's route
+// has been retired, or if the call is about to end: by its deadline, its context, its caller's going or the client's
+// Close. Once the call is old enough to doubt its route, the router keeps fetching the map during the wait.
+func (w *waiter) waitHeldUp(ctx context.Context, c *call, event, other <-chan struct{}) <-chan struct{} {
+	leaveSharedThread(ctx)
+	if c.pipeline != nil {
+		c.pipeline.setAside(ctx, c.pool)
 	}
 	doubting := false
 	defer func() {
-		k.timer.Stop()
+		c.timer.Stop()
 		if doubting {
-			c.doubters.Add(-1)
+			w.router.removeDoubter()
 		}
 	}()
-	for now := clock.Now(); now < k.Deadline(); now = clock.Now() {
-		age := k.Age(now)
-		if age >= hangUpInterval && callerGone(ctx) {
-			break
+
+	for {
+		now := clock.Now()
+		age := c.Age(now)
+		if now >= c.Deadline() || (age >= hangUpInterval && callerGone(ctx)) {
+			return nil
 		}
-		nap := hangUpInterval
+		nextLook := hangUpInterval
 		if age < retry.DoubtAfter {
-			nap = retry.DoubtAfter - age
+			nextLook = retry.DoubtAfter - age
 		} else if !doubting {
 			doubting = true
-			c.addDoubter()
+			w.router.addDoubter()
 		}
-		k.timer.Reset(min(nap, k.Deadline().Sub(now)))
+
+		c.timer.Reset(min(nextLook, c.Deadline().Sub(now)))
 		select {
+		case <-c.timer.C:
 		case <-event:
 			return event
 		case <-other:
 			return other
-		case <-k.timer.C:
-			continue
-		case <-k.route.replaced:
+		case <-c.route.retired:
+			return nil
 		case <-ctx.Done():
-		case <-c.ctx.Done():
-		}
-		break
-	}
-	return nil
-}
-
-func (c *Client) addDoubter() {
-	if c.doubters.Add(1) == 1 {
-		cpu.Wake(c.mapWanted)
-	}
-}
-
-// awaitSlot waits for a slot of the shard that holds a place. The time counts towards the request's deadline.
-func (c *Client) awaitSlot(ctx context.Context, hash uint64, since clock.Instant) (*call, error) {
-	// Nothing has been sent, so the wait ends as that of a read would: with an outcome that is known.
-	waiter := &call{timer: time.NewTimer(time.Hour), cause: errNoSlot}
-	waiter.Begin(&wire.Request{Op: wire.OpGet}, since, c.deadline(ctx, since))
-	for {
-		waiter.route = c.table.Load().find(hash)
-		p := waiter.route.pool
-		p.waiting.Add(1)
-		k := p.tryTake()
-		if k == nil && c.waitHeldUp(ctx, waiter, p.freed, nil) != nil {
-			k = p.tryTake()
-		}
-		p.waiting.Add(-1)
-		_, err := c.decide(ctx, waiter)
-		switch {
-		case err == nil && k != nil:
-			return k, nil
-		case k != nil:
-			k.free()
-		}
-		if err != nil {
-			return nil, err
+			return nil
+		case <-w.closed:
+			return nil
 		}
 	}
 }
 
-var errNoSlot = fmt.Errorf("the client has its limit of requests under way to it, which is %d at most", maxCalls)
+// awaitReplyHeldUp sleeps until the attempt is answered, or has ended otherwise.
+func (w *waiter) awaitReplyHeldUp(ctx context.Context, c *call, l *lane) {
+	c.heldUp.Store(true)
+	defer c.heldUp.Store(false)
+	for !c.answered() {
+		event := w.waitHeldUp(ctx, c, c.ready, l.conn.Done())
+		if event != c.ready {
+			return
+		}
+	}
+}
+
+// awaitDial reports whether the dial has ended before anything that ends an attempt. A first attempt gives up on a
+// dial that hangs, since its pipeline may have requests for other nodes still to send.
+func (w *waiter) awaitDial(ctx context.Context, c *call, d *dial) (ended bool) {
+	if d.hasEnded() {
+		return true
+	}
+	if c.Retried() {
+		event := w.waitHeldUp(ctx, c, d.done, nil)
+		return event != nil
+	}
+
+	leaveSharedThread(ctx)
+	untilDoubt := retry.DoubtAfter - time.Since(d.began)
+	c.timer.Reset(min(untilDoubt, c.Deadline().Sub(c.sent)))
+	defer c.timer.Stop()
+	select {
+	case <-d.done:
+		return true
+	case <-c.timer.C:
+	case <-ctx.Done():
+	}
+	return false
+}
+
+// awaitTurn takes the longest pause between two attempts, or more while many calls wait for the shard.
+func (w *waiter) awaitTurn(ctx context.Context, c *call) {
+	queue := &c.pool.retries
+	queued := clock.Now()
+	event := w.waitHeldUp(ctx, c, queue.turns, queue.nextRelease())
+	switch event {
+	case nil:
+	case queue.turns:
+		c.sleep(ctx, retry.LongestPause)
+		queue.turns <- struct{}{}
+	default:
+		waited := clock.Now().Sub(queued)
+		c.sleep(ctx, retry.LongestPause-waited)
+	}
+}
 
 // retryQueue has the calls that a shard keeps waiting take turns at trying again, until one of them gets through.
 type retryQueue struct {
-	turns     chan struct{}
-	recovered atomic.Pointer[chan struct{}] // nil unless a call has queued since the last release
+	// turns holds a token for each turn that is free. A call keeps its token through its pause.
+	turns chan struct{}
+	// released is closed by the next release. It is nil unless a call has queued since the last one.
+	released atomic.Pointer[chan struct{}]
 }
 
 func (q *retryQueue) init() {
@@ -114,49 +134,23 @@ func (q *retryQueue) init() {
 	}
 }
 
-func (q *retryQueue) crowded() bool { return len(q.turns) == 0 }
+func (q *retryQueue) allTurnsTaken() bool { return len(q.turns) == 0 }
 
-// released returns a channel that the next release closes.
-func (q *retryQueue) released() <-chan struct{} {
+// nextRelease returns a channel that the next release closes.
+func (q *retryQueue) nextRelease() <-chan struct{} {
 	for {
-		if recovered := q.recovered.Load(); recovered != nil {
-			return *recovered
+		if released := q.released.Load(); released != nil {
+			return *released
 		}
-		q.recovered.CompareAndSwap(nil, new(make(chan struct{})))
+		fresh := make(chan struct{})
+		q.released.CompareAndSwap(nil, &fresh)
 	}
 }
 
 // release lets all calls in the queue try again.
 func (q *retryQueue) release() {
-	if recovered := q.recovered.Swap(nil); recovered != nil {
-		close(*recovered)
-	}
-}
-
-// awaitTurn takes the longest pause, or more while many calls wait for the shard.
-func (c *Client) awaitTurn(ctx context.Context, k *call) {
-	q := &k.pool.retries
-	queued := clock.Now()
-	switch c.waitHeldUp(ctx, k, q.turns, q.released()) {
-	case nil:
-	case q.turns:
-		k.sleep(ctx, retry.LongestPause)
-		q.turns <- struct{}{}
-	default:
-		k.sleep(ctx, retry.LongestPause-clock.Now().Sub(queued))
-	}
-}
-
-// sleep takes a short pause, which a new route ends.
-func (k *call) sleep(ctx context.Context, pause time.Duration) {
-	if pause <= 0 {
-		return
-	}
-	block(ctx)
-	k.timer.Reset(pause)
-	select {
-	case <-k.timer.C:
-	case <-k.route.replaced:
-	case <-ctx.Done():
+	released := q.released.Swap(nil)
+	if released != nil {
+		close(*released)
 	}
 }

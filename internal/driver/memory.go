@@ -12,133 +12,180 @@ import (
 	"github.com/hydradb/hydradb/verbs"
 )
 
-const (
-	// expiryMargin is how near to its expiry, beyond the lease, an item is left to the primary.
-	expiryMargin = 10 * time.Millisecond
-	// attachPause spares a node that could not pin a segment from being asked at every read.
-	attachPause = 5 * time.Second
-)
+// attachPause spares a node that could not pin a segment from being asked at every read.
+const attachPause = 5 * time.Second
 
-// window is the client's view into a primary's memory: one layout, in one epoch, over one connection.
-// Only grants for all three extend its serving lease. One for quorum reads looks into any copy, and has the epoch 0.
-type window struct {
-	client        *Client
-	conn          *conn
-	epoch, layout uint32
-	seed          uint64
-	index, data   []*segment
-	timeout       time.Duration // for one read
-	reported      bool          // its reads are
-	stamped       bool          // its items have stamps
+// remoteMemory is the memory of one copy of a shard, as the client has it open for one-sided access: one layout, in
+// one epoch, over one connection. It holds the serving lease under which that memory may be read, and only a grant for
+// the same layout, epoch and connection extends that. When any of the three changes, a new remoteMemory takes its
+// place.
+//
+// Only lease and buckets change after it has been published.
+type remoteMemory struct {
+	conn *connection
+	// epoch is the primary's. It is 0 if the memory is open for quorum reads, which may go to any copy.
+	epoch uint32
+	// layout is the node's number for this list of segments.
+	layout uint32
+	// seed is the random number of this copy that goes into the checksums of its items.
+	seed  uint64
+	index []*segment
+	data  []*segment
 
-	until   atomic.Int64 // on the lease clock
-	horizon atomic.Int64 // on the shard's clock: an item that expires later outlives the lease
-	offset  atomic.Int64 // of the shard's clock from the lease clock, in milliseconds
+	// timeout bounds one READ, and the attaching of one segment.
+	timeout time.Duration
+	// reported says that the shard wants to be sent reports of the keys that are read. See [reporter].
+	reported bool
+	// stamped says that the shard wants the time of use written into its items instead. See [stamper].
+	stamped bool
+
+	// ctx ends when the client is closed.
+	ctx    context.Context
+	counts *counts
+
+	lease servingLease
+	// buckets is the size of the index in the last grant. If it is out of date, a search only fails to find its key.
 	buckets atomic.Uint32
 }
 
-func (w *window) matches(n *conn, g *wire.Grant) bool {
-	return w != nil && w.conn == n && w.epoch == g.Epoch && w.layout == g.Layout
+func (m *remoteMemory) isForQuorumReads() bool { return m.epoch == 0 }
+
+// matches reports whether a grant that has come over a connection is for this memory, which may be nil.
+func (m *remoteMemory) matches(conn *connection, grant *wire.Grant) bool {
+	return m != nil && m.conn == conn && m.epoch == grant.Epoch && m.layout == grant.Layout
 }
 
-// extend counts a grant from when its request was sent, on a clock that may run slow.
-func (w *window) extend(n *conn, sent clock.Instant, g *wire.Grant) {
-	if !w.matches(n, g) {
+// maybeExtendLease takes a grant if it is for this memory, which may be nil. The grant has come in the reply to a
+// request that was sent no earlier than sent.
+func (m *remoteMemory) maybeExtendLease(conn *connection, sent clock.Instant, grant *wire.Grant) {
+	if !m.matches(conn, grant) {
 		return
 	}
-	if until := sent.Add(clock.Shrink(g.Lease)); until > clock.Instant(w.until.Load()).Add(time.Millisecond) {
-		w.horizon.Store(g.Clock + (g.Lease + expiryMargin).Milliseconds())
-		w.offset.Store(g.Clock - time.Duration(sent).Milliseconds())
-		w.until.Store(int64(until))
-	}
-	if g.Buckets != w.buckets.Load() {
-		w.buckets.Store(g.Buckets)
+	m.lease.maybeExtend(sent, grant)
+	if grant.Buckets != m.buckets.Load() {
+		m.buckets.Store(grant.Buckets)
 	}
 }
 
-func (w *window) leased() bool { return int64(clock.Now()) < w.until.Load() }
-
-// clock estimates the shard's, which is never ahead of that.
-func (w *window) clock() int64 { return time.Duration(clock.Now()).Milliseconds() + w.offset.Load() }
-
 // ReadIndex implements lookup.Memory.
-func (w *window) ReadIndex(dst []byte, segment, offset int) bool {
-	return w.read(w.index, dst, segment, offset)
+func (m *remoteMemory) ReadIndex(dst []byte, segment, offset int) bool {
+	return m.read(m.index, dst, segment, offset)
 }
 
 // ReadData implements lookup.Memory.
-func (w *window) ReadData(dst []byte, segment, offset int) bool {
-	return w.read(w.data, dst, segment, offset)
+func (m *remoteMemory) ReadData(dst []byte, segment, offset int) bool {
+	return m.read(m.data, dst, segment, offset)
 }
 
-func (w *window) read(segments []*segment, dst []byte, number, offset int) bool {
+func (m *remoteMemory) read(segments []*segment, dst []byte, number, offset int) bool {
 	if number >= len(segments) {
 		return false
 	}
 	remote := segments[number].remote.Load()
-	if remote == nil && w.epoch != 0 { // a quorum read waits for no one node
-		remote = segments[number].attach(w)
+	// Attaching waits for the node, and a quorum read must wait for no single node. The copyFollower attaches for it.
+	if remote == nil && !m.isForQuorumReads() {
+		remote = m.maybeAttach(segments[number])
 	}
-	return remote != nil && remote.Read(dst, offset, w.timeout) == nil
+	if remote == nil {
+		return false
+	}
+	err := remote.Read(dst, offset, m.timeout)
+	return err == nil
 }
 
-// segment is attached when it is first read.
+// segment is one region of a copy's memory. It is attached when it is first read. A new remoteMemory takes over the
+// segments that it has in common with the one before.
 type segment struct {
-	key    verbs.Key
+	key verbs.Key
+	// remote is nil unless the segment is attached. It changes only under mu.
 	remote atomic.Pointer[verbs.Remote]
 
-	mu        sync.Mutex
+	mu sync.Mutex
+	// notBefore is when the segment may next be attached. It is [clock.Never] for one that is gone.
 	notBefore clock.Instant
 }
 
-// attach lets other readers go by message meanwhile.
-func (s *segment) attach(w *window) *verbs.Remote {
+// maybeAttach returns the segment's region, or nil if it cannot be had now. While one reader attaches a segment, the
+// others do not wait, and go by message.
+func (m *remoteMemory) maybeAttach(s *segment) *verbs.Remote {
 	if !s.mu.TryLock() {
 		return nil
 	}
 	defer s.mu.Unlock()
-	if remote := s.remote.Load(); remote != nil || clock.Now() < s.notBefore || !w.leased() {
+	if remote := s.remote.Load(); remote != nil {
 		return remote
 	}
-	ctx, cancel := context.WithTimeout(w.client.ctx, w.timeout)
+	if clock.Now() < s.notBefore || !m.lease.holds() {
+		return nil
+	}
+
+	ctx, cancel := context.WithTimeout(m.ctx, m.timeout)
 	defer cancel()
-	remote, err := w.conn.Attach(ctx, s.key)
-	if err != nil && ctx.Err() == nil && w.conn.Err() == nil {
+	remote, err := m.conn.Attach(ctx, s.key)
+	refused := err != nil && ctx.Err() == nil && m.conn.Err() == nil
+	if refused {
 		s.notBefore = clock.Now().Add(attachPause)
-		w.client.counts.attachErr.Store(&err)
+		m.counts.attachErr.Store(&err)
 	}
 	s.remote.Store(remote)
 	return remote
 }
 
-// release detaches the segments that the next window, if any, has no use for.
-func (w *window) release(next *window) {
-	if w == nil {
-		return
+// attachAll attaches as many of the segments as can be had now.
+func (m *remoteMemory) attachAll() {
+	for _, s := range m.segments() {
+		m.maybeAttach(s)
 	}
-	for _, s := range slices.Concat(w.index, w.data) {
-		if next.segment(w.conn, s.key) != s {
-			s.mu.Lock()
-			s.notBefore = clock.Never
-			if remote := s.remote.Swap(nil); remote != nil {
-				remote.Detach()
-			}
-			s.mu.Unlock()
+}
+
+// detachExcept detaches the segments that the next memory, which may be nil, has not taken over.
+func (m *remoteMemory) detachExcept(next *remoteMemory) {
+	for _, s := range m.segments() {
+		if next.findSegment(m.conn, s.key) != s {
+			s.detachForGood()
 		}
 	}
 }
 
-// segment returns the window's segment with that key on that connection, or a new one.
-func (w *window) segment(n *conn, key verbs.Key) *segment {
-	if key == 0 {
-		return &segment{notBefore: clock.Never} // it has been given back
+func (s *segment) detachForGood() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.notBefore = clock.Never
+	remote := s.remote.Swap(nil)
+	if remote != nil {
+		remote.Detach()
 	}
-	if w != nil && w.conn == n {
-		for _, segments := range [][]*segment{w.index, w.data} {
-			if i := slices.IndexFunc(segments, func(s *segment) bool { return s.key == key }); i >= 0 {
-				return segments[i]
+}
+
+func (m *remoteMemory) segments() []*segment { return slices.Concat(m.index, m.data) }
+
+// findSegment returns the segment with that key on that connection, or nil. The memory may be nil.
+func (m *remoteMemory) findSegment(conn *connection, key verbs.Key) *segment {
+	if m == nil || m.conn != conn || key == 0 {
+		return nil
+	}
+	for _, segments := range [][]*segment{m.index, m.data} {
+		for _, s := range segments {
+			if s.key == key {
+				return s
 			}
 		}
 	}
-	return &segment{key: key}
+	return nil
+}
+
+// segmentsFor returns a segment for each key. Those that the old memory has, which may be nil, are taken over.
+func segmentsFor(conn *connection, keys []verbs.Key, old *remoteMemory) []*segment {
+	segments := make([]*segment, len(keys))
+	for i, key := range keys {
+		switch known := old.findSegment(conn, key); {
+		case known != nil:
+			segments[i] = known
+		case key == 0:
+			segments[i] = &segment{notBefore: clock.Never} // the node has given it back to the system
+		default:
+			segments[i] = &segment{key: key}
+		}
+	}
+	return segments
 }

@@ -8,48 +8,54 @@ import (
 	"github.com/hydradb/hydradb/internal/format/layout"
 	"github.com/hydradb/hydradb/internal/format/wire"
 	"github.com/hydradb/hydradb/internal/sys/clock"
+	"github.com/hydradb/hydradb/internal/sys/invariant"
 	"github.com/hydradb/hydradb/internal/sys/mem"
 )
 
-// pipelineDepth bounds the requests of one pipeline that are under way together.
-const pipelineDepth = 256
+const (
+	// pipelineDepth bounds the requests of one pipeline that are under way together.
+	pipelineDepth = 256
+	// requestsPerClockRead is how many requests of a pipeline share one reading of the clock. An early time only
+	// shortens their leases and their deadlines.
+	requestsPerClockRead = 16
+)
 
-// Pipeline sends requests without waiting for the replies to earlier ones. Those on one key take effect in
-// their order. It belongs to one goroutine, which must not wait for anything else until it has called Drain.
+// Pipeline sends requests without waiting for the replies to earlier ones. Those on one key take effect in their order.
+// It belongs to one goroutine, which must not wait for anything else until it has called Drain.
 //
-// While one shard holds it up, it keeps no slot of any other: see setAside.
+// Two rules keep pipelines from holding each other up. A pipeline never waits for a slot while it holds any, or two of
+// them could deadlock. And while one shard holds it up, it keeps no slot of any other: see setAside.
 type Pipeline struct {
 	client *Client
-	flying mem.Queue[flight]
 	done   func(index int, reply *wire.Reply, err error)
-	reply  wire.Reply
-	after  flight
-	now    clock.Instant // read for every few requests
-
-	aside   map[*pool]*sideline // nil unless a shard has held up this landing
-	landing sync.WaitGroup      // the goroutines of aside
-
-	begun, landed int64
-	newest        [pipelineDepth]int64 // by hash: no later flight has such a one
-}
-
-type flight struct {
-	call   *call
-	index  int
-	hash   uint64
-	number int64
-}
-
-// sideline is the flights to one shard that a goroutine of their own sees through, and then their outcomes.
-type sideline struct {
-	flying   mem.Queue[flight]
-	outcomes []landed
-}
-
-type landed struct {
-	index int
+	// reply is the buffer for what done is given.
 	reply wire.Reply
-	err   error
+	// now is a recent reading of the clock, or 0 after a wait.
+	now clock.Instant
+
+	// pending holds the requests that are under way, oldest first.
+	pending mem.Queue[pendingRequest]
+	// begun and finished count the requests that have entered pending and left it.
+	begun    int64
+	finished int64
+	// newest has, for each remainder of a hash, the number of the last request with such a hash. So a search for an
+	// earlier request on a key mostly has nothing to look at.
+	newest [pipelineDepth]int64
+
+	// aside has the requests that setAside has taken out of pending, by shard. It is nil at other times.
+	aside map[*slotPool]*asideQueue
+	// asideTasks has a goroutine for each queue in aside.
+	asideTasks sync.WaitGroup
+}
+
+// pendingRequest is a request of a pipeline that has been begun by message.
+type pendingRequest struct {
+	call *call
+	// index is the caller's name for the request.
+	index int
+	hash  uint64
+	// number is its place among the pipeline's requests by message, from 1.
+	number int64
 }
 
 // NewPipeline returns a pipeline that calls done for each request, in any order.
@@ -59,185 +65,245 @@ func (c *Client) NewPipeline(done func(index int, reply *wire.Reply, err error))
 
 // Add starts a request on a key. The reply's value is appended to dst.
 func (p *Pipeline) Add(ctx context.Context, index int, req *wire.Request, dst []byte) {
-	hash := layout.HashKey(req.Key)
-	if p.client.settings.Staleness != 0 && req.Op == wire.OpGet {
-		f, err := p.client.Read(ctx, req, dst)
-		p.reply = wire.Reply{Value: f.Value, Version: f.Version}
-		p.done(index, &p.reply, err)
+	if p.client.quorum != nil && req.Op == wire.OpGet {
+		found, err := p.client.Read(ctx, req, dst)
+		p.doneAtOnce(index, found, err)
 		return
 	}
-	r := p.client.table.Load().find(hash)
-	after := p.order(ctx, req, r, hash)
-	if (req.Op == wire.OpGet || req.Op == wire.OpHGet) && after == nil {
-		if f, ok := p.client.readOneSidedly(req, hash, dst); ok {
-			p.reply = wire.Reply{Value: f.Value, Version: f.Version}
-			p.done(index, &p.reply, nil)
+
+	hash := layout.HashKey(req.Key)
+	r := p.client.router.find(hash)
+	earlier, follows := p.keepOrder(ctx, req, r, hash)
+	if !follows && (req.Op == wire.OpGet || req.Op == wire.OpHGet) {
+		found, answered := p.client.oneSided.maybeRead(req, hash, dst)
+		if answered {
+			p.doneAtOnce(index, found, nil)
 			return
 		}
 	}
-	k, since, err := p.takeCall(ctx, req, r, hash)
+
+	c, since, err := p.takeSlot(ctx, req, r, hash)
 	if err != nil {
-		p.reply = wire.Reply{}
-		p.done(index, &p.reply, err)
+		p.doneAtOnce(index, Found{}, err)
 		return
 	}
-	if req.Op.Writes() && after != nil && p.landed < after.number {
-		k.after = after.call
+	// The earlier request may have been finished to free a slot.
+	if follows && req.Op.Writes() && p.finished < earlier.number {
+		c.after = earlier.call
 	}
-	p.client.begin(ctx, k, req, hash, dst, since)
+	p.client.messenger.begin(ctx, c, req, hash, dst, since)
 	p.begun++
-	p.flying.Push(flight{call: k, index: index, hash: hash, number: p.begun})
+	p.pending.Push(pendingRequest{call: c, index: index, hash: hash, number: p.begun})
 	p.newest[hash%pipelineDepth] = p.begun
 }
 
-// order keeps a request from overtaking an earlier one on its key, as a retry could. It waits for that, or
-// returns it if the two can be under way together: two reads by message, or two writes of which the node
-// takes the second only if it has logged the first. So all flights on one key have slots of one pool.
-func (p *Pipeline) order(ctx context.Context, req *wire.Request, r *route, hash uint64) (after *flight) {
-	for i := int(p.newest[hash%pipelineDepth]-p.landed) - 1; i >= 0; i-- {
-		earlier := *p.flying.At(i)
-		if earlier.hash != hash {
-			continue
-		}
-		k := earlier.call
-		if k.Request.Op.Writes() == req.Op.Writes() && k.flying && k.route == r && k.pool == r.pool {
-			p.after = earlier
-			return &p.after
-		}
-		p.land(ctx, i+1)
-		break
-	}
-	return nil
+// Drain sees all requests through.
+func (p *Pipeline) Drain(ctx context.Context) { p.finishOldest(ctx, p.pending.Len()) }
+
+// doneAtOnce ends a request that has not been put into the queue.
+func (p *Pipeline) doneAtOnce(index int, found Found, err error) {
+	p.reply = wire.Reply{Value: found.Value, Version: found.Version}
+	p.done(index, &p.reply, err)
 }
 
-// takeCall returns a slot, and the time from which its request counts.
-func (p *Pipeline) takeCall(
-	ctx context.Context, req *wire.Request, r *route, hash uint64,
-) (*call, clock.Instant, error) {
+// keepOrder keeps a request from overtaking an earlier one on its key, as it could if that had to be sent again.
+//
+// Two reads by message can be under way together, and so can two writes, since the node takes the second only if it
+// has logged the first. In those cases keepOrder returns the earlier request, and in all others it finishes it. So the
+// pending requests on one key are all reads or all writes, and have slots of one pool.
+func (p *Pipeline) keepOrder(
+	ctx context.Context,
+	req *wire.Request,
+	r *route,
+	hash uint64,
+) (earlier pendingRequest, follows bool) {
+	position := p.lastPendingOn(hash)
+	if position < 0 {
+		return pendingRequest{}, false
+	}
+	earlier = *p.pending.At(position)
+	c := earlier.call
+	sameKind := c.Request.Op.Writes() == req.Op.Writes()
+	if sameKind && c.inFlight && c.route == r && c.pool == r.pool {
+		return earlier, true
+	}
+	p.finishOldest(ctx, position+1)
+	return pendingRequest{}, false
+}
+
+// lastPendingOn returns the position in the queue of the newest request with that hash, or -1.
+func (p *Pipeline) lastPendingOn(hash uint64) int {
+	latest := int(p.newest[hash%pipelineDepth]-p.finished) - 1
+	for i := latest; i >= 0; i-- {
+		if p.pending.At(i).hash == hash {
+			return i
+		}
+	}
+	return -1
+}
+
+// takeSlot returns a slot, and the time from which its request counts. It finishes earlier requests to get one.
+func (p *Pipeline) takeSlot(
+	ctx context.Context,
+	req *wire.Request,
+	r *route,
+	hash uint64,
+) (c *call, since clock.Instant, err error) {
 	if err := cmp.Or(ctx.Err(), CheckSizes(req.Key, req.Value)); err != nil {
 		return nil, 0, err
 	}
 	for {
-		if p.flying.Len() < pipelineDepth {
-			if k := r.pool.tryTake(); k != nil {
-				return k, p.recently(), nil
+		if p.pending.Len() < pipelineDepth {
+			c = r.pool.maybeTake()
+			if c != nil {
+				return c, p.recentTime(), nil
 			}
 		}
-		if p.flying.Len() == 0 {
+		if p.pending.Len() == 0 {
 			break
 		}
-		// A pipeline that waited for a slot while it held others could deadlock with another.
-		p.land(ctx, (p.flying.Len()+1)/2)
+		half := (p.pending.Len() + 1) / 2
+		p.finishOldest(ctx, half)
 	}
+
+	// The pipeline holds no slot now, so it may wait for one.
 	p.now = 0
-	since := clock.Now()
-	k, err := p.client.awaitSlot(ctx, hash, since)
-	return k, since, err
+	since = clock.Now()
+	c, err = p.client.messenger.awaitSlot(ctx, hash, since)
+	return c, since, err
 }
 
-func (p *Pipeline) recently() clock.Instant {
-	if p.now == 0 || p.begun%16 == 0 {
+func (p *Pipeline) recentTime() clock.Instant {
+	if p.now == 0 || p.begun%requestsPerClockRead == 0 {
 		p.now = clock.Now()
 	}
 	return p.now
 }
 
-// land sees at least so many of the oldest flights through.
-func (p *Pipeline) land(ctx context.Context, count int) {
-	if turns, ok := ctx.(Cooperator); ok && count > 0 && !p.flying.At(0).call.answered() {
-		turns.Yield() // so that the others' requests go out with these
+// finishOldest sees the oldest count requests through. If a shard holds one of them up, it sees all requests through.
+func (p *Pipeline) finishOldest(ctx context.Context, count int) {
+	if cooperator, ok := ctx.(Cooperator); ok && count > 0 && !p.pending.At(0).call.answered() {
+		cooperator.Yield() // so that the others' requests go out with these
 	}
-	for i := range p.flying.Len() {
-		if k := p.flying.At(i).call; k.flying {
-			k.lane.Load().flushStaged()
-		}
-	}
+	p.flush()
 	p.now = 0
-	for ; p.flying.Len() > 0 && (count > 0 || p.aside != nil); count-- {
-		f := p.flying.Pop()
-		p.landed++
-		if p.flying.Len() > 0 {
-			f.call.pipeline = p
+
+	for ; p.pending.Len() > 0 && (count > 0 || p.aside != nil); count-- {
+		oldest := p.pending.Pop()
+		p.finished++
+		if p.pending.Len() > 0 {
+			oldest.call.pipeline = p
 		}
-		err := p.client.landFlight(ctx, f, &p.flying, &p.reply)
-		p.done(f.index, &p.reply, err)
+		err := p.finishRequest(ctx, oldest, &p.pending, &p.reply)
+		p.done(oldest.index, &p.reply, err)
 	}
 	if p.aside != nil {
 		p.collectAside()
 	}
 }
 
-// landFlight concludes a flight, and frees its slot. The later flights on its key are all in the queue.
-func (c *Client) landFlight(ctx context.Context, f flight, later *mem.Queue[flight], reply *wire.Reply) (err error) {
-	reads := !f.call.Request.Op.Writes()
-	*reply, err = c.conclude(ctx, f.call)
-	retried := f.call.Retried()
-	f.call.free()
-	if reads && retried {
-		outdateReads(later, f.hash)
+// flush sends all requests that are only staged.
+func (p *Pipeline) flush() {
+	for i := range p.pending.Len() {
+		if c := p.pending.At(i).call; c.inFlight {
+			c.lane.Load().flushStaged()
+		}
 	}
-	if reads {
-		c.learn(ctx, f.hash, reply)
+}
+
+// finishRequest sees one request through, and frees its slot. All later requests on its key are in the given queue. It
+// changes nothing in the pipeline, so the goroutines of setAside can use it too.
+func (p *Pipeline) finishRequest(
+	ctx context.Context,
+	request pendingRequest,
+	later *mem.Queue[pendingRequest],
+	reply *wire.Reply,
+) (err error) {
+	c := request.call
+	reads := !c.Request.Op.Writes()
+	*reply, err = p.client.messenger.finish(ctx, c)
+	retried := c.Retried()
+	c.free()
+	if !reads {
+		return err
 	}
+	if retried {
+		outdateReads(later, request.hash)
+	}
+	reply.Value = nonNil(reply.Value)
+	p.client.oneSided.learnFrom(ctx, request.hash, reply)
 	return err
 }
 
-// outdateReads has the reads of a key that are under way sent again, since an earlier one has been answered after them.
-// No write of that key is among them: it would have waited for the earlier read.
-func outdateReads(flying *mem.Queue[flight], hash uint64) {
-	for i := range flying.Len() {
-		if later := flying.At(i); later.hash == hash {
+// outdateReads has the pending reads of a key sent again, because an earlier read has been answered after them.
+// Otherwise the caller could see a new value and then an old one.
+func outdateReads(pending *mem.Queue[pendingRequest], hash uint64) {
+	for i := range pending.Len() {
+		if later := pending.At(i); later.hash == hash {
+			invariant.Check(!later.call.Request.Op.Writes(), "a write waits for the earlier reads of its key")
 			later.call.outdated = true
 		}
 	}
 }
 
-// setAside is called by a flight that is held up. It gives the flights to each other shard a goroutine, or a few
-// pipelines that wait for one shard would hold all slots of the rest. The landing then goes on until all have ended.
+// asideQueue is the requests to one shard that a goroutine of their own sees through, and then their outcomes.
+type asideQueue struct {
+	pending  mem.Queue[pendingRequest]
+	outcomes []asideOutcome
+}
+
+// asideOutcome is the arguments for a call of done, which only the pipeline's own goroutine may make.
+type asideOutcome struct {
+	index int
+	reply wire.Reply
+	err   error
+}
+
+// setAside is called when the request that the pipeline waits for is held up by the shard with the slow pool. It gives
+// the requests to each other shard a goroutine, which frees their slots. Otherwise a few pipelines that wait for one
+// shard would hold all slots of the rest.
 //
-// A Cooperator has a goroutine of its own by now, so it has no turns to take, and all of them can use it.
-func (p *Pipeline) setAside(ctx context.Context, slow *pool) {
+// A Cooperator has a goroutine of its own by now. So it has no turns to take, and all the goroutines can use it.
+func (p *Pipeline) setAside(ctx context.Context, slow *slotPool) {
 	if p.aside != nil {
 		return
 	}
-	p.aside = map[*pool]*sideline{}
-	for range p.flying.Len() {
-		f := p.flying.Pop()
-		pool := f.call.pool
+	p.aside = map[*slotPool]*asideQueue{}
+	for range p.pending.Len() {
+		request := p.pending.Pop()
+		pool := request.call.pool
 		if pool == slow {
-			p.flying.Push(f)
+			p.pending.Push(request)
 			continue
 		}
 		if p.aside[pool] == nil {
-			p.aside[pool] = new(sideline)
+			p.aside[pool] = new(asideQueue)
 		}
-		p.aside[pool].flying.Push(f)
+		p.aside[pool].pending.Push(request)
 	}
-	for _, s := range p.aside {
-		p.landing.Go(func() { s.land(ctx, p.client) })
-	}
-}
-
-func (s *sideline) land(ctx context.Context, c *Client) {
-	for s.flying.Len() > 0 {
-		f := s.flying.Pop()
-		outcome := landed{index: f.index}
-		outcome.err = c.landFlight(ctx, f, &s.flying, &outcome.reply)
-		s.outcomes = append(s.outcomes, outcome)
+	for _, queue := range p.aside {
+		p.asideTasks.Go(func() { p.finishAside(ctx, queue) })
 	}
 }
 
+func (p *Pipeline) finishAside(ctx context.Context, queue *asideQueue) {
+	for queue.pending.Len() > 0 {
+		request := queue.pending.Pop()
+		outcome := asideOutcome{index: request.index}
+		outcome.err = p.finishRequest(ctx, request, &queue.pending, &outcome.reply)
+		queue.outcomes = append(queue.outcomes, outcome)
+	}
+}
+
+// collectAside waits for the requests that were set aside, and passes their outcomes on.
 func (p *Pipeline) collectAside() {
-	p.landing.Wait()
-	for _, s := range p.aside {
-		for i := range s.outcomes {
-			outcome := &s.outcomes[i]
+	p.asideTasks.Wait()
+	for _, queue := range p.aside {
+		for i := range queue.outcomes {
+			outcome := &queue.outcomes[i]
 			p.done(outcome.index, &outcome.reply, outcome.err)
 		}
 	}
 	p.aside = nil
-	p.landed = p.begun
+	p.finished = p.begun
 }
-
-// Drain sees all requests through.
-func (p *Pipeline) Drain(ctx context.Context) { p.land(ctx, p.flying.Len()) }

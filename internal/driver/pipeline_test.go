@@ -27,7 +27,7 @@ func TestPipelinedReadsOfAKeyNeverGoBack(t *testing.T) {
 	c, err := driver.Dial(ctx, []string{addr}, settings)
 	require.NoError(t, err)
 	defer c.Close()
-	get := wire.Request{Op: wire.OpGet, Key: key, B: wire.WholeValue}
+	get := wire.NewGet(key)
 	_, err = c.Do(ctx, &get)
 	require.NoError(t, err)
 

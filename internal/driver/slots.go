@@ -1,26 +1,26 @@
 package driver
 
 import (
-	"math/rand/v2"
 	"sync"
 	"sync/atomic"
-	"time"
 
+	"github.com/hydradb/hydradb/internal/format/wire"
 	"github.com/hydradb/hydradb/internal/sys/cpu"
 )
 
-// Each shard has slots of its own, so that the calls which wait for one shard take nothing from the others. A slot is
-// made when it is first needed, and stays with its pool.
+// A request by message needs a slot, which is a [call], for as long as it is under way. Each shard has a pool of its
+// own, so that the calls which wait for one shard take nothing from the others. A slot is made when it is first
+// needed, and stays with its pool.
 const (
 	// maxCalls bounds the requests under way to one shard. Further callers wait.
 	maxCalls = 1024
 	// sharedCalls are divided evenly among the shards, if there are too many for each to have maxCalls.
 	sharedCalls = 32 * maxCalls
 	// maxSlots bounds the slots of all pools, also as shards split. A slot's index is the low part of a request's id.
-	slotBits = 16
 	maxSlots = 1 << slotBits
-	// The last reservedSlots are for pools with fewer than leastCalls, which is enough for the most shards there can
-	// be.
+	slotBits = 16
+	// Every pool can have leastCalls slots, since the last reservedSlots are only for pools that have fewer. That is
+	// enough for the most shards that a keyspace can have.
 	leastCalls    = 16
 	reservedSlots = 1024 * leastCalls
 )
@@ -35,110 +35,118 @@ func (l *slotList) all() []*call {
 	return nil
 }
 
-// add needs the lock of [calls].
-func (l *slotList) add(k *call) { l.list.Store(new(append(l.all(), k))) }
+// add appends a slot. The caller holds the lock of the [callTable].
+func (l *slotList) add(c *call) {
+	longer := append(l.all(), c)
+	l.list.Store(&longer)
+}
 
-// calls holds all slots of a client.
-type calls struct {
+// callTable holds all slots of a client, and finds the one that a reply is for.
+type callTable struct {
 	slots slotList // by index
 
+	// mu guards the two maps, the limits of the pools, and the making of slots.
 	mu      sync.Mutex
-	byShard map[uint32]*pool
-	byNode  map[string]*pool
-
-	_       [64]byte
-	waiting atomic.Int32 // callers that expect a reply soon; it has a cache line to itself, as they all write it
-	_       [64]byte
+	byShard map[uint32]*slotPool
+	byNode  map[string]*slotPool
 }
 
-func (t *calls) init() {
-	t.byShard = map[uint32]*pool{}
-	t.byNode = map[string]*pool{}
+func newCallTable() *callTable {
+	return &callTable{byShard: map[uint32]*slotPool{}, byNode: map[string]*slotPool{}}
 }
 
-// ofShard returns the pool for the requests to the shard with that index, which is one of so many.
-func (t *calls) ofShard(index uint32, shards int) *pool {
+// poolOfShard returns the pool for requests to the shard with that index, and gives it its share of the slots.
+func (t *callTable) poolOfShard(index uint32, shardCount int) *slotPool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.byShard[index] == nil {
-		t.byShard[index] = newPool(t)
+		t.byShard[index] = newSlotPool(t)
 	}
-	p := t.byShard[index]
-	p.limit = min(maxCalls, sharedCalls/shards)
-	return p
+	pool := t.byShard[index]
+	pool.limit = min(maxCalls, sharedCalls/shardCount)
+	return pool
 }
 
-// ofNode returns the pool for the client's own questions to a node, such as those for leases. They are never
+// poolOfNode returns the pool for the client's own questions to a node, such as those for leases. They are never
 // repeated, and must get through however many callers wait.
-func (t *calls) ofNode(name string) *pool {
+func (t *callTable) poolOfNode(name string) *slotPool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.byNode[name] == nil {
-		t.byNode[name] = newPool(t)
+		t.byNode[name] = newSlotPool(t)
 	}
 	return t.byNode[name]
 }
 
-// pool hands out slots. A caller mostly gets the one that its core has just given back, with no lock.
-type pool struct {
-	calls   *calls
-	limit   int // under the lock of calls
-	slots   slotList
-	recent  sync.Pool    // only a hint: whoever sets taken has the slot
-	waiting atomic.Int32 // for a slot
+// deliver hands a reply to the call that waits for it, if there is one.
+func (t *callTable) deliver(from *lane, reply *wire.Reply) {
+	slots := t.slots.all()
+	index := int(reply.ID % maxSlots)
+	if reply.ID >= idStep && index < len(slots) {
+		slots[index].maybeAccept(from, reply)
+	}
+}
+
+// slotPool hands out slots. A caller mostly gets the one that its core has just given back, with no lock.
+type slotPool struct {
+	table *callTable
+	// limit is how many slots the pool may make. The table's lock guards it.
+	limit int
+	slots slotList
+	// recent holds slots that were freed lately. It is only a hint: whoever sets a slot's taken has it.
+	recent sync.Pool
+	// waiting counts the callers that wait for a slot, and freed wakes them.
+	waiting atomic.Int32
 	freed   chan struct{}
 	retries retryQueue
 }
 
-func newPool(t *calls) *pool {
-	p := &pool{calls: t, limit: maxCalls, freed: make(chan struct{}, maxCalls)}
+func newSlotPool(table *callTable) *slotPool {
+	p := &slotPool{table: table, limit: maxCalls, freed: make(chan struct{}, maxCalls)}
 	p.retries.init()
 	return p
 }
 
-// tryTake returns a slot, or nil if all are taken. It makes a new one last, to keep the callers few.
-func (p *pool) tryTake() *call {
-	for hint := p.recent.Get(); hint != nil; hint = p.recent.Get() {
-		if k := hint.(*call); k.taken.CompareAndSwap(false, true) {
-			return k
+// maybeTake returns a slot, or nil if all are taken. It makes a new one only as a last resort, since a shard has to
+// remember each slot that has written to it.
+func (p *slotPool) maybeTake() *call {
+	for {
+		c, found := p.recent.Get().(*call)
+		if !found {
+			break
+		}
+		if c.maybeTake() {
+			return c
 		}
 	}
-	for _, k := range p.slots.all() {
-		if !k.taken.Load() && k.taken.CompareAndSwap(false, true) {
-			return k
+	for _, c := range p.slots.all() {
+		if !c.taken.Load() && c.maybeTake() {
+			return c
 		}
 	}
-	return p.grow()
+	return p.maybeGrow()
 }
 
-func (p *pool) grow() *call {
-	t := p.calls
-	t.mu.Lock()
-	defer t.mu.Unlock()
+// maybeGrow returns a new slot, which is taken, or nil if the pool may have no more.
+func (p *slotPool) maybeGrow() *call {
+	p.table.mu.Lock()
+	defer p.table.mu.Unlock()
 	own := len(p.slots.all())
-	index := len(t.slots.all())
-	if own >= p.limit || index == maxSlots || (own >= leastCalls && index >= maxSlots-reservedSlots) {
+	index := len(p.table.slots.all())
+	reservedForOthers := own >= leastCalls && index >= maxSlots-reservedSlots
+	if own >= p.limit || index == maxSlots || reservedForOthers {
 		return nil
 	}
-	k := &call{
-		pool:   p,
-		id:     1<<slotBits | uint32(index),
-		caller: rand.Uint64() | 1,
-		ready:  make(chan struct{}, 1),
-		timer:  time.NewTimer(time.Hour),
-	}
-	k.taken.Store(true)
-	t.slots.add(k)
-	p.slots.add(k)
-	return k
+	c := newCall(p, index)
+	p.table.slots.add(c)
+	p.slots.add(c)
+	return c
 }
 
-// free gives the slot back to its pool.
-func (k *call) free() {
-	p := k.pool
-	k.clear()
-	k.taken.Store(false)
-	p.recent.Put(k)
+// put takes a slot back from its owner.
+func (p *slotPool) put(c *call) {
+	c.taken.Store(false)
+	p.recent.Put(c)
 	if p.waiting.Load() > 0 {
 		cpu.Wake(p.freed)
 	}

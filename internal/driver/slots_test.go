@@ -8,12 +8,11 @@ import (
 
 // Each shard is as busy as it can be while it has the largest share, and keeps those slots as more are split off.
 func TestEveryShardGetsSlotsWithinTheBoundForAll(t *testing.T) {
-	var all calls
-	all.init()
+	all := newCallTable()
 	for index := range 1024 {
-		p := all.ofShard(uint32(index), index+1)
+		p := all.poolOfShard(uint32(index), index+1)
 		made := 0
-		for p.grow() != nil {
+		for p.maybeGrow() != nil {
 			made++
 		}
 		require.GreaterOrEqual(t, made, leastCalls)
