@@ -50,7 +50,9 @@ func TestListsKeepTheirBoundsAndAdapt(t *testing.T) {
 	c, random, targets := New(32), rand.New(rand.NewPCG(1, 2)), map[int]bool{}
 	for step := range 200_000 {
 		c.Read(random.Uint64N(uint64(20+step/1000%100)), 1+random.IntN(8)/7)
-		require.True(t, c.lengths[recent]+c.lengths[frequent] <= 32 && c.lengths[recent]+c.lengths[recentGhosts] <= 32 && len(c.nodes) <= lists+64)
+		require.True(t, c.lengths[recent]+c.lengths[frequent] <= 32 &&
+			c.lengths[recent]+c.lengths[recentGhosts] <= 32 &&
+			len(c.nodes) <= lists+64)
 		targets[c.target] = true
 	}
 	require.Greater(t, len(targets), 16)

@@ -33,7 +33,12 @@ func TestRangesFitTheirBuffer(t *testing.T) {
 	layout.Item(memory).Publish()
 	r := Reader{Memory: flat(memory), Seed: 2}
 	require.True(t, r.Follow(key, at))
-	edges := []int{0, 1, layout.BlockSize - 1, layout.BlockSize, layout.BlockSize + 1, 3 * layout.BlockSize, len(value) - 1, len(value)}
+	edges := []int{
+		0, 1,
+		layout.BlockSize - 1, layout.BlockSize, layout.BlockSize + 1,
+		3 * layout.BlockSize,
+		len(value) - 1, len(value),
+	}
 	for i, from := range edges {
 		for _, to := range edges[i+1:] {
 			buffer := make([]byte, to-from)

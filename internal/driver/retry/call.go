@@ -8,6 +8,7 @@ import (
 )
 
 const (
+	// firstPause is the shortest pause between two attempts.
 	firstPause = 100 * time.Microsecond
 	// LongestPause is what the pauses between attempts double up to.
 	LongestPause = 10 * time.Millisecond
@@ -21,15 +22,28 @@ const (
 )
 
 // Call is one request, from its first attempt to its outcome.
+//
+// A write is applied once at most, because three things hold from the moment that an attempt may have been logged:
+//
+//   - Every later attempt has the flag Retry, and the same Caller and Number. So a shard that has logged the write
+//     repeats its outcome, and does not apply it again.
+//   - Seen no longer changes, and so lies before that attempt. A shard that has forgotten callers since Seen refuses
+//     the write. With a later Seen it would take the write for a new one.
+//   - The call stays in its keyspace. Another of the same name would know nothing of the first attempt.
+//
+// From that moment on, a refusal proves nothing about the earlier attempt, so the outcome is then unknown.
 type Call struct {
 	// Request is what the next attempt sends. Its flag Retry is set once an attempt may have been logged.
 	Request wire.Request
 
 	began    clock.Instant
 	deadline clock.Instant
-	doubtAt  clock.Instant
-	pause    time.Duration // the next
-	keyspace uint32        // of the last attempt
+	// doubtAt is when the call next wants the map refreshed.
+	doubtAt clock.Instant
+	// pause is the wait after the next attempt that fails. It is 0 until one has.
+	pause time.Duration
+	// keyspace is the id of the keyspace that the last attempt went to, or the first that may have been logged.
+	keyspace uint32
 }
 
 // Begin starts anew with a request. The deadline may be [clock.Never].
@@ -50,11 +64,10 @@ func (c *Call) Age(now clock.Instant) time.Duration { return now.Sub(c.began) }
 // Retried reports whether an attempt has failed.
 func (c *Call) Retried() bool { return c.pause != 0 }
 
-// Address makes the request ready for an attempt by that route. Seen stays as it is once an attempt may have been
-// logged: it must lie before that attempt, or a shard that has forgotten the caller would apply the write again.
+// Address makes the request ready for an attempt by that route.
 func (c *Call) Address(route *Route) {
 	c.Request.Shard = uint16(route.Shard.ID.Index)
-	if c.Request.Flags&wire.Retry == 0 {
+	if !c.lostAttempt() {
 		c.Request.Seen = route.reached()
 		c.keyspace = route.Shard.ID.Keyspace
 	}
@@ -63,8 +76,10 @@ func (c *Call) Address(route *Route) {
 // Lose notes that an attempt was sent, and that its fate is unknown.
 func (c *Call) Lose() { c.Request.Flags |= wire.Retry }
 
-// unsure reports whether the call is a write of which an attempt may have been logged.
-func (c *Call) unsure() bool { return c.Request.Op.Writes() && c.Request.Flags&wire.Retry != 0 }
+func (c *Call) lostAttempt() bool { return c.Request.Flags&wire.Retry != 0 }
+
+// mayBeLogged reports whether the call is a write of which an attempt may have been logged.
+func (c *Call) mayBeLogged() bool { return c.Request.Op.Writes() && c.lostAttempt() }
 
 // Action is what follows from a reply.
 type Action int
@@ -84,7 +99,7 @@ const (
 // Verdict is what a reply means for its call.
 type Verdict struct {
 	Action     Action
-	RefreshMap bool
+	RefreshMap bool // the reply shows, or suggests, that the route is out of date
 }
 
 // Judge takes in the reply to an attempt by that route.
@@ -101,9 +116,9 @@ func (c *Call) Judge(route *Route, reply *wire.Reply) Verdict {
 	}
 	verdict := Verdict{Action: Fail, RefreshMap: outdated}
 	switch {
-	case reply.Status < wire.NotPrimary:
+	case isOutcome(reply.Status):
 		verdict.Action = Answer
-	case c.unsure():
+	case c.mayBeLogged():
 		verdict.Action = FailUnknown
 	case reply.Status == wire.Forgotten:
 		verdict.Action = Again // with the position that the route has just learned
@@ -111,14 +126,18 @@ func (c *Call) Judge(route *Route, reply *wire.Reply) Verdict {
 	return verdict
 }
 
-// NextPause returns how long to wait after an attempt that has failed. The first is repeated at once.
+// isOutcome tells the statuses that say what became of a request from the refusals, of which NotPrimary is the first.
+func isOutcome(status wire.Status) bool { return status < wire.NotPrimary }
+
+// NextPause returns how long to wait after an attempt that has failed. After the first, that is not at all.
 func (c *Call) NextPause() time.Duration {
 	pause := c.pause
 	c.pause = min(max(2*pause, firstPause), LongestPause)
 	return pause
 }
 
-// Doubts reports whether the call has waited so long that the map should be refreshed now.
+// Doubts reports whether the call has waited so long that the map should be refreshed now. If so, it says so
+// again only after [DoubtInterval].
 func (c *Call) Doubts(now clock.Instant) bool {
 	if now < c.doubtAt {
 		return false
@@ -132,23 +151,28 @@ type Ending int
 
 // The endings.
 const (
-	GoOn            Ending = iota // it does get one
+	GoOn            Ending = iota // the call does get another attempt
 	Closed                        // the client has been closed
 	ClusterReplaced               // only nodes of another cluster answer
-	KeyspaceDropped               // the keyspace is gone, or the one in which a write may have been applied is
+	KeyspaceDropped               // the keyspace is gone, or has been created anew since the write was lost
 	Denied                        // the node refuses the token
 	NodeFull                      // the node has its limit of connections
-	CallerGone                    // a late attempt could undo what others have written since
+	CallerGone                    // the caller has hung up, and a late attempt could undo newer writes
 	TimedOut                      // the deadline has passed, or the caller has cancelled
 )
 
 // Situation is what is known when a pause is over.
 type Situation struct {
-	Now       clock.Instant
-	Keyspace  uint32  // the id in the present map
-	Cause     error   // why the last attempt failed, if a node has refused the connection
-	Survey    *Survey // the last that has ended, or nil
-	Closed    bool
+	Now clock.Instant
+	// Keyspace is the keyspace's id in the present map.
+	Keyspace uint32
+	// Cause is why the last attempt failed. It matters only if a node has refused the connection.
+	Cause error
+	// Survey is the last one that has ended, or nil.
+	Survey *Survey
+	// Closed says that the client has been closed.
+	Closed bool
+	// Cancelled says that the caller's context has ended.
 	Cancelled bool
 	// Gone, unless it is nil, reports whether whoever made the request has hung up. It is asked only when that matters.
 	Gone func() bool
@@ -156,13 +180,13 @@ type Situation struct {
 
 // Decide says whether the call gets another attempt.
 func (c *Call) Decide(s Situation) Ending {
-	finding := c.believed(s.Survey, s.Now)
+	finding := c.trustedFinding(s.Survey, s.Now)
 	switch {
 	case s.Closed:
 		return Closed
 	case finding == Replaced:
 		return ClusterReplaced
-	case finding == NoKeyspace, c.unsure() && c.keyspace != s.Keyspace:
+	case finding == NoKeyspace, c.mayBeLogged() && c.keyspace != s.Keyspace:
 		return KeyspaceDropped
 	case wire.Refused(s.Cause, wire.CodeDenied):
 		return Denied
@@ -178,8 +202,8 @@ func (c *Call) Decide(s Situation) Ending {
 	}
 }
 
-// believed returns the survey's finding, unless that may be out of date: a keyspace can have been created since.
-func (c *Call) believed(survey *Survey, now clock.Instant) Finding {
+// trustedFinding returns the survey's finding, unless that may be out of date: a keyspace can be created at any time.
+func (c *Call) trustedFinding(survey *Survey, now clock.Instant) Finding {
 	if survey == nil || (survey.Began < c.began && c.Age(now) < oldSurveyAfter) {
 		return Silence
 	}
@@ -188,5 +212,5 @@ func (c *Call) believed(survey *Survey, now clock.Instant) Finding {
 
 // Unknown reports whether a call with that ending must be reported as a write that may have been applied.
 func (c *Call) Unknown(ending Ending) bool {
-	return c.unsure() || (c.Request.Op.Writes() && ending == TimedOut)
+	return c.mayBeLogged() || (c.Request.Op.Writes() && ending == TimedOut)
 }

@@ -16,15 +16,22 @@ import (
 // callers share its cache line.
 const seenStep = 256
 
+// A place on the ring is the high half of a key's hash.
+const (
+	placeShift = 32
+	ringEnd    = 1 << placeShift // one more than the last place
+)
+
 // The reasons why a view is not believed.
 var (
 	// ErrIncomplete means that the view's shards do not cover the ring, or that its node has yet to hear of a split.
 	ErrIncomplete = errors.New("the keyspace's shards have not all been created yet: is a SWAT member running?")
-	ErrMalformed  = errors.New("a node sent a malformed map")
+	// ErrMalformed means that the answer has no view, or a view without the keyspace.
+	ErrMalformed = errors.New("a node sent a malformed map")
 )
 
-// Route leads to a shard's primary, for as long as that stays the same run of a node in the same epoch. Its exported
-// fields never change, and many goroutines may use it.
+// Route leads to a shard's primary, for as long as that stays the same incarnation of a node in the same epoch.
+// Its exported fields never change, and many goroutines may use it.
 type Route struct {
 	Shard cluster.Shard
 	Node  cluster.Node // zero if the shard has no primary, or its address is unknown
@@ -44,6 +51,7 @@ func (r *Route) observe(reply *wire.Reply) (outdated bool) {
 	return false
 }
 
+// reached returns a position that the shard's log is known to have reached.
 func (r *Route) reached() record.Position {
 	return max(record.Position(r.seen.Load()), record.Start(r.Shard.Epoch))
 }
@@ -57,7 +65,7 @@ type Map struct {
 
 // Find returns the index of the route for a key's hash.
 func (m *Map) Find(hash uint64) int {
-	place := uint32(hash >> 32)
+	place := uint32(hash >> placeShift)
 	return sort.Search(len(m.Routes)-1, func(i int) bool { return m.Routes[i].Shard.Last >= place })
 }
 
@@ -79,24 +87,39 @@ func (m *Map) Merge(view *cluster.View, name string) (*Map, error) {
 	if m != nil && m.Keyspace.ID > merged.Keyspace.ID {
 		return m, nil
 	}
-	shards := slices.Clone(view.ShardsOf(merged.Keyspace.ID))
-	slices.SortFunc(shards, func(a, b cluster.Shard) int { return cmp.Compare(a.First, b.First) })
-	next := uint64(0)
-	for _, shard := range shards {
-		route := m.routeFor(view, shard)
-		if uint64(shard.First) != next || route.Shard.Last != shard.Last {
-			return nil, ErrIncomplete
-		}
-		merged.Routes = append(merged.Routes, route)
-		next = uint64(shard.Last) + 1
+
+	routes, err := m.mergeRoutes(view, merged.Keyspace.ID)
+	if err != nil {
+		return nil, err
 	}
-	if next != 1<<32 {
-		return nil, ErrIncomplete
-	}
+	merged.Routes = routes
 	return merged, nil
 }
 
-// isOfAnotherRun reports whether the map knows a later configuration than a view, with a primary that is not running.
+// mergeRoutes returns a route for each of the view's shards in a keyspace, in the order of the ring. The map may be
+// nil.
+func (m *Map) mergeRoutes(view *cluster.View, keyspace uint32) ([]*Route, error) {
+	shards := slices.Clone(view.ShardsOf(keyspace))
+	slices.SortFunc(shards, func(a, b cluster.Shard) int { return cmp.Compare(a.First, b.First) })
+	var routes []*Route
+	var covered uint64 // the places before it have a route
+	for _, shard := range shards {
+		route := m.routeFor(view, shard)
+		leavesGap := uint64(shard.First) != covered
+		missesSplit := route.Shard.Last != shard.Last
+		if leavesGap || missesSplit {
+			return nil, ErrIncomplete
+		}
+		routes = append(routes, route)
+		covered = uint64(shard.Last) + 1
+	}
+	if covered != ringEnd {
+		return nil, ErrIncomplete
+	}
+	return routes, nil
+}
+
+// isOfAnotherRun reports whether the map has a primary that is not running, in an epoch that the view has not passed.
 func (m *Map) isOfAnotherRun(view *cluster.View) bool {
 	return slices.ContainsFunc(m.Routes, func(r *Route) bool {
 		current := view.Shard(r.Shard.ID)
@@ -105,6 +128,7 @@ func (m *Map) isOfAnotherRun(view *cluster.View) bool {
 	})
 }
 
+// routeFor returns the map's route to a shard, unless the view has news of it. The map may be nil.
 func (m *Map) routeFor(view *cluster.View, shard cluster.Shard) *Route {
 	route := &Route{Shard: shard}
 	if leader := shard.Leader(); view.Running(leader) {
@@ -113,7 +137,7 @@ func (m *Map) routeFor(view *cluster.View, shard cluster.Shard) *Route {
 	if m == nil {
 		return route
 	}
-	known := m.Routes[m.Find(uint64(shard.First)<<32)]
+	known := m.Routes[m.Find(uint64(shard.First)<<placeShift)]
 	if known.Shard.ID != shard.ID {
 		return route
 	}

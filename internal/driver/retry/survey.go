@@ -8,7 +8,7 @@ import (
 	"github.com/hydradb/hydradb/internal/sys/clock"
 )
 
-// Finding is what a survey has found. Of two answers, the one with the later finding counts.
+// Finding is what a survey has found. The findings are in rising order: of two answers, the greater counts.
 type Finding int
 
 // The findings.
@@ -64,8 +64,9 @@ func findingOf(err error) Finding {
 	}
 }
 
-// PollPause returns the pause between two surveys, or between two dials of a node, when those have brought nothing new
-// for so long. Each is a handshake, and at the pace of a failover they would take a tenth of a core through an outage.
+// PollPause returns the pause between two surveys, or between two dials of a node, given for how long those have been
+// fruitless. Each is a handshake, and at the pace of a failover they would take a tenth of a core through an outage.
 func PollPause(fruitless time.Duration) time.Duration {
-	return min(max(fruitless/100, LongestPause), DoubtInterval)
+	const growth = 100 // the pause is a hundredth of the time so far
+	return min(max(fruitless/growth, LongestPause), DoubtInterval)
 }

@@ -11,31 +11,40 @@ import (
 	"github.com/hydradb/hydradb/verbs"
 )
 
-// Caller is what it takes to reach a node. The zero one does for a cluster without credentials.
+// Caller is what it takes to reach a node. The zero value will do for a cluster without credentials.
 type Caller struct {
+	// Token is a keyspace's token, or the one for administration.
 	Token string
-	TLS   *tls.Config
+	// TLS is nil for nodes without a certificate.
+	TLS *tls.Config
 	// Gateway marks the connections of a node's Redis gateway, each of which stands for many clients.
 	Gateway bool
 }
 
-func (c Caller) hello(hello wire.Hello) []byte {
+// encodeHello adds the credentials to a hello, and encodes it.
+func (c Caller) encodeHello(hello wire.Hello) []byte {
 	hello.Token = c.Token
 	hello.Gateway = c.Gateway
 	return wire.JSON(hello)
 }
 
-// Ask puts a question to the node at addr.
+// Ask puts a question to the node at addr, which answers it in the handshake and keeps no connection.
 func (c Caller) Ask(ctx context.Context, addr string, hello wire.Hello) (*wire.Welcome, error) {
-	reply, err := verbs.Ask(ctx, verbs.Address{HostPort: addr, TLS: c.TLS}, c.hello(hello))
+	reply, err := verbs.Ask(ctx, verbs.Address{HostPort: addr, TLS: c.TLS}, c.encodeHello(hello))
 	if err != nil {
 		return nil, err
 	}
 	return parseWelcome(addr, reply)
 }
 
-// Connect sets up a connection to the node at addr, with the channels that specs asks for.
-func (c Caller) Connect(ctx context.Context, domain *verbs.Domain, addr string, provider verbs.Provider, hello wire.Hello,
+// Connect sets up a connection to the node at addr, with the channels that specs asks for once it has seen the node's
+// welcome. If the provider is Auto and the rings cannot be set up over RDMA, it starts again over TCP.
+func (c Caller) Connect(
+	ctx context.Context,
+	domain *verbs.Domain,
+	addr string,
+	provider verbs.Provider,
+	hello wire.Hello,
 	specs func(*wire.Welcome) []Spec,
 ) (*verbs.Conn, []*Channel, error) {
 	conn, welcome, err := c.dial(ctx, domain, addr, provider, hello)
@@ -48,15 +57,24 @@ func (c Caller) Connect(ctx context.Context, domain *verbs.Domain, addr string, 
 	}
 	conn.Close()
 	if provider == verbs.Auto && conn.Provider() == verbs.RDMA { // most likely one end cannot pin its rings
-		if conn, channels, fallbackErr := c.Connect(ctx, domain, addr, verbs.TCP, hello, specs); fallbackErr == nil {
-			return conn, channels, nil
+		tcpConn, tcpChannels, tcpErr := c.Connect(ctx, domain, addr, verbs.TCP, hello, specs)
+		if tcpErr == nil {
+			return tcpConn, tcpChannels, nil
 		}
 	}
 	return nil, nil, fmt.Errorf("%s: set up rings over %s: %w", addr, conn.Provider(), err)
 }
 
-func (c Caller) dial(ctx context.Context, domain *verbs.Domain, addr string, provider verbs.Provider, hello wire.Hello) (*verbs.Conn, *wire.Welcome, error) {
-	conn, reply, err := domain.Dial(ctx, verbs.Address{HostPort: addr, Provider: provider, TLS: c.TLS}, c.hello(hello))
+// dial makes the handshake.
+func (c Caller) dial(
+	ctx context.Context,
+	domain *verbs.Domain,
+	addr string,
+	provider verbs.Provider,
+	hello wire.Hello,
+) (*verbs.Conn, *wire.Welcome, error) {
+	address := verbs.Address{HostPort: addr, Provider: provider, TLS: c.TLS}
+	conn, reply, err := domain.Dial(ctx, address, c.encodeHello(hello))
 	if declined, ok := errors.AsType[*verbs.DeclinedError](err); ok {
 		if _, refusal := parseWelcome(addr, declined.Reply); refusal != nil {
 			err = refusal
@@ -73,9 +91,11 @@ func (c Caller) dial(ctx context.Context, domain *verbs.Domain, addr string, pro
 	return conn, welcome, nil
 }
 
+// parseWelcome decodes a node's answer to a hello. A refusal comes back as the error.
 func parseWelcome(addr string, reply []byte) (*wire.Welcome, error) {
 	var welcome wire.Welcome
-	if json.Unmarshal(reply, &welcome) != nil || welcome.Lanes < 0 || welcome.Lanes > wire.MaxLanes {
+	err := json.Unmarshal(reply, &welcome)
+	if err != nil || welcome.Lanes < 0 || welcome.Lanes > wire.MaxLanes {
 		return nil, fmt.Errorf("%s: %w: it answered %.200q", addr, verbs.ErrProtocol, reply)
 	}
 	if welcome.Refusal != nil {

@@ -1,8 +1,3 @@
-// Package transport connects to nodes, and passes messages through rings in the receiver's memory.
-//
-// A [Caller] makes the handshake. [Open] then sets up each [Channel]: a [Sender] that writes frames into the peer's
-// ring by one-sided WRITE, and a [Receiver] that polls its own. Clients use them for requests and replies, and nodes
-// among themselves for logs. Package ring has the bytes.
 package transport
 
 import (
@@ -14,70 +9,112 @@ import (
 	"github.com/hydradb/hydradb/verbs"
 )
 
-// keepBuffer is the largest buffer that a channel keeps. A larger one goes back to the heap after use.
-const keepBuffer = 1 << 20
+const (
+	// keepBuffer is the largest buffer that a channel keeps. A larger one goes back to the heap after use.
+	keepBuffer = 1 << 20
+
+	// wordSize is that of a frame's head, of its tail, and of each half of a credit.
+	wordSize = 8
+	// creditSize is that of a credit: a position, and a check of it, since its bytes may land in any order.
+	creditSize = 2 * wordSize
+	// keySize is that of a region's key, as the two ends exchange it.
+	keySize = 4
+)
+
+// quarter returns after how many bytes of a ring the receiver gives credit, and the sender rings at the latest.
+func quarter(ringSize int) uint64 { return uint64(ringSize / 4) }
 
 // Spec describes one end of a channel.
 type Spec struct {
-	Size       int    // of the ring that this end receives in: a power of two from 4 KiB to 4 MiB
-	MaxMessage int    // that this end accepts
-	Wake       func() // runs for a doorbell, and for a landing if Track is set; must not block
-	Track      bool   // makes Landed work, at the price of a completion for each flush
+	// Size is that of the ring in which this end receives: a power of two from 4 KiB to 4 MiB.
+	Size int
+	// MaxMessage is the length of the longest message that this end accepts.
+	MaxMessage int
+	// Wake runs for a doorbell, and with Track when a flush has landed. It may be nil, and must not block.
+	Wake func()
+	// Track makes [Sender.Landed] work, at the price of a completion for each flush.
+	Track bool
 }
 
 // Channel carries messages both ways. Its two halves may have different owners.
 type Channel struct {
 	Sender
 	Receiver
+	// region is this end's memory, which the peer writes: the Sender's credit, and the Receiver's ring.
 	region *verbs.Region
 }
 
 // Open sets up channels with a peer that opens as many.
-func Open(ctx context.Context, conn *verbs.Conn, specs ...Spec) (_ []*Channel, err error) {
+func Open(ctx context.Context, conn *verbs.Conn, specs ...Spec) ([]*Channel, error) {
 	var channels []*Channel
-	defer func() {
-		if err != nil {
-			for _, c := range channels {
-				c.Close()
-			}
-		}
-	}()
-	var ours []byte
 	for _, spec := range specs {
 		region, err := conn.Register(ring.Offset + spec.Size)
 		if err != nil {
+			closeAll(channels)
 			return nil, err
 		}
 		channels = append(channels, &Channel{region: region})
-		ours = binary.LittleEndian.AppendUint32(ours, uint32(region.Key()))
 	}
-	theirs, err := conn.Exchange(ctx, ours)
-	if err != nil {
+	if err := pairWithPeer(ctx, conn, channels, specs); err != nil {
+		closeAll(channels)
 		return nil, err
-	}
-	if len(theirs) != len(ours) {
-		return nil, fmt.Errorf("%w: the peer opened %d rings, not %d", verbs.ErrProtocol, len(theirs)/4, len(specs))
-	}
-	for i, c := range channels {
-		remote, err := conn.Attach(ctx, verbs.Key(binary.LittleEndian.Uint32(theirs[4*i:])))
-		if err != nil {
-			return nil, err
-		}
-		if err := c.join(conn, remote, specs[i]); err != nil {
-			return nil, err
-		}
 	}
 	return channels, nil
 }
 
-func (c *Channel) join(conn *verbs.Conn, remote *verbs.Remote, spec Spec) error {
+func closeAll(channels []*Channel) {
+	for _, c := range channels {
+		c.Close()
+	}
+}
+
+// pairWithPeer exchanges the keys of the channels' regions for those of the peer's, and attaches each of those.
+func pairWithPeer(ctx context.Context, conn *verbs.Conn, channels []*Channel, specs []Spec) error {
+	var ours []byte
+	for _, c := range channels {
+		ours = binary.LittleEndian.AppendUint32(ours, uint32(c.region.Key()))
+	}
+	theirs, err := conn.Exchange(ctx, ours)
+	if err != nil {
+		return err
+	}
+	if len(theirs) != len(ours) {
+		return fmt.Errorf("%w: the peer opened %d rings, not %d", verbs.ErrProtocol, len(theirs)/keySize, len(specs))
+	}
+	for i, c := range channels {
+		key := verbs.Key(binary.LittleEndian.Uint32(theirs[keySize*i:]))
+		remote, err := conn.Attach(ctx, key)
+		if err != nil {
+			return err
+		}
+		if err := c.pairWith(conn, remote, specs[i]); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// pairWith completes the channel, given the region of its other end.
+func (c *Channel) pairWith(conn *verbs.Conn, remote *verbs.Remote, spec Spec) error {
 	size := remote.Size() - ring.Offset
-	if size < ring.MinSize || size > ring.MaxSize || size&(size-1) != 0 {
+	powerOfTwo := size&(size-1) == 0
+	if size < ring.MinSize || size > ring.MaxSize || !powerOfTwo {
 		return fmt.Errorf("%w: a ring of %d bytes", verbs.ErrProtocol, size)
 	}
 	memory := c.region.Bytes()
-	c.Sender = Sender{queue: conn.NewQueue(spec.Wake), remote: remote, size: size, mailbox: memory[:16], track: spec.Track}
-	c.Receiver = Receiver{queue: conn.NewQueue(nil), remote: remote, ring: memory[ring.Offset:], maxMessage: spec.MaxMessage}
+	c.Sender = Sender{
+		queue:  conn.NewQueue(spec.Wake),
+		remote: remote,
+		size:   size,
+		credit: memory[:creditSize],
+		track:  spec.Track,
+	}
+	c.Receiver = Receiver{
+		queue:      conn.NewQueue(nil),
+		remote:     remote,
+		ring:       memory[ring.Offset:],
+		maxMessage: spec.MaxMessage,
+	}
 	if spec.Wake != nil {
 		c.region.OnDoorbell(spec.Wake)
 	}

@@ -11,31 +11,41 @@ import (
 
 // Receiver is the half of a channel that reads. It trusts nothing in the ring.
 type Receiver struct {
-	queue      *verbs.Queue
+	queue *verbs.Queue
+	// remote is the peer's region, into which the credit goes.
 	remote     *verbs.Remote
 	ring       []byte
 	maxMessage int
 
-	consumed, credited uint64 // positions in the stream
-	message            []byte
-	partial            bool
-	large              int // the size of the last message that outgrew keepBuffer
-	credit             [16]byte
-	ops                [1]verbs.Op
+	// consumed is the position up to which frames have been taken.
+	consumed uint64
+	// credited is the position up to which the ring has been zeroed and given back.
+	credited uint64
+
+	// message holds the payloads of the present message, copied out of the ring.
+	message []byte
+	// partial says that more frames of that message are to come.
+	partial bool
+	// lastLarge is the size of the last message that outgrew keepBuffer.
+	lastLarge int
+
+	// creditBytes and ops are the buffers for the WRITE of a credit.
+	creditBytes [creditSize]byte
+	ops         [1]verbs.Op
 }
 
 // Receive returns the next whole message, valid until the next call, or nil if there is none yet.
 func (r *Receiver) Receive() ([]byte, error) {
 	if !r.partial {
-		r.message = r.message[:0]
-		if cap(r.message) > keepBuffer {
-			mem.Recycle(r.message)
-			r.message = nil
-		}
+		r.dropMessage()
 	}
 	for {
 		head := r.word(0)
-		if head == 0 || !r.take(head) {
+		if head == 0 {
+			return nil, nil
+		}
+		taken := r.maybeTakeFrame(head)
+		if !taken {
 			return nil, nil
 		}
 		if len(r.message) > r.maxMessage {
@@ -44,10 +54,19 @@ func (r *Receiver) Receive() ([]byte, error) {
 		r.partial = head&ring.FlagMore != 0
 		if !r.partial {
 			if len(r.message) > keepBuffer {
-				r.large = len(r.message)
+				r.lastLarge = len(r.message)
 			}
 			return r.message, nil
 		}
+	}
+}
+
+// dropMessage empties the buffer for the next message.
+func (r *Receiver) dropMessage() {
+	r.message = r.message[:0]
+	if cap(r.message) > keepBuffer {
+		mem.Recycle(r.message)
+		r.message = nil
 	}
 }
 
@@ -67,8 +86,8 @@ func (r *Receiver) Peek(starts [][]byte) (count int) {
 		if head == 0 {
 			break
 		}
-		size := min(int(uint32(head)), ring.MaxFrame(len(r.ring)))
-		starts[count], _ = r.span(offset+8, size)
+		size := min(payloadSize(head), ring.MaxFrame(len(r.ring)))
+		starts[count], _ = r.span(offset+wordSize, size)
 		count++
 		if head&ring.FlagMore != 0 || r.partial {
 			break
@@ -78,54 +97,73 @@ func (r *Receiver) Peek(starts [][]byte) (count int) {
 	return count
 }
 
-func (r *Receiver) word(offset int) uint64 {
-	return mem.Word(r.ring[(int(r.consumed)+offset)&(len(r.ring)-1):]).Load()
-}
+func payloadSize(head uint64) int { return int(uint32(head)) }
 
-// span returns a stretch of the ring, in two parts where it wraps.
+// index returns where in the ring the byte is that lies at an offset from the start of the next frame.
+func (r *Receiver) index(offset int) int { return (int(r.consumed) + offset) & (len(r.ring) - 1) }
+
+// word loads the word at an offset from the start of the next frame.
+func (r *Receiver) word(offset int) uint64 { return mem.Word(r.ring[r.index(offset):]).Load() }
+
+// span returns the bytes at an offset from the start of the next frame, in two parts where the ring wraps.
 func (r *Receiver) span(offset, size int) (first, second []byte) {
-	at := (int(r.consumed) + offset) & (len(r.ring) - 1)
+	at := r.index(offset)
 	n := min(size, len(r.ring)-at)
 	return r.ring[at : at+n], r.ring[:size-n]
 }
 
-func (r *Receiver) take(head uint64) bool {
-	size := int(uint32(head))
-	frame := ring.Padded(size) + ring.FrameOverhead
-	if frame > ring.MaxFrame(len(r.ring)) {
+// maybeTakeFrame adds the payload of the next frame to the message, if all of the frame has landed. It checks the
+// payload after it has copied it, since the peer can change the ring at any time.
+func (r *Receiver) maybeTakeFrame(head uint64) (taken bool) {
+	size := payloadSize(head)
+	frameSize := ring.Padded(size) + ring.FrameOverhead
+	if frameSize > ring.MaxFrame(len(r.ring)) {
 		return false
 	}
-	tail := r.word(frame - 8)
+	tail := r.word(frameSize - wordSize)
 	if tail == 0 {
 		return false
 	}
-	first, second := r.span(8, size)
-	if len(r.message)+size >= cap(r.message) && r.partial {
-		r.message = mem.Grow(r.message, r.large+1-len(r.message)) // in one step, since large messages come in runs
-	}
-	r.message = mem.Grow(r.message, size+1) // never nil
-	message := append(append(r.message, first...), second...)
-	if ring.Checksum(message[len(r.message):], head, r.consumed) != tail {
+
+	r.reserve(size)
+	first, second := r.span(wordSize, size)
+	longer := r.message
+	longer = append(longer, first...)
+	longer = append(longer, second...)
+	payload := longer[len(r.message):]
+	if ring.Checksum(payload, head, r.consumed) != tail {
 		return false
 	}
-	r.message = message
-	r.consumed += uint64(frame)
-	if r.consumed-r.credited >= uint64(len(r.ring)/4) {
-		r.returnCredit()
+
+	r.message = longer
+	r.consumed += uint64(frameSize)
+	if r.consumed-r.credited >= quarter(len(r.ring)) {
+		r.giveCredit()
 	}
 	return true
 }
 
-// returnCredit ignores a failure, which shows on the connection: a revoked ring is drained after its end.
-func (r *Receiver) returnCredit() {
-	// Zeroing each frame at once would take its cache lines from the sender in the middle of a round trip.
+// reserve makes room in the message for a payload.
+func (r *Receiver) reserve(size int) {
+	if r.partial && len(r.message)+size >= cap(r.message) {
+		// Large messages come in runs, so the buffer grows to the size of the last one in one step.
+		r.message = mem.Grow(r.message, r.lastLarge+1-len(r.message))
+	}
+	r.message = mem.Grow(r.message, size+1) // with one byte more, an empty message is not nil
+}
+
+// giveCredit zeroes the frames that have been taken, and tells the sender that it may write there again. Zeroing each
+// frame at once would take its cache lines from the sender in the middle of a round trip.
+func (r *Receiver) giveCredit() {
 	taken := int(r.consumed - r.credited)
 	first, second := r.span(-taken, taken)
 	clear(first)
 	clear(second)
 	r.credited = r.consumed
-	binary.LittleEndian.PutUint64(r.credit[:], r.consumed)
-	binary.LittleEndian.PutUint64(r.credit[8:], mem.Mix(r.consumed))
-	r.ops[0] = verbs.Op{Code: verbs.Write, Remote: r.remote, Data: r.credit[:], Doorbell: true}
+
+	binary.LittleEndian.PutUint64(r.creditBytes[:], r.credited)
+	binary.LittleEndian.PutUint64(r.creditBytes[wordSize:], mem.Mix(r.credited))
+	r.ops[0] = verbs.Op{Code: verbs.Write, Remote: r.remote, Data: r.creditBytes[:], Doorbell: true}
+	// A failure shows on the connection. The receiver goes on, since a revoked ring is still drained after that.
 	_ = r.queue.Post(r.ops[:])
 }

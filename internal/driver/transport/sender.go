@@ -4,25 +4,36 @@ import (
 	"encoding/binary"
 
 	"github.com/hydradb/hydradb/internal/format/ring"
+	"github.com/hydradb/hydradb/internal/sys/invariant"
 	"github.com/hydradb/hydradb/internal/sys/mem"
 	"github.com/hydradb/hydradb/verbs"
 )
 
-// Sender is the half of a channel that writes. It never waits: what the ring has no room for stays
-// here, so its owner must stop sending when Unsent grows.
+// Sender is the half of a channel that writes. It never waits: what the ring has no room for stays here, so its owner
+// must stop sending when Unsent grows.
 type Sender struct {
-	queue   *verbs.Queue
-	remote  *verbs.Remote
-	size    int
-	mailbox []byte
-	track   bool
+	queue *verbs.Queue
+	// remote is the peer's region, and size that of the ring in it.
+	remote *verbs.Remote
+	size   int
+	// credit is where the peer writes how far it has consumed the stream.
+	credit []byte
+	// track asks for a completion for each flush.
+	track bool
 
-	staged   []byte // frames; those before front have been written
-	front    int
-	written  uint64 // positions in the stream
-	consumed uint64
-	rung     uint64
-	ops      [2]verbs.Op
+	// staged holds whole frames. Its first front bytes have been written, and wait to be dropped.
+	staged []byte
+	front  int
+
+	// written is the position up to which the stream has been posted.
+	written uint64
+	// credited is the position up to which the peer is known to have emptied its ring.
+	credited uint64
+	// rung is what written was at the last doorbell.
+	rung uint64
+
+	// ops has room for the WRITEs of one flush, which are two where the ring wraps.
+	ops [2]verbs.Op
 }
 
 // Send stages the message that the parts make up, and returns the position of its end in the stream.
@@ -31,18 +42,20 @@ func (s *Sender) Send(parts ...[]byte) uint64 {
 	for _, part := range parts {
 		left += len(part)
 	}
-	s.staged = mem.Grow(s.staged, left+(left/(ring.MaxFrame(s.size)/2)+1)*(ring.FrameOverhead+8))
-	var part []byte
-	for more := true; more; {
-		size := min(left, ring.MaxFrame(s.size)-ring.FrameOverhead)
+	s.reserve(left)
+
+	maxPayload := ring.MaxFrame(s.size) - ring.FrameOverhead
+	var part []byte // what is left of the part that is being copied
+	for {
+		size := min(left, maxPayload)
 		left -= size
 		head := uint64(size) | ring.FlagPresent
-		more = left > 0
-		if more {
+		if left > 0 {
 			head |= ring.FlagMore
 		}
-		position := s.written + uint64(s.Unsent())
+		position := s.end()
 		s.staged = binary.LittleEndian.AppendUint64(s.staged, head)
+
 		start := len(s.staged)
 		for missing := size; missing > 0; {
 			if len(part) == 0 {
@@ -52,20 +65,38 @@ func (s *Sender) Send(parts ...[]byte) uint64 {
 			n := min(missing, len(part))
 			s.staged = append(s.staged, part[:n]...)
 			part = part[n:]
-			missing = missing - n
+			missing -= n
 		}
-		tail := ring.Checksum(s.staged[start:], head, position)
-		var zeros [8]byte
-		s.staged = binary.LittleEndian.AppendUint64(append(s.staged, zeros[:ring.Padded(size)-size]...), tail)
+		s.endFrame(s.staged[start:], head, position)
+		if left == 0 {
+			return s.end()
+		}
 	}
-	return s.written + uint64(s.Unsent())
 }
+
+// reserve grows the buffer in one step, by more than the frames of a message of that size will take.
+func (s *Sender) reserve(size int) {
+	frames := size/(ring.MaxFrame(s.size)/2) + 1
+	s.staged = mem.Grow(s.staged, size+frames*(ring.FrameOverhead+wordSize))
+}
+
+// endFrame follows a payload that has just been staged with its padding and its tail.
+func (s *Sender) endFrame(payload []byte, head, position uint64) {
+	tail := ring.Checksum(payload, head, position)
+	var zeros [wordSize]byte
+	padding := ring.Padded(len(payload)) - len(payload)
+	s.staged = append(s.staged, zeros[:padding]...)
+	s.staged = binary.LittleEndian.AppendUint64(s.staged, tail)
+}
+
+// end returns the position after the last byte that has been staged.
+func (s *Sender) end() uint64 { return s.written + uint64(s.Unsent()) }
 
 // Unsent returns how many bytes are staged and not yet written.
 func (s *Sender) Unsent() int { return len(s.staged) - s.front }
 
-// Flush writes as much as the ring has room for, and reports whether that was anything. Without wake the
-// receiver is left asleep until the ring fills up. A failure shows on the connection.
+// Flush writes as much as the ring has room for, and reports whether that was anything. Without wake, the receiver is
+// left asleep until a quarter of the ring has filled. A failure shows on the connection.
 func (s *Sender) Flush(wake bool) bool {
 	if s.Unsent() == 0 {
 		return false
@@ -77,40 +108,50 @@ func (s *Sender) Flush(wake bool) bool {
 	if n == 0 {
 		return false
 	}
-	data := s.staged[s.front : s.front+n]
-	at := int(s.written) & (s.size - 1)
+	ops := s.writesFor(s.staged[s.front : s.front+n])
 	s.front += n
 	s.written += uint64(n)
+	invariant.Check(s.room() >= 0, "a sender writes only where it has credit")
 
-	ops := s.ops[:0]
-	if first := s.size - at; first < n {
-		ops = append(ops, verbs.Op{Code: verbs.Write, Remote: s.remote, Offset: ring.Offset + at, Data: data[:first]})
-		data = data[first:]
-		at = 0
-	}
-	last := verbs.Op{Code: verbs.Write, Remote: s.remote, Offset: ring.Offset + at, Data: data}
-	if wake || s.Unsent() > 0 || s.written-s.rung >= uint64(s.size/4) {
+	last := &ops[len(ops)-1]
+	if wake || s.Unsent() > 0 || s.written-s.rung >= quarter(s.size) {
 		last.Doorbell = true
 		s.rung = s.written
 	}
 	if s.track {
 		last.ID = s.written
 	}
-	_ = s.queue.Post(append(ops, last))
-	s.ops = [2]verbs.Op{}
+	_ = s.queue.Post(ops)
+	s.ops = [2]verbs.Op{} // they point into staged, which compact may give up
 	s.compact()
 	return true
 }
 
-func (s *Sender) room() int { return s.size - int(s.written-s.consumed) }
+// writesFor returns the WRITEs that put the next bytes of the stream into the ring.
+func (s *Sender) writesFor(data []byte) []verbs.Op {
+	at := int(s.written) & (s.size - 1)
+	beforeWrap := min(len(data), s.size-at)
+	s.ops[0] = verbs.Op{Code: verbs.Write, Remote: s.remote, Offset: ring.Offset + at, Data: data[:beforeWrap]}
+	if beforeWrap == len(data) {
+		return s.ops[:1]
+	}
+	s.ops[1] = verbs.Op{Code: verbs.Write, Remote: s.remote, Offset: ring.Offset, Data: data[beforeWrap:]}
+	return s.ops[:2]
+}
 
+// room returns how many bytes of the peer's ring are known to be free.
+func (s *Sender) room() int { return s.size - int(s.written-s.credited) }
+
+// takeCredit reads what the peer has written last. It ignores a credit that is torn, old, or beyond what was sent.
 func (s *Sender) takeCredit() {
-	consumed := mem.Word(s.mailbox).Load()
-	if mem.Word(s.mailbox[8:]).Load() == mem.Mix(consumed) && consumed > s.consumed && consumed <= s.written {
-		s.consumed = consumed
+	position := mem.Word(s.credit).Load()
+	check := mem.Word(s.credit[wordSize:]).Load()
+	if check == mem.Mix(position) && position > s.credited && position <= s.written {
+		s.credited = position
 	}
 }
 
+// compact drops the bytes that have been written, once they are at least half of the buffer. So no byte is moved often.
 func (s *Sender) compact() {
 	switch {
 	case s.Unsent() == 0 && cap(s.staged) > keepBuffer:
@@ -118,7 +159,8 @@ func (s *Sender) compact() {
 		s.staged = nil
 		s.front = 0
 	case s.front >= s.Unsent():
-		s.staged = s.staged[:copy(s.staged, s.staged[s.front:])]
+		unsent := copy(s.staged, s.staged[s.front:])
+		s.staged = s.staged[:unsent]
 		s.front = 0
 	}
 }
