@@ -16,21 +16,27 @@ import (
 	"github.com/hydradb/hydradb/internal/sys/mem"
 )
 
-// A shared table is a sealed memfd, so nobody can truncate it under a reader, and its memory goes with its
-// last holder however that ends. Each holder leaves a link in a folder that only the user can enter,
+// sharing is this process's hold on a shared table.
+//
+// A shared table is a sealed memfd, so nobody can truncate it under a reader, and its memory goes with its last holder
+// however that ends. Each holder leaves a link in a folder that only the user can enter,
 //
 //	NAME.PID.FD -> /proc/PID/fd/FD
 //
 // through which the next process opens it, even if that holder is frozen.
 type sharing struct {
 	fd   int
-	link string
+	link string // its path
 }
 
 const (
-	seals = unix.F_SEAL_SHRINK | unix.F_SEAL_GROW | unix.F_SEAL_SEAL
-	// Whoever holds the folder's lock may be frozen. Going on without it costs a second table at worst.
+	// format is part of a table's name, so that processes which disagree on the layout do not share one.
+	format = 1
+	seals  = unix.F_SEAL_SHRINK | unix.F_SEAL_GROW | unix.F_SEAL_SEAL
+	// lockPatience bounds the wait for the folder's lock, whose holder may be frozen. Going on without the lock costs
+	// a second table at worst.
 	lockPatience = 200 * time.Millisecond
+	noFD         = -1
 )
 
 // DefaultFolder is where this user's processes find each other's tables.
@@ -39,37 +45,42 @@ func DefaultFolder() string { return fmt.Sprint("/dev/shm/hydra-", os.Geteuid())
 // Share returns the table that has this topic and size, and creates it if no process holds it.
 func Share(folder, topic string, entries int) (*Table, error) {
 	size := sizeFor(entries)
-	name := fmt.Sprintf("hydra-pointers-1-%016x-%d", xxhash.Sum64String(topic), size) // 1 is the format
+	name := fmt.Sprintf("hydra-pointers-%d-%016x-%d", format, xxhash.Sum64String(topic), size)
 	dir, err := openFolder(folder)
 	if err != nil {
 		return nil, err
 	}
-	defer func() { _ = dir.Close() }()
-	for began := time.Now(); unix.Flock(int(dir.Fd()), unix.LOCK_EX|unix.LOCK_NB) != nil && time.Since(began) < lockPatience; {
-		time.Sleep(time.Millisecond)
-	}
+	defer func() { _ = dir.Close() }() // which unlocks it
+	maybeLock(dir)
 
-	fd := join(dir, name, size)
-	if fd < 0 {
+	fd := openExisting(dir, name, size)
+	if fd == noFD {
 		fd, err = create(name, size)
 		if err != nil {
 			return nil, fmt.Errorf("create a shared table: %w", err)
 		}
 	}
-	t := &Table{shared: &sharing{fd, filepath.Join(folder, fmt.Sprint(name, ".", os.Getpid(), ".", fd))}}
-	t.memory, err = mem.MapShared(fd, size, unix.PROT_READ|unix.PROT_WRITE)
-	if err == nil {
-		runtime.AddCleanup(t, mem.Unmap, t.memory)
-		_ = os.Remove(t.shared.link) // of an earlier process with our id
-		err = os.Symlink(fmt.Sprintf("/proc/%d/fd/%d", os.Getpid(), fd), t.shared.link)
-	}
-	if err != nil {
+	link := filepath.Join(folder, fmt.Sprintf("%s.%d.%d", name, os.Getpid(), fd))
+	t := &Table{shared: &sharing{fd: fd, link: link}}
+	if err := t.mapAndLink(size); err != nil {
 		t.Close()
 		return nil, err
 	}
 	return t, nil
 }
 
+// mapAndLink maps the shared table, and leaves the link by which other processes find it.
+func (t *Table) mapAndLink(size int) (err error) {
+	t.memory, err = mem.MapShared(t.shared.fd, size, unix.PROT_READ|unix.PROT_WRITE)
+	if err != nil {
+		return err
+	}
+	runtime.AddCleanup(t, mem.Unmap, t.memory)
+	_ = os.Remove(t.shared.link) // an earlier process with the same id may have left it
+	return os.Symlink(fmt.Sprintf("/proc/%d/fd/%d", os.Getpid(), t.shared.fd), t.shared.link)
+}
+
+// openFolder creates the folder if need be, and refuses one that another user could have put links into.
 func openFolder(folder string) (*os.File, error) {
 	if err := os.Mkdir(folder, 0o700); err != nil && !errors.Is(err, os.ErrExist) {
 		return nil, err
@@ -78,69 +89,123 @@ func openFolder(folder string) (*os.File, error) {
 	if err != nil {
 		return nil, err
 	}
-	info, err := dir.Stat()
-	if err == nil && (info.Mode().Perm()&0o077 != 0 || int(info.Sys().(*syscall.Stat_t).Uid) != os.Geteuid()) {
-		err = fmt.Errorf("%s is not private to this user: remove it", folder)
-	}
-	if err != nil {
+	if err := checkPrivate(dir); err != nil {
 		_ = dir.Close()
 		return nil, err
 	}
 	return dir, nil
 }
 
-// join opens the table through any holder, or returns -1. It removes the links of holders that are gone.
-func join(dir *os.File, name string, size int) (fd int) {
-	fd = -1
+func checkPrivate(dir *os.File) error {
+	info, err := dir.Stat()
+	if err != nil {
+		return err
+	}
+	const groupAndOthers = 0o077
+	owner := int(info.Sys().(*syscall.Stat_t).Uid)
+	if info.Mode().Perm()&groupAndOthers != 0 || owner != os.Geteuid() {
+		return fmt.Errorf("%s is not private to this user: remove it", dir.Name())
+	}
+	return nil
+}
+
+// maybeLock keeps two processes from creating the same table at once. It gives up after lockPatience.
+func maybeLock(dir *os.File) {
+	began := time.Now()
+	for {
+		err := unix.Flock(int(dir.Fd()), unix.LOCK_EX|unix.LOCK_NB)
+		if err == nil || time.Since(began) >= lockPatience {
+			return
+		}
+		time.Sleep(time.Millisecond)
+	}
+}
+
+// openExisting opens the named table through any holder, or returns noFD. On the way it removes the links of all
+// holders that are gone, whatever their table.
+func openExisting(dir *os.File, name string, size int) (fd int) {
+	fd = noFD
 	links, _ := dir.Readdirnames(-1)
 	for _, link := range links {
 		table, _, _ := strings.Cut(link, ".")
 		path := filepath.Join(dir.Name(), link)
-		// O_PATH opens nothing, so a reused process id or descriptor does no harm.
-		handle, err := unix.Open(path, unix.O_PATH|unix.O_CLOEXEC, 0)
-		self := fmt.Sprint("/proc/self/fd/", handle)
-		if target, _ := os.Readlink(self); !strings.HasPrefix(target, "/memfd:"+table+" ") {
+		handle, held := resolve(path, table)
+		if !held {
 			_ = os.Remove(path)
-		} else if table == name && fd < 0 {
-			fd = reopen(self, size)
+			continue
 		}
-		if err == nil {
-			_ = unix.Close(handle)
+		if table == name && fd == noFD {
+			fd = reopen(handle, size)
 		}
+		_ = unix.Close(handle)
 	}
 	return fd
 }
 
-func reopen(path string, size int) int {
-	fd, err := unix.Open(path, unix.O_RDWR|unix.O_CLOEXEC, 0)
+// resolve returns a handle on what a link leads to, if that is still a memfd with the table's name. The handle is an
+// O_PATH, which opens nothing, so it does no harm if the process id or the descriptor has been reused.
+func resolve(link, table string) (handle int, held bool) {
+	handle, err := unix.Open(link, unix.O_PATH|unix.O_CLOEXEC, 0)
 	if err != nil {
-		return -1
+		return noFD, false
+	}
+	target, _ := os.Readlink(pathOf(handle))
+	if !strings.HasPrefix(target, "/memfd:"+table+" ") {
+		_ = unix.Close(handle)
+		return noFD, false
+	}
+	return handle, true
+}
+
+func pathOf(fd int) string { return fmt.Sprint("/proc/self/fd/", fd) }
+
+// reopen opens a handle's file for reading and writing. It returns noFD unless the file is safe to map as a table.
+func reopen(handle, size int) int {
+	fd, err := unix.Open(pathOf(handle), unix.O_RDWR|unix.O_CLOEXEC, 0)
+	if err != nil {
+		return noFD
+	}
+	if !isSealedTable(fd, size) {
+		_ = unix.Close(fd)
+		return noFD
+	}
+	return fd
+}
+
+// isSealedTable reports whether a file belongs to this user, has that size, and can never have another.
+func isSealedTable(fd, size int) bool {
+	found, err := unix.FcntlInt(uintptr(fd), unix.F_GET_SEALS, 0)
+	if err != nil || found&seals != seals {
+		return false
 	}
 	var stat unix.Stat_t
-	found, err := unix.FcntlInt(uintptr(fd), unix.F_GET_SEALS, 0)
-	if err != nil || found&seals != seals || unix.Fstat(fd, &stat) != nil || stat.Size != int64(size) || int(stat.Uid) != os.Geteuid() {
-		_ = unix.Close(fd)
-		return -1
+	if err := unix.Fstat(fd, &stat); err != nil {
+		return false
 	}
-	return fd
+	return stat.Size == int64(size) && int(stat.Uid) == os.Geteuid()
 }
 
+// create returns a new memfd for a table, sealed at its size.
 func create(name string, size int) (int, error) {
 	fd, err := unix.MemfdCreate(name, unix.MFD_CLOEXEC|unix.MFD_ALLOW_SEALING)
 	if err != nil {
-		return -1, err
+		return noFD, err
 	}
-	err = errors.Join(unix.Fchmod(fd, 0o600), unix.Ftruncate(fd, int64(size)))
+	modeErr := unix.Fchmod(fd, 0o600)
+	sizeErr := unix.Ftruncate(fd, int64(size))
+	err = errors.Join(modeErr, sizeErr)
 	if err == nil {
 		_, err = unix.FcntlInt(uintptr(fd), unix.F_ADD_SEALS, seals)
 	}
 	if err != nil {
 		_ = unix.Close(fd)
+		return noFD, err
 	}
-	return fd, err
+	return fd, nil
 }
 
-// Close leaves a shared table, once. Goroutines that go on using it find it empty and private.
+// Close leaves a shared table, and must be called only once. Goroutines that go on using the table find it empty and
+// private.
 func (t *Table) Close() {
 	if t.shared == nil {
 		return
