@@ -9,36 +9,48 @@ import (
 	"github.com/hydradb/hydradb/internal/format/wire"
 )
 
-// pipeline runs count requests, until one fails or take returns an error for its reply.
-func (c *Client) pipeline(ctx context.Context, count int, request func(int) wire.Request, take func(int, *wire.Reply, error) error) error {
-	first := ctx.Err()
-	p := c.driver.NewPipeline(func(index int, reply *wire.Reply, err error) {
+// runBatch runs count requests in a pipeline, and passes the outcome of each to take. It starts no more of them once
+// take has returned an error, and returns the first such error.
+func (c *Client) runBatch(
+	ctx context.Context,
+	count int,
+	request func(index int) wire.Request,
+	take func(index int, reply *wire.Reply, err error) error,
+) error {
+	firstErr := ctx.Err()
+	pipeline := c.driver.NewPipeline(func(index int, reply *wire.Reply, err error) {
 		err = take(index, reply, err)
-		if err != nil && first == nil {
-			first = fmt.Errorf("entry %d of the batch: %w", index, err)
+		if err != nil && firstErr == nil {
+			firstErr = entryError(index, err)
 		}
 	})
-	for i := 0; i < count && first == nil; i++ {
+	for i := 0; i < count && firstErr == nil; i++ {
 		req := request(i)
-		p.Add(ctx, i, &req, nil)
+		pipeline.Add(ctx, i, &req, nil)
 	}
-	p.Drain(ctx)
-	return first
+	pipeline.Drain(ctx)
+	return firstErr
+}
+
+func entryError(index int, err error) error {
+	return fmt.Errorf("entry %d of the batch: %w", index, err)
 }
 
 // GetBatch returns the values of several keys, with nil for a key that does not exist. An empty value is
 // not nil. The keys are not read at one instant.
 func (c *Client) GetBatch(ctx context.Context, keys [][]byte) ([][]byte, error) {
 	values := make([][]byte, len(keys))
-	get := func(i int) wire.Request { return wire.Request{Op: wire.OpGet, Key: keys[i], B: wire.WholeValue} }
-	if err := c.pipeline(ctx, len(keys), get, func(i int, reply *wire.Reply, err error) error {
+	request := func(i int) wire.Request { return wire.NewGet(keys[i]) }
+	take := func(i int, reply *wire.Reply, err error) error {
+		if errors.Is(err, ErrNotFound) {
+			return nil
+		}
 		if err == nil {
 			values[i] = reply.Value
-		} else if !errors.Is(err, ErrNotFound) {
-			return err
 		}
-		return nil
-	}); err != nil {
+		return err
+	}
+	if err := c.runBatch(ctx, len(keys), request, take); err != nil {
 		return nil, err
 	}
 	return values, nil
@@ -55,14 +67,16 @@ func (c *Client) SetBatch(ctx context.Context, entries []Entry, options ...SetOp
 	if err != nil {
 		return err
 	}
-	for i, e := range entries {
-		if err := driver.CheckSizes(e.Key, e.Value); err != nil {
-			return fmt.Errorf("entry %d of the batch: %w", i, err)
+	for i, entry := range entries {
+		if err := driver.CheckSizes(entry.Key, entry.Value); err != nil {
+			return entryError(i, err)
 		}
 	}
-	return c.pipeline(ctx, len(entries), func(i int) wire.Request {
+	request := func(i int) wire.Request {
 		req.Key = entries[i].Key
 		req.Value = entries[i].Value
 		return req
-	}, func(_ int, _ *wire.Reply, err error) error { return err })
+	}
+	take := func(_ int, _ *wire.Reply, err error) error { return err }
+	return c.runBatch(ctx, len(entries), request, take)
 }

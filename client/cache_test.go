@@ -22,7 +22,11 @@ import (
 )
 
 // withCache runs a test with a way to dial a cache of one shard.
-func withCache(t *testing.T, memory uint64, test func(t *testing.T, oneSided bool, dial func(...client.Option) *client.Client)) {
+func withCache(
+	t *testing.T,
+	memory uint64,
+	test func(t *testing.T, oneSided bool, dial func(...client.Option) *client.Client),
+) {
 	testkit.EachProvider(t, func(t *testing.T, provider verbs.Provider) {
 		config := nodetest.Config(t)
 		n := nodetest.Start(t, config)
@@ -30,7 +34,8 @@ func withCache(t *testing.T, memory uint64, test func(t *testing.T, oneSided boo
 			Name: "small", Mode: cluster.Cache, Shards: 1, Memory: memory, Lease: config.Initial[0].Lease,
 		}))
 		test(t, provider != verbs.TCP, func(options ...client.Option) *client.Client {
-			return nodetest.Dial(t, n.Addr(), append(options, client.WithKeyspace("small"), client.WithTransport(provider.String()))...)
+			options = append(options, client.WithKeyspace("small"), client.WithTransport(provider.String()))
+			return nodetest.Dial(t, n.Addr(), options...)
 		})
 	})
 }
@@ -62,7 +67,8 @@ func TestCacheKeepsWhatIsReadByEitherPath(t *testing.T) {
 		})
 
 		require.NoError(t, writer.SetBatch(ctx, numbered("filler", 600, 1000)))
-		require.Equal(t, [][]byte{hot[0].Value, hot[1].Value, nil}, must(writer.GetBatch(ctx, [][]byte{hot[0].Key, hot[1].Key, b("unread")})))
+		values := must(writer.GetBatch(ctx, [][]byte{hot[0].Key, hot[1].Key, b("unread")}))
+		require.Equal(t, [][]byte{hot[0].Value, hot[1].Value, nil}, values)
 		require.Zero(t, silent.Stats().ReportedKeys)
 	})
 }
@@ -72,7 +78,9 @@ func TestOneClientsPointersServeAnotherAndGarbageCostsOnlyMisses(t *testing.T) {
 		const tableEntries = 512 // which no other test uses
 		ctx, entries := testkit.Context(t), numbered("key", 100, 100)
 		options := []client.Option{client.WithTwoReadPath(false), client.WithPointerCache(tableEntries)}
-		first, second, private := dial(options...), dial(options...), dial(append(options, client.WithPointerSharing(false))...)
+		first := dial(options...)
+		second := dial(options...)
+		private := dial(append(options, client.WithPointerSharing(false))...)
 		require.NoError(t, first.SetBatch(ctx, entries))
 		byPointer := func(c *client.Client, e client.Entry) bool {
 			before := c.Stats().Reads.Pointer

@@ -1,10 +1,3 @@
-// Package client is the Go API of HydraDB.
-//
-// Each operation on one key is linearizable. Over RDMA and shared memory, reads come straight from the
-// primary's memory. A failover is a pause: the client finds the new primary and tries again, and a write
-// is applied once however often it is sent. Operations on several keys are not atomic.
-//
-// Keys and values are any bytes. The client keeps none of the slices that it is given or returns.
 package client
 
 import (
@@ -26,7 +19,7 @@ func Dial(ctx context.Context, addrs []string, options ...Option) (*Client, erro
 	if err != nil {
 		return nil, err
 	}
-	return &Client{d}, nil
+	return &Client{driver: d}, nil
 }
 
 // Close ends the client's connections. Operations under way, and later ones, fail.

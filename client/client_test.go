@@ -142,13 +142,17 @@ func TestBatchesAndScan(t *testing.T) {
 		var entries []client.Entry
 		var keys, want []b
 		for i := range 3000 {
-			entries = append(entries, client.Entry{Key: fmt.Append(nil, i), Value: b("first")}, client.Entry{Key: fmt.Append(nil, i), Value: fmt.Append(nil, -i)})
-			keys, want = append(keys, fmt.Append(nil, i)), append(want, fmt.Append(nil, -i))
+			key := fmt.Append(nil, i)
+			value := fmt.Append(nil, -i)
+			entries = append(entries, client.Entry{Key: key, Value: b("first")}, client.Entry{Key: key, Value: value})
+			keys = append(keys, key)
+			want = append(want, value)
 		}
 		require.NoError(t, c.SetBatch(ctx, append(entries, client.Entry{Key: b("empty")})))
 		require.Equal(t, append(want, b{}, nil), must(c.GetBatch(ctx, append(keys, b("empty"), b("none")))))
 
-		require.ErrorIs(t, c.SetBatch(ctx, []client.Entry{{Key: b("none")}, {Key: make(b, client.MaxKeySize+1)}}), client.ErrTooLarge)
+		withLongKey := []client.Entry{{Key: b("none")}, {Key: make(b, client.MaxKeySize+1)}}
+		require.ErrorIs(t, c.SetBatch(ctx, withLongKey), client.ErrTooLarge)
 		seen := map[string]int{}
 		for key, err := range c.Keys(ctx) {
 			require.NoError(t, err)

@@ -75,7 +75,8 @@ func TestDirectSetsAreNeverTornAndVersionsGrow(t *testing.T) {
 				var last client.Version
 				for round := 0; (round < rounds || c.Stats().DirectSets == 0) && !t.Failed(); round++ {
 					assert.NoError(t, c.Set(ctx, key, bytes.Repeat([]byte{byte(3*round + i)}, 2000+round%50)))
-					if value, version, err := c.GetWithVersion(ctx, key); !errors.Is(err, client.ErrNotFound) && assert.NoError(t, err) {
+					value, version, err := c.GetWithVersion(ctx, key)
+					if !errors.Is(err, client.ErrNotFound) && assert.NoError(t, err) {
 						assert.Equal(t, len(value), bytes.Count(value, value[:1]))
 						assert.Greater(t, version, last)
 						last = version
@@ -89,9 +90,12 @@ func TestDirectSetsAreNeverTornAndVersionsGrow(t *testing.T) {
 
 func TestRecencyKeepsWhatIsReadOneSidedly(t *testing.T) {
 	testkit.EachProvider(t, func(t *testing.T, provider verbs.Provider) {
-		dial, ctx, value := dialDirect(t, provider, cluster.Keyspace{Eviction: cluster.Recency, Memory: 1 << 20}), testkit.Context(t), make([]byte, 8000)
+		dial := dialDirect(t, provider, cluster.Keyspace{Eviction: cluster.Recency, Memory: 1 << 20})
+		ctx := testkit.Context(t)
+		value := make([]byte, 8000)
 		c, filler := dial(), dial()
-		require.NoError(t, filler.SetBatch(ctx, []client.Entry{{Key: b("cold"), Value: value}, {Key: b("hot"), Value: value}}))
+		entries := []client.Entry{{Key: b("cold"), Value: value}, {Key: b("hot"), Value: value}}
+		require.NoError(t, filler.SetBatch(ctx, entries))
 		must(c.Get(ctx, b("cold")))
 		for i := 0; i < 200 || (provider != verbs.TCP && c.Stats().ExpiredPointers == 0); i++ {
 			require.NoError(t, filler.Set(ctx, fmt.Append(nil, i), value))
@@ -116,7 +120,9 @@ func TestRecencyKeepsWhatIsReadOneSidedly(t *testing.T) {
 func TestOtherKeyspacesRefuseTheOptions(t *testing.T) {
 	addr, ctx := nodetest.Start(t, nodetest.Config(t)).Addr(), testkit.Context(t)
 	for _, k := range []cluster.Keyspace{
-		{DirectSet: true}, {Mode: cluster.Cache, DirectSet: true, Copies: 2}, {Mode: cluster.Cache, Eviction: cluster.Recency, Durability: cluster.Async},
+		{DirectSet: true},
+		{Mode: cluster.Cache, DirectSet: true, Copies: 2},
+		{Mode: cluster.Cache, Eviction: cluster.Recency, Durability: cluster.Async},
 	} {
 		k.Name = "refused"
 		_, err := control.At(addr).Create(ctx, k)

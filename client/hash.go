@@ -12,7 +12,8 @@ import (
 // HSet sets one field of the hash at a key, which it creates if need be. Each change of a hash rewrites
 // all of it, so a hash suits a record, not a large collection.
 func (c *Client) HSet(ctx context.Context, key, field, value []byte) error {
-	_, err := c.driver.Do(ctx, &wire.Request{Op: wire.OpHSet, Key: key, Value: layout.AppendField(nil, field, value)})
+	req := wire.NewHSet(key, layout.AppendField(nil, field, value))
+	_, err := c.driver.Do(ctx, &req)
 	return err
 }
 
@@ -22,7 +23,7 @@ func (c *Client) HSetFields(ctx context.Context, key []byte, fields map[string][
 	for _, name := range slices.Sorted(maps.Keys(fields)) {
 		encoded = layout.AppendField(encoded, []byte(name), fields[name])
 	}
-	return c.editHash(ctx, wire.OpHSet, key, encoded)
+	return c.editHash(ctx, wire.NewHSet(key, encoded))
 }
 
 // HDel removes fields atomically, and returns how many there were. A hash goes with its last field.
@@ -31,31 +32,34 @@ func (c *Client) HDel(ctx context.Context, key []byte, fields ...[]byte) (remove
 	for _, name := range fields {
 		encoded = layout.AppendField(encoded, name, nil)
 	}
-	return c.editHash(ctx, wire.OpHDel, key, encoded)
+	return c.editHash(ctx, wire.NewHDel(key, encoded))
 }
 
-func (c *Client) editHash(ctx context.Context, op wire.Op, key, fields []byte) (int, error) {
-	if len(fields) == 0 {
+// editHash runs a request whose value is a list of fields, and returns its count. It does not send an empty list.
+func (c *Client) editHash(ctx context.Context, req wire.Request) (int, error) {
+	if len(req.Value) == 0 {
 		return 0, nil
 	}
-	count, err := c.count(ctx, &wire.Request{Op: op, Key: key, Value: fields})
+	count, err := c.doForResult(ctx, &req)
 	return int(count), err
 }
 
 // HGet returns one field of a hash, or [ErrNotFound] if there is no such key or field.
 func (c *Client) HGet(ctx context.Context, key, field []byte) ([]byte, error) {
-	f, err := c.driver.Read(ctx, &wire.Request{Op: wire.OpHGet, Key: key, Value: field, B: wire.WholeValue}, nil)
-	return f.Value, err
+	req := wire.NewHGet(key, field)
+	found, err := c.driver.Read(ctx, &req, nil)
+	return found.Value, err
 }
 
 // HGetAll returns all fields of a hash, or [ErrNotFound].
 func (c *Client) HGetAll(ctx context.Context, key []byte) (map[string][]byte, error) {
-	f, err := c.driver.Read(ctx, &wire.Request{Op: wire.OpGet, Flags: wire.WantHash, Key: key, B: wire.WholeValue}, nil)
+	req := wire.NewGetOfType(key, layout.Hash)
+	found, err := c.driver.Read(ctx, &req, nil)
 	if err != nil {
 		return nil, err
 	}
 	fields := map[string][]byte{}
-	layout.EachField(f.Value, func(name, value []byte) bool {
+	layout.EachField(found.Value, func(name, value []byte) bool {
 		fields[string(name)] = value
 		return true
 	})

@@ -43,14 +43,14 @@ func WithPointerCache(entries int) Option { return func(s *settings) { s.Pointer
 func WithPointerSharing(on bool) Option { return func(s *settings) { s.Sharing = on } }
 
 // WithAccessReports says whether a cache is told which keys are read one-sidedly, as it is by default.
-// Without that, it takes them for unused.
+// Without such reports, it takes those keys for unused.
 func WithAccessReports(on bool) Option { return func(s *settings) { s.Reports = on } }
 
 // WithTwoReadPath says whether a key without a cached pointer is looked up one-sidedly, as it is by default.
 func WithTwoReadPath(on bool) Option { return func(s *settings) { s.TwoReads = on } }
 
 // WithDirectSet says whether [Client.Set] overwrites items in place, in a keyspace that was created with direct SET.
-// By default it does, except over TCP, where that takes three round trips and a message one.
+// By default it does, except over TCP, where a direct SET takes three round trips and a message takes one.
 func WithDirectSet(on bool) Option {
 	return func(s *settings) {
 		s.DirectSet = 0
@@ -85,25 +85,31 @@ func KeepTTL() SetOption { return SetOption{keepTTL: true} }
 // with the eviction gdwheel keeps costly values longer.
 func Cost(cost uint32) SetOption { return SetOption{cost: cost} }
 
-func milliseconds(d time.Duration) int64 {
-	return int64(d/time.Millisecond) + min(int64(d%time.Millisecond), 1)
+// ceilMilliseconds rounds a positive duration up, so that a short time to live does not become 0, which means never.
+func ceilMilliseconds(d time.Duration) int64 {
+	milliseconds := d.Milliseconds()
+	if d%time.Millisecond > 0 {
+		milliseconds++
+	}
+	return milliseconds
 }
 
+// setRequest returns the request that stores a string with those options.
 func setRequest(key, value []byte, options []SetOption) (wire.Request, error) {
-	req := wire.Request{Op: wire.OpSet, Key: key, Value: value}
-	for _, o := range options {
+	req := wire.NewSet(key, value)
+	for _, option := range options {
 		switch {
-		case o.ttl < 0:
-			return req, fmt.Errorf("%w: a time to live of %v: give a positive one, or none", ErrInvalid, o.ttl)
-		case o.ttl > 0:
-			req.A = milliseconds(o.ttl)
-		case o.cost > 0:
-			req.Cost = o.cost
-		case o.keepTTL:
+		case option.ttl < 0:
+			return req, fmt.Errorf("%w: a time to live of %v: give a positive one, or none", ErrInvalid, option.ttl)
+		case option.ttl > 0:
+			req.SetTTL(ceilMilliseconds(option.ttl))
+		case option.cost > 0:
+			req.SetItemCost(option.cost)
+		case option.keepTTL:
 			req.Flags |= wire.KeepTTL
 		}
 	}
-	if req.A > 0 && req.Flags&wire.KeepTTL != 0 {
+	if req.TTL() > 0 && req.Flags&wire.KeepTTL != 0 {
 		return req, fmt.Errorf("%w: give TTL or KeepTTL, not both", ErrInvalid)
 	}
 	return req, nil

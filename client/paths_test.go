@@ -35,7 +35,8 @@ func TestEachReadPathIsUsedAndCounted(t *testing.T) {
 		}
 		readUntil(c, "1", func(s client.Stats) bool { return s.ByProvider[provider.String()].Pointer > 0 })
 
-		pointersOnly := nodetest.Dial(t, n.Addr(), transport, client.WithTwoReadPath(false), client.WithPointerSharing(false))
+		pointersOnly := nodetest.Dial(t, n.Addr(), transport,
+			client.WithTwoReadPath(false), client.WithPointerSharing(false))
 		readUntil(pointersOnly, "1", func(s client.Stats) bool { return s.Reads.Pointer > 0 })
 		indexOnly := nodetest.Dial(t, n.Addr(), transport, client.WithPointerCache(0))
 		readUntil(indexOnly, "1", func(s client.Stats) bool { return s.Reads.TwoRead > 1 })

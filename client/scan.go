@@ -7,6 +7,9 @@ import (
 	"github.com/hydradb/hydradb/internal/format/layout"
 )
 
+// keysPerScan is about how many keys [Client.Keys] fetches at a time.
+const keysPerScan = 1024
+
 // Scan returns about count keys, perhaps none, and the cursor for the next call. Start with the cursor 0,
 // and stop when 0 comes back. A key that exists throughout is returned exactly once, also across a
 // failover; one that comes or goes meanwhile, once at most.
@@ -18,8 +21,9 @@ func (c *Client) Scan(ctx context.Context, cursor uint64, count int) (keys [][]b
 // Keys yields every key of a whole [Client.Scan], or ends with an error.
 func (c *Client) Keys(ctx context.Context) iter.Seq2[[]byte, error] {
 	return func(yield func([]byte, error) bool) {
-		for cursor, first := uint64(0), true; first || cursor != 0; first = false {
-			keys, next, err := c.Scan(ctx, cursor, 1024)
+		var cursor uint64
+		for {
+			keys, next, err := c.Scan(ctx, cursor, keysPerScan)
 			if err != nil {
 				yield(nil, err)
 				return
@@ -28,6 +32,9 @@ func (c *Client) Keys(ctx context.Context) iter.Seq2[[]byte, error] {
 				if !yield(key, nil) {
 					return
 				}
+			}
+			if next == 0 {
+				return
 			}
 			cursor = next
 		}

@@ -20,16 +20,21 @@ func (s ReadStats) Total() uint64 { return s.OneSided() + s.Message }
 
 // Stats are a client's counts since Dial.
 type Stats struct {
+	// Reads is the sum over ByProvider.
 	Reads ReadStats `json:"reads"`
 	// ByProvider has an entry for each of "rdma", "shm" and "tcp" that has served a read.
 	ByProvider map[string]ReadStats `json:"by_provider"`
 	// InvalidPointers counts the cached pointers that led to a dead or different item.
 	InvalidPointers uint64 `json:"invalid_pointers"`
-	Retries         uint64 `json:"retries"`
-	// ExpiredPointers counts those that were dropped unread, behind the expiration bar of the eviction recency.
+	// Retries counts the attempts after the first of each request.
+	Retries uint64 `json:"retries"`
+	// ExpiredPointers counts the cached pointers that were dropped unread, because a cache with the eviction recency
+	// had most likely evicted their items.
 	ExpiredPointers uint64 `json:"expired_pointers"`
-	DirectSets      uint64 `json:"direct_sets"`
-	QuorumReads     uint64 `json:"quorum_reads"` // those of Reads that two copies answered
+	// DirectSets counts the writes that overwrote an item in place.
+	DirectSets uint64 `json:"direct_sets"`
+	// QuorumReads counts the reads that two copies answered. They are among Reads too.
+	QuorumReads uint64 `json:"quorum_reads"`
 	// ReportedKeys counts the entries of the access reports that a cache has been sent.
 	ReportedKeys uint64 `json:"reported_keys"`
 	// SharingError tells why the pointers are private, although they were to be shared.
@@ -38,12 +43,17 @@ type Stats struct {
 	OneSidedError string `json:"one_sided_error,omitempty"`
 }
 
-// Stats returns the counts.
+// Stats returns the client's counts since Dial. It asks no node.
 func (c *Client) Stats() Stats {
 	counts := c.driver.Counts()
 	stats := Stats{
-		ByProvider: map[string]ReadStats{}, InvalidPointers: counts.Invalid, Retries: counts.Retries, ReportedKeys: counts.Reported,
-		ExpiredPointers: counts.Expired, DirectSets: counts.Direct, QuorumReads: counts.Quorum,
+		ByProvider:      map[string]ReadStats{},
+		InvalidPointers: counts.Invalid,
+		Retries:         counts.Retries,
+		ExpiredPointers: counts.Expired,
+		DirectSets:      counts.Direct,
+		QuorumReads:     counts.Quorum,
+		ReportedKeys:    counts.Reported,
 	}
 	if counts.SharingErr != nil {
 		stats.SharingError = counts.SharingErr.Error()
@@ -51,8 +61,13 @@ func (c *Client) Stats() Stats {
 	if counts.AttachErr != nil {
 		stats.OneSidedError = counts.AttachErr.Error()
 	}
-	for provider, by := range counts.Reads {
-		if reads := (ReadStats{Pointer: by[driver.ByPointer], TwoRead: by[driver.ByIndex], Message: by[driver.ByMessage]}); reads.Total() > 0 {
+	for provider, byPath := range counts.Reads {
+		reads := ReadStats{
+			Pointer: byPath[driver.ByPointer],
+			TwoRead: byPath[driver.ByIndex],
+			Message: byPath[driver.ByMessage],
+		}
+		if reads.Total() > 0 {
 			stats.Reads = stats.Reads.plus(reads)
 			stats.ByProvider[verbs.Provider(provider).String()] = reads
 		}
