@@ -24,20 +24,22 @@ hydra_status hydra_open(const char *addrs, const char *const *settings, hydra_cl
 
 hydra_status hydra_close(hydra_client client) { return goClose(client, &last); }
 
-hydra_status hydra_get(hydra_client client, const void *key, size_t key_size, void *buffer, size_t capacity, size_t *size) {
+hydra_status hydra_get(hydra_client client, const void *key, size_t key_size, void *buffer, size_t capacity,
+	size_t *size) {
 	if ((!key && key_size) || (!buffer && capacity) || !size)
 		return null_pointer();
 	return goGet(client, (void *)key, key_size, buffer, capacity, size, &last);
 }
 
-hydra_status hydra_get_range(hydra_client client, const void *key, size_t key_size, size_t offset, void *buffer, size_t capacity,
-	size_t *size) {
+hydra_status hydra_get_range(hydra_client client, const void *key, size_t key_size, size_t offset, void *buffer,
+	size_t capacity, size_t *size) {
 	if ((!key && key_size) || (!buffer && capacity) || !size)
 		return null_pointer();
 	return goGetRange(client, (void *)key, key_size, offset, buffer, capacity, size, &last);
 }
 
-hydra_status hydra_set(hydra_client client, const void *key, size_t key_size, const void *value, size_t value_size, int64_t ttl_ms) {
+hydra_status hydra_set(hydra_client client, const void *key, size_t key_size, const void *value, size_t value_size,
+	int64_t ttl_ms) {
 	if ((!key && key_size) || (!value && value_size))
 		return null_pointer();
 	return goSet(client, (void *)key, key_size, (void *)value, value_size, ttl_ms, &last);

@@ -58,15 +58,17 @@ hydra_status hydra_close(hydra_client client);
 
 /* Reads a value into the buffer. *size is its length, also after HYDRA_BUFFER_TOO_SMALL. A read that fails may
  * have written to the buffer. */
-hydra_status hydra_get(hydra_client client, const void *key, size_t key_size, void *buffer, size_t capacity, size_t *size);
+hydra_status hydra_get(hydra_client client, const void *key, size_t key_size, void *buffer, size_t capacity,
+	size_t *size);
 
 /* Fills the buffer from an offset of a value, and reads little more than that. *size is less than the capacity
  * only at the value's end. */
-hydra_status hydra_get_range(hydra_client client, const void *key, size_t key_size, size_t offset, void *buffer, size_t capacity,
-	size_t *size);
+hydra_status hydra_get_range(hydra_client client, const void *key, size_t key_size, size_t offset, void *buffer,
+	size_t capacity, size_t *size);
 
 /* The key expires after ttl_ms milliseconds, or never for 0. */
-hydra_status hydra_set(hydra_client client, const void *key, size_t key_size, const void *value, size_t value_size, int64_t ttl_ms);
+hydra_status hydra_set(hydra_client client, const void *key, size_t key_size, const void *value, size_t value_size,
+	int64_t ttl_ms);
 
 /* Returns HYDRA_NOT_FOUND if there was no such key. */
 hydra_status hydra_delete(hydra_client client, const void *key, size_t key_size);

@@ -53,9 +53,12 @@ METHOD(jlong, open)(JNIEnv *env, jclass class, jbyteArray texts, jint count) {
 	jbyte *bytes = (*env)->GetByteArrayElements(env, texts, NULL);
 	if (!bytes)
 		return 0;
-	const char *settings[count + 1], *next = (const char *)bytes;
-	for (int i = 0; i < count; i++)
-		settings[i] = next += strlen(next) + 1;
+	const char *settings[count + 1];
+	const char *next = (const char *)bytes;
+	for (int i = 0; i < count; i++) {
+		next += strlen(next) + 1;
+		settings[i] = next;
+	}
 	settings[count] = NULL;
 	hydra_client client;
 	hydra_status status = hydra_open((const char *)bytes, settings, &client);
@@ -66,24 +69,27 @@ METHOD(jlong, open)(JNIEnv *env, jclass class, jbyteArray texts, jint count) {
 METHOD(void, close)(JNIEnv *env, jclass class, jlong client) { hydra_close(client); }
 
 // A negative offset asks for the whole value. The result is its length, even if that is more than the capacity.
-METHOD(jint, get)(JNIEnv *env, jclass class, jlong client, jbyteArray name, jint offset, jobject direct, jbyteArray array, jint start,
-	jint capacity) {
+METHOD(jint, get)(JNIEnv *env, jclass class, jlong client, jbyteArray name, jint offset, jobject direct,
+	jbyteArray array, jint start, jint capacity) {
 	struct key key;
 	take_key(env, name, &key);
 	void *buffer = memory_of(env, direct, start, capacity);
 	if (!buffer)
 		return 0;
 	size_t size = 0;
-	hydra_status status = offset < 0 ? hydra_get(client, key.bytes, key.size, buffer, capacity, &size)
-					 : hydra_get_range(client, key.bytes, key.size, offset, buffer, capacity, &size);
+	hydra_status status;
+	if (offset < 0)
+		status = hydra_get(client, key.bytes, key.size, buffer, capacity, &size);
+	else
+		status = hydra_get_range(client, key.bytes, key.size, offset, buffer, capacity, &size);
 	if (!direct && status == HYDRA_OK)
 		(*env)->SetByteArrayRegion(env, array, start, size, buffer);
 	release(buffer, direct, capacity);
 	return status == HYDRA_OK || status == HYDRA_BUFFER_TOO_SMALL ? (jint)size : -(jint)status;
 }
 
-METHOD(jint, set)(JNIEnv *env, jclass class, jlong client, jbyteArray name, jobject direct, jbyteArray array, jint start, jint size,
-	jlong ttl_ms) {
+METHOD(jint, set)(JNIEnv *env, jclass class, jlong client, jbyteArray name, jobject direct, jbyteArray array,
+	jint start, jint size, jlong ttl_ms) {
 	struct key key;
 	take_key(env, name, &key);
 	void *value = memory_of(env, direct, start, size);

@@ -13,49 +13,86 @@ import (
 	"github.com/hydradb/hydradb/internal/server/access"
 )
 
-var timeOptions = map[string]func(time.Duration) client.Option{"timeout": client.WithTimeout, "quorum_reads": client.WithQuorumReads}
+// settingsParser holds what the "name=value" strings of hydra_open have said so far.
+type settingsParser struct {
+	options []client.Option
 
-// parseSettings turns name=value strings into options. Its errors show no value, as one may be a token.
-func parseSettings(settings []string) (options []client.Option, err error) {
-	token := ""
-	tokenFile := ""
-	authority := os.Getenv("HYDRA_TLS_CA")
-	for i, setting := range settings {
-		switch name, value, paired := strings.Cut(setting, "="); {
-		case !paired:
+	// The credentials become options only at the end, since the environment stands in for those that are not given.
+	token         string
+	tokenFile     string
+	authorityFile string
+}
+
+// parseSettings turns name=value strings into options. Its errors do not repeat a setting, which may be a token.
+func parseSettings(texts []string) ([]client.Option, error) {
+	s := settingsParser{authorityFile: os.Getenv("HYDRA_TLS_CA")}
+	for i, text := range texts {
+		name, value, paired := strings.Cut(text, "=")
+		if !paired {
 			return nil, fmt.Errorf("setting %d is not written as name=value", i+1)
-		case name == "keyspace":
-			options = append(options, client.WithKeyspace(value))
-		case name == "transport":
-			options = append(options, client.WithTransport(value))
-		case timeOptions[name] != nil:
-			d, err := time.ParseDuration(value)
-			if err != nil {
-				return nil, fmt.Errorf("write the %s with a unit, such as 500ms or 10s: %w", name, err)
-			}
-			options = append(options, timeOptions[name](d))
-		case name == "share_pointers":
-			on, err := strconv.ParseBool(value)
-			if err != nil {
-				return nil, fmt.Errorf("share_pointers is true or false: %w", err)
-			}
-			options = append(options, client.WithPointerSharing(on))
-		case name == "token":
-			token = value
-		case name == "token_file":
-			tokenFile = value
-		case name == "tls_ca":
-			authority = value
-		default:
-			return nil, fmt.Errorf("unknown setting %.20q: use keyspace, transport, timeout, token, token_file, tls_ca, share_pointers or quorum_reads", name)
 		}
-	}
-	if token == "" {
-		token, err = access.LoadToken(tokenFile, access.ClientVariable)
-		if err != nil {
+		if err := s.set(name, value); err != nil {
 			return nil, err
 		}
 	}
-	config, err := access.ClientTLS(authority)
-	return append(options, client.WithToken(token), client.WithTLS(config)), err
+	if err := s.addCredentials(); err != nil {
+		return nil, err
+	}
+	return s.options, nil
+}
+
+func (s *settingsParser) set(name, value string) error {
+	switch name {
+	case "keyspace":
+		s.add(client.WithKeyspace(value))
+	case "transport":
+		s.add(client.WithTransport(value))
+	case "timeout":
+		return s.addDuration(name, value, client.WithTimeout)
+	case "quorum_reads":
+		return s.addDuration(name, value, client.WithQuorumReads)
+	case "share_pointers":
+		on, err := strconv.ParseBool(value)
+		if err != nil {
+			return fmt.Errorf("share_pointers is true or false: %w", err)
+		}
+		s.add(client.WithPointerSharing(on))
+	case "token":
+		s.token = value
+	case "token_file":
+		s.tokenFile = value
+	case "tls_ca":
+		s.authorityFile = value
+	default:
+		return fmt.Errorf("unknown setting %.20q: "+
+			"use keyspace, transport, timeout, token, token_file, tls_ca, share_pointers or quorum_reads", name)
+	}
+	return nil
+}
+
+func (s *settingsParser) add(option client.Option) { s.options = append(s.options, option) }
+
+func (s *settingsParser) addDuration(name, value string, option func(time.Duration) client.Option) error {
+	duration, err := time.ParseDuration(value)
+	if err != nil {
+		return fmt.Errorf("write the %s with a unit, such as 500ms or 10s: %w", name, err)
+	}
+	s.add(option(duration))
+	return nil
+}
+
+func (s *settingsParser) addCredentials() (err error) {
+	if s.token == "" {
+		s.token, err = access.LoadToken(s.tokenFile, access.ClientVariable)
+		if err != nil {
+			return err
+		}
+	}
+	config, err := access.ClientTLS(s.authorityFile)
+	if err != nil {
+		return err
+	}
+	s.add(client.WithToken(s.token))
+	s.add(client.WithTLS(config))
+	return nil
 }

@@ -163,7 +163,7 @@ func yieldToNode(c *call, l *lane) (worthwhile bool) {
 	return wasted <= maxWastedYields
 }
 
-// spinBudget limits one spin to spinTime. That counts from the first yield, so a quick reply costs no look at the clock.
+// spinBudget limits one spin to spinTime. That counts from the first yield, so a quick reply reads no clock.
 type spinBudget struct {
 	began          clock.Instant
 	partialFlushes uint32 // the lane's count when the time began
