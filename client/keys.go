@@ -23,7 +23,11 @@ func (c *Client) Get(ctx context.Context, key []byte) ([]byte, error) {
 // GetInto is Get into the caller's buffer. It returns a slice of that, or a new one if the value is longer
 // than the buffer's capacity. The buffer may have been written to even after an error.
 func (c *Client) GetInto(ctx context.Context, key, buffer []byte) ([]byte, error) {
-	req := wire.NewGet(key)
+	// This is wire.NewGet, built in place. The compiler would copy its result, and that shows in a one-sided read.
+	var req wire.Request
+	req.Op = wire.OpGet
+	req.Key = key
+	req.SetRange(0, wire.WholeValue)
 	found, err := c.driver.Read(ctx, &req, buffer[:0])
 	return found.Value, err
 }

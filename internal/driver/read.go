@@ -79,7 +79,8 @@ func (o *oneSidedReader) maybeRead(req *wire.Request, hash uint64, dst []byte) (
 	}
 	invariant.Check(memory.epoch == r.shard.Epoch, "a primary's memory is read only in the epoch of its route")
 	o.leases.noteUse(r)
-	if !worthReading(memory) {
+	provider := memory.conn.Provider()
+	if provider != verbs.SHM && !worthReadingRemotely(provider, memory) {
 		return Found{}, false
 	}
 	if memory.stamped {
@@ -95,7 +96,7 @@ func (o *oneSidedReader) maybeRead(req *wire.Request, hash uint64, dst []byte) (
 		ok = ok && reader.confirm()
 	}
 	if ok {
-		reader.counts.countRead(memory.conn.Provider(), path)
+		reader.counts.countRead(provider, path)
 		if memory.stamped {
 			o.stamper.stamp(r, reader, hash)
 		}
@@ -108,16 +109,11 @@ func (o *oneSidedReader) maybeRead(req *wire.Request, hash uint64, dst []byte) (
 	return found, ok
 }
 
-// worthReading reports whether a one-sided read is likely to be quicker than a message. Safety does not depend on it.
-func worthReading(memory *remoteMemory) bool {
-	switch memory.conn.Provider() {
-	case verbs.SHM:
-		return true
-	case verbs.TCP:
-		return false // the memory is open only for direct SET
-	default:
-		return memory.lease.holds() // otherwise the host may be gone, and a READ would wait for it
-	}
+// worthReadingRemotely reports whether a READ over the network is likely to be quicker than a message. Over TCP it
+// never is. Over RDMA a lease that has run out suggests that the host is gone, and the READ would wait for it. Safety
+// does not depend on this look at the lease.
+func worthReadingRemotely(provider verbs.Provider, memory *remoteMemory) bool {
+	return provider != verbs.TCP && memory.lease.holds()
 }
 
 // findItem leaves the key's item in the reader, with checks 1 to 3 passed, and returns the path that has led to it. It

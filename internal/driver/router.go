@@ -54,7 +54,7 @@ func newRouter(settings *Settings, seeds []string, calls *callTable) *router {
 func (r *router) current() *routeTable { return r.table.Load() }
 
 // find returns the present route for a key's hash.
-func (r *router) find(hash uint64) *route { return r.current().find(hash) }
+func (r *router) find(hash uint64) *route { return r.table.Load().find(hash) }
 
 // requestRefresh has the map fetched soon, and does not wait for that.
 func (r *router) requestRefresh() { cpu.Wake(r.wanted) }
