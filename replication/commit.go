@@ -49,8 +49,7 @@ func (l *commitLog) maybeCommitUpTo(position record.Position) {
 	}
 }
 
-// apply makes committed records visible, up to a position, and returns when to try the rest. Prefetching is worth it
-// unless the records' keys have just been looked up, as they have on a primary.
+// apply makes committed records visible, up to a position, and returns when to try the rest.
 func (l *commitLog) apply(now clock.Instant, state State, upTo record.Position, prefetch bool) (next clock.Instant) {
 	var run []byte
 	r := &l.decoded

@@ -112,7 +112,7 @@ func (c *Copy) assumeRole(now clock.Instant, view *cluster.View) {
 	}
 }
 
-// becomePrimary starts the copy's epoch. The copy does not serve yet: see servingLease.maybeBegin.
+// becomePrimary starts the copy's epoch. The copy does not serve yet: see primary.maybeServe.
 func (c *Copy) becomePrimary(now clock.Instant) {
 	c.primary = newPrimary(now, &c.Options, &c.core)
 	// Committing this record commits all before it, which brings the logs of all copies to the same end.

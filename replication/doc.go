@@ -25,10 +25,10 @@
 // clients could read the old value after the write had been acknowledged.
 //
 // So a primary answers only while it holds the serving lease, which lasts a fraction of a second and which every
-// secondary in sync must keep granting. The new primary was one of those secondaries. It grants no more, and serves
-// only once its own last grant has run out, because no lease of the old primary or of a client outlasts that grant.
-// It also waits until the start of its epoch is applied, so that its memory has every acknowledged write. The rules are
-// in lease.go, and servingLease.maybeBegin is the place where the primary waits.
+// secondary in sync must keep granting. A secondary that is promoted grants no more, and serves only once its own last
+// grant has run out, because no lease of the old primary or of a client outlasts that grant. It also waits until the
+// start of its epoch is applied, so that its memory has every acknowledged write. The wait is in primary.maybeServe.
+// The argument is in lease.go, with the cases of a primary that has restarted or has granted nothing.
 //
 // # Where to read
 //

@@ -24,8 +24,8 @@ import (
 // to ask nobody: it waits for the leases that it has had a part in, which pastLeases remembers.
 //
 // That leaves the primaries that come from outside the in-sync set: of a one-copy cache that starts empty on another
-// node, and of an election that an operator has forced. They have granted nothing, and wait out a tenure instead. The
-// tenure is a longer lease, which the primary of a one-copy cache renews by writing to ZooKeeper.
+// node, and of an election that an operator has forced. They may have granted nothing, so they wait out a tenure.
+// That is a longer lease, which the primary of a one-copy cache renews by writing to ZooKeeper.
 
 // pastLeases remembers by when the serving leases that this copy has had a part in are over. Its times are on this
 // copy's clock, and are stretched already.
@@ -85,12 +85,11 @@ func newServingLease(now clock.Instant, past *pastLeases, c *config) servingLeas
 
 // maybeBegin lets the primary serve, unless a client may still be reading from an earlier primary. Such a client would
 // miss the writes that this primary acknowledges.
-func (l *servingLease) maybeBegin(now clock.Instant) (begun bool) {
+func (l *servingLease) maybeBegin(now clock.Instant) {
 	if now < l.notBefore {
-		return false
+		return
 	}
 	l.begun = true
-	return true
 }
 
 // remaining returns for how much longer the primary may answer clients. That is never more than one length of the

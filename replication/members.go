@@ -23,8 +23,8 @@ const (
 // Only SWAT changes that set, and the primary hears of a change late. So the primary errs on the side of waiting: it
 // requires a peer from before it proposes the peer, until it has seen a configuration that is without the peer.
 //
-//	catching up ──▶ required ──▶ proposed ──▶ in sync ──▶ unwanted ──▶ catching up
-//	                └──────── commits and the lease wait for it ────┘
+//	catching up ──▶ required ──▶ proposed ──▶ in sync ──▶ in sync, not wanted ──▶ catching up
+//	                └──────────── commits and the lease wait for it ────────┘
 type membership struct {
 	// required means that commits and the serving lease wait for the peer.
 	required bool
@@ -81,7 +81,8 @@ func (m *membership) followConfiguration(now clock.Instant, inSync bool) {
 func (p *primary) configurePeers(now clock.Instant, view *cluster.View) {
 	var peers peerList
 	add := func(node string, shard cluster.ShardID, inSync []cluster.Member) {
-		if peer := p.configurePeer(now, view, node, shard, inSync); peer != nil {
+		peer := p.configurePeer(now, view, node, shard, inSync)
+		if peer != nil {
 			peers = append(peers, peer)
 		}
 	}

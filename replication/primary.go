@@ -60,13 +60,14 @@ func (p *primary) step(now clock.Instant, paused bool) (next clock.Instant) {
 	}
 
 	p.log.maybeCommit(p.landedEverywhere())
-	next = min(next, p.log.apply(now, p.State, p.confirmedEverywhere(), false))
+	next = min(next, p.maybeApply(now))
 	next = min(next, p.maybeServe(now))
 	if len(p.peers) > 0 {
 		next = min(next, p.reviewMembership(now))
 		next = min(next, p.maybeSendHeartbeats(now))
 	}
-	if p.milestones.update(p.core, p.peers, p.lease.begun) {
+	reached := p.milestones.update(p.core, p.peers, p.lease.begun)
+	if reached {
 		p.reportChanged = true
 	}
 	return next
@@ -101,7 +102,8 @@ func (p *primary) receiveProgress(now clock.Instant, peer *peer) {
 
 func (p *primary) handleProgress(now clock.Instant, peer *peer, message []byte) {
 	var m progress
-	if !m.decode(message) {
+	wellFormed := m.decode(message)
+	if !wellFormed {
 		peer.fail(now)
 		return
 	}
@@ -167,6 +169,12 @@ func (p *primary) landedEverywhere() cursor {
 	return landed
 }
 
+// maybeApply makes committed records visible, which is what lets their writers be answered.
+func (p *primary) maybeApply(now clock.Instant) (next clock.Instant) {
+	const prefetch = false // their keys were looked up when they were proposed
+	return p.log.apply(now, p.State, p.confirmedEverywhere(), prefetch)
+}
+
 // confirmedEverywhere returns how far committed records may become visible. Under sync every disk must have them
 // first, and with strict acknowledgements every secondary's memory.
 func (p *primary) confirmedEverywhere() record.Position {
@@ -182,8 +190,8 @@ func (p *primary) confirmedEverywhere() record.Position {
 // maybeServe starts to answer clients once three things hold.
 //
 //   - The start of the epoch is applied, and so is every write that an earlier primary has acknowledged.
-//   - The start of the epoch is on the primary's disk, unless that disk is still being filled.
-//   - The leases of earlier primaries have run out.
+//   - If the shard is persistent, the start of the epoch is on the primary's disk, unless that is still being filled.
+//   - The leases of earlier primaries have run out, so no client can be reading from one of them. See lease.go.
 func (p *primary) maybeServe(now clock.Instant) (next clock.Instant) {
 	if p.lease.begun {
 		return clock.Never
@@ -193,7 +201,8 @@ func (p *primary) maybeServe(now clock.Instant) (next clock.Instant) {
 	if p.log.applied.position < start || awaitsDisk {
 		return clock.Never
 	}
-	if !p.lease.maybeBegin(now) {
+	p.lease.maybeBegin(now)
+	if !p.lease.begun {
 		return p.lease.notBefore
 	}
 	p.reportChanged = true

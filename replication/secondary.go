@@ -86,7 +86,8 @@ func (s *secondary) step(now clock.Instant, paused bool) (next clock.Instant) {
 		s.acknowledged = s.log.applied.position
 		s.maybeSendProgress()
 	}
-	return min(next, s.maybeAccuse(now))
+	next = min(next, s.maybeAccuse(now))
+	return next
 }
 
 // stepLink grants the lease, takes in what the primary has sent, and answers.
@@ -136,7 +137,8 @@ func (s *secondary) maybeApply(now clock.Instant) (next clock.Instant) {
 	if now < s.pastLeases.servedUntil {
 		return s.pastLeases.servedUntil
 	}
-	return s.log.apply(now, s.State, s.log.commit.position, true)
+	const prefetch = true
+	return s.log.apply(now, s.State, s.log.commit.position, prefetch)
 }
 
 // maybeSendProgress tells the primary the copy's state: first of all on a link, with each grant, and when the disk, the

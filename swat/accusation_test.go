@@ -41,7 +41,7 @@ func TestPrimaryIsDeposedAtOnceWhenNoSecondaryIsLeftToHearIt(t *testing.T) {
 	newScene(cluster.Keyspace{Copies: 2}).accuse("b").after(0).is(t)
 }
 
-func TestHearingAndElectionShareOnePatience(t *testing.T) {
+func TestGracePeriodAndElectionShareOnePatience(t *testing.T) {
 	s := doubted(t).after(time.Millisecond).is(t).end("b", 7)
 	s.after(499*time.Millisecond).is(t).after(time.Millisecond).is(t, "b")
 
@@ -49,7 +49,7 @@ func TestHearingAndElectionShareOnePatience(t *testing.T) {
 	s.after(500*time.Millisecond).is(t).after(time.Millisecond).is(t, "b")
 }
 
-func TestNewLeaderHoldsTheHearingAfresh(t *testing.T) {
+func TestNewLeaderStartsTheGracePeriodAfresh(t *testing.T) {
 	s := doubted(t)
 	s.decider = Decider{Patience: time.Second}
 	s.after(499*time.Millisecond).is(t, "a", "b", "c").after(time.Millisecond).is(t)

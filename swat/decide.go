@@ -74,7 +74,9 @@ func (r *round) reviewShards() {
 }
 
 func (r *round) addPlannedChanges() {
-	conditions := placement.Conditions{Dead: r.timeAbsentNodes(), Settled: r.timeStableNodes()}
+	var conditions placement.Conditions
+	conditions.Dead = r.timeAbsentNodes()
+	conditions.Settled = r.timeStableNodes()
 	for _, step := range placement.Plan(r.view, conditions) {
 		sameShard := func(c Change) bool { return c.Shard.ID == step.Shard.ID }
 		switch {

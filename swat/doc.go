@@ -35,6 +35,7 @@
 //	member.go        a [Member] makes and writes the decisions while it leads
 //	registration.go  a node's side of ZooKeeper, from [Dial]; presence.go has its znodes
 //	past.go          keeps a node from following a ZooKeeper that has been put back to an earlier state
+//	loss.go          finds out whether ZooKeeper has lost its data
 //	standalone.go    [Standalone] is both sides for a lone node, without ZooKeeper
 //	zookeeper.go     the layout of the znodes; connection.go, ensemble.go and mirror.go reach and watch them
 //	rebuild.go       works out ZooKeeper's data from the nodes' disks; restore.go writes it

@@ -124,7 +124,8 @@ func (m *runningMember) step() (next clock.Instant, err error) {
 		return clock.Never, err
 	}
 	changes, next := m.decider.Decide(clock.Now(), m.latest)
-	return next, m.writeAll(leaderZnode, changes)
+	err = m.writeAll(leaderZnode, changes)
+	return next, err
 }
 
 func (m *runningMember) setLeading(leading bool) {
