@@ -85,6 +85,16 @@ func (l *log) allocate(size int) []byte {
 	return data
 }
 
+// chunkAt returns the index of the chunk that holds the byte at an offset.
+func (l *log) chunkAt(offset uint64) int {
+	startsLater := func(i int) bool { return l.chunks.At(i).start.offset > offset }
+	last := l.chunks.Len() - 1
+	if !startsLater(last) {
+		return last // a primary mostly reads what it has just logged, and need not search the backlog for that
+	}
+	return sort.Search(last, startsLater) - 1
+}
+
 // chunkEnd returns the cursor after chunk i.
 func (l *log) chunkEnd(i int) cursor {
 	if i+1 < l.chunks.Len() {
@@ -95,8 +105,7 @@ func (l *log) chunkEnd(i int) cursor {
 
 // read returns the records from one cursor towards a later one, as far as they lie in one chunk.
 func (l *log) read(from, to cursor) (run []byte, next cursor) {
-	startsLater := func(i int) bool { return l.chunks.At(i).start.offset > from.offset }
-	i := sort.Search(l.chunks.Len(), startsLater) - 1
+	i := l.chunkAt(from.offset)
 	c := l.chunks.At(i)
 	next = l.chunkEnd(i)
 	if to.offset < next.offset {
