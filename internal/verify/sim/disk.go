@@ -85,7 +85,7 @@ func (m *machine) diskIs(fault cluster.DiskState) bool {
 
 // checkRoom returns an error if the drive is full, as package persist would.
 func (m *machine) checkRoom() error {
-	overCapacity := m.drive.capacity > 0 && m.folder.size() > m.drive.capacity
+	overCapacity := m.drive.capacity > 0 && m.bytesStored() > m.drive.capacity
 	if overCapacity || m.diskIs(cluster.DiskFull) {
 		return errDiskFull
 	}

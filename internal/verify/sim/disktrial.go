@@ -34,7 +34,7 @@ func runDiskTrial(w *world) error {
 	w.newClient("steady").work(1, 200*time.Millisecond, func() bool { return writing })
 	w.runFor(reactionTime)
 	changesBefore := w.zooKeeper.changes
-	sizeBefore := t.victims[0].folder.size()
+	sizeBefore := t.victims[0].bytesStored()
 	w.runFor(quietTime)
 	writing = false
 	if w.zooKeeper.changes != changesBefore {
@@ -75,7 +75,7 @@ func (t *diskTrial) mendDisks() {
 // checkSpared requires that a faulty disk is sent no more data, unless some shard still counts on it.
 func (t *diskTrial) checkSpared(m *machine, sizeBefore int) error {
 	inSync := slices.ContainsFunc(t.zooKeeper.state.Shards, m.isInSync)
-	if !inSync && m.folder.size() > sizeBefore {
+	if !inSync && m.bytesStored() > sizeBefore {
 		return fmt.Errorf("%s is out of sync, and its %s disk is given more", m.name, t.fault)
 	}
 	return nil

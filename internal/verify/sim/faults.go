@@ -209,7 +209,7 @@ func (f *faultInjector) breakDisk() {
 // rollBackFolder copies a node's folder now, and puts the copy back later.
 func (f *faultInjector) rollBackFolder() {
 	m := f.victim()
-	old := m.folder.clone()
+	old := m.cloneFolder()
 	f.logf("the folder of %s is copied", m.name)
 	f.after(f.upTo(5*time.Second), func() {
 		if !f.calm && m.diskID == old.diskID {

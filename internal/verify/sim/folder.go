@@ -12,15 +12,15 @@ type folder struct {
 	disks  map[cluster.ShardID]*disk
 }
 
-func (f *folder) size() (bytes int) {
+func (f *folder) bytesStored() (bytes int) {
 	for _, d := range f.disks {
 		bytes += len(d.records)
 	}
 	return bytes
 }
 
-// clone copies the folder, as a snapshot of the host does.
-func (f *folder) clone() folder {
+// cloneFolder copies the folder, as a snapshot of the host does.
+func (f *folder) cloneFolder() folder {
 	clone := folder{diskID: f.diskID, disks: map[cluster.ShardID]*disk{}}
 	for id, d := range f.disks {
 		copied := *d
