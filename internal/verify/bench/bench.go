@@ -2,24 +2,27 @@ package bench
 
 import (
 	"context"
-	"errors"
 	"fmt"
 
 	"github.com/hydradb/hydradb/client"
 	"github.com/hydradb/hydradb/verbs"
 )
 
-const maxRecords = 1 << 30
+const (
+	maxRecords = 1 << 30
+	maxCallers = 10_000
+)
 
 // Config describes a run.
 type Config struct {
 	Load
+	// Dial returns a new client. The load and each workload get their own.
 	Dial      func(context.Context) (*client.Client, error)
 	Ops       int // of each workload
 	Workloads []Workload
 	SkipLoad  bool
 	Seed      uint64
-	// NodeWork returns the sum over the nodes, if it can.
+	// NodeWork returns what the nodes' RDMA adapters have been given so far, if it can find out. It may be nil.
 	NodeWork func(context.Context) (verbs.Work, bool)
 }
 
@@ -37,27 +40,28 @@ type Report struct {
 type Result struct {
 	Workload string `json:"workload"`
 	Timing
-	// The shares of the GETs that the server did not see, and that took one read through a cached pointer.
-	OneSidedShare float64      `json:"one_sided_share"`
-	PointerShare  float64      `json:"pointer_share"`
-	Client        client.Stats `json:"client"`
-	// What the adapter was given during the workload, if that used RDMA.
+	// OneSidedShare is the share of the GETs that the server did not see.
+	OneSidedShare float64 `json:"one_sided_share"`
+	// PointerShare is the share of the GETs that took one read, through a cached pointer.
+	PointerShare float64      `json:"pointer_share"`
+	Client       client.Stats `json:"client"`
+	// ClientWork and NodeWork are what the adapters were given during the workload, if that used RDMA.
 	ClientWork *verbs.Work `json:"client_work,omitempty"`
 	NodeWork   *verbs.Work `json:"node_work,omitempty"`
 }
 
 // Run loads the records and runs the workloads. It fails at the first error or wrong value.
 func Run(ctx context.Context, c Config) (*Report, error) {
-	switch {
-	case c.Records < 1 || c.Records > maxRecords || c.Ops < 1 || c.Ops > maxRecords:
-		return nil, fmt.Errorf("--records and --ops must be from 1 to %d", maxRecords)
-	case c.ValueSize < minValueSize || c.ValueSize > client.MaxValueSize:
-		return nil, fmt.Errorf("--value-size must be from %d to %d", minValueSize, client.MaxValueSize)
-	}
-	if err := checkCallers(c.Callers); err != nil {
+	if err := c.check(); err != nil {
 		return nil, err
 	}
-	report := &Report{Records: c.Records, KeySize: KeySize, ValueSize: c.ValueSize, Callers: c.Callers, Workloads: []Result{}}
+	report := &Report{
+		Records:   c.Records,
+		KeySize:   KeySize,
+		ValueSize: c.ValueSize,
+		Callers:   c.Callers,
+		Workloads: []Result{},
+	}
 	if !c.SkipLoad {
 		rate, err := c.fill(ctx)
 		if err != nil {
@@ -75,9 +79,19 @@ func Run(ctx context.Context, c Config) (*Report, error) {
 	return report, nil
 }
 
+func (c *Config) check() error {
+	if c.Records < 1 || c.Records > maxRecords || c.Ops < 1 || c.Ops > maxRecords {
+		return fmt.Errorf("--records and --ops must be from 1 to %d", maxRecords)
+	}
+	if c.ValueSize < minValueSize || c.ValueSize > client.MaxValueSize {
+		return fmt.Errorf("--value-size must be from %d to %d", minValueSize, client.MaxValueSize)
+	}
+	return checkCallers(c.Callers)
+}
+
 func checkCallers(callers int) error {
-	if callers < 1 || callers > 10_000 {
-		return errors.New("--callers must be from 1 to 10000")
+	if callers < 1 || callers > maxCallers {
+		return fmt.Errorf("--callers must be from 1 to %d", maxCallers)
 	}
 	return nil
 }
@@ -91,32 +105,60 @@ func (c *Config) fill(ctx context.Context) (Rate, error) {
 	return c.Fill(ctx, Hydra{db})
 }
 
-func (c *Config) run(ctx context.Context, w Workload) (result Result, err error) {
+// run plays one workload with a new client.
+func (c *Config) run(ctx context.Context, w Workload) (Result, error) {
 	trace := w.Trace(c.Records, c.Ops, c.Seed)
 	db, err := c.Dial(ctx)
 	if err != nil {
-		return result, err
+		return Result{}, err
 	}
 	defer func() { _ = db.Close() }()
-	var nodesBefore verbs.Work
-	counted := false
-	if c.NodeWork != nil {
-		nodesBefore, counted = c.NodeWork(ctx)
-	}
-	before := verbs.WorkDone()
-	result.Timing, err = c.Play(ctx, Hydra{db}, trace, 0)
-	result.Workload, result.Client = w.String(), db.Stats()
-	if work := verbs.WorkDone().Add(before, -1); work.Requests > 0 {
-		result.ClientWork = &work
-		if counted {
-			if after, ok := c.NodeWork(ctx); ok {
-				result.NodeWork = new(after.Add(nodesBefore, -1))
-			}
-		}
-	}
+
+	meter := startWorkMeter(ctx, c.NodeWork)
+	timing, err := c.Play(ctx, Hydra{db}, trace, 0)
+	result := Result{Workload: w.String(), Timing: timing, Client: db.Stats()}
+	result.ClientWork, result.NodeWork = meter.read(ctx)
+
 	if reads := result.Client.Reads; reads.Total() > 0 {
 		result.OneSidedShare = float64(reads.OneSided()) / float64(reads.Total())
 		result.PointerShare = float64(reads.Pointer) / float64(reads.Total())
 	}
 	return result, err
+}
+
+// workMeter measures what the RDMA adapters of this process and of the nodes are given.
+type workMeter struct {
+	askNodes     func(context.Context) (verbs.Work, bool) // nil if the nodes cannot be asked
+	clientBefore verbs.Work
+	nodesBefore  verbs.Work
+}
+
+func startWorkMeter(ctx context.Context, askNodes func(context.Context) (verbs.Work, bool)) workMeter {
+	var m workMeter
+	if askNodes != nil {
+		if work, answered := askNodes(ctx); answered {
+			m.askNodes = askNodes
+			m.nodesBefore = work
+		}
+	}
+	m.clientBefore = verbs.WorkDone()
+	return m
+}
+
+// read returns the work since the start. Both results are nil if this process has not used RDMA.
+func (m *workMeter) read(ctx context.Context) (ofClient, ofNodes *verbs.Work) {
+	const subtract = -1
+	clientWork := verbs.WorkDone().Add(m.clientBefore, subtract)
+	if clientWork.Requests <= 0 {
+		return nil, nil
+	}
+	if m.askNodes == nil {
+		return &clientWork, nil
+	}
+	nodesAfter, answered := m.askNodes(ctx)
+	if !answered {
+		return &clientWork, nil
+	}
+	nodeWork := nodesAfter.Add(m.nodesBefore, subtract)
+	return &clientWork, &nodeWork
 }

@@ -2,15 +2,12 @@ package bench
 
 import (
 	"context"
-	"crypto/rand"
-	"errors"
 	"fmt"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/hydradb/hydradb/client"
-	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/ops/control"
 )
 
@@ -23,7 +20,7 @@ type CacheConfig struct {
 	Callers int
 	HotTime time.Duration // for which the hot key is overwritten
 	Seed    uint64
-	// Process runs one workload on loaded records in a process of its own.
+	// Process runs one workload on loaded records, in a process of its own and with or without pointer sharing.
 	Process  func(ctx context.Context, keyspace string, w Workload, seed uint64, sharing bool) (*Result, error)
 	Progress Progress
 }
@@ -36,21 +33,20 @@ type Figure struct {
 	Unit  string  `json:"unit"` // ratio, count or seconds
 }
 
-type cacheCase struct {
+// cacheCases run in this order.
+var cacheCases = []struct {
 	name string
-	run  func(*cacheRun, context.Context) error
-}
-
-var cacheCases = []cacheCase{
-	{"hits-small", func(r *cacheRun, ctx context.Context) error { return r.hits(ctx, r.Keys/80) }},
-	{"hits-large", func(r *cacheRun, ctx context.Context) error { return r.hits(ctx, r.Keys/8) }},
-	{"recency", (*cacheRun).recency},
-	{"one-sided", (*cacheRun).oneSided},
-	{"cost", (*cacheRun).cost},
-	{"resize", (*cacheRun).resize},
-	{"hot-key", (*cacheRun).hotKey},
-	{"sharing", (*cacheRun).sharing},
-	{"reporting", (*cacheRun).reporting},
+	run  func(context.Context, *cacheRun) error
+}{
+	{"hits-small", measureSmallCache},
+	{"hits-large", measureLargeCache},
+	{"recency", measureRecency},
+	{"one-sided", measureOneSidedShare},
+	{"cost", measureMissCost},
+	{"resize", measureResize},
+	{"hot-key", measureHotKey},
+	{"sharing", measurePointerSharing},
+	{"reporting", measureReporting},
 }
 
 // CacheCases lists the names of the cases.
@@ -61,119 +57,66 @@ func CacheCases() (names []string) {
 	return names
 }
 
-// The fewest keys for which the small cache is no smaller than a shard may be, and the most.
-const minCacheKeys, maxCacheKeys = 50_000, 50_000_000
+const (
+	// minCacheKeys is the fewest keys for which the small cache is no smaller than a shard may be.
+	minCacheKeys = 50_000
+	maxCacheKeys = 50_000_000
+)
 
 // RunCache runs the cases, and drops their keyspaces.
 func RunCache(ctx context.Context, c CacheConfig) ([]Figure, error) {
+	if err := c.check(); err != nil {
+		return nil, err
+	}
+	figures := []Figure{}
+	for _, each := range cacheCases {
+		if !slices.Contains(c.Cases, each.name) {
+			continue
+		}
+		r := &cacheRun{CacheConfig: &c, name: each.name}
+		if err := each.run(ctx, r); err != nil {
+			return nil, fmt.Errorf("%s: %w", each.name, err)
+		}
+		figures = append(figures, r.figures...)
+	}
+	return figures, nil
+}
+
+func (c *CacheConfig) check() error {
 	if c.Keys < minCacheKeys || c.Keys > maxCacheKeys || c.HotTime <= 0 {
-		return nil, fmt.Errorf("--keys must be from %d to %d, and --hot-time above zero", minCacheKeys, maxCacheKeys)
+		return fmt.Errorf("--keys must be from %d to %d, and --hot-time above zero", minCacheKeys, maxCacheKeys)
 	}
 	if err := checkCallers(c.Callers); err != nil {
-		return nil, err
+		return err
 	}
 	for _, name := range c.Cases {
 		if !slices.Contains(CacheCases(), name) {
-			return nil, fmt.Errorf("unknown case %q: use %s", name, strings.Join(CacheCases(), ", "))
+			return fmt.Errorf("unknown case %q: use %s", name, strings.Join(CacheCases(), ", "))
 		}
 	}
-	r := &cacheRun{CacheConfig: c, figures: []Figure{}}
-	for _, each := range cacheCases {
-		r.name = each.name
-		if slices.Contains(c.Cases, each.name) {
-			if err := each.run(r, ctx); err != nil {
-				return nil, fmt.Errorf("%s: %w", each.name, err)
-			}
-		}
-	}
-	return r.figures, nil
+	return nil
 }
 
+// cacheRun is the run of one case, with the figures that it has found.
 type cacheRun struct {
-	CacheConfig
-	name    string // of the case in hand
+	*CacheConfig
+	name    string
 	figures []Figure
 }
 
-func (r *cacheRun) ratio(name string, value float64) {
-	r.figures = append(r.figures, Figure{Case: r.name, Name: name, Value: value, Unit: "ratio"})
+func (r *cacheRun) noteRatio(name string, value float64) { r.note(name, value, "ratio") }
+
+func (r *cacheRun) noteCount(name string, value int64) { r.note(name, float64(value), "count") }
+
+func (r *cacheRun) noteTime(name string, value time.Duration) {
+	r.note(name, value.Seconds(), "seconds")
 }
 
-func (r *cacheRun) count(name string, value int64) {
-	r.figures = append(r.figures, Figure{Case: r.name, Name: name, Value: float64(value), Unit: "count"})
+func (r *cacheRun) note(name string, value float64, unit string) {
+	r.figures = append(r.figures, Figure{Case: r.name, Name: name, Value: value, Unit: unit})
 }
 
-func (r *cacheRun) seconds(name string, value time.Duration) {
-	r.figures = append(r.figures, Figure{Case: r.name, Name: name, Value: value.Seconds(), Unit: "seconds"})
-}
-
-// trial is a cache keyspace with a client.
-type trial struct {
-	*cacheRun
-	keyspace  string
-	db        *client.Client
-	valueSize int
-	cost      func(record uint32) uint32
-}
-
-// cacheShape describes a trial's cache.
-type cacheShape struct {
-	eviction  cluster.Eviction
-	memory    uint64
-	shards    int // 0 for the default
-	valueSize int
-	cost      func(record uint32) uint32 // or nil
-}
-
-func (r *cacheRun) try(ctx context.Context, shape cacheShape, run func(*trial) error, options ...client.Option) (err error) {
-	t := &trial{cacheRun: r, keyspace: "bench-" + strings.ToLower(rand.Text()[:8]), valueSize: shape.valueSize, cost: shape.cost}
-	if t.cost == nil {
-		t.cost = func(uint32) uint32 { return 0 }
-	}
-	const roomy = 256 << 10 // for each shard, if there are to be several
-	if shape.memory < roomy*uint64(len(r.Addrs)) {
-		shape.shards = 1
-	}
-	ending, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Minute)
-	defer cancel()
-	if _, err := r.Create(ending, cluster.Keyspace{
-		Name: t.keyspace, Mode: cluster.Cache, Eviction: shape.eviction, Memory: shape.memory, Shards: shape.shards,
-	}); err != nil {
-		return err
-	}
-	defer func() {
-		ending, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Minute)
-		defer cancel()
-		err = errors.Join(err, r.Drop(ending, t.keyspace))
-	}()
-	return t.with(ctx, run, options...)
-}
-
-func (t *trial) dial(ctx context.Context, options ...client.Option) (*client.Client, error) {
-	options = append(slices.Concat(t.Options, options), client.WithKeyspace(t.keyspace), client.WithToken(t.Token), client.WithTLS(t.TLS))
-	return client.Dial(ctx, t.Addrs, options...)
-}
-
-// with runs part of a trial with a new client.
-func (t trial) with(ctx context.Context, run func(*trial) error, options ...client.Option) (err error) {
-	t.db, err = t.dial(ctx, options...)
-	if err != nil {
-		return err
-	}
-	return errors.Join(run(&t), t.db.Close())
-}
-
-// holding gives a shape the memory for so many items, by filling part of a larger cache.
-func (r *cacheRun) holding(ctx context.Context, items int, shape cacheShape) (cacheShape, error) {
-	const sample = 20_000
-	shape.memory = 1 << 30
-	err := r.try(ctx, shape, func(t *trial) error {
-		if _, err := t.replay(ctx, "sizing", writes(sample)); err != nil {
-			return err
-		}
-		usage, err := t.db.Usage(ctx)
-		shape.memory = uint64(usage.UsedBytes * int64(items) / sample)
-		return err
-	})
-	return shape, err
+// trace draws count operations on the run's keys, with a Zipfian distribution.
+func (r *cacheRun) trace(getPercent, count int) []operation {
+	return Workload{GetPercent: getPercent, Zipfian: true}.generate(r.Keys, count, r.Seed)
 }

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"sync/atomic"
 	"time"
 
 	"github.com/hydradb/hydradb/client"
@@ -14,206 +13,187 @@ import (
 
 const smallValue = 32
 
-// tally counts the GETs of part of a trace.
-type tally struct{ gets, misses, missCost int64 }
+func measureSmallCache(ctx context.Context, r *cacheRun) error { return measureHits(ctx, r, r.Keys/80) }
 
-func (t tally) hitRatio() float64 { return 1 - float64(t.misses)/float64(t.gets) }
+func measureLargeCache(ctx context.Context, r *cacheRun) error { return measureHits(ctx, r, r.Keys/8) }
 
-func writes(records int) []operation {
-	ops := reads(0, records)
-	for i := range ops {
-		ops[i] |= update
-	}
-	return ops
-}
-
-func reads(from, to int) (ops []operation) {
-	for record := from; record < to; record++ {
-		ops = append(ops, operation(record))
-	}
-	return ops
-}
-
-func (r *cacheRun) trace(getPercent, count int) []operation {
-	return Workload{getPercent, true}.generate(r.Keys, count, r.Seed)
-}
-
-// replay runs a trace, and sets each key that it misses.
-func (t *trial) replay(ctx context.Context, phase string, ops []operation) (tally, error) {
-	var gets, misses, missCost atomic.Int64
-	callers := newCallers(t.Callers, t.valueSize)
-	_, err := t.Progress.share(t.name+", "+phase, t.Callers, len(ops), stride, 0, func(i, from, to int) error {
-		k := &callers[i]
-		for _, op := range ops[from:to] {
-			record := uint32(op &^ update)
-			missed := k.misses
-			fillKey(k.key, record)
-			if op&update == 0 {
-				gets.Add(1)
-				value, err := t.db.GetInto(ctx, k.key, k.buffer)
-				if err := k.check(record, value, err); err != nil {
-					return err
-				}
-				if k.misses == missed {
-					continue
-				}
-				misses.Add(1)
-				missCost.Add(int64(t.cost(record)))
-			}
-			if err := t.db.Set(ctx, k.key, fillValue(k.value, record, uint64(from)), client.Cost(t.cost(record))); err != nil {
-				return err
-			}
-		}
-		return nil
-	})
-	return tally{gets: gets.Load(), misses: misses.Load(), missCost: missCost.Load()}, err
-}
-
-// measure replays a warm-up and then the rest, and returns the tally of that and the items held at its end.
-func (t *trial) measure(ctx context.Context, ops []operation, warmUp int) (_ tally, held int, err error) {
-	if _, err := t.replay(ctx, "warm-up", ops[:warmUp]); err != nil {
-		return tally{}, 0, err
-	}
-	got, err := t.replay(ctx, "measuring", ops[warmUp:])
-	usage, usageErr := t.db.Usage(ctx)
-	return got, int(usage.Items), errors.Join(err, usageErr)
-}
-
-func (r *cacheRun) hits(ctx context.Context, items int) error {
-	shape, err := r.holding(ctx, items, cacheShape{valueSize: smallValue})
+// measureHits compares the default eviction with LRU and with the best possible, in a cache for a number of items.
+func measureHits(ctx context.Context, r *cacheRun, items int) error {
+	spec, err := r.sizedFor(ctx, items, cacheSpec{valueSize: smallValue})
 	if err != nil {
 		return err
 	}
 	warmUp := max(r.Keys, 32*items)
 	ops := r.trace(100, warmUp+2*r.Keys)
-	if err := r.try(ctx, shape, func(t *trial) error {
-		got, held, err := t.measure(ctx, ops, warmUp)
+	err = r.withCache(ctx, spec, func(c *testCache) error {
+		got, held, err := c.measure(ctx, ops, warmUp)
 		if err != nil {
 			return err
 		}
-		r.ratio("share of the keys that the cache holds", float64(held)/float64(r.Keys))
-		r.ratio("hit ratio", got.hitRatio())
-		r.ratio("hit ratio of exact LRU", greedyDual(ops, warmUp, held, nil, t.cost).hitRatio())
-		r.ratio("hit ratio of the best fixed choice", newZipf(r.Keys)[held-1])
-		return t.shift(ctx, got.hitRatio())
-	}); err != nil {
-		return err
-	}
-	return r.try(ctx, shape, func(t *trial) error {
-		got, _, err := t.measure(ctx, ops, warmUp)
-		r.ratio("hit ratio with reports off", got.hitRatio())
-		return err
-	}, client.WithAccessReports(false))
-}
-
-func (r *cacheRun) recency(ctx context.Context) error {
-	shape, err := r.holding(ctx, r.Keys/8, cacheShape{eviction: cluster.Recency, valueSize: smallValue})
+		lru := exactLRU(held).replay(ops, warmUp, noCost)
+		r.noteRatio("share of the keys that the cache holds", float64(held)/float64(r.Keys))
+		r.noteRatio("hit ratio", got.hitRatio())
+		r.noteRatio("hit ratio of exact LRU", lru.hitRatio())
+		r.noteRatio("hit ratio of the best fixed choice", newZipf(r.Keys)[held-1])
+		if err := measureAfterScan(ctx, r, c); err != nil {
+			return err
+		}
+		return measureNewHotSet(ctx, r, c, got.hitRatio())
+	})
 	if err != nil {
 		return err
 	}
-	ops := r.trace(100, 4*r.Keys)
-	return r.try(ctx, shape, func(t *trial) error {
-		got, held, err := t.measure(ctx, ops, 2*r.Keys)
-		if err == nil {
-			r.ratio("hit ratio", got.hitRatio())
-			r.ratio("hit ratio of exact LRU", greedyDual(ops, 2*r.Keys, held, nil, t.cost).hitRatio())
-			r.count("pointers dropped behind the bar", int64(t.db.Stats().ExpiredPointers))
-			r.count("invalid pointers followed", int64(t.db.Stats().InvalidPointers))
-		}
+
+	spec.options = []client.Option{client.WithAccessReports(false)}
+	return r.withCache(ctx, spec, func(c *testCache) error {
+		got, _, err := c.measure(ctx, ops, warmUp)
+		r.noteRatio("hit ratio with reports off", got.hitRatio())
 		return err
 	})
 }
 
-// shift reads as many unknown keys as there are known ones, once each, and then moves the workload to other keys.
-func (t *trial) shift(ctx context.Context, before float64) error {
-	window := t.Keys / 10
-	if _, err := t.replay(ctx, "scan", reads(t.Keys, 2*t.Keys)); err != nil {
+// sampleGets is over how many GETs a hit ratio is taken while it changes.
+func sampleGets(r *cacheRun) int { return r.Keys / 10 }
+
+// measureAfterScan reads as many unknown keys as there are known ones, once each. That should not flush the cache.
+func measureAfterScan(ctx context.Context, r *cacheRun, c *testCache) error {
+	if _, err := c.replay(ctx, "scan", reads(r.Keys, 2*r.Keys)); err != nil {
 		return err
 	}
-	got, err := t.replay(ctx, "after the scan", Workload{100, true}.generate(t.Keys, window, ^t.Seed))
+	got, err := c.replay(ctx, "after the scan", zipfianReads(0, r.Keys, sampleGets(r), ^r.Seed))
 	if err != nil {
 		return err
 	}
-	t.ratio("hit ratio right after a scan", got.hitRatio())
+	r.noteRatio("hit ratio right after a scan", got.hitRatio())
+	return nil
+}
 
-	const near, giveUp = 0.02, 10 * time.Minute
+// measureNewHotSet moves the workload to other keys, and goes on until the hit ratio is nearly what it was before.
+func measureNewHotSet(ctx context.Context, r *cacheRun, c *testCache, before float64) error {
+	const (
+		nearEnough = 0.02
+		patience   = 10 * time.Minute
+	)
 	began := time.Now()
-	gets := int64(0)
-	for i := 0; i == 0 || got.hitRatio() < before-near; i++ {
-		if time.Since(began) > giveUp {
+	var gets int64
+	for sample := uint64(1); ; sample++ {
+		if time.Since(began) > patience {
 			return errors.New("the hit ratio has not come back with the new hot set")
 		}
-		next := Workload{100, true}.generate(t.Keys, window, t.Seed+uint64(1+i))
-		for i := range next {
-			next[i] += operation(2 * t.Keys)
-		}
-		got, err = t.replay(ctx, "new hot set", next)
+		got, err := c.replay(ctx, "new hot set", zipfianReads(2*r.Keys, r.Keys, sampleGets(r), r.Seed+sample))
 		if err != nil {
 			return err
 		}
 		gets += got.gets
+		if got.hitRatio() >= before-nearEnough {
+			break
+		}
 	}
-	t.count("GETs of a new hot set until within 2 points", gets)
-	t.seconds("time for those", time.Since(began))
+	r.noteCount("GETs of a new hot set until within 2 points", gets)
+	r.noteTime("time for those", time.Since(began))
 	return nil
 }
 
-func (r *cacheRun) oneSided(ctx context.Context) error {
-	shape, err := r.holding(ctx, r.Keys/8, cacheShape{valueSize: smallValue})
+// measureRecency compares eviction by recency with the exact LRU that it approximates.
+func measureRecency(ctx context.Context, r *cacheRun) error {
+	spec, err := r.sizedFor(ctx, r.Keys/8, cacheSpec{eviction: cluster.Recency, valueSize: smallValue})
 	if err != nil {
 		return err
 	}
-	ops := r.trace(95, 4*r.Keys)
-	run := func(note func(got tally, oneSided float64)) func(*trial) error {
-		return func(t *trial) error {
-			_, err := t.replay(ctx, "warm-up", ops[:3*r.Keys])
-			before := t.db.Stats().Reads.OneSided()
-			got, laterErr := t.replay(ctx, "measuring", ops[3*r.Keys:])
-			note(got, float64(t.db.Stats().Reads.OneSided()-before))
-			return errors.Join(err, laterErr)
-		}
-	}
-	if err := r.try(ctx, shape, run(func(got tally, oneSided float64) {
-		r.ratio("share of the hits that are one-sided, at 95% GET", oneSided/float64(got.gets-got.misses))
-	})); err != nil {
-		return err
-	}
-	return r.try(ctx, shape, run(func(got tally, oneSided float64) {
-		r.ratio("share of the GETs by cached pointer, with the two-read path off", oneSided/float64(got.gets))
-	}), client.WithTwoReadPath(false))
-}
-
-// paperCost is that of workload 1 in the GD-Wheel paper.
-func paperCost(record uint32) uint32 {
-	random := mem.Mix(uint64(record) + 1)
-	switch percentile, within := random%100, uint32(random>>32); {
-	case percentile < 80:
-		return 10 + within%21
-	case percentile < 95:
-		return 120 + within%61
-	default:
-		return 350 + within%101
-	}
-}
-
-func (r *cacheRun) cost(ctx context.Context) error {
-	shape, err := r.holding(ctx, r.Keys*6/10, cacheShape{eviction: cluster.GDWheel, valueSize: 256, cost: paperCost})
-	if err != nil {
-		return err
-	}
-	ops := slices.Concat(writes(r.Keys), r.trace(100, 10*r.Keys))
-	return r.try(ctx, shape, func(t *trial) error {
-		got, held, err := t.measure(ctx, ops, r.Keys)
+	warmUp := 2 * r.Keys
+	ops := r.trace(100, warmUp+2*r.Keys)
+	return r.withCache(ctx, spec, func(c *testCache) error {
+		got, held, err := c.measure(ctx, ops, warmUp)
 		if err != nil {
 			return err
 		}
-		lru := greedyDual(ops, r.Keys, held, nil, paperCost)
-		exact := greedyDual(ops, r.Keys, held, paperCost, paperCost)
-		r.ratio("share of the keys that the cache holds", float64(held)/float64(r.Keys))
-		r.ratio("miss cost, of exact LRU's", float64(got.missCost)/float64(lru.missCost))
-		r.ratio("miss cost of exact GreedyDual, of exact LRU's", float64(exact.missCost)/float64(lru.missCost))
-		r.ratio("hit ratio", got.hitRatio())
-		r.ratio("hit ratio of exact LRU", lru.hitRatio())
+		lru := exactLRU(held).replay(ops, warmUp, noCost)
+		r.noteRatio("hit ratio", got.hitRatio())
+		r.noteRatio("hit ratio of exact LRU", lru.hitRatio())
+		r.noteCount("pointers dropped behind the bar", int64(c.db.Stats().ExpiredPointers))
+		r.noteCount("invalid pointers followed", int64(c.db.Stats().InvalidPointers))
+		return nil
+	})
+}
+
+// measureOneSidedShare finds how many reads the server does not see, with and without the two-read path.
+func measureOneSidedShare(ctx context.Context, r *cacheRun) error {
+	spec, err := r.sizedFor(ctx, r.Keys/8, cacheSpec{valueSize: smallValue})
+	if err != nil {
+		return err
+	}
+	warmUp := 3 * r.Keys
+	ops := r.trace(95, warmUp+r.Keys)
+
+	got, oneSided, err := countOneSided(ctx, r, spec, ops, warmUp)
+	if err != nil {
+		return err
+	}
+	r.noteRatio("share of the hits that are one-sided, at 95% GET", float64(oneSided)/float64(got.gets-got.misses))
+
+	spec.options = []client.Option{client.WithTwoReadPath(false)}
+	got, oneSided, err = countOneSided(ctx, r, spec, ops, warmUp)
+	if err != nil {
+		return err
+	}
+	r.noteRatio("share of the GETs by cached pointer, with the two-read path off", float64(oneSided)/float64(got.gets))
+	return nil
+}
+
+// countOneSided replays a trace on a new cache, and counts the GETs and the one-sided reads after the warm-up.
+func countOneSided(
+	ctx context.Context,
+	r *cacheRun,
+	spec cacheSpec,
+	ops []operation,
+	warmUp int,
+) (got tally, oneSided uint64, err error) {
+	err = r.withCache(ctx, spec, func(c *testCache) (err error) {
+		_, warmUpErr := c.replay(ctx, "warm-up", ops[:warmUp])
+		before := c.db.Stats().Reads.OneSided()
+		got, err = c.replay(ctx, "measuring", ops[warmUp:])
+		oneSided = c.db.Stats().Reads.OneSided() - before
+		return errors.Join(warmUpErr, err)
+	})
+	return got, oneSided, err
+}
+
+// paperCost gives a record its cost as in workload 1 of the GD-Wheel paper: 80% of the records cost from 10 to 30, 15%
+// from 120 to 180, and 5% from 350 to 450.
+func paperCost(record uint32) uint32 {
+	random := mem.Mix(uint64(record) + 1)
+	percentile := random % 100
+	between := func(least, most uint32) uint32 { return least + uint32(random>>32)%(most-least+1) }
+	switch {
+	case percentile < 80:
+		return between(10, 30)
+	case percentile < 95:
+		return between(120, 180)
+	default:
+		return between(350, 450)
+	}
+}
+
+// measureMissCost compares eviction by cost with the exact GreedyDual that it approximates, and with LRU.
+func measureMissCost(ctx context.Context, r *cacheRun) error {
+	spec, err := r.sizedFor(ctx, r.Keys*6/10, cacheSpec{eviction: cluster.GDWheel, valueSize: 256, cost: paperCost})
+	if err != nil {
+		return err
+	}
+	warmUp := r.Keys
+	ops := slices.Concat(writes(warmUp), r.trace(100, 10*r.Keys))
+	return r.withCache(ctx, spec, func(c *testCache) error {
+		got, held, err := c.measure(ctx, ops, warmUp)
+		if err != nil {
+			return err
+		}
+		lru := exactLRU(held).replay(ops, warmUp, paperCost)
+		exact := exactGreedyDual(held, paperCost).replay(ops, warmUp, paperCost)
+		r.noteRatio("share of the keys that the cache holds", float64(held)/float64(r.Keys))
+		r.noteRatio("miss cost, of exact LRU's", float64(got.missCost)/float64(lru.missCost))
+		r.noteRatio("miss cost of exact GreedyDual, of exact LRU's", float64(exact.missCost)/float64(lru.missCost))
+		r.noteRatio("hit ratio", got.hitRatio())
+		r.noteRatio("hit ratio of exact LRU", lru.hitRatio())
 		return nil
 	})
 }

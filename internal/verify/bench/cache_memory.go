@@ -3,194 +3,123 @@ package bench
 import (
 	"context"
 	"errors"
+	"slices"
 	"time"
-
-	"golang.org/x/sync/errgroup"
 
 	"github.com/hydradb/hydradb/client"
 	"github.com/hydradb/hydradb/internal/ops/control"
 )
 
-// watch calls look with the keyspace's usage, many times a second, for as long as work takes.
-func (t *trial) watch(ctx context.Context, look func(client.Usage), work func() error) error {
-	done := make(chan error, 1)
-	go func() { done <- work() }()
-	for {
-		usage, err := t.db.Usage(ctx)
-		if err != nil {
-			return errors.Join(err, <-done)
-		}
-		look(usage)
-		select {
-		case err := <-done:
-			return err
-		case <-time.After(10 * time.Millisecond):
-		}
+// usageLog keeps what matters of a series of looks at a cache's usage.
+type usageLog struct {
+	last         client.Usage
+	peakResident int64
+	// earlyBreaches are the item leases that were breached before the memory first came near the limit.
+	earlyBreaches uint64
+}
+
+func (l *usageLog) add(usage client.Usage) {
+	l.last = usage
+	l.peakResident = max(l.peakResident, usage.ResidentBytes)
+	if l.ofLimit(l.peakResident) < 0.99 {
+		l.earlyBreaches = usage.LeaseBreaches
 	}
 }
 
-func ofLimit(bytes int64, u client.Usage) float64 { return float64(bytes) / float64(u.LimitBytes) }
+// ofLimit returns a number of bytes as a share of the cache's limit.
+func (l *usageLog) ofLimit(bytes int64) float64 { return float64(bytes) / float64(l.last.LimitBytes) }
 
-// resize fills a cache with small values, reads them so that the popular ones lie in every slab, and goes on
-// with large values. At the end it deletes those.
-func (r *cacheRun) resize(ctx context.Context) error {
-	const small, large = 100, 100_000
-	shape, err := r.holding(ctx, r.Keys*6/10, cacheShape{valueSize: small})
+// measureResize finds whether memory passes from one size of values to another. It fills a cache with small values,
+// reads them so that the popular ones lie in every slab, and goes on with large values. At the end it deletes those.
+func measureResize(ctx context.Context, r *cacheRun) error {
+	const (
+		small = 100
+		large = 100_000
+	)
+	spec, err := r.sizedFor(ctx, r.Keys*6/10, cacheSpec{valueSize: small})
 	if err != nil {
 		return err
 	}
-	return r.try(ctx, shape, func(t *trial) error {
-		if _, _, err := t.measure(ctx, append(writes(r.Keys), r.trace(100, r.Keys)...), r.Keys); err != nil {
+	return r.withCache(ctx, spec, func(c *testCache) error {
+		smallOps := slices.Concat(writes(r.Keys), r.trace(100, r.Keys))
+		if _, _, err := c.measure(ctx, smallOps, r.Keys); err != nil {
 			return err
 		}
-		fit := int(shape.memory / large)
-		ops := Workload{100, true}.generate(4*fit, 40*fit, r.Seed)
-		for i := range ops {
-			ops[i] += operation(r.Keys)
-		}
-		var last client.Usage
-		var peak int64
-		look := func(u client.Usage) {
-			last = u
-			peak = max(peak, u.ResidentBytes)
-		}
-		t.valueSize = large
+
+		fit := int(spec.memory / large)
+		largeOps := zipfianReads(r.Keys, 4*fit, 40*fit, r.Seed)
+		c.valueSize = large
+		var log usageLog
 		began := time.Now()
-		if err := t.watch(ctx, look, func() error {
-			_, err := t.replay(ctx, "large values", ops)
+		err := c.watchUsage(ctx, log.add, func() error {
+			_, err := c.replay(ctx, "large values", largeOps)
 			return err
-		}); err != nil {
+		})
+		if err != nil {
 			return err
 		}
-		r.seconds("time with large values", time.Since(began))
-		r.ratio("keys and values, of the limit", ofLimit(last.DataBytes, last))
-		r.count("their average bytes", last.DataBytes/last.Items)
-		r.ratio("resident memory, of the limit", ofLimit(last.ResidentBytes, last))
-		r.ratio("its peak", ofLimit(peak, last))
-		return t.empty(ctx)
+		r.noteTime("time with large values", time.Since(began))
+		r.noteRatio("keys and values, of the limit", log.ofLimit(log.last.DataBytes))
+		r.noteCount("their average bytes", log.last.DataBytes/log.last.Items)
+		r.noteRatio("resident memory, of the limit", log.ofLimit(log.last.ResidentBytes))
+		r.noteRatio("its peak", log.ofLimit(log.peakResident))
+		return measureEmptying(ctx, r, c)
 	})
 }
 
-func (t *trial) empty(ctx context.Context) error {
-	for key, err := range t.db.Keys(ctx) {
-		if err := errors.Join(err, t.db.Delete(ctx, key)); err != nil {
+// measureEmptying deletes all keys, and waits until the system has got most of the memory back.
+func measureEmptying(ctx context.Context, r *cacheRun, c *testCache) error {
+	const (
+		alwaysKept = 8 << 20
+		patience   = 2 * time.Minute // about twice the longest item lease
+	)
+	for key, listErr := range c.db.Keys(ctx) {
+		deleteErr := c.db.Delete(ctx, key)
+		if err := errors.Join(listErr, deleteErr); err != nil {
 			return err
 		}
 	}
 	began := time.Now()
-	ctx, cancel := context.WithTimeout(ctx, 2*time.Minute) // two of the longest leases
+	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	err := control.Poll(ctx, func() (bool, error) {
-		usage, err := t.db.Usage(ctx)
-		const kept = 8 << 20
-		return usage.ResidentBytes < max(usage.LimitBytes/10, kept), err
+		usage, err := c.db.Usage(ctx)
+		return usage.ResidentBytes < max(usage.LimitBytes/10, alwaysKept), err
 	})
-	t.seconds("time from deleting all until nine tenths are given back", time.Since(began))
+	r.noteTime("time from deleting all until nine tenths are given back", time.Since(began))
 	return err
 }
 
-// hotKey has each caller overwrite one key and read it by message, which leases the version that it finds.
-func (r *cacheRun) hotKey(ctx context.Context) error {
-	return r.try(ctx, cacheShape{memory: 64 << 20, shards: 1, valueSize: 1000}, func(t *trial) error {
-		var last client.Usage
-		var peak int64
-		var early uint64
-		look := func(u client.Usage) {
-			last = u
-			peak = max(peak, u.ResidentBytes)
-			if ofLimit(peak, u) < 0.99 {
-				early = u.LeaseBreaches
-			}
-		}
-		var gets int64
-		ops := make([]operation, 100*stride)
-		for i := 0; i < len(ops); i += 2 {
-			ops[i] = update
-		}
-		err := t.watch(ctx, look, func() error {
-			for began := time.Now(); time.Since(began) < r.HotTime; {
-				got, err := t.replay(ctx, "overwriting", ops)
-				gets += got.gets
+// measureHotKey has each caller overwrite one key and read it by message. Each such read leases the version that it
+// finds, so the dead versions pile up until the cache is at its limit.
+func measureHotKey(ctx context.Context, r *cacheRun) error {
+	spec := cacheSpec{
+		memory:    64 << 20,
+		shards:    1,
+		valueSize: 1000,
+		options:   []client.Option{client.WithPointerCache(0), client.WithTwoReadPath(false)},
+	}
+	const hotKey operation = 0
+	ops := slices.Repeat([]operation{hotKey | update, hotKey}, 50*pieceOps)
+
+	return r.withCache(ctx, spec, func(c *testCache) error {
+		var log usageLog
+		var overwrites int64
+		err := c.watchUsage(ctx, log.add, func() error {
+			began := time.Now()
+			for time.Since(began) < r.HotTime {
+				got, err := c.replay(ctx, "overwriting", ops)
+				overwrites += got.gets // There is one for each GET.
 				if err != nil {
 					return err
 				}
 			}
 			return nil
 		})
-		r.count("overwrites", gets)
-		r.ratio("peak resident memory, of the limit", ofLimit(peak, last))
-		r.count("leases breached below the limit", int64(early))
-		r.count("leases breached at the limit", int64(last.LeaseBreaches-early))
+		r.noteCount("overwrites", overwrites)
+		r.noteRatio("peak resident memory, of the limit", log.ofLimit(log.peakResident))
+		r.noteCount("leases breached below the limit", int64(log.earlyBreaches))
+		r.noteCount("leases breached at the limit", int64(log.last.LeaseBreaches-log.earlyBreaches))
 		return err
-	}, client.WithPointerCache(0), client.WithTwoReadPath(false))
-}
-
-// loaded runs a trial on a cache that holds all keys.
-func (r *cacheRun) loaded(ctx context.Context, run func(*trial) error) error {
-	const bytesPerKey = 1 << 10
-	return r.try(ctx, cacheShape{memory: uint64(r.Keys) * bytesPerKey, valueSize: smallValue}, func(t *trial) error {
-		if _, err := t.replay(ctx, "load", writes(r.Keys)); err != nil {
-			return err
-		}
-		return run(t)
-	}, client.WithPointerCache(0))
-}
-
-func (r *cacheRun) sharing(ctx context.Context) error {
-	const processes = 8
-	return r.loaded(ctx, func(t *trial) error {
-		for _, way := range []string{"private", "shared"} {
-			r.Progress("sharing, "+way, 0, 1)
-			var results [processes]*Result
-			group, ctx := errgroup.WithContext(ctx)
-			for i := range results {
-				group.Go(func() (err error) {
-					results[i], err = r.Process(ctx, t.keyspace, Workload{95, true}, r.Seed+uint64(i), way == "shared")
-					return err
-				})
-			}
-			if err := group.Wait(); err != nil {
-				return err
-			}
-			var invalid, reported uint64
-			for _, result := range results {
-				invalid = invalid + result.Client.InvalidPointers
-				reported = reported + result.Client.ReportedKeys
-			}
-			r.count("invalid reads of eight processes with "+way+" pointers", int64(invalid))
-			r.count("keys in their reports", int64(reported))
-		}
-		usage, err := t.db.Usage(ctx)
-		r.count("leases breached below the limit", int64(usage.LeaseBreaches))
-		return err
-	})
-}
-
-// reporting compares GETs with and without reports, in turns.
-func (r *cacheRun) reporting(ctx context.Context) error {
-	const rounds = 7
-	return r.loaded(ctx, func(t *trial) error {
-		for _, w := range []Workload{{100, true}, {100, false}} {
-			var rates, latencies []float64
-			for range rounds {
-				var results [2]Result
-				for i := range results {
-					c := Config{Load: Load{Records: r.Keys, ValueSize: smallValue, Callers: 1, Progress: r.Progress}, Ops: 3 * r.Keys, Seed: r.Seed}
-					c.Dial = func(ctx context.Context) (*client.Client, error) {
-						return t.dial(ctx, client.WithAccessReports(i == 0))
-					}
-					var err error
-					results[i], err = c.run(ctx, w)
-					if err != nil {
-						return err
-					}
-				}
-				rates = append(rates, results[0].OpsPerSecond/results[1].OpsPerSecond)
-				latencies = append(latencies, results[0].Get.P50/results[1].Get.P50)
-			}
-			r.ratio(w.String()+": GETs per second, of those without reports", Median(rates))
-			r.ratio(w.String()+": median latency, of that without reports", Median(latencies))
-		}
-		return nil
 	})
 }

@@ -1,73 +1,111 @@
 package bench
 
-import (
-	"container/heap"
-	"slices"
-)
+import "container/heap"
 
-// greedyDual replays a trace on an exact cache of so many items, and tallies it after the warm-up. Items are
-// ranked by weight, and misses cost price. Without a weight, that is LRU.
-func greedyDual(ops []operation, warmUp, capacity int, weight, price func(record uint32) uint32) (t tally) {
-	h := &priorities{places: make([]int32, slices.Max(withoutUpdates(ops))+1)}
-	var floor uint64
+// costFunc tells what it costs to miss a record.
+type costFunc func(record uint32) uint32
+
+// noCost makes all records alike. With it as the weight, GreedyDual is LRU.
+func noCost(uint32) uint32 { return 0 }
+
+// exactCache is a model of a cache that evicts by GreedyDual, with none of the product's approximations. An item that
+// is used gets the priority of the last victim, plus its weight. The victim is the item of the lowest priority, and
+// among equals the least recently used.
+type exactCache struct {
+	capacity int
+	weight   costFunc
+
+	items priorities
+	floor uint64 // the priority of the last victim
+	uses  int
+}
+
+func exactLRU(capacity int) *exactCache { return exactGreedyDual(capacity, noCost) }
+
+func exactGreedyDual(capacity int, weight costFunc) *exactCache {
+	return &exactCache{capacity: capacity, weight: weight}
+}
+
+// replay runs a trace on an empty cache, and tallies the GETs that come after the warm-up.
+func (c *exactCache) replay(ops []operation, warmUp int, missCost costFunc) (t tally) {
+	var lastRecord uint32
+	for _, op := range ops {
+		lastRecord = max(lastRecord, op.record())
+	}
+	c.items.indexes = make([]int32, lastRecord+1)
+
 	for i, op := range ops {
-		record := uint32(op &^ update)
-		place := int(h.places[record]) - 1
-		if i >= warmUp && op&update == 0 {
-			t.gets++
-			if place < 0 {
-				t.misses, t.missCost = t.misses+1, t.missCost+int64(price(record))
-			}
+		hit := c.use(op.record())
+		if i < warmUp || op.isUpdate() {
+			continue
 		}
-		switch {
-		case place >= 0:
-		case len(h.items) < capacity:
-			place, h.items = len(h.items), append(h.items, prioritized{})
-		default:
-			place = 0
-			floor = h.items[0].priority
-			h.places[h.items[0].record] = 0
+		t.gets++
+		if !hit {
+			t.misses++
+			t.missCost += int64(missCost(op.record()))
 		}
-		h.items[place] = prioritized{priority: floor, used: i, record: record}
-		h.places[record] = int32(place + 1)
-		if weight != nil {
-			h.items[place].priority += uint64(weight(record))
-		}
-		heap.Fix(h, place)
 	}
 	return t
 }
 
-func withoutUpdates(ops []operation) []operation {
-	records := slices.Clone(ops)
-	for i := range records {
-		records[i] &^= update
+// use reads or writes a record. Either way the cache holds it afterwards.
+func (c *exactCache) use(record uint32) (hit bool) {
+	i, hit := c.items.find(record)
+	if !hit {
+		i = c.makeRoom()
 	}
-	return records
+	c.items.put(i, prioritized{priority: c.floor + uint64(c.weight(record)), lastUse: c.uses, record: record})
+	c.uses++
+	heap.Fix(&c.items, i)
+	return hit
+}
+
+// makeRoom returns the index in the heap for a new item. If the cache is full, that is the victim's.
+func (c *exactCache) makeRoom() int {
+	if c.items.Len() < c.capacity {
+		c.items.heap = append(c.items.heap, prioritized{})
+		return c.items.Len() - 1
+	}
+	victim := c.items.heap[0]
+	c.floor = victim.priority
+	c.items.indexes[victim.record] = 0
+	return 0
 }
 
 type prioritized struct {
 	priority uint64
-	used     int
+	lastUse  int
 	record   uint32
 }
 
-// priorities is a heap that changes only by heap.Fix.
+// priorities is a heap with the next victim first.
 type priorities struct {
+	// Interface is nil. It only supplies Push and Pop, which heap.Fix never calls.
 	heap.Interface
-	items  []prioritized
-	places []int32 // by record, from 1
+	heap []prioritized
+	// indexes has, for each record, 1 plus its index in the heap, or 0 if it is not there.
+	indexes []int32
 }
 
-func (h *priorities) Len() int { return len(h.items) }
-
-func (h *priorities) Less(i, j int) bool {
-	a := &h.items[i]
-	b := &h.items[j]
-	return a.priority < b.priority || (a.priority == b.priority && a.used < b.used)
+func (p *priorities) find(record uint32) (i int, found bool) {
+	return int(p.indexes[record]) - 1, p.indexes[record] != 0
 }
 
-func (h *priorities) Swap(i, j int) {
-	h.items[i], h.items[j] = h.items[j], h.items[i]
-	h.places[h.items[i].record], h.places[h.items[j].record] = int32(i+1), int32(j+1)
+func (p *priorities) put(i int, item prioritized) {
+	p.heap[i] = item
+	p.indexes[item.record] = int32(i + 1)
+}
+
+func (p *priorities) Len() int { return len(p.heap) }
+
+func (p *priorities) Less(i, j int) bool {
+	a := &p.heap[i]
+	b := &p.heap[j]
+	return a.priority < b.priority || (a.priority == b.priority && a.lastUse < b.lastUse)
+}
+
+func (p *priorities) Swap(i, j int) {
+	first := p.heap[i]
+	p.put(i, p.heap[j])
+	p.put(j, first)
 }

@@ -1,16 +1,12 @@
-// Package bench loads records and runs YCSB's mixes on them through the real client.
 package bench
 
 import (
-	"encoding/binary"
 	"fmt"
 	"math"
 	"math/rand/v2"
 	"slices"
 	"strings"
 	"sync/atomic"
-
-	"github.com/hydradb/hydradb/internal/sys/mem"
 )
 
 // Workload is a mix of GETs and updates.
@@ -20,7 +16,14 @@ type Workload struct {
 }
 
 // Workloads are the six of the HydraDB paper, the read-only ones first.
-var Workloads = []Workload{{100, true}, {100, false}, {90, true}, {90, false}, {50, true}, {50, false}}
+var Workloads = []Workload{
+	{GetPercent: 100, Zipfian: true},
+	{GetPercent: 100, Zipfian: false},
+	{GetPercent: 90, Zipfian: true},
+	{GetPercent: 90, Zipfian: false},
+	{GetPercent: 50, Zipfian: true},
+	{GetPercent: 50, Zipfian: false},
+}
 
 func (w Workload) String() string {
 	if w.Zipfian {
@@ -33,7 +36,8 @@ func (w Workload) String() string {
 func ParseWorkload(name string) (w Workload, err error) {
 	distribution, percent, _ := strings.Cut(name, "-")
 	w.Zipfian = distribution == "zipf"
-	if _, err := fmt.Sscan(percent, &w.GetPercent); err != nil || w.String() != name || w.GetPercent < 0 || w.GetPercent > 100 {
+	_, err = fmt.Sscan(percent, &w.GetPercent)
+	if err != nil || w.String() != name || w.GetPercent < 0 || w.GetPercent > 100 {
 		return w, fmt.Errorf("unknown workload %q: write zipf-N or uniform-N, where N is the percentage of GETs", name)
 	}
 	return w, nil
@@ -44,14 +48,18 @@ type operation uint32
 
 const update operation = 1 << 31
 
+func (op operation) record() uint32 { return uint32(op &^ update) }
+
+func (op operation) isUpdate() bool { return op&update != 0 }
+
 // Trace is the operations of a workload.
 type Trace struct {
 	Workload
 	ops    []operation
-	played int
+	played int // how many operations Play has run, which may be more than there are
 }
 
-// Trace draws so many operations on so many records.
+// Trace draws count operations on a number of records.
 func (w Workload) Trace(records, count int, seed uint64) *Trace {
 	return &Trace{Workload: w, ops: w.generate(records, count, seed)}
 }
@@ -81,6 +89,7 @@ func (w Workload) generate(records, count int, seed uint64) []operation {
 // exponent above 1, and YCSB's own method is only close.
 type zipf []float64
 
+// theta is the exponent of the distribution, as in YCSB.
 const theta = 0.99
 
 // newZipf keeps its last result, since a run asks for the same one many times.
@@ -103,47 +112,8 @@ func newZipf(n int) zipf {
 
 var lastZipf atomic.Pointer[zipf]
 
+// rank turns a uniform number from 0 to 1 into a rank, of which 0 is the most popular.
 func (z zipf) rank(u float64) int {
 	rank, _ := slices.BinarySearch(z, u)
 	return rank
-}
-
-// Keys have 16 bytes: this prefix and ten digits.
-const (
-	keyPrefix    = "bench:"
-	KeySize      = 16
-	minValueSize = 16
-)
-
-func fillKey(key []byte, record uint32) []byte {
-	copy(key, keyPrefix)
-	for i := KeySize - 1; i >= len(keyPrefix); i-- {
-		key[i] = '0' + byte(record%10)
-		record = record / 10
-	}
-	return key[:KeySize]
-}
-
-// fillValue makes a value that shows whose it is and that it is whole: a stamp, and words made from that
-// and the record's number.
-func fillValue(value []byte, record uint32, stamp uint64) []byte {
-	binary.LittleEndian.PutUint64(value, stamp)
-	word := mem.Mix(stamp ^ uint64(record)<<32)
-	for rest := value[8:]; len(rest) >= 8; rest, word = rest[8:], word+1 {
-		binary.LittleEndian.PutUint64(rest, word)
-	}
-	return value
-}
-
-func validValue(value []byte, record uint32, size int) bool {
-	if len(value) != size {
-		return false
-	}
-	word := mem.Mix(binary.LittleEndian.Uint64(value) ^ uint64(record)<<32)
-	for rest := value[8:]; len(rest) >= 8; rest, word = rest[8:], word+1 {
-		if binary.LittleEndian.Uint64(rest) != word {
-			return false
-		}
-	}
-	return true
 }

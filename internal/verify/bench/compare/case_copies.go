@@ -3,170 +3,142 @@ package compare
 import (
 	"context"
 	"fmt"
-	"net"
-	"path/filepath"
-	"strings"
 
 	"github.com/hydradb/hydradb/client"
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/format/wire"
 	"github.com/hydradb/hydradb/internal/ops/control"
-	"github.com/hydradb/hydradb/internal/ops/local"
 	"github.com/hydradb/hydradb/internal/server/placement"
 	"github.com/hydradb/hydradb/internal/verify/bench"
-	"github.com/hydradb/hydradb/verbs"
 )
 
 // writtenRecords are few, as Redis with WAIT would take minutes to touch a million.
 const writtenRecords = 100_000
 
-// threeNodes is a local cluster.
-type threeNodes struct {
-	*run
-	control.Cluster
-	pids []int
-	resp endpoint // of the first node
+var onlyWrites = bench.Workload{GetPercent: 0, Zipfian: true}
+
+// replicated are the entrants that show what replication costs.
+type replicated struct {
+	oneCopy     entrant
+	twoCopies   entrant
+	threeCopies entrant
+	strict      entrant // three copies, with strict acknowledgements
+	redis       entrant // with two replicas that each write waits for
 }
 
-func (r *run) startCluster(ctx context.Context) (*threeNodes, error) {
-	base, release, err := local.ReservePorts()
-	if err != nil {
-		return nil, err
-	}
-	r.later(release)
-	r.Progress("starting three nodes")
-	c, status, err := local.Up(ctx, filepath.Join(r.dir, fmt.Sprint("cluster", base)), func(s *local.Settings) {
-		s.BasePort = base
-		s.Memory = roomForAll
-		if r.Transport == verbs.RDMA.String() {
-			s.Transport = r.Transport
-		}
-	}, local.Silent{})
-	if c != nil {
-		r.later(func() { _ = c.Destroy(context.WithoutCancel(ctx)) })
-	}
-	if err != nil {
-		return nil, err
-	}
-	t := &threeNodes{run: r, Cluster: control.At(c.Addrs()...), resp: endpoint{"tcp", status.Nodes[0].RESP}}
-	for _, n := range status.Nodes {
-		t.pids = append(t.pids, n.PID)
-	}
-	return t, nil
-}
-
-// enter creates a keyspace, unless it is the default one, and loads it.
-func (t *threeNodes) enter(ctx context.Context, name string, k cluster.Keyspace, records int) (entrant, error) {
-	k.Memory = roomForAll
-	if k.Name != cluster.DefaultKeyspace {
-		if _, err := t.Create(ctx, k); err != nil {
-			return entrant{}, err
-		}
-	}
-	store, err := t.dial(ctx, t.Addrs, t.Transport, client.WithKeyspace(k.Name))
-	t.Progress("loading " + name)
-	if err == nil {
-		_, err = t.load(records, 1).Fill(ctx, store)
-	}
-	return entrant{name: hydraName + ", " + t.Transport + ", " + name, store: store, pids: t.pids}, err
-}
-
-// startReplicatedRedis starts a primary and two replicas, each with the given flags.
-func (r *run) startReplicatedRedis(ctx context.Context, flags ...string) (primary server, pids []int, err error) {
-	primary, err = r.startRedis(ctx, flags...)
-	if err != nil {
-		return primary, nil, err
-	}
-	host, port, _ := net.SplitHostPort(primary.tcp.addr)
-	pids = []int{primary.pid}
-	for range 2 {
-		replica, err := r.startRedis(ctx, append([]string{"--replicaof", host, port}, flags...)...)
-		if err != nil {
-			return primary, nil, err
-		}
-		pids = append(pids, replica.pid)
-	}
-	c := newPlainRedis(primary.unix, 1)
-	defer func() { _ = c.Close() }()
-	err = control.Poll(ctx, func() (bool, error) {
-		info, err := c.Info(ctx, "replication").Result()
-		return strings.Count(info, "state=online") == 2, err
-	})
-	return primary, pids, err
-}
-
-// enterRedis loads a server through the faster of its sockets. Each write waits for so many replicas.
-func (r *run) enterRedis(ctx context.Context, name string, s server, pids []int, replicas, records int) (entrant, error) {
-	var entrants []entrant
-	for _, at := range []endpoint{s.tcp, s.unix} {
-		store := newPlainRedis(at, r.Callers)
-		store.replicas = replicas
-		r.later(func() { _ = store.Close() })
-		entrants = append(entrants, entrant{name: fmt.Sprintf("%s, %s (%s)", redisName, name, at.network), store: store, pids: pids})
-	}
-	best, err := r.audition(ctx, entrants)
-	if err == nil {
-		_, err = r.load(records, 1).Fill(ctx, best.store)
-	}
-	return best, err
-}
-
-func (r *run) copies(ctx context.Context) error {
-	defer r.cleanUp(len(r.cleanUps))
-	t, err := r.startCluster(ctx)
+// measureCopies compares writes to one, two and three copies, and to Redis with WAIT.
+func measureCopies(ctx context.Context, r *caseRun) error {
+	defer r.lab.cleanUpTo(r.lab.mark())
+	nodes, err := startCluster(ctx, r)
 	if err != nil {
 		return err
 	}
-	return t.writes(ctx)
+	records := min(r.Records, writtenRecords)
+	e, err := enterReplicated(ctx, r, nodes, records)
+	if err != nil {
+		return err
+	}
+
+	rows, err := r.race(ctx, newLoad(records, r.Callers), onlyWrites, e.threeCopies, e.strict, e.redis)
+	if err != nil {
+		return err
+	}
+	relaxed := rows.of(e.threeCopies)
+	r.figures.addRatio("writes: relaxed against strict acknowledgements", relaxed, rows.of(e.strict), throughput).
+		wantAtLeast(1.5)
+	r.figures.addRatio("writes: against Redis with WAIT 2", relaxed, rows.of(e.redis), throughput).wantAtLeast(5)
+
+	// Keyspaces with fewer copies always have their primaries spread, and only like compares with like.
+	if err := nodes.spreadPrimaries(ctx); err != nil {
+		return err
+	}
+	rows, err = r.race(ctx, newLoad(records, 1), onlyWrites, e.oneCopy, e.twoCopies, e.threeCopies, e.strict, e.redis)
+	if err != nil {
+		return err
+	}
+	compare := func(name string, a, b entrant) { r.figures.addRatio(name, rows.of(a), rows.of(b), setLatency) }
+	compare("median write with one secondary, of that with none", e.twoCopies, e.oneCopy)
+	compare("median write with two secondaries, of that with none", e.threeCopies, e.oneCopy)
+	compare("median write with strict acknowledgements, of that with relaxed ones", e.strict, e.threeCopies)
+	return nil
+}
+
+func enterReplicated(ctx context.Context, r *caseRun, nodes *threeNodes, records int) (e replicated, err error) {
+	keyspaces := []struct {
+		entrant *entrant
+		name    string
+		copies  int
+		strict  bool
+	}{
+		{entrant: &e.oneCopy, name: "one copy", copies: 1},
+		{entrant: &e.twoCopies, name: "two copies", copies: 2},
+		{entrant: &e.threeCopies, name: "three copies", copies: 3},
+		{entrant: &e.strict, name: "three copies, strict", copies: 3, strict: true},
+	}
+	for i, each := range keyspaces {
+		keyspace := cluster.Keyspace{
+			Name:       fmt.Sprint("writes", i),
+			Copies:     each.copies,
+			Durability: cluster.None,
+			StrictAcks: each.strict,
+		}
+		*each.entrant, err = nodes.enter(ctx, r, each.name, keyspace, records)
+		if err != nil {
+			return e, err
+		}
+	}
+	primary, pids, err := startReplicatedRedis(ctx, r.lab)
+	if err != nil {
+		return e, err
+	}
+	e.redis, err = enterRedis(ctx, r, "two replicas, WAIT 2", primary, pids, records)
+	return e, err
+}
+
+// enter creates a keyspace, unless it is the default one, and loads it.
+func (t *threeNodes) enter(
+	ctx context.Context,
+	r *caseRun,
+	name string,
+	keyspace cluster.Keyspace,
+	records int,
+) (entrant, error) {
+	keyspace.Memory = roomForAll
+	if keyspace.Name != cluster.DefaultKeyspace {
+		if _, err := t.Create(ctx, keyspace); err != nil {
+			return entrant{}, err
+		}
+	}
+	store, err := dialHydra(ctx, r.lab, t.Addrs, r.Transport, client.WithKeyspace(keyspace.Name))
+	if err != nil {
+		return entrant{}, err
+	}
+	r.Progress("loading " + name)
+	err = fill(ctx, store, records)
+	return entrant{name: hydraName + ", " + r.Transport + ", " + name, store: store, pids: t.pids}, err
 }
 
 func (t *threeNodes) spreadPrimaries(ctx context.Context) error {
-	_, err := t.Order(ctx, wire.Order{Together: new(false)})
-	if err != nil {
+	if _, err := t.Order(ctx, wire.Order{Together: new(false)}); err != nil {
 		return err
 	}
 	return control.Poll(ctx, func() (bool, error) { return t.Probe(ctx).All(placement.Idle), nil })
 }
 
-func (t *threeNodes) writes(ctx context.Context) error {
-	load := t.load(min(t.Records, writtenRecords), t.Callers)
-	w := bench.Workload{Zipfian: true}
-	var entrants []entrant
-	for i, name := range []string{"one copy", "two copies", "three copies", "three copies, strict"} {
-		k := cluster.Keyspace{Name: fmt.Sprint("writes", i), Copies: min(i+1, 3), Durability: cluster.None, StrictAcks: i == 3}
-		e, err := t.enter(ctx, name, k, load.Records)
-		entrants = append(entrants, e)
-		if err != nil {
-			return err
-		}
+// enterRedis loads a primary through the faster of its sockets. The process ids are those of the primary and of its
+// replicas, if it has any. Each write waits for all of those.
+func enterRedis(ctx context.Context, r *caseRun, name string, s *server, pids []int, records int) (entrant, error) {
+	var candidates []entrant
+	for _, at := range []endpoint{s.tcp, s.unix} {
+		store := newPlainRedis(at, r.Callers)
+		store.replicas = len(pids) - 1
+		r.lab.closeOnCleanUp(store)
+		fullName := fmt.Sprintf("%s, %s (%s)", redisName, name, at.network)
+		candidates = append(candidates, entrant{name: fullName, store: store, pids: pids})
 	}
-	primary, pids, err := t.startReplicatedRedis(ctx)
+	best, err := r.racer.chooseFastest(ctx, candidates)
 	if err != nil {
-		return err
+		return entrant{}, err
 	}
-	waiting, err := t.enterRedis(ctx, "two replicas, WAIT 2", primary, pids, 2, load.Records)
-	if err != nil {
-		return err
-	}
-	rows, err := t.record(ctx, load, w, entrants[2], entrants[3], waiting)
-	if err != nil {
-		return err
-	}
-	t.ratio("writes: relaxed against strict acknowledgements", rows[0], rows[1], throughput).AtLeast = 1.5
-	t.ratio("writes: against Redis with WAIT 2", rows[0], rows[2], throughput).AtLeast = 5
-
-	// Keyspaces with fewer copies always have their primaries spread, and only like compares with like.
-	err = t.spreadPrimaries(ctx)
-	if err != nil {
-		return err
-	}
-	load.Callers = 1
-	rows, err = t.record(ctx, load, w, append(entrants, waiting)...)
-	if err != nil {
-		return err
-	}
-	t.ratio("median write with one secondary, of that with none", rows[1], rows[0], setLatency)
-	t.ratio("median write with two secondaries, of that with none", rows[2], rows[0], setLatency)
-	t.ratio("median write with strict acknowledgements, of that with relaxed ones", rows[3], rows[2], setLatency)
-	return nil
+	return best, fill(ctx, best.store, records)
 }

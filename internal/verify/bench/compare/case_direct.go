@@ -11,47 +11,71 @@ import (
 	"github.com/hydradb/hydradb/verbs"
 )
 
-// directSet compares updates in place with those by message in a cache that lacks the option.
-func (r *run) directSet(ctx context.Context) error {
-	defer r.cleanUp(len(r.cleanUps))
-	n, err := r.startNode(ctx, cluster.None)
-	if err == nil {
-		_, err = control.At(n.tcp.addr).Create(ctx, cluster.Keyspace{Name: "direct", Mode: cluster.Cache, DirectSet: true, Memory: roomForAll})
-	}
+const (
+	directKeyspace = "direct"
+	// plainCache is the cache that every node starts with, which lacks the option.
+	plainCache = "cache"
+)
+
+// measureDirectSet compares updates in place with updates by message.
+func measureDirectSet(ctx context.Context, r *caseRun) error {
+	defer r.lab.cleanUpTo(r.lab.mark())
+	n, err := startNode(ctx, r.lab, cluster.None)
 	if err != nil {
 		return err
 	}
-	var entrants []entrant
-	for _, transport := range []string{r.Transport, verbs.TCP.String()} {
-		for _, keyspace := range []string{"direct", "cache"} {
-			store, err := r.dial(ctx, []string{n.tcp.addr}, transport, client.WithKeyspace(keyspace), client.WithDirectSet(true))
-			if err == nil && transport == r.Transport {
-				_, err = r.load(r.Records, 1).Fill(ctx, store)
-			}
-			if err != nil {
-				return err
-			}
-			way := map[string]string{"direct": "direct SET", "cache": "by message"}[keyspace]
-			entrants = append(entrants, entrant{name: fmt.Sprint(hydraName, ", ", transport, ", ", way), store: store, pids: []int{n.pid}})
-		}
+	keyspace := cluster.Keyspace{Name: directKeyspace, Mode: cluster.Cache, DirectSet: true, Memory: roomForAll}
+	if _, err := control.At(n.tcp.addr).Create(ctx, keyspace); err != nil {
+		return err
 	}
-	for _, c := range []struct {
-		name             string
-		records, callers int
-		zipfian          bool
-		target           float64
+	direct, byMessage, err := enterBothCaches(ctx, r, n, r.Transport)
+	if err != nil {
+		return err
+	}
+	tcpDirect, tcpByMessage, err := enterBothCaches(ctx, r, n, verbs.TCP.String())
+	if err != nil {
+		return err
+	}
+
+	variants := []struct {
+		name    string
+		load    bench.Load
+		zipfian bool
+		target  float64
 	}{
-		{name: "uniform keys", records: r.Records, callers: r.Callers, zipfian: false, target: 2},
-		{name: "Zipfian keys", records: r.Records, callers: r.Callers, zipfian: true, target: 2},
-		{name: "one caller", records: r.Records, callers: 1, zipfian: false, target: 2},
-		{name: "all on one key", records: 1, callers: r.Callers, zipfian: false, target: 0},
-	} {
-		rows, err := r.record(ctx, r.load(c.records, c.callers), bench.Workload{Zipfian: c.zipfian}, entrants...)
+		{name: "uniform keys", load: newLoad(r.Records, r.Callers), target: 2},
+		{name: "Zipfian keys", load: newLoad(r.Records, r.Callers), zipfian: true, target: 2},
+		{name: "one caller", load: newLoad(r.Records, 1), target: 2},
+		{name: "all on one key", load: newLoad(1, r.Callers)},
+	}
+	for _, v := range variants {
+		workload := bench.Workload{GetPercent: 0, Zipfian: v.zipfian}
+		rows, err := r.race(ctx, v.load, workload, direct, byMessage, tcpDirect, tcpByMessage)
 		if err != nil {
 			return err
 		}
-		r.ratio(c.name+": direct SETs against messages, on "+r.Transport, rows[0], rows[1], throughput).AtLeast = c.target
-		r.ratio(c.name+": the same on tcp", rows[2], rows[3], throughput)
+		name := v.name + ": direct SETs against messages, on " + r.Transport
+		r.figures.addRatio(name, rows.of(direct), rows.of(byMessage), throughput).wantAtLeast(v.target)
+		r.figures.addRatio(v.name+": the same on tcp", rows.of(tcpDirect), rows.of(tcpByMessage), throughput)
 	}
 	return nil
+}
+
+// enterBothCaches connects to the caches with and without the option. The one-sided clients also load them.
+func enterBothCaches(ctx context.Context, r *caseRun, n *node, transport string) (direct, plain entrant, err error) {
+	enter := func(keyspace, way string) (entrant, error) {
+		store, err := dialHydra(ctx, r.lab, []string{n.tcp.addr}, transport,
+			client.WithKeyspace(keyspace), client.WithDirectSet(true))
+		if err == nil && transport == r.Transport {
+			err = fill(ctx, store, r.Records)
+		}
+		name := fmt.Sprintf("%s, %s, %s", hydraName, transport, way)
+		return entrant{name: name, store: store, pids: []int{n.pid}}, err
+	}
+	direct, err = enter(directKeyspace, "direct SET")
+	if err != nil {
+		return entrant{}, entrant{}, err
+	}
+	plain, err = enter(plainCache, "by message")
+	return direct, plain, err
 }

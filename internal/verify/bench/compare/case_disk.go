@@ -3,10 +3,7 @@ package compare
 import (
 	"context"
 	"fmt"
-	"io/fs"
 	"math"
-	"path/filepath"
-	"syscall"
 	"time"
 
 	"github.com/hydradb/hydradb/internal/format/cluster"
@@ -15,171 +12,165 @@ import (
 
 const mebibyte = 1 << 20
 
-var onlyWrites = bench.Workload{Zipfian: true}
-
-// defaultCluster measures what `hydractl cluster up` gives: three copies with async.
-func (r *run) defaultCluster(ctx context.Context) error {
-	f, err := r.loadedField(ctx)
+// measureDefaultCluster measures what `hydractl cluster up` gives: three copies with async.
+func measureDefaultCluster(ctx context.Context, r *caseRun) error {
+	l, err := r.sharedLineup(ctx)
 	if err != nil {
 		return err
 	}
-	defer r.cleanUp(len(r.cleanUps))
-	t, err := r.startCluster(ctx)
+	defer r.lab.cleanUpTo(r.lab.mark())
+	nodes, err := startCluster(ctx, r)
 	if err != nil {
 		return err
 	}
-	stored, err := t.enter(ctx, "default cluster", cluster.Keyspace{Name: cluster.DefaultKeyspace}, r.Records)
+	stored, err := nodes.enter(ctx, r, "default cluster", cluster.Keyspace{Name: cluster.DefaultKeyspace}, r.Records)
 	if err != nil {
 		return err
 	}
-	unstored, err := t.enter(
-		ctx,
-		"three copies, none",
-		cluster.Keyspace{Name: "none", Durability: cluster.None},
-		r.Records,
-	)
+	inMemory := cluster.Keyspace{Name: "none", Durability: cluster.None}
+	unstored, err := nodes.enter(ctx, r, "three copies, none", inMemory, r.Records)
 	if err != nil {
 		return err
 	}
-	primary, pids, err := r.startReplicatedRedis(ctx, "--appendonly", "yes")
+	primary, pids, err := startReplicatedRedis(ctx, r.lab, "--appendonly", "yes")
 	if err != nil {
 		return err
 	}
 
-	r.sustained = true
-	r.settle(ctx, t.pids)
-	load := r.load(r.Records, r.Callers)
-	for _, w := range bench.Workloads[2:4] {
-		rows, err := r.record(ctx, load, w, stored, f.redis)
+	r.racer.sustain(ctx, nodes.pids)
+	if err := raceDefaultCluster(ctx, r, stored, unstored, l.redis); err != nil {
+		return err
+	}
+	race := gatewayRace{
+		ours:     respServer{at: nodes.resp, pids: nodes.pids},
+		theirs:   respServer{at: primary.tcp, pids: pids},
+		peerName: redisName + " with two replicas and append-only files",
+		target: func(command string, depth int) float64 {
+			if command == "SET" && depth > 1 {
+				return 0.6
+			}
+			return 0
+		},
+	}
+	return race.run(ctx, r)
+}
+
+func raceDefaultCluster(ctx context.Context, r *caseRun, stored, unstored, redis entrant) error {
+	load := newLoad(r.Records, r.Callers)
+	for _, w := range workloadsWith(90) {
+		rows, err := r.race(ctx, load, w, stored, redis)
 		if err != nil {
 			return err
 		}
-		r.ratio(fmt.Sprintf("%v: against one plain Redis", w), rows[0], rows[1], throughput).AtLeast = 15
+		name := fmt.Sprintf("%v: against one plain Redis", w)
+		r.figures.addRatio(name, rows.of(stored), rows.of(redis), throughput).wantAtLeast(15)
 	}
-	rows, err := r.record(ctx, load, onlyWrites, stored, unstored)
+	rows, err := r.race(ctx, load, onlyWrites, stored, unstored)
 	if err != nil {
 		return err
 	}
-	r.ratio("writes to three copies: async against none", rows[0], rows[1], throughput).AtLeast = 0.8
-
-	target := func(test string, depth int) float64 {
-		if test == "SET" && depth > 1 {
-			return 0.6
-		}
-		return 0
-	}
-	const peer = redisName + " with two replicas and append-only files"
-	return r.raceGateways(ctx, gateway{t.resp, t.pids}, gateway{primary.tcp, pids}, peer, target)
+	r.figures.addRatio("writes to three copies: async against none", rows.of(stored), rows.of(unstored), throughput).
+		wantAtLeast(0.8)
+	return nil
 }
 
-// durability measures what the disk costs one copy.
-func (r *run) durability(ctx context.Context) error {
-	defer r.cleanUp(len(r.cleanUps))
+// measureDurability measures what the disk costs one copy.
+func measureDurability(ctx context.Context, r *caseRun) error {
+	defer r.lab.cleanUpTo(r.lab.mark())
 	ours := map[cluster.Durability]entrant{}
 	for _, durability := range []cluster.Durability{cluster.None, cluster.Async, cluster.Sync} {
-		n, store, err := r.loadedNode(ctx, durability, r.load(r.Records, 1))
+		n, err := startLoadedNode(ctx, r, durability, newLoad(r.Records, 1))
 		if err != nil {
 			return err
 		}
 		name := fmt.Sprintf("%s, %s, one copy, %s", hydraName, r.Transport, durability)
-		ours[durability] = entrant{name: name, store: store, pids: []int{n.pid}}
+		ours[durability] = entrant{name: name, store: n.store, pids: []int{n.pid}}
 	}
-	peer, err := r.startRedis(ctx, "--appendonly", "yes", "--appendfsync", "always")
+	peer, err := startRedis(ctx, r.lab, "--appendonly", "yes", "--appendfsync", "always")
 	if err != nil {
 		return err
 	}
-	always, err := r.enterRedis(ctx, "appendfsync always", peer, []int{peer.pid}, 0, r.Records)
+	redis, err := enterRedis(ctx, r, "appendfsync always", peer, []int{peer.pid}, r.Records)
 	if err != nil {
 		return err
 	}
 
-	r.sustained = true
-	r.settle(ctx, always.pids)
-	load := r.load(r.Records, r.Callers)
-	rows, err := r.record(ctx, load, onlyWrites, ours[cluster.Async], ours[cluster.None], ours[cluster.Sync], always)
+	r.racer.sustain(ctx, redis.pids)
+	load := newLoad(r.Records, r.Callers)
+	rows, err := r.race(ctx, load, onlyWrites, ours[cluster.Async], ours[cluster.None], ours[cluster.Sync], redis)
 	if err != nil {
 		return err
 	}
-	r.ratio("writes to one copy: async against none", rows[0], rows[1], throughput).AtLeast = 0.8
-	r.ratio("writes to one copy: sync against Redis with appendfsync always", rows[2], rows[3], throughput).AtLeast = 1
+	compare := func(what string, a, b entrant) *Figure {
+		return r.figures.addRatio("writes to one copy: "+what, rows.of(a), rows.of(b), throughput)
+	}
+	compare("async against none", ours[cluster.Async], ours[cluster.None]).wantAtLeast(0.8)
+	compare("sync against Redis with appendfsync always", ours[cluster.Sync], redis).wantAtLeast(1)
 	return nil
 }
 
-func (r *run) loadedNode(
-	ctx context.Context,
-	durability cluster.Durability,
-	load bench.Load,
-) (*node, bench.Hydra, error) {
-	r.Progress(fmt.Sprintf("%s: loading %d records", r.name, load.Records))
-	n, store, err := r.emptyNode(ctx, durability)
-	if err == nil {
-		_, err = load.Fill(ctx, store)
+// measureFolder measures how far a data folder outgrows its data under overwrites.
+func measureFolder(ctx context.Context, r *caseRun) error {
+	shapes := []struct{ records, valueSize int }{
+		{records: r.Records, valueSize: valueSize},
+		{records: 10, valueSize: 256 << 10},
+		{records: max(r.Records/20, 10), valueSize: 8 << 10},
 	}
-	return n, store, err
-}
-
-// folder measures how far a data folder outgrows its data under overwrites.
-func (r *run) folder(ctx context.Context) error {
-	for _, shape := range []struct{ records, valueSize int }{
-		{r.Records, valueSize},
-		{10, 256 << 10},
-		{max(r.Records/20, 10), 8 << 10},
-	} {
-		load := r.load(shape.records, r.Callers)
+	for _, shape := range shapes {
+		load := newLoad(shape.records, r.Callers)
 		load.ValueSize = shape.valueSize
-		err := r.overwrite(ctx, load)
-		if err != nil {
+		if err := measureFolderUnder(ctx, r, load); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (r *run) overwrite(ctx context.Context, load bench.Load) error {
-	defer r.cleanUp(len(r.cleanUps))
-	n, store, err := r.loadedNode(ctx, cluster.Async, load)
+func measureFolderUnder(ctx context.Context, r *caseRun, load bench.Load) error {
+	defer r.lab.cleanUpTo(r.lab.mark())
+	n, err := startLoadedNode(ctx, r, cluster.Async, load)
 	if err != nil {
 		return err
 	}
-	trace := bench.Workload{}.Trace(load.Records, max(4*load.Records, 1<<16), r.Seed)
+	data := float64(load.Records * (bench.KeySize + load.ValueSize))
+	peakBound := 4*data + 512*mebibyte
+	restingBound := 3*data + 128*mebibyte
+
+	peak, err := peakUnderOverwrites(ctx, r, n, load)
+	if err != nil {
+		return err
+	}
+	took := awaitShrinking(ctx, n.data, restingBound)
+	r.racer.sustain(ctx, []int{n.pid})
+	atRest := diskBytes(n.data)
+
+	name := fmt.Sprintf("%d values of %d B: ", load.Records, load.ValueSize)
+	r.figures.add(name+"the largest folder", "MiB", peak/mebibyte).wantAtMost(math.Floor(peakBound / mebibyte))
+	r.figures.add(name+"until it is within 3 times the data and 128 MiB", "s", took.Seconds()).wantAtMost(30)
+	r.figures.add(name+"the folder at rest", "MiB", atRest/mebibyte).wantAtMost(math.Floor(restingBound / mebibyte))
+	return ctx.Err()
+}
+
+// peakUnderOverwrites overwrites the records for a long time, and returns the largest size of the folder meanwhile.
+func peakUnderOverwrites(ctx context.Context, r *caseRun, n connectedNode, load bench.Load) (peak float64, err error) {
+	trace := longTrace(bench.Workload{GetPercent: 0}, load.Records, r.Seed)
 	played := make(chan error, 1)
 	go func() {
-		_, err := load.Play(ctx, store, trace, 30*r.Duration)
+		_, err := load.Play(ctx, n.store, trace, 30*r.Duration)
 		played <- err
 	}()
-	var peak float64
 	for len(played) == 0 {
 		peak = max(peak, diskBytes(n.data))
 		time.Sleep(r.Duration / 20)
 	}
-	err = <-played
-	if err != nil {
-		return err
-	}
-
-	data := float64(load.Records * (bench.KeySize + load.ValueSize))
-	restingBound := 3*data + 128*mebibyte
-	began := time.Now()
-	for diskBytes(n.data) > restingBound && time.Since(began) < 2*time.Minute && ctx.Err() == nil {
-		time.Sleep(100 * time.Millisecond)
-	}
-	name := fmt.Sprintf("%d values of %d B: ", load.Records, load.ValueSize)
-	r.note(name+"the largest folder", "MiB", peak/mebibyte).AtMost = math.Floor(4*data/mebibyte) + 512
-	r.note(name+"until it is within 3 times the data and 128 MiB", "s", time.Since(began).Seconds()).AtMost = 30
-	r.sustained = true
-	r.settle(ctx, []int{n.pid})
-	r.note(name+"the folder at rest", "MiB", diskBytes(n.data)/mebibyte).AtMost = math.Floor(restingBound / mebibyte)
-	return ctx.Err()
+	return peak, <-played
 }
 
-// diskBytes returns what the files under a folder take on the disk. Some may go while it looks.
-func diskBytes(dir string) (bytes float64) {
-	_ = filepath.WalkDir(dir, func(path string, _ fs.DirEntry, _ error) error {
-		var stat syscall.Stat_t
-		if syscall.Lstat(path, &stat) == nil {
-			bytes += float64(stat.Blocks) * 512
-		}
-		return nil
-	})
-	return bytes
+// awaitShrinking returns how long a folder takes to come within a bound. It gives up after two minutes.
+func awaitShrinking(ctx context.Context, dir string, bound float64) time.Duration {
+	began := time.Now()
+	for diskBytes(dir) > bound && time.Since(began) < 2*time.Minute && ctx.Err() == nil {
+		time.Sleep(100 * time.Millisecond)
+	}
+	return time.Since(began)
 }

@@ -2,186 +2,153 @@ package compare
 
 import (
 	"context"
-	"encoding/csv"
 	"fmt"
-	"net"
-	"os/exec"
 	"runtime"
 	"slices"
-	"strconv"
-	"strings"
 
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/verify/bench"
 )
 
-// The targets, by the percentage of GETs: against one request for each round trip, and against pipelining.
-var plainTargets, pipelinedTargets = map[int]float64{100: 30, 90: 15, 50: 10}, map[int]float64{100: 5, 90: 3, 50: 2}
+// These are the targets for our throughput as a multiple of a peer's, by the percentage of GETs.
+var (
+	// plainTargets are against clients with one request for each round trip.
+	plainTargets     = map[int]float64{100: 30, 90: 15, 50: 10}
+	pipelinedTargets = map[int]float64{100: 5, 90: 3, 50: 2}
+)
 
-func (r *run) ycsb(ctx context.Context) error {
-	f, err := r.loadedField(ctx)
+// measureYCSB compares the throughput of single servers.
+func measureYCSB(ctx context.Context, r *caseRun) error {
+	l, err := r.sharedLineup(ctx)
 	if err != nil {
 		return err
 	}
+	load := newLoad(r.Records, r.Callers)
 	for _, w := range bench.Workloads {
-		rows, err := r.record(ctx, r.load(r.Records, r.Callers), w, f.oneSided, f.byMessage, f.tcp, f.pipelined, f.redis, f.memcached)
+		rows, err := r.race(ctx, load, w, l.oneSided, l.byMessage, l.tcp, l.pipelined, l.redis, l.memcached)
 		if err != nil {
 			return err
 		}
-		ours := fmt.Sprintf("%v: %s against ", w, r.Transport)
-		r.ratio(ours+"the best plain peer", rows[0], fastest(rows[4:]), throughput).AtLeast = plainTargets[w.GetPercent]
-		r.ratio(ours+"the best pipelined peer", rows[0], rows[3], throughput).AtLeast = pipelinedTargets[w.GetPercent]
-		r.ratio(fmt.Sprintf("%v: tcp against the best peer", w), rows[2], fastest(rows[3:]), throughput).AtLeast = 1.2
-		r.ratio(ours+"messages only", rows[0], rows[1], throughput)
+		compare := func(transport string, ours entrant, against string, theirs entrant) *Figure {
+			name := fmt.Sprintf("%v: %s against %s", w, transport, against)
+			return r.figures.addRatio(name, rows.of(ours), rows.of(theirs), throughput)
+		}
+		bestPlain := rows.fastest(l.redis, l.memcached)
+		best := rows.fastest(l.pipelined, l.redis, l.memcached)
+		compare(r.Transport, l.oneSided, "the best plain peer", bestPlain).
+			wantAtLeast(plainTargets[w.GetPercent])
+		compare(r.Transport, l.oneSided, "the best pipelined peer", l.pipelined).
+			wantAtLeast(pipelinedTargets[w.GetPercent])
+		compare("tcp", l.tcp, "the best peer", best).wantAtLeast(1.2)
+		compare(r.Transport, l.oneSided, "messages only", l.byMessage)
 	}
 	return nil
 }
 
-func (r *run) latency(ctx context.Context) error {
-	f, err := r.loadedField(ctx)
+// measureLatency compares single servers with one caller.
+func measureLatency(ctx context.Context, r *caseRun) error {
+	l, err := r.sharedLineup(ctx)
 	if err != nil {
 		return err
 	}
-	load := r.load(r.Records, 1)
-	for _, op := range []struct {
-		name    string
-		gets    int
-		measure func(turn) float64
-		target  float64
-	}{{name: "GET", gets: 100, measure: getLatency, target: 20}, {name: "SET", gets: 0, measure: setLatency, target: 10}} {
-		rows, err := r.record(ctx, load, bench.Workload{GetPercent: op.gets, Zipfian: true}, f.oneSided, f.tcp, f.redis, f.memcached)
+	load := newLoad(r.Records, 1)
+	operations := []struct {
+		name       string
+		getPercent int
+		latency    metric
+		target     float64
+	}{
+		{name: "GET", getPercent: 100, latency: getLatency, target: 20},
+		{name: "SET", getPercent: 0, latency: setLatency, target: 10},
+	}
+	for _, op := range operations {
+		workload := bench.Workload{GetPercent: op.getPercent, Zipfian: true}
+		rows, err := r.race(ctx, load, workload, l.oneSided, l.tcp, l.redis, l.memcached)
 		if err != nil {
 			return err
 		}
-		best := slices.MinFunc(rows[2:], func(a, b Row) int { return int(1000 * (a.Get.P50 + a.Update.P50 - b.Get.P50 - b.Update.P50)) })
-		r.ratio("the best peer's median "+op.name+", of ours on "+r.Transport, best, rows[0], op.measure).AtLeast = op.target
-		r.ratio("the best peer's median "+op.name+", of ours on tcp", best, rows[1], op.measure)
+		best := quickest(rows.of(l.redis), rows.of(l.memcached))
+		name := "the best peer's median " + op.name + ", of ours on "
+		r.figures.addRatio(name+r.Transport, best, rows.of(l.oneSided), op.latency).wantAtLeast(op.target)
+		r.figures.addRatio(name+"tcp", best, rows.of(l.tcp), op.latency)
 	}
-	return r.nearFloor(ctx, f.oneSided)
+
+	if err := compareWithFloor(ctx, r, load, l.oneSided); err != nil {
+		return err
+	}
+	return measureAllocations(ctx, r, load, l.oneSided)
 }
 
-// nearFloor compares a one-sided GET with the least that any could do.
-func (r *run) nearFloor(ctx context.Context, ours entrant) error {
-	load := r.load(r.Records, 1)
-	bare, err := r.bareTable(ctx, load)
+// quickest returns the row with the lowest median latency, of rows that have either only GETs or only updates.
+func quickest(rows ...Row) Row {
+	nanoseconds := func(row Row) float64 { return 1000 * (row.Get.P50 + row.Update.P50) }
+	return slices.MinFunc(rows, func(a, b Row) int { return int(nanoseconds(a) - nanoseconds(b)) })
+}
+
+// compareWithFloor compares a one-sided GET with the least that any GET could do.
+func compareWithFloor(ctx context.Context, r *caseRun, load bench.Load, ours entrant) error {
+	floor, err := enterBareTable(ctx, r.lab, load)
 	if err != nil {
 		return err
 	}
-	for _, w := range bench.Workloads[:2] {
-		rows, err := r.record(ctx, load, w, ours, bare)
+	for _, w := range workloadsWith(100) {
+		rows, err := r.race(ctx, load, w, ours, floor)
 		if err != nil {
 			return err
 		}
-		r.ratio(fmt.Sprintf("%v: time for a GET, of the floor's", w), rows[1], rows[0], throughput).AtMost = 2
+		name := fmt.Sprintf("%v: time for a GET, of the floor's", w)
+		r.figures.addRatio(name, rows.of(floor), rows.of(ours), throughput).wantAtMost(2)
 	}
+	return nil
+}
 
+// workloadsWith returns the Zipfian and the uniform workload with some percentage of GETs.
+func workloadsWith(getPercent int) []bench.Workload {
+	return []bench.Workload{{GetPercent: getPercent, Zipfian: true}, {GetPercent: getPercent, Zipfian: false}}
+}
+
+func measureAllocations(ctx context.Context, r *caseRun, load bench.Load, ours entrant) error {
+	const gets = 1_000_000
+	trace := bench.Workload{GetPercent: 100, Zipfian: true}.Trace(load.Records, gets, r.Seed)
 	var before, after runtime.MemStats
-	trace := bench.Workloads[0].Trace(load.Records, 1_000_000, r.Seed)
 	runtime.ReadMemStats(&before)
 	timing, err := load.Play(ctx, ours.store, trace, 0)
 	runtime.ReadMemStats(&after)
-	r.note("allocations of the whole process for each GET", "", float64(after.Mallocs-before.Mallocs)/float64(timing.Ops)).AtMost = 0.01
+
+	perGet := float64(after.Mallocs-before.Mallocs) / float64(timing.Ops)
+	r.figures.add("allocations of the whole process for each GET", "", perGet).wantAtMost(0.01)
 	return err
 }
 
-func (r *run) large(ctx context.Context) error {
-	defer r.cleanUp(len(r.cleanUps))
-	load := r.load(64, 1)
-	load.ValueSize = 4 << 20
-	n, err := r.startNode(ctx, cluster.None)
+// measureLargeValues compares values of 4 MiB with a bare copy and checksum.
+func measureLargeValues(ctx context.Context, r *caseRun) error {
+	defer r.lab.cleanUpTo(r.lab.mark())
+	load := newLoad(64, 1)
+	load.ValueSize = 4 * mebibyte
+	n, err := startEmptyNode(ctx, r, cluster.None)
 	if err != nil {
 		return err
 	}
-	ours, err := r.dial(ctx, []string{n.tcp.addr}, r.Transport)
-	if err == nil {
-		_, err = load.Fill(ctx, ours)
+	if _, err := load.Fill(ctx, n.store); err != nil {
+		return err
 	}
+	ours := entrant{name: hydraName + ", " + r.Transport, store: n.store, pids: []int{n.pid}}
+	floor, err := enterBareTable(ctx, r.lab, load)
 	if err != nil {
 		return err
 	}
-	bare, err := r.bareTable(ctx, load)
+
+	rows, err := r.race(ctx, load, bench.Workload{GetPercent: 100}, ours, floor)
 	if err != nil {
 		return err
 	}
-	for _, gets := range []int{100, 0} {
-		rows, err := r.record(ctx, load, bench.Workload{GetPercent: gets}, entrant{name: hydraName + ", " + r.Transport, store: ours, pids: []int{n.pid}}, bare)
-		if err != nil {
-			return err
-		}
-		if gets > 0 {
-			r.ratio("4 MiB GETs, of a bare copy and checksum", rows[1], rows[0], getLatency).AtLeast = 0.8
-		} else {
-			r.ratio("4 MiB SETs, of a bare copy and checksum", rows[1], rows[0], setLatency)
-		}
+	r.figures.addRatio("4 MiB GETs, of a bare copy and checksum", rows.of(floor), rows.of(ours), getLatency).
+		wantAtLeast(0.8)
+
+	rows, err = r.race(ctx, load, bench.Workload{GetPercent: 0}, ours, floor)
+	if err != nil {
+		return err
 	}
+	r.figures.addRatio("4 MiB SETs, of a bare copy and checksum", rows.of(floor), rows.of(ours), setLatency)
 	return nil
-}
-
-func (r *run) redisBenchmark(ctx context.Context) error {
-	f, err := r.loadedField(ctx)
-	if err != nil {
-		return err
-	}
-	ours := gateway{f.node.resp, []int{f.node.pid}}
-	theirs := gateway{f.redisServer.tcp, []int{f.redisServer.pid}}
-	return r.raceGateways(ctx, ours, theirs, redisName, func(string, int) float64 { return 1 })
-}
-
-// gateway is where a store speaks the Redis protocol.
-type gateway struct {
-	endpoint
-	pids []int
-}
-
-// raceGateways lets two stores take turns under redis-benchmark. target gives that of a test at a pipeline's depth.
-func (r *run) raceGateways(ctx context.Context, ours, theirs gateway, peer string, target func(test string, depth int) float64) error {
-	for _, variant := range [][]string{{"-P", "1"}, {"-P", "32"}, {"-P", "32", "-r", strconv.Itoa(r.Records)}} {
-		depth, _ := strconv.Atoi(variant[1])
-		requests := strconv.Itoa(max(int(r.Duration.Seconds()*float64(60_000+25_000*depth)), 2000))
-		rates := map[string][2][]float64{}
-		for round := range r.Rounds {
-			r.Progress(fmt.Sprint(r.name, ": redis-benchmark ", variant, ", round ", round+1))
-			for i, at := range []gateway{ours, theirs} {
-				err := runRedisBenchmark(ctx, at.endpoint, append(variant, "-n", requests), func(test string, rate float64) {
-					both := rates[test]
-					both[i] = append(both[i], rate)
-					rates[test] = both
-				})
-				if err != nil {
-					return err
-				}
-				r.settle(ctx, at.pids)
-			}
-		}
-		for _, test := range []string{"SET", "GET"} {
-			name := test + " with " + strings.Join(variant, " ")
-			ourRates := rates[test][0]
-			theirRates := rates[test][1]
-			if len(ourRates) != r.Rounds || len(theirRates) != r.Rounds {
-				return fmt.Errorf("redis-benchmark has not reported on %s", test)
-			}
-			r.note(name+", "+hydraName, "/s", ourRates...)
-			r.note(name+", "+peer, "/s", theirRates...)
-			for i := range ourRates {
-				ourRates[i] /= theirRates[i]
-			}
-			r.note(name+", against "+peer, times, ourRates...).AtLeast = target(test, depth)
-		}
-	}
-	return nil
-}
-
-func runRedisBenchmark(ctx context.Context, at endpoint, args []string, result func(test string, rate float64)) error {
-	host, port, _ := net.SplitHostPort(at.addr)
-	out, err := exec.CommandContext(ctx, "redis-benchmark", append([]string{"-h", host, "-p", port, "-t", "set,get", "--csv"}, args...)...).Output()
-	if err != nil {
-		return fmt.Errorf("redis-benchmark: %w", err)
-	}
-	lines, err := csv.NewReader(strings.NewReader(string(out))).ReadAll()
-	for _, line := range lines {
-		if rate, err := strconv.ParseFloat(line[min(1, len(line)-1)], 64); err == nil {
-			result(line[0], rate)
-		}
-	}
-	return err
 }

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"html/template"
 	"io"
-	"slices"
 	"strings"
 
 	"github.com/dustin/go-humanize"
@@ -16,63 +15,109 @@ var chartSource string
 
 var chartTemplate = template.Must(template.New("").Parse(chartSource))
 
+// These sizes are in the units of chart.svg.
 const (
-	panelWidth, labelWidth, barWidth = 480, 205, 195
-	rowHeight, titleHeight, top      = 20, 34, 56
+	panelsPerLine = 2
+	panelWidth    = 480
+	labelWidth    = 205
+	barWidth      = 195 // of the longest bar
+
+	headingHeight = 56
+	titleHeight   = 34
+	rowHeight     = 20
+	firstBarY     = 8
 )
 
+const (
+	ourColor  = "#1f6fb2"
+	peerColor = "#9aa3ad"
+)
+
+// chart is what chart.svg is filled in with.
+type chart struct {
+	Width      int
+	Height     int
+	LabelWidth int
+	Subtitle   string
+	Panels     []panel
+}
+
+// panel shows one workload.
 type panel struct {
 	X, Y  int
 	Title string
 	Bars  []bar
 }
 
+// bar shows one store. Its width is the median, and a line from Min to Max is the range.
 type bar struct {
-	Y                   int
-	Label, Value, Color string
-	Width, Min, Max     float64
+	Y     int
+	Label string
+	Value string
+	Color string
+	Width float64
+	Min   float64
+	Max   float64
 }
 
 // WriteChart draws the throughput on the YCSB mixes as SVG, each mix on a scale of its own.
 func (r *Report) WriteChart(out io.Writer) error {
-	rows := slices.DeleteFunc(slices.Clone(r.Rows), func(row Row) bool { return row.Case != "ycsb" })
-	var panels []panel
-	height := top
-	for len(rows) > 0 {
-		count := len(rows)
-		if i := slices.IndexFunc(rows, func(row Row) bool { return row.Workload != rows[0].Workload }); i >= 0 {
-			count = i
-		}
-		panelHeight := titleHeight + count*rowHeight
-		p := drawPanel(rows[:count])
-		p.X = len(panels) % 2 * panelWidth
-		p.Y = top + len(panels)/2*panelHeight
-		panels = append(panels, p)
-		rows = rows[count:]
-		height = p.Y + panelHeight
+	const subtitle = "Client and server on one host: %d cores of %s. Medians of %d rounds, with their range."
+	c := chart{
+		Width:      panelsPerLine * panelWidth,
+		Height:     headingHeight,
+		LabelWidth: labelWidth,
+		Subtitle:   fmt.Sprintf(subtitle, r.Cores, r.Machine, r.Rounds),
 	}
-	return chartTemplate.Execute(out, map[string]any{
-		"Width": 2 * panelWidth, "Height": height, "Panels": panels, "LabelWidth": labelWidth,
-		"Subtitle": fmt.Sprintf("Client and server on one host: %d cores of %s. Medians of %d rounds, with their range.", r.Cores, r.Machine, r.Rounds),
-	})
+	for i, rows := range r.ycsbRowsByWorkload() {
+		height := titleHeight + len(rows)*rowHeight
+		p := drawPanel(rows)
+		p.X = i % panelsPerLine * panelWidth
+		p.Y = headingHeight + i/panelsPerLine*height
+		c.Panels = append(c.Panels, p)
+		c.Height = p.Y + height
+	}
+	return chartTemplate.Execute(out, c)
+}
+
+func (r *Report) ycsbRowsByWorkload() (groups [][]Row) {
+	var workload string
+	for _, row := range r.Rows {
+		if row.Case != "ycsb" {
+			continue
+		}
+		if row.Workload != workload {
+			workload = row.Workload
+			groups = append(groups, nil)
+		}
+		last := len(groups) - 1
+		groups[last] = append(groups[last], row)
+	}
+	return groups
 }
 
 func drawPanel(rows []Row) panel {
-	p := panel{Title: rows[0].Workload + "% GET"}
 	most := 1.0
 	for _, row := range rows {
 		most = max(most, row.OpsPerSecond.Max)
 	}
+	p := panel{Title: rows[0].Workload + "% GET"}
 	for i, row := range rows {
 		label, _, _ := strings.Cut(row.Store, " (")
-		rate := row.OpsPerSecond
-		color := "#9aa3ad"
+		color := peerColor
 		if strings.HasPrefix(label, hydraName) {
-			color = "#1f6fb2"
+			color = ourColor
 		}
+		rate := row.OpsPerSecond
+		thousands := int64(rate.Median / 1000)
 		p.Bars = append(p.Bars, bar{
-			Y: 8 + i*rowHeight, Label: label, Value: humanize.Comma(int64(rate.Median/1000) * 1000), Color: color,
-			Width: barWidth * rate.Median / most, Min: barWidth * rate.Min / most, Max: barWidth * rate.Max / most,
+			Y:     firstBarY + i*rowHeight,
+			Label: label,
+			Value: humanize.Comma(thousands * 1000),
+			Color: color,
+			Width: barWidth * rate.Median / most,
+			Min:   barWidth * rate.Min / most,
+			Max:   barWidth * rate.Max / most,
 		})
 	}
 	return p

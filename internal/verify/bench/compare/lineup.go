@@ -3,131 +3,170 @@ package compare
 import (
 	"context"
 	"fmt"
-	"slices"
 
 	"github.com/hydradb/hydradb/client"
 	"github.com/hydradb/hydradb/internal/format/cluster"
-	"github.com/hydradb/hydradb/internal/verify/bench"
 	"github.com/hydradb/hydradb/verbs"
 )
 
-// The names of the entrants start with these.
-const (
-	hydraName     = "HydraDB"
-	redisName     = "Redis"
-	pipelinedName = "Redis, pipelined"
-	memcachedName = "memcached"
-)
+// lineup is one loaded server of each kind, with one copy and no persistence, and the best clients for each.
+type lineup struct {
+	node        *node
+	redisServer *server
 
-// field is one loaded server of each kind, with one copy and no persistence, and its best clients.
-type field struct {
-	node                        *node
-	redisServer                 server
-	oneSided, byMessage, tcp    entrant
-	redis, pipelined, memcached entrant
+	// These three are our client, on the same node.
+	oneSided  entrant
+	byMessage entrant // over the one-sided transport
+	tcp       entrant
+
+	redis     entrant
+	pipelined entrant // on the same Redis server
+	memcached entrant
+
+	// emptyBytes is the resident memory of each server before it held any record, by process id.
+	emptyBytes map[int]float64
 }
 
-// loadedField sets it up for the first case that asks.
-func (r *run) loadedField(ctx context.Context) (f *field, err error) {
-	if r.field != nil {
-		return r.field, nil
+// sharedLineup sets the lineup up for the first case that asks. It lasts until the end of the run, so a case must ask
+// before it marks the lab for a clean-up. Loading the servers also measures their memory, as the case "memory".
+func (s *session) sharedLineup(ctx context.Context) (*lineup, error) {
+	if s.lineup != nil {
+		return s.lineup, nil
 	}
-	name := r.name
-	defer func() { r.name = name }()
-	r.name = "memory"
-	f = &field{}
-	f.node, err = r.startNode(ctx, cluster.None)
+	r := s.newCase("memory")
+	l := &lineup{}
+	if err := l.startServers(ctx, r); err != nil {
+		return nil, err
+	}
+	if err := l.dialOurs(ctx, r); err != nil {
+		return nil, err
+	}
+	if err := l.choosePeers(ctx, r); err != nil {
+		return nil, err
+	}
+	if err := l.load(ctx, r); err != nil {
+		return nil, err
+	}
+	s.lineup = l
+	return l, nil
+}
+
+func (l *lineup) startServers(ctx context.Context, r *caseRun) (err error) {
+	l.node, err = startNode(ctx, r.lab, cluster.None)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	f.redisServer, err = r.startRedis(ctx)
+	l.redisServer, err = startRedis(ctx, r.lab)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	empty := map[int]float64{f.node.pid: residentBytes(f.node.pid), f.redisServer.pid: residentBytes(f.redisServer.pid)}
-	if err := r.dialOurs(ctx, f); err != nil {
-		return nil, err
+	l.emptyBytes = map[int]float64{
+		l.node.pid:        residentBytes(l.node.pid),
+		l.redisServer.pid: residentBytes(l.redisServer.pid),
 	}
-	if err := r.choosePeers(ctx, f, empty); err != nil {
-		return nil, err
+	return nil
+}
+
+func (l *lineup) dialOurs(ctx context.Context, r *caseRun) (err error) {
+	dial := func(transport, remark string, options ...client.Option) (entrant, error) {
+		store, err := dialHydra(ctx, r.lab, []string{l.node.tcp.addr}, transport, options...)
+		return entrant{name: hydraName + ", " + transport + remark, store: store, pids: []int{l.node.pid}}, err
 	}
-	var perItem []float64
-	for _, e := range []entrant{f.oneSided, f.redis, f.memcached} {
-		r.Progress("loading " + e.name)
-		if _, err := r.load(r.Records, 1).Fill(ctx, e.store); err != nil {
-			return nil, fmt.Errorf("load %s: %w", e.name, err)
+	l.oneSided, err = dial(r.Transport, "")
+	if err != nil {
+		return err
+	}
+	l.byMessage, err = dial(r.Transport, ", messages only", client.WithPointerCache(0), client.WithTwoReadPath(false))
+	if err != nil {
+		return err
+	}
+	l.tcp, err = dial(verbs.TCP.String(), "")
+	return err
+}
+
+// candidates are all the ways to reach each peer.
+type candidates struct {
+	redis     []entrant
+	pipelined []entrant
+	memcached []entrant
+}
+
+// choosePeers tries each peer's sockets and settings, and keeps the fastest.
+func (l *lineup) choosePeers(ctx context.Context, r *caseRun) (err error) {
+	var all candidates
+	for _, at := range []endpoint{l.redisServer.tcp, l.redisServer.unix} {
+		if err := l.addRedisCandidates(r, &all, at); err != nil {
+			return err
 		}
-		perItem = append(perItem, (residentBytes(e.pids[0])-empty[e.pids[0]])/float64(r.Records))
+		if err := l.addMemcachedCandidate(ctx, r, &all, at.network); err != nil {
+			return err
+		}
 	}
-	for i, name := range []string{hydraName, redisName, memcachedName} {
-		r.note("resident memory for each item, "+name, "B", perItem[i])
+
+	l.redis, err = r.racer.chooseFastest(ctx, all.redis)
+	if err != nil {
+		return err
 	}
-	r.note("ours, of Redis's", times, perItem[0]/perItem[1]).AtMost = 0.8
-	r.field = f
-	return f, nil
+	l.pipelined, err = r.racer.chooseFastest(ctx, all.pipelined)
+	if err != nil {
+		return err
+	}
+	l.memcached, err = r.racer.chooseFastest(ctx, all.memcached)
+	return err
 }
 
-func (r *run) dialOurs(ctx context.Context, f *field) error {
-	for _, way := range []struct {
-		entrant         *entrant
-		transport, more string
-		options         []client.Option
+func (l *lineup) addRedisCandidates(r *caseRun, all *candidates, at endpoint) error {
+	pids := []int{l.redisServer.pid}
+	plain := newPlainRedis(at, r.Callers)
+	r.lab.closeOnCleanUp(plain)
+	name := fmt.Sprintf("%s (%s)", redisName, at.network)
+	all.redis = append(all.redis, entrant{name: name, store: plain, pids: pids})
+
+	for _, way := range pipelinings {
+		store, err := newPipelinedRedis(at, way)
+		if err != nil {
+			return err
+		}
+		r.lab.closeOnCleanUp(store)
+		name := fmt.Sprintf("%s (%s, %s)", pipelinedName, at.network, way.name)
+		all.pipelined = append(all.pipelined, entrant{name: name, store: store, pids: pids})
+	}
+	return nil
+}
+
+func (l *lineup) addMemcachedCandidate(ctx context.Context, r *caseRun, all *candidates, network string) error {
+	s, at, err := startMemcached(ctx, r.lab, network, r.Records)
+	if err != nil {
+		return err
+	}
+	l.emptyBytes[s.pid] = residentBytes(s.pid)
+	store := newMemcached(at, r.Callers)
+	r.lab.closeOnCleanUp(store)
+	name := fmt.Sprintf("%s (%s)", memcachedName, network)
+	all.memcached = append(all.memcached, entrant{name: name, store: store, pids: []int{s.pid}})
+	return nil
+}
+
+// load fills each server, and notes how much memory a record takes there.
+func (l *lineup) load(ctx context.Context, r *caseRun) error {
+	servers := []struct {
+		name    string
+		entrant entrant
 	}{
-		{entrant: &f.oneSided, transport: r.Transport, more: "", options: nil},
-		{entrant: &f.byMessage, transport: r.Transport, more: ", messages only", options: []client.Option{client.WithPointerCache(0), client.WithTwoReadPath(false)}},
-		{entrant: &f.tcp, transport: verbs.TCP.String(), more: "", options: nil},
-	} {
-		store, err := r.dial(ctx, []string{f.node.tcp.addr}, way.transport, way.options...)
-		if err != nil {
-			return err
-		}
-		*way.entrant = entrant{name: hydraName + ", " + way.transport + way.more, store: store, pids: []int{f.node.pid}}
+		{hydraName, l.oneSided},
+		{redisName, l.redis},
+		{memcachedName, l.memcached},
 	}
+	perItem := map[string]float64{}
+	for _, s := range servers {
+		r.Progress("loading " + s.entrant.name)
+		if err := fill(ctx, s.entrant.store, r.Records); err != nil {
+			return fmt.Errorf("load %s: %w", s.entrant.name, err)
+		}
+		pid := s.entrant.pids[0]
+		perItem[s.name] = (residentBytes(pid) - l.emptyBytes[pid]) / float64(r.Records)
+		r.figures.add("resident memory for each item, "+s.name, "B", perItem[s.name])
+	}
+	r.figures.add("ours, of Redis's", times, perItem[hydraName]/perItem[redisName]).wantAtMost(0.8)
 	return nil
-}
-
-// choosePeers tries each peer's sockets and settings on a few records, and keeps the fastest.
-func (r *run) choosePeers(ctx context.Context, f *field, empty map[int]float64) (err error) {
-	var plain, pipelined, memcacheds []entrant
-	add := func(to *[]entrant, name string, store bench.Store, pid int) {
-		r.later(func() { _ = store.Close() })
-		*to = append(*to, entrant{name: name, store: store, pids: []int{pid}})
-	}
-	for _, at := range []endpoint{f.redisServer.tcp, f.redisServer.unix} {
-		add(&plain, fmt.Sprintf("%s (%s)", redisName, at.network), newPlainRedis(at, r.Callers), f.redisServer.pid)
-		for _, way := range pipelinings {
-			store, err := newPipelinedRedis(at, way)
-			if err != nil {
-				return err
-			}
-			add(&pipelined, fmt.Sprintf("%s (%s, %s)", pipelinedName, at.network, way.name), store, f.redisServer.pid)
-		}
-		s, at, err := r.startMemcached(ctx, at.network)
-		if err != nil {
-			return err
-		}
-		empty[s.pid] = residentBytes(s.pid)
-		add(&memcacheds, fmt.Sprintf("%s (%s)", memcachedName, at.network), newMemcached(at, r.Callers), s.pid)
-	}
-	for chosen, entrants := range map[*entrant][]entrant{&f.redis: plain, &f.pipelined: pipelined, &f.memcached: memcacheds} {
-		*chosen, err = r.audition(ctx, entrants)
-		if err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func (r *run) audition(ctx context.Context, entrants []entrant) (entrant, error) {
-	load := r.load(min(r.Records, 10_000), r.Callers)
-	for _, e := range entrants {
-		if _, err := load.Fill(ctx, e.store); err != nil {
-			return e, err
-		}
-	}
-	rows, err := r.race(ctx, load, bench.Workload{GetPercent: 90, Zipfian: true}, min(r.Rounds, 3), entrants...)
-	if err != nil {
-		return entrant{}, err
-	}
-	return entrants[slices.IndexFunc(entrants, func(e entrant) bool { return e.name == fastest(rows).Store })], nil
 }

@@ -17,7 +17,7 @@ import (
 	"github.com/hydradb/hydradb/internal/verify/bench"
 )
 
-// The peers get a context that never ends, since watching one would cost them time.
+// unwatched is the context for the peers' requests. It never ends, since watching a context would cost them time.
 var unwatched = context.Background()
 
 // plainRedis has a connection for each caller, and one request on it at a time.
@@ -27,9 +27,17 @@ type plainRedis struct {
 }
 
 func newPlainRedis(at endpoint, callers int) *plainRedis {
-	return &plainRedis{Client: redis.NewClient(&redis.Options{
-		Network: at.network, Addr: at.addr, PoolSize: callers + 4, Protocol: 2, ReadTimeout: -1, WriteTimeout: -1, DisableIdentity: true,
-	})}
+	const noTimeout = -1
+	options := &redis.Options{
+		Network:         at.network,
+		Addr:            at.addr,
+		PoolSize:        callers + 4,
+		Protocol:        2,
+		ReadTimeout:     noTimeout,
+		WriteTimeout:    noTimeout,
+		DisableIdentity: true,
+	}
+	return &plainRedis{Client: redis.NewClient(options)}
 }
 
 func (p *plainRedis) GetInto(_ context.Context, key, _ []byte) ([]byte, error) {
@@ -44,13 +52,16 @@ func (p *plainRedis) Put(_ context.Context, key, value []byte) error {
 	if p.replicas == 0 {
 		return p.Set(unwatched, string(key), value, 0).Err()
 	}
-	both := p.Pipeline() // in one round trip
+	both := p.Pipeline() // The two commands take one round trip.
 	both.Set(unwatched, string(key), value, 0)
 	wait := both.Do(unwatched, "wait", p.replicas, 0)
-	if _, err := both.Exec(unwatched); err != nil || wait.Val() == int64(p.replicas) {
+	if _, err := both.Exec(unwatched); err != nil {
 		return err
 	}
-	return fmt.Errorf("WAIT has returned %v", wait.Val())
+	if wait.Val() != int64(p.replicas) {
+		return fmt.Errorf("WAIT has returned %v", wait.Val())
+	}
+	return nil
 }
 
 func (p *plainRedis) PutAll(ctx context.Context, entries []client.Entry) error {
@@ -62,7 +73,7 @@ func (p *plainRedis) PutAll(ctx context.Context, entries []client.Entry) error {
 	return err
 }
 
-// pipelinedRedis sends the requests of all callers together. The plain client loads it.
+// pipelinedRedis sends the requests of all callers together. It leaves PutAll to a plain client.
 type pipelinedRedis struct {
 	bench.Store
 	rueidis rueidis.Client
@@ -75,21 +86,30 @@ type pipelining struct {
 	delay     time.Duration
 }
 
-var pipelinings = []pipelining{{name: "one connection", multiplex: -1, delay: 0}, {name: "four connections", multiplex: 2, delay: 0}, {name: "one connection, 20 µs delay", multiplex: -1, delay: 20 * time.Microsecond}}
+var pipelinings = []pipelining{
+	{name: "one connection", multiplex: -1},
+	{name: "four connections", multiplex: 2},
+	{name: "one connection, 20 µs delay", multiplex: -1, delay: 20 * time.Microsecond},
+}
 
 func newPipelinedRedis(at endpoint, way pipelining) (bench.Store, error) {
 	c, err := rueidis.NewClient(rueidis.ClientOption{
-		InitAddress: []string{at.addr}, ForceSingleClient: true, DisableCache: true, AlwaysPipelining: true,
-		PipelineMultiplex: way.multiplex, MaxFlushDelay: way.delay,
+		InitAddress:       []string{at.addr},
+		ForceSingleClient: true,
+		DisableCache:      true,
+		AlwaysPipelining:  true,
+		PipelineMultiplex: way.multiplex,
+		MaxFlushDelay:     way.delay,
 		DialCtxFn: func(ctx context.Context, addr string, d *net.Dialer, _ *tls.Config) (net.Conn, error) {
 			return d.DialContext(ctx, at.network, addr)
 		},
 	})
-	return &pipelinedRedis{newPlainRedis(at, 1), c}, err
+	return &pipelinedRedis{Store: newPlainRedis(at, 1), rueidis: c}, err
 }
 
 func (p *pipelinedRedis) GetInto(_ context.Context, key, _ []byte) ([]byte, error) {
-	value, err := p.rueidis.Do(unwatched, p.rueidis.B().Get().Key(rueidis.BinaryString(key)).Build()).AsBytes()
+	get := p.rueidis.B().Get().Key(rueidis.BinaryString(key)).Build()
+	value, err := p.rueidis.Do(unwatched, get).AsBytes()
 	if rueidis.IsRedisNil(err) {
 		err = client.ErrNotFound
 	}
@@ -97,7 +117,8 @@ func (p *pipelinedRedis) GetInto(_ context.Context, key, _ []byte) ([]byte, erro
 }
 
 func (p *pipelinedRedis) Put(_ context.Context, key, value []byte) error {
-	return p.rueidis.Do(unwatched, p.rueidis.B().Set().Key(rueidis.BinaryString(key)).Value(rueidis.BinaryString(value)).Build()).Error()
+	set := p.rueidis.B().Set().Key(rueidis.BinaryString(key)).Value(rueidis.BinaryString(value)).Build()
+	return p.rueidis.Do(unwatched, set).Error()
 }
 
 func (p *pipelinedRedis) Close() error {
@@ -130,16 +151,20 @@ func (m memcached) Put(_ context.Context, key, value []byte) error {
 	return m.Set(&memcache.Item{Key: string(key), Value: value})
 }
 
+// PutAll uses several connections, since the client has no way to set many keys at once.
 func (m memcached) PutAll(ctx context.Context, entries []client.Entry) error {
-	const ways = 8
+	const connections = 8
 	var group errgroup.Group
-	for way := range ways {
-		group.Go(func() (err error) {
-			for i := way; i < len(entries) && err == nil; i += ways {
-				err = m.Put(ctx, entries[i].Key, entries[i].Value)
+	for first := range connections {
+		group.Go(func() error {
+			for i := first; i < len(entries); i += connections {
+				if err := m.Put(ctx, entries[i].Key, entries[i].Value); err != nil {
+					return err
+				}
 			}
-			return err
+			return nil
 		})
 	}
-	return errors.Join(group.Wait(), ctx.Err())
+	err := group.Wait()
+	return errors.Join(err, ctx.Err())
 }

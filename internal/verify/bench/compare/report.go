@@ -61,27 +61,50 @@ type Figure struct {
 // Met reports whether the median is on the right side of the target.
 func (f *Figure) Met() bool { return f.Median >= f.AtLeast && (f.AtMost == 0 || f.Median <= f.AtMost) }
 
+func (f *Figure) wantAtLeast(target float64) { f.AtLeast = target }
+
+func (f *Figure) wantAtMost(target float64) { f.AtMost = target }
+
+// times is the unit of a ratio.
 const times = "×"
 
-// note adds a figure, whose target the caller may then set.
-func (r *run) note(name, unit string, values ...float64) *Figure {
-	r.report.Figures = append(r.report.Figures, Figure{Case: r.name, Name: name, Unit: unit, Spread: spreadOf(values...)})
-	return &r.report.Figures[len(r.report.Figures)-1]
+// figures adds those of one case to a report.
+type figures struct {
+	report   *Report
+	caseName string
 }
 
-// ratio notes a's measure over b's, round by round: the machine's speed drifts.
-func (r *run) ratio(name string, a, b Row, measure func(turn) float64) *Figure {
+// add takes a value for each round. It returns the figure so that the caller can set its target, before adding another.
+func (f figures) add(name, unit string, values ...float64) *Figure {
+	figure := Figure{Case: f.caseName, Name: name, Unit: unit, Spread: spreadOf(values...)}
+	f.report.Figures = append(f.report.Figures, figure)
+	return &f.report.Figures[len(f.report.Figures)-1]
+}
+
+// addRatio divides a metric of one row by that of another. It does so round by round, since the machine's speed drifts.
+func (f figures) addRatio(name string, dividend, divisor Row, of metric) *Figure {
 	var ratios []float64
-	for i := range a.turns {
-		if below := measure(b.turns[i]); below > 0 {
-			ratios = append(ratios, measure(a.turns[i])/below)
+	for round := range dividend.turns {
+		if below := of(divisor.turns[round]); below > 0 {
+			ratios = append(ratios, of(dividend.turns[round])/below)
 		}
 	}
-	if ratios == nil { // a turn too short to time an operation
+	if ratios == nil { // Every turn was too short to time an operation.
 		ratios = []float64{0}
 	}
-	return r.note(name, times, ratios...)
+	return f.add(name, times, ratios...)
 }
+
+// quotients divides two series of values, round by round.
+func quotients(dividends, divisors []float64) (ratios []float64) {
+	for round := range dividends {
+		ratios = append(ratios, dividends[round]/divisors[round])
+	}
+	return ratios
+}
+
+// metric is a number that describes a turn.
+type metric func(turn) float64
 
 func throughput(t turn) float64 { return t.OpsPerSecond }
 
@@ -89,43 +112,64 @@ func getLatency(t turn) float64 { return t.Get.P50 }
 
 func setLatency(t turn) float64 { return t.Update.P50 }
 
-func measures(turns []turn, measure func(turn) float64) (values []float64) {
+// serverCPUPerOp is in microseconds.
+func serverCPUPerOp(t turn) float64 { return t.serverCPU.Seconds() * 1e6 / float64(max(t.Ops, 1)) }
+
+func spreadOver(turns []turn, of metric) Spread {
+	var values []float64
 	for _, t := range turns {
-		values = append(values, measure(t))
+		values = append(values, of(t))
 	}
-	return values
+	return spreadOf(values...)
+}
+
+// medianLatency takes the median of each percentile by itself.
+func medianLatency(turns []turn, of func(turn) bench.Latency) bench.Latency {
+	median := func(part metric) float64 { return spreadOver(turns, part).Median }
+	return bench.Latency{
+		Count: int64(median(func(t turn) float64 { return float64(of(t).Count) })),
+		P50:   median(func(t turn) float64 { return of(t).P50 }),
+		P99:   median(func(t turn) float64 { return of(t).P99 }),
+		P999:  median(func(t turn) float64 { return of(t).P999 }),
+	}
 }
 
 func newRow(caseName string, w bench.Workload, store string, callers int, turns []turn) Row {
-	median := func(measure func(turn) float64) float64 { return bench.Median(measures(turns, measure)) }
-	latency := func(of func(turn) bench.Latency) bench.Latency {
-		return bench.Latency{
-			Count: int64(median(func(t turn) float64 { return float64(of(t).Count) })), P50: median(func(t turn) float64 { return of(t).P50 }),
-			P99: median(func(t turn) float64 { return of(t).P99 }), P999: median(func(t turn) float64 { return of(t).P999 }),
-		}
-	}
 	return Row{
-		Case: caseName, Workload: w.String(), Store: store, Callers: callers, turns: turns,
-		OpsPerSecond: spreadOf(measures(turns, throughput)...),
-		Get:          latency(func(t turn) bench.Latency { return t.Get }), Update: latency(func(t turn) bench.Latency { return t.Update }),
-		ServerCPU: median(func(t turn) float64 { return t.serverCPU.Seconds() * 1e6 / float64(max(t.Ops, 1)) }),
+		Case:         caseName,
+		Workload:     w.String(),
+		Store:        store,
+		Callers:      callers,
+		OpsPerSecond: spreadOver(turns, throughput),
+		Get:          medianLatency(turns, func(t turn) bench.Latency { return t.Get }),
+		Update:       medianLatency(turns, func(t turn) bench.Latency { return t.Update }),
+		ServerCPU:    spreadOver(turns, serverCPUPerOp).Median,
+		turns:        turns,
 	}
-}
-
-func fastest(rows []Row) Row {
-	return slices.MaxFunc(rows, func(a, b Row) int { return int(a.OpsPerSecond.Median - b.OpsPerSecond.Median) })
 }
 
 func newReport(ctx context.Context, c *Config) *Report {
-	r := &Report{Cores: runtime.NumCPU(), Transport: c.Transport, Records: c.Records, Rounds: c.Rounds, Rows: []Row{}, Figures: []Figure{}}
-	info, _ := os.ReadFile("/proc/cpuinfo")
-	_, model, _ := strings.Cut(string(info), "model name")
-	model, _, _ = strings.Cut(model, "\n")
-	r.Machine = strings.Trim(model, "\t: ")
-	for _, program := range []string{"redis-server", "memcached"} {
-		version, _ := exec.CommandContext(ctx, program, "--version").Output()
-		short, _, _ := strings.Cut(strings.TrimSpace(string(version)), " sha=")
-		r.Peers = append(r.Peers, short)
+	return &Report{
+		Machine:   processorModel(),
+		Cores:     runtime.NumCPU(),
+		Peers:     []string{versionOf(ctx, "redis-server"), versionOf(ctx, "memcached")},
+		Transport: c.Transport,
+		Records:   c.Records,
+		Rounds:    c.Rounds,
+		Rows:      []Row{},
+		Figures:   []Figure{},
 	}
-	return r
+}
+
+func processorModel() string {
+	info, _ := os.ReadFile("/proc/cpuinfo")
+	_, rest, _ := strings.Cut(string(info), "model name")
+	model, _, _ := strings.Cut(rest, "\n")
+	return strings.Trim(model, "\t: ")
+}
+
+func versionOf(ctx context.Context, program string) string {
+	output, _ := exec.CommandContext(ctx, program, "--version").Output()
+	version, _, _ := strings.Cut(strings.TrimSpace(string(output)), " sha=")
+	return version
 }

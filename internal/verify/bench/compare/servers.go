@@ -3,171 +3,224 @@ package compare
 import (
 	"context"
 	"fmt"
-	"net"
 	"os"
-	"os/exec"
 	"os/user"
-	"path/filepath"
 	"runtime"
 	"strconv"
 	"strings"
-	"syscall"
 	"time"
-
-	"golang.org/x/sys/unix"
 
 	"github.com/hydradb/hydradb/client"
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/ops/control"
 	"github.com/hydradb/hydradb/internal/ops/local"
 	"github.com/hydradb/hydradb/internal/verify/bench"
+	"github.com/hydradb/hydradb/verbs"
 )
 
 const (
-	loopback     = "127.0.0.1"
-	startTimeout = 10 * time.Minute
-	roomForAll   = 1 << 40
+	// roomForAll is a memory limit that no case reaches.
+	roomForAll = 1 << 40
+	// redisReplicas give Redis as many copies as a cluster of ours has.
+	redisReplicas = 2
 )
 
-// endpoint is where a server listens.
-type endpoint struct{ network, addr string }
-
-// server is a process of the run's.
-type server struct {
-	pid       int
-	tcp, unix endpoint
-	stop      func(syscall.Signal)
-	args      []string
+// startRedis starts a server that stores nothing on disk, unless further flags ask for that.
+func startRedis(ctx context.Context, l *lab, flags ...string) (*server, error) {
+	s := l.newServer()
+	s.args = []string{
+		"redis-server",
+		"--bind", loopback,
+		"--port", s.port,
+		"--unixsocket", s.unix.addr,
+		"--save", "",
+		"--appendonly", "no",
+		"--dbfilename", s.port + ".rdb",
+		"--appenddirname", s.port + ".aof",
+		"--repl-diskless-sync-delay", "0",
+		"--loglevel", "warning",
+	}
+	s.args = append(s.args, flags...)
+	return s, l.start(ctx, s, s.unix.listens)
 }
 
-func (r *run) endpoints() (s server, port string) {
-	port = strconv.Itoa(r.nextPort)
-	r.nextPort++
-	return server{tcp: endpoint{"tcp", net.JoinHostPort(loopback, port)}, unix: endpoint{"unix", filepath.Join(r.dir, port+".socket")}}, port
-}
-
-// start runs a program until the next cleanUp, and waits until it is ready.
-func (r *run) start(ctx context.Context, s *server, ready func() bool, args ...string) error {
-	var said strings.Builder
-	s.args = args
-	cmd := exec.Command(args[0], args[1:]...)
-	cmd.Dir, cmd.Env, cmd.Stdout, cmd.Stderr = r.dir, local.Environment(), &said, &said
-	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
-	if err := cmd.Start(); err != nil {
-		return err
+// startReplicatedRedis starts a primary and its replicas, each with the given flags, and waits until they are in sync.
+func startReplicatedRedis(ctx context.Context, l *lab, flags ...string) (primary *server, pids []int, err error) {
+	primary, err = startRedis(ctx, l, flags...)
+	if err != nil {
+		return nil, nil, err
 	}
-	exited := make(chan struct{})
-	go func() {
-		defer close(exited)
-		_ = cmd.Wait() // what it has said tells more
-	}()
-	s.pid, s.stop = cmd.Process.Pid, func(signal syscall.Signal) {
-		_ = cmd.Process.Signal(signal)
-		<-exited
-	}
-	stop := s.stop
-	r.later(func() { stop(syscall.SIGKILL) })
-	for began := time.Now(); !ready(); {
-		select {
-		case <-exited:
-			return fmt.Errorf("%s has exited: %s", args[0], said.String())
-		case <-ctx.Done():
-			return ctx.Err()
-		case <-time.After(5*time.Millisecond + time.Since(began)/100):
+	pids = []int{primary.pid}
+	host, port := primary.tcp.hostAndPort()
+	replicaFlags := append([]string{"--replicaof", host, port}, flags...)
+	for range redisReplicas {
+		replica, err := startRedis(ctx, l, replicaFlags...)
+		if err != nil {
+			return nil, nil, err
 		}
-		if time.Since(began) > startTimeout {
-			return fmt.Errorf("%s has not started in %v", args[0], startTimeout)
-		}
+		pids = append(pids, replica.pid)
 	}
-	return nil
+
+	db := newPlainRedis(primary.unix, 1)
+	defer func() { _ = db.Close() }()
+	err = control.Poll(ctx, func() (bool, error) {
+		info, err := db.Info(ctx, "replication").Result()
+		return strings.Count(info, "state=online") == redisReplicas, err
+	})
+	return primary, pids, err
 }
 
-func (e endpoint) listens() bool {
-	socket, err := net.Dial(e.network, e.addr)
-	return err == nil && socket.Close() == nil
-}
-
-func (r *run) startRedis(ctx context.Context, more ...string) (server, error) {
-	s, port := r.endpoints()
-	err := r.start(ctx, &s, s.unix.listens, append([]string{
-		"redis-server", "--bind", loopback, "--port", port, "--unixsocket", s.unix.addr, "--save", "", "--appendonly", "no",
-		"--dbfilename", port + ".rdb", "--appenddirname", port + ".aof",
-		"--repl-diskless-sync-delay", "0", "--loglevel", "warning",
-	}, more...)...)
-	return s, err
-}
-
-// startMemcached starts one for one kind of socket, as it cannot have both.
-func (r *run) startMemcached(ctx context.Context, network string) (server, endpoint, error) {
-	s, port := r.endpoints()
+// startMemcached starts a server on one kind of socket, since memcached cannot listen on both.
+func startMemcached(ctx context.Context, l *lab, network string, records int) (*server, endpoint, error) {
+	self, err := user.Current()
+	if err != nil {
+		return nil, endpoint{}, err
+	}
+	const recordsPerMegabyte = 2048
+	s := l.newServer()
+	s.args = []string{
+		"memcached",
+		"-u", self.Username,
+		"-m", strconv.Itoa(max(records/recordsPerMegabyte, 64)),
+		"-c", "4096",
+		"-t", strconv.Itoa(min(runtime.NumCPU(), 16)),
+	}
 	at := s.tcp
-	listen := []string{"-l", loopback, "-p", port}
 	if network == "unix" {
 		at = s.unix
-		listen = []string{"-s", s.unix.addr}
+		s.args = append(s.args, "-s", at.addr)
+	} else {
+		s.args = append(s.args, "-l", loopback, "-p", s.port)
 	}
-	self, err := user.Current()
-	if err == nil {
-		megabytes := strconv.Itoa(max(r.Records>>11, 64))
-		err = r.start(ctx, &s, at.listens, append([]string{
-			"memcached", "-u", self.Username, "-m", megabytes, "-c", "4096", "-t", strconv.Itoa(min(runtime.NumCPU(), 16)),
-		}, listen...)...)
-	}
-	return s, at, err
+	return s, at, l.start(ctx, s, at.listens)
 }
 
 // node is a standalone node.
 type node struct {
-	server
-	resp endpoint
+	*server
+	resp endpoint // of its Redis gateway
 	data string
 }
 
-func (r *run) startNode(ctx context.Context, durability cluster.Durability) (*node, error) {
+func startNode(ctx context.Context, l *lab, durability cluster.Durability) (*node, error) {
 	self, err := os.Executable()
 	if err != nil {
 		return nil, err
 	}
-	s, port := r.endpoints()
-	gateway, _ := r.endpoints()
-	n := &node{server: s, resp: gateway.tcp, data: filepath.Join(r.dir, port)}
+	n := &node{server: l.newServer()}
+	n.resp = l.newServer().tcp
+	n.data = l.path(n.port)
 	n.args = []string{
-		self, "node", "--data", n.data, "--listen", s.tcp.addr, "--resp", n.resp.addr,
-		"--durability", string(durability), "--memory", fmt.Sprint(roomForAll), "--log-level", "warn",
+		self, "node",
+		"--data", n.data,
+		"--listen", n.tcp.addr,
+		"--resp", n.resp.addr,
+		"--durability", string(durability),
+		"--memory", fmt.Sprint(roomForAll),
+		"--log-level", "warn",
 	}
-	r.later(func() { _ = os.RemoveAll(n.data) })
-	return n, r.restart(ctx, n)
+	l.onCleanUp(func() { _ = os.RemoveAll(n.data) })
+	return n, n.start(ctx, l)
 }
 
-func (r *run) restart(ctx context.Context, n *node) error {
-	return r.start(ctx, &n.server, func() bool {
+// start starts the node with whatever its folder holds, and waits until it serves.
+func (n *node) start(ctx context.Context, l *lab) error {
+	return l.start(ctx, n.server, func() bool {
 		view := control.At(n.tcp.addr).Probe(ctx).View
-		return view != nil && view.Catalog.Named(cluster.DefaultKeyspace) != nil && view.Serving(view.Catalog.Named(cluster.DefaultKeyspace))
-	}, n.args...)
+		if view == nil {
+			return false
+		}
+		keyspace := view.Catalog.Named(cluster.DefaultKeyspace)
+		return keyspace != nil && view.Serving(keyspace)
+	})
 }
 
-// dial returns a client whose pointers are its own, so that no entrant helps another.
-func (r *run) dial(ctx context.Context, addrs []string, transport string, options ...client.Option) (bench.Hydra, error) {
-	c, err := client.Dial(ctx, addrs, append(options, client.WithTransport(transport), client.WithPointerSharing(false), client.WithTimeout(time.Minute))...)
-	if err == nil {
-		r.later(func() { _ = c.Close() })
+// connectedNode is a standalone node with a client.
+type connectedNode struct {
+	*node
+	store bench.Hydra
+}
+
+// startEmptyNode starts a node, and connects to it over the run's one-sided transport.
+func startEmptyNode(ctx context.Context, r *caseRun, durability cluster.Durability) (connectedNode, error) {
+	n, err := startNode(ctx, r.lab, durability)
+	if err != nil {
+		return connectedNode{}, err
 	}
-	return bench.Hydra{Client: c}, err
+	store, err := dialHydra(ctx, r.lab, []string{n.tcp.addr}, r.Transport)
+	return connectedNode{node: n, store: store}, err
 }
 
-func cpuTime(pids []int) (sum time.Duration) {
-	for _, pid := range pids {
-		const processClock = 2 // CPUCLOCK_SCHED, as clock_getcpuclockid makes it
-		var used unix.Timespec
-		_ = unix.ClockGettime(int32(^pid<<3|processClock), &used)
-		sum += time.Duration(used.Nano())
+func startLoadedNode(
+	ctx context.Context,
+	r *caseRun,
+	durability cluster.Durability,
+	load bench.Load,
+) (connectedNode, error) {
+	r.Progress(fmt.Sprintf("%s: loading %d records", r.name, load.Records))
+	n, err := startEmptyNode(ctx, r, durability)
+	if err != nil {
+		return connectedNode{}, err
 	}
-	return sum
+	_, err = load.Fill(ctx, n.store)
+	return n, err
 }
 
-func residentBytes(pid int) (size float64) {
-	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
-	_, rest, _ := strings.Cut(string(status), "VmRSS:")
-	_, _ = fmt.Sscan(rest, &size)
-	return size * 1024
+// threeNodes is a local cluster.
+type threeNodes struct {
+	control.Cluster
+	pids []int
+	resp endpoint // of the first node's Redis gateway
+}
+
+func startCluster(ctx context.Context, r *caseRun) (*threeNodes, error) {
+	basePort, err := r.lab.reservePorts()
+	if err != nil {
+		return nil, err
+	}
+	choose := func(s *local.Settings) {
+		s.BasePort = basePort
+		s.Memory = roomForAll
+		if r.Transport == verbs.RDMA.String() {
+			s.Transport = r.Transport
+		}
+	}
+	r.Progress("starting three nodes")
+	started, status, err := local.Up(ctx, r.lab.path(fmt.Sprint("cluster", basePort)), choose, local.Silent{})
+	if started != nil {
+		r.lab.onCleanUp(func() { _ = started.Destroy(context.WithoutCancel(ctx)) })
+	}
+	if err != nil {
+		return nil, err
+	}
+
+	nodes := &threeNodes{
+		Cluster: control.At(started.Addrs()...),
+		resp:    endpoint{network: "tcp", addr: status.Nodes[0].RESP},
+	}
+	for _, n := range status.Nodes {
+		nodes.pids = append(nodes.pids, n.PID)
+	}
+	return nodes, nil
+}
+
+// dialHydra returns a client whose remote pointers are its own, so that no entrant helps another.
+func dialHydra(
+	ctx context.Context,
+	l *lab,
+	addrs []string,
+	transport string,
+	options ...client.Option,
+) (bench.Hydra, error) {
+	options = append(options,
+		client.WithTransport(transport),
+		client.WithPointerSharing(false),
+		client.WithTimeout(time.Minute),
+	)
+	db, err := client.Dial(ctx, addrs, options...)
+	if err != nil {
+		return bench.Hydra{}, err
+	}
+	l.closeOnCleanUp(db)
+	return bench.Hydra{Client: db}, nil
 }
