@@ -19,13 +19,13 @@ import (
 // rawClient speaks the protocol without the client's care.
 type rawClient struct {
 	*transport.Channel
-	t    *testing.T
+	t    testing.TB
 	conn *verbs.Conn
 }
 
 var dataHello = wire.Hello{Purpose: wire.ForData, Keyspace: &cluster.Keyspace{ID: 1}}
 
-func dialRaw(t *testing.T, addr string, provider verbs.Provider) *rawClient {
+func dialRaw(t testing.TB, addr string, provider verbs.Provider) *rawClient {
 	conn, channels, err := transport.Caller{}.Connect(testkit.Context(t), verbs.NewDomain(), addr, provider, dataHello, func(*wire.Welcome) []transport.Spec {
 		return []transport.Spec{{Size: wire.RingSize(4), MaxMessage: wire.MaxMessage}}
 	})
