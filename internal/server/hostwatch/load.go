@@ -1,6 +1,4 @@
-//go:build ignore
-
-package node
+package hostwatch
 
 import (
 	"fmt"
@@ -9,35 +7,43 @@ import (
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/format/wire"
 	"github.com/hydradb/hydradb/internal/sys/budget"
-	"github.com/hydradb/hydradb/verbs"
 )
 
-// linkRings are those of a replication link, each way: one for control and one for the log.
+// linkRings is how many rings a replication link has each way: one for control and one for the log.
 const linkRings = 2
 
-func (n *Node) offersRDMA() bool { return slices.Contains(n.listener.Providers(), verbs.RDMA) }
+// How the segments of a copy grow in package shard, as far as an estimate needs it.
+const (
+	firstSegment      = 1 << 20
+	largestSegment    = 64 << 20
+	segmentsPerLimit  = 16 // no segment is larger than this part of the copy's limit
+	firstIndexSegment = 64 << 10
+	bytesPerIndexByte = 32
+)
 
-// The costs of connections are booked before their provider is known, so they are those of the dearest.
-func (n *Node) linkCost() budget.Amount   { return budget.Connection(linkRings, n.offersRDMA()) }
-func (n *Node) clientCost() budget.Amount { return budget.Connection(n.config.Workers, n.offersRDMA()) }
+// LinkCost returns what one end of a replication link takes. A connection is booked before its provider is known, so
+// on a node that offers RDMA it is booked as if it used that, which costs most.
+func LinkCost(rdma bool) budget.Amount { return budget.Connection(linkRings, rdma) }
+
+// ClientCost is [LinkCost] for the connection of a client, which has a ring each way for each worker.
+func ClientCost(workers int, rdma bool) budget.Amount { return budget.Connection(workers, rdma) }
 
 // loadOf returns what a view has a node hold.
 func loadOf(view *cluster.View, node string, rdma bool) budget.Load {
-	var load budget.Load
+	copies := 0
 	links := 0
 	for _, shard := range view.Configs() {
 		if !slices.Contains(shard.Copies, node) || view.Catalog.Dropped(shard.ID.Keyspace) {
 			continue
 		}
-		load.Copies++
+		copies++
 		if shard.Primary == node {
 			links += len(shard.Copies) - 1
 		} else if len(shard.Copies) > 1 {
 			links++
 		}
 	}
-	load.Links = budget.Connection(linkRings, rdma).Times(links)
-	return load
+	return budget.Load{Copies: copies, Links: LinkCost(rdma).Times(links)}
 }
 
 // evenLoad returns what the busiest node would hold of a catalog. Placement spreads copies evenly, whatever the
@@ -45,65 +51,79 @@ func loadOf(view *cluster.View, node string, rdma bool) budget.Load {
 func evenLoad(view *cluster.View, catalog *cluster.Catalog) budget.Load {
 	nodes := max(len(view.Homes()), 1)
 	copies := 0
-	links := 0
-	for _, k := range catalog.Keyspaces {
-		shards := max(len(view.ShardsOf(k.ID)), k.ShardsFor(k.MinShards))
-		copies += shards * k.Copies
-		if catalog.Placement.Together && k.Copies >= nodes {
-			links += nodes * shards * (k.Copies - 1) // one node has an end of each
+	linkEnds := 0
+	for _, keyspace := range catalog.Keyspaces {
+		shards := max(len(view.ShardsOf(keyspace.ID)), keyspace.ShardsFor(keyspace.MinShards))
+		links := shards * (keyspace.Copies - 1)
+		copies += shards * keyspace.Copies
+		if catalog.Placement.Together && keyspace.Copies >= nodes {
+			linkEnds += nodes * links // one node has an end of every link, so count as if all had
 		} else {
-			links += 2 * shards * (k.Copies - 1) // each has two ends
+			linkEnds += 2 * links
 		}
 	}
-	return budget.Load{
-		Copies: (copies + nodes - 1) / nodes,
-		Links:  budget.Connection(linkRings, false).Times((links + nodes - 1) / nodes),
-	}
+	perNode := func(total int) int { return (total + nodes - 1) / nodes }
+	return budget.Load{Copies: perNode(copies), Links: LinkCost(false).Times(perNode(linkEnds))}
 }
 
-// checkHosts returns an error if the hosts of the nodes cannot bear a catalog that an operator has changed.
-// A change that lightens the load is always allowed.
-func checkHosts(view *cluster.View, catalog *cluster.Catalog) error {
+// CheckCatalog returns an error if the hosts of a view's nodes cannot bear a catalog that an operator has changed.
+// A change that adds no copies is always allowed.
+func CheckCatalog(view *cluster.View, catalog *cluster.Catalog) error {
 	load := evenLoad(view, catalog)
 	if load.Copies <= evenLoad(view, &view.Catalog).Copies {
 		return nil
 	}
 	for _, node := range view.Homes() {
 		if node.Limits == (cluster.HostLimits{}) {
-			continue
+			continue // it has not told its limits
 		}
-		err := budget.NewPlan(budget.Amount(node.Limits), node.Workers).Bears(load, 0)
-		if err != nil {
-			return &wire.Refusal{Code: wire.CodeLimit, Message: fmt.Sprintf(
-				"each node would hold %d copies of shards, and on %s %v and restart it, "+
-					"or ask for fewer shards or copies", load.Copies, node.Node, err)}
+		plan := budget.NewPlan(budget.Amount(node.Limits), node.Workers)
+		if err := plan.Bears(load, 0); err != nil {
+			message := fmt.Sprintf("each node would hold %d copies of shards, and on %s %v and restart it, "+
+				"or ask for fewer shards or copies", load.Copies, node.Node, err)
+			return &wire.Refusal{Code: wire.CodeLimit, Message: message}
 		}
 	}
 	return nil
 }
 
 // segmentsWhenFull estimates the segments that a node's copies have at their limits, or when they have filled its
-// memory. Segments begin at 1 MiB and grow by half, up to a sixteenth of the limit and 64 MiB. Those of the index
-// begin at 64 KiB and double.
+// memory.
 func segmentsWhenFull(view *cluster.View, node string, memory int64) (segments int) {
 	var limits []float64
 	total := 0.0
 	for _, shard := range view.Configs() {
-		k := view.Catalog.WithID(shard.ID.Keyspace)
-		if k != nil && slices.Contains(shard.Copies, node) {
-			limits = append(limits, float64(shard.Share(k.Memory)))
-			total += float64(shard.Share(k.Memory))
+		keyspace := view.Catalog.WithID(shard.ID.Keyspace)
+		if keyspace != nil && slices.Contains(shard.Copies, node) {
+			limit := float64(shard.Share(keyspace.Memory))
+			limits = append(limits, limit)
+			total += limit
 		}
 	}
+	reachable := min(float64(memory)/total, 1) // the part of each limit for which there is memory
 	for _, limit := range limits {
-		filled := limit * min(float64(memory)/total, 1)
-		for size := 0.0; size < filled; segments++ {
-			size += max(min(size/2, limit/16, 64<<20), 1<<20)
-		}
+		filled := limit * reachable
+		segments += itemSegments(filled, limit) + indexSegments(filled)
+	}
+	return segments
+}
+
+// itemSegments counts the segments that hold a copy's items. Each new one adds half of what is there, within bounds.
+func itemSegments(filled, limit float64) (segments int) {
+	size := 0.0
+	for size < filled {
+		growth := min(size/2, limit/segmentsPerLimit, largestSegment)
+		size += max(growth, firstSegment)
 		segments++
-		for index := float64(64 << 10); index < filled/32; index *= 2 {
-			segments++
-		}
+	}
+	return segments
+}
+
+// indexSegments counts the segments that hold a copy's index. Each new one doubles what is there.
+func indexSegments(filled float64) int {
+	segments := 1
+	for size := float64(firstIndexSegment); size < filled/bytesPerIndexByte; size *= 2 {
+		segments++
 	}
 	return segments
 }

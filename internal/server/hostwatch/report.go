@@ -1,207 +1,233 @@
-//go:build ignore
-
-package node
+package hostwatch
 
 import (
 	"context"
 	"fmt"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/dustin/go-humanize"
 
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/format/wire"
-	"github.com/hydradb/hydradb/internal/server/gateway"
 	"github.com/hydradb/hydradb/internal/server/health"
 	"github.com/hydradb/hydradb/internal/sys/budget"
 )
 
-// usageInterval is how old the sizes of copies may be in status, which must not wait for a worker.
+// usageInterval is how old the sizes of copies may be in a report, which must not wait for a worker.
 const usageInterval = time.Second
 
-func (h *hostWatch) report() wire.HostReport {
-	n := h.node
-	state := h.state()
+// Setting is the value of a flag, beside the value that it has by default.
+type Setting[T any] struct {
+	Wanted  T
+	Default T
+}
+
+// Reporter tells operators how a node stands with its host. Any goroutine may call its methods.
+type Reporter struct {
+	Watch *Watch
+	// Node is the node's name.
+	Node string
+	// RDMA says whether the node offers that provider.
+	RDMA bool
+	// Clients is --max-connections.
+	Clients Setting[int]
+	// Redis is nil unless the node has a gateway.
+	Redis *RedisSettings
+
+	// mu guards usage, which is replaced but never changed.
+	mu sync.Mutex
+	// usage describes the node's copies as the workers last did.
+	usage []wire.CopyStats
+}
+
+// RedisSettings are the settings of a gateway that a host may not allow in full.
+type RedisSettings struct {
+	// Clients is --resp-max-connections.
+	Clients Setting[int]
+	// Memory is --resp-memory.
+	Memory Setting[uint64]
+	// AllowedMemory is what the gateway has been given. See [Watch.RedisMemory].
+	AllowedMemory uint64
+}
+
+// memoryCut reports whether there is a gateway, and it has less memory than is wanted.
+func (s *RedisSettings) memoryCut() bool { return s != nil && s.AllowedMemory < s.Memory.Wanted }
+
+func (s *RedisSettings) memoryWarning() string {
+	return fmt.Sprintf("--resp-memory is %s, but Redis clients get %s, since more could exhaust the host's memory",
+		humanize.IBytes(s.Memory.Wanted), humanize.IBytes(s.AllowedMemory))
+}
+
+// Report describes the host, and the node's part in it under a view.
+func (r *Reporter) Report(view *cluster.View) wire.HostReport {
+	reading := r.Watch.Latest()
 	report := wire.HostReport{
-		Limits:          state.plan.Limits,
-		OpenDescriptors: state.open,
+		Limits:          reading.plan.Limits,
+		OpenDescriptors: reading.openDescriptors,
 		Uses:            budget.Process.Uses(),
-		Memory:          state.memory,
-		Pressure:        state.pressure,
+		Memory:          reading.memory,
+		Pressure:        reading.Pressure,
+		Promised:        health.Promised(view, r.Node),
+		Overfull:        r.overfullStores(view),
 	}
-	for _, c := range n.clientLimits() {
-		if c.account == budget.Native {
-			report.MaxClients = c.allowed
+	for _, limit := range r.clientLimits() {
+		if limit.account == budget.Native {
+			report.MaxClients = limit.allowed
 		} else {
-			report.MaxRedisClients = c.allowed
+			report.MaxRedisClients = limit.allowed
 		}
-		// The defaults are generous, and most hosts fall a little short of them.
-		if c.err != nil && (c.wanted != c.byDefault || c.allowed < c.wanted/4) {
-			report.Warnings = append(report.Warnings, c.String())
+		if limit.deservesWarning() {
+			report.Warnings = append(report.Warnings, limit.String())
 		}
 	}
-	if wanted := n.config.Gateway.Memory; n.gatewayMemory < wanted && wanted != gateway.DefaultLimits().Memory {
-		report.Warnings = append(report.Warnings, n.gatewayMemoryWarning())
-	}
-	if state.memoryErr != nil {
-		report.Warnings = append(report.Warnings, fmt.Sprintf(
-			"it cannot read all limits on its memory, so the kernel may end it without warning: %v", state.memoryErr))
-	}
-	if state.pressure.StopCaches && !state.pressure.StopStores {
-		warning := "its caches cannot grow, and its stores are next: " + state.pressure.Cause
-		report.Warnings = append(report.Warnings, warning)
-	}
-	if view := n.view.Load(); view != nil {
-		report.Warnings = append(report.Warnings, h.segmentWarnings(view, &state)...)
-		report.Promised = health.Promised(view, n.self.Node)
-		report.Overfull = h.overfull(view)
-	}
+	report.Warnings = append(report.Warnings, r.memoryWarnings(&reading)...)
+	report.Warnings = append(report.Warnings, r.segmentWarnings(view, &reading)...)
 	return report
 }
 
 // clientLimit compares a setting with what the host allows.
 type clientLimit struct {
-	flag              string
-	account           budget.Account
-	wanted, byDefault int
-	allowed           int
-	err               error // if that is fewer than wanted
+	flag    string
+	account budget.Account
+	setting Setting[int]
+	allowed int
+	// obstacle is the limit of the host that allows fewer than are wanted, or nil.
+	obstacle error
 }
 
-func (c clientLimit) String() string {
-	return fmt.Sprintf("%s is %d, but it can take %d: %v", c.flag, c.wanted, c.allowed, c.err)
+func newClientLimit(flag string, account budget.Account, cost budget.Amount, setting Setting[int]) clientLimit {
+	limit := clientLimit{flag: flag, account: account, setting: setting}
+	limit.allowed, limit.obstacle = budget.Process.Capacity(account, cost, setting.Wanted)
+	return limit
 }
 
-func (n *Node) clientLimits() []clientLimit {
-	native := clientLimit{
-		flag:      "--max-connections",
-		account:   budget.Native,
-		wanted:    n.config.MaxConnections,
-		byDefault: DefaultMaxConnections,
-	}
-	native.allowed, native.err = budget.Process.Capacity(budget.Native, n.clientCost(), native.wanted)
-	if n.config.RESP == "" {
+// deservesWarning is lenient with the defaults. They are generous, and most hosts fall a little short of them.
+func (l clientLimit) deservesWarning() bool {
+	chosen := l.setting.Wanted != l.setting.Default
+	farShort := l.allowed < l.setting.Wanted/4
+	return l.obstacle != nil && (chosen || farShort)
+}
+
+func (l clientLimit) String() string {
+	return fmt.Sprintf("%s is %d, but it can take %d: %v", l.flag, l.setting.Wanted, l.allowed, l.obstacle)
+}
+
+func (r *Reporter) clientLimits() []clientLimit {
+	cost := ClientCost(r.Watch.config.Workers, r.RDMA)
+	native := newClientLimit("--max-connections", budget.Native, cost, r.Clients)
+	if r.Redis == nil {
 		return []clientLimit{native}
 	}
-	redis := clientLimit{
-		flag:      "--resp-max-connections",
-		account:   budget.Redis,
-		wanted:    n.config.Gateway.Connections,
-		byDefault: gateway.DefaultLimits().Connections,
-	}
-	redis.allowed, redis.err = budget.Process.Capacity(budget.Redis, budget.Socket, redis.wanted)
+	redis := newClientLimit("--resp-max-connections", budget.Redis, budget.Socket, r.Redis.Clients)
 	return []clientLimit{native, redis}
 }
 
-func (h *hostWatch) segmentWarnings(view *cluster.View, state *hostState) []string {
-	n := h.node
-	if len(state.memory) == 0 {
+func (r *Reporter) memoryWarnings(reading *Reading) (warnings []string) {
+	if r.Redis.memoryCut() && r.Redis.Memory.Wanted != r.Redis.Memory.Default {
+		warnings = append(warnings, r.Redis.memoryWarning())
+	}
+	if reading.memoryErr != nil {
+		warning := fmt.Sprintf("it cannot read all limits on its memory, so the kernel may end it without warning: %v",
+			reading.memoryErr)
+		warnings = append(warnings, warning)
+	}
+	if reading.Pressure.StopCaches && !reading.Pressure.StopStores {
+		warnings = append(warnings, "its caches cannot grow, and its stores are next: "+reading.Pressure.Cause)
+	}
+	return warnings
+}
+
+// segmentWarnings warns if the node will run out of descriptors or mappings before its copies are full.
+func (r *Reporter) segmentWarnings(view *cluster.View, reading *Reading) []string {
+	if len(reading.memory) == 0 {
 		return nil
 	}
-	load := loadOf(view, n.self.Node, n.offersRDMA())
-	segments := segmentsWhenFull(view, n.self.Node, state.leastMemory())
-	err := state.plan.Bears(load, segments)
+	load := loadOf(view, r.Node, r.RDMA)
+	segments := segmentsWhenFull(view, r.Node, reading.leastMemory())
+	err := reading.plan.Bears(load, segments)
 	if err == nil {
 		return nil
 	}
-	return []string{fmt.Sprintf("its %d copies of shards will need about %d segments when they are full, and %v",
-		load.Copies, segments, err)}
+	warning := fmt.Sprintf("its %d copies of shards will need about %d segments when they are full, and %v",
+		load.Copies, segments, err)
+	return []string{warning}
 }
 
-// leastMemory returns the lowest limit, or 0 if none is known.
-func (s *hostState) leastMemory() (least int64) {
-	for _, memory := range s.memory {
-		if least == 0 || memory.Limit < least {
-			least = memory.Limit
-		}
-	}
-	return least
-}
-
-// overfull returns the stores of which this node leads a shard that holds more than its limit.
-func (h *hostWatch) overfull(view *cluster.View) (keyspaces []string) {
-	h.mu.Lock()
-	usage := h.usage
-	h.mu.Unlock()
-	for _, c := range usage {
-		k := view.Catalog.Named(c.Keyspace)
-		if !c.Primary || k == nil || k.Mode != cluster.Store || slices.Contains(keyspaces, k.Name) {
+// overfullStores returns the stores of which this node leads a shard that holds more than its limit.
+func (r *Reporter) overfullStores(view *cluster.View) (names []string) {
+	r.mu.Lock()
+	usage := r.usage
+	r.mu.Unlock()
+	for _, stats := range usage {
+		keyspace := view.Catalog.Named(stats.Keyspace)
+		leadsStore := stats.Primary && keyspace != nil && keyspace.Mode == cluster.Store
+		if !leadsStore || slices.Contains(names, keyspace.Name) {
 			continue
 		}
-		shard := view.Shard(cluster.ShardID{Keyspace: k.ID, Index: c.Shard})
-		if shard != nil && !shard.Pruning && uint64(c.UsedBytes) > shard.Limit(k) {
-			keyspaces = append(keyspaces, k.Name)
+		shard := view.Shard(cluster.ShardID{Keyspace: keyspace.ID, Index: stats.Shard})
+		if shard != nil && !shard.Pruning && uint64(stats.UsedBytes) > shard.Limit(keyspace) {
+			names = append(names, keyspace.Name)
 		}
 	}
-	return keyspaces
+	return names
 }
 
-func (h *hostWatch) noteUsage(copies []wire.CopyStats) {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	h.usage = copies
+// SetUsage gives the reporter the sizes of the node's copies.
+func (r *Reporter) SetUsage(copies []wire.CopyStats) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.usage = copies
 }
 
-func (h *hostWatch) watchUsage() {
-	n := h.node
+// RefreshUsage asks for the sizes of the node's copies regularly, until ctx ends.
+func (r *Reporter) RefreshUsage(ctx context.Context, ask func(context.Context) ([]wire.CopyStats, error)) {
 	ticker := time.NewTicker(usageInterval)
 	defer ticker.Stop()
 	for {
 		select {
-		case <-n.ctx.Done():
+		case <-ctx.Done():
 			return
 		case <-ticker.C:
 		}
-		copies, err := n.Stats(n.ctx)
+		copies, err := ask(ctx)
 		if err == nil {
-			h.noteUsage(copies)
+			r.SetUsage(copies)
 		}
 	}
 }
 
-// describeWorkAndHost is describeWork with a report of the host that goes by the same sizes.
-func (n *Node) describeWorkAndHost(ctx context.Context) (*wire.Welcome, error) {
-	welcome, err := n.describeWork(ctx)
-	if err == nil {
-		n.host.noteUsage(welcome.Stats.Copies)
-		welcome.Host = n.host.report()
-	}
-	return welcome, err
-}
-
-func (n *Node) gatewayMemoryWarning() string {
-	return fmt.Sprintf("--resp-memory is %s, but Redis clients get %s, since more could exhaust the host's memory",
-		humanize.IBytes(n.config.Gateway.Memory), humanize.IBytes(n.gatewayMemory))
-}
-
-// logLimits says at the start which settings the host does not allow in full.
-func (n *Node) logLimits() {
-	warnings := n.host.report().Warnings
+// LogLimits says which settings the host does not allow in full. It is meant for a node's start.
+func (r *Reporter) LogLimits(view *cluster.View) {
+	log := r.Watch.config.Log
+	warnings := r.Report(view).Warnings
 	for _, warning := range warnings {
-		n.log.Warn(warning)
+		log.Warn(warning)
 	}
-	// A lone node has no operator's command that would warn of its keyspaces.
-	if view := n.view.Load(); view != nil {
-		for _, memory := range n.host.state().memory {
-			warning := health.Overcommitted("the keyspaces' copies here", health.Promised(view, n.self.Node), memory)
-			if warning != "" {
-				n.log.Warn(warning)
-			}
+	// In a cluster, the operator's command that makes a keyspace warns of this. A lone node may never get one.
+	promised := health.Promised(view, r.Node)
+	for _, memory := range r.Watch.Latest().memory {
+		if warning := health.Overcommitted("the keyspaces' copies here", promised, memory); warning != "" {
+			log.Warn(warning)
 		}
 	}
-	var notes []string
-	for _, c := range n.clientLimits() {
-		if c.err != nil {
-			notes = append(notes, c.String())
+	for _, shortfall := range r.shortfalls() {
+		if !slices.Contains(warnings, shortfall) {
+			log.Info(shortfall)
 		}
 	}
-	if n.gatewayMemory < n.config.Gateway.Memory {
-		notes = append(notes, n.gatewayMemoryWarning())
-	}
-	for _, note := range notes {
-		if !slices.Contains(warnings, note) {
-			n.log.Info(note)
+}
+
+// shortfalls describes every setting that the host cuts down, also those that deserve no warning.
+func (r *Reporter) shortfalls() (shortfalls []string) {
+	for _, limit := range r.clientLimits() {
+		if limit.obstacle != nil {
+			shortfalls = append(shortfalls, limit.String())
 		}
 	}
+	if r.Redis.memoryCut() {
+		shortfalls = append(shortfalls, r.Redis.memoryWarning())
+	}
+	return shortfalls
 }

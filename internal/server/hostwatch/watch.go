@@ -1,10 +1,7 @@
-//go:build ignore
-
-package node
+package hostwatch
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"sync"
 	"time"
@@ -13,240 +10,202 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/hydradb/hydradb/internal/format/cluster"
-	"github.com/hydradb/hydradb/internal/format/wire"
 	"github.com/hydradb/hydradb/internal/sys/budget"
 	"github.com/hydradb/hydradb/internal/sys/cpu"
 	"github.com/hydradb/hydradb/internal/sys/host"
 )
 
 const (
-	// limitsInterval is how soon a node notices that its limits have been changed, or it has got another cgroup.
-	limitsInterval = time.Second
 	// pressureInterval is how often the limits of copies are adjusted while there is pressure.
 	pressureInterval = 100 * time.Millisecond
 	// fewClients are admitted even when memory is exhausted, so that keys can be deleted.
 	fewClients = 64
+	// fewestCopies is what a host must bear for a node to start: a shard of each of the two initial keyspaces.
+	fewestCopies = 2
+	// The data folder's buffers may take a third of the reserve.
+	diskHeapsPerReserve = 3
+	// The buffers of Redis clients may take an eighth of the memory.
+	redisSharesPerMemory = 8
 )
 
-// hostWatch keeps the node within what its host allows. It reads the limits, judges the pressure, and has the copies
-// here and their primaries elsewhere act on that.
-type hostWatch struct {
-	node     *Node
-	meter    *host.Meter // nil if /proc cannot be read
-	limiters []*limiter  // by worker
-	peers    peerPressure
-	unfit    unfitCopies
-	due      chan struct{} // signalled when a view or a peer has changed what the copies may take
+// Config describes the node that a [Watch] is for.
+type Config struct {
+	// Root is the folder that has /proc and /sys, which is "/" except in tests.
+	Root    string
+	Workers int
+	// OwnsProcess says that nothing else runs in the process, so that the watch may budget and tune all of it.
+	OwnsProcess bool
+	Log         *zap.Logger
+}
 
-	// These belong to the goroutine that watches.
-	cgroups    []host.Cgroup
-	cgroupsErr error
-	limitsRead time.Time
-	heap       host.Heap
+// Watch reads a host's limits and judges the pressure on them. Any goroutine may call its methods.
+type Watch struct {
+	config Config
+	// reader belongs to Run, once New has returned.
+	reader *reader
+	peers  peerPressure
 
+	// due wakes Run when a view or a peer has changed what the copies may take.
+	due chan struct{}
+	// pressureChanged wakes the Notifier when the node's own pressure has changed.
+	pressureChanged chan struct{}
+
+	// mu guards latest, which only Run writes.
 	mu     sync.Mutex
-	latest hostState
-	usage  []wire.CopyStats
+	latest Reading
 }
 
-// hostState is the result of a reading.
-type hostState struct {
-	plan      budget.Plan
-	open      int // descriptors
-	memory    []host.Memory
-	memoryErr error
-	level     host.Level
-	nearest   host.Memory
-	pressure  wire.Pressure
+// New takes the first reading, and refuses limits under which the node could not work at all.
+func New(config Config) (*Watch, error) {
+	w := &Watch{
+		config:          config,
+		reader:          newReader(config),
+		due:             make(chan struct{}, 1),
+		pressureChanged: make(chan struct{}, 1),
+	}
+	first := w.takeReading()
+	if err := first.plan.Bears(budget.Load{Copies: fewestCopies}, 0); err != nil {
+		return nil, fmt.Errorf("a node with %d workers cannot start: %w", config.Workers, err)
+	}
+	return w, nil
 }
 
-// init takes the first reading, and refuses limits under which the node could not work at all.
-func (h *hostWatch) init(n *Node) error {
-	h.node = n
-	h.due = make(chan struct{}, 1)
-	h.peers.changed = make(chan struct{}, 1)
-	h.meter, h.cgroupsErr = host.NewMeter(n.config.hostRoot())
-	state := h.read()
-	err := state.plan.Bears(budget.Load{Copies: 2}, 0)
-	if err != nil {
-		return fmt.Errorf("a node with %d workers cannot start: %w", n.config.Workers, err)
-	}
-	return nil
+// Latest returns the last reading.
+func (w *Watch) Latest() Reading {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.latest
 }
 
-func (h *hostWatch) state() hostState {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	return h.latest
+func (w *Watch) takeReading() Reading {
+	reading := w.reader.read(w.Latest())
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.latest = reading
+	return reading
 }
 
-func (h *hostWatch) limits() cluster.HostLimits { return cluster.HostLimits(h.state().plan.Limits) }
-
-// diskHeap returns how much of the heap the data folder may take, or 0 if no limit is known. Its buffers come and go
-// between two readings, so they must fit into what is left of the reserve when everything else has been stopped.
-func (h *hostWatch) diskHeap() int64 {
-	state := h.state()
-	return host.Reserve(state.leastMemory()) / 3
-}
-
-// read takes a reading and publishes it.
-func (h *hostWatch) read() hostState {
-	state := h.state()
-	if time.Since(h.limitsRead) >= limitsInterval {
-		h.readLimits(&state)
-	}
-	var err error
-	if h.meter != nil {
-		state.memory, err = h.meter.Read(h.cgroups)
-	}
-	state.memoryErr = errors.Join(h.cgroupsErr, err)
-	state.level, state.nearest = host.Judge(state.memory, state.level)
-	state.pressure = pressureOf(&state)
-	if h.node.config.OwnsProcess && len(state.memory) > 0 {
-		h.heap.Follow(state.nearest)
-	}
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	h.latest = state
-	return state
-}
-
-func (h *hostWatch) readLimits(state *hostState) {
-	config := &h.node.config
-	h.limitsRead = time.Now()
-	state.plan = budget.NewPlan(host.Limits(), config.Workers)
-	state.open = host.OpenDescriptors()
-	if config.OwnsProcess {
-		budget.Process.SetPlan(state.plan, state.open)
-	}
-	if h.meter != nil {
-		h.cgroups, h.cgroupsErr = h.meter.Cgroups()
-	}
-}
-
-// pressureOf words its causes without figures that change, so that two pressures can be compared.
-func pressureOf(state *hostState) wire.Pressure {
-	var pressure wire.Pressure
-	if state.level > host.Ample {
-		pressure = wire.Pressure{
-			StopCaches:   true,
-			ShrinkCaches: state.level >= host.Low,
-			StopStores:   state.level >= host.Short,
-			StopLarge:    state.level >= host.Critical,
-			Cause: fmt.Sprintf("little is left of %v: delete keys, lower a keyspace's --memory, or add memory or nodes",
-				state.nearest),
-		}
-	}
-	err := budget.Process.Shortage()
-	if err != nil {
-		cause := fmt.Sprintf("its shards need more segments, and %v, or drop a keyspace", err)
-		pressure = pressure.And(wire.Pressure{StopCaches: true, StopStores: true, Cause: cause})
-	}
-	return pressure
-}
-
-// start begins to watch, once the workers run. Until the node has joined, exhausted memory calls abort: a node that
-// loads more than fits would be killed again and again without a word.
-func (h *hostWatch) start(abort context.CancelCauseFunc) {
-	n := h.node
-	for _, w := range n.workers {
-		h.limiters = append(h.limiters, newLimiter(w, h))
-	}
-	n.tasks.Go(func() { h.watch(abort) })
-}
-
-func (h *hostWatch) watch(abort context.CancelCauseFunc) {
-	n := h.node
-	var previous hostState
+// Run takes readings until ctx ends. Neither of the two functions may wait.
+//
+// It calls adjust whenever the limits of copies may have to change, and tells it whether this host or a peer's is under
+// pressure. It calls exhausted for each reading that finds no memory left.
+func (w *Watch) Run(ctx context.Context, adjust func(underPressure bool), exhausted func(host.Memory)) {
+	var previous Reading
 	var adjusted time.Time
 	timer := time.NewTimer(0)
 	defer timer.Stop()
 	for {
 		changed := false
 		select {
-		case <-n.ctx.Done():
+		case <-ctx.Done():
 			return
 		case <-timer.C:
-		case <-h.shortages():
-		case <-h.due:
+		case <-w.shortages():
+		case <-w.due:
 			changed = true
 		}
-		state := h.read()
-		if state.level == host.Exhausted {
-			abort(fmt.Errorf("the data in %s does not fit into %v: add memory, or stop what else uses it",
-				n.config.Data, state.nearest))
+
+		reading := w.takeReading()
+		if reading.Level == host.Exhausted {
+			exhausted(reading.Nearest)
 		}
-		if state.pressure != previous.pressure || state.level != previous.level {
+		if reading.Pressure != previous.Pressure || reading.Level != previous.Level {
 			changed = true
-			h.logChange(&previous, &state)
-			cpu.Wake(h.peers.changed)
+			w.logChange(&previous, &reading)
+			cpu.Wake(w.pressureChanged)
 		}
-		pause := host.NextReading(state.memory)
-		pressed := state.pressure.StopCaches || h.peers.any()
-		if pressed {
-			pause = min(pause, pressureInterval)
+		previous = reading
+
+		underPressure := reading.Pressure.StopCaches
+		if !underPressure {
+			w.peers.forgetOutdated()
+			underPressure = w.peers.any()
 		}
 		if changed || time.Since(adjusted) >= pressureInterval {
 			adjusted = time.Now()
-			for _, l := range h.limiters {
-				l.adjustSoon(pressed)
-			}
+			adjust(underPressure)
 		}
-		previous = state
+
+		pause := host.NextReading(reading.memory)
+		if underPressure {
+			pause = min(pause, pressureInterval)
+		}
 		timer.Reset(pause)
 	}
 }
 
-// shortages returns nil to a node that shares the process's ledger with others.
-func (h *hostWatch) shortages() <-chan struct{} {
-	if !h.node.config.OwnsProcess {
+// shortages signals that descriptors or mappings run short. It is nil for a node that shares the process's ledger with
+// others, from whom it would take the signal.
+func (w *Watch) shortages() <-chan struct{} {
+	if !w.config.OwnsProcess {
 		return nil
 	}
 	return budget.Process.Short()
 }
 
 // logChange leaves out the levels between which a full cache comes and goes.
-func (h *hostWatch) logChange(previous, state *hostState) {
-	log := h.node.log
+func (w *Watch) logChange(previous, reading *Reading) {
+	log := w.config.Log
+	cause := zap.String("cause", reading.Pressure.Cause)
 	switch {
-	case state.level == host.Exhausted && previous.level != host.Exhausted:
-		log.Error("memory is exhausted, so secondaries are held up", zap.String("cause", state.pressure.Cause))
-	case state.pressure.StopStores && !previous.pressure.StopStores:
-		log.Error("stores take no more data", zap.String("cause", state.pressure.Cause))
-	case !state.pressure.StopStores && previous.pressure.StopStores:
+	case reading.Level == host.Exhausted && previous.Level != host.Exhausted:
+		log.Error("memory is exhausted, so secondaries are held up", cause)
+	case reading.Pressure.StopStores && !previous.Pressure.StopStores:
+		log.Error("stores take no more data", cause)
+	case !reading.Pressure.StopStores && previous.Pressure.StopStores:
 		log.Info("stores can grow again")
 	}
 }
 
-// follow takes a view that the workers have been sent, and which has reset the limits of their copies.
-func (h *hostWatch) follow(view *cluster.View) {
-	if h.node.config.OwnsProcess {
-		budget.Process.SetLoad(loadOf(view, h.node.self.Node, h.node.offersRDMA()))
+// Follow sets aside the descriptors and mappings for what a view has the node hold, so that clients cannot take them.
+// The last argument says whether the node offers RDMA.
+func (w *Watch) Follow(view *cluster.View, node string, rdma bool) {
+	if w.config.OwnsProcess {
+		budget.Process.SetLoad(loadOf(view, node, rdma))
 	}
-	for _, l := range h.limiters {
-		l.adjustAfterView()
-	}
-	cpu.Wake(h.due)
+	cpu.Wake(w.due)
 }
 
-// admit may refuse a client that would join so many, since each takes memory.
-func (h *hostWatch) admit(clients int) error {
-	state := h.state()
-	if state.level < host.Exhausted || clients < fewClients {
+// Limits returns those on descriptors and mappings, for the node's registration.
+func (w *Watch) Limits() cluster.HostLimits { return cluster.HostLimits(w.Latest().plan.Limits) }
+
+// DiskHeap returns how much of the heap the data folder may take, or 0 if no limit is known. Its buffers come and go
+// between two readings, so they must fit into what is left of the reserve when everything else has been stopped.
+func (w *Watch) DiskHeap() int64 {
+	reading := w.Latest()
+	return host.Reserve(reading.leastMemory()) / diskHeapsPerReserve
+}
+
+// RedisMemory returns how much of the wanted memory the buffers of Redis clients may take. They get a fixed share,
+// since no pressure stops them, but always enough for one client.
+func (w *Watch) RedisMemory(wanted, perClient uint64) uint64 {
+	reading := w.Latest()
+	least := uint64(reading.leastMemory())
+	if least == 0 {
+		return wanted
+	}
+	allowed := max(least/redisSharesPerMemory, perClient)
+	return min(wanted, allowed)
+}
+
+// Admit returns an error if there is no memory for another client, beside those that are connected.
+func (w *Watch) Admit(connected int) error {
+	reading := w.Latest()
+	if reading.Level < host.Exhausted || connected < fewClients {
 		return nil
 	}
 	return fmt.Errorf("only %s is left of %v: close some clients, or add memory",
-		humanize.IBytes(uint64(state.nearest.Available)), state.nearest)
+		humanize.IBytes(uint64(reading.Nearest.Available)), reading.Nearest)
 }
 
-// problem returns what an operator has to mend, or nil.
-func (h *hostWatch) problem() error {
-	state := h.state()
+// Problem returns what an operator has to mend, or nil.
+func (w *Watch) Problem() error {
+	reading := w.Latest()
 	switch {
-	case state.level == host.Exhausted:
-		return fmt.Errorf("its stores take no more data, and its secondaries are held up: %s", state.pressure.Cause)
-	case state.pressure.StopStores:
-		return fmt.Errorf("its stores take no more data: %s", state.pressure.Cause)
+	case reading.Level == host.Exhausted:
+		return fmt.Errorf("its stores take no more data, and its secondaries are held up: %s", reading.Pressure.Cause)
+	case reading.Pressure.StopStores:
+		return fmt.Errorf("its stores take no more data: %s", reading.Pressure.Cause)
 	}
 	return nil
 }
