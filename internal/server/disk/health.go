@@ -1,8 +1,7 @@
-//go:build ignore
-
-package node
+package disk
 
 import (
+	"context"
 	"fmt"
 	"path/filepath"
 	"sync"
@@ -18,138 +17,138 @@ import (
 	"github.com/hydradb/hydradb/persist"
 )
 
-// stopSilences is for how long a node that stops waits for a disk that is known to hang.
+// stopSilences is for how many silences a node that stops waits for a disk that is known to hang.
 const stopSilences = 4
 
-// diskWatch makes a monitor safe for all goroutines that write to the node's disk.
-type diskWatch struct {
+// Health shares one [diskhealth.Monitor] among all goroutines that write to a folder, and gives it the time.
+type Health struct {
+	db      *persist.DB
+	log     *zap.Logger
+	silence time.Duration
+
+	// latest is the result of the last check. It is stored under mu, and loaded without.
+	latest atomic.Pointer[diskhealth.Condition]
+	// changed wakes Watch when a check has found another state.
+	changed chan struct{}
+
+	// mu guards the monitor, whose interval alone is fixed. It is never held during a write.
 	mu      sync.Mutex
 	monitor *diskhealth.Monitor
-	db      *persist.DB
-
-	latest  atomic.Pointer[diskhealth.Condition]
-	changed chan struct{} // signalled when the state has changed
 }
 
-func newDiskWatch(folder string, silence time.Duration, db *persist.DB) *diskWatch {
-	if absolute, err := filepath.Abs(folder); err == nil {
-		folder = absolute
+func newHealth(path string, silence time.Duration, db *persist.DB, log *zap.Logger) *Health {
+	if absolute, err := filepath.Abs(path); err == nil {
+		path = absolute
 	}
-	d := &diskWatch{monitor: diskhealth.NewMonitor(folder, silence), db: db, changed: make(chan struct{}, 1)}
-	d.check()
-	return d
+	h := &Health{
+		db:      db,
+		log:     log,
+		silence: silence,
+		changed: make(chan struct{}, 1),
+		monitor: diskhealth.NewMonitor(path, silence),
+	}
+	h.check()
+	return h
 }
 
-func (d *diskWatch) condition() diskhealth.Condition { return *d.latest.Load() }
+// Condition returns the result of the last check. It never waits, so a worker may call it in every step.
+func (h *Health) Condition() diskhealth.Condition { return *h.latest.Load() }
 
-func (d *diskWatch) check() {
-	d.mu.Lock()
-	defer d.mu.Unlock()
+func (h *Health) check() {
+	h.mu.Lock()
+	defer h.mu.Unlock()
 	now := clock.Now()
-	d.monitor.SetExhausted(now, d.db.Exhausted())
-	condition := d.monitor.Check(now, d.db.Full())
-	previous := d.latest.Swap(&condition)
+	h.monitor.SetExhausted(now, h.db.Exhausted())
+	condition := h.monitor.Check(now, h.db.Full())
+	previous := h.latest.Swap(&condition)
 	if previous == nil || previous.State != condition.State || previous.Exhausted != condition.Exhausted {
-		cpu.Wake(d.changed)
+		cpu.Wake(h.changed)
 	}
 }
 
-// track notes that a write begins, and returns the function to call with its result.
-func (d *diskWatch) track() (ended func(error)) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	write := d.monitor.Began(clock.Now())
+// beginWrite notes that a write begins, and returns the function to call with its result.
+func (h *Health) beginWrite() (endWrite func(error)) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	write := h.monitor.Began(clock.Now())
 	return func(err error) {
-		d.mu.Lock()
-		d.monitor.Ended(clock.Now(), write, err)
-		d.mu.Unlock()
-		d.check() // heavy writes could use up the last room between two ticks
+		h.mu.Lock()
+		h.monitor.Ended(clock.Now(), write, err)
+		h.mu.Unlock()
+		h.check() // heavy writes could use up the last room between two ticks
 	}
 }
 
-func (d *diskWatch) probation() time.Duration {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	return d.monitor.Probation()
+func (h *Health) probation() time.Duration {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.monitor.Probation()
 }
 
-// setNote stores a note, under the eyes of the monitor.
-func (n *Node) setNote(name string, note []byte) error {
-	ended := n.disk.track()
-	err := n.db.SetNote(name, note)
-	ended(err)
-	return err
-}
-
-// watchDisk tells the copies, SWAT and the log how the disk is doing, until the node begins to stop.
-func (n *Node) watchDisk() {
-	ticker := time.NewTicker(n.disk.monitor.Interval())
-	defer ticker.Stop()
-	told := cluster.DiskGood
+// Watch checks the disk regularly until ctx ends, since a write that hangs does not report itself. It calls onChange
+// whenever the condition has changed.
+func (h *Health) Watch(ctx context.Context, onChange func()) {
+	checks := time.NewTicker(h.monitor.Interval())
+	defer checks.Stop()
+	logged := cluster.DiskGood
 	for {
 		select {
-		case <-n.ctx.Done():
+		case <-ctx.Done():
 			return
-		case <-ticker.C:
-			n.disk.check()
-		case <-n.disk.changed:
-			condition := n.disk.condition()
-			for _, w := range n.workers {
-				w.post(w.stepAllSoon)
+		case <-checks.C:
+			h.check()
+		case <-h.changed:
+			condition := h.Condition()
+			onChange()
+			if condition.State != logged {
+				h.logCondition(condition)
+				logged = condition.State
 			}
-			n.mu.Lock()
-			n.sendReports()
-			n.mu.Unlock()
-			if condition.State != told {
-				n.logDisk(condition)
-			}
-			told = condition.State
 		}
 	}
 }
 
-func (n *Node) logDisk(condition diskhealth.Condition) {
+func (h *Health) logCondition(condition diskhealth.Condition) {
 	switch {
 	case condition.Err != nil:
-		n.log.Error("the disk takes no more data", zap.Error(condition.Err))
+		h.log.Error("the disk takes no more data", zap.Error(condition.Err))
 	case condition.State == cluster.DiskRecovering:
-		n.log.Warn("the disk works again, but has failed repeatedly, so it gets no more copies or primaries for a while",
-			zap.Duration("for", n.disk.probation()))
+		h.log.Warn("the disk works again, but has failed repeatedly, "+
+			"so it gets no more copies or primaries for a while", zap.Duration("for", h.probation()))
 	default:
-		n.log.Info("the disk is in order")
+		h.log.Info("the disk is in order")
 	}
 }
 
-// shutDownUnlessHung stops the node, but does not wait for ever for a disk that hangs. What waits for the disk is then
-// left behind, for the end of the process.
-func (n *Node) shutDownUnlessHung() error {
-	if n.disk == nil {
-		return n.shutDown()
-	}
+// StopUnlessHung runs the function that stops the node, and returns its result. But it does not wait for ever for a
+// disk that hangs. Whatever waits for that disk is then left behind, for the end of the process.
+func (h *Health) StopUnlessHung(stop func() error) error {
 	result := make(chan error, 1)
-	go func() { result <- n.shutDown() }()
+	go func() { result <- stop() }()
 
-	ticker := time.NewTicker(n.config.Silence)
-	defer ticker.Stop()
-	checks := time.NewTicker(n.disk.monitor.Interval())
+	silences := time.NewTicker(h.silence)
+	defer silences.Stop()
+	checks := time.NewTicker(h.monitor.Interval()) // Watch ends when the node begins to stop
 	defer checks.Stop()
-	for hungFor := 0; hungFor < stopSilences; {
+
+	hungSilences := 0
+	for hungSilences < stopSilences {
 		select {
 		case err := <-result:
 			return err
 		case <-checks.C:
-			n.disk.check()
-		case <-ticker.C:
-			condition := n.disk.condition()
+			h.check()
+		case <-silences.C:
+			condition := h.Condition()
 			if condition.State != cluster.DiskHung {
-				hungFor = 0
+				hungSilences = 0
 				continue
 			}
-			if hungFor == 0 {
-				n.log.Warn("waiting for the disk before stopping", zap.Error(condition.Err))
+			if hungSilences == 0 {
+				h.log.Warn("waiting for the disk before stopping", zap.Error(condition.Err))
 			}
-			hungFor++
+			hungSilences++
 		}
 	}
-	return fmt.Errorf("stopped without storing the latest writes: %w", n.disk.condition().Err)
+	return fmt.Errorf("stopped without storing the latest writes: %w", h.Condition().Err)
 }

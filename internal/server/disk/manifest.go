@@ -1,85 +1,91 @@
-//go:build ignore
-
-package node
+package disk
 
 import (
-	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"os"
-	"time"
 
 	"go.uber.org/zap"
 
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/format/record"
 	"github.com/hydradb/hydradb/internal/format/wire"
-	"github.com/hydradb/hydradb/internal/sys/cpu"
 	"github.com/hydradb/hydradb/persist"
 )
 
-// savePause lets the changes of one failover share a write.
-const savePause = 100 * time.Millisecond
+// View returns the stored catalog and shards in JSON, or nil if there are none. For a standalone node they are the
+// truth. In a cluster they are a copy, from which ZooKeeper's data can be rebuilt.
+func (f *Folder) View() ([]byte, error) { return f.db.Note(viewNote) }
 
-// saveViews keeps the latest catalog and shards on disk, in case ZooKeeper loses them, and the watermark
-// that goes with them.
-func (n *Node) saveViews() {
-	n.tasks.Go(n.keepWatermark)
-	var saved []byte
-	for stopping := false; !stopping; {
-		select {
-		case <-n.saveDue:
-		case <-n.ctx.Done():
-			stopping = true
-		}
-		if view := n.view.Load(); view != nil {
-			if note := wire.JSON(cluster.View{Catalog: view.Catalog, Shards: view.Shards}); bytes.Equal(note, saved) {
-				continue
-			} else if n.setNote(viewNote, note) == nil {
-				saved = note
-			} else {
-				cpu.Wake(n.saveDue) // the disk's monitor reports the failure
-			}
-		}
-		select {
-		case <-time.After(savePause):
-		case <-n.ctx.Done():
-		}
-	}
+// StoreView replaces what [Folder.View] returns.
+func (f *Folder) StoreView(view []byte) error { return f.setNote(viewNote, view) }
+
+// storedWatermark is the note that holds a watermark. It is void once the folder has become another disk.
+type storedWatermark struct {
+	Disk uint64 `json:"disk,string"`
+	cluster.Watermark
 }
 
+// Watermark returns the watermark that the folder has stored as that disk, or else the zero one.
+func (f *Folder) Watermark(disk uint64) (cluster.Watermark, error) { return readWatermark(f.db, disk) }
+
+// StoreWatermark replaces what [Folder.Watermark] returns.
+func (f *Folder) StoreWatermark(disk uint64, watermark cluster.Watermark) error {
+	note := wire.JSON(storedWatermark{Disk: disk, Watermark: watermark})
+	return f.setNote(watermarkNote, note)
+}
+
+// Manifest describes all that the folder knows of its cluster.
+func (f *Folder) Manifest() (cluster.Manifest, error) { return readManifest(f.db) }
+
 // ReadManifest describes the data folder of a node that is not running.
-func ReadManifest(dir string) (m cluster.Manifest, err error) {
+func ReadManifest(dir string) (manifest cluster.Manifest, err error) {
 	if !persist.Exists(dir) {
-		return m, fmt.Errorf("%s is no data folder of a node: %w", dir, os.ErrNotExist)
+		return manifest, fmt.Errorf("%s is no data folder of a node: %w", dir, os.ErrNotExist)
 	}
 	db, err := persist.Open(dir, zap.NewNop())
 	if err != nil {
-		return m, err
+		return manifest, err
 	}
 	defer func() { err = errors.Join(err, db.Close()) }()
-	m, err = readManifest(db)
+
+	manifest, err = readManifest(db)
 	if err != nil {
-		return m, fmt.Errorf("read %s: %w", dir, err)
+		return manifest, fmt.Errorf("read %s: %w", dir, err)
 	}
-	return m, nil
+	return manifest, nil
 }
 
-func readManifest(db *persist.DB) (m cluster.Manifest, err error) {
-	for _, name := range []string{identityNote, viewNote} { // their fields are named as the manifest's
-		note, err := db.Note(name)
-		if err == nil && note != nil {
-			err = json.Unmarshal(note, &m)
-		}
-		if err != nil {
-			return m, fmt.Errorf("%w: the note %q: %w", persist.ErrCorrupt, name, err)
+func readManifest(db *persist.DB) (manifest cluster.Manifest, err error) {
+	// The fields of these two notes have the same names in JSON as those of a manifest.
+	for _, name := range []string{identityNote, viewNote} {
+		if err := decodeNote(db, name, &manifest); err != nil {
+			return manifest, fmt.Errorf("%w: the note %q: %w", persist.ErrCorrupt, name, err)
 		}
 	}
-	m.Positions = map[string]record.Position{}
+	manifest.Positions = map[string]record.Position{}
 	for _, id := range db.Copies() {
-		m.Positions[id.String()] = db.Position(id)
+		manifest.Positions[id.String()] = db.Position(id)
 	}
-	m.Watermark, err = readWatermark(db, m.Disk)
-	return m, err
+	manifest.Watermark, err = readWatermark(db, manifest.Disk)
+	return manifest, err
+}
+
+func readWatermark(db *persist.DB, disk uint64) (cluster.Watermark, error) {
+	var stored storedWatermark
+	err := decodeNote(db, watermarkNote, &stored)
+	if err != nil || stored.Disk != disk {
+		return cluster.Watermark{}, err
+	}
+	return stored.Watermark, nil
+}
+
+// decodeNote leaves its target as it is if there is no such note.
+func decodeNote(db *persist.DB, name string, target any) error {
+	note, err := db.Note(name)
+	if err != nil || note == nil {
+		return err
+	}
+	return json.Unmarshal(note, target)
 }
