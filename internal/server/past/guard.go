@@ -1,6 +1,4 @@
-//go:build ignore
-
-package node
+package past
 
 import (
 	"context"
@@ -13,41 +11,86 @@ import (
 
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/format/wire"
+	"github.com/hydradb/hydradb/internal/server/disk"
 	"github.com/hydradb/hydradb/swat"
 )
 
-// pastGuard holds what a node has found out about state from the past, in ZooKeeper or in its own folder.
-type pastGuard struct {
+// Guard holds what a node has found out about state from the past, in ZooKeeper or in its own folder. Any goroutine
+// may ask it.
+type Guard struct {
+	log *zap.Logger
+	// closeClients ends the connections of all clients.
+	closeClients func()
+	// formerDisk is that of the folder's identity. It is set before the node joins, and fixed from then on.
+	formerDisk uint64
+
+	// zooKeeperBehind is set while ZooKeeper lacks a change that the node has seen. The directory writes it.
 	zooKeeperBehind atomic.Pointer[error]
-	folderBehind    atomic.Pointer[error] // while a shard counts on what the folder has lost
-	formerDisk      uint64                // see identity
+	// folderBehind is set while a shard waits for data that the folder has lost. Follow writes it.
+	folderBehind atomic.Pointer[error]
 }
 
-// refuses reports whether the node must turn a caller away. It goes on replicating and telling its status.
-func (g *pastGuard) refuses(purpose wire.Purpose) bool {
-	if purpose == wire.ForStatus || purpose == wire.ForStats || purpose == wire.ForReplication {
-		return false
-	}
-	return g.zooKeeperBehind.Load() != nil
+// NewGuard returns a guard that has found nothing yet. It calls closeClients when the node must stop serving.
+func NewGuard(log *zap.Logger, closeClients func()) *Guard {
+	return &Guard{log: log, closeClients: closeClients}
 }
 
-// refusal returns what an operator has to mend, or nil.
-func (g *pastGuard) refusal() error {
-	for _, err := range []*error{g.zooKeeperBehind.Load(), g.folderBehind.Load()} {
-		if err != nil {
-			return *err
-		}
+// CompareWithZooKeeper comes before the node joins, and fails if ZooKeeper is behind the folder.
+//
+// If the folder is behind ZooKeeper, it keeps its data but becomes another disk, on which no in-sync set counts. That
+// changes the identity, which the caller must then store.
+func (g *Guard) CompareWithZooKeeper(
+	ctx context.Context,
+	registration swat.Registration,
+	folder *disk.Folder,
+	id *disk.Identity,
+) error {
+	manifest, err := folder.Manifest()
+	if err != nil {
+		return err
 	}
-	return nil
+	published, err := registration.Recall(ctx, manifest, g.suspendOrResume)
+	if err != nil {
+		return err
+	}
+	if published > manifest.Watermark.Count {
+		g.log.Warn("the data folder is an earlier state of itself, so its copies count as out of date until they "+
+			"have caught up from others", zap.String("folder", folder.Path()))
+		becomeAnotherDisk(id, &manifest)
+		_, err = registration.Recall(ctx, manifest, g.suspendOrResume)
+	}
+	g.formerDisk = id.FormerDisk
+	return err
 }
 
-// follow says so while a shard has no primary and its in-sync set names the folder as it was.
-func (g *pastGuard) follow(view *cluster.View, self cluster.Node) {
-	awaitsFolder := func(s cluster.Shard) bool {
-		member, inSync := s.Member(self.Node)
-		return inSync && member.Disk == g.formerDisk && s.Primary == ""
+func becomeAnotherDisk(id *disk.Identity, manifest *cluster.Manifest) {
+	id.FormerDisk = id.Disk
+	id.Disk = rand.Uint64()
+	manifest.Disk = id.Disk
+	manifest.Watermark = cluster.Watermark{}
+}
+
+// suspendOrResume is told when ZooKeeper has fallen behind a running node, and with nil when it no longer is. The node
+// stops serving but goes on running, since its memory may hold the only current data.
+func (g *Guard) suspendOrResume(behind error) {
+	if behind == nil {
+		g.zooKeeperBehind.Store(nil)
+		g.log.Info("ZooKeeper's data is current again, and the node serves")
+		return
 	}
-	if g.formerDisk == 0 || !slices.ContainsFunc(view.Shards, awaitsFolder) {
+	g.zooKeeperBehind.Store(&behind)
+	g.log.Error("the node has stopped serving", zap.Error(behind))
+	g.closeClients()
+}
+
+// Follow takes each view. It notes a problem while some shard has no primary, and its in-sync set names the disk that
+// the folder was before it was put back.
+func (g *Guard) Follow(view *cluster.View, self cluster.Node) {
+	awaitsFormerDisk := func(shard cluster.Shard) bool {
+		member, inSync := shard.Member(self.Node)
+		return inSync && member.Disk == g.formerDisk && shard.Primary == ""
+	}
+	if g.formerDisk == 0 || !slices.ContainsFunc(view.Shards, awaitsFormerDisk) {
 		g.folderBehind.Store(nil)
 		return
 	}
@@ -56,35 +99,21 @@ func (g *pastGuard) follow(view *cluster.View, self cluster.Node) {
 	g.folderBehind.Store(&err)
 }
 
-// compareWithZooKeeper fails if ZooKeeper is behind the folder. A folder that is behind ZooKeeper becomes another disk,
-// on which no in-sync set counts. It keeps its data.
-func (n *Node) compareWithZooKeeper(ctx context.Context, registration swat.Registration, id *identity) error {
-	folder, err := readManifest(n.db)
-	if err != nil {
-		return err
+// Refuses reports whether the node must turn a caller away. In any case it goes on replicating and telling its status.
+func (g *Guard) Refuses(purpose wire.Purpose) bool {
+	if purpose == wire.ForStatus || purpose == wire.ForStats || purpose == wire.ForReplication {
+		return false
 	}
-	published, err := registration.Recall(ctx, folder, n.suspendOrResume)
-	if err != nil || published <= folder.Watermark.Count {
-		return err
-	}
-	n.log.Warn("the data folder is an earlier state of itself, so its copies count as out of date until they have "+
-		"caught up from others", zap.String("folder", n.config.Data))
-	id.FormerDisk = id.Disk
-	id.Disk = rand.Uint64()
-	folder.Disk = id.Disk
-	folder.Watermark = cluster.Watermark{}
-	_, err = registration.Recall(ctx, folder, n.suspendOrResume)
-	return err
+	return g.zooKeeperBehind.Load() != nil
 }
 
-// suspendOrResume keeps a running node's memory whole while ZooKeeper is behind it, which stopping would not.
-func (n *Node) suspendOrResume(behind error) {
-	if behind == nil {
-		n.past.zooKeeperBehind.Store(nil)
-		n.log.Info("ZooKeeper's data is current again, and the node serves")
-		return
+// Problem returns what an operator has to mend, or nil.
+func (g *Guard) Problem() error {
+	if err := g.zooKeeperBehind.Load(); err != nil {
+		return *err
 	}
-	n.past.zooKeeperBehind.Store(&behind)
-	n.log.Error("the node has stopped serving", zap.Error(behind))
-	n.closeClients()
+	if err := g.folderBehind.Load(); err != nil {
+		return *err
+	}
+	return nil
 }

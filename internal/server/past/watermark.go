@@ -1,117 +1,110 @@
-//go:build ignore
-
-package node
+package past
 
 import (
 	"bytes"
 	"context"
-	"encoding/json"
 	"time"
 
 	"go.uber.org/zap"
 
 	"github.com/hydradb/hydradb/internal/format/cluster"
-	"github.com/hydradb/hydradb/internal/format/wire"
-	"github.com/hydradb/hydradb/persist"
+	"github.com/hydradb/hydradb/internal/server/disk"
 	"github.com/hydradb/hydradb/swat"
 )
 
 // watermarkInterval is about how much older than its last run a folder must be, for that to be noticed.
 const watermarkInterval = time.Second
 
-// storedWatermark is the note that holds a watermark. It is void once the folder has become another disk.
-type storedWatermark struct {
-	Disk uint64 `json:"disk,string"`
-	cluster.Watermark
-}
+// WatermarkKeeper raises a node's watermark whenever its folder has changed. See [cluster.Watermark].
+//
+// Two orders of writes must hold, wherever the node crashes:
+//
+//   - Count is stored in the folder before it is published. Otherwise a folder that is current could be below the
+//     published count, and be taken for one from the past.
+//   - Configured is stored only after that count has been published. Otherwise a ZooKeeper that is current could lack
+//     it, and the node would refuse to start.
+type WatermarkKeeper struct {
+	Folder *disk.Folder
+	// Disk is the id in the folder's identity.
+	Disk         uint64
+	Registration swat.Registration
+	// Timeout bounds each write to ZooKeeper.
+	Timeout time.Duration
+	Log     *zap.Logger
 
-func readWatermark(db *persist.DB, disk uint64) (cluster.Watermark, error) {
-	var stored storedWatermark
-	note, err := db.Note(watermarkNote)
-	if err == nil && note != nil {
-		err = json.Unmarshal(note, &stored)
-	}
-	if err != nil || stored.Disk != disk {
-		return cluster.Watermark{}, err
-	}
-	return stored.Watermark, nil
-}
+	// The rest belongs to Run.
 
-// watermarkKeeper raises a node's watermark whenever its folder has changed. See [cluster.Watermark].
-type watermarkKeeper struct {
-	node         *Node
-	registration swat.Registration
-	watermark    cluster.Watermark
-
-	// What the published watermark stands for:
+	watermark cluster.Watermark
+	// batches is the folder's count of batches, as of the published watermark.
 	batches uint64
-	view    []byte
+	// view is the folder's stored view, as of the published watermark.
+	view []byte
 }
 
-// keep runs until the node begins to stop.
-func (k *watermarkKeeper) keep() {
-	n := k.node
+// Run keeps the watermark until ctx ends. It fails only if it cannot read the watermark of the last run.
+func (k *WatermarkKeeper) Run(ctx context.Context) error {
+	watermark, err := k.Folder.Watermark(k.Disk)
+	if err != nil {
+		return err
+	}
+	k.watermark = watermark
+
 	ticker := time.NewTicker(watermarkInterval)
 	defer ticker.Stop()
 	for {
-		if err := k.maybeRaise(); err != nil {
-			n.log.Debug("cannot raise the watermark", zap.Error(err)) // the disk or ZooKeeper is reported elsewhere
+		if err := k.maybeRaise(ctx); err != nil {
+			// A fault of the disk or of ZooKeeper is reported elsewhere.
+			k.Log.Debug("cannot raise the watermark", zap.Error(err))
 		}
 		select {
-		case <-n.ctx.Done():
-			return
+		case <-ctx.Done():
+			return nil
 		case <-ticker.C:
 		}
 	}
 }
 
-func (k *watermarkKeeper) maybeRaise() error {
-	n := k.node
-	batches := n.db.Batches()
-	view, err := n.db.Note(viewNote)
+func (k *WatermarkKeeper) maybeRaise(ctx context.Context) error {
+	batches := k.Folder.Batches()
+	view, err := k.Folder.View()
+	if err != nil {
+		return err
+	}
 	reconfigured := !bytes.Equal(view, k.view)
-	if err != nil || (batches == k.batches && !reconfigured) {
+	if batches == k.batches && !reconfigured {
+		return nil
+	}
+	if k.Folder.Health().Condition().State.Faulty() {
+		return nil // the disk's last room is for deletes
+	}
+	if err := k.raise(ctx, reconfigured); err != nil {
 		return err
-	}
-	if n.disk.condition().State.Faulty() {
-		return nil // its last room is for deletes
-	}
-	k.watermark.Count++
-	if err := k.store(); err != nil {
-		return err
-	}
-	next := k.watermark
-	if reconfigured {
-		next.Configured = next.Count
-	}
-	ctx, cancel := context.WithTimeout(n.ctx, n.config.SessionTimeout)
-	defer cancel()
-	if err := k.registration.Publish(ctx, next); err != nil {
-		return err
-	}
-	k.watermark = next
-	if reconfigured {
-		// Only now is it certain that a ZooKeeper without this count is from the past.
-		if err := k.store(); err != nil {
-			return err
-		}
 	}
 	k.batches = batches
 	k.view = view
 	return nil
 }
 
-func (k *watermarkKeeper) store() error {
-	n := k.node
-	return n.setNote(watermarkNote, wire.JSON(storedWatermark{Disk: n.self.Disk, Watermark: k.watermark}))
-}
-
-func (n *Node) keepWatermark() {
-	watermark, err := readWatermark(n.db, n.self.Disk)
-	if err != nil {
-		n.cancel(err)
-		return
+func (k *WatermarkKeeper) raise(ctx context.Context, reconfigured bool) error {
+	k.watermark.Count++
+	if err := k.Folder.StoreWatermark(k.Disk, k.watermark); err != nil {
+		return err
 	}
-	keeper := watermarkKeeper{node: n, registration: n.directory.(swat.Registration), watermark: watermark}
-	keeper.keep()
+
+	published := k.watermark
+	if reconfigured {
+		published.Configured = published.Count
+	}
+	ctx, cancel := context.WithTimeout(ctx, k.Timeout)
+	defer cancel()
+	if err := k.Registration.Publish(ctx, published); err != nil {
+		return err
+	}
+	k.watermark = published
+
+	if !reconfigured {
+		return nil
+	}
+	// Only now is it certain that a ZooKeeper without this count is from the past.
+	return k.Folder.StoreWatermark(k.Disk, k.watermark)
 }
