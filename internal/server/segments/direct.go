@@ -1,137 +1,116 @@
-//go:build ignore
-
-package node
+package segments
 
 import (
 	"context"
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"sync"
+	"time"
 
-	"github.com/hydradb/hydradb/internal/format/layout"
 	"github.com/hydradb/hydradb/internal/sys/mem"
 	"github.com/hydradb/hydradb/shard"
 	"github.com/hydradb/hydradb/verbs"
 )
 
-// writers are the client connections that may lock items, in keyspaces with direct SET.
-//
-// All swaps of a guardian must be atomic with each other, and most adapters' are not with the processor's. So a
-// node with such an adapter takes writers only over RDMA, and has the adapter do its own swaps too.
-type writers struct {
-	overRDMA, viaAdapter bool
+// adapterTimeout bounds each wait for the node's own adapter.
+const adapterTimeout = 10 * time.Second
 
-	mu      sync.Mutex
-	last    uint32
-	present map[uint32]bool // not known to be gone
-}
+var errSwapFailed = errors.New("the adapter has failed a compare-and-swap for direct SET")
 
-func (w *writers) init(atomics verbs.Atomics) {
-	_, limited := mem.LockLimit() // the adapter can swap only in memory that is pinned
-	w.viaAdapter = atomics == verbs.AdapterAtomics && !limited
-	w.overRDMA = w.viaAdapter || atomics == verbs.GlobalAtomics
-	w.present = map[uint32]bool{}
-}
-
-// providers returns those over which a client may write, as a set of bits.
-func (w *writers) providers() verbs.Provider {
-	switch {
-	case w.viaAdapter:
-		return verbs.RDMA
-	case w.overRDMA:
-		return verbs.RDMA | verbs.SHM | verbs.TCP
-	}
-	return verbs.SHM | verbs.TCP
-}
-
-func (w *writers) enrol() uint32 {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	for w.last = w.last%layout.MaxWriter + 1; w.present[w.last]; {
-		w.last = w.last%layout.MaxWriter + 1
-	}
-	w.present[w.last] = true
-	return w.last
-}
-
-// watch waits for the end of a writer's connection, which is nil if that never began.
-func (w *writers) watch(writer uint32, conn *verbs.Conn) {
-	if conn == nil || conn.PeerGone() {
-		w.mu.Lock()
-		defer w.mu.Unlock()
-		delete(w.present, writer)
-	}
-}
-
-func (w *writers) Gone(writer uint32) bool {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	return !w.present[writer]
-}
-
-// writableMemory is the shard.Writers of one copy, and belongs to its worker.
+// writableMemory is the [shard.Writers] of one copy, and belongs to that copy's worker.
 type writableMemory struct {
-	*writers
-	node     *Node
-	domain   *verbs.Domain
-	register func(size int, access verbs.Access) (shard.Region, error)
+	// ctx ends when the node begins to stop.
+	ctx     context.Context
+	config  Config
+	writers *Writers
+	source  *source
 
-	loopback *verbs.Conn // while it has regions, if the adapter swaps
-	regions  int
-	found    [8]byte
+	// The rest is used only if the adapter does the swaps.
+
+	// loopback connects the worker to its own memory through the adapter. It is open while there are regions.
+	loopback *verbs.Conn
+	// regions counts the adapterRegions that are open.
+	regions int
+	// found receives the word that a swap has found.
+	found [8]byte
 }
 
-// swappedRegion is one in which the adapter swaps.
-type swappedRegion struct {
+// adapterRegion is a region in which the adapter does the swaps.
+type adapterRegion struct {
 	shard.Region
 	memory *writableMemory
+	// remote is the region as the loopback connection sees it.
 	remote *verbs.Remote
 }
 
+// Gone reports whether a writer can certainly write no more.
+func (m *writableMemory) Gone(writer uint32) bool { return m.writers.gone(writer) }
+
+// Allocate provides a region that clients may write.
 func (m *writableMemory) Allocate(size int) (shard.Region, error) {
-	region, err := m.register(size, verbs.ReadWrite)
-	if err != nil || !m.viaAdapter {
-		return region, err
+	plain, err := m.source.allocate(size, verbs.ReadWrite)
+	if err != nil || !m.writers.viaAdapter {
+		return plain, err
 	}
-	ctx, cancel := context.WithTimeout(m.node.ctx, setUpTimeout)
-	defer cancel()
-	r := &swappedRegion{Region: region, memory: m}
+	region := &adapterRegion{Region: plain, memory: m}
 	m.regions++
-	if m.loopback == nil {
-		m.loopback, err = m.node.listener.Loopback(ctx, m.domain)
-	}
-	if err == nil {
-		r.remote, err = m.loopback.Attach(ctx, region.Key())
-	}
+	region.remote, err = m.attach(plain.Key())
 	if err != nil {
-		r.Close()
+		region.Close()
 		return nil, fmt.Errorf("reach memory for direct SET through the adapter: %w", err)
 	}
-	return r, nil
+	return region, nil
 }
 
-func (r *swappedRegion) Close() {
-	r.Region.Close()
-	if m := r.memory; m.regions == 1 && m.loopback != nil {
-		m.loopback.Close()
-		m.loopback = nil
+// attach opens the loopback connection if need be, and attaches a region to it.
+func (m *writableMemory) attach(key verbs.Key) (remote *verbs.Remote, err error) {
+	ctx, cancel := context.WithTimeout(m.ctx, adapterTimeout)
+	defer cancel()
+	if m.loopback == nil {
+		m.loopback, err = m.config.Listener.Loopback(ctx, m.source.domain)
+		if err != nil {
+			return nil, err
+		}
 	}
-	r.memory.regions--
+	return m.loopback.Attach(ctx, key)
 }
 
+// Close closes the loopback connection too, if this is its last region.
+func (r *adapterRegion) Close() {
+	r.Region.Close()
+	memory := r.memory
+	memory.regions--
+	if memory.regions == 0 && memory.loopback != nil {
+		memory.loopback.Close()
+		memory.loopback = nil
+	}
+}
+
+// Swap is a compare-and-swap that is atomic with those of the clients. It returns what it found.
 func (m *writableMemory) Swap(region shard.Region, offset int, compare, swap uint64) uint64 {
-	if r, ok := region.(*swappedRegion); ok && m.loopback.Err() == nil {
-		op := verbs.Op{Code: verbs.CompareAndSwap, Remote: r.remote, Offset: offset, Data: m.found[:], Compare: compare, Swap: swap}
-		if m.loopback.Run([]verbs.Op{op}, setUpTimeout) == nil {
+	if attached, ok := region.(*adapterRegion); ok && m.loopback.Err() == nil {
+		op := verbs.Op{
+			Code:    verbs.CompareAndSwap,
+			Remote:  attached.remote,
+			Offset:  offset,
+			Data:    m.found[:],
+			Compare: compare,
+			Swap:    swap,
+		}
+		if err := m.loopback.Run([]verbs.Op{op}, adapterTimeout); err == nil {
 			return binary.LittleEndian.Uint64(m.found[:])
 		}
 	}
-	if m.viaAdapter && m.node.ctx.Err() == nil {
-		// No guardian can be changed safely any more, so nobody must go on using this memory.
-		m.node.cancel(errors.Join(errors.New("the adapter has failed a compare-and-swap for direct SET"), m.loopback.Err()))
-		m.loopback.Close()
-		m.node.closeClients()
+	if m.writers.viaAdapter && m.ctx.Err() == nil {
+		m.stopNode()
 	}
 	return mem.CompareAndSwap(region.Bytes()[offset:], compare, swap)
+}
+
+// stopNode follows a failure of the adapter. No guardian can be changed safely any more, so nobody must go on using
+// this memory.
+func (m *writableMemory) stopNode() {
+	m.config.Fail(errors.Join(errSwapFailed, m.loopback.Err()))
+	m.loopback.Close()
+	m.config.CloseClients()
 }

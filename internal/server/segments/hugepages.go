@@ -1,6 +1,4 @@
-//go:build ignore
-
-package node
+package segments
 
 import (
 	"context"
@@ -12,17 +10,26 @@ import (
 	"github.com/hydradb/hydradb/verbs"
 )
 
-const collapseInterval = time.Second
+const (
+	collapseInterval = time.Second
+	// lastSixteenth is where that part of a huge page begins.
+	lastSixteenth = mem.HugePage / 16 * 15
+)
 
-// hugePages moves the filled parts of segments to huge pages. Asking for those from the start would make
-// empty memory resident, and most systems do not give them to shared memory anyway.
+// hugePages moves the filled parts of segments to huge pages, which the kernel calls collapsing them. Asking for huge
+// pages from the start would make empty memory resident, and most systems do not give them to shared memory anyway.
 type hugePages struct {
-	mu      sync.Mutex
-	regions map[*verbs.Region]*filling
+	// mu guards the map, which workers change as segments come and go. The values belong to run.
+	mu sync.Mutex
+	// regions has the segments that are not yet collapsed in full.
+	regions map[*verbs.Region]*progress
 }
 
-// filling counts a segment's bytes, from its first huge page on. Segments fill from the front.
-type filling struct{ filled, collapsed int }
+// progress counts a segment's bytes, from its first whole huge page on. Segments fill from the front.
+type progress struct {
+	filled    int
+	collapsed int
+}
 
 // watchedRegion is a segment that hugePages knows.
 type watchedRegion struct {
@@ -30,13 +37,15 @@ type watchedRegion struct {
 	watcher *hugePages
 }
 
+func newHugePages() *hugePages { return &hugePages{regions: map[*verbs.Region]*progress{}} }
+
 func (h *hugePages) watch(region *verbs.Region) watchedRegion {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if len(mem.WholeHugePages(region.Bytes())) > 0 {
-		h.regions[region] = &filling{}
+		h.regions[region] = &progress{}
 	}
-	return watchedRegion{region, h}
+	return watchedRegion{Region: region, watcher: h}
 }
 
 func (h *hugePages) forget(region *verbs.Region) {
@@ -45,53 +54,80 @@ func (h *hugePages) forget(region *verbs.Region) {
 	delete(h.regions, region)
 }
 
-// Prepare gives a large value huge pages from the start, which spares it a fault for each small one.
+// Prepare gives a large value huge pages from the start, which spares it a fault for each small page.
 func (r watchedRegion) Prepare(from, to int) {
-	if memory := r.Bytes(); to-from >= mem.HugePage {
-		pages := mem.WholeHugePages(memory[from:min(to+mem.HugePage-1, len(memory))])
-		for at := 0; at < len(pages); at += mem.HugePage {
-			pages[at] = 0 // the kernel collapses no range that is all hole
-		}
-		mem.Collapse(pages)
+	if to-from < mem.HugePage {
+		return
 	}
+	memory := r.Bytes()
+	end := min(to+mem.HugePage-1, len(memory))
+	pages := mem.WholeHugePages(memory[from:end])
+	for at := 0; at < len(pages); at += mem.HugePage {
+		pages[at] = 0 // the kernel collapses no range that is all hole
+	}
+	mem.Collapse(pages)
 }
 
+// Close gives the segment back.
 func (r watchedRegion) Close() {
 	r.watcher.forget(r.Region)
 	r.Region.Close()
 }
 
-// run acts only once the data has stopped growing, since a page that is being moved holds up its worker.
 func (h *hugePages) run(ctx context.Context) {
-	for ticker := time.NewTicker(collapseInterval); ctx.Err() == nil; {
+	ticker := time.NewTicker(collapseInterval)
+	defer ticker.Stop()
+	for {
 		select {
 		case <-ctx.Done():
+			return
 		case <-ticker.C:
-		}
-		h.mu.Lock()
-		regions := maps.Clone(h.regions)
-		h.mu.Unlock()
-		growing := false
-		for region, f := range regions {
-			growing = f.advance(mem.WholeHugePages(region.Bytes())) || growing
-		}
-		for region, f := range regions {
-			pages := mem.WholeHugePages(region.Bytes())
-			for ; !growing && f.collapsed < f.filled && ctx.Err() == nil; f.collapsed += mem.HugePage {
-				mem.Collapse(pages[f.collapsed:][:mem.HugePage])
-			}
-			if f.collapsed == len(pages) {
-				h.forget(region)
-			}
+			h.maybeCollapse(ctx)
 		}
 	}
 }
 
-// advance takes a huge page for filled once its last sixteenth, or any of the next, is in use.
-func (f *filling) advance(pages []byte) (grown bool) {
-	for f.filled < len(pages) && mem.Backed(pages[f.filled+mem.HugePage/16*15:min(f.filled+2*mem.HugePage, len(pages))]) {
-		f.filled = f.filled + mem.HugePage
-		grown = true
+// maybeCollapse acts only once the data has stopped growing, since a page that is being moved holds up its worker.
+func (h *hugePages) maybeCollapse(ctx context.Context) {
+	h.mu.Lock()
+	regions := maps.Clone(h.regions)
+	h.mu.Unlock()
+
+	growing := false
+	for region, progress := range regions {
+		before := progress.filled
+		progress.measure(mem.WholeHugePages(region.Bytes()))
+		if progress.filled > before {
+			growing = true
+		}
 	}
-	return grown
+	if growing {
+		return
+	}
+	for region, progress := range regions {
+		pages := mem.WholeHugePages(region.Bytes())
+		progress.collapse(ctx, pages)
+		if progress.collapsed == len(pages) {
+			h.forget(region)
+		}
+	}
+}
+
+// measure takes a huge page for filled once its last sixteenth, or any of the next huge page, is in use.
+func (p *progress) measure(pages []byte) {
+	for p.filled < len(pages) {
+		endOfNext := min(p.filled+2*mem.HugePage, len(pages))
+		if !mem.Backed(pages[p.filled+lastSixteenth : endOfNext]) {
+			return
+		}
+		p.filled += mem.HugePage
+	}
+}
+
+// collapse takes one huge page at a time, so that a node which stops need not wait for all of them.
+func (p *progress) collapse(ctx context.Context, pages []byte) {
+	for p.collapsed < p.filled && ctx.Err() == nil {
+		mem.Collapse(pages[p.collapsed:][:mem.HugePage])
+		p.collapsed += mem.HugePage
+	}
 }
