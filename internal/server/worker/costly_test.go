@@ -1,6 +1,4 @@
-//go:build ignore
-
-package node
+package worker
 
 import (
 	"testing"
@@ -33,4 +31,14 @@ func TestCostlyRequestsLeaveAQuarterOfTheTime(t *testing.T) {
 	}
 	_, refused := share(time.Millisecond, time.Millisecond)
 	require.Zero(t, refused)
+}
+
+func TestOtherWritersGoBeforeTheNextCostlyWrite(t *testing.T) {
+	now := clock.Instant(time.Hour)
+	require.True(t, (&costlyPause{}).admits(now, true))
+	b := costlyPause{due: true}
+	require.False(t, b.admits(now, true))
+	now = now.Add(time.Second)
+	require.False(t, b.admits(now, false), "the log has only just become free")
+	require.True(t, b.admits(now.Add(costlyPauseTime), true), "however busy the others keep it")
 }

@@ -1,6 +1,4 @@
-//go:build ignore
-
-package node
+package worker
 
 import (
 	"errors"
@@ -13,11 +11,12 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/hydradb/hydradb/internal/format/cluster"
+	"github.com/hydradb/hydradb/internal/server/hostwatch"
 	"github.com/hydradb/hydradb/internal/sys/clock"
 )
 
-// A primary refuses writes for a copy that is in sync, but sends a snapshot whatever its size. So the node that is
-// being filled has to keep its own reserve:
+// A fill is the receiving of a snapshot. A primary refuses writes for the sake of a copy that is in sync, but sends a
+// snapshot whatever its size. So the node that is being filled has to keep its own reserve:
 //
 //  1. Once memory is critical, fills pause. That lets the disk take what is queued on the heap, which may be all that
 //     was in the way.
@@ -27,23 +26,27 @@ import (
 
 // fill is what the node's memory means to a copy that gets a snapshot. It belongs to the copy's worker.
 type fill struct {
-	critical  bool          // the node's memory is
-	pausedAt  clock.Instant // 0 unless the fill is paused
-	abandoned bool          // it is to fail as soon as it needs more memory
-	unfit     bool          // a fill has failed for lack of memory, and none has succeeded since
+	// critical says that the node's memory was critical at the last adjustment of limits.
+	critical bool
+	// pausedAt is 0 unless the fill has been paused.
+	pausedAt clock.Instant
+	// abandoned says that the fill is to fail as soon as it needs more memory.
+	abandoned bool
+	// unfit says that a fill has failed for lack of memory, and none has succeeded since.
+	unfit bool
 }
 
 // filling reports whether the copy holds part of a snapshot. Any other items come with a position in the log.
-func (c *hostedCopy) filling() bool { return c.End() == 0 && c.Store.Usage().Items > 0 }
+func (c *HostedCopy) filling() bool { return c.End() == 0 && c.Store.Usage().Items > 0 }
 
 // fillPaused reports whether the copy must leave its snapshot in the ring for now.
-func (c *hostedCopy) fillPaused() bool { return c.fill.critical && !c.fill.abandoned && c.filling() }
+func (c *HostedCopy) fillPaused() bool { return c.fill.critical && !c.fill.abandoned && c.filling() }
 
-// limitFills pauses and abandons the fills of the worker's copies. A pause lasts one silence, which is well within
+// limitFills pauses and abandons the fills of one worker's copies. A pause lasts one silence, which is well within
 // what a primary waits for a peer that makes no progress.
-func (l *limiter) limitFills(now clock.Instant, critical bool) {
-	var smallest *hostedCopy
-	for _, c := range l.worker.copies {
+func limitFills(now clock.Instant, copies []*HostedCopy, critical bool) {
+	var smallest *HostedCopy // of those whose pause is over
+	for _, c := range copies {
 		c.fill.critical = critical
 		if !critical || !c.filling() {
 			c.fill.pausedAt = 0
@@ -68,15 +71,11 @@ func (l *limiter) limitFills(now clock.Instant, critical bool) {
 	}
 }
 
-// followFill frees what a fill has brought if that has failed for lack of memory, and keeps status up to date.
-func (c *hostedCopy) followFill(err error) {
-	n := c.worker.node
+// followFill takes the copy's error after a step. It frees what a fill has brought if that has failed for lack of
+// memory, and keeps the node's status up to date.
+func (c *HostedCopy) followFill(err error) {
 	if c.End() != 0 {
-		if c.fill.unfit {
-			c.fill.unfit = false
-			n.host.unfit.remove(c.id)
-			n.log.Info("a copy that did not fit has been filled", zap.Stringer("shard", c.id))
-		}
+		c.noteFit()
 		return
 	}
 	if !errors.Is(err, errHeld) {
@@ -86,26 +85,56 @@ func (c *hostedCopy) followFill(err error) {
 	if c.filling() {
 		c.Store.Reset()
 	}
-	if !c.fill.unfit {
-		c.fill.unfit = true
-		name := fmt.Sprintf("shard %d of %s", c.id.Index, c.Keyspace().Name)
-		n.host.unfit.add(c.id, name)
-		n.log.Error("a copy does not fit into memory", zap.Error(n.host.unfitError(name)))
-	}
+	c.noteUnfit()
 }
 
-// unfitCopies are those of a node whose latest fill has failed for lack of memory.
+func (c *HostedCopy) noteFit() {
+	if !c.fill.unfit {
+		return
+	}
+	c.fill.unfit = false
+	c.worker.unfit.remove(c.id)
+	c.worker.Log.Info("a copy that did not fit has been filled", zap.Stringer("shard", c.id))
+}
+
+func (c *HostedCopy) noteUnfit() {
+	if c.fill.unfit {
+		return
+	}
+	c.fill.unfit = true
+	name := fmt.Sprintf("shard %d of %s", c.id.Index, c.Keyspace().Name)
+	c.worker.unfit.add(c.id, name)
+	c.worker.Log.Error("a copy does not fit into memory", zap.Error(c.worker.unfit.errorFor(name)))
+}
+
+// Problem returns what an operator has to mend if some copy does not fit into memory, and else nil.
+func (p *Pool) Problem() error {
+	shards := p.shared.unfit.list()
+	if shards == "" {
+		return nil
+	}
+	return p.shared.unfit.errorFor(shards)
+}
+
+// maxUnfitNamed is how many copies that do not fit are named in one message.
+const maxUnfitNamed = 4
+
+// unfitCopies are the copies of a node whose latest fill has failed for lack of memory.
 type unfitCopies struct {
+	host *hostwatch.Watch
+
+	// mu guards names, which the workers write and the status reads.
 	mu    sync.Mutex
 	names map[cluster.ShardID]string
+}
+
+func newUnfitCopies(host *hostwatch.Watch) *unfitCopies {
+	return &unfitCopies{host: host, names: map[cluster.ShardID]string{}}
 }
 
 func (u *unfitCopies) add(id cluster.ShardID, name string) {
 	u.mu.Lock()
 	defer u.mu.Unlock()
-	if u.names == nil {
-		u.names = map[cluster.ShardID]string{}
-	}
 	u.names[id] = name
 }
 
@@ -117,29 +146,19 @@ func (u *unfitCopies) remove(id cluster.ShardID) {
 
 // list names the first few, and returns "" if there are none.
 func (u *unfitCopies) list() string {
-	const most = 4
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	var names []string
 	for _, id := range slices.SortedFunc(maps.Keys(u.names), cluster.ShardID.Compare) {
 		names = append(names, u.names[id])
 	}
-	if len(names) > most {
-		return fmt.Sprintf("%s and %d more", strings.Join(names[:most], ", "), len(names)-most)
+	if len(names) > maxUnfitNamed {
+		return fmt.Sprintf("%s and %d more", strings.Join(names[:maxUnfitNamed], ", "), len(names)-maxUnfitNamed)
 	}
 	return strings.Join(names, ", ")
 }
 
-func (h *hostWatch) unfitError(shards string) error {
+func (u *unfitCopies) errorFor(shards string) error {
 	return fmt.Errorf("it has no room for a copy of %s in %v, and tries again about once a minute: "+
-		"add memory or nodes, or delete keys", shards, h.state().nearest)
-}
-
-// fillProblem returns nil unless some copy does not fit.
-func (h *hostWatch) fillProblem() error {
-	shards := h.unfit.list()
-	if shards == "" {
-		return nil
-	}
-	return h.unfitError(shards)
+		"add memory or nodes, or delete keys", shards, u.host.Latest().Nearest)
 }

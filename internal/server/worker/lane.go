@@ -1,6 +1,4 @@
-//go:build ignore
-
-package node
+package worker
 
 import (
 	"errors"
@@ -9,258 +7,219 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/hydradb/hydradb/internal/driver/transport"
-	"github.com/hydradb/hydradb/internal/format/cluster"
-	"github.com/hydradb/hydradb/internal/format/layout"
-	"github.com/hydradb/hydradb/internal/format/record"
 	"github.com/hydradb/hydradb/internal/format/wire"
 	"github.com/hydradb/hydradb/internal/sys/clock"
-	"github.com/hydradb/hydradb/shard"
 	"github.com/hydradb/hydradb/verbs"
 )
 
 const (
+	// requestsPerTurn keeps one client from holding up the others, and the copies' heartbeats.
 	requestsPerTurn = 128
-	maxUnsent       = 256 << 10 // bytes of replies that wait for room, beyond the one that crosses it
-	// A lane is polled for longSpin after a request that came within that time of the one before, since
-	// more are likely and waking up is slow. After a lone request it is polled only briefly.
+	// maxUnsent is how many bytes of replies may wait for room in the client's ring, before its requests wait too.
+	maxUnsent = 256 << 10
+	// A lane is polled for longSpin after a request that came within that time of the one before, since more are
+	// likely and waking up is slow. After a lone request it is polled only for shortSpin.
 	shortSpin = 20 * time.Microsecond
 	longSpin  = 500 * time.Microsecond
-	// farewellTime lets the last words on a connection get out.
-	farewellTime = 100 * time.Millisecond
+	// lingerTime lets the last reply get out before a connection is closed.
+	lingerTime = 100 * time.Millisecond
 )
 
 var errMalformedFrame = errors.New("a frame in the request ring is malformed, or was left unfinished")
 
-// lane is the pair of rings between one client and one worker.
+// lane is the pair of rings between one client connection and one worker, and belongs to that worker. This file moves
+// the messages, and request.go decides what becomes of each.
+//
+// A lane is polled while it is busy, and else wakes its worker by a doorbell:
+//
+//	polled ──quiet for a while──▶ polled and armed ──one more quiet turn──▶ armed
+//	   ▲                                 │                                    │
+//	   └────────────── work ─────────────┴───── a doorbell, or a reply ───────┘
+//
+// The turn in the middle is what keeps a request from being lost. If it landed just before the arming, it has rung no
+// doorbell, and only another look can find it.
 type lane struct {
-	*transport.Channel
 	worker   *worker
-	conn     *verbs.Conn
 	keyspace uint32
+	// readOnly says that the client's token allows no writes.
 	readOnly bool
-	unbroken int // requests since the last write that was not logged
+	// conn and rings are nil until the lane is started.
+	conn  *verbs.Conn
+	rings *transport.Channel
+	// closed says that no more is received or sent.
+	closed bool
 
-	active   bool // in the worker's list
-	armed    bool
-	worked   bool // since the last flush
-	closed   bool
-	watching bool // a stuck frame
+	// sinceUnlogged counts the requests since the last write that was not logged. See [wire.Request.Follows].
+	sinceUnlogged int
+
+	// polled says that the lane is in its worker's list of that name.
+	polled bool
+	// armed says that a doorbell has been asked for since the last work.
+	armed bool
+	// worked says that something has been received or sent in this turn.
+	worked bool
+	// lastWork is the time of the last such turn.
 	lastWork clock.Instant
-	spin     time.Duration
+	// spin is how long the lane is polled after that: shortSpin or longSpin.
+	spin time.Duration
+	// watchingFrame says that a timer runs for a frame that has begun to arrive.
+	watchingFrame bool
 }
 
-func (l *lane) activate(clock.Instant) {
+func (l *lane) start(conn *verbs.Conn, rings *transport.Channel) {
+	l.worker.ownership.check()
+	l.conn = conn
+	l.rings = rings
+	l.poll()
+}
+
+func (l *lane) close() {
+	l.worker.ownership.check()
+	l.closed = true
+	l.rings.Close()
+}
+
+// poll has the worker look at the lane in each turn from now on. A doorbell may come before the lane is started.
+func (l *lane) poll() {
 	l.worked = true
-	if !l.active && l.Channel != nil {
-		l.active = true
-		l.worker.active = append(l.worker.active, l)
+	if !l.polled && l.rings != nil {
+		l.polled = true
+		l.worker.polled = append(l.worker.polled, l)
 	}
 }
 
-// serve handles a turn's worth of requests. A client that does not read its replies is not read either.
+// serve handles a turn's worth of requests, and reports whether there were any.
 func (l *lane) serve() (busy bool) {
 	w := l.worker
-	for left := requestsPerTurn; left > 0 && !l.closed; {
-		arrived := l.Peek(w.ahead[:min(left, len(w.ahead))])
+	ahead := w.scratch.ahead[:]
+	left := requestsPerTurn
+	for left > 0 && !l.closed {
+		arrived := l.rings.Peek(ahead[:min(left, len(ahead))])
 		if arrived == 0 {
 			break
 		}
-		l.prefetch(w.ahead[:arrived])
+		l.prefetch(ahead[:arrived])
+
+		// A client counts its lease from when it sent a request, so the time must be read after that has arrived.
 		w.readClock()
-		for ; arrived > 0; arrived, left = arrived-1, left-1 {
-			if l.closed || l.Unsent() >= maxUnsent {
-				return busy
-			}
-			before := l.Consumed()
-			message, err := l.Receive()
-			if err != nil {
-				l.dismiss(err)
-			}
+		for range arrived {
+			message := l.receive()
 			if message == nil {
-				l.worked = l.worked || l.Consumed() != before // part of a large one, whose rest is about to come
 				return busy
 			}
 			busy = true
-			l.worked = true
-			if l.handle(message) {
+			tookLong := l.handle(message)
+			if tookLong {
 				return busy // so that heartbeats go out, and the clock is read again
 			}
 		}
+		left -= arrived
 	}
 	return busy
 }
 
-// prefetch has the buckets of some requests loaded together, and then their items. One by one, those two
-// waits for memory take longer than all the rest of a request.
-func (l *lane) prefetch(messages [][]byte) {
-	var wanted [record.LookAhead]struct {
-		store *shard.Store
-		hash  uint64
+// receive returns the next whole request, or nil. A client that does not read its replies is not read either.
+func (l *lane) receive() []byte {
+	if l.closed || l.rings.Unsent() >= maxUnsent {
+		return nil
 	}
-	count := 0
-	req := &l.worker.request
-	for _, message := range messages {
-		if !req.Decode(message) || !req.Op.Keyed() {
-			continue
-		}
-		if c := l.copyOf(req); c != nil {
-			wanted[count].store, wanted[count].hash = c.Store, layout.HashKey(req.Key)
-			c.Store.PrefetchBucket(wanted[count].hash)
-			count++
-		}
+	before := l.rings.Consumed()
+	message, err := l.rings.Receive()
+	if err != nil {
+		l.disconnect(err)
 	}
-	if count == 1 {
-		return // its bucket comes while the request is checked
+	// A part of a large request counts as work too, since the rest is about to come.
+	if message != nil || l.rings.Consumed() != before {
+		l.worked = true
 	}
-	for _, each := range wanted[:count] {
-		each.store.PrefetchItem(each.hash)
-	}
+	return message
 }
 
-func (l *lane) shardOf(req *wire.Request) cluster.ShardID {
-	return cluster.ShardID{Keyspace: l.keyspace, Index: uint32(req.Shard)}
-}
-
-func (l *lane) copyOf(req *wire.Request) *hostedCopy {
-	w, id := l.worker, l.shardOf(req)
-	if w.recent == nil || w.recent.id != id {
-		w.recent = w.byID[id]
-	}
-	return w.recent
-}
-
-// handle reports whether the request has taken long.
-func (l *lane) handle(message []byte) (costly bool) {
-	w := l.worker
-	req := &w.request
-	logged := false
-	wellFormed := req.Decode(message)
-	switch c := l.copyOf(req); {
-	case !wellFormed:
-		l.refuse(wire.Reply{Status: wire.Malformed, Value: []byte("a request is shorter than its header says")})
-	case l.readOnly && req.Op.Writes():
-		l.refuse(wire.Reply{Status: wire.ReadOnly})
-	case int(req.Follows) > l.unbroken:
-		l.refuse(wire.Reply{Status: wire.Busy})
-	case c != nil && len(req.Value) >= largeWriteBytes && w.node.host.limiters[w.index].stops(c, req):
-		l.refuse(wire.Reply{Status: stoppedStatus(req)})
-	case c != nil && isCostly(req, c):
-		costly = c.admitsCostly(w.now, req)
-		if costly {
-			logged = l.handleCostly(c, req)
-		} else {
-			l.refuse(wire.Reply{Status: wire.Busy})
-		}
-	case c != nil:
-		logged = c.Handle(w.now, w.wall, req, l)
-		c.due = 0
-	default:
-		if home := (*w.node.homes.Load())[l.shardOf(req)]; home != nil && home != w {
-			l.refuse(wire.Reply{Status: wire.WrongLane, Result: int64(home.index)})
-		} else {
-			l.refuse(wire.Reply{Status: wire.NotPrimary})
-		}
-	}
-	l.unbroken++
-	if req.Op.Writes() && !logged {
-		l.unbroken = 0
-	}
-	return costly
-}
-
-func (l *lane) handleCostly(c *hostedCopy, req *wire.Request) (logged bool) {
-	w := l.worker
-	began := w.now
-	logged = c.Handle(w.now, w.wall, req, l)
-	c.due = 0
-	w.readClock()
-	w.costly.charge(began, w.now)
-	if logged {
-		c.breather = breather{due: c.congested(w.now)}
-	}
-	return logged
-}
-
-func (l *lane) refuse(reply wire.Reply) {
-	w := l.worker
-	w.reply = reply
-	w.reply.ID = w.request.ID
-	l.Reply(&w.reply)
-}
-
-// Reply stages a reply, which goes out at the end of the worker's turn.
+// Reply stages a reply, which goes out at the end of the worker's turn. It makes the lane a [replica.Client].
 func (l *lane) Reply(reply *wire.Reply) {
+	w := l.worker
 	if reply.Status == wire.Full {
-		l.worker.node.host.limiters[l.worker.index].explain(l.keyspace, reply)
+		w.limiter.explain(l.keyspace, reply)
 	}
 	if !l.closed {
-		l.Send(reply.Header(&l.worker.header), reply.Value)
-		l.activate(0)
+		l.rings.Send(reply.Header(&w.scratch.replyHeader), reply.Value)
+		l.poll()
 	}
 }
 
-func (l *lane) flush() bool {
-	wrote := l.Flush(true)
-	l.worked = l.worked || wrote
+// flush writes the staged replies into the client's ring, as far as that has room.
+func (l *lane) flush() (wrote bool) {
+	wrote = l.rings.Flush(true)
+	if wrote {
+		l.worked = true
+	}
 	return wrote
 }
 
-// stayActive arms a lane that has been quiet for long enough, and gives it up one turn later.
-func (l *lane) stayActive(now clock.Instant) bool {
-	if l.worked {
-		if gap := now.Sub(l.lastWork); gap > longSpin {
-			l.spin = shortSpin
-		} else if l.armed {
-			l.spin = longSpin
-		}
-		l.worked = false
-		l.armed = false
-		l.lastWork = now
+// endTurn arms a lane that has been quiet for long enough, and reports whether the next turn must poll it.
+func (l *lane) endTurn(now clock.Instant) (stillPolled bool) {
+	switch {
+	case l.worked:
+		l.noteWork(now)
 		return true
-	}
-	if l.closed {
+	case l.closed:
+		return false
+	case l.armed:
+		l.maybeWatchFrame()
 		return false
 	}
-	if !l.armed {
-		// On tcp another goroutine delivers the requests, and spinning would only be in its way.
-		if l.conn.Provider() == verbs.TCP || now.Sub(l.lastWork) > l.spin || l.worker.spinner.Tired() {
-			l.Arm()
-			l.armed = true
-		}
-		return true
+	if !l.worthSpinning(now) {
+		l.rings.Arm()
+		l.armed = true
 	}
-	l.watchStuck()
-	return false
+	return true
 }
 
-// watchStuck ends the connection if a frame that has begun to arrive stays incomplete.
-func (l *lane) watchStuck() {
-	position, stuck := l.Stuck()
-	if !stuck || l.watching || l.Unsent() > 0 {
+func (l *lane) noteWork(now clock.Instant) {
+	if now.Sub(l.lastWork) > longSpin {
+		l.spin = shortSpin
+	} else if l.armed {
+		l.spin = longSpin // the short spin has ended too early
+	}
+	l.worked = false
+	l.armed = false
+	l.lastWork = now
+}
+
+// worthSpinning is false on TCP, where another goroutine delivers the requests, and spinning would be in its way.
+func (l *lane) worthSpinning(now clock.Instant) bool {
+	return l.conn.Provider() != verbs.TCP && now.Sub(l.lastWork) <= l.spin && !l.worker.spinner.Tired()
+}
+
+// maybeWatchFrame sets a timer if a frame has begun to arrive. A malformed frame looks like one that is still landing,
+// except that it stays so.
+func (l *lane) maybeWatchFrame() {
+	position, stuck := l.rings.Stuck()
+	if !stuck || l.watchingFrame || l.rings.Unsent() > 0 {
 		return
 	}
-	l.watching = true
-	time.AfterFunc(l.worker.node.config.Silence, func() {
-		l.worker.post(func(now clock.Instant) {
-			l.watching = false
-			l.serve()
-			if at, still := l.Stuck(); still && at == position && !l.closed && l.Unsent() == 0 {
-				l.dismiss(errMalformedFrame)
-			}
-			l.activate(now)
-		})
+	l.watchingFrame = true
+	time.AfterFunc(l.worker.Silence, func() {
+		l.worker.inbox.post(func(clock.Instant) { l.checkFrame(position) })
 	})
 }
 
-// dismiss tells the client why its connection ends. No other connection is touched.
-func (l *lane) dismiss(cause error) {
-	l.worker.node.log.Warn("dropping a client", zap.String("peer", l.conn.Peer()), zap.Error(cause))
-	l.Reply(&wire.Reply{Status: wire.Malformed, Value: []byte(cause.Error())})
-	l.closed = true
-	time.AfterFunc(farewellTime, l.conn.Close)
+// checkFrame ends the connection if the frame at a position is still incomplete.
+func (l *lane) checkFrame(position uint64) {
+	l.worker.ownership.check()
+	l.watchingFrame = false
+	l.serve()
+	at, stuck := l.rings.Stuck()
+	if stuck && at == position && !l.closed && l.rings.Unsent() == 0 {
+		l.disconnect(errMalformedFrame)
+	}
+	l.poll()
 }
 
-func (l *lane) close(clock.Instant) {
+// disconnect tells the client why its connection ends. No other connection is touched.
+func (l *lane) disconnect(cause error) {
+	l.worker.Log.Warn("dropping a client", zap.String("peer", l.conn.Peer()), zap.Error(cause))
+	l.Reply(&wire.Reply{Status: wire.Malformed, Value: []byte(cause.Error())})
 	l.closed = true
-	l.Close()
+	time.AfterFunc(lingerTime, l.conn.Close)
 }

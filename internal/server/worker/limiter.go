@@ -1,14 +1,14 @@
-//go:build ignore
-
-package node
+package worker
 
 import (
 	"errors"
+	"maps"
 	"sync/atomic"
 
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/format/record"
 	"github.com/hydradb/hydradb/internal/format/wire"
+	"github.com/hydradb/hydradb/internal/server/hostwatch"
 	"github.com/hydradb/hydradb/internal/sys/clock"
 	"github.com/hydradb/hydradb/internal/sys/host"
 	"github.com/hydradb/hydradb/replication"
@@ -25,80 +25,107 @@ const (
 	largeWriteBytes = 4 << 10
 )
 
-// limiter holds one worker's copies below their keyspaces' limits while a host is under pressure.
-type limiter struct {
-	worker *worker
-	watch  *hostWatch
-	posted atomic.Bool // so that the inbox of a worker that hangs does not grow
-	active atomic.Bool // some copy is restricted
+// AdjustLimits has the workers limit their copies as the hosts now require, and does not wait for that. Unless some
+// host is under pressure, it disturbs only the workers that have a restriction to lift.
+func (p *Pool) AdjustLimits(underPressure bool) {
+	for _, w := range p.workers {
+		w.limiter.maybeAdjustSoon(underPressure)
+	}
+}
 
-	restrictions map[cluster.ShardID]*restriction // the worker's own
+// RestoreLimits follows each call of [Pool.Follow], since a view gives every copy its keyspace's limit again. It posts
+// in any case, because an adjustment that is already on its way may run before the view.
+func (p *Pool) RestoreLimits() {
+	for _, w := range p.workers {
+		w.inbox.post(w.limiter.adjust)
+	}
+}
+
+// limiter holds one worker's copies below their keyspaces' limits while a host is under pressure: this node's host, or
+// for a primary the host of one of its secondaries. Package hostwatch judges the pressure.
+type limiter struct {
+	node  string // the name of this node
+	host  *hostwatch.Watch
+	inbox *inbox
+
+	// posted says that an adjustment is in the inbox, so that the inbox of a worker that hangs does not grow. The
+	// host's watch sets it, and the worker clears it.
+	posted atomic.Bool
+	// restricting says that there are restrictions. The worker writes it, and the host's watch reads it.
+	restricting atomic.Bool
+
+	// These belong to the worker.
+	copies       *copySet
+	restrictions map[cluster.ShardID]*restriction
 }
 
 // restriction is in force on one copy.
 type restriction struct {
-	copy  *hostedCopy
+	copy *HostedCopy
+	// limit is how many bytes the copy may use, unless its keyspace allows less.
 	limit int64
-	cause []byte            // for the reply to a write that it refuses
-	state replication.State // the copy's own, while a heldState stands in
-
+	// stopsLarge says that large writes are refused, even if they add no data.
 	stopsLarge bool
+	// cause goes into the reply to a write that does not fit. It is nil if the keyspace's own limit is to blame.
+	cause []byte
+	// ownState is the copy's own state while a heldState stands in for it, and else nil.
+	ownState replication.State
 }
 
-func newLimiter(w *worker, watch *hostWatch) *limiter {
-	return &limiter{worker: w, watch: watch, restrictions: map[cluster.ShardID]*restriction{}}
-}
-
-// adjustSoon leaves the worker alone unless there is pressure, or a restriction to lift.
-func (l *limiter) adjustSoon(pressed bool) {
-	if !pressed && !l.active.Load() {
+func (l *limiter) maybeAdjustSoon(underPressure bool) {
+	if !underPressure && !l.restricting.Load() {
 		return
 	}
-	if l.posted.CompareAndSwap(false, true) {
-		l.worker.post(func(now clock.Instant) {
-			l.posted.Store(false)
-			l.adjust(now)
-		})
+	alreadyPosted := l.posted.Swap(true)
+	if alreadyPosted {
+		return
 	}
+	l.inbox.post(func(now clock.Instant) {
+		l.posted.Store(false)
+		l.adjust(now)
+	})
 }
 
-// adjustAfterView posts in any case, since an adjustment that is on its way may come before the view.
-func (l *limiter) adjustAfterView() { l.worker.post(l.adjust) }
-
+// adjust restricts each copy that the pressure concerns, and lifts the restrictions of the others.
 func (l *limiter) adjust(now clock.Instant) {
-	state := l.watch.state()
-	own := state.pressure
-	own.Cause = "on " + l.worker.node.self.Node + ", " + own.Cause
-	if !own.StopCaches {
-		own = wire.Pressure{}
+	l.copies.ownership.check()
+	reading := l.host.Latest()
+	var ownPressure wire.Pressure
+	if reading.Pressure.StopCaches {
+		ownPressure = reading.Pressure
+		ownPressure.Cause = "on " + l.node + ", " + reading.Pressure.Cause
 	}
-	for id, r := range l.restrictions {
-		if l.worker.byID[id] != r.copy {
-			delete(l.restrictions, id)
-		}
-	}
-	l.limitFills(now, state.level >= host.Critical)
-	for _, c := range l.worker.copies {
+
+	l.forgetDroppedCopies()
+	limitFills(now, l.copies.all, reading.Level >= host.Critical)
+	for _, c := range l.copies.all {
 		if c.Keyspace().Memory == 0 {
 			continue // it has been loaded, and its shard is not known yet
 		}
-		pressure := own
+		pressure := ownPressure
 		if c.Leading() {
-			pressure = pressure.And(l.watch.peers.of(c.Shard()))
+			pressure = pressure.And(l.host.PeerPressure(c.Shard()))
 		}
-		if pressure.StopStores || (pressure.StopCaches && c.Keyspace().Mode == cluster.Cache) {
+		isCache := c.Keyspace().Mode == cluster.Cache
+		if pressure.StopStores || (pressure.StopCaches && isCache) {
 			r := l.restrict(c, pressure)
-			r.hold(state.level == host.Exhausted || c.fill.abandoned)
+			r.setHeld(reading.Level == host.Exhausted || c.fill.abandoned)
 		} else {
 			l.lift(c)
 		}
 	}
-	l.active.Store(len(l.restrictions) > 0)
+	l.restricting.Store(len(l.restrictions) > 0)
+}
+
+func (l *limiter) forgetDroppedCopies() {
+	maps.DeleteFunc(l.restrictions, func(id cluster.ShardID, r *restriction) bool {
+		return l.copies.find(id) != r.copy
+	})
 }
 
 // restrict keeps a copy to the size that it had when the pressure began. What is deleted makes room for other keys,
 // until the memory has gone back to the system.
-func (l *limiter) restrict(c *hostedCopy, pressure wire.Pressure) *restriction {
+func (l *limiter) restrict(c *HostedCopy, pressure wire.Pressure) *restriction {
 	usage := c.Store.Usage()
 	r := l.restrictions[c.id]
 	if r == nil {
@@ -112,30 +139,34 @@ func (l *limiter) restrict(c *hostedCopy, pressure wire.Pressure) *restriction {
 		}
 		r.limit = max(r.limit, minCacheBytes)
 	}
-	configured := int64(c.Shard().Limit(c.Keyspace()))
+
+	configured := c.configuredLimit()
 	r.stopsLarge = pressure.StopLarge
 	r.cause = nil
 	if r.limit < configured || r.stopsLarge {
 		r.cause = wire.HostCause(pressure.Cause)
 	}
 	c.Store.SetLimit(min(r.limit, configured))
-	c.due = 0
+	c.stepSoon()
 	return r
 }
 
-func (l *limiter) lift(c *hostedCopy) {
+func (l *limiter) lift(c *HostedCopy) {
 	r := l.restrictions[c.id]
 	if r == nil {
 		return
 	}
-	r.hold(false)
+	r.setHeld(false)
 	delete(l.restrictions, c.id)
-	c.Store.SetLimit(int64(c.Shard().Limit(c.Keyspace())))
-	c.due = 0
+	c.Store.SetLimit(c.configuredLimit())
+	c.stepSoon()
 }
 
-// stops reports whether a request is a large write for which some copy's host has no memory left.
-func (l *limiter) stops(c *hostedCopy, req *wire.Request) bool {
+// configuredLimit returns the shard's share of its keyspace's memory.
+func (c *HostedCopy) configuredLimit() int64 { return int64(c.Shard().Limit(c.Keyspace())) }
+
+// stopsLarge reports whether a large request must be refused, as a write for which some copy's host has no memory left.
+func (l *limiter) stopsLarge(c *HostedCopy, req *wire.Request) bool {
 	if !req.Op.Writes() || req.Op == wire.OpHDel || !c.Leading() {
 		return false
 	}
@@ -143,7 +174,8 @@ func (l *limiter) stops(c *hostedCopy, req *wire.Request) bool {
 	return r != nil && r.stopsLarge
 }
 
-// stoppedStatus is for a write that stops. A retry has to wait, since its first attempt may have been applied.
+// stoppedStatus is the refusal of such a write. A retry is told to wait, since its first attempt may have been applied,
+// and "full" would tell the client that nothing has changed.
 func stoppedStatus(req *wire.Request) wire.Status {
 	if req.Flags&wire.Retry != 0 {
 		return wire.Busy
@@ -161,30 +193,32 @@ func (l *limiter) explain(keyspace uint32, reply *wire.Reply) {
 	}
 }
 
-// hold begins or ends to keep the copy from applying what needs memory.
-func (r *restriction) hold(held bool) {
+// setHeld says whether the copy must be kept from applying records that need memory.
+func (r *restriction) setHeld(held bool) {
 	c := r.copy
 	switch {
-	case held && r.state == nil:
-		r.state = c.State
-		c.State = heldState{Store: c.Store, copy: c, own: r.state}
-	case !held && r.state != nil:
-		c.State = r.state
-		r.state = nil
+	case held && r.ownState == nil:
+		r.ownState = c.State
+		c.State = heldState{Store: c.Store, copy: c, own: r.ownState}
+	case !held && r.ownState != nil:
+		c.State = r.ownState
+		r.ownState = nil
 	}
 }
 
 var errHeld = errors.New("the host has no memory left for it: see `hydractl cluster status`")
 
-// heldState is the last defence of a secondary, against a snapshot that does not fit or a primary that goes on.
-// Replication tries again, and leaves a copy that stays behind out of the in-sync set.
+// heldState is the [replication.State] of a copy that must take no more memory. It is the last defence of a secondary,
+// against a snapshot that does not fit or a primary that goes on writing. Replication tries a record again after an
+// error, and leaves a copy that stays behind out of the in-sync set.
 type heldState struct {
 	*shard.Store
-	copy *hostedCopy
-	own  replication.State
+	copy *HostedCopy
+	// own is the state that this one stands in for.
+	own replication.State
 }
 
-// Apply does not hold a primary up. That takes no writes which add data, and deletes would wait too.
+// Apply never holds up a primary. A restricted primary takes no writes that add data, and its deletes would wait too.
 func (s heldState) Apply(r *record.Record) error {
 	if !s.copy.Leading() && s.NeedsMemory(r) {
 		return errHeld
@@ -192,6 +226,7 @@ func (s heldState) Apply(r *record.Record) error {
 	return s.own.Apply(r)
 }
 
+// SnapshotBytes passes on a method that a state may have beyond the interface.
 func (s heldState) SnapshotBytes() uint64 {
 	if sized, ok := s.own.(interface{ SnapshotBytes() uint64 }); ok {
 		return sized.SnapshotBytes()

@@ -1,61 +1,58 @@
-//go:build ignore
-
-package node
+package worker
 
 import (
-	"context"
-	"errors"
-	"fmt"
 	"slices"
-	"sync"
 	"sync/atomic"
-	"time"
-
-	"go.uber.org/zap"
 
 	"github.com/hydradb/hydradb/internal/driver/transport"
-	"github.com/hydradb/hydradb/internal/format/cluster"
-	"github.com/hydradb/hydradb/internal/format/wire"
-	"github.com/hydradb/hydradb/internal/sys/budget"
-	"github.com/hydradb/hydradb/internal/sys/clock"
+	"github.com/hydradb/hydradb/internal/sys/invariant"
 	"github.com/hydradb/hydradb/replication"
 	"github.com/hydradb/hydradb/verbs"
 )
 
 const (
-	logRingSize     = 1 << 20
-	controlRingSize = 16 << 10
-	maxControl      = 1 << 10
-	setUpTimeout    = 10 * time.Second
+	logRingSize       = 1 << 20
+	controlRingSize   = 16 << 10
+	maxControlMessage = 1 << 10
 )
 
-// link is a replication.Link. Each has a connection of its own: on RDMA, a write into a revoked ring
-// breaks the whole connection, and fencing one shard must not disturb another.
+// link is one end of a [replication.Link], which describes its exported methods. Each link has a connection of its own:
+// on RDMA, a write into a revoked ring breaks the whole connection, and fencing one shard must not disturb another.
+//
+// A link belongs to the goroutine that sets it up, and from attach on to the worker of its copy. Only wake may be
+// called by others.
 type link struct {
-	conn         *verbs.Conn
-	control, log *transport.Channel
-	owner        atomic.Pointer[hostedCopy]
-	err          error
-	release      func() // gives its descriptors and mappings back to the budget, once
+	conn *verbs.Conn
+	// control carries heartbeats and grants, which so can pass a log ring that is full.
+	control *transport.Channel
+	// log carries records, from the primary to the secondary.
+	log *transport.Channel
+	// copy is nil until the link is attached. It is atomic since wake reads it.
+	copy atomic.Pointer[HostedCopy]
+	// receiveErr is the first error of receiving, after which nothing more is received.
+	receiveErr error
+	// release gives the link's descriptors and mappings back to the budget. Only its first call counts.
+	release func()
 }
 
-func (n *Node) newLink() (*link, error) {
-	cost := n.linkCost()
-	err := budget.Process.Take(budget.Links, cost)
-	if err != nil {
-		return nil, &wire.Refusal{Code: wire.CodeLimit, Message: fmt.Sprintf("%s cannot replicate: %v", n.self.Node, err)}
-	}
-	return &link{release: sync.OnceFunc(func() { budget.Process.Give(budget.Links, cost) })}, nil
+// primarySpecs describes the primary's ends of the two channels. It receives nothing on the log channel, but has to
+// learn when its records have landed.
+func (l *link) primarySpecs() []transport.Spec {
+	log := transport.Spec{Size: controlRingSize, Wake: l.wake, Track: true}
+	return []transport.Spec{l.controlSpec(), log}
 }
 
-func (l *link) specs(primary bool) []transport.Spec {
-	control := transport.Spec{Size: controlRingSize, MaxMessage: maxControl, Wake: l.wake}
-	if primary {
-		return []transport.Spec{control, {Size: controlRingSize, Wake: l.wake, Track: true}}
-	}
-	return []transport.Spec{control, {Size: logRingSize, MaxMessage: replication.MaxMessage, Wake: l.wake}}
+func (l *link) secondarySpecs() []transport.Spec {
+	log := transport.Spec{Size: logRingSize, MaxMessage: replication.MaxMessage, Wake: l.wake}
+	return []transport.Spec{l.controlSpec(), log}
 }
 
+func (l *link) controlSpec() transport.Spec {
+	return transport.Spec{Size: controlRingSize, MaxMessage: maxControlMessage, Wake: l.wake}
+}
+
+// start takes the channels, in the order of their specs. The copy is woken when the connection ends, so that it can
+// report that at once.
 func (l *link) start(conn *verbs.Conn, channels []*transport.Channel) {
 	l.conn = conn
 	l.control = channels[0]
@@ -66,78 +63,29 @@ func (l *link) start(conn *verbs.Conn, channels []*transport.Channel) {
 	}()
 }
 
-func (n *Node) dialLink(id cluster.ShardID, epoch uint32, to cluster.Member) (*link, error) {
-	view := n.view.Load()
-	if view == nil || !view.Running(to) {
-		return nil, errors.New("it is not registered")
-	}
-	ctx, cancel := context.WithTimeout(n.ctx, max(setUpTimeout, n.config.Silence))
-	defer cancel()
-	l, err := n.newLink()
-	if err != nil {
-		return nil, err
-	}
-	ctx = budget.Prepaid(ctx)
-	hello := wire.Hello{
-		Purpose: wire.ForReplication, ClusterID: view.Catalog.ClusterID,
-		Stream: &wire.Stream{Shard: id, Epoch: epoch, From: n.self.Member, To: to},
-	}
-	conn, channels, err := n.caller.Connect(ctx, n.peers, view.Node(to.Node).Addr, n.config.Transport, hello,
-		func(*wire.Welcome) []transport.Spec { return l.specs(true) })
-	if err != nil {
-		l.release()
-		return nil, err
-	}
-	l.start(conn, channels)
-	n.log.Info("replicating", zap.Stringer("shard", id), zap.Uint32("epoch", epoch), zap.String("to", to.Node),
-		zap.Stringer("transport", conn.Provider()))
-	return l, nil
-}
-
-func (n *Node) acceptLink(request *verbs.Request, view *cluster.View, stream *wire.Stream) error {
-	if stream == nil || stream.To != n.self.Member {
-		return errors.New("that run of this node is over")
-	}
-	if shard := view.Config(stream.Shard); shard == nil || shard.Epoch != stream.Epoch || shard.Leader() != stream.From {
-		return errors.New("this node does not know you as that shard's primary")
-	}
-	l, err := n.newLink()
-	if err != nil {
-		return err
-	}
-	conn, channels := n.accept(request, n.peers, wire.Welcome{}, l.specs(false))
-	if conn == nil {
-		l.release()
-		return nil
-	}
-	l.start(conn, channels)
-	n.withCopy(stream.Shard, func(now clock.Instant, c *hostedCopy) {
-		c.Accept(now, stream.From, stream.Epoch, l.attach(c))
-	}, l.Close)
-	return nil
-}
-
-// attach runs on the copy's worker, like all methods below but wake.
-func (l *link) attach(c *hostedCopy) *link {
-	l.owner.Store(c)
+// attach gives the link to a copy. That copy steps in this turn, which makes up for all earlier calls of wake.
+func (l *link) attach(c *HostedCopy) {
+	c.worker.ownership.check()
+	invariant.Check(l.copy.Load() == nil, "a link is attached once")
+	l.copy.Store(c)
 	c.links = append(c.links, l)
-	c.poked.Store(true)
-	return l
+	c.signalled.Store(true)
 }
 
 func (l *link) wake() {
-	if c := l.owner.Load(); c != nil {
-		c.poke()
+	if c := l.copy.Load(); c != nil {
+		c.signal()
 	}
 }
 
+// arm asks for one more call of wake.
 func (l *link) arm() {
 	l.control.Arm()
 	l.log.Arm()
 }
 
 func (l *link) SendControl(message []byte) {
-	if l.control.Unsent() == 0 {
+	if l.control.Unsent() == 0 { // or else the peer has long stopped reading
 		l.control.Send(message)
 	}
 	l.control.Flush(true)
@@ -145,17 +93,20 @@ func (l *link) SendControl(message []byte) {
 
 func (l *link) SendLog(header, body []byte) uint64 { return l.log.Send(header, body) }
 
-// Flush leaves the secondary asleep: landing is all that a commit needs, and the next beat wakes it.
-func (l *link) Flush() bool    { return l.log.Flush(false) }
-func (l *link) Full() bool     { return l.log.Unsent() > 0 }
+// Flush leaves the secondary asleep: landing is all that a commit needs, and the next heartbeat wakes it.
+func (l *link) Flush() bool { return l.log.Flush(false) }
+
+func (l *link) Full() bool { return l.log.Unsent() > 0 }
+
 func (l *link) Landed() uint64 { return l.log.Landed() }
 
 func (l *link) ReceiveControl() []byte { return l.receive(l.control) }
-func (l *link) ReceiveLog() []byte     { return l.receive(l.log) }
+
+func (l *link) ReceiveLog() []byte { return l.receive(l.log) }
 
 func (l *link) receive(from *transport.Channel) (message []byte) {
-	if l.err == nil {
-		message, l.err = from.Receive()
+	if l.receiveErr == nil {
+		message, l.receiveErr = from.Receive()
 	}
 	return message
 }
@@ -170,14 +121,15 @@ func (l *link) Close() {
 	l.log.Close()
 	l.control.Close()
 	l.release()
-	if c := l.owner.Load(); c != nil {
+	if c := l.copy.Load(); c != nil {
+		c.worker.ownership.check()
 		c.links = slices.DeleteFunc(c.links, func(other *link) bool { return other == l })
 	}
 }
 
 func (l *link) Err() error {
-	if l.err != nil {
-		return l.err
+	if l.receiveErr != nil {
+		return l.receiveErr
 	}
 	return l.conn.Err()
 }
