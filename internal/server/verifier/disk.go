@@ -1,6 +1,4 @@
-//go:build ignore
-
-package node
+package verifier
 
 import (
 	"context"
@@ -13,36 +11,40 @@ import (
 	"github.com/hydradb/hydradb/persist"
 )
 
-// diskDigest computes the digest of what a copy has stored, away from the copy's worker.
+// diskDigest computes the digest of what a copy has stored, on a goroutine of its own.
 type diskDigest struct {
-	upTo chan record.Position // gets the marker's, once the disk has that
+	// upTo starts the reading. It gets the marker's position, once the disk has that.
+	upTo chan record.Position
+	// done is closed when the goroutine has ended.
 	done chan struct{}
 
-	// These are set when done is closed.
+	// These belong to the goroutine until then.
 	digest *digest.Digest
 	err    error
 }
 
-// beginDiskDigest must run on the copy's worker before the marker is applied, or a checkpoint could get past that.
-func (n *Node) beginDiskDigest(ctx context.Context, id cluster.ShardID, scope digest.Scope) *diskDigest {
+// beginDiskDigest must run on the copy's worker before the marker is applied. Otherwise a checkpoint could get past the
+// marker before the pin holds it back, and the disk would no longer have the items as of that position.
+func (vr *Verifier) beginDiskDigest(ctx context.Context, id cluster.ShardID, scope digest.Scope) *diskDigest {
 	d := &diskDigest{upTo: make(chan record.Position, 1), done: make(chan struct{})}
-	pin := n.db.Pin(id)
-	n.tasks.Go(func() {
+	pin := vr.folder.Pin(id)
+	vr.tasks.Go(func() {
 		defer close(d.done)
 		defer pin.Release()
 		select {
 		case <-ctx.Done():
 			d.err = ctx.Err()
 		case upTo := <-d.upTo:
-			n.verifications.reading.Lock()
-			defer n.verifications.reading.Unlock()
+			vr.readingDisk.Lock()
+			defer vr.readingDisk.Unlock()
 			d.digest, d.err = digest.OfRecords(scope, digest.KeysPerPass, replayOf(ctx, pin, upTo))
 		}
 	})
 	return d
 }
 
-// replayOf stops in mid-file when ctx ends, or a verification that was given up would hold up the next, and a stop.
+// replayOf stops at the next record when ctx ends. Otherwise a verification that was given up would hold up the next
+// one, and the node's stop.
 func replayOf(ctx context.Context, pin *persist.Pin, upTo record.Position) digest.Replay {
 	return func(apply func(*record.Record) error) error {
 		return pin.Replay(ctx, upTo, func(r *record.Record) error {
@@ -62,12 +64,14 @@ func (d *diskDigest) poll(durable record.Position, state *wire.VerifyState) {
 	}
 	select {
 	case <-d.done:
-		state.Done = true
+		d.fillResult(state)
 	case d.upTo <- state.Position: // only the first is read
-		return
 	default:
-		return
 	}
+}
+
+func (d *diskDigest) fillResult(state *wire.VerifyState) {
+	state.Done = true
 	switch {
 	case errors.Is(d.err, persist.ErrCorrupt):
 		state.Damage = d.err.Error()
