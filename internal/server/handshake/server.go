@@ -1,13 +1,11 @@
-//go:build ignore
-
-package node
+package handshake
 
 import (
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"slices"
+	"sync"
 
 	"go.uber.org/zap"
 
@@ -15,215 +13,236 @@ import (
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/format/wire"
 	"github.com/hydradb/hydradb/internal/server/access"
+	"github.com/hydradb/hydradb/internal/server/catalog"
+	"github.com/hydradb/hydradb/internal/server/hostwatch"
+	"github.com/hydradb/hydradb/internal/server/past"
+	"github.com/hydradb/hydradb/internal/server/segments"
+	"github.com/hydradb/hydradb/internal/server/verifier"
+	"github.com/hydradb/hydradb/internal/server/worker"
 	"github.com/hydradb/hydradb/internal/sys/budget"
-	"github.com/hydradb/hydradb/internal/sys/clock"
 	"github.com/hydradb/hydradb/verbs"
 )
 
-// handle answers a handshake, or accepts its connection.
-func (n *Node) handle(request *verbs.Request) {
-	answer, err := n.dispatch(request)
+// Config has the parts of a node to which a [Server] passes its callers.
+type Config struct {
+	Self cluster.Node
+	// View returns the view that the node has published last. There must be one before the server is used.
+	View func() *cluster.View
+	// EditCatalog changes the cluster's catalog atomically. It may call change more than once.
+	EditCatalog func(change func(*cluster.Catalog) error) error
+	Status      Status
+
+	Guard       access.Guard
+	Past        *past.Guard
+	Connections *Connections
+	// MaxClients bounds the connections of clients, and ClientCost is booked for each.
+	MaxClients int
+	ClientCost budget.Amount
+
+	Workers  *worker.Pool
+	Segments *segments.Allocator
+	Host     *hostwatch.Watch
+	Verifier *verifier.Verifier
+
+	// Tasks gets a goroutine for each client, which ends with the client's connection.
+	Tasks *sync.WaitGroup
+	Log   *zap.Logger
+}
+
+// Status is how a node describes itself.
+type Status interface {
+	// Describe does not wait for the workers.
+	Describe() *wire.Welcome
+	// DescribeWithStats adds what the workers tell of their copies.
+	DescribeWithStats(context.Context) (*wire.Welcome, error)
+}
+
+// Server answers the handshakes of a node that has joined its cluster.
+type Server struct {
+	config Config
+	// ctx ends when the node begins to stop.
+	ctx       context.Context
+	admission *admission
+	maps      *keyspaceMaps
+}
+
+// NewServer returns the server of a node that runs until ctx ends.
+func NewServer(ctx context.Context, config Config) *Server {
+	return &Server{
+		config: config,
+		ctx:    ctx,
+		admission: &admission{
+			node:  config.Self.Node,
+			limit: config.MaxClients,
+			cost:  config.ClientCost,
+			host:  config.Host,
+		},
+		maps: &keyspaceMaps{self: config.Self.Member},
+	}
+}
+
+// RefuseWhileStarting answers a handshake in place of a [Server], until the node has joined. The activity says what the
+// node is doing.
+func RefuseWhileStarting(request *verbs.Request, activity string) {
+	_, err := decodeHello(request)
+	if err == nil {
+		err = &wire.Refusal{Code: wire.CodeStarting, Message: activity + ": try again shortly"}
+	}
+	refuse(request, err)
+}
+
+// Handle answers a handshake, or accepts its connection.
+func (s *Server) Handle(request *verbs.Request) {
+	answer, err := s.answer(request)
 	switch {
 	case err != nil:
-		refusal, ok := errors.AsType[*wire.Refusal](err)
-		if !ok {
-			refusal = &wire.Refusal{Message: err.Error()}
-		}
-		request.Answer(wire.JSON(wire.Welcome{Refusal: refusal}))
+		refuse(request, err)
 	case answer != nil:
 		request.Answer(answer)
 	}
 }
 
-func (n *Node) describe() *wire.Welcome {
-	welcome := &wire.Welcome{Node: n.self.Member, Work: wire.Work(verbs.WorkDone()), Connections: map[string]uint64{}}
-	for provider := range n.connections {
-		if count := n.connections[provider].Load(); count > 0 {
-			welcome.Connections[verbs.Provider(provider).String()] = count
-		}
+func refuse(request *verbs.Request, err error) {
+	refusal, ok := errors.AsType[*wire.Refusal](err)
+	if !ok {
+		refusal = &wire.Refusal{Message: err.Error()}
 	}
-	welcome.Problem = n.problem()
-	welcome.Clock = n.clocks.report()
-	welcome.Host = n.host.report()
-	return welcome
+	request.Answer(wire.JSON(wire.Welcome{Refusal: refusal}))
 }
 
-// withoutKeyspace are the purposes whose hello names none.
-var withoutKeyspace = []wire.Purpose{
-	wire.ForStatus, wire.ForStats, wire.ForPlacement, wire.ForReplication, wire.ForPressure,
-}
-
-func (n *Node) dispatch(request *verbs.Request) (answer []byte, err error) {
+func decodeHello(request *verbs.Request) (*wire.Hello, error) {
 	var hello wire.Hello
-	view := n.view.Load()
-	switch err := json.Unmarshal(request.Hello, &hello); {
-	case err != nil:
+	if err := json.Unmarshal(request.Hello, &hello); err != nil {
 		return nil, fmt.Errorf("malformed hello: %w", err)
-	case view == nil:
-		return nil, &wire.Refusal{Code: wire.CodeStarting, Message: n.startup.String() + ": try again shortly"}
-	case n.past.refuses(hello.Purpose):
-		return nil, n.past.refusal()
-	case hello.ClusterID != "" && hello.ClusterID != view.Catalog.ClusterID:
-		return nil, &wire.Refusal{
-			Code:    wire.CodeOtherCluster,
-			Message: n.self.Addr + " belongs to another cluster: check the address",
-		}
-	case hello.Keyspace == nil && !slices.Contains(withoutKeyspace, hello.Purpose):
-		return nil, errors.New("malformed hello: it names no keyspace")
 	}
-	pass := access.DigestOf(hello.Token)
-	if err := n.authorize(view, &hello, pass); err != nil {
+	return &hello, nil
+}
+
+// answer returns neither an answer nor an error for a connection that it has accepted, or has tried to.
+func (s *Server) answer(request *verbs.Request) ([]byte, error) {
+	view := s.config.View()
+	hello, err := decodeHello(request)
+	if err != nil {
 		return nil, err
 	}
-	request.AnyUser = !n.guard.Open()
+	if s.config.Past.Refuses(hello.Purpose) {
+		return nil, s.config.Past.Problem()
+	}
+	if err := s.checkHello(view, hello); err != nil {
+		return nil, err
+	}
+	token := access.DigestOf(hello.Token)
+	if err := authorize(s.config.Guard, view, hello, token); err != nil {
+		return nil, err
+	}
+	// Without credentials, a peer on shared memory must at least be the node's own user.
+	request.AnyUser = !s.config.Guard.Open()
+
 	switch hello.Purpose {
-	case wire.ForStatus:
-		welcome := n.describe()
-		welcome.View = new(*view)
-		welcome.View.Catalog = view.Catalog.Public()
-		return wire.JSON(welcome), nil
-	case wire.ForStats:
-		welcome, err := n.describeWorkAndHost(n.ctx)
-		return wire.JSON(welcome), err
-	case wire.ForPlacement:
-		return wire.JSON(wire.Welcome{Node: n.self.Member}), n.edit(func(c *cluster.Catalog) error { return obey(view, c, hello.Order) })
-	case wire.ForReplication:
-		return nil, n.acceptLink(request, view, hello.Stream)
-	case wire.ForPressure:
-		return wire.JSON(wire.Welcome{Node: n.self.Member}), n.host.hearPeer(view, request.Hello)
 	case wire.ForData:
-		return nil, n.acceptClient(request, view, &hello, pass)
+		return nil, s.acceptClient(request, view, hello, token)
+	case wire.ForReplication:
+		return nil, s.acceptLink(request, view, hello.Stream)
 	case wire.ForMap:
-		return n.answerMap(view, &hello)
-	case wire.ForVerify:
-		state, err := n.verify(hello.Verify)
-		return wire.JSON(wire.Welcome{Node: n.self.Member, Verify: state}), err
-	case wire.ForRepair:
-		underWay, err := n.repair(hello.Repair)
-		return wire.JSON(wire.Welcome{Node: n.self.Member, Repairing: underWay}), err
-	default:
-		return wire.JSON(wire.Welcome{Node: n.self.Member}), n.editCatalog(view, hello.Purpose, hello.Keyspace)
+		return s.maps.answer(view, hello)
 	}
+	welcome, err := s.serveQuestion(request, view, hello)
+	if err != nil {
+		return nil, err
+	}
+	return wire.JSON(welcome), nil
 }
 
-// accept sets up a connection with its channels. It returns nil if that fails, which the peer sees too.
-func (n *Node) accept(request *verbs.Request, domain *verbs.Domain, welcome wire.Welcome, specs []transport.Spec) (*verbs.Conn, []*transport.Channel) {
-	welcome.Node = n.self.Member
-	welcome.Lanes = len(n.workers)
-	conn, err := request.Accept(domain, wire.JSON(welcome))
-	if err != nil {
-		n.log.Debug("a handshake failed", zap.Error(err))
-		return nil, nil
+func (s *Server) checkHello(view *cluster.View, hello *wire.Hello) error {
+	if hello.ClusterID != "" && hello.ClusterID != view.Catalog.ClusterID {
+		message := s.config.Self.Addr + " belongs to another cluster: check the address"
+		return &wire.Refusal{Code: wire.CodeOtherCluster, Message: message}
 	}
-	ctx, cancel := context.WithTimeout(n.ctx, setUpTimeout)
-	defer cancel()
-	channels, err := transport.Open(ctx, conn, specs...)
-	if err != nil {
-		n.log.Warn("cannot set up rings", zap.String("peer", conn.Peer()), zap.Error(err))
-		conn.Close()
-		return nil, nil
+	if hello.Keyspace == nil && needsKeyspace(hello.Purpose) {
+		return errors.New("malformed hello: it names no keyspace")
 	}
-	n.connections[conn.Provider()].Add(1)
-	return conn, channels
-}
-
-func (n *Node) acceptClient(request *verbs.Request, view *cluster.View, hello *wire.Hello, pass access.Digest) error {
-	wanted := hello.Keyspace
-	keyspace := view.Catalog.WithID(wanted.ID)
-	if keyspace == nil {
-		return missingKeyspace(view, wanted)
-	}
-	account, err := n.takeSeat(hello.Gateway)
-	if err != nil {
-		return &wire.Refusal{Code: wire.CodeLimit, Message: err.Error()}
-	}
-	s := seat{keyspace: keyspace.ID, pass: pass, rights: n.guard.Rights(pass, keyspace)}
-	lanes := make([]*lane, len(n.workers))
-	specs := make([]transport.Spec, len(n.workers))
-	for i, w := range n.workers {
-		lanes[i] = &lane{worker: w, keyspace: keyspace.ID, readOnly: s.rights < access.Write}
-		activate := lanes[i].activate
-		specs[i] = transport.Spec{Size: wire.RingSize(len(lanes)), MaxMessage: wire.MaxMessage, Wake: func() { w.post(activate) }}
-	}
-	domain := n.domain(keyspace.ID)
-	welcome := wire.Welcome{}
-	if keyspace.DirectSet && s.rights < access.Write {
-		domain = verbs.NewDomain()
-		welcome.Blind = true // whoever can attach that memory can write it
-	} else if keyspace.DirectSet {
-		welcome.Writer, welcome.WriteOver = n.writers.enrol(), uint8(n.writers.providers())
-	}
-	conn, channels := n.accept(request, domain, welcome, specs)
-	if welcome.Writer != 0 {
-		go n.writers.watch(welcome.Writer, conn)
-	}
-	if conn == nil {
-		n.leaveSeat(nil, account)
-		return nil
-	}
-	n.mu.Lock()
-	n.clients[conn] = s
-	n.mu.Unlock()
-	if n.past.refuses(wire.ForData) { // since this handshake began
-		conn.Close()
-	}
-	if n.view.Load() != view { // which came too early to find this client
-		n.dismissClients()
-	}
-	for i, l := range lanes {
-		l.worker.post(func(now clock.Instant) {
-			l.conn = conn
-			l.Channel = channels[i]
-			l.activate(now)
-		})
-	}
-	n.tasks.Go(func() {
-		<-conn.Done()
-		for _, l := range lanes {
-			l.worker.post(l.close)
-		}
-		n.leaveSeat(conn, account)
-	})
 	return nil
 }
 
-// takeSeat books a client's connection. When clients have used up their room, a gateway can still have that which is
-// kept for gateways: all its Redis clients would lose the shards that are led here.
-func (n *Node) takeSeat(gateway bool) (budget.Account, error) {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	account := budget.Native
-	if n.seats >= n.config.MaxConnections {
-		return account, fmt.Errorf("%s has its limit of %d client connections: close some, or raise its --max-connections",
-			n.self.Node, n.config.MaxConnections)
+func needsKeyspace(purpose wire.Purpose) bool {
+	switch purpose {
+	case wire.ForStatus, wire.ForStats, wire.ForPlacement, wire.ForReplication, wire.ForPressure:
+		return false
+	default:
+		return true
 	}
-	err := n.host.admit(n.seats)
-	if err == nil {
-		err = budget.Process.Take(account, n.clientCost())
+}
+
+// serveQuestion serves the purposes of operators and of other nodes that end with the welcome.
+func (s *Server) serveQuestion(request *verbs.Request, view *cluster.View, hello *wire.Hello) (*wire.Welcome, error) {
+	welcome := &wire.Welcome{Node: s.config.Self.Member}
+	var err error
+	switch hello.Purpose {
+	case wire.ForStatus:
+		welcome = s.config.Status.Describe()
+		welcome.View = withPublicCatalog(view)
+	case wire.ForStats:
+		welcome, err = s.config.Status.DescribeWithStats(s.ctx)
+	case wire.ForPressure:
+		err = s.config.Host.HearPeer(view, request.Hello)
+	case wire.ForVerify:
+		welcome.Verify, err = s.config.Verifier.Step(hello.Verify)
+	case wire.ForRepair:
+		welcome.Repairing, err = s.config.Workers.Repair(hello.Repair)
+	case wire.ForPlacement:
+		err = s.config.EditCatalog(func(c *cluster.Catalog) error { return catalog.ApplyOrder(view, c, hello.Order) })
+	default:
+		err = s.editKeyspace(view, hello.Purpose, hello.Keyspace)
 	}
-	if err != nil && gateway {
-		account = budget.Outgoing
-		err = budget.Process.Take(account, n.clientCost())
+	return welcome, err
+}
+
+// withPublicCatalog returns a copy of a view that gives away no secrets.
+func withPublicCatalog(view *cluster.View) *cluster.View {
+	public := *view
+	public.Catalog = view.Catalog.Public()
+	return &public
+}
+
+// editKeyspace also refuses the purposes that this node does not know.
+func (s *Server) editKeyspace(view *cluster.View, purpose wire.Purpose, wanted *cluster.Keyspace) error {
+	if err := catalog.CheckRequest(purpose, wanted, s.config.Guard.Open()); err != nil {
+		return err
 	}
+	return s.config.EditCatalog(func(c *cluster.Catalog) error { return catalog.Apply(view, c, purpose, wanted) })
+}
+
+func (s *Server) acceptLink(request *verbs.Request, view *cluster.View, stream *wire.Stream) error {
+	accept := func(domain *verbs.Domain, specs []transport.Spec) (*verbs.Conn, []*transport.Channel) {
+		return s.accept(request, domain, wire.Welcome{}, specs)
+	}
+	return s.config.Workers.AcceptLink(view, stream, accept)
+}
+
+// accept sets up a connection with its channels. It returns no connection if that fails. The peer sees the failure
+// too, so it is owed no answer.
+func (s *Server) accept(
+	request *verbs.Request,
+	domain *verbs.Domain,
+	welcome wire.Welcome,
+	specs []transport.Spec,
+) (*verbs.Conn, []*transport.Channel) {
+	welcome.Node = s.config.Self.Member
+	welcome.Lanes = s.config.Self.Workers
+	conn, err := request.Accept(domain, wire.JSON(welcome))
 	if err != nil {
-		return account, fmt.Errorf("%s has %d client connections, and takes no more: %w", n.self.Node, n.seats, err)
+		s.config.Log.Debug("a handshake failed", zap.Error(err))
+		return nil, nil
 	}
-	n.seats++
-	return account, nil
-}
 
-func (n *Node) leaveSeat(conn *verbs.Conn, account budget.Account) {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	n.seats--
-	budget.Process.Give(account, n.clientCost())
-	delete(n.clients, conn)
-}
-
-func (n *Node) closeClients() {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	for conn := range n.clients {
+	ctx, cancel := context.WithTimeout(s.ctx, worker.SetUpTimeout)
+	defer cancel()
+	channels, err := transport.Open(ctx, conn, specs...)
+	if err != nil {
+		s.config.Log.Warn("cannot set up rings", zap.String("peer", conn.Peer()), zap.Error(err))
 		conn.Close()
+		return nil, nil
 	}
+	s.config.Connections.countAccepted(conn.Provider())
+	return conn, channels
 }
