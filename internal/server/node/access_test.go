@@ -22,18 +22,28 @@ import (
 	"github.com/hydradb/hydradb/verbs"
 )
 
-const adminToken, nodeToken, writeToken, readToken, cacheToken = "admin-token", "node-token", "write-token", "read-token", "cache-token"
+const (
+	adminToken = "admin-token"
+	nodeToken  = "node-token"
+	writeToken = "write-token"
+	readToken  = "read-token"
+	cacheToken = "cache-token"
+)
 
 // secured starts a node with all kinds of tokens, and returns its administrator too.
 func secured(t *testing.T, config node.Config) (*node.Node, control.Cluster) {
-	config.AdminToken, config.NodeToken, config.RESP, config.Admin = adminToken, nodeToken, "127.0.0.1:0", "127.0.0.1:0"
+	config.AdminToken = adminToken
+	config.NodeToken = nodeToken
+	config.RESP = "127.0.0.1:0"
+	config.Admin = "127.0.0.1:0"
 	n := nodetest.Start(t, config)
 	_, trust, err := config.TLS.Load()
 	require.NoError(t, err)
 	admin := control.Cluster{Addrs: []string{n.Addr()}, Caller: transport.Caller{Token: adminToken, TLS: trust}}
 	for token, keyspace := range map[string]string{writeToken: "default", readToken: "default", cacheToken: "cache"} {
-		require.NoError(t, admin.AddToken(testkit.Context(t), keyspace,
-			cluster.Token{Name: "name-" + token[:4], ReadOnly: token == readToken, Digest: string(access.DigestOf(token))}))
+		digest := string(access.DigestOf(token))
+		added := cluster.Token{Name: "name-" + token[:4], ReadOnly: token == readToken, Digest: digest}
+		require.NoError(t, admin.AddToken(testkit.Context(t), keyspace, added))
 	}
 	return n, admin
 }
@@ -41,26 +51,40 @@ func secured(t *testing.T, config node.Config) (*node.Node, control.Cluster) {
 func TestEachTokenAllowsOnlyItsOwn(t *testing.T) {
 	n, _ := secured(t, nodetest.Config(t))
 	digest := string(access.DigestOf(writeToken))
+	tokens := []string{"", "wrong-token", digest, adminToken, nodeToken, writeToken, readToken, cacheToken}
 	for purpose, allowed := range map[wire.Purpose]string{
-		wire.ForMap: "admin node write read", wire.ForData: "admin node write read", wire.ForReplication: "node", wire.ForStatus: "admin",
-		wire.ForCreate: "admin", wire.ForRecover: "admin", wire.ForAddToken: "admin", wire.ForRevokeToken: "admin", wire.ForDrop: "admin",
-		wire.ForAlter: "admin", wire.ForPlacement: "admin", wire.ForStats: "admin node",
+		wire.ForMap:         "admin node write read",
+		wire.ForData:        "admin node write read",
+		wire.ForReplication: "node",
+		wire.ForStatus:      "admin",
+		wire.ForCreate:      "admin",
+		wire.ForRecover:     "admin",
+		wire.ForAddToken:    "admin",
+		wire.ForRevokeToken: "admin",
+		wire.ForDrop:        "admin",
+		wire.ForAlter:       "admin",
+		wire.ForPlacement:   "admin",
+		wire.ForStats:       "admin node",
 	} {
-		for _, token := range []string{"", "wrong-token", digest, adminToken, nodeToken, writeToken, readToken, cacheToken} {
+		for _, token := range tokens {
 			keyspace := &cluster.Keyspace{ID: 1, Name: "default"}
 			if purpose == wire.ForDrop {
 				keyspace.Name = "none"
 			}
-			welcome, err := transport.Caller{Token: token}.Ask(testkit.Context(t), n.Addr(), wire.Hello{Purpose: purpose, Keyspace: keyspace})
+			hello := wire.Hello{Purpose: purpose, Keyspace: keyspace}
+			welcome, err := transport.Caller{Token: token}.Ask(testkit.Context(t), n.Addr(), hello)
 			kind, _, _ := strings.Cut(token, "-")
-			require.Equal(t, kind == "" || !strings.Contains(allowed, kind), wire.Refused(err, wire.CodeDenied), "%s with %q: %v", purpose, token, err)
+			denied := kind == "" || !strings.Contains(allowed, kind)
+			require.Equal(t, denied, wire.Refused(err, wire.CodeDenied), "%s with %q: %v", purpose, token, err)
 			require.NotContains(t, string(wire.JSON(welcome)), digest)
 		}
 	}
 
 	// The id decides whose memory a connection gets, whatever name comes with it.
-	_, _, err := transport.Caller{Token: cacheToken}.Connect(testkit.Context(t), verbs.NewDomain(), n.Addr(), verbs.Auto,
-		wire.Hello{Purpose: wire.ForData, Keyspace: &cluster.Keyspace{ID: 1, Name: "cache"}}, func(*wire.Welcome) []transport.Spec { return nil })
+	caller := transport.Caller{Token: cacheToken}
+	hello := wire.Hello{Purpose: wire.ForData, Keyspace: &cluster.Keyspace{ID: 1, Name: "cache"}}
+	noRings := func(*wire.Welcome) []transport.Spec { return nil }
+	_, _, err := caller.Connect(testkit.Context(t), verbs.NewDomain(), n.Addr(), verbs.Auto, hello, noRings)
 	require.True(t, wire.Refused(err, wire.CodeDenied), err)
 }
 
@@ -70,9 +94,14 @@ func TestTokensOfGoClientsWithTLS(t *testing.T) {
 		config.TLS = testkit.Certificate(t)
 		n, admin := secured(t, config)
 		with := func(token string) []client.Option {
-			return []client.Option{client.WithToken(token), client.WithTLS(admin.TLS), client.WithTransport(provider.String())}
+			return []client.Option{
+				client.WithToken(token),
+				client.WithTLS(admin.TLS),
+				client.WithTransport(provider.String()),
+			}
 		}
-		writer, reader := nodetest.Dial(t, n.Addr(), with(writeToken)...), nodetest.Dial(t, n.Addr(), with(readToken)...)
+		writer := nodetest.Dial(t, n.Addr(), with(writeToken)...)
+		reader := nodetest.Dial(t, n.Addr(), with(readToken)...)
 		require.NoError(t, writer.Set(ctx, key, make([]byte, 1<<20)))
 		require.ErrorIs(t, reader.Delete(ctx, key), client.ErrDenied)
 		value, err := reader.Get(ctx, key)
@@ -106,11 +135,16 @@ func TestTokensOfRedisClientsAndBrowsersWithTLS(t *testing.T) {
 	require.NoError(t, err)
 	c := testkit.NewRESP(t, socket)
 	for _, step := range [][2]string{
-		{"GET a", "-NOAUTH"}, {"HELLO 3", "-NOAUTH"}, {"INFO", "-NOAUTH"}, {"AUTH wrong", "-WRONGPASS"}, {"PING", "-NOAUTH"},
-		{"AUTH " + cacheToken, "+OK"}, {"GET a", "-NOPERM"}, {"SELECT 0", "-NOPERM"}, {"SELECT 7", "-NOPERM"}, {"SELECT cache", "+OK"}, {"SET a 1", "+OK"},
-		{"AUTH anybody " + writeToken, "+OK"}, {"GET a", "-NOPERM"}, {"SELECT 0", "+OK"}, {"FLUSHALL", "+OK"}, {"SET a 2", "+OK"},
-		{"AUTH " + adminToken, "+OK"}, {"SELECT 1", "+OK"}, {"GET a", "$1 1"}, {"RESET", "+RESET"}, {"GET a", "-NOAUTH"},
-		{"HELLO 3 AUTH default " + readToken, "%7"}, {"GET a", "$1 2"}, {"DEL a", "-NOPERM"}, {"GETEX a", "-NOPERM"}, {"FLUSHALL", "-NOPERM"},
+		{"GET a", "-NOAUTH"}, {"HELLO 3", "-NOAUTH"}, {"INFO", "-NOAUTH"},
+		{"AUTH wrong", "-WRONGPASS"}, {"PING", "-NOAUTH"},
+		{"AUTH " + cacheToken, "+OK"}, {"GET a", "-NOPERM"}, {"SELECT 0", "-NOPERM"}, {"SELECT 7", "-NOPERM"},
+		{"SELECT cache", "+OK"}, {"SET a 1", "+OK"},
+		{"AUTH anybody " + writeToken, "+OK"}, {"GET a", "-NOPERM"}, {"SELECT 0", "+OK"},
+		{"FLUSHALL", "+OK"}, {"SET a 2", "+OK"},
+		{"AUTH " + adminToken, "+OK"}, {"SELECT 1", "+OK"}, {"GET a", "$1 1"},
+		{"RESET", "+RESET"}, {"GET a", "-NOAUTH"},
+		{"HELLO 3 AUTH default " + readToken, "%7"}, {"GET a", "$1 2"},
+		{"DEL a", "-NOPERM"}, {"GETEX a", "-NOPERM"}, {"FLUSHALL", "-NOPERM"},
 	} {
 		reply := c.Do(strings.Fields(step[0])...)
 		require.True(t, strings.HasPrefix(reply, step[1]), "%s: %s", step[0], reply)
@@ -125,8 +159,12 @@ func TestTokensOfRedisClientsAndBrowsersWithTLS(t *testing.T) {
 		user, path, bearer string
 		want               int
 	}{
-		{"", "/readyz", "", 200}, {"", "/copies", "", 401}, {"", "/debug/pprof/heap", writeToken, 401}, {"", "/copies", nodeToken, 401},
-		{"", "/copies", adminToken, 200}, {"me:" + adminToken + "@", "/copies", "", 200},
+		{"", "/readyz", "", 200},
+		{"", "/copies", "", 401},
+		{"", "/debug/pprof/heap", writeToken, 401},
+		{"", "/copies", nodeToken, 401},
+		{"", "/copies", adminToken, 200},
+		{"me:" + adminToken + "@", "/copies", "", 200},
 	} {
 		request, err := http.NewRequest(http.MethodGet, "https://"+try.user+n.AdminAddr()+try.path, nil)
 		require.NoError(t, err)
@@ -167,7 +205,8 @@ func TestListeningBeyondLoopbackNeedsCredentials(t *testing.T) {
 
 func TestAReadOnlyTokenReachesNoWritableMemory(t *testing.T) {
 	config, ctx, key := nodetest.Config(t), testkit.Context(t), []byte("key")
-	config.Initial[0] = cluster.Keyspace{Name: "default", Mode: cluster.Cache, DirectSet: true, Lease: config.Initial[0].Lease}
+	lease := config.Initial[0].Lease
+	config.Initial[0] = cluster.Keyspace{Name: "default", Mode: cluster.Cache, DirectSet: true, Lease: lease}
 	n, _ := secured(t, config)
 	require.NoError(t, nodetest.Dial(t, n.Addr(), client.WithToken(writeToken)).Set(ctx, key, key))
 	reader := nodetest.Dial(t, n.Addr(), client.WithToken(readToken))

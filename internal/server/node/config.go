@@ -7,6 +7,7 @@ import (
 	"net"
 	"os"
 	"runtime"
+	"strconv"
 	"time"
 
 	"go.uber.org/zap"
@@ -25,34 +26,62 @@ const (
 	DefaultSessionTimeout = 6 * time.Second
 	DefaultStartTimeout   = 15 * time.Second
 
-	// MinPinned is the memory that a node must be able to pin before it is worth starting on RDMA alone.
-	MinPinned = 64 << 20
+	defaultHandoverTimeout = 30 * time.Second
+	maxDefaultWorkers      = 16
 )
 
-// Config holds a node's settings.
+// MinPinned is the memory that a node must be able to pin before it is worth starting on RDMA alone.
+const MinPinned = 64 << 20
+
+// minTimeout is the least that Silence and SessionTimeout may be.
+const minTimeout = 10 * time.Millisecond
+
+// Config holds a node's settings. Begin with [Defaults].
 type Config struct {
-	Name      string // kept in the data folder; by default made from the address
-	Rack      string
-	Data      string
-	Listen    string
-	Advertise string // the address that others dial, if that is not Listen
-	RESP      string // the Redis protocol; none if empty
-	Admin     string // HTTP; none if empty
+	// Name is kept in the data folder. By default it is made from the node's address.
+	Name string
+	// Rack names the nodes that may fail together, so that placement can keep a shard's copies apart.
+	Rack string
+	// Data is the path of the data folder.
+	Data string
+
+	// Listen is the address of the node's own protocol, for clients, other nodes and hydractl.
+	Listen string
+	// Advertise is the address that others dial, if that is not Listen.
+	Advertise string
+	// RESP is the address of the Redis protocol. If it is empty, the node has no gateway.
+	RESP string
+	// Admin is the address of the HTTP server. If it is empty, the node has none.
+	Admin string
+	// Transport restricts the providers that the node offers and uses.
 	Transport verbs.Provider
-	Workers   int
-	Cores     string // see cpu.Choose
+	// MaxConnections bounds the connections of clients to Listen.
+	MaxConnections int
+	Gateway        gateway.Limits
 
-	ZooKeeper       string // a standalone node has none
-	SessionTimeout  time.Duration
-	StartTimeout    time.Duration // for reaching ZooKeeper
-	Silence         time.Duration
+	Workers int
+	// Cores says where the workers are pinned. See cpu.Choose.
+	Cores string
+
+	// ZooKeeper lists the servers of the cluster's ensemble. If it is empty, the node is standalone.
+	ZooKeeper string
+	// SessionTimeout is how long ZooKeeper keeps the registration of a node that it does not hear.
+	SessionTimeout time.Duration
+	// StartTimeout bounds each wait for ZooKeeper during the start.
+	StartTimeout time.Duration
+	// Silence is how long a peer may say nothing before it is given up. The node's patience with its disk and its
+	// workers is measured in it too.
+	Silence time.Duration
+	// HandoverTimeout bounds [Node.Leave].
 	HandoverTimeout time.Duration
-	MaxConnections  int
 
-	AdminToken, NodeToken string
-	TLS                   access.TLSFiles
-	Insecure              bool // listen beyond loopback even without the tokens
-	Gateway               gateway.Limits
+	// AdminToken is the token for administration.
+	AdminToken string
+	// NodeToken is the token between nodes.
+	NodeToken string
+	TLS       access.TLSFiles
+	// Insecure lets the node listen beyond loopback even without the tokens.
+	Insecure bool
 
 	// OwnsProcess says that nothing else runs in the node's process. Only then does the node budget the process's
 	// descriptors and mappings, tune its garbage collector, and give its advertised address an alias.
@@ -64,18 +93,28 @@ type Config struct {
 	Initial []cluster.Keyspace
 	// Settings are given to those keyspaces at each later start. What is zero in them stays as it is.
 	Settings []cluster.Keyspace
-	Log      *zap.Logger
+
+	Log *zap.Logger
 }
 
 // DefaultWorkers leaves half of the cores to persistence, the transports and clients on the same host.
-func DefaultWorkers(nodesOnHost int) int { return min(max(runtime.GOMAXPROCS(0)/2/nodesOnHost, 1), 16) }
+func DefaultWorkers(nodesOnHost int) int {
+	coresPerNode := runtime.GOMAXPROCS(0) / 2 / nodesOnHost
+	return min(max(coresPerNode, 1), maxDefaultWorkers)
+}
 
 // Defaults returns the settings that need no thought.
 func Defaults() Config {
 	return Config{
-		Workers: DefaultWorkers(1), Cores: "auto", SessionTimeout: DefaultSessionTimeout, StartTimeout: DefaultStartTimeout,
-		HandoverTimeout: 30 * time.Second,
-		Silence:         replication.DefaultSilence, MaxConnections: DefaultMaxConnections, Gateway: gateway.DefaultLimits(), Log: zap.NewNop(),
+		MaxConnections:  DefaultMaxConnections,
+		Gateway:         gateway.DefaultLimits(),
+		Workers:         DefaultWorkers(1),
+		Cores:           "auto",
+		SessionTimeout:  DefaultSessionTimeout,
+		StartTimeout:    DefaultStartTimeout,
+		Silence:         replication.DefaultSilence,
+		HandoverTimeout: defaultHandoverTimeout,
+		Log:             zap.NewNop(),
 	}
 }
 
@@ -85,18 +124,25 @@ func (c *Config) check() error {
 		return errors.New("a node needs a data folder: give --data")
 	case c.Workers < 1 || c.Workers > wire.MaxLanes:
 		return fmt.Errorf("%d workers: use 1 to %d", c.Workers, wire.MaxLanes)
-	case c.Silence < 10*time.Millisecond || c.SessionTimeout < 10*time.Millisecond || c.MaxConnections < 1:
+	case c.Silence < minTimeout || c.SessionTimeout < minTimeout || c.MaxConnections < 1:
 		return errors.New("--silence and --session-timeout must be 10ms or more, and --max-connections 1 or more")
-	case c.Rack != "" && cluster.CheckName("rack", c.Rack) != nil:
-		return cluster.CheckName("rack", c.Rack)
-	case c.Transport == verbs.RDMA:
+	}
+	if c.Rack != "" {
+		if err := cluster.CheckName("rack", c.Rack); err != nil {
+			return err
+		}
+	}
+	if c.Transport == verbs.RDMA {
 		return errors.Join(c.Gateway.Check(), verbs.CheckRDMA(MinPinned))
 	}
 	return c.Gateway.Check()
 }
 
+func (c *Config) standalone() bool { return c.ZooKeeper == "" }
+
 func (c *Config) hostRoot() string { return cmp.Or(c.HostRoot, "/") }
 
+// advertised returns the address that others are to dial, for a node that listens on another.
 func (c *Config) advertised(bound net.Addr) (string, error) {
 	if c.Advertise != "" {
 		if _, _, err := net.SplitHostPort(c.Advertise); err != nil {
@@ -106,7 +152,7 @@ func (c *Config) advertised(bound net.Addr) (string, error) {
 	}
 	if addr := bound.(*net.TCPAddr); addr.IP.IsUnspecified() {
 		host, err := os.Hostname()
-		return net.JoinHostPort(host, fmt.Sprint(addr.Port)), err
+		return net.JoinHostPort(host, strconv.Itoa(addr.Port)), err
 	}
 	return bound.String(), nil
 }

@@ -2,91 +2,31 @@ package node
 
 import (
 	"context"
-	"encoding/json"
-	"fmt"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
-	"strings"
 
 	"github.com/hydradb/hydradb/internal/format/cluster"
-	"github.com/hydradb/hydradb/internal/format/wire"
+	"github.com/hydradb/hydradb/internal/server/disk"
+	"github.com/hydradb/hydradb/internal/server/past"
 	"github.com/hydradb/hydradb/internal/sys/host"
-	"github.com/hydradb/hydradb/persist"
 	"github.com/hydradb/hydradb/swat"
 )
 
-// The names of the node's notes on its disk.
-const (
-	identityNote = "identity"
-	// catalog and shards: the truth for a standalone node, and else a copy for rebuilding ZooKeeper
-	viewNote      = "view"
-	watermarkNote = "watermark"
-)
-
-// identity ties a data folder to its node and cluster. It lies inside Badger, and so is lost with the data.
-type identity struct {
-	ClusterID  string `json:"cluster_id"`
-	Node       string `json:"node"`
-	Disk       uint64 `json:"disk,string"`
-	Standalone bool   `json:"standalone"`
-	// FormerDisk is what Disk was, before the folder was found to be an earlier state of itself.
-	FormerDisk uint64 `json:"former_disk,string,omitempty"`
-	// Seal tells whether a standalone node's folder has been copied or put back. See sealOf.
-	Seal string `json:"seal,omitempty"`
-}
-
-// loadIdentity returns the folder's identity, or a new one that is not yet stored and has no cluster.
-func loadIdentity(db *persist.DB, c *Config, addr string) (id identity, err error) {
-	note, err := db.Note(identityNote)
-	if err != nil {
-		return id, err
-	}
-	if note == nil {
-		id = identity{Node: c.Name, Disk: rand.Uint64(), Standalone: c.ZooKeeper == ""}
-		if id.Node == "" {
-			id.Node = strings.Trim(strings.NewReplacer(":", "-", "[", "", "]", "").Replace(addr), "-")
-		}
-		return id, cluster.CheckName("node", id.Node)
-	}
-	switch err := json.Unmarshal(note, &id); {
-	case err != nil:
-		return id, fmt.Errorf("%w: the identity in %s: %w", persist.ErrCorrupt, c.Data, err)
-	case c.Name != "" && c.Name != id.Node:
-		return id, fmt.Errorf("the data folder %s belongs to the node %s: use that --name, or another folder", c.Data, id.Node)
-	case id.Standalone && c.ZooKeeper != "":
-		return id, fmt.Errorf("the data folder %s belongs to a standalone node: leave out --zk, or use another folder", c.Data)
-	case !id.Standalone && c.ZooKeeper == "":
-		return id, fmt.Errorf("the data folder %s belongs to the cluster %s: give its --zk, or use another folder", c.Data, id.ClusterID)
-	}
-	return id, nil
-}
-
-// identify settles who the node is, and reaches its directory.
+// identify settles who the node is, and reaches its directory. Each depends on the other: the folder's identity names
+// the cluster, and the directory may find that the folder is from the past, which changes its identity.
 func (n *Node) identify(ctx context.Context) error {
-	addr, err := n.config.advertised(n.listener.Addr())
+	addr, err := n.config.advertised(n.ports.listener.Addr())
 	if err != nil {
 		return err
 	}
-	id, err := loadIdentity(n.db, &n.config, addr)
+	loaded, err := n.folder.LoadIdentity(n.config.Name, addr, n.config.standalone())
 	if err != nil {
 		return err
 	}
-	data, _ := filepath.Abs(n.config.Data)
-	n.self = cluster.Node{
-		Member:    cluster.Member{Node: id.Node, Incarnation: rand.Uint64(), Disk: id.Disk},
-		Addr:      addr,
-		Data:      data,
-		PID:       os.Getpid(),
-		Workers:   n.config.Workers,
-		Rack:      n.config.Rack,
-		Version:   host.BuildVersion(),
-		Level:     cluster.Level,
-		DiskState: n.disk.condition().State,
-		Limits:    n.host.limits(),
-		Claims:    claimsOf(data, n.listener.Addr()),
-	}
-	stored := id
+	n.self = n.newRegistration(loaded, addr)
+
+	id := loaded
 	if id.Standalone {
 		err = n.standAlone(ctx, &id)
 	} else {
@@ -96,15 +36,33 @@ func (n *Node) identify(ctx context.Context) error {
 		return err
 	}
 	n.self.Disk = id.Disk
-	n.past.formerDisk = id.FormerDisk
 	id.ClusterID = n.directory.ClusterID()
-	if id == stored {
+	if id == loaded {
 		return nil
 	}
-	return n.db.SetNote(identityNote, wire.JSON(id))
+	return n.folder.StoreIdentity(id)
 }
 
-func (n *Node) dialZooKeeper(ctx context.Context, id *identity) error {
+// newRegistration describes a new incarnation of the node, without the ports that are opened later.
+func (n *Node) newRegistration(id disk.Identity, addr string) cluster.Node {
+	data, _ := filepath.Abs(n.config.Data)
+	return cluster.Node{
+		Member:    cluster.Member{Node: id.Node, Incarnation: rand.Uint64(), Disk: id.Disk},
+		Addr:      addr,
+		Data:      data,
+		PID:       os.Getpid(),
+		Workers:   n.config.Workers,
+		Rack:      n.config.Rack,
+		Version:   host.BuildVersion(),
+		Level:     cluster.Level,
+		DiskState: n.folder.Health().Condition().State,
+		Limits:    n.host.Limits(),
+		Claims:    past.ClaimsOf(data, n.ports.listener.Addr()),
+	}
+}
+
+// dialZooKeeper makes ZooKeeper the node's directory. It may change the identity.
+func (n *Node) dialZooKeeper(ctx context.Context, id *disk.Identity) error {
 	ctx, cancel := context.WithTimeout(ctx, n.config.StartTimeout)
 	defer cancel()
 	zooKeeper := swat.ZooKeeper{
@@ -118,5 +76,5 @@ func (n *Node) dialZooKeeper(ctx context.Context, id *identity) error {
 		return err
 	}
 	n.directory = directory
-	return n.compareWithZooKeeper(ctx, directory.(swat.Registration), id)
+	return n.past.CompareWithZooKeeper(ctx, directory.(swat.Registration), n.folder, id)
 }

@@ -26,9 +26,11 @@ type rawClient struct {
 var dataHello = wire.Hello{Purpose: wire.ForData, Keyspace: &cluster.Keyspace{ID: 1}}
 
 func dialRaw(t testing.TB, addr string, provider verbs.Provider) *rawClient {
-	conn, channels, err := transport.Caller{}.Connect(testkit.Context(t), verbs.NewDomain(), addr, provider, dataHello, func(*wire.Welcome) []transport.Spec {
+	specs := func(*wire.Welcome) []transport.Spec {
 		return []transport.Spec{{Size: wire.RingSize(4), MaxMessage: wire.MaxMessage}}
-	})
+	}
+	ctx := testkit.Context(t)
+	conn, channels, err := transport.Caller{}.Connect(ctx, verbs.NewDomain(), addr, provider, dataHello, specs)
 	require.NoError(t, err)
 	t.Cleanup(conn.Close)
 	t.Cleanup(channels[0].Close)
@@ -67,7 +69,9 @@ func TestBadClientsHarmNobodyElse(t *testing.T) {
 				r.send(wire.Request{Op: wire.OpSet, ID: 3, Caller: 1, Key: key, A: -1})
 				r.send(wire.Request{Op: wire.OpSet, ID: 4, Caller: 1, Key: make([]byte, 20_000)})
 				r.send(wire.Request{Op: wire.OpGet, ID: 5, Shard: 99})
-				for _, want := range []wire.Status{wire.Malformed, wire.Malformed, wire.Malformed, wire.Malformed, wire.TooLarge, wire.NotPrimary} {
+				for _, want := range []wire.Status{
+					wire.Malformed, wire.Malformed, wire.Malformed, wire.Malformed, wire.TooLarge, wire.NotPrimary,
+				} {
 					require.Equal(t, want, r.reply().Status)
 				}
 			},
@@ -87,7 +91,8 @@ func TestBadClientsHarmNobodyElse(t *testing.T) {
 				testkit.Until(t, "the node hangs up", func() bool { r.Flush(true); return r.conn.Err() != nil })
 			},
 			"garbage for a frame": func(*rawClient) {
-				conn, _, err := verbs.NewDomain().Dial(ctx, verbs.Address{HostPort: n.Addr(), Provider: provider}, wire.JSON(dataHello))
+				address := verbs.Address{HostPort: n.Addr(), Provider: provider}
+				conn, _, err := verbs.NewDomain().Dial(ctx, address, wire.JSON(dataHello))
 				require.NoError(t, err)
 				replies, err := conn.Register(64 + wire.RingSize(4))
 				require.NoError(t, err)
@@ -96,7 +101,9 @@ func TestBadClientsHarmNobodyElse(t *testing.T) {
 				require.NoError(t, err)
 				requests, err := conn.Attach(ctx, verbs.Key(binary.LittleEndian.Uint32(keys)))
 				require.NoError(t, err)
-				require.NoError(t, conn.NewQueue(nil).Post([]verbs.Op{{Code: verbs.Write, Remote: requests, Data: bytes.Repeat([]byte{0xff}, 999), Doorbell: true}}))
+				garbage := bytes.Repeat([]byte{0xff}, 999)
+				op := verbs.Op{Code: verbs.Write, Remote: requests, Data: garbage, Doorbell: true}
+				require.NoError(t, conn.NewQueue(nil).Post([]verbs.Op{op}))
 				<-conn.Done()
 				require.Contains(t, string(replies.Bytes()[:256]), "a frame in the request ring is malformed")
 			},
@@ -130,7 +137,8 @@ func TestWriteThatFollowsAnotherNeedsThatInTheLog(t *testing.T) {
 			{wire.OpIncr, 2, wire.OK},
 			{wire.OpIncr, 4, wire.Busy},
 		} {
-			r.send(wire.Request{Op: step.op, Follows: step.follows, ID: 1, Caller: uint64(i + 1), Number: 1, Key: key, B: 1})
+			caller := uint64(i + 1)
+			r.send(wire.Request{Op: step.op, Follows: step.follows, ID: 1, Caller: caller, Number: 1, Key: key, B: 1})
 			require.Equal(t, step.want, r.reply().Status, i)
 		}
 	})

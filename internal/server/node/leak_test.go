@@ -30,14 +30,18 @@ func held(t *testing.T) holdings {
 func TestReconnectsLeakNothing(t *testing.T) {
 	testkit.EachProvider(t, func(t *testing.T, provider verbs.Provider) {
 		config, reconnects := nodetest.Config(t), 1000
-		if config.Workers = 1; provider == verbs.RDMA {
+		config.Workers = 1
+		if provider == verbs.RDMA {
 			reconnects = 100 // each takes long under emulation
 		}
 		n, ctx, key := nodetest.Start(t, config), context.Background(), []byte("key")
 		require.NoError(t, nodetest.Dial(t, n.Addr(), client.WithTransport(provider.String())).Set(ctx, key, key))
 		before := held(t)
 		for range reconnects {
-			c, err := client.Dial(ctx, []string{n.Addr()}, client.WithTransport(provider.String()), client.WithPointerCache(16), client.WithTimeout(testkit.Patience))
+			c, err := client.Dial(ctx, []string{n.Addr()},
+				client.WithTransport(provider.String()),
+				client.WithPointerCache(16),
+				client.WithTimeout(testkit.Patience))
 			require.NoError(t, err)
 			for range 2 { // the second attaches the shard's memory
 				_, err = c.Get(ctx, key)
@@ -48,7 +52,9 @@ func TestReconnectsLeakNothing(t *testing.T) {
 		defer func() { t.Logf("before %+v, after %+v", before, held(t)) }()
 		testkit.Until(t, "all is given back", func() bool {
 			after := held(t)
-			return after.goroutines <= before.goroutines && after.descriptors <= before.descriptors && after.mappings <= before.mappings
+			return after.goroutines <= before.goroutines &&
+				after.descriptors <= before.descriptors &&
+				after.mappings <= before.mappings
 		})
 	})
 }

@@ -16,7 +16,8 @@ import (
 func TestMapIsSentOnlyWhenItHasChanged(t *testing.T) {
 	n, ctx := nodetest.Start(t, nodetest.Config(t)), testkit.Context(t)
 	ask := func(known uint64) *wire.Welcome {
-		welcome, err := transport.Caller{}.Ask(ctx, n.Addr(), wire.Hello{Purpose: wire.ForMap, Keyspace: &cluster.Keyspace{Name: "cache"}, KnownMap: known})
+		hello := wire.Hello{Purpose: wire.ForMap, Keyspace: &cluster.Keyspace{Name: "cache"}, KnownMap: known}
+		welcome, err := transport.Caller{}.Ask(ctx, n.Addr(), hello)
 		require.NoError(t, err)
 		return welcome
 	}

@@ -1,188 +1,66 @@
-// Package node wires a server process together: listener, workers, disk, and ZooKeeper or its stand-in.
 package node
 
 import (
 	"context"
-	"errors"
-	"fmt"
-	"net/http"
 	"sync"
 	"sync/atomic"
-	"syscall"
+	"time"
 
 	"go.uber.org/zap"
 
 	"github.com/hydradb/hydradb/internal/format/cluster"
-	"github.com/hydradb/hydradb/internal/server/gateway"
-	"github.com/hydradb/hydradb/internal/sys/clock"
-	"github.com/hydradb/hydradb/internal/sys/cpu"
-	"github.com/hydradb/hydradb/internal/sys/sockets"
-	"github.com/hydradb/hydradb/persist"
+	"github.com/hydradb/hydradb/internal/format/wire"
+	"github.com/hydradb/hydradb/internal/server/clockwatch"
+	"github.com/hydradb/hydradb/internal/server/disk"
+	"github.com/hydradb/hydradb/internal/server/handshake"
+	"github.com/hydradb/hydradb/internal/server/hostwatch"
+	"github.com/hydradb/hydradb/internal/server/past"
+	"github.com/hydradb/hydradb/internal/server/segments"
+	"github.com/hydradb/hydradb/internal/server/worker"
 	"github.com/hydradb/hydradb/swat"
-	"github.com/hydradb/hydradb/verbs"
 )
 
+// editTimeout bounds a change of the catalog.
+const editTimeout = 8 * time.Second
+
 // Node is a running server.
+//
+// The goroutine that calls [Start] sets each field once, and each part guards its own state. But the ports open early,
+// so that callers are told to wait, and their goroutines run while parts are still missing. Such a goroutine loads view
+// first, and touches none of the later parts while that is nil. The first view is published after the last part is set.
 type Node struct {
-	config Config
-	security
-	log       *zap.Logger
-	self      cluster.Node
-	started   clock.Instant
-	startup   startup
-	listener  *verbs.Listener
-	gateway   *gateway.Server
-	admin     *http.Server
-	db        *persist.DB
-	disk      *diskWatch
-	directory swat.Directory
-	workers   []*worker
-	hugePages hugePages
-	clocks    clockWatch
-	host      hostWatch
-	past      pastGuard
-	writers   writers
-	peers     *verbs.Domain // of the replication links
+	config   Config
+	log      *zap.Logger
+	security security
+	// self is what the node registers in its directory.
+	self    cluster.Node
+	startup startup
 
-	view              atomic.Pointer[cluster.View] // nil until the node has joined; the workers have been sent it
-	homes             atomic.Pointer[homes]
-	maps              keyspaceMaps
-	elections         elections
-	verifications     verifications
-	repairs           repairs
-	renewDue, saveDue chan struct{} // signalled for each view
+	// view is the latest that the workers have been sent, or nil until the node has joined. Only the directory's
+	// goroutine stores it, in follow. A view that has been published never changes.
+	view atomic.Pointer[cluster.View]
 
-	gatewayMemory uint64 // what the host allows of --resp-memory
-	limitsLogged  sync.Once
+	// The parts, in the order in which they are made. After a start that has failed, the later ones are nil.
+	connections *handshake.Connections
+	clocks      *clockwatch.Watch
+	past        *past.Guard
+	host        *hostwatch.Watch
+	ports       ports
+	folder      *disk.Folder
+	viewSaver   *past.ViewSaver
+	directory   swat.Directory
+	segments    *segments.Allocator
+	workers     *worker.Pool
+	status      *status
+	handshakes  *handshake.Server
 
-	connections [verbs.RDMA + 1]atomic.Uint64 // of clients and replication since the start, by provider
-
-	mu      sync.Mutex
-	domains map[uint32]*verbs.Domain // by keyspace
-	clients map[*verbs.Conn]seat
-	seats   int // clients, and those that are being accepted
-	reports map[cluster.ShardID]cluster.Report
-
-	ctx    context.Context // ends when the node begins to stop
+	// ctx ends when the node begins to stop, which cancel brings about.
+	ctx    context.Context
 	cancel context.CancelCauseFunc
-	tasks  sync.WaitGroup
-	closed func() error
-
-	withdrawAlias func() // or nil
-}
-
-// Start loads the node's data and joins its cluster.
-func Start(ctx context.Context, config Config) (*Node, error) {
-	if err := config.check(); err != nil {
-		return nil, err
-	}
-	n := &Node{
-		config: config, log: config.Log, peers: verbs.NewDomain(), renewDue: make(chan struct{}, 1), saveDue: make(chan struct{}, 1),
-		domains: map[uint32]*verbs.Domain{}, clients: map[*verbs.Conn]seat{}, reports: map[cluster.ShardID]cluster.Report{},
-	}
-	n.homes.Store(&homes{})
-	n.hugePages.regions = map[*verbs.Region]*filling{}
-	n.ctx, n.cancel = context.WithCancelCause(context.Background())
-	n.closed = sync.OnceValue(n.shutDownUnlessHung)
-	if err := n.start(ctx); err != nil {
-		_ = n.Close()
-		return nil, err
-	}
-	n.log.Info("started", zap.String("name", n.self.Node), zap.String("addr", n.self.Addr),
-		zap.Stringers("transports", n.listener.Providers()), zap.Int("workers", len(n.workers)))
-	return n, nil
-}
-
-func (n *Node) start(ctx context.Context) (err error) {
-	cores, err := cpu.Choose(n.config.Cores, n.config.Workers)
-	if err != nil {
-		return fmt.Errorf("--cores: %w", err)
-	}
-	if err := n.host.init(n); err != nil {
-		return err
-	}
-	n.gatewayMemory = n.allowedGatewayMemory()
-	n.security, err = loadSecurity(ctx, &n.config)
-	if err != nil {
-		return err
-	}
-	n.listener, err = verbs.Listen(verbs.Address{HostPort: n.config.Listen, Provider: n.config.Transport, TLS: n.listening})
-	if err != nil {
-		return listenError("--listen", n.config.Listen, err)
-	}
-	n.writers.init(n.listener.Atomics())
-	n.listener.Start(n.handle, func(peer string, err error) {
-		n.log.Warn("refused a connection", zap.String("peer", peer), zap.Error(err))
-	})
-	n.db, err = persist.OpenWith(ctx, n.config.Data, persist.Options{
-		Log:       n.log,
-		Memory:    copiesInMemory{n},
-		Progress:  n.startup.migrating,
-		HeapBytes: n.host.diskHeap(),
-	})
-	if err != nil {
-		return err
-	}
-	n.disk = newDiskWatch(n.config.Data, n.config.Silence, n.db)
-	n.startup.loading()
-	n.started = clock.Now() // with port and folder in hand, so the last run is over
-	if err := n.identify(ctx); err != nil {
-		return err
-	}
-	if n.config.OwnsProcess {
-		n.withdrawAlias = sockets.Advertise(n.listener.Addr(), n.self.Addr)
-	}
-	if err := errors.Join(n.serveAdmin(), n.serveRESP()); err != nil {
-		return err
-	}
-	for i := range n.config.Workers {
-		n.workers = append(n.workers, startWorker(n, i, cores))
-	}
-	if err := n.loadWithinMemory(ctx); err != nil {
-		return err
-	}
-	joining, cancel := context.WithTimeout(ctx, n.config.StartTimeout)
-	defer cancel()
-	if err := n.directory.Join(joining, n.self, n.followWithinLimits, n.cancel); err != nil {
-		return err
-	}
-	n.tasks.Go(n.renewTenures)
-	n.tasks.Go(n.watchDisk)
-	n.tasks.Go(n.watchClocks)
-	n.tasks.Go(n.host.tellPeers)
-	n.tasks.Go(n.host.watchUsage)
-	n.tasks.Go(func() { n.hugePages.run(n.ctx) })
-	if n.config.ZooKeeper != "" {
-		n.tasks.Go(n.saveViews)
-	}
-	return nil
-}
-
-// loadWithinMemory starts to watch the host, which ends the loading before the kernel would.
-func (n *Node) loadWithinMemory(ctx context.Context) error {
-	loading, abort := context.WithCancelCause(ctx)
-	defer abort(nil)
-	n.host.start(abort)
-	err := n.loadCopies(loading)
-	if err != nil && loading.Err() != nil {
-		return context.Cause(loading)
-	}
-	return err
-}
-
-func (n *Node) followWithinLimits(view *cluster.View) {
-	n.follow(view)
-	n.host.follow(view)
-	if n.view.Load() != nil && (len(view.Shards) > 0 || !view.Standalone) {
-		n.limitsLogged.Do(n.logLimits)
-	}
-}
-
-func listenError(flag, addr string, err error) error {
-	if errors.Is(err, syscall.EADDRINUSE) {
-		return fmt.Errorf("%s is in use: stop what listens there, or choose another port with %s", addr, flag)
-	}
-	return fmt.Errorf("%s %s: %w", flag, addr, err)
+	// tasks waits for the goroutines that end soon after ctx. Those of the workers are not among them.
+	tasks sync.WaitGroup
+	// closeOnce stops the node at its first call, and returns the same result to all.
+	closeOnce func() error
 }
 
 // Addr returns the address that clients dial.
@@ -191,50 +69,39 @@ func (n *Node) Addr() string { return n.self.Addr }
 // AdminAddr returns the address of the HTTP server, if there is one.
 func (n *Node) AdminAddr() string { return n.self.Admin }
 
-// Wait returns nil when ctx ends, or the reason why the node cannot go on.
-func (n *Node) Wait(ctx context.Context) error {
-	select {
-	case <-ctx.Done():
-		return nil
-	case <-n.ctx.Done():
-		return context.Cause(n.ctx)
-	}
+// RESPAddr returns the address of the Redis protocol, if there is one.
+func (n *Node) RESPAddr() string { return n.self.RESP }
+
+// Ready reports whether the node has joined and is staying, and each of its copies is in sync in a shard that has
+// served. A copy that is only moving in does not count. A node whose disk fails or hangs is not ready. One whose disk
+// is full is, while its copies are in sync: it must be reached to be freed.
+func (n *Node) Ready() bool {
+	view := n.view.Load()
+	return view != nil && n.status.ready(view)
 }
 
-// Close stops the node, after it has stored all that it holds of persistent keyspaces.
-func (n *Node) Close() error { return n.closed() }
-
-func (n *Node) shutDown() (err error) {
-	n.cancel(nil)
-	if n.gateway != nil {
-		n.gateway.Close()
+// Stats asks the workers about their copies. It fails if ctx ends before all have answered.
+func (n *Node) Stats(ctx context.Context) ([]wire.CopyStats, error) {
+	copies, stuck := n.workers.Stats(ctx)
+	if len(stuck) > 0 {
+		return nil, ctx.Err()
 	}
-	if n.listener != nil {
-		n.listener.Close()
-	}
-	if n.admin != nil {
-		_ = n.admin.Close()
-	}
-	if n.directory != nil {
-		n.directory.Close()
-	}
-	for _, w := range n.workers {
-		w.post(w.beginStop)
-	}
-	for _, w := range n.workers {
-		err = errors.Join(err, <-w.stopped)
-	}
-	n.closeClients()
-	n.tasks.Wait()
-	for _, w := range n.workers {
-		w.post(w.exit)
-		<-w.exited
-	}
-	if n.withdrawAlias != nil {
-		n.withdrawAlias()
-	}
-	if n.db != nil {
-		err = errors.Join(err, n.db.Close())
-	}
-	return err
+	return copies, nil
 }
+
+// editCatalog changes the cluster's catalog atomically. It may call change more than once.
+func (n *Node) editCatalog(change func(*cluster.Catalog) error) error {
+	condition := n.folder.Health().Condition()
+	if n.config.standalone() && condition.State == cluster.DiskHung {
+		return condition.Err // the catalog is kept on that disk
+	}
+	ctx, cancel := context.WithTimeout(n.ctx, editTimeout)
+	defer cancel()
+	return n.directory.Edit(ctx, func(catalog *cluster.Catalog) error {
+		catalog.Revision++
+		return change(catalog)
+	})
+}
+
+// ReadManifest describes the data folder of a node that is not running.
+func ReadManifest(dir string) (cluster.Manifest, error) { return disk.ReadManifest(dir) }

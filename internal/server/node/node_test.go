@@ -80,12 +80,18 @@ func TestBadSettingsAreRefused(t *testing.T) {
 		"choose another port with --admin":  func(c *node.Config) { c.Admin = n.Addr() },
 		"another process is using":          func(c *node.Config) { c.Data = running.Data },
 		"belongs to the node first":         func(c *node.Config) { c.Data, c.Name = stopped.Data, "second" },
-		"belongs to a standalone node":      func(c *node.Config) { c.Data, c.ZooKeeper = stopped.Data, testkit.FreeAddr(t) },
-		"no answer from ZooKeeper":          func(c *node.Config) { c.ZooKeeper, c.StartTimeout = testkit.FreeAddr(t), time.Millisecond },
-		"cannot name a node":                func(c *node.Config) { c.Name = "../up" },
-		"unknown durability":                func(c *node.Config) { c.Initial[0].Durability = "maybe" },
-		"list one for each":                 func(c *node.Config) { c.Cores = strconv.Itoa(cpu.Allowed()[0]) },
-		"use 1 to 256":                      func(c *node.Config) { c.Workers = 0 },
+		"belongs to a standalone node": func(c *node.Config) {
+			c.Data = stopped.Data
+			c.ZooKeeper = testkit.FreeAddr(t)
+		},
+		"no answer from ZooKeeper": func(c *node.Config) {
+			c.ZooKeeper = testkit.FreeAddr(t)
+			c.StartTimeout = time.Millisecond
+		},
+		"cannot name a node": func(c *node.Config) { c.Name = "../up" },
+		"unknown durability": func(c *node.Config) { c.Initial[0].Durability = "maybe" },
+		"list one for each":  func(c *node.Config) { c.Cores = strconv.Itoa(cpu.Allowed()[0]) },
+		"use 1 to 256":       func(c *node.Config) { c.Workers = 0 },
 	} {
 		config := nodetest.Config(t)
 		change(&config)
@@ -104,5 +110,5 @@ func TestConnectionLimit(t *testing.T) {
 	require.ErrorIs(t, err, client.ErrUnavailable)
 	require.ErrorContains(t, err, "--max-connections")
 	require.NoError(t, first.Close())
-	testkit.Until(t, "the seat is free", func() bool { return second.Set(ctx, nil, nil) == nil })
+	testkit.Until(t, "there is room again", func() bool { return second.Set(ctx, nil, nil) == nil })
 }

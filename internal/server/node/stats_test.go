@@ -30,7 +30,7 @@ func TestStatusNamesTheShardsOfAStuckWorker(t *testing.T) {
 	healthy := func() bool { return look() && status.Healthy }
 	testkit.Until(t, "the node is healthy", healthy)
 
-	release := sync.OnceFunc(n.HoldWorker(0))
+	release := sync.OnceFunc(n.HoldWorker(t, 0))
 	defer release()
 	const ofOneWorker = 2 // a shard of each keyspace
 	testkit.Until(t, "only that worker's shards are blamed", func() bool {

@@ -53,6 +53,7 @@ func TestVerificationsAreBoundedAndExpire(t *testing.T) {
 // That refusal is how a caller knows a node of an older release.
 func TestAnUnknownPurposeIsRecognised(t *testing.T) {
 	addr := nodetest.Start(t, nodetest.Config(t)).Addr()
-	_, err := transport.Caller{}.Ask(testkit.Context(t), addr, wire.Hello{Purpose: "later", Keyspace: &cluster.Keyspace{}})
+	hello := wire.Hello{Purpose: "later", Keyspace: &cluster.Keyspace{}}
+	_, err := transport.Caller{}.Ask(testkit.Context(t), addr, hello)
 	require.True(t, wire.UnknownPurpose(err), err)
 }
