@@ -9,9 +9,7 @@ import (
 	"github.com/hydradb/hydradb/internal/sys/host"
 )
 
-func collectHost(out chan<- prometheus.Metric, described *wire.Welcome) {
-	report := &described.Host
-	node := series{out: out}
+func collectHost(node series, report *wire.HostReport) {
 	node.gauge("host_descriptors_limit", "The limit on open files.", int64(report.Limits.Descriptors))
 	node.gauge("host_mappings_limit", "The limit on memory mappings.", int64(report.Limits.Mappings))
 	node.gauge("host_clients_limit", "Clients that the node can take.", int64(report.MaxClients))
@@ -22,13 +20,13 @@ func collectHost(out chan<- prometheus.Metric, described *wire.Welcome) {
 		int64(len(report.Overfull)))
 	node.send(prometheus.GaugeValue, "host_memory_promised_bytes", "What the node's copies may take.", report.Promised)
 	for account, use := range report.Uses {
-		s := series{out, prometheus.Labels{"use": account}}
+		s := node.with("use", account)
 		s.gauge("host_descriptors", "Descriptors that are booked for this use.", int64(use.Descriptors))
 		s.gauge("host_mappings", "Mappings that are booked for this use.", int64(use.Mappings))
 		s.counter("host_refusals", "Times that this use was refused descriptors or mappings.", use.Refusals)
 	}
 	for _, memory := range report.Memory {
-		s := series{out, prometheus.Labels{"of": cmp.Or(memory.Cgroup, "host")}}
+		s := node.with("of", cmp.Or(memory.Cgroup, "host"))
 		s.gauge("host_memory_limit_bytes", "The memory of the host, or the limit of a cgroup.", memory.Limit)
 		s.gauge("host_memory_available_bytes", "What is free of it, or can be reclaimed.", memory.Available)
 		s.gauge("host_memory_reserve_bytes", "With less available, stores do not grow.", host.Reserve(memory.Limit))

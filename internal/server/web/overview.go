@@ -26,50 +26,72 @@ type Overview struct {
 	Elections []wire.Election             `json:"elections"` // the latest first
 }
 
-type overviews struct {
-	Node
+// overviewCache holds the overview that was made last.
+type overviewCache struct {
+	node Node
+
+	// mu guards all that follows. It is held while the nodes are asked, so that other requests wait for those answers.
 	mu   sync.Mutex
 	last Overview
 	made time.Time
 }
 
-func (o *overviews) latest(ctx context.Context) (any, error) {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	if time.Since(o.made) > freshFor {
-		o.last = summarize(time.Now(), health.Measure(context.WithoutCancel(ctx), o.Caller, o.View()))
-		o.made = time.Now()
+func (c *overviewCache) latest(ctx context.Context) (any, error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if time.Since(c.made) > freshFor {
+		began := time.Now()
+		// The answers are for other requests too, so they must not end with this one.
+		survey := health.Measure(context.WithoutCancel(ctx), c.node.Caller, c.node.View())
+		c.last = summarize(began, survey)
+		c.made = time.Now()
 	}
-	return o.last, nil
+	return c.last, nil
 }
 
 func summarize(at time.Time, survey *health.Survey) Overview {
-	o := Overview{
-		At: at, Status: survey.Status(), Keyspaces: survey.View.Catalog.Public().Keyspaces,
-		Copies: map[string][]wire.CopyStats{}, Elections: []wire.Election{},
-	}
-	o.Status.Judge(survey.View.Standalone)
-	type epoch struct {
-		keyspace      string
-		shard, number uint32
-	}
-	// A node that has restarted or was frozen has missed some elections, or has seen them late.
-	first := map[epoch]wire.Election{}
+	status := survey.Status()
+	status.Judge(survey.View.Standalone)
+
+	copies := map[string][]wire.CopyStats{}
+	var elections []wire.Election
 	for _, answer := range survey.Answers {
-		if answer.Stats == nil {
-			continue
-		}
-		o.Copies[answer.Node.Node] = answer.Stats.Copies
-		for _, e := range answer.Stats.Elections {
-			if seen, known := first[epoch{keyspace: e.Keyspace, shard: e.Shard, number: e.Epoch}]; !known || e.At.Before(seen.At) {
-				first[epoch{keyspace: e.Keyspace, shard: e.Shard, number: e.Epoch}] = e
-			}
+		if answer.Stats != nil {
+			copies[answer.Node.Node] = answer.Stats.Copies
+			elections = append(elections, answer.Stats.Elections...)
 		}
 	}
-	for _, e := range first {
-		o.Elections = append(o.Elections, e)
+	return Overview{
+		At:        at,
+		Status:    status,
+		Keyspaces: survey.View.Catalog.Public().Keyspaces,
+		Copies:    copies,
+		Elections: mergeElections(elections),
 	}
-	slices.SortFunc(o.Elections, func(a, b wire.Election) int { return b.At.Compare(a.At) })
-	o.Elections = o.Elections[:min(len(o.Elections), shownElections)]
-	return o
+}
+
+// mergeElections returns the latest of the elections that the nodes have seen, each once, with the time at which it
+// was first seen. One node's list would not do: a node that has restarted or was frozen has missed some, or has seen
+// them late.
+func mergeElections(seen []wire.Election) []wire.Election {
+	type electionID struct {
+		keyspace string
+		shard    uint32
+		epoch    uint32
+	}
+	firstSeen := map[electionID]wire.Election{}
+	for _, election := range seen {
+		id := electionID{keyspace: election.Keyspace, shard: election.Shard, epoch: election.Epoch}
+		first, known := firstSeen[id]
+		if !known || election.At.Before(first.At) {
+			firstSeen[id] = election
+		}
+	}
+
+	merged := []wire.Election{} // a list in JSON, even if it is empty
+	for _, election := range firstSeen {
+		merged = append(merged, election)
+	}
+	slices.SortFunc(merged, func(a, b wire.Election) int { return b.At.Compare(a.At) })
+	return merged[:min(len(merged), shownElections)]
 }

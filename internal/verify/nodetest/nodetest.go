@@ -1,4 +1,5 @@
-// Package nodetest runs a standalone node inside a test.
+// Package nodetest runs a standalone node inside a test. Take a [Config], change what the test is about, [Start] the
+// node and [Dial] it. All of it is cleaned up when the test ends.
 package nodetest
 
 import (
@@ -38,7 +39,9 @@ func Start(t testing.TB, config node.Config) *node.Node {
 
 // Dial returns a patient client, and closes it at the end of the test.
 func Dial(t testing.TB, addr string, options ...client.Option) *client.Client {
-	c, err := client.Dial(testkit.Context(t), []string{addr}, append([]client.Option{client.WithTimeout(testkit.Patience)}, options...)...)
+	patient := []client.Option{client.WithTimeout(testkit.Patience)} // first, so that the caller's options override it
+	options = append(patient, options...)
+	c, err := client.Dial(testkit.Context(t), []string{addr}, options...)
 	require.NoError(t, err)
 	t.Cleanup(func() { require.NoError(t, c.Close()) })
 	return c
