@@ -1,6 +1,7 @@
 package driver
 
 import (
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -21,6 +22,8 @@ const (
 //
 // In the memory of a copy that is open for quorum reads, it is the time until which that copy is fresh enough.
 type servingLease struct {
+	// extending is held while the fields are stored, or one grant's end could be left with an older one's horizon.
+	extending sync.Mutex
 	// until is the end of the lease, as a [clock.Instant].
 	until atomic.Int64
 	// horizon is a time on the shard's clock which that clock does not reach before the lease ends.
@@ -32,13 +35,22 @@ type servingLease struct {
 // maybeExtend takes a grant from the reply to a request that was sent no earlier than sent.
 func (l *servingLease) maybeExtend(sent clock.Instant, grant *wire.Grant) {
 	until := sent.Add(clock.Shrink(grant.Lease))
-	if until <= clock.Instant(l.until.Load()).Add(leastExtension) {
+	if !l.gainsBy(until) {
+		return
+	}
+	l.extending.Lock()
+	defer l.extending.Unlock()
+	if !l.gainsBy(until) {
 		return
 	}
 	// The horizon is stored first, and readers load it last, lest they pair the longer lease with the old horizon.
 	l.horizon.Store(grant.Clock + (grant.Lease + expiryMargin).Milliseconds())
 	l.clockOffset.Store(grant.Clock - time.Duration(sent).Milliseconds())
 	l.until.Store(int64(until))
+}
+
+func (l *servingLease) gainsBy(until clock.Instant) bool {
+	return until > clock.Instant(l.until.Load()).Add(leastExtension)
 }
 
 // holds reports whether the lease has yet to run out.
