@@ -16,9 +16,11 @@ import (
 )
 
 const (
-	walSuffix      = ".mem"
+	walSuffix      = ".mem" // of Badger's write-ahead logs
 	valueLogSuffix = ".vlog"
 	minMemTable    = 2 << 20
+	// leastValueLogBytes is the smallest size that Badger allows for a value log.
+	leastValueLogBytes = 1 << 20
 )
 
 // badgerOptions suit a database that is written once and read from end to end: no compactions, caches or filters.
@@ -34,7 +36,7 @@ func badgerOptions(path string, memTableBytes int64, log *zap.Logger) badger.Opt
 		WithBlockCacheSize(0).
 		WithBloomFalsePositive(0).
 		WithValueThreshold(2 * partBytes).
-		WithValueLogFileSize(1 << 20)
+		WithValueLogFileSize(leastValueLogBytes)
 }
 
 // badgerLog quietens Badger. The errors that matter to us are also returned.
@@ -69,48 +71,61 @@ func (d database) each(prefix []byte, visit func(key, value []byte) error) error
 // that was killed. No other call tells where such a log ends.
 var unfinishedWAL = regexp.MustCompile(`while opening fid: (\d+)\b.*end offset: (\d+) <`)
 
-// openForReading opens a database of an earlier run. That needs no free space, whereas opening it for writing would
+// openForReading opens a database of an earlier process. That needs no free space, whereas opening it for writing would
 // flush its write-ahead logs into mapped files, and so end the process on a full disk.
 func openForReading(f *folder, path string) (database, error) {
-	err := f.step("remove empty files", func() error { return removeHindrances(path) })
+	err := f.step("remove empty files", func() error { return removeFilesWithoutData(path) })
 	if err != nil {
 		return database{}, err
 	}
-	// The memtable must hold the longest log, whose entries take up to four times as much in memory.
-	var memTableBytes int64
 	wals := files(path, walSuffix)
-	for _, wal := range wals {
-		info, err := os.Stat(wal)
-		if err != nil {
-			return database{}, err
-		}
-		memTableBytes = max(memTableBytes, 4*info.Size())
+	memTableBytes, err := memTableBytesFor(wals)
+	if err != nil {
+		return database{}, err
 	}
-	o := badgerOptions(path, memTableBytes, f.log).WithReadOnly(true)
+	readOnly := badgerOptions(path, memTableBytes, f.log).WithReadOnly(true)
+	// Badger reports one unfinished log at a time.
 	for trimmed := 0; ; trimmed++ {
-		opened, err := openGuarded(o)
+		opened, err := openGuarded(readOnly)
 		if err == nil {
 			return opened, nil
 		}
-		match := unfinishedWAL.FindStringSubmatch(err.Error())
-		if match == nil || trimmed == len(wals) {
+		wal, end, unfinished := parseUnfinishedWAL(path, err)
+		if !unfinished || trimmed == len(wals) {
 			return database{}, fmt.Errorf(
-				"open %s (if a file there is damaged, docs/deployment.md tells what to do): %w",
-				path,
-				err,
-			)
+				"open %s (if a file there is damaged, docs/deployment.md tells what to do): %w", path, err)
 		}
-		fileID, _ := strconv.Atoi(match[1])
-		end, _ := strconv.ParseInt(match[2], 10, 64)
-		err = f.step("trim a write-ahead log", func() error {
-			wal := filepath.Join(path, fmt.Sprintf("%05d%s", fileID, walSuffix))
-			// The killed process may not have synced its last commit, on which we are about to build.
-			return errors.Join(os.Truncate(wal, end), syncPath(wal))
-		})
+		// This cuts off the torn tail. It also syncs, because the killed process may have left a whole commit only in
+		// the page cache, and we are about to build on that commit.
+		err = f.step("trim a write-ahead log", func() error { return truncateDurably(wal, end) })
 		if err != nil {
 			return database{}, err
 		}
 	}
+}
+
+// memTableBytesFor returns the size of a memtable that can hold the longest of some write-ahead logs.
+func memTableBytesFor(wals []string) (bytes int64, err error) {
+	const memoryPerLogByte = 4 // at most, with the smallest entries
+	for _, wal := range wals {
+		info, err := os.Stat(wal)
+		if err != nil {
+			return 0, err
+		}
+		bytes = max(bytes, memoryPerLogByte*info.Size())
+	}
+	return bytes, nil
+}
+
+// parseUnfinishedWAL returns the write-ahead log that Badger has refused, and where its last whole transaction ends.
+func parseUnfinishedWAL(dir string, refusal error) (wal string, end int64, found bool) {
+	match := unfinishedWAL.FindStringSubmatch(refusal.Error())
+	if match == nil {
+		return "", 0, false
+	}
+	fileID, _ := strconv.Atoi(match[1])
+	end, _ = strconv.ParseInt(match[2], 10, 64)
+	return filepath.Join(dir, fmt.Sprintf("%05d%s", fileID, walSuffix)), end, true
 }
 
 func openGuarded(o badger.Options) (database, error) {
@@ -122,9 +137,9 @@ func openGuarded(o badger.Options) (database, error) {
 	return opened, err
 }
 
-// removeHindrances deletes files that hold no data, and could only keep Badger from opening: the empty logs
+// removeFilesWithoutData deletes files that could only keep Badger from opening: the empty logs
 // that a crash can leave, and the registry of encryption keys, of which we have none.
-func removeHindrances(dir string) error {
+func removeFilesWithoutData(dir string) error {
 	const logHeaderSize = 20
 	err := os.RemoveAll(filepath.Join(dir, badger.KeyRegistryFileName))
 	for _, path := range files(dir, walSuffix, valueLogSuffix) {
@@ -137,7 +152,7 @@ func removeHindrances(dir string) error {
 }
 
 // removeDatabase deletes the folder of a database that is closed. Badger never unmaps a write-ahead log that it has
-// only read, which would keep its blocks in use, so that is emptied first.
+// only read, and the mapping would keep the blocks in use. So the logs are emptied first.
 func removeDatabase(path string) error {
 	for _, wal := range files(path, walSuffix) {
 		_ = os.Truncate(wal, 0)
@@ -148,8 +163,8 @@ func removeDatabase(path string) error {
 // manifest is what a database's manifest says, as far as it is whole.
 type manifest struct {
 	path       string
-	wholeBytes int64
-	tables     []string
+	wholeBytes int64    // where its last whole entry ends
+	tables     []string // the paths of the tables that it names
 }
 
 // checkManifest reads a manifest, and checks the tables that it names. It runs before Badger, which skips some
@@ -164,15 +179,15 @@ func checkManifest(dir string, log *zap.Logger) (manifest, error) {
 		return m, err
 	}
 	defer func() { _ = file.Close() }()
-	o := badgerOptions(dir, 0, log)
-	replayed, wholeBytes, err := badger.ReplayManifestFile(file, o.ExternalMagicVersion, o)
+	settings := badgerOptions(dir, 0, log)
+	replayed, wholeBytes, err := badger.ReplayManifestFile(file, settings.ExternalMagicVersion, settings)
 	if err != nil {
 		return m, damaged(m.path, err.Error())
 	}
 	m.wholeBytes = wholeBytes
 	for id := range replayed.Tables {
 		path := table.NewFilename(id, dir)
-		err := withTable(path, verifyAll, func(mappedTable) error { return nil })
+		err := verifyTable(path)
 		if err != nil {
 			return m, err
 		}

@@ -3,7 +3,6 @@ package persist
 import (
 	"bytes"
 	"encoding/binary"
-	"fmt"
 	"maps"
 	"slices"
 
@@ -11,45 +10,65 @@ import (
 	"github.com/hydradb/hydradb/internal/format/record"
 )
 
-// catalog says what the folder's files mean. It changes in the same commits as the runs that it describes.
+// catalog says what the folder's files mean. It changes in the same commits as the runs that it describes, and each
+// journal starts with all of it. Its keys are listed in entry.go.
 type catalog struct {
 	copies map[cluster.ShardID]copyState
 	pieces map[uint64]piece  // by number
-	marks  map[uint64]uint32 // where each segment before the current one ends, by number
-	notes  map[string][]byte // their parts, by key
+	marks  map[uint64]uint32 // where each closed segment ends, by number
+	notes  map[string][]byte // the parts of the notes, by key
 }
 
-// copyState describes one copy.
+// copyState describes one copy. It is stored field by field, so the fields' order and types are part of the format:
+//
+//	+------------+----------+----------+------------------+-------------+--------+---------+-------+
+//	| Generation | Position | Absorbed | AbsorbedPosition | RecentItems | Usable | Fragile | Final |
+//	+------------+----------+----------+------------------+-------------+--------+---------+-------+
+//	0            8          16         24                 32            40       41        42      43
 type copyState struct {
-	// Generation is one life of the copy. A wipe starts the next, which makes all runs and pieces of the last garbage.
+	// Generation is a random number for one life of the copy. A wipe starts the next, which makes all runs and pieces
+	// of the last one garbage at a stroke.
 	Generation uint64
-	Position   record.Position
-	// Absorbed is the last segment whose records the checkpoint has. The copy's log is in the later ones, which
-	// have every record after AbsorbedPosition.
-	Absorbed         uint64
+	// Position is the last record of the copy's log that is stored.
+	Position record.Position
+	// Absorbed is the last segment that the copy's checkpoint has made unnecessary, or 0.
+	Absorbed uint64
+	// AbsorbedPosition is the position of that checkpoint. The segments after Absorbed have every later record.
 	AbsorbedPosition record.Position
-	// RecentItems is how many the copy had in memory shortly before. It is only a hint.
+	// RecentItems is how many items the copy had in memory shortly before. It is only a hint for sizing the index.
 	RecentItems int64
 
-	Usable  bool // it is not in the middle of a snapshot
-	Fragile bool // see record.Batch
-	Final   bool
+	// Usable is clear from a wipe until the snapshot that follows it is complete.
+	Usable bool
+	// Fragile is set for a copy that must not come back with an earlier state, such as a cache under async.
+	Fragile bool
+	// Final is set by the last batch of a clean stop: no acknowledged write is missing.
+	Final bool
 }
 
-// loadable reports whether a start may use the copy.
+// loadable reports whether a start may use the copy. Half a snapshot stands for no position at all. A fragile copy that
+// is not final may lack writes, and would then serve the values that they had replaced.
 func (s copyState) loadable() bool { return s.Usable && (s.Final || !s.Fragile) }
 
-// endOfKeys is the cursor after the last key.
+// endOfKeys is the End of a checkpoint's last piece. It is above every cursor.
 const endOfKeys = 1 << 32
 
-// piece describes one table of a checkpoint. It has the keys from the end of the piece before it up to its own End.
+// piece describes one table of a checkpoint. It is stored like a copyState:
+//
+//	+------------+-----+------+-----------+------+-------+-----------+
+//	| Generation | End | UpTo | FileBytes | Runs | Items | DataBytes |
+//	+------------+-----+------+-----------+------+-------+-----------+
+//	0            8     16     24          32     40      48          56
 type piece struct {
 	Generation uint64
-	End        uint64          // a cursor of the shard's index
-	UpTo       record.Position // its items have no later versions
-	FileBytes  int64
-	Runs       int64
-	Size       // of its items
+	// End is a cursor of the shard's index. The piece has the keys from the End of the piece that was written before
+	// it in the same checkpoint, up to this cursor.
+	End uint64
+	// UpTo is the position of its checkpoint. None of its items has a later version.
+	UpTo      record.Position
+	FileBytes int64
+	Runs      int64 // lets a reader notice that some are missing
+	Size            // of its items
 }
 
 // Size is how much a copy holds.
@@ -67,59 +86,48 @@ func newCatalog() catalog {
 	}
 }
 
-func copyKey(id cluster.ShardID) []byte {
-	key := be.AppendUint32([]byte{prefixCopy}, id.Keyspace)
-	return be.AppendUint32(key, id.Index)
-}
-
-func shardOfKey(key []byte) cluster.ShardID {
-	return cluster.ShardID{Keyspace: be.Uint32(key[1:]), Index: be.Uint32(key[5:])}
-}
-
-func noteKey(name string, part int) string {
-	return string(be.AppendUint16([]byte{prefixNote}, uint16(part))) + name
-}
-
-// fixedEntry encodes a value of a fixed size, which cannot fail.
-func fixedEntry(key []byte, value any) entry {
-	encoded, err := binary.Append(nil, be, value)
-	if err != nil {
-		panic(err)
-	}
-	return entry{key: key, value: encoded}
-}
-
 // apply takes in an entry that has been committed.
 func (c *catalog) apply(e entry) error {
-	const numberedKeySize = 9
-	switch prefix := e.key[0]; {
-	case prefix == prefixNote && e.value == nil:
-		delete(c.notes, string(e.key))
+	prefix := e.key[0]
+	if prefix == prefixNote {
+		c.applyNotePart(e)
 		return nil
-	case prefix == prefixNote:
-		c.notes[string(e.key)] = bytes.Clone(e.value)
-		return nil
-	case prefix == prefixCopy && len(e.key) == numberedKeySize:
-		return setOrDelete(c.copies, shardOfKey(e.key), e.value)
-	case prefix == prefixPiece && len(e.key) == numberedKeySize:
-		return setOrDelete(c.pieces, be.Uint64(e.key[1:]), e.value)
-	case prefix == prefixSegment && len(e.key) == numberedKeySize:
-		return setOrDelete(c.marks, be.Uint64(e.key[1:]), e.value)
 	}
-	return fmt.Errorf("the entry %.40x is malformed", e.key)
+	if len(e.key) != numberKeySize {
+		return malformedEntry(e.key)
+	}
+	switch prefix {
+	case prefixCopy:
+		return setOrDelete(c.copies, shardOfKey(e.key), e)
+	case prefixPiece:
+		return setOrDelete(c.pieces, numberOfKey(e.key), e)
+	case prefixSegment:
+		return setOrDelete(c.marks, numberOfKey(e.key), e)
+	}
+	return malformedEntry(e.key)
 }
 
-func setOrDelete[K comparable, V any](in map[K]V, key K, encoded []byte) error {
-	if encoded == nil {
-		delete(in, key)
+func (c *catalog) applyNotePart(e entry) {
+	if e.deletes() {
+		delete(c.notes, string(e.key))
+	} else {
+		c.notes[string(e.key)] = bytes.Clone(e.value)
+	}
+}
+
+// setOrDelete applies an entry to one of the catalog's maps.
+func setOrDelete[K comparable, V any](values map[K]V, key K, e entry) error {
+	if e.deletes() {
+		delete(values, key)
 		return nil
 	}
 	var value V
-	_, err := binary.Decode(encoded, be, &value)
-	if err == nil {
-		in[key] = value
+	_, err := binary.Decode(e.value, be, &value)
+	if err != nil {
+		return err
 	}
-	return err
+	values[key] = value
+	return nil
 }
 
 // readFrom takes in the catalog of a journal.
@@ -135,17 +143,17 @@ func (c *catalog) readFrom(journal source) error {
 	return nil
 }
 
-// entries returns all of the catalog, for a new journal.
+// entries returns all of the catalog.
 func (c *catalog) entries() []entry {
 	var entries []entry
 	for id, state := range c.copies {
-		entries = append(entries, fixedEntry(copyKey(id), state))
+		entries = append(entries, copyEntry(id, state))
 	}
 	for number, p := range c.pieces {
-		entries = append(entries, fixedEntry(numberKey(prefixPiece, number), p))
+		entries = append(entries, pieceEntry(number, p))
 	}
 	for number, mark := range c.marks {
-		entries = append(entries, fixedEntry(numberKey(prefixSegment, number), mark))
+		entries = append(entries, segmentEntry(number, mark))
 	}
 	for key, part := range c.notes {
 		entries = append(entries, entry{key: []byte(key), value: part})
@@ -174,22 +182,29 @@ func (c *catalog) byGeneration() map[uint64]copyState {
 	return states
 }
 
+// note puts the parts of a note together. It returns nil if there are none.
 func (c *catalog) note(name string) []byte {
 	var note []byte
-	for part := 0; c.notes[noteKey(name, part)] != nil; part++ {
-		note = append(note, c.notes[noteKey(name, part)]...)
+	for index := 0; c.hasNotePart(name, index); index++ {
+		note = append(note, c.notes[noteKey(name, index)]...)
 	}
 	return note
 }
 
-// noteEntries returns the entries that replace a note.
+func (c *catalog) hasNotePart(name string, index int) bool {
+	return c.notes[noteKey(name, index)] != nil
+}
+
+// noteEntries returns the entries that replace a note: its new parts, and deletions of any further old parts.
 func (c *catalog) noteEntries(name string, note []byte) []entry {
 	var entries []entry
 	for part := range slices.Chunk(note, partBytes) {
-		entries = append(entries, entry{key: []byte(noteKey(name, len(entries))), value: part})
+		key := noteKey(name, len(entries))
+		entries = append(entries, entry{key: []byte(key), value: part})
 	}
-	for c.notes[noteKey(name, len(entries))] != nil {
-		entries = append(entries, entry{key: []byte(noteKey(name, len(entries)))})
+	for index := len(entries); c.hasNotePart(name, index); index++ {
+		key := noteKey(name, index)
+		entries = append(entries, deletion([]byte(key)))
 	}
 	return entries
 }

@@ -9,155 +9,146 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/hydradb/hydradb/internal/sys/cpu"
+	"github.com/hydradb/hydradb/internal/sys/invariant"
 )
 
-// janitor seals closed journals into tables, and removes the files that no copy needs.
-type janitor struct {
+// cleaner seals closed journals into tables, and removes the files that no copy needs. It has a goroutine, but the
+// writer, the checkpointer and pins also call it when they cannot wait for that goroutine.
+type cleaner struct {
 	folder   *folder
 	contents *contents
-	due      chan struct{}
+	due      chan struct{} // signalled when there may be work
 
-	// working is held while sealing or removing, which others also do when they cannot wait. Its holder never waits
-	// for the writer.
+	// working is held while sealing or removing, so that no segment is removed while it is being sealed. The writer
+	// takes it too, so its holder must never wait for the writer.
 	working sync.Mutex
-	tables  *tableWriter
+	tables  *tableWriter // guarded by working
 }
 
-func newJanitor(f *folder, contents *contents) *janitor {
-	return &janitor{folder: f, contents: contents, due: make(chan struct{}, 1), tables: newTableWriter(f)}
+func newCleaner(f *folder, contents *contents) *cleaner {
+	return &cleaner{folder: f, contents: contents, due: make(chan struct{}, 1), tables: newTableWriter(f)}
 }
 
-func (j *janitor) wake() { cpu.Wake(j.due) }
+func (c *cleaner) wake() { cpu.Wake(c.due) }
 
-func (j *janitor) run(ctx context.Context, w *writer) {
-	trouble := troubleLog{log: j.folder.log, what: "cannot clean up the data folder"}
+func (c *cleaner) run(ctx context.Context, w *writer) {
+	failures := failureLog{log: c.folder.log, what: "cannot clean up the data folder"}
 	var retry <-chan time.Time
 	for {
 		select {
 		case <-ctx.Done():
 			return
-		case <-j.due:
+		case <-c.due:
 		case <-retry:
 		}
-		err := errors.Join(j.collect(w), j.sealOldest())
-		trouble.note(err)
+		// Garbage goes first: it need not be sealed, and sealing may need its room.
+		collectErr := c.collectGarbage(w)
+		sealErr := c.sealOldest()
+		err := errors.Join(collectErr, sealErr)
+		failures.note(err)
 		retry = nil
 		if err != nil {
-			retry = time.After(j.folder.limits.retryPause)
-		} else if j.unsealed() > 0 {
-			j.wake()
+			retry = time.After(c.folder.limits.retryPause)
+		} else if c.contents.unsealed() > 0 {
+			c.wake()
 		}
 	}
 }
 
-// collect takes what no copy needs out of the catalog, and then off the disk.
-func (j *janitor) collect(w *writer) error {
-	var err error
-	if len(j.contents.garbage()) > 0 {
-		err = w.edit(func(*catalog) ([]entry, error) { return j.contents.garbage(), nil })
+// collectGarbage takes what no copy needs out of the catalog, and then off the disk (invariant 6).
+func (c *cleaner) collectGarbage(w *writer) error {
+	var editErr error
+	if len(c.contents.garbage()) > 0 {
+		// The edit looks again, because other commits may come before it.
+		editErr = w.edit(func(*catalog) ([]entry, error) { return c.contents.garbage(), nil })
 	}
-	return errors.Join(err, j.removeDoomed())
+	removeErr := c.removeObsolete()
+	return errors.Join(editErr, removeErr)
 }
 
-func (j *janitor) removeDoomed() error {
-	j.working.Lock()
-	defer j.working.Unlock()
-	doomed := j.contents.takeDoomed()
+// removeObsolete removes the obsolete files. Those that cannot be removed stay listed for the next try.
+func (c *cleaner) removeObsolete() error {
+	c.working.Lock()
+	defer c.working.Unlock()
+	removals := c.contents.obsolete.take()
 	var errs []error
-	for _, remove := range doomed {
+	for _, remove := range removals {
 		err := remove()
 		if err != nil {
 			errs = append(errs, err)
-			j.contents.doom(remove)
+			c.contents.obsolete.add(remove)
 		}
 	}
-	if len(doomed) > 0 {
-		j.folder.space.check()
+	if len(removals) > 0 {
+		c.folder.space.check()
 	}
 	return errors.Join(errs...)
 }
 
-// unsealed counts the closed segments that are still journals.
-func (j *janitor) unsealed() (count int) {
-	j.contents.mu.Lock()
-	defer j.contents.mu.Unlock()
-	for _, s := range j.contents.closed() {
-		if !s.sealed {
-			count++
-		}
-	}
-	return count
-}
-
-// sealOldest turns the oldest of those, if there is one, into a table. That leaves out what has become garbage.
-func (j *janitor) sealOldest() error {
-	j.working.Lock()
-	defer j.working.Unlock()
-	s, wanted := j.oldestUnsealed()
+// sealOldest turns the oldest closed journal, if there is one, into a table.
+//
+// Sealing takes no commit, because the catalog names a segment by its number alone. A start uses the table if that has
+// its final name, and else the journal. So the journal goes only when the table's name is durable (invariant 5).
+func (c *cleaner) sealOldest() error {
+	c.working.Lock()
+	defer c.working.Unlock()
+	s, needed := c.contents.oldestUnsealed()
 	if s == nil {
 		return nil
 	}
-	j.tables.begin(s.number)
-	err := eachPart(s.journal, []byte{prefixRun}, s.mark, func(key runKey, part []byte) error {
-		if wanted[key.generation()] {
-			j.tables.add(key, part)
+	tableBytes, err := c.writeTable(s, needed)
+	if err != nil {
+		return err
+	}
+	c.contents.markSealed(s, tableBytes)
+	err = c.removeJournalOf(s)
+	c.folder.space.check()
+	return err
+}
+
+// writeTable copies the committed runs of the needed generations from a segment's journal into its table.
+func (c *cleaner) writeTable(s *segment, needed map[uint64]bool) (tableBytes int64, err error) {
+	c.tables.begin(s.number)
+	err = eachPart(s.journal, allRuns, s.mark, func(key runKey, part []byte) error {
+		if needed[key.generation()] {
+			c.tables.add(key, part)
 		}
 		return nil
 	})
 	if err != nil {
-		return err
+		return 0, err
 	}
-	bytes, err := j.tables.finish(s.tablePath())
-	if err != nil {
-		return err
-	}
+	return c.tables.finish(s.tablePath())
+}
 
-	j.contents.mu.Lock()
-	s.sealed = true
-	s.bytes = bytes
-	j.contents.mu.Unlock()
-	sealed := s.takeJournal()
-	err = sealed.remove()
+// removeJournalOf needs working, which also keeps s.sealed from changing.
+func (c *cleaner) removeJournalOf(s *segment) error {
+	invariant.Check(s.sealed, "a segment's journal is removed only once its table is durable")
+	j := s.takeJournal()
+	err := j.remove()
 	if err != nil {
-		j.contents.doom(sealed.remove)
+		c.contents.obsolete.add(j.remove)
 	}
-	j.folder.space.check()
 	return err
 }
 
-// oldestUnsealed also returns the generations whose logs are in the segment.
-func (j *janitor) oldestUnsealed() (*segment, map[uint64]bool) {
-	j.contents.mu.Lock()
-	defer j.contents.mu.Unlock()
-	for _, s := range j.contents.closed() {
-		if s.sealed {
-			continue
-		}
-		wanted := map[uint64]bool{}
-		for _, state := range j.contents.copies {
-			wanted[state.Generation] = s.neededBy(state)
-		}
-		return s, wanted
-	}
-	return nil, nil
-}
-
 // close comes after run has returned. What cannot be removed now is found again at the next start.
-func (j *janitor) close() {
-	_ = j.removeDoomed()
-	j.tables.close()
+func (c *cleaner) close() {
+	_ = c.removeObsolete()
+	c.tables.close()
 }
 
-// troubleLog reports only the first of a series of failures.
-type troubleLog struct {
+// failureLog reports only the first of a series of failures.
+type failureLog struct {
 	log     *zap.Logger
 	what    string
 	failing bool
 }
 
-func (t *troubleLog) note(err error) {
-	if err != nil && !t.failing {
-		t.log.Warn(t.what+"; trying again", zap.Error(err))
+// note takes the result of each try.
+func (l *failureLog) note(err error) {
+	if err != nil && !l.failing {
+		l.log.Warn(l.what+"; trying again", zap.Error(err))
 	}
-	t.failing = err != nil
+	l.failing = err != nil
 }

@@ -98,7 +98,7 @@ func usedFolder(t *testing.T, g *gate) (*testFolder, *state) {
 	for range 160 {
 		write()
 	}
-	testkit.Until(t, "the log is sealed", func() bool { return f.janitor.unsealed() == 0 })
+	testkit.Until(t, "the log is sealed", func() bool { return f.contents.unsealed() == 0 })
 	write()
 	return f, newState(all...)
 }

@@ -1,14 +1,3 @@
-// Package persist keeps a node's copies of shards on its disk, which is read only at a start.
-//
-// A copy is stored as a checkpoint and the log that follows it. All copies share one log, so that they share each
-// sync. The log is cut into segments. The newest is a Badger database, the journal; a segment that is full is sealed
-// into one Badger table. A checkpoint is Badger tables too, each a piece of the copy's keys.
-//
-// Space comes back only by deleting whole files. Badger never compacts and never uses its value log, so nothing is
-// rewritten in the background, and no deleted key can come back.
-//
-// Three goroutines do the work: the writer commits, the janitor seals and deletes, and the checkpointer decides when
-// the log has grown long enough to be replaced.
 package persist
 
 import (
@@ -25,23 +14,26 @@ import (
 	"github.com/hydradb/hydradb/internal/format/record"
 )
 
-// DB is a node's data folder.
+// DB is a node's data folder. It is safe for many goroutines.
 type DB struct {
 	folder   *folder
 	contents *contents
 	writer   *writer
-	janitor  *janitor
-	pins     pins
-	opened   map[cluster.ShardID]copyState // the usable copies that Open found
+	cleaner  *cleaner
+	pins     pinCounts
 
+	// opened has the copies that could be loaded at the start, as they were then. It never changes.
+	opened map[cluster.ShardID]copyState
+	// batches counts the batches that Store has been given.
 	batches atomic.Uint64
 
-	stop  context.CancelFunc
-	tasks sync.WaitGroup
+	stop  context.CancelFunc // ends the tasks
+	tasks sync.WaitGroup     // all goroutines but the writer, which must outlive them
 }
 
 // Options are what a data folder needs from its node.
 type Options struct {
+	// Log gets warnings, and the progress of a migration. It may be nil.
 	Log *zap.Logger
 	// Memory is where checkpoints come from. Without it there are none, and the log of a copy grows until the copy
 	// is dropped or wiped.
@@ -65,63 +57,66 @@ func Open(dir string, log *zap.Logger) (*DB, error) {
 
 // OpenWith opens a data folder, or creates it. It first migrates a folder of an earlier format, which ctx can end.
 func OpenWith(ctx context.Context, dir string, options Options) (*DB, error) {
-	f, err := claim(dir, options)
+	f, err := lockFolder(dir, options)
 	if err != nil {
 		return nil, err
 	}
-	err = migrate(ctx, f, options.Progress)
+	err = maybeMigrate(ctx, f, options.Progress)
 	if err != nil {
-		return nil, errors.Join(err, f.release())
+		return nil, errors.Join(err, f.unlock())
 	}
 	db, err := start(f, options.Memory)
 	if err != nil {
-		return nil, errors.Join(err, f.release())
+		return nil, errors.Join(err, f.unlock())
 	}
+	// A new folder gets its format last. So a folder that has a format and no journal is damaged, and not new.
 	if f.format == noFormat {
 		err = f.setFormat()
-	}
-	if err != nil {
-		return nil, errors.Join(err, db.Close())
+		if err != nil {
+			return nil, errors.Join(err, db.Close())
+		}
 	}
 	return db, nil
 }
 
-// start recovers what the folder holds, and begins a new journal.
+// start recovers what the folder holds, begins a new journal, and starts the goroutines.
 func start(f *folder, memory Memory) (*DB, error) {
 	contents, err := recoverContents(f)
 	if err != nil {
 		return nil, err
 	}
 	db := &DB{folder: f, contents: contents, opened: maps.Clone(contents.copies)}
-	db.janitor = newJanitor(f, contents)
-	db.writer = newWriter(f, contents, db.janitor)
+	db.cleaner = newCleaner(f, contents)
+	db.writer = newWriter(f, contents, db.cleaner)
 	err = db.writer.log.begin()
 	if err != nil {
-		db.janitor.close()
+		db.cleaner.close()
 		return nil, errors.Join(err, db.writer.log.close())
 	}
 
 	ctx, stop := context.WithCancel(context.Background())
 	db.stop = stop
 	go db.writer.run()
-	db.tasks.Go(func() { db.janitor.run(ctx, db.writer) })
+	db.tasks.Go(func() { db.cleaner.run(ctx, db.writer) })
 	db.tasks.Go(func() { f.space.watch(ctx) })
 	if memory != nil {
-		db.tasks.Go(func() { newCheckpointer(db, memory).run(ctx) })
+		checkpoints := newCheckpointer(f, contents, memory, db.writer, db.cleaner, &db.pins)
+		db.tasks.Go(func() { checkpoints.run(ctx) })
 	}
 	return db, nil
 }
 
-// Copies lists the copies that can be loaded.
+// Copies lists the copies that could be loaded when the folder was opened.
 func (db *DB) Copies() []cluster.ShardID {
 	return slices.SortedFunc(maps.Keys(db.opened), cluster.ShardID.Compare)
 }
 
-// Position returns what a copy that can be loaded stands for.
+// Position returns the position of the log up to which one of [DB.Copies] was stored when the folder was opened.
 func (db *DB) Position(id cluster.ShardID) record.Position { return db.opened[id].Position }
 
-// Store makes a batch durable in the background, and then calls done, which must not block. A copy has one
-// batch under way at a time. After an error, a prefix of it may be stored.
+// Store makes a batch durable in the background, and then calls done, which must not block. A copy has one batch under
+// way at a time. After an error a prefix of the batch may be stored, and the same batch can be given again. A nil batch
+// drops the copy.
 func (db *DB) Store(id cluster.ShardID, batch *record.Batch, done func(error)) {
 	if batch == nil {
 		db.Drop(id, done)
@@ -131,15 +126,15 @@ func (db *DB) Store(id cluster.ShardID, batch *record.Batch, done func(error)) {
 	db.writer.submit(job{id: id, batch: batch, done: done})
 }
 
-// Batches returns how many Store has been given. A note that is set afterwards is stored after them.
+// Batches returns how many batches Store has been given. A note that is set afterwards is stored after them.
 func (db *DB) Batches() uint64 { return db.batches.Load() }
 
 // Drop deletes a copy, after its earlier batches, and then calls done like Store.
 func (db *DB) Drop(id cluster.ShardID, done func(error)) {
 	drop := func(*catalog) ([]entry, error) {
-		return []entry{{key: copyKey(id)}}, nil
+		return []entry{deletion(copyKey(id))}, nil
 	}
-	db.writer.submit(db.writer.editJob(drop, done))
+	db.writer.submitEdit(drop, done)
 }
 
 // Note returns what SetNote has stored under a name, or nil.
@@ -149,7 +144,7 @@ func (db *DB) Note(name string) (note []byte, err error) {
 	return db.contents.note(name), nil
 }
 
-// SetNote stores something small, durably.
+// SetNote stores something small under a name, and waits until it is durable.
 func (db *DB) SetNote(name string, note []byte) error {
 	return db.writer.edit(func(c *catalog) ([]entry, error) {
 		return c.noteEntries(name, note), nil
@@ -164,22 +159,23 @@ func (db *DB) Full() error { return db.folder.space.full.get() }
 // Exhausted is like Full, for a disk whose last room is needed for a checkpoint. The caller must hold back deletes
 // too, and go on storing those that it has applied: the checkpoint waits for them.
 func (db *DB) Exhausted() error {
-	if !db.folder.space.cleaning.Load() {
+	if !db.folder.space.checkpointing.Load() {
 		return nil
 	}
-	return db.folder.space.low.get()
+	return db.folder.space.exhausted.get()
 }
 
-// Close finishes the jobs that it has been given.
+// Close finishes the batches, drops and notes that are under way, and unlocks the folder.
 func (db *DB) Close() error {
 	err := db.shutDown()
-	return errors.Join(err, db.folder.release())
+	return errors.Join(err, db.folder.unlock())
 }
 
+// shutDown undoes start. The tasks stop before the writer, because they may be waiting for it.
 func (db *DB) shutDown() error {
 	db.stop()
 	db.tasks.Wait()
 	db.writer.finish()
-	db.janitor.close()
+	db.cleaner.close()
 	return db.writer.log.close()
 }

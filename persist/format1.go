@@ -42,11 +42,12 @@ const (
 	format1Caller = 'w'
 
 	format1ChecksumSize = 8
-	format1PrefixSize   = 9
-	format1ItemSize     = 21
+	format1PrefixSize   = 9  // of a key: its first byte, and a generation or a shard
+	format1ItemSize     = 21 // of an item, without its value
 	format1CallerSize   = 25
 )
 
+// format1State describes a copy. It is stored field by field.
 type format1State struct {
 	Generation uint64
 	Position   record.Position
@@ -60,23 +61,40 @@ type format1State struct {
 // format1Reader reads a folder of format 1. It leaves it fit for the program that wrote it.
 type format1Reader struct{ db database }
 
+// hasFormat1Data reports whether the old program got as far as storing anything.
+func hasFormat1Data(d directory) bool {
+	path := d.path(format1Dir)
+	hasManifest := exists(filepath.Join(path, badger.ManifestFilename))
+	return hasManifest || len(files(path, tableSuffix, walSuffix, witnessFile)) > 0
+}
+
+// format1Witness is what badger/WITNESS says must be there.
+type format1Witness struct {
+	lastMark      uint64
+	manifestID    uint64 // see identifyManifest
+	manifestBytes int64
+}
+
+// readFormat1Witness returns a witness that demands nothing if the file is missing or torn, as after a power cut.
+func readFormat1Witness(dir string) format1Witness {
+	var w format1Witness
+	text, _ := os.ReadFile(filepath.Join(dir, witnessFile))
+	_, err := fmt.Sscanf(string(text), "%d %d %d\n", &w.lastMark, &w.manifestID, &w.manifestBytes)
+	if err != nil {
+		return format1Witness{}
+	}
+	return w
+}
+
 func openFormat1(f *folder) (*format1Reader, error) {
 	path := f.path(format1Dir)
-	var lastMark, manifestID uint64
-	var manifestBytes int64
-	text, _ := os.ReadFile(filepath.Join(path, witnessFile))
-	_, err := fmt.Sscanf(string(text), "%d %d %d\n", &lastMark, &manifestID, &manifestBytes)
-	if err != nil {
-		lastMark = 0 // as after a power cut
-		manifestBytes = 0
-	}
-
+	seen := readFormat1Witness(path)
 	m, err := checkManifest(path, f.log)
 	if err != nil {
 		return nil, err
 	}
 	// Badger would delete the tables that a short manifest leaves out.
-	if identifyManifest(m.path) == manifestID && m.wholeBytes < manifestBytes {
+	if identifyManifest(m.path) == seen.manifestID && m.wholeBytes < seen.manifestBytes {
 		return nil, damaged(m.path, "it is cut short")
 	}
 	wals := files(path, walSuffix)
@@ -85,7 +103,7 @@ func openFormat1(f *folder) (*format1Reader, error) {
 		return nil, err
 	}
 	reader := &format1Reader{db: db}
-	err = reader.checkMarks(lastMark, wals)
+	err = reader.checkMarks(seen.lastMark, wals)
 	if err != nil {
 		return nil, errors.Join(err, db.Close())
 	}
@@ -103,17 +121,19 @@ func identifyManifest(path string) uint64 {
 	return be.Uint64(head[8:])
 }
 
+// checkMarks returns an error unless there are just the first mark and a last one that is at or after the witnessed.
 func (r *format1Reader) checkMarks(witnessed uint64, wals []string) error {
 	var marks []uint64
 	err := r.each([]byte{format1Mark}, func(key, _ []byte) error {
-		marks = append(marks, be.Uint64(key[1:]))
+		marks = append(marks, numberOfKey(key))
 		return nil
 	})
 	if err != nil {
 		return err
 	}
 	neverWritten := len(marks) == 0 && witnessed == 0
-	if neverWritten || (len(marks) == 2 && marks[0] == 0 && marks[1] >= witnessed) {
+	whole := len(marks) == 2 && marks[0] == 0 && marks[1] >= witnessed
+	if neverWritten || whole {
 		return nil
 	}
 	if len(wals) == 0 {
@@ -136,7 +156,8 @@ func (r *format1Reader) each(prefix []byte, visit func(key, value []byte) error)
 		visitErr = visit(key, payload)
 		return visitErr
 	})
-	if err != nil && visitErr == nil { // the tables and the write-ahead logs have passed checks of their own
+	if err != nil && visitErr == nil {
+		// The tables and the write-ahead logs have passed checks of their own, which leaves the value logs.
 		return damaged(strings.Join(files(r.db.path, valueLogSuffix), " or "), err.Error())
 	}
 	return err
@@ -151,7 +172,7 @@ func (r *format1Reader) notes() (map[string][]byte, error) {
 	return notes, err
 }
 
-// copies returns those that a start would load.
+// copies returns the copies that a start would load.
 func (r *format1Reader) copies() (map[cluster.ShardID]format1State, error) {
 	copies := map[cluster.ShardID]format1State{}
 	err := r.each([]byte{format1Copy}, func(key, value []byte) error {
@@ -160,7 +181,8 @@ func (r *format1Reader) copies() (map[cluster.ShardID]format1State, error) {
 		if err != nil || len(key) != format1PrefixSize {
 			return fmt.Errorf("%w: the entry %x is malformed", ErrCorrupt, key)
 		}
-		if (copyState{Usable: state.Usable, Fragile: state.Fragile, Final: state.Final}).loadable() {
+		flags := copyState{Usable: state.Usable, Fragile: state.Fragile, Final: state.Final}
+		if flags.loadable() {
 			copies[shardOfKey(key)] = state
 		}
 		return nil
@@ -181,7 +203,8 @@ func (r *format1Reader) dataBytes(state format1State) (size int64, err error) {
 	return size, err
 }
 
-// load visits a copy's records, each with the size of its entry.
+// load visits a copy's records, each with the size of its entry. The first carries the copy's clock, and the position
+// up to which it has forgotten its callers.
 func (r *format1Reader) load(state format1State, visit func(r *record.Record, entryBytes int) error) error {
 	next := record.Record{Kind: record.Forget, Clock: state.Clock}
 	next.Result = int64(state.Forgotten)

@@ -166,7 +166,8 @@ func (s *state) apply(r *record.Record) error {
 		delete(s.items, string(r.Key))
 	case record.Forget:
 		s.forgotten = max(s.forgotten, record.Position(r.Result))
-		maps.DeleteFunc(s.callers, func(_ uint64, w callerWrite) bool { return w.position <= record.Position(r.Result) })
+		isForgotten := func(_ uint64, w callerWrite) bool { return w.position <= record.Position(r.Result) }
+		maps.DeleteFunc(s.callers, isForgotten)
 	}
 	if r.Caller != 0 {
 		s.callers[r.Caller] = callerWrite{r.Outcome, r.Position}

@@ -5,21 +5,23 @@ import "time"
 // limits are the sizes and times that a folder works with. Tests shrink them, so that everything happens often.
 type limits struct {
 	runBytes     int   // a run of records ends once it is this long
-	commitBytes  int   // and a commit once its runs are
+	commitBytes  int   // a commit ends once its runs are this long
 	journalBytes int64 // the room in a journal
 	pieceBytes   int   // a piece of a checkpoint ends once it is this long
 	blockBytes   int   // the records that a worker is asked for at a time
 
-	// A disk with less than reserve free is full. Its journals are small, so that they leave room for checkpoints.
-	reserve           int64
-	smallJournalBytes int64
-	ballastBytes      int64
+	reserve           int64 // a disk with less than this free is full
+	smallJournalBytes int64 // the room in a journal on a full disk, which leaves more for checkpoints
+	ballastBytes      int64 // the size of the ballast while there is room
 
-	// A checkpoint is due when the folder is over a multiple of its data by so much; see usage.due.
-	idleSlack, busySlack, overdueSlack int64
-	idleTime                           time.Duration // without a write
-	planInterval                       time.Duration
-	retryPause                         time.Duration // after a checkpoint or a clean-up has failed
+	// The folder may exceed each of the multiples of its data in plan.go by this much.
+	idleSlack    int64
+	busySlack    int64
+	overdueSlack int64
+
+	idleTime     time.Duration // the folder is idle after this long without a write
+	planInterval time.Duration // between two plans, if the first had nothing to do
+	retryPause   time.Duration // after a checkpoint or a clean-up has failed
 }
 
 var defaultLimits = limits{
@@ -41,7 +43,11 @@ var defaultLimits = limits{
 	retryPause:   2 * time.Second,
 }
 
-// within returns limits under which the folder takes about so much of the heap. Badger keeps each journal in memory
+// scarceRoom is the part of the reserve that checkpoints can count on. A disk with less free is full whatever they
+// are about to give back.
+func (l limits) scarceRoom() int64 { return l.reserve / 4 }
+
+// within returns limits under which the folder takes about heapBytes of the heap. Badger keeps each journal in memory
 // until it is sealed, and builds each table there, so all that it takes is in proportion to their sizes.
 func (l limits) within(heapBytes int64) limits {
 	const (

@@ -22,7 +22,7 @@ func liveHeap() int64 {
 func TestAFolderTakesASnapshotWithinTheHeapThatItIsGiven(t *testing.T) {
 	const (
 		heapBytes = 32 << 20
-		// The heap is for the usual two or three journals. A janitor that falls behind leaves up to five.
+		// The heap is for the usual two or three journals. A cleaner that falls behind leaves up to five.
 		tolerated = heapBytes * 3 / 2
 		items     = 48
 	)

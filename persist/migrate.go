@@ -6,10 +6,8 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"path/filepath"
 	"time"
 
-	"github.com/dgraph-io/badger/v4"
 	"github.com/dustin/go-humanize"
 	"go.uber.org/zap"
 
@@ -17,44 +15,57 @@ import (
 	"github.com/hydradb/hydradb/internal/format/record"
 )
 
-// A migration writes the new files beside the old, changes the number in FORMAT, and then removes the old. So until
-// that one write the old program can still open the folder, and a crash at any step loses nothing.
+// A migration from format 1 takes these steps, each durable before the next:
 //
-// The file MIGRATING is there from the first step to the last. It tells what an interrupted migration has left, which
-// is removed, from a folder into which somebody has copied another, in which nothing is.
+//  1. Create the file MIGRATING.
+//  2. Write the new files beside the old.
+//  3. Change the number in FORMAT.
+//  4. Remove the old files, and then MIGRATING.
+//
+// Before step 3 the old program can still open the folder, and a start after a crash removes the new files and begins
+// again. After step 3 a start only finishes step 4.
+//
+// Files of both formats without MIGRATING mean that somebody has copied one folder over another. Either may be the one
+// that is wanted, so nothing is removed then.
 const (
 	migratingFile = "MIGRATING"
 
 	progressInterval = 2 * time.Second
 )
 
-// migrate brings a folder to the current format, if it has an earlier one.
-func migrate(ctx context.Context, f *folder, progress func(done, total int64)) error {
+// maybeMigrate brings a folder to the current format if it has an earlier one, or finishes an interrupted migration.
+func maybeMigrate(ctx context.Context, f *folder, progress func(done, total int64)) error {
 	interrupted := exists(f.path(migratingFile))
-	hasOld := exists(f.path(format1Dir))
-	if !interrupted && hasOld && exists(f.path(journalDir)) {
-		return fmt.Errorf(
-			"the data folder %s holds files of two formats, as if one folder had been copied over another: "+
-				"move it away, and put the one that you want into an empty folder",
-			f.dir,
-		)
+	if !interrupted && hasBothFormats(f.directory) {
+		return fmt.Errorf("the data folder %s holds files of two formats, as if one folder had been copied over "+
+			"another: move it away, and put the one that you want into an empty folder", f.dir)
 	}
-	if f.format == 1 || (f.format == noFormat && hasOld) {
-		m := &migration{ctx: ctx, folder: f, progress: progress}
+	isFormat1 := f.format == 1 || (f.format == noFormat && exists(f.path(format1Dir)))
+	if !isFormat1 && !interrupted {
+		return nil
+	}
+	if isFormat1 {
+		m := &migration{ctx: ctx, folder: f, progress: migrationProgress{log: f.log, callback: progress}}
 		err := m.run(interrupted)
 		if err != nil {
 			return fmt.Errorf("migrate the data folder %s from format 1, which it still has: %w", f.dir, err)
 		}
-	} else if !interrupted {
-		return nil
 	}
-	return errors.Join(f.removeAll(format1Dir), f.endMigration())
+	removeErr := removeDurably(f.directory, format1Dir)
+	endErr := maybeEndMigration(f.directory)
+	return errors.Join(removeErr, endErr)
 }
 
-func (f *folder) removeAll(names ...string) error {
+func hasBothFormats(d directory) bool {
+	return exists(d.path(format1Dir)) && exists(d.path(journalDir))
+}
+
+// removeDurably removes files or subfolders of the data folder, one after another.
+func removeDurably(d directory, names ...string) error {
 	for _, name := range names {
-		err := f.step("remove "+name, func() error {
-			return errors.Join(removeDatabase(f.path(name)), syncPath(f.dir))
+		err := d.step("remove "+name, func() error {
+			removeErr := removeDatabase(d.path(name))
+			return errors.Join(removeErr, syncPaths(d.dir))
 		})
 		if err != nil {
 			return err
@@ -63,26 +74,23 @@ func (f *folder) removeAll(names ...string) error {
 	return nil
 }
 
-// endMigration removes MIGRATING once the folder has files of one format.
-func (f *folder) endMigration() error {
-	if exists(f.path(format1Dir)) && exists(f.path(journalDir)) {
+// maybeEndMigration removes MIGRATING if the folder has files of only one format.
+func maybeEndMigration(d directory) error {
+	if hasBothFormats(d) {
 		return nil
 	}
-	return f.removeAll(migratingFile)
+	return removeDurably(d, migratingFile)
 }
 
 // migration copies a folder of format 1.
 type migration struct {
 	ctx      context.Context
 	folder   *folder
-	progress func(done, total int64)
 	old      *format1Reader
-
-	doneBytes  int64
-	totalBytes int64
-	lastLogged time.Time
+	progress migrationProgress
 }
 
+// run takes steps 1 to 3.
 func (m *migration) run(interrupted bool) error {
 	f := m.folder
 	if !interrupted && exists(f.path(journalDir)) {
@@ -95,24 +103,23 @@ func (m *migration) run(interrupted bool) error {
 	err = m.copyAll()
 	if err != nil {
 		// The room that the new files take may be just what the old program lacks.
-		return errors.Join(err, m.removeNewFiles(), f.endMigration())
+		removeErr := m.removeNewFiles()
+		endErr := maybeEndMigration(f.directory)
+		return errors.Join(err, removeErr, endErr)
 	}
 	return f.setFormat()
 }
 
 func (m *migration) removeNewFiles() error {
-	return m.folder.removeAll(witnessFile, ballastFile, logDir, checkpointDir, journalDir)
+	return removeDurably(m.folder.directory, witnessFile, ballastFile, logDir, checkpointDir, journalDir)
 }
 
 func (m *migration) copyAll() error {
-	f := m.folder
-	old := f.path(format1Dir)
-	if !exists(filepath.Join(old, badger.ManifestFilename)) &&
-		len(files(old, tableSuffix, walSuffix, witnessFile)) == 0 {
-		return m.write(nil, nil) // the old program never got as far as storing anything
+	if !hasFormat1Data(m.folder.directory) {
+		return m.write(nil, nil)
 	}
 	var err error
-	m.old, err = openFormat1(f)
+	m.old, err = openFormat1(m.folder)
 	if err != nil {
 		return err
 	}
@@ -131,7 +138,7 @@ func (m *migration) copyAll() error {
 		if err != nil {
 			return err
 		}
-		m.totalBytes += size
+		m.progress.totalBytes += size
 	}
 	err = m.checkRoom()
 	if err != nil {
@@ -147,7 +154,8 @@ func (m *migration) checkRoom() error {
 	}
 	// Beside the data there are the ballast, the current and the next journal, and those that are being sealed.
 	limits := &m.folder.limits
-	needed := m.totalBytes + limits.ballastBytes + min(m.totalBytes, 2*limits.journalBytes) + limits.journalBytes
+	dataBytes := m.progress.totalBytes
+	needed := dataBytes + limits.ballastBytes + min(dataBytes, 2*limits.journalBytes) + limits.journalBytes
 	if free < needed {
 		return fmt.Errorf("%w: it has %s free, and needs %s until the old files are removed: make room there, or "+
 			"if the node has peers, move the folder away and let it be rebuilt from them",
@@ -159,12 +167,10 @@ func (m *migration) checkRoom() error {
 // write stores everything in the current format, the way that a node would.
 func (m *migration) write(notes map[string][]byte, copies map[cluster.ShardID]format1State) (err error) {
 	f := m.folder
-	f.log.Info("migrating the data folder from format 1; afterwards, earlier versions cannot open it",
-		zap.String("folder", f.dir), zap.String("size", humanize.IBytes(uint64(m.totalBytes))))
-	began := time.Now()
-	m.lastLogged = began
+	m.progress.begin(f.dir)
 	err = f.step("begin the migration", func() error {
-		return errors.Join(os.WriteFile(f.path(migratingFile), nil, 0o600), syncPath(f.dir))
+		createErr := os.WriteFile(f.path(migratingFile), nil, 0o600)
+		return errors.Join(createErr, syncPaths(f.dir))
 	})
 	if err != nil {
 		return err
@@ -187,9 +193,7 @@ func (m *migration) write(notes map[string][]byte, copies map[cluster.ShardID]fo
 			return err
 		}
 	}
-	m.doneBytes = m.totalBytes
-	m.report()
-	f.log.Info("migrated the data folder", zap.Duration("took", time.Since(began)))
+	m.progress.finish()
 	return nil
 }
 
@@ -202,12 +206,12 @@ func (m *migration) copyShard(db *DB, id cluster.ShardID, state format1State) er
 		err := <-done
 		batch.Wipe = false
 		batch.Snapshot = batch.Snapshot[:0]
-		m.report()
+		m.progress.report()
 		return cmp.Or(err, m.ctx.Err())
 	}
 	err := m.old.load(state, func(r *record.Record, entryBytes int) error {
 		batch.Snapshot = r.Append(batch.Snapshot)
-		m.doneBytes += int64(entryBytes)
+		m.progress.doneBytes += int64(entryBytes)
 		if len(batch.Snapshot) < m.folder.limits.commitBytes {
 			return nil
 		}
@@ -222,13 +226,37 @@ func (m *migration) copyShard(db *DB, id cluster.ShardID, state format1State) er
 	return store()
 }
 
-func (m *migration) report() {
-	done := min(m.doneBytes, m.totalBytes) // the total is an estimate
-	if m.progress != nil {
-		m.progress(done, m.totalBytes)
+// migrationProgress tells the log, and [Options.Progress], how far a migration has come.
+type migrationProgress struct {
+	log      *zap.Logger
+	callback func(done, total int64) // may be nil
+
+	doneBytes  int64
+	totalBytes int64 // an estimate, which doneBytes can pass
+	began      time.Time
+	lastLogged time.Time
+}
+
+func (p *migrationProgress) begin(dir string) {
+	p.log.Info("migrating the data folder from format 1; afterwards, earlier versions cannot open it",
+		zap.String("folder", dir), zap.String("size", humanize.IBytes(uint64(p.totalBytes))))
+	p.began = time.Now()
+	p.lastLogged = p.began
+}
+
+func (p *migrationProgress) report() {
+	done := min(p.doneBytes, p.totalBytes)
+	if p.callback != nil {
+		p.callback(done, p.totalBytes)
 	}
-	if time.Since(m.lastLogged) >= progressInterval {
-		m.lastLogged = time.Now()
-		m.folder.log.Info("migrating", zap.Int64("percent", 100*done/max(m.totalBytes, 1)))
+	if time.Since(p.lastLogged) >= progressInterval {
+		p.lastLogged = time.Now()
+		p.log.Info("migrating", zap.Int64("percent", 100*done/max(p.totalBytes, 1)))
 	}
+}
+
+func (p *migrationProgress) finish() {
+	p.doneBytes = p.totalBytes
+	p.report()
+	p.log.Info("migrated the data folder", zap.Duration("took", time.Since(p.began)))
 }

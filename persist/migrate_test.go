@@ -40,7 +40,8 @@ func format1Folder(t *testing.T) (dir string, wantA *state) {
 	hash := put(121, "hash", "")
 	hash.Content = layout.Content{Type: layout.Hash, Cost: 40, Expiry: 5000, Value: []byte("fields")}
 	hash.Outcome = record.Outcome{Caller: 7, Number: 2, Status: 1, Result: -3}
-	return dir, newState(append(records, hash, record.Record{Kind: record.Delete, Position: 122, Key: []byte("0-0")})...)
+	records = append(records, hash, record.Record{Kind: record.Delete, Position: 122, Key: []byte("0-0")})
+	return dir, newState(records...)
 }
 
 // checkMigrated opens a folder, which must be the fixture or have come from it.
@@ -132,19 +133,16 @@ func TestMigrationSurvivesAFailureOfEveryStep(t *testing.T) {
 		require.NoError(t, copyFolder(original, dir))
 		var mu sync.Mutex
 		steps := 0
-		db, err := OpenWith(
-			context.Background(),
-			dir,
-			Options{limits: migrationLimits(), intercept: func(_ string, step func() error) error {
-				mu.Lock()
-				defer mu.Unlock()
-				steps++
-				if steps == failing {
-					return errInjected
-				}
-				return step()
-			}},
-		)
+		failOneStep := func(_ string, step func() error) error {
+			mu.Lock()
+			defer mu.Unlock()
+			steps++
+			if steps == failing {
+				return errInjected
+			}
+			return step()
+		}
+		db, err := OpenWith(context.Background(), dir, Options{limits: migrationLimits(), intercept: failOneStep})
 		if err == nil {
 			_ = db.Close()
 		} else {
@@ -157,11 +155,8 @@ func TestMigrationSurvivesAFailureOfEveryStep(t *testing.T) {
 
 func TestMigrationChecksForRoomFirst(t *testing.T) {
 	dir, want := format1Folder(t)
-	_, err := OpenWith(
-		context.Background(),
-		dir,
-		Options{freeBytes: func(string) (int64, error) { return 60 << 20, nil }},
-	)
+	littleRoom := func(string) (int64, error) { return 60 << 20, nil }
+	_, err := OpenWith(context.Background(), dir, Options{freeBytes: littleRoom})
 	require.ErrorContains(t, err, "it has 60 MiB free, and needs 65 MiB")
 	left, err := os.ReadDir(dir)
 	require.NoError(t, err)

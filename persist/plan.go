@@ -2,179 +2,133 @@ package persist
 
 import (
 	"cmp"
-	"maps"
+	"errors"
+	"fmt"
 	"slices"
 	"sort"
-	"time"
 
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/format/record"
 )
 
-// itemOverhead is a guess at what an item takes in a checkpoint beside its key and value, until one has been written.
-const itemOverhead = 10
+// The folder is measured in multiples of the keys and values that it holds. Each multiple has its slack in limits.
+const (
+	// idleMultiple makes checkpoints due when there are no writes.
+	idleMultiple = 2
+	// busyMultiple makes them due while writes go on. It is higher, since a checkpoint costs the same however much
+	// garbage it frees.
+	busyMultiple = 2.5
+	// overdueMultiple throttles the writers.
+	overdueMultiple = 3
+)
 
 // maxSmallSegments bounds the files that hold next to nothing.
 const maxSmallSegments = 1024
 
-// usage is what the folder and its disk hold at one moment. Deciding on checkpoints is a function of this alone.
-type usage struct {
-	limits *limits
-	copies []copyUsage
-	closed []uint64 // the numbers of the closed segments
-	// storedBytes leaves out the segments that are needed by a copy which cannot be checkpointed now.
-	storedBytes int64
-	idle        bool
-	free        int64
-	usable      int64 // by a checkpoint, with the ballast
-	exhausted   bool  // the ballast is running out
-}
-
-// copyUsage describes a copy that can be checkpointed.
-type copyUsage struct {
-	id         cluster.ShardID
-	state      copyState
-	live       Size
-	checkpoint piece          // the sum of its pieces, with the highest UpTo
-	log        []segmentShare // in the closed segments that it needs
-}
-
-type segmentShare struct {
-	number uint64
-	share
-}
-
-// task is a checkpoint to be made: of a copy's items up to a position, which absorbs its log up to a segment.
+// task is a checkpoint to be made.
 type task struct {
 	id         cluster.ShardID
 	generation uint64
-	segment    uint64
-	position   record.Position
-	snapshot   bool  // that log includes one
-	growth     int64 // an estimate of the room that it takes until that log is removed
+	// position is the last version that the checkpoint includes.
+	position record.Position
+	// segment is the last segment that it absorbs. The copy has no record after position up to there.
+	segment uint64
+	// snapshot is set if the absorbed segments have runs of a snapshot.
+	snapshot bool
+	// growth estimates the room that the checkpoint takes until the absorbed segments are removed.
+	growth int64
+
+	// firstNumber is set when the task begins. The pieces with lower numbers are those of earlier checkpoints.
+	firstNumber uint64
 }
 
-// usage leaves the state of the disk to be filled in.
-func (c *contents) usage() usage {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	u := usage{limits: &c.folder.limits, idle: time.Since(c.lastRun) >= c.folder.limits.idleTime}
-	checkpoints := map[uint64]piece{}
-	for _, p := range c.pieces {
-		sum := checkpoints[p.Generation]
-		sum.FileBytes += p.FileBytes
-		sum.UpTo = max(sum.UpTo, p.UpTo)
-		sum.Items += p.Items
-		sum.DataBytes += p.DataBytes
-		checkpoints[p.Generation] = sum
+// explain names the shard in the error of its task. A copy that has been replaced needs no checkpoint any more.
+func (t task) explain(err error) error {
+	if err == nil || errors.Is(err, errReplaced) {
+		return nil
 	}
-
-	pinned := map[uint64]bool{}
-	for _, id := range slices.SortedFunc(maps.Keys(c.copies), cluster.ShardID.Compare) {
-		state := c.copies[id]
-		size, inMemory := c.live[id]
-		described := copyUsage{id: id, state: state, live: size, checkpoint: checkpoints[state.Generation]}
-		for _, s := range c.closed() {
-			if s.neededBy(state) {
-				described.log = append(described.log, segmentShare{s.number, s.shares[state.Generation]})
-			}
-		}
-		if inMemory && state.Usable {
-			u.copies = append(u.copies, described)
-			u.storedBytes += described.checkpoint.FileBytes
-			continue
-		}
-		for _, s := range described.log {
-			pinned[s.number] = true
-		}
-	}
-	for _, s := range c.closed() {
-		u.closed = append(u.closed, s.number)
-	}
-	for _, s := range c.segments {
-		if !pinned[s.number] {
-			u.storedBytes += s.bytes
-		}
-	}
-	return u
-}
-
-// expectedBytes estimates the size of a new checkpoint. Right after one it is exact, so none follows for nothing.
-func (c *copyUsage) expectedBytes() int64 {
-	overhead := c.checkpoint.FileBytes - c.checkpoint.DataBytes
-	if added := c.live.Items - c.checkpoint.Items; added >= 0 {
-		return c.live.DataBytes + overhead + added*itemOverhead
-	}
-	return c.live.DataBytes + int64(float64(overhead)*float64(c.live.Items)/float64(c.checkpoint.Items))
-}
-
-func (u *usage) totals() (dataBytes, expectedBytes int64) {
-	for i := range u.copies {
-		dataBytes += u.copies[i].live.DataBytes
-		expectedBytes += u.copies[i].expectedBytes()
-	}
-	return dataBytes, expectedBytes
-}
-
-// allowance returns a multiple of the folder's data. Of tiny items even a fresh checkpoint is such a multiple, so a
-// smaller multiple of that counts too.
-func (u *usage) allowance(multiple float64) int64 {
-	data, expected := u.totals()
-	return int64(max(multiple*float64(data), (1+multiple)/2.5*float64(expected)))
-}
-
-func (u *usage) over(multiple float64, slack int64) bool {
-	return u.storedBytes > u.allowance(multiple)+slack
-}
-
-// headroom returns by how much the log may grow before writers must be slowed for a checkpoint.
-func (u *usage) headroom() int64 { return u.allowance(3) + u.limits.overdueSlack - u.storedBytes }
-
-// due reports whether checkpoints are worth their cost. A log without garbage needs none.
-func (u *usage) due() bool {
-	// While writes go on, more garbage is let pile up, since a checkpoint costs the same however much it frees.
-	if u.over(2.5, u.limits.busySlack) || (u.idle && u.over(2, u.limits.idleSlack)) {
-		return true
-	}
-	// Each restart, and each verification on disk, closes a segment early.
-	if int64(len(u.closed)) > maxSmallSegments+u.storedBytes/u.limits.smallJournalBytes {
-		return true
-	}
-	_, expected := u.totals()
-	garbage := u.storedBytes - expected
-	if u.exhausted {
-		return garbage > u.limits.smallJournalBytes
-	}
-	// Garbage must not be what fills a disk.
-	spare := u.free - u.limits.reserve
-	if garbage > max(u.storedBytes/32, u.limits.smallJournalBytes) && garbage > spare/4 {
-		return true
-	}
-	// Live data that only the log has needs room to move into a checkpoint, so it moves while there is some.
-	growth := totalGrowth(u.tasks(u.lastClosed()))
-	return spare > 0 && growth > max(spare/4, u.limits.reserve/4)
-}
-
-func (u *usage) lastClosed() uint64 {
-	if len(u.closed) == 0 {
-		return 0
-	}
-	return u.closed[len(u.closed)-1]
+	return fmt.Errorf("shard %v: %w", t.id, err)
 }
 
 // plan returns the checkpoints to make now.
 func (u *usage) plan() []task {
 	// Other nodes may share the disk, and come to the same plan at the same time. Together they should not fill it.
-	room := u.usable - 2*u.workingRoom()
-	fairShare := max((u.free-u.limits.reserve)/3, u.limits.reserve/4)
+	fairShare := max(u.spare()/3, u.limits.scarceRoom())
+	room := min(u.usable-2*u.workingRoom(), fairShare)
 	if !u.due() {
-		return u.tasksForSnapshots(min(room, fairShare))
+		return u.tasksForSnapshots(room)
 	}
-	tasks := u.tasksWithin(min(room, fairShare))
-	if len(tasks) == 0 {
-		return u.tasksWithin(u.usable - u.workingRoom())
+	tasks := u.tasksWithin(room)
+	if len(tasks) > 0 {
+		return tasks
 	}
-	return tasks
+	// Nothing fits into the fair share, so take all the room that there is.
+	return u.tasksWithin(u.usable - u.workingRoom())
+}
+
+// due reports whether checkpoints are worth their cost. A log without garbage needs none while there is room.
+func (u *usage) due() bool {
+	if u.outgrowsData() || u.hasManySmallSegments() {
+		return true
+	}
+	if u.exhausted {
+		return u.garbageBytes() > u.limits.smallJournalBytes
+	}
+	return u.garbageCrowdsDisk() || u.liveLogCrowdsDisk()
+}
+
+// outgrowsData reports whether the folder is too large for the data that it holds.
+func (u *usage) outgrowsData() bool {
+	if u.storedBytes > u.allowance(busyMultiple)+u.limits.busySlack {
+		return true
+	}
+	return u.idle && u.storedBytes > u.allowance(idleMultiple)+u.limits.idleSlack
+}
+
+// hasManySmallSegments is needed because each restart, and each verification on disk, closes a segment early.
+func (u *usage) hasManySmallSegments() bool {
+	return int64(len(u.closed)) > maxSmallSegments+u.storedBytes/u.limits.smallJournalBytes
+}
+
+// garbageCrowdsDisk keeps garbage from being what fills a disk, unless there is too little of it to be worth a rewrite.
+func (u *usage) garbageCrowdsDisk() bool {
+	garbage := u.garbageBytes()
+	worthwhile := max(u.storedBytes/32, u.limits.smallJournalBytes)
+	return garbage > worthwhile && garbage > u.spare()/4
+}
+
+// liveLogCrowdsDisk is about live data that only the log has. That data needs room to move into a checkpoint, so it
+// moves while there still is some.
+func (u *usage) liveLogCrowdsDisk() bool {
+	growth := totalGrowth(u.tasks(u.lastClosed()))
+	return u.spare() > 0 && growth > max(u.spare()/4, u.limits.scarceRoom())
+}
+
+// garbageBytes estimates what checkpoints of all copies would free.
+func (u *usage) garbageBytes() int64 {
+	_, expected := u.totals()
+	return u.storedBytes - expected
+}
+
+// allowance returns a multiple of the folder's data. With tiny items even a fresh checkpoint is larger than that, and
+// checkpoints would never end. So the allowance is at least a smaller multiple of a fresh checkpoint, from 1.2 up.
+func (u *usage) allowance(multiple float64) int64 {
+	data, expected := u.totals()
+	checkpointMultiple := (1 + multiple) / 2.5
+	return int64(max(multiple*float64(data), checkpointMultiple*float64(expected)))
+}
+
+// headroom returns by how much the log may grow before writers must be slowed for a checkpoint.
+func (u *usage) headroom() int64 {
+	return u.allowance(overdueMultiple) + u.limits.overdueSlack - u.storedBytes
+}
+
+// pieceBytes returns the size of new pieces, which is smaller on a disk that has little room.
+func (u *usage) pieceBytes() int {
+	if u.free < u.limits.scarceRoom() {
+		return u.limits.pieceBytes / 4
+	}
+	return u.limits.pieceBytes
 }
 
 // workingRoom is what a checkpoint takes beyond its growth: a new piece is written while an old one is still there.
@@ -182,15 +136,16 @@ func (u *usage) workingRoom() int64 { return int64(u.limits.pieceBytes + u.piece
 
 // tasksWithin absorbs as much of the log as there is room for. The next plan goes on with the room that this frees.
 func (u *usage) tasksWithin(room int64) []task {
-	fitting := sort.Search(len(u.closed), func(i int) bool { return totalGrowth(u.tasks(u.closed[i])) > room })
+	tooLarge := func(i int) bool { return totalGrowth(u.tasks(u.closed[i])) > room }
+	fitting := sort.Search(len(u.closed), tooLarge)
 	if fitting == 0 {
 		return u.tasks(0)
 	}
 	return u.tasks(u.closed[fitting-1])
 }
 
-// tasksForSnapshots returns the checkpoint of a copy that has come by a large snapshot, if there is one. That cannot
-// be absorbed in parts, so it must not be left until room is short.
+// tasksForSnapshots returns the checkpoint of a copy that has come by a large snapshot, if there is one. A snapshot
+// cannot be absorbed in parts, so it must not be left until room is short.
 func (u *usage) tasksForSnapshots(room int64) []task {
 	for i := range u.copies {
 		t := u.copies[i].task(u.lastClosed())
@@ -199,14 +154,6 @@ func (u *usage) tasksForSnapshots(room int64) []task {
 		}
 	}
 	return nil
-}
-
-// pieceBytes is small on a disk that has little room.
-func (u *usage) pieceBytes() int {
-	if u.free < u.limits.reserve/4 {
-		return u.limits.pieceBytes / 4
-	}
-	return u.limits.pieceBytes
 }
 
 // tasks returns the checkpoints that free the log up to a segment, and those that would come out smaller.
@@ -224,17 +171,20 @@ func (u *usage) tasks(lastSegment uint64) []task {
 	return tasks
 }
 
+// wouldShrink reports whether a new checkpoint would be enough smaller than the copy's present one to be worth making.
 func (c *copyUsage) wouldShrink(byAnyAmount bool) bool {
+	const diskBlockBytes = 4 << 10
 	if c.checkpoint.UpTo > c.state.AbsorbedPosition {
-		return true // it was never finished, so the log has some of its items too
+		return true // The last checkpoint was never finished, so the log has some of its items too.
 	}
-	worthwhile := int64(4 << 10)
+	worthwhile := int64(diskBlockBytes)
 	if !byAnyAmount {
 		worthwhile = max(worthwhile, c.checkpoint.FileBytes/64)
 	}
 	return c.checkpoint.FileBytes-c.expectedBytes() > worthwhile
 }
 
+// task returns the checkpoint that absorbs the copy's log up to a segment.
 func (c *copyUsage) task(lastSegment uint64) task {
 	t := task{id: c.id, generation: c.state.Generation, segment: c.state.Absorbed, position: c.state.AbsorbedPosition}
 	var absorbedBytes int64
@@ -242,13 +192,13 @@ func (c *copyUsage) task(lastSegment uint64) task {
 		if s.number <= lastSegment {
 			t.segment = s.number
 			t.position = max(t.position, s.position)
-			absorbedBytes += s.bytes
 			t.snapshot = t.snapshot || s.snapshot
+			absorbedBytes += s.bytes
 		}
 	}
 	t.growth = c.expectedBytes() - c.checkpoint.FileBytes
 	if t.snapshot {
-		// A snapshot is not in the order of its versions, so no position divides it.
+		// A snapshot is not in the order of its versions, so no position divides it. The checkpoint takes all of it.
 		t.position = c.state.Position
 	} else {
 		t.growth = min(t.growth, absorbedBytes)
@@ -256,6 +206,7 @@ func (c *copyUsage) task(lastSegment uint64) task {
 	return t
 }
 
+// totalGrowth counts on none of the room that tasks free.
 func totalGrowth(tasks []task) (bytes int64) {
 	for _, t := range tasks {
 		bytes += max(t.growth, 0)

@@ -7,117 +7,132 @@ import (
 	"slices"
 )
 
-// recoverContents reads and checks the catalog and the log. It deletes nothing: what a crash has left over is doomed,
-// and so goes only once a new journal is current.
+// recoverContents finds out what the folder holds, after a crash or a clean stop alike:
+//
+//  1. It opens the journal that was current, and checks that this reaches the witness's mark.
+//  2. It reads the catalog from that journal.
+//  3. It checks every run of every segment that the catalog names, and that every piece is there. A piece's bytes are
+//     checked when its copy is loaded.
+//  4. It lists all other files as obsolete, and forgets the copies that must not be loaded.
+//
+// It removes nothing that holds data. Obsolete files go only once a new journal is current, so a start that refuses the
+// folder, or crashes, leaves the next one the same choice.
 func recoverContents(f *folder) (*contents, error) {
-	c := &contents{folder: f, catalog: newCatalog(), nextNumber: 1, uncertain: true}
-	err := c.recover()
+	r := recovery{folder: f, contents: newContents(f.directory)}
+	r.contents.obsolete.suspendRemoval()
+	err := r.run()
 	if err != nil {
-		for _, s := range c.segments {
-			if s.journal != nil {
-				_ = s.journal.close()
-			}
-		}
+		_ = closeJournals(r.contents.segments)
 		return nil, err
 	}
-	for id, state := range c.copies {
-		if state.loadable() {
-			state.Final = false // since writes are coming
-			c.copies[id] = state
-		} else {
-			delete(c.copies, id)
-		}
-	}
-	return c, nil
+	return r.contents, nil
 }
 
-func (c *contents) recover() error {
-	last, err := openLastJournal(c.folder)
+// recovery fills in the contents. No other goroutine runs yet, so it takes no locks.
+type recovery struct {
+	folder   *folder
+	contents *contents
+}
+
+func (r recovery) run() error {
+	last, err := r.openLastJournal()
 	if err != nil {
 		return err
 	}
 	if last != nil {
-		err = c.recoverSegments(last)
+		err = r.readLog(last)
+		if err != nil {
+			return err
+		}
 	}
+	err = r.checkPiecesExist()
 	if err != nil {
 		return err
 	}
-	for number := range c.pieces {
-		path := c.folder.tablePath(checkpointDir, number)
-		if !exists(path) {
-			return damaged(path, "it is missing")
-		}
+	err = r.findLeftovers()
+	if err != nil {
+		return err
 	}
-	return c.doomLeftovers()
+	r.keepLoadableCopies()
+	return nil
 }
 
 // openLastJournal returns the journal that was current, or nil if the folder is new.
-func openLastJournal(f *folder) (*journal, error) {
-	seen, err := readWitness(f)
+func (r recovery) openLastJournal() (*journal, error) {
+	seen, err := readWitness(r.folder.directory)
 	if err != nil {
 		return nil, err
 	}
-	if seen.journal != 0 {
-		return openJournalReaching(f, seen.journal, seen.mark)
+	if seen.journal == 0 {
+		return r.openNewestUsedJournal()
 	}
+	return r.openJournalReaching(seen.journal, seen.mark)
+}
 
-	journals, err := f.list(journalDir)
+// openNewestUsedJournal stands in for a witness that is missing or damaged. A journal's first commit is the whole
+// catalog, so the newest journal that has any commit describes the folder.
+func (r recovery) openNewestUsedJournal() (*journal, error) {
+	journals, err := r.folder.list(journalDir)
 	if err != nil {
 		return nil, err
 	}
-	isNew := f.format != currentFormat &&
-		len(files(f.path(logDir), tableSuffix)) == 0 && len(files(f.path(checkpointDir), tableSuffix)) == 0
+	isNew := r.folderIsNew()
 	for _, found := range slices.Backward(journals) {
-		j, err := openJournal(f, found.number)
+		j, err := openJournal(r.folder, found.number)
 		switch {
-		case err != nil && isNew: // a crash has interrupted its creation
+		case err != nil && isNew:
+			continue // A crash has interrupted the creation of the first journal.
 		case err != nil:
 			return nil, err
 		case j.mark > 0:
 			return j, nil
-		default: // it was made in advance, and never used
-			_ = j.close()
 		}
+		_ = j.close() // It was made in advance, and never used.
 	}
 	if !isNew {
-		return nil, damaged(f.path(journalDir), "it holds no journal")
+		return nil, damaged(r.folder.path(journalDir), "it holds no journal")
 	}
 	return nil, nil
 }
 
-func openJournalReaching(f *folder, number uint64, mark uint32) (*journal, error) {
-	j, err := openJournal(f, number)
-	if err == nil && j.mark < mark {
-		return nil, errors.Join(j.damaged("commits that had been synced are missing"), j.close())
-	}
-	return j, err
+// folderIsNew reports whether nothing shows that the folder has ever had a journal.
+func (r recovery) folderIsNew() bool {
+	hasTables := func(subfolder string) bool { return len(files(r.folder.path(subfolder), tableSuffix)) > 0 }
+	return r.folder.format != currentFormat && !hasTables(logDir) && !hasTables(checkpointDir)
 }
 
-func (c *contents) recoverSegments(last *journal) error {
-	f := c.folder
-	newest := newSegment(f, last.number, last)
-	newest.mark = last.mark
-	c.segments = []*segment{newest}
-	err := c.readFrom(last)
+// openJournalReaching opens a journal that is known to have been synced up to a mark. This is where a torn tail and
+// corruption part: whatever is missing beyond that mark is a torn tail, and whatever is missing before it is lost.
+func (r recovery) openJournalReaching(number uint64, mark uint32) (*journal, error) {
+	j, err := openJournal(r.folder, number)
+	if err != nil {
+		return nil, err
+	}
+	if j.mark < mark {
+		damage := j.damaged("commits that had been synced are missing")
+		return nil, errors.Join(damage, j.close())
+	}
+	return j, nil
+}
+
+// readLog reads the catalog from the last journal, and then opens and checks all segments.
+func (r recovery) readLog(last *journal) error {
+	c := r.contents
+	c.segments = []*segment{newSegment(r.folder.directory, last.number, last.mark, last)}
+	err := c.catalog.readFrom(last)
 	if err != nil {
 		return last.damaged(err.Error())
 	}
 	for number, mark := range c.marks {
-		// A table gets its name only once it is whole.
-		var j *journal
-		if !exists(f.tablePath(logDir, number)) && exists(f.journalPath(number)) {
-			j, err = openJournalReaching(f, number, mark)
-		}
+		s, err := r.openClosedSegment(number, mark)
 		if err != nil {
 			return err
 		}
-		s := newSegment(f, number, j)
-		s.mark = mark
 		c.segments = append(c.segments, s)
 	}
 	slices.SortFunc(c.segments, func(a, b *segment) int { return cmp.Compare(a.number, b.number) })
 	for _, s := range c.segments {
-		err := s.survey()
+		err := s.checkAndCount()
 		if err != nil {
 			return err
 		}
@@ -125,30 +140,81 @@ func (c *contents) recoverSegments(last *journal) error {
 	return nil
 }
 
-// doomLeftovers finds the files that the catalog does not name, and the next free number.
-func (c *contents) doomLeftovers() error {
-	f := c.folder
-	named := map[string]bool{}
-	for number := range c.pieces {
-		named[f.tablePath(checkpointDir, number)] = true
+// openClosedSegment prefers a segment's table to its journal. A table gets its name only once it is whole (invariant
+// 5), whereas a journal beside it may be half removed. If both are missing, checkAndCount reports the table.
+//
+// The segment ends at the catalog's mark, even if its journal goes further: a commit beyond that mark had failed.
+func (r recovery) openClosedSegment(number uint64, mark uint32) (*segment, error) {
+	d := r.folder.directory
+	if exists(d.tablePath(logDir, number)) || !exists(d.journalPath(number)) {
+		return newSegment(d, number, mark, nil), nil
 	}
-	for _, s := range c.segments {
-		named[s.tablePath()] = s.sealed
-		named[f.journalPath(s.number)] = !s.sealed
+	j, err := r.openJournalReaching(number, mark)
+	if err != nil {
+		return nil, err
 	}
-	for _, subfolder := range []string{journalDir, logDir, checkpointDir} {
-		all, err := f.list(subfolder)
+	return newSegment(d, number, mark, j), nil
+}
+
+func (r recovery) checkPiecesExist() error {
+	for number := range r.contents.pieces {
+		path := r.folder.tablePath(checkpointDir, number)
+		if !exists(path) {
+			return damaged(path, "it is missing")
+		}
+	}
+	return nil
+}
+
+// findLeftovers lists the files that are not in use as obsolete, and keeps their numbers from being used again.
+func (r recovery) findLeftovers() error {
+	inUse := r.pathsInUse()
+	for _, subfolder := range subfolders {
+		all, err := r.folder.list(subfolder)
 		if err != nil {
 			return fmt.Errorf("read the data folder: %w", err)
 		}
 		for _, found := range all {
-			c.nextNumber = max(c.nextNumber, found.number+1)
-			if !named[found.path] {
-				c.doomed = append(c.doomed, func() error {
-					return f.step("remove a leftover", func() error { return removeDatabase(found.path) })
-				})
+			r.contents.numbers.skipPast(found.number)
+			if !inUse[found.path] {
+				r.contents.obsolete.add(func() error { return r.removeLeftover(found.path) })
 			}
 		}
 	}
 	return nil
+}
+
+func (r recovery) pathsInUse() map[string]bool {
+	inUse := map[string]bool{}
+	for number := range r.contents.pieces {
+		inUse[r.folder.tablePath(checkpointDir, number)] = true
+	}
+	for _, s := range r.contents.segments {
+		if s.sealed {
+			inUse[s.tablePath()] = true
+		} else {
+			inUse[r.folder.journalPath(s.number)] = true
+		}
+	}
+	return inUse
+}
+
+func (r recovery) removeLeftover(path string) error {
+	return r.folder.step("remove a leftover", func() error { return removeDatabase(path) })
+}
+
+// keepLoadableCopies forgets the copies that must not be loaded, which makes their runs and pieces garbage.
+//
+// The others cease to be final, because writes are about to be acknowledged that the disk will lack for a while. The
+// first journal makes that durable before OpenWith returns.
+func (r recovery) keepLoadableCopies() {
+	copies := r.contents.copies
+	for id, state := range copies {
+		if !state.loadable() {
+			delete(copies, id)
+			continue
+		}
+		state.Final = false
+		copies[id] = state
+	}
 }

@@ -3,6 +3,7 @@ package persist
 import (
 	"encoding/binary"
 	"errors"
+	"math"
 
 	"github.com/cespare/xxhash/v2"
 
@@ -11,26 +12,34 @@ import (
 	"github.com/hydradb/hydradb/internal/sys/mem"
 )
 
-// A run is some records of one copy, from its log, a snapshot or a checkpoint. The trailer is big-endian:
+// A run is some records of one copy, from its log, a snapshot or a checkpoint:
 //
-//	| records ... | position (8) | checksum (8) |
+//	+--------+--------+-- ... --+--------------+--------------+
+//	| record | record |         | position (8) | checksum (8) |
+//	+--------+--------+-- ... --+--------------+--------------+
+//	|<------------- the checksum covers ------>|
 //
-// The position is the one that the copy has reached with this run, or 0 if the run is not from the log. The checksum
-// covers all before it, and the copy's generation.
+// The position is the one that the copy reaches with this run, or noPosition if the run is not from the log. The
+// checksum is an xxhash, mixed with the copy's generation so that a run under the wrong key fails it too.
 //
-// A record's header of 64 bytes would be most of a small write, so a run leaves out what is zero or unchanged:
+// A record's header of 64 bytes in memory would be most of a small write. So a run leaves out what is zero, or follows
+// from the records before it in the same run:
 //
-//	| tag | key size | value size | [position] [clock] [expiry] [content] [caller] [outcome] | key | value |
+//	+---------+----------+------------+----------------+-----+-------+
+//	| tag (1) | key size | value size | optional parts | key | value |
+//	+---------+----------+------------+----------------+-----+-------+
 //
-//	tag       the kind less one (bits 0 and 1), and a bit for each part in brackets that is there
-//	position  epoch, number; without it, the position follows that of the record before
-//	clock     the difference from the record before
-//	expiry    the difference from the last expiry in the run
-//	content   type (1), cost
-//	caller    id (8), number
-//	outcome   status (1), result
+// Bits 0 and 1 of the tag are the record's kind, less one. Each other bit announces a part, and they come in order:
 //
-// Numbers without a size are varints.
+//	bit  part      holds                                      without it
+//	2    position  epoch, number                              one more than in the record before
+//	3    clock     the difference from the record before      as in the record before
+//	4    expiry    the difference from the run's last expiry  none
+//	5    content   type (1), cost                             both 0
+//	6    caller    id (8), number                             both 0
+//	7    outcome   status (1), result                         both 0
+//
+// Numbers with a size are big-endian, and the others are varints. The differences and the result are signed.
 const (
 	kindMask    = 0b11
 	hasPosition = 1 << 2
@@ -40,19 +49,21 @@ const (
 	hasCaller   = 1 << 6
 	hasOutcome  = 1 << 7
 
-	runTrailerSize = 16
+	runChecksumSize = 8
+	runTrailerSize  = 8 + runChecksumSize
 	// maxEncodedHeader bounds all of a record but its key and value.
 	maxEncodedHeader = 96
 )
 
-var be = binary.BigEndian
+// noPosition stands in the trailer of a run that is from a snapshot or a checkpoint.
+const noPosition record.Position = 0
 
 var errMalformedRun = errors.New("a run of records is malformed")
 
-// run is one as it is stored.
+// run is a run as it is stored.
 type run struct {
 	generation uint64
-	data       []byte
+	data       []byte // with the trailer
 }
 
 func (r run) position() record.Position {
@@ -63,11 +74,12 @@ func runChecksum(generation uint64, covered []byte) uint64 {
 	return xxhash.Sum64(covered) ^ mem.Mix(generation)
 }
 
+// intact reports whether the run passes its checksum.
 func (r run) intact() bool {
 	if len(r.data) < runTrailerSize {
 		return false
 	}
-	covered := len(r.data) - 8
+	covered := len(r.data) - runChecksumSize
 	return be.Uint64(r.data[covered:]) == runChecksum(r.generation, r.data[:covered])
 }
 
@@ -78,25 +90,37 @@ type baseline struct {
 	expiry   int64
 }
 
-// runEncoder makes runs, one after another in one buffer.
+// runEncoder makes runs, one after another in one buffer. The run that add appends to is the open run.
 type runEncoder struct {
 	buffer []byte
-	start  int // of the run in hand
+	start  int // where the open run starts
 	last   baseline
 }
 
-// pending returns the length of the run in hand.
+// pending returns the length of the open run.
 func (e *runEncoder) pending() int { return len(e.buffer) - e.start }
 
 func (e *runEncoder) add(r *record.Record) {
-	b := e.buffer
-	if needed := maxEncodedHeader + len(r.Key) + len(r.Value) + runTrailerSize; cap(b)-len(b) < needed {
-		// The finished runs point into the old buffer, so only the one in hand moves.
-		grown := make([]byte, 0, max(2*cap(b), e.pending()+needed))
-		grown = append(grown, b[e.start:]...)
-		b = grown
-		e.start = 0
+	needed := maxEncodedHeader + len(r.Key) + len(r.Value) + runTrailerSize
+	if cap(e.buffer)-len(e.buffer) < needed {
+		e.grow(needed)
 	}
+	b := e.appendHeader(e.buffer, r)
+	b = append(b, r.Key...)
+	b = append(b, r.Value...)
+	e.buffer = b
+}
+
+// grow moves the open run into a buffer with the needed room. The finished runs stay in the old buffer, to which they
+// point.
+func (e *runEncoder) grow(needed int) {
+	grown := make([]byte, 0, max(2*cap(e.buffer), e.pending()+needed))
+	e.buffer = append(grown, e.buffer[e.start:]...)
+	e.start = 0
+}
+
+// appendHeader appends all of a record but its key and value, and makes the record the baseline of the next.
+func (e *runEncoder) appendHeader(b []byte, r *record.Record) []byte {
 	tagAt := len(b)
 	tag := byte(r.Kind - 1)
 	b = append(b, 0)
@@ -118,7 +142,7 @@ func (e *runEncoder) add(r *record.Record) {
 		b = binary.AppendVarint(b, r.Expiry-e.last.expiry)
 		e.last.expiry = r.Expiry
 	}
-	if r.Type != layout.String || r.Cost != 0 {
+	if r.Type != 0 || r.Cost != 0 {
 		tag |= hasContent
 		b = append(b, byte(r.Type))
 		b = binary.AppendUvarint(b, uint64(r.Cost))
@@ -134,22 +158,21 @@ func (e *runEncoder) add(r *record.Record) {
 		b = binary.AppendVarint(b, r.Result)
 	}
 	b[tagAt] = tag
-	b = append(b, r.Key...)
-	b = append(b, r.Value...)
-	e.buffer = b
+	return b
 }
 
-// finish ends the run in hand, which is good until the next reset.
+// finish ends the open run and returns it. Its bytes are valid until the next reset.
 func (e *runEncoder) finish(generation uint64, position record.Position) run {
 	e.buffer = be.AppendUint64(e.buffer, uint64(position))
-	e.buffer = be.AppendUint64(e.buffer, runChecksum(generation, e.buffer[e.start:]))
+	checksum := runChecksum(generation, e.buffer[e.start:])
+	e.buffer = be.AppendUint64(e.buffer, checksum)
 	finished := run{generation: generation, data: e.buffer[e.start:]}
 	e.start = len(e.buffer)
 	e.last = baseline{}
 	return finished
 }
 
-// reset empties the buffer, and lets go of one that a large value has blown up.
+// reset empties the buffer. It gives up a buffer that has grown for a large value.
 func (e *runEncoder) reset() {
 	const keptBytes = 8 << 20
 	if cap(e.buffer) > keptBytes {
@@ -158,7 +181,8 @@ func (e *runEncoder) reset() {
 	*e = runEncoder{buffer: e.buffer[:0]}
 }
 
-// runDecoder reads the records of a run. Once the bytes have run out it yields zeros, and failed is set.
+// runDecoder reads the records of a run. For a field that is cut short or out of range it yields zero and sets failed,
+// so that its caller checks only once for each record.
 type runDecoder struct {
 	rest   []byte
 	last   baseline
@@ -203,11 +227,11 @@ func (d *runDecoder) decode(r *record.Record) {
 	}
 	if tag&hasContent != 0 {
 		r.Type = layout.Type(d.byte())
-		r.Cost = uint32(d.uvarint(1<<32 - 1))
+		r.Cost = uint32(d.uvarint(math.MaxUint32))
 	}
 	if tag&hasCaller != 0 {
 		r.Caller = d.uint64()
-		r.Number = d.uvarint(1<<64 - 1)
+		r.Number = d.uvarint(math.MaxUint64)
 	}
 	if tag&hasOutcome != 0 {
 		r.Status = d.byte()
@@ -215,7 +239,7 @@ func (d *runDecoder) decode(r *record.Record) {
 	}
 	r.Key = d.bytes(keySize)
 	r.Value = d.bytes(valueSize)
-	if r.Type > layout.Hash || uint64(r.Expiry) > layout.MaxExpiry {
+	if !r.Type.Known() || uint64(r.Expiry) > layout.MaxExpiry {
 		d.failed = true
 	}
 }
@@ -231,17 +255,19 @@ func (d *runDecoder) bytes(size uint64) []byte {
 }
 
 func (d *runDecoder) byte() byte {
-	if b := d.bytes(1); b != nil {
-		return b[0]
+	b := d.bytes(1)
+	if b == nil {
+		return 0
 	}
-	return 0
+	return b[0]
 }
 
 func (d *runDecoder) uint64() uint64 {
-	if b := d.bytes(8); b != nil {
-		return be.Uint64(b)
+	b := d.bytes(8)
+	if b == nil {
+		return 0
 	}
-	return 0
+	return be.Uint64(b)
 }
 
 func (d *runDecoder) uvarint(limit uint64) uint64 {

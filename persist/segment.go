@@ -2,66 +2,91 @@ package persist
 
 import (
 	"errors"
-	"fmt"
-	"os"
 	"sync"
 
 	"github.com/hydradb/hydradb/internal/format/record"
 )
 
-// segment is a stretch of the log that all copies share: a journal at first, and a table once it is sealed.
+// segment is a stretch of the log that all copies share. It goes through these states:
+//
+//	current  a journal that takes commits
+//	closed   a journal that takes no more, so that its mark and its shares are final
+//	sealed   a table with the runs that were still needed; a sealed segment counts as closed too
+//
+// Once no copy needs it, a closed segment leaves the catalog and is removed.
 type segment struct {
-	folder *folder
-	number uint64
+	directory directory
+	number    uint64
 
-	// contents.mu guards these:
-	mark   uint32 // the runs below it count
-	bytes  int64
-	sealed bool
+	// contents.mu guards these four. The writer changes them while the segment is current, and the cleaner changes
+	// bytes and sealed when it seals the segment.
+	mark   uint32           // the parts of runs whose serials are below it count
+	bytes  int64            // the size of its table, or an estimate until it is sealed
+	sealed bool             // its table is durable
 	shares map[uint64]share // by generation
 
-	access  sync.RWMutex // readers keep the journal from being removed
-	journal *journal     // nil once it is sealed
+	// access guards journal. Readers hold it while they read, so that the journal is not removed under them.
+	access  sync.RWMutex
+	journal *journal // nil once the segment is sealed
 }
 
-// share is what one copy has in a segment.
+// share is what one generation of a copy has in a segment.
 type share struct {
 	runs     int
 	bytes    int64
-	position record.Position // that its last run of the log reaches
-	snapshot bool            // some runs are of a snapshot
+	position record.Position // the position that its last run of the log reaches
+	snapshot bool            // some of the runs are of a snapshot
 }
 
-func newSegment(f *folder, number uint64, j *journal) *segment {
-	return &segment{folder: f, number: number, journal: j, sealed: j == nil, shares: map[uint64]share{}}
+// newSegment returns a segment that ends at a mark. It is sealed if it has no journal.
+func newSegment(d directory, number uint64, mark uint32, j *journal) *segment {
+	return &segment{
+		directory: d,
+		number:    number,
+		mark:      mark,
+		sealed:    j == nil,
+		shares:    map[uint64]share{},
+		journal:   j,
+	}
 }
 
 // count adds a run to its copy's share.
 func (s *segment) count(r run) {
-	const runOverhead = 32 // in a table
+	const runOverhead = 32 // about what a table adds to each run
 	bytes := int64(len(r.data) + runOverhead)
 	share := s.shares[r.generation]
 	share.runs++
 	share.bytes += bytes
 	share.position = max(share.position, r.position())
-	share.snapshot = share.snapshot || r.position() == 0
+	share.snapshot = share.snapshot || r.position() == noPosition
 	s.shares[r.generation] = share
 	if !s.sealed {
 		s.bytes += bytes
 	}
 }
 
-// neededBy reports whether a copy's log is in the segment.
+// neededBy reports whether the segment has runs of a copy that the copy's checkpoint has not absorbed.
 func (s *segment) neededBy(state copyState) bool {
 	return s.number > state.Absorbed && s.shares[state.Generation].runs > 0
 }
 
-func (s *segment) tablePath() string { return s.folder.tablePath(logDir, s.number) }
+// neededByAny is neededBy for all copies, whose states are given by generation.
+func (s *segment) neededByAny(states map[uint64]copyState) bool {
+	for generation := range s.shares {
+		state, live := states[generation]
+		if live && s.neededBy(state) {
+			return true
+		}
+	}
+	return false
+}
 
-// survey checks a segment of an earlier run, and counts its shares.
-func (s *segment) survey() error {
+func (s *segment) tablePath() string { return s.directory.tablePath(logDir, s.number) }
+
+// checkAndCount checks all runs of a segment that a start has found, and counts them into their shares.
+func (s *segment) checkAndCount() error {
 	if s.journal != nil {
-		err := eachRun(s.journal, []byte{prefixRun}, s.mark, s.count)
+		err := eachRun(s.journal, allRuns, s.mark, s.count)
 		if err != nil {
 			return s.journal.damaged(err.Error())
 		}
@@ -69,39 +94,28 @@ func (s *segment) survey() error {
 	}
 	return withTable(s.tablePath(), verifyAll, func(t mappedTable) error {
 		s.bytes = t.Size()
-		return errors.Join(t.checkLabel(s.number), eachRun(t, []byte{prefixRun}, s.mark, s.count))
+		labelErr := t.checkLabel(s.number)
+		runsErr := eachRun(t, allRuns, s.mark, s.count)
+		return errors.Join(labelErr, runsErr)
 	})
 }
 
-// read returns a generation's runs below a mark, of which there must be so many.
-func (s *segment) read(generation uint64, mark uint32, count int) ([]run, error) {
-	var runs []run
-	readFrom := func(from source) (err error) {
-		runs, err = readRuns(from, generation, mark, count)
-		return err
-	}
+// read returns a generation's runs below a mark. It is damage if their number is not count.
+func (s *segment) read(generation uint64, mark uint32, count int) (runs []run, err error) {
 	s.access.RLock()
 	defer s.access.RUnlock()
-	if s.journal == nil {
-		// Each copy's reader would check the blocks that it shares with the others, and runs have their own checksums.
-		err := withTable(s.tablePath(), verifyIndex, func(t mappedTable) error { return readFrom(t) })
-		return runs, err
+	if s.journal != nil {
+		runs, err = readRuns(s.journal, generation, mark, count)
+		if err != nil {
+			return nil, s.journal.damaged(err.Error())
+		}
+		return runs, nil
 	}
-	err := readFrom(s.journal)
-	if err != nil {
-		return nil, s.journal.damaged(err.Error())
-	}
-	return runs, nil
-}
-
-func readRuns(from source, generation uint64, mark uint32, count int) ([]run, error) {
-	runs := make([]run, 0, count)
-	err := eachRun(from, numberKey(prefixRun, generation), mark, func(r run) {
-		runs = append(runs, r)
+	// Runs have their own checksums. With verifyAll, each copy's reader would check the blocks of all the others too.
+	err = withTable(s.tablePath(), verifyIndex, func(t mappedTable) (err error) {
+		runs, err = readRuns(t, generation, mark, count)
+		return err
 	})
-	if err == nil && len(runs) != count {
-		err = fmt.Errorf("it has %d of a copy's %d runs of records", len(runs), count)
-	}
 	return runs, err
 }
 
@@ -125,5 +139,17 @@ func (s *segment) remove() error {
 		}
 		s.journal = nil
 	}
-	return s.folder.step("remove a table", func() error { return os.RemoveAll(s.tablePath()) })
+	return s.directory.removeTable(logDir, s.number)
+}
+
+// closeJournals closes the journals of the segments that are not sealed, and keeps their files.
+func closeJournals(segments []*segment) error {
+	var errs []error
+	for _, s := range segments {
+		j := s.takeJournal()
+		if j != nil {
+			errs = append(errs, j.close())
+		}
+	}
+	return errors.Join(errs...)
 }

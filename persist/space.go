@@ -4,10 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
 	"sync"
 	"sync/atomic"
-	"syscall"
 	"time"
 
 	"go.uber.org/zap"
@@ -15,6 +13,7 @@ import (
 )
 
 const (
+	// spaceInterval is how often the free space is checked, since other programs change it too.
 	spaceInterval = 250 * time.Millisecond
 	// blockMargin is what a write may take beyond its length: the rest of a block, and the file system's own records.
 	blockMargin = 64 << 10
@@ -23,13 +22,17 @@ const (
 // errDiskFull means that too little space is free.
 var errDiskFull = errors.New("disk full")
 
-// CheckSpace returns an error unless so many bytes can be written into a folder without its disk counting as full.
+// CheckSpace returns an error unless the needed bytes can be written into a folder without its disk counting as full.
 func CheckSpace(dir string, needed int64) error {
 	free, err := freeBytes(dir)
-	if wanted := defaultLimits.reserve + needed; err == nil && free < wanted {
+	if err != nil {
+		return err
+	}
+	wanted := defaultLimits.reserve + needed
+	if free < wanted {
 		return diskFull(dir, free, wanted)
 	}
-	return err
+	return nil
 }
 
 func freeBytes(dir string) (int64, error) {
@@ -42,68 +45,85 @@ func freeBytes(dir string) (int64, error) {
 }
 
 func diskFull(dir string, free, wanted int64) error {
+	const mib = 1 << 20
+	wantedMiB := (wanted + mib - 1) / mib
 	return fmt.Errorf("%w: %s has %d MiB free, and writing needs %d MiB: delete keys or make room there",
-		errDiskFull, dir, free>>20, (wanted+1<<20-1)>>20)
+		errDiskFull, dir, free>>20, wantedMiB)
 }
 
 // purpose decides how much of the ballast a write may take.
 type purpose int
 
 const (
-	forRecords purpose = iota // leaves enough for a restart
-	forCatalog                // leaves nothing
+	forRecords purpose = iota // must leave enough for the journals of a restart
+	forCatalog                // may take all of it, so that a full node can still start and drop a keyspace
 )
 
-// space watches the free space of a folder's disk.
+// space watches the free space of a folder's disk. It is safe for many goroutines.
 //
-// Freeing space takes some: deletes are logged, and a piece of a checkpoint is written before the old one goes.
-// Mostly the reserve has it. But another program can take the last byte, so the folder also keeps a ballast file,
-// which it shrinks when it needs the room and grows again as soon as it can.
+// Freeing space takes some: deletes are logged, and a piece of a checkpoint is written before the old one goes. So the
+// disk counts as full while it still has a reserve. Another program can take that reserve too, so the folder also
+// keeps a ballast file, which it shrinks when it needs the room and grows again as soon as it can.
 type space struct {
-	folder    *folder
+	dir       string
+	limits    *limits
 	freeBytes func(dir string) (int64, error)
-	full      condition // the reserve is not free
-	low       condition // and the ballast is running out
-	// borrowed is by how much the checkpoint under way has grown the folder. That comes back when it ends.
-	borrowed atomic.Int64
-	// cleaning is set while checkpoints get done. Only then is there a point in holding deletes back for them.
-	cleaning atomic.Bool
+	allocator *allocator
 
-	mu       sync.Mutex // guards the ballast file too
-	promised int64      // to the writes under way
+	// check sets these two, and anybody reads them without waiting for the disk.
+	full      atomicError // the reserve is not free
+	exhausted atomicError // the ballast is running out too
 
-	cannotAllocate atomic.Bool
+	// The checkpointer sets these two.
+
+	// checkpointGrowth is by how much the checkpoints under way have grown the folder. That room comes back when their
+	// log is removed, so it does not count towards a full disk.
+	checkpointGrowth atomic.Int64
+	// checkpointing is set while checkpoints get done. Only then is there a point in holding deletes back for them.
+	checkpointing atomic.Bool
+
+	mu       sync.Mutex // guards the rest
+	ballast  ballast
+	promised int64 // the bytes that the writes under way may still take
 }
 
-// condition is an error, or nil, that can be read without waiting for the disk.
-type condition struct{ err atomic.Pointer[error] }
+func newSpace(d directory, limits *limits, log *zap.Logger) *space {
+	allocator := &allocator{dir: d.dir, log: log}
+	return &space{
+		dir:       d.dir,
+		limits:    limits,
+		freeBytes: freeBytes,
+		allocator: allocator,
+		ballast:   ballast{directory: d, allocator: allocator},
+	}
+}
 
-func (c *condition) set(err error) { c.err.Store(&err) }
+// atomicError is an error, or nil, that can be read without a lock.
+type atomicError struct{ err atomic.Pointer[error] }
 
-func (c *condition) get() error {
-	if err := c.err.Load(); err != nil {
+func (a *atomicError) set(err error) { a.err.Store(&err) }
+
+func (a *atomicError) get() error {
+	if err := a.err.Load(); err != nil {
 		return *err
 	}
 	return nil
 }
 
-// kept returns how much of the ballast a purpose must leave.
-func (s *space) kept(p purpose) int64 {
+func (s *space) isFull() bool { return s.full.get() != nil }
+
+// ballastToKeep returns how much of the ballast a write must leave.
+func (s *space) ballastToKeep(p purpose) int64 {
 	if p == forCatalog {
 		return 0
 	}
-	return 2 * s.folder.limits.smallJournalBytes
+	return 2 * s.limits.smallJournalBytes
 }
 
 // measure returns the free bytes that are not promised, and the size of the ballast. It needs mu.
 func (s *space) measure() (free, ballast int64, err error) {
-	free, err = s.freeBytes(s.folder.dir)
-	info, statErr := os.Stat(s.folder.path(ballastFile))
-	if statErr == nil {
-		// A copy of the folder may have made it sparse.
-		ballast = min(info.Size(), info.Sys().(*syscall.Stat_t).Blocks*512)
-	}
-	return free - s.promised, ballast, err
+	free, err = s.freeBytes(s.dir)
+	return free - s.promised, s.ballast.size(), err
 }
 
 // room returns the free bytes, and how many a checkpoint could have with the ballast.
@@ -111,10 +131,10 @@ func (s *space) room() (free, usable int64, err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	free, ballast, err := s.measure()
-	return free, free + ballast - s.kept(forRecords), err
+	return free, free + ballast - s.ballastToKeep(forRecords), err
 }
 
-// use runs a write of so many bytes, if there is room or the ballast can make it.
+// use runs a write of the given size, if there is room for it or the ballast can make room.
 func (s *space) use(bytes int64, p purpose, write func() error) error {
 	bytes += blockMargin
 	err := s.promise(bytes, p)
@@ -122,9 +142,7 @@ func (s *space) use(bytes int64, p purpose, write func() error) error {
 		return err
 	}
 	err = write()
-	s.mu.Lock()
-	s.promised -= bytes
-	s.mu.Unlock()
+	s.endPromise(bytes)
 	s.check()
 	if errors.Is(err, unix.ENOSPC) || errors.Is(err, unix.EDQUOT) {
 		return fmt.Errorf("%w: delete keys or make room there: %w", errDiskFull, err)
@@ -132,6 +150,7 @@ func (s *space) use(bytes int64, p purpose, write func() error) error {
 	return err
 }
 
+// promise keeps room for a write from our other writes, and from the ballast.
 func (s *space) promise(bytes int64, p purpose) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -139,22 +158,23 @@ func (s *space) promise(bytes int64, p purpose) error {
 	if err != nil {
 		return err
 	}
-	if free < bytes {
-		left := ballast - (bytes - free)
-		if left < s.kept(p) {
-			return diskFull(s.folder.dir, max(free, 0), bytes)
+	if missing := bytes - free; missing > 0 {
+		if ballast-missing < s.ballastToKeep(p) {
+			return diskFull(s.dir, max(free, 0), bytes)
 		}
-		err = s.folder.step("shrink the ballast", func() error {
-			path := s.folder.path(ballastFile)
-			// Some file systems reuse freed blocks only once that is on disk.
-			return errors.Join(os.Truncate(path, left), syncPath(path))
-		})
+		err = s.ballast.shrinkTo(ballast - missing)
 		if err != nil {
 			return err
 		}
 	}
 	s.promised += bytes
 	return nil
+}
+
+func (s *space) endPromise(bytes int64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.promised -= bytes
 }
 
 func (s *space) watch(ctx context.Context) {
@@ -170,62 +190,46 @@ func (s *space) watch(ctx context.Context) {
 	}
 }
 
-// check grows the ballast back, and settles whether the disk is full.
+// check grows the ballast back, and decides whether the disk is full or exhausted.
 func (s *space) check() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	free, ballast, err := s.measure()
 	if err != nil {
-		return // a write will fail too, and report it
+		return // A write will fail too, and report it.
 	}
-	limits := &s.folder.limits
-	growth := min(limits.ballastBytes-ballast, free-blockMargin)
-	if growth > 0 && !s.cannotAllocate.Load() && s.growBallast(ballast+growth) == nil {
-		free -= growth
-		ballast += growth
-	}
-	free += s.promised // which may have been written by now
-
-	wanted := limits.reserve
-	if s.full.get() != nil {
-		// Without this margin, each journal that comes and goes would change the answer.
-		wanted += 2 * limits.journalBytes
-	}
-	if free+max(s.borrowed.Load(), 0) < wanted || free < limits.reserve/4 {
-		s.full.set(diskFull(s.folder.dir, free, wanted))
-	} else {
-		s.full.set(nil)
-	}
-	if free+ballast < limits.ballastBytes/6*5 {
-		s.low.set(fmt.Errorf("%w: %s has no room left to log deletes: wait until a checkpoint has freed some, "+
-			"drop a keyspace, or make room there", errDiskFull, s.folder.dir))
-	} else {
-		s.low.set(nil)
-	}
-}
-
-func (s *space) growBallast(length int64) error {
-	return s.folder.step("grow the ballast", func() error {
-		file, err := os.OpenFile(s.folder.path(ballastFile), os.O_WRONLY|os.O_CREATE, 0o600)
-		if err != nil {
-			return err
+	growth := min(s.limits.ballastBytes-ballast, free-blockMargin)
+	if growth > 0 {
+		grown := s.ballast.maybeGrowTo(ballast + growth)
+		if grown {
+			free -= growth
+			ballast += growth
 		}
-		return errors.Join(s.allocate(file, length), file.Close())
-	})
+	}
+	free += s.promised // Those bytes may have been written by now, and must not count twice.
+	s.full.set(s.fullError(free))
+	s.exhausted.set(s.exhaustedError(free + ballast))
 }
 
-// allocate gives a file its blocks up to a length, where the file system can do that.
-func (s *space) allocate(file *os.File, length int64) error {
-	err := unix.Fallocate(int(file.Fd()), 0, 0, length)
-	for errors.Is(err, unix.EINTR) {
-		err = unix.Fallocate(int(file.Fd()), 0, 0, length)
+// fullError returns an error if the disk counts as full with that many bytes free.
+func (s *space) fullError(free int64) error {
+	wanted := s.limits.reserve
+	if s.isFull() {
+		// Without this margin, each journal that comes and goes would change the answer.
+		wanted += 2 * s.limits.journalBytes
 	}
-	if !errors.Is(err, unix.EOPNOTSUPP) {
-		return err
-	}
-	if !s.cannotAllocate.Swap(true) {
-		s.folder.log.Warn("this file system cannot set space aside, so the node will end if another program "+
-			"takes its last byte", zap.String("folder", s.folder.dir))
+	freeAfterCheckpoints := free + max(s.checkpointGrowth.Load(), 0)
+	if freeAfterCheckpoints < wanted || free < s.limits.scarceRoom() {
+		return diskFull(s.dir, free, wanted)
 	}
 	return nil
+}
+
+// exhaustedError returns an error once a sixth of the ballast's room is gone. The rest is for a checkpoint.
+func (s *space) exhaustedError(freeWithBallast int64) error {
+	if freeWithBallast >= s.limits.ballastBytes/6*5 {
+		return nil
+	}
+	return fmt.Errorf("%w: %s has no room left to log deletes: wait until a checkpoint has freed some, "+
+		"drop a keyspace, or make room there", errDiskFull, s.dir)
 }

@@ -76,7 +76,7 @@ func (d *smallDisk) write(kind record.Kind, firstKey int) {
 
 // takeLastByte is what another program does.
 func (d *smallDisk) takeLastByte() {
-	testkit.Until(d.t, "the log is sealed", func() bool { return d.janitor.unsealed() == 0 })
+	testkit.Until(d.t, "the log is sealed", func() bool { return d.contents.unsealed() == 0 })
 	d.close()
 	d.capacity.Store(diskBytes(d.dir))
 	d.open()
@@ -97,7 +97,7 @@ func TestLogWithoutGarbageGetsNoCheckpoint(t *testing.T) {
 	}
 	sizes, _ := d.memory.Sizes(t.Context())
 	d.contents.setLiveSizes(sizes)
-	u := d.contents.usage()
+	u := d.contents.usage(&d.folder.limits)
 	u.idle = true
 	u.free = 1 << 30
 	require.False(t, u.due())
@@ -189,7 +189,9 @@ func TestCopyFromASnapshotGetsACheckpointWhileThereIsRoom(t *testing.T) {
 	}
 	d.memory.apply(shardA, d.records...)
 	d.store(shardA, &record.Batch{Wipe: true, Snapshot: encode(d.records...), Complete: true, Base: 500})
-	testkit.Until(t, "the snapshot is absorbed", func() bool { return d.contents.state(shardA).AbsorbedPosition == 500 })
+	testkit.Until(t, "the snapshot is absorbed", func() bool {
+		return d.contents.state(shardA).AbsorbedPosition == 500
+	})
 	d.checkAfterRestart()
 }
 
@@ -214,7 +216,7 @@ func TestDeletesAreNotHeldForACheckpointThatHasNothingToFree(t *testing.T) {
 	require.NoError(t, os.Truncate(filepath.Join(d.dir, ballastFile), tinyLimits.ballastBytes/2))
 	d.capacity.Store(diskBytes(d.dir))
 	d.open()
-	require.Error(t, d.folder.space.low.get())
+	require.Error(t, d.folder.space.exhausted.get())
 	d.write(record.Delete, 0)
 }
 

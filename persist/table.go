@@ -1,15 +1,11 @@
 package persist
 
 import (
-	"bytes"
 	"errors"
-	"fmt"
-	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
 
-	"github.com/dgraph-io/badger/v4/options"
 	"github.com/dgraph-io/badger/v4/table"
 	"github.com/dgraph-io/badger/v4/y"
 	"github.com/dgraph-io/ristretto/v2/z"
@@ -19,13 +15,14 @@ import (
 )
 
 const (
-	// Badger's builder copies a block that outgrows this size, so it is many parts long.
+	// tableBlockBytes is many parts long, because Badger's builder copies a block that outgrows it.
 	tableBlockBytes = 8 * partBytes
 	// flushBytes of a table are handed to the disk at a time, so that a commit never queues behind more.
 	flushBytes = 1 << 20
 	// entryVersion is the version that Badger's tables want in each key.
 	entryVersion = 1
 
+	// unfinishedSuffix ends the name of a table until it is whole and synced.
 	unfinishedSuffix = ".new"
 )
 
@@ -34,7 +31,7 @@ const (
 type tableWriter struct {
 	folder    *folder
 	allocator *z.AllocatorPool // keeps the builder's memory from one table to the next, while they come quickly
-	builder   *table.Builder
+	builder   *table.Builder   // of the open table, or nil
 }
 
 func newTableWriter(f *folder) *tableWriter {
@@ -59,7 +56,10 @@ func (w *tableWriter) add(key, value []byte) {
 	w.builder.Add(y.KeyWithTs(key, entryVersion), y.ValueStruct{Value: value}, 0)
 }
 
-// finish makes the table durable under its name, all at once, and returns its size.
+// finish makes the table durable under its name, all at once, and returns its size (invariant 5).
+//
+// The data is synced before the rename, so that a crash cannot leave the name on a table that is not whole. The folder
+// is synced after it, so that the name cannot get lost once the caller has removed what the table replaces.
 func (w *tableWriter) finish(path string) (int64, error) {
 	built := w.builder.Done()
 	data := mem.Grow(nil, built.Size)[:built.Size]
@@ -68,21 +68,24 @@ func (w *tableWriter) finish(path string) (int64, error) {
 	w.discard()
 
 	f := w.folder
+	size := int64(len(data))
 	unfinished := path + unfinishedSuffix
-	err := f.space.use(int64(len(data)), forRecords, func() error {
+	err := f.space.use(size, forRecords, func() error {
 		return f.step("write a table", func() error { return writeSynced(unfinished, data) })
 	})
 	if err == nil {
-		err = f.step("name a table", func() error {
-			return errors.Join(os.Rename(unfinished, path), syncPath(filepath.Dir(path)))
-		})
+		err = f.step("name a table", func() error { return renameDurably(unfinished, path) })
 	}
 	if err != nil {
-		_ = f.step("remove a table", func() error { return errors.Join(os.RemoveAll(unfinished), os.RemoveAll(path)) })
+		_ = f.step("remove a table", func() error {
+			unfinishedErr := os.RemoveAll(unfinished)
+			return errors.Join(unfinishedErr, os.RemoveAll(path))
+		})
 	}
-	return int64(len(data)), err
+	return size, err
 }
 
+// discard drops the open table, if there is one.
 func (w *tableWriter) discard() {
 	if w.builder != nil {
 		w.builder.Close()
@@ -95,6 +98,12 @@ func (w *tableWriter) close() {
 	w.allocator.Release()
 }
 
+func renameDurably(from, to string) error {
+	renameErr := os.Rename(from, to)
+	return errors.Join(renameErr, syncPaths(filepath.Dir(to)))
+}
+
+// writeSynced creates a file with the data, and syncs it.
 func writeSynced(path string, data []byte) error {
 	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
 	if err != nil {
@@ -111,96 +120,15 @@ func writeSynced(path string, data []byte) error {
 		}
 		offset += int64(len(part))
 	}
-	return errors.Join(file.Sync(), file.Close())
+	return syncAndClose(file)
 }
 
-// flushRange writes a range of a file back, and waits for that. Where the call is missing, the sync at the end does.
+// flushRange writes a range of a file to the disk, and waits for that. It only paces the writing and makes nothing
+// durable, so a system without the call can do without it.
 func flushRange(file *os.File, offset, length int64) error {
 	err := unix.SyncFileRange(int(file.Fd()), offset, length, unix.SYNC_FILE_RANGE_WRITE_AND_WAIT)
 	if errors.Is(err, unix.ENOSYS) || errors.Is(err, unix.EINVAL) {
 		return nil
-	}
-	return err
-}
-
-// How much of a table is checked when it is opened.
-const (
-	verifyAll   = options.OnTableRead
-	verifyIndex = options.NoVerification
-)
-
-// mappedTable is a table as a source.
-type mappedTable struct{ *table.Table }
-
-// openTables bounds the descriptors and the memory of readers, of which a start has one for each copy. No read
-// opens a second table or waits for another reader.
-var openTables = make(chan struct{}, 16)
-
-// withTable maps a table while read runs. Whatever goes wrong in read is taken for damage to the file.
-func withTable(path string, verify options.ChecksumVerificationMode, read func(mappedTable) error) error {
-	openTables <- struct{}{}
-	defer func() { <-openTables }()
-	file, err := os.Open(path)
-	if errors.Is(err, fs.ErrNotExist) {
-		return damaged(path, "it is missing")
-	}
-	if err != nil {
-		return err
-	}
-	info, err := file.Stat()
-	if err == nil && info.Size() == 0 {
-		err = damaged(path, "it is empty")
-	}
-	var mapped *z.MmapFile
-	if err == nil {
-		mapped, err = z.OpenMmapFileUsing(file, 0, false)
-	}
-	if err != nil {
-		return errors.Join(err, file.Close())
-	}
-	defer func() {
-		if file.Close() == nil { // else OpenTable has failed, and has closed and unmapped it
-			_ = z.Munmap(mapped.Data)
-		}
-	}()
-	err = guarded(func() error {
-		opened, err := table.OpenTable(mapped, table.Options{ChkMode: verify})
-		if err != nil {
-			return err
-		}
-		return read(mappedTable{opened})
-	})
-	if err != nil {
-		return damaged(path, err.Error())
-	}
-	return nil
-}
-
-func (t mappedTable) each(prefix []byte, visit func(key, value []byte) error) error {
-	it := t.NewIterator(table.NOCACHE)
-	defer func() { _ = it.Close() }()
-	for it.Seek(y.KeyWithTs(prefix, entryVersion)); it.Valid(); it.Next() {
-		key := y.ParseKey(it.Key())
-		if !bytes.HasPrefix(key, prefix) {
-			break
-		}
-		err := visit(key, it.Value().Value)
-		if err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// checkLabel finds a table that has been put in the place of another.
-func (t mappedTable) checkLabel(number uint64) error {
-	var label []byte
-	err := t.each([]byte{prefixLabel}, func(_, value []byte) error {
-		label = value
-		return nil
-	})
-	if err == nil && !bytes.Equal(label, be.AppendUint64(nil, number)) {
-		return fmt.Errorf("it is not the table %d", number)
 	}
 	return err
 }

@@ -8,39 +8,41 @@ import (
 const (
 	// checkpointBytesPerLogByte is how much faster than the log an overdue checkpoint must be written.
 	checkpointBytesPerLogByte = 4
-	// maxPacingWait keeps a paced disk from being taken for one that hangs.
-	maxPacingWait = 300 * time.Millisecond
-	pacingPoll    = time.Millisecond
+	// maxThrottleWait keeps a throttled disk from being taken for one that hangs.
+	maxThrottleWait = 300 * time.Millisecond
+	throttlePoll    = time.Millisecond
 )
 
-// pace slows the log once it has made a checkpoint overdue, so that writers cannot outrun that and fill the disk with
-// garbage.
-type pace struct {
-	// binding is set while a piece is being read and written, but not while it waits for the writer.
-	binding atomic.Bool
-	credit  atomic.Int64 // the bytes that the log may write
+// throttle slows the log while a checkpoint is overdue, so that writers cannot outrun the checkpoint and fill the disk
+// with garbage. The checkpointer earns credit, and the writer spends it.
+type throttle struct {
+	// engaged is set while a piece is being read and written. It is clear while the piece waits for the writer, since
+	// each would otherwise wait for the other.
+	engaged atomic.Bool
+	// credit is how many bytes the log may still write.
+	credit atomic.Int64
 }
 
-// bind lets the log write so many bytes, and then only what the checkpoint earns it.
-func (p *pace) bind(headroom int64) {
-	p.credit.Store(max(headroom, 0))
-	p.binding.Store(true)
+// engage lets the log write headroom bytes, and beyond those only what the checkpoint earns for it.
+func (t *throttle) engage(headroom int64) {
+	t.credit.Store(max(headroom, 0))
+	t.engaged.Store(true)
 }
 
-func (p *pace) release() { p.binding.Store(false) }
+func (t *throttle) release() { t.engaged.Store(false) }
 
-func (p *pace) earn(checkpointBytes int) {
-	p.credit.Add(int64(checkpointBytes / checkpointBytesPerLogByte))
+func (t *throttle) earn(checkpointBytes int) {
+	t.credit.Add(int64(checkpointBytes / checkpointBytesPerLogByte))
 }
 
-// await holds the writer, which has written so many bytes, until the checkpoint has made up for them.
-func (p *pace) await(written int64) {
-	if !p.binding.Load() {
+// await holds the writer until the checkpoint has made up for the bytes that were just written.
+func (t *throttle) await(written int64) {
+	if !t.engaged.Load() {
 		return
 	}
-	p.credit.Add(-written)
-	deadline := time.Now().Add(maxPacingWait)
-	for p.credit.Load() < 0 && p.binding.Load() && time.Now().Before(deadline) {
-		time.Sleep(pacingPoll)
+	t.credit.Add(-written)
+	deadline := time.Now().Add(maxThrottleWait)
+	for t.credit.Load() < 0 && t.engaged.Load() && time.Now().Before(deadline) {
+		time.Sleep(throttlePoll)
 	}
 }

@@ -11,35 +11,46 @@ import (
 
 var errClosed = errors.New("the data folder is closed")
 
-// job stores a batch of a copy, or else does something else on the writer's goroutine.
+// job is work for the writer: a batch of a copy to store, or else an action.
 type job struct {
-	id    cluster.ShardID
-	batch *record.Batch
-	other func() error
-	done  func(error)
+	id     cluster.ShardID
+	batch  *record.Batch
+	action func() error // if it is set, it runs on the writer's goroutine, and id and batch are unused
+	done   func(error)
 }
 
-// writer is the one goroutine that commits, so that all copies share each sync.
+// catalogEdit returns the entries that change the catalog. It runs on the writer's goroutine, so no other commit comes
+// between what it reads and the commit of what it returns.
+type catalogEdit func(*catalog) ([]entry, error)
+
+// writer is the one goroutine that commits. It takes all jobs that have arrived during the last sync at once, so that
+// their copies share the next sync. Jobs are done in the order in which they were submitted.
 type writer struct {
-	log     sharedLog
-	batches batcher
-	pace    pace
+	// These belong to the writer's goroutine.
+	log     *sharedLog
+	batches *batcher
 
-	mu       sync.Mutex
-	jobs     []job // for each copy one batch at most, and its drop
-	closing  bool
-	wake     chan struct{}
-	finished chan struct{}
+	throttle throttle // shared with the checkpointer
+
+	mu      sync.Mutex // guards jobs and closing
+	jobs    []job      // bounded, because each submitter waits for its job before it submits the next
+	closing bool
+
+	wake     chan struct{} // signalled when jobs or closing has changed
+	finished chan struct{} // closed when run returns
 }
 
-func newWriter(f *folder, contents *contents, janitor *janitor) *writer {
-	w := &writer{wake: make(chan struct{}, 1), finished: make(chan struct{})}
-	w.log = sharedLog{folder: f, contents: contents, janitor: janitor, witness: witnessWriter{folder: f}}
-	w.batches = batcher{log: &w.log, states: map[cluster.ShardID]copyState{}}
-	return w
+func newWriter(f *folder, contents *contents, cleaner *cleaner) *writer {
+	log := newSharedLog(f, contents, cleaner)
+	return &writer{
+		log:      log,
+		batches:  newBatcher(log, contents, &f.limits),
+		wake:     make(chan struct{}, 1),
+		finished: make(chan struct{}),
+	}
 }
 
-// submit never waits for the disk.
+// submit queues a job. It never waits for the disk.
 func (w *writer) submit(j job) {
 	w.mu.Lock()
 	closing := w.closing
@@ -53,14 +64,20 @@ func (w *writer) submit(j job) {
 	cpu.Wake(w.wake)
 }
 
-// edit commits the entries that a function derives from the catalog, and waits for that.
-func (w *writer) edit(edit func(*catalog) ([]entry, error)) error {
+// submitEdit queues an edit of the catalog.
+func (w *writer) submitEdit(edit catalogEdit, done func(error)) {
+	commit := func() error { return w.commitEdit(edit) }
+	w.submit(job{action: commit, done: done})
+}
+
+// edit commits an edit of the catalog, and waits for that.
+func (w *writer) edit(edit catalogEdit) error {
 	done := make(chan error, 1)
-	w.submit(w.editJob(edit, func(err error) { done <- err }))
+	w.submitEdit(edit, func(err error) { done <- err })
 	return <-done
 }
 
-// finish waits for the jobs that have been submitted.
+// finish refuses further jobs, and waits for those that have been submitted.
 func (w *writer) finish() {
 	w.mu.Lock()
 	w.closing = true
@@ -71,47 +88,64 @@ func (w *writer) finish() {
 
 func (w *writer) run() {
 	defer close(w.finished)
-	for closing := false; !closing; {
+	for {
 		<-w.wake
-		w.mu.Lock()
-		jobs := w.jobs
-		w.jobs = nil
-		closing = w.closing
-		w.mu.Unlock()
-		for len(jobs) > 0 {
-			jobs = w.doFirst(jobs)
+		jobs, closing := w.takeJobs()
+		w.do(jobs)
+		if closing {
+			return
 		}
 	}
 }
 
-// doFirst does the first jobs, and returns the rest. Batches that follow each other are stored together. An edit is
-// a commit of its own, since it may take room that records may not.
-func (w *writer) doFirst(jobs []job) []job {
-	if jobs[0].other != nil {
-		jobs[0].done(jobs[0].other())
-		return jobs[1:]
+func (w *writer) takeJobs() (jobs []job, closing bool) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	jobs = w.jobs
+	w.jobs = nil
+	return jobs, w.closing
+}
+
+// do stores batches that follow each other together. An edit is a commit of its own, since it may take room on a full
+// disk that records may not.
+func (w *writer) do(jobs []job) {
+	for len(jobs) > 0 {
+		count := leadingBatches(jobs)
+		if count > 0 {
+			w.store(jobs[:count])
+			jobs = jobs[count:]
+			continue
+		}
+		err := jobs[0].action()
+		jobs[0].done(err)
+		jobs = jobs[1:]
 	}
-	count := 1
-	for count < len(jobs) && jobs[count].other == nil {
-		count++
+}
+
+// leadingBatches counts the jobs before the first action.
+func leadingBatches(jobs []job) int {
+	for i := range jobs {
+		if jobs[i].action != nil {
+			return i
+		}
 	}
-	written, err := w.batches.store(jobs[:count])
-	w.pace.await(written)
-	for _, j := range jobs[:count] {
+	return len(jobs)
+}
+
+// store commits the batches of some jobs. Only then do their submitters hear of it (invariant 2).
+func (w *writer) store(jobs []job) {
+	written, err := w.batches.store(jobs)
+	w.throttle.await(written)
+	for _, j := range jobs {
 		j.done(err)
 	}
-	return jobs[count:]
 }
 
-func (w *writer) editJob(edit func(*catalog) ([]entry, error), done func(error)) job {
-	return job{other: func() error { return w.commitEdit(edit) }, done: done}
-}
-
-func (w *writer) commitEdit(edit func(*catalog) ([]entry, error)) error {
+func (w *writer) commitEdit(edit catalogEdit) error {
 	entries, err := edit(&w.log.contents.catalog)
 	if err != nil || len(entries) == 0 {
 		return err
 	}
-	defer w.log.janitor.wake()
+	defer w.log.cleaner.wake() // The edit may have made files obsolete.
 	return w.log.commit(change{catalog: entries})
 }
