@@ -10,25 +10,25 @@ import (
 	"github.com/hydradb/hydradb/internal/sys/sockets"
 )
 
-type door struct{ closed bool }
+type fakeConn struct{ closed bool }
 
-func (d *door) Close() error {
-	d.closed = true
+func (c *fakeConn) Close() error {
+	c.closed = true
 	return nil
 }
 
 func TestABurstWaitsAndOnlyTheIdleAreEvicted(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		l := sockets.NewPending(1, time.Hour)
-		var quick, idle, last door
-		leave := l.Enter(t.Context(), &quick)
+		pending := sockets.NewPending(1, time.Hour)
+		var quick, idle, last fakeConn
+		leave := pending.Enter(t.Context(), &quick)
 		time.AfterFunc(time.Millisecond, func() { leave() })
-		l.AwaitRoom(t.Context())
-		leaveLate := l.Enter(t.Context(), &idle)
+		pending.AwaitRoom(t.Context())
+		leaveLate := pending.Enter(t.Context(), &idle)
 		require.False(t, quick.closed)
 
-		l.AwaitRoom(t.Context())
-		leaveLast := l.Enter(t.Context(), &last)
+		pending.AwaitRoom(t.Context())
+		leaveLast := pending.Enter(t.Context(), &last)
 		require.True(t, idle.closed, "its descriptor is back at once")
 		require.False(t, leaveLate())
 		require.True(t, leaveLast())
