@@ -82,13 +82,13 @@ func TestAllUsesTogetherStayInThePool(t *testing.T) {
 		total += use.Descriptors
 		require.EqualValues(t, 1, use.Refusals)
 	}
-	require.Equal(t, l.plan.Pool.Descriptors, total)
+	require.Equal(t, l.pool.plan.Pool.Descriptors, total)
 }
 
 func TestInheritedDescriptorsComeOutOfThePool(t *testing.T) {
 	l := planned(fewFiles)
 	before, _ := l.Capacity(Redis, Socket, 1024)
-	l.SetPlan(l.plan, 500)
+	l.SetPlan(l.pool.plan, 500)
 	after, _ := l.Capacity(Redis, Socket, 1024)
 	require.Less(t, after, before-300)
 }

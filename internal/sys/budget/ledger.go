@@ -6,40 +6,43 @@ import (
 	"github.com/hydradb/hydradb/internal/sys/cpu"
 )
 
-// Account is a use of the pool. The later ones are refused first.
+// Account is a use of the pool. When the pool runs out, the later accounts are refused first.
 type Account int
 
 // The accounts.
 const (
-	Segments Account = iota
-	Links            // of replication
-	Outgoing         // the gateway's connections to nodes
-	Native           // clients, and the segments that the gateway maps
-	Redis            // clients
-	accounts
+	Segments Account = iota // the memory of shards
+	Links                   // the connections of replication
+	Outgoing                // the gateway's connections to nodes
+	Native                  // native clients, and the segments that the gateway maps
+	Redis                   // Redis clients
+	accounts                // how many there are
 )
 
-func (a Account) String() string {
-	return [accounts]string{"segments", "links", "outgoing", "clients", "redis"}[a]
+var accountNames = [accounts]string{
+	Segments: "segments",
+	Links:    "links",
+	Outgoing: "outgoing",
+	Native:   "clients",
+	Redis:    "redis",
 }
+
+func (a Account) String() string { return accountNames[a] }
 
 // Process is the ledger of this process. It refuses nothing until it has a plan, which only a node gives it.
 var Process = NewLedger()
 
 // Ledger books what is taken from a pool. It is safe for many goroutines.
 type Ledger struct {
-	short chan struct{}
+	short chan struct{} // see Short
 
-	mu       sync.Mutex
-	plan     Plan
-	planned  bool
-	load     Load
-	held     [accounts]Amount
-	unbooked Amount // open without a booking, beyond the reserves
+	mu       sync.Mutex // guards the rest
+	planned  bool       // SetPlan has been called
+	pool     pool
 	refusals [accounts]uint64
 }
 
-// NewLedger returns one without a plan.
+// NewLedger returns a ledger without a plan.
 func NewLedger() *Ledger { return &Ledger{short: make(chan struct{}, 1)} }
 
 // SetPlan sets or changes the limits. It takes the number of descriptors that are really open, which may include
@@ -47,30 +50,26 @@ func NewLedger() *Ledger { return &Ledger{short: make(chan struct{}, 1)} }
 func (l *Ledger) SetPlan(plan Plan, open int) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.plan = plan
 	l.planned = true
-	explained := plan.Limits.Descriptors - plan.Pool.Descriptors - diskReserve/2
-	for _, held := range l.held {
-		explained += held.Descriptors
-	}
-	l.unbooked.Descriptors = max(open-explained, 0)
+	l.pool.setPlan(plan, open)
 }
 
 // SetLoad tells what the node has to hold. Clients get only what that leaves.
 func (l *Ledger) SetLoad(load Load) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.load = load
+	l.pool.load = load
 }
 
-// Lobbies returns how many handshakes may be under way, and how many HTTP connections open.
+// Lobbies returns how many handshakes may be under way, and how many HTTP connections may be open. Those
+// connections have not authenticated, so they come out of fixed reserves and are not booked.
 func (l *Ledger) Lobbies() (handshakes, http int) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if !l.planned {
 		return MaxHandshakes, MaxHTTP
 	}
-	return l.plan.Handshakes, l.plan.HTTP
+	return l.pool.plan.Handshakes, l.pool.plan.HTTP
 }
 
 // Take books a cost, or returns an [Error].
@@ -78,13 +77,14 @@ func (l *Ledger) Take(account Account, cost Amount) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.planned {
-		err := l.plan.check(l.room(account).Minus(cost), cost)
+		left := l.pool.room(account).Minus(cost)
+		err := l.pool.plan.check(left, cost)
 		if err != nil {
 			l.refusals[account]++
 			return err
 		}
 	}
-	l.held[account] = l.held[account].Plus(cost)
+	l.pool.held[account] = l.pool.held[account].Plus(cost)
 	if l.shortage() != nil {
 		cpu.Wake(l.short)
 	}
@@ -95,40 +95,7 @@ func (l *Ledger) Take(account Account, cost Amount) error {
 func (l *Ledger) Give(account Account, cost Amount) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.held[account] = l.held[account].Minus(cost)
-}
-
-// free returns what is neither held nor guaranteed.
-func (l *Ledger) free() Amount {
-	free := l.plan.Pool.Minus(l.unbooked)
-	for account, held := range l.held {
-		free = free.Minus(held.atLeast(l.plan.guarantee(Account(account))))
-	}
-	return free
-}
-
-// spare returns what is free beyond the margin for writes, and the links that are yet to be made.
-func (l *Ledger) spare() Amount {
-	missingLinks := l.load.Links.Minus(l.held[Links]).atLeast(Amount{})
-	return l.free().Minus(l.load.margin()).Minus(missingLinks)
-}
-
-// room returns what an account may still take.
-func (l *Ledger) room(account Account) Amount {
-	if account == Segments || account == Links {
-		return l.free().atLeast(Amount{})
-	}
-	shared := l.spare()
-	// Clients leave room for the data to grow, and Redis clients for the connections that serve them.
-	if account >= Native {
-		growth := Region.Times(firstSegments * l.load.Copies).Minus(l.held[Segments]).atLeast(Amount{})
-		shared = shared.Minus(growth).Minus(l.plan.Pool.part(10))
-	}
-	if account == Redis {
-		shared = shared.Minus(l.plan.Pool.part(32))
-	}
-	own := l.plan.guarantee(account).Minus(l.held[account])
-	return shared.atLeast(Amount{}).Plus(own.atLeast(Amount{}))
+	l.pool.held[account] = l.pool.held[account].Minus(cost)
 }
 
 // Shortage returns an [Error] while the node's data must not grow.
@@ -142,10 +109,10 @@ func (l *Ledger) shortage() error {
 	if !l.planned {
 		return nil
 	}
-	return l.plan.check(l.spare(), Region)
+	return l.pool.plan.check(l.pool.spare(), Region)
 }
 
-// Short is signalled when something is taken during a shortage, or begins one.
+// Short is signalled by each Take that leaves a shortage.
 func (l *Ledger) Short() <-chan struct{} { return l.short }
 
 // Capacity returns how many clients of a cost an account could hold if there were no others. If that is fewer than
@@ -156,15 +123,14 @@ func (l *Ledger) Capacity(account Account, cost Amount, wanted int) (int, error)
 	if !l.planned {
 		return wanted, nil
 	}
-	alone := Ledger{plan: l.plan, load: l.load, held: l.held, unbooked: l.unbooked}
-	alone.held[Native] = Amount{}
-	alone.held[Redis] = Amount{}
+	alone := l.pool
 	room := alone.room(account)
 	count := min(room.holds(cost), wanted)
 	if count == wanted {
 		return count, nil
 	}
-	return count, l.plan.check(room.Minus(cost.Times(count+1)), cost)
+	leftAfterOneMore := room.Minus(cost.Times(count + 1))
+	return count, l.pool.plan.check(leftAfterOneMore, cost)
 }
 
 // Use is the state of an account.
@@ -179,7 +145,7 @@ func (l *Ledger) Uses() map[string]Use {
 	defer l.mu.Unlock()
 	uses := map[string]Use{}
 	for account := range accounts {
-		uses[account.String()] = Use{Amount: l.held[account], Refusals: l.refusals[account]}
+		uses[account.String()] = Use{Amount: l.pool.held[account], Refusals: l.refusals[account]}
 	}
 	return uses
 }

@@ -1,4 +1,3 @@
-// Package cpu places threads on cores.
 package cpu
 
 import (
@@ -15,7 +14,8 @@ import (
 // Allowed lists the cores that this process may run on.
 func Allowed() (cores []int) {
 	var set unix.CPUSet
-	if unix.SchedGetaffinity(0, &set) != nil {
+	err := unix.SchedGetaffinity(0, &set)
+	if err != nil {
 		return nil
 	}
 	for core := 0; len(cores) < set.Count(); core++ {
@@ -33,12 +33,14 @@ func Spread(cores []int, count int) (picked []int) {
 		return nil
 	}
 	for i := range count {
-		picked = append(picked, cores[(i+1)*len(cores)/count-1])
+		lastOfShare := (i+1)*len(cores)/count - 1
+		picked = append(picked, cores[lastOfShare])
 	}
 	return picked
 }
 
-// Choose reads a setting that is "auto", "none" or a list such as "2,3", for count threads.
+// Choose returns a core for each of count threads, or nil if they are not to be pinned. The setting is "auto", "none"
+// or a list such as "2,3".
 func Choose(setting string, count int) (cores []int, err error) {
 	switch setting {
 	case "auto":
@@ -50,7 +52,8 @@ func Choose(setting string, count int) (cores []int, err error) {
 	for _, field := range strings.Split(setting, ",") {
 		core, err := strconv.Atoi(strings.TrimSpace(field))
 		if err != nil || !slices.Contains(allowed, core) {
-			return nil, fmt.Errorf("%q is no core that this process may use: give auto, none, or some of %v with commas", field, allowed)
+			return nil, fmt.Errorf("%q is no core that this process may use: "+
+				"give auto, none, or some of %v with commas", field, allowed)
 		}
 		cores = append(cores, core)
 	}
@@ -72,7 +75,9 @@ func Pin(core int) error {
 func NUMANode(core int) int {
 	paths, _ := filepath.Glob(fmt.Sprintf("/sys/devices/system/cpu/cpu%d/node*", core))
 	for _, path := range paths {
-		if node, err := strconv.Atoi(strings.TrimPrefix(filepath.Base(path), "node")); err == nil {
+		digits := strings.TrimPrefix(filepath.Base(path), "node")
+		node, err := strconv.Atoi(digits)
+		if err == nil {
 			return node
 		}
 	}

@@ -9,30 +9,34 @@ import (
 )
 
 const (
-	// A yield that takes longer than this has let another thread run, and the core then counts as contended
-	// for a while: the kernel passes most offers over even so.
-	bareYield     = 5 * time.Microsecond
+	// bareYield is the longest that a yield takes if no other thread runs meanwhile.
+	bareYield = 5 * time.Microsecond
+	// contendedTime is how long a core counts as contended after a longer yield. One quick yield does not show the
+	// opposite, because the kernel often returns at once even while other threads wait.
 	contendedTime = 2 * time.Millisecond
 
+	// looksPerYield is how many looks come between two yields on a core that is not contended.
 	looksPerYield = 32
 
-	// The kernel gives a thread that yields its fair share all the same. So on a contended core, spinning
-	// must pay: each find earns about the yields that a waking would have cost.
+	// The kernel gives a thread that yields its fair share all the same. So on a contended core, spinning must pay for
+	// itself. Each time that a poller finds work, it earns about as many yields as being woken would have cost.
 	yieldsPerFind = 12
 	maxCredit     = 256
 )
 
+// origin lets times be read from the monotonic clock alone, which is faster than time.Now.
 var origin = time.Now()
 
 // Yield lets another thread have this core.
 func Yield() { _, _, _ = unix.RawSyscall(unix.SYS_SCHED_YIELD, 0, 0, 0) }
 
-// Spinner paces a poller. It yields the core between looks, so that spinning cannot starve the process that
-// it waits for. But a yield takes as long as a message does, so it yields less while nobody takes the offer.
+// Spinner paces a poller: a thread that looks for work again and again. It yields the core between looks, so that
+// spinning cannot starve the process that the poller waits for. But a yield takes as long as a message does, so it
+// yields less often while no other thread wants the core. It belongs to one goroutine, and the zero value is ready.
 type Spinner struct {
-	looksLeft      int
-	contendedUntil time.Duration
-	credit         int // yields
+	looksLeft      int           // until the next yield
+	contendedUntil time.Duration // since origin
+	credit         int           // the yields on a contended core that are paid for; it goes down to -yieldsPerFind
 }
 
 // Wait comes between two looks, and reports whether it has yielded.

@@ -1,7 +1,7 @@
 package cpu
 
-// Wake tells a goroutine that there is work, without waiting for it. It puts a token into a buffered channel, unless
-// that is full: then its reader is due to look anyway.
+// Wake tells a goroutine that there is work, and never blocks. It puts a token into a buffered channel. If the channel
+// is full, it does nothing, because the goroutine has yet to take the last token and will look for work then.
 func Wake(c chan<- struct{}) {
 	select {
 	case c <- struct{}{}:

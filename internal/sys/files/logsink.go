@@ -9,22 +9,23 @@ import (
 )
 
 const (
-	// patience is how long a caller waits for its line to be written. It is well within a serving lease.
-	patience = 50 * time.Millisecond
+	// writeTimeout is how long a caller waits for its line to be written. It is well within a serving lease.
+	writeTimeout = 50 * time.Millisecond
 	// maxBacklog bounds the bytes that wait for the output. Further lines are dropped, and counted.
 	maxBacklog = 1 << 20
 )
 
 // LogSink writes lines in order. While its output keeps up, a line is out when Write returns, so a crash loses none.
+// Once the output hangs, one caller waits in vain, and later ones do not wait until it has caught up.
 type LogSink struct {
 	output io.Writer
-	// dropNotice returns the line that stands for some that were dropped.
+	// dropNotice formats the line that says how many lines were dropped.
 	dropNotice func(text string) []byte
 
-	mu      sync.Mutex
-	backlog bytes.Buffer
-	dropped int
-	drained chan struct{} // closed when the backlog is out; nil while nothing is being written
+	mu      sync.Mutex    // guards the rest
+	backlog bytes.Buffer  // the lines that drain has not taken yet
+	dropped int           // the lines that have been dropped since the last notice
+	drained chan struct{} // closed when the backlog is out; nil while no goroutine drains it
 	late    bool          // a caller has waited in vain since the backlog was last empty
 }
 
@@ -35,7 +36,17 @@ func NewLogSink(output io.Writer, format func(text string) []byte) *LogSink {
 
 // Write takes whole lines. It never fails, since there would be nowhere to say so.
 func (s *LogSink) Write(line []byte) (int, error) {
+	drained, late := s.enqueue(line)
+	if !late {
+		s.await(drained)
+	}
+	return len(line), nil
+}
+
+// enqueue adds a line to the backlog or drops it, and sees to it that a goroutine drains the backlog.
+func (s *LogSink) enqueue(line []byte) (drained chan struct{}, late bool) {
 	s.mu.Lock()
+	defer s.mu.Unlock()
 	if s.backlog.Len() < maxBacklog {
 		s.backlog.Write(line)
 	} else {
@@ -45,20 +56,13 @@ func (s *LogSink) Write(line []byte) (int, error) {
 		s.drained = make(chan struct{})
 		go s.drain()
 	}
-	drained := s.drained
-	late := s.late
-	s.mu.Unlock()
-
-	if !late {
-		s.await(drained)
-	}
-	return len(line), nil
+	return s.drained, s.late
 }
 
 func (s *LogSink) await(drained chan struct{}) {
 	select {
 	case <-drained:
-	case <-time.After(patience):
+	case <-time.After(writeTimeout):
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		if s.drained == drained {
@@ -68,7 +72,11 @@ func (s *LogSink) await(drained chan struct{}) {
 }
 
 func (s *LogSink) drain() {
-	for lines := s.take(); lines != nil; lines = s.take() {
+	for {
+		lines := s.take()
+		if lines == nil {
+			return
+		}
 		_, _ = s.output.Write(lines)
 	}
 }
@@ -78,7 +86,8 @@ func (s *LogSink) take() []byte {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.dropped > 0 {
-		s.backlog.Write(s.dropNotice(fmt.Sprintf("%d lines were dropped, because the log's output hung", s.dropped)))
+		notice := fmt.Sprintf("%d lines were dropped, because the log's output hung", s.dropped)
+		s.backlog.Write(s.dropNotice(notice))
 		s.dropped = 0
 	}
 	if s.backlog.Len() == 0 {

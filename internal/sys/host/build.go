@@ -6,31 +6,39 @@ import (
 	"strings"
 )
 
-// Release is the number of this source.
+// Release is the version number of this source code.
 const Release = "1.0.0"
 
+// buildSetting returns what the Go toolchain has recorded in the program under a key, or "".
 func buildSetting(key string) string {
-	if info, ok := debug.ReadBuildInfo(); ok {
-		if i := slices.IndexFunc(info.Settings, func(s debug.BuildSetting) bool { return s.Key == key }); i >= 0 {
-			return info.Settings[i].Value
+	info, known := debug.ReadBuildInfo()
+	if !known {
+		return ""
+	}
+	for _, setting := range info.Settings {
+		if setting.Key == key {
+			return setting.Value
 		}
 	}
 	return ""
 }
 
-// BuildVersion returns the release, with the commit if the build knows that.
+// BuildVersion returns the release, with the commit if the build has recorded it: "1.0.0+0123456789ab", for example.
 func BuildVersion() string {
-	switch commit := buildSetting("vcs.revision"); {
-	case commit == "":
+	const commitDigits = 12
+	commit := buildSetting("vcs.revision")
+	if commit == "" {
 		return Release
-	case buildSetting("vcs.modified") == "true":
-		return Release + "+" + commit[:min(len(commit), 12)] + ".modified"
-	default:
-		return Release + "+" + commit[:min(len(commit), 12)]
 	}
+	version := Release + "+" + commit[:min(len(commit), commitDigits)]
+	if buildSetting("vcs.modified") == "true" {
+		version += ".modified"
+	}
+	return version
 }
 
 // HasBuildTag reports whether the program was built with a tag.
 func HasBuildTag(tag string) bool {
-	return slices.Contains(strings.Split(buildSetting("-tags"), ","), tag)
+	tags := strings.Split(buildSetting("-tags"), ",")
+	return slices.Contains(tags, tag)
 }

@@ -16,12 +16,13 @@ import (
 	"github.com/prometheus/procfs"
 )
 
-// Cgroup is one that accounts for memory.
+// Cgroup is a control group that accounts for memory.
 type Cgroup struct {
-	id, name string
-	dir      string
-	v1       bool
-	topmost  bool // of those that are visible; a container sees none above its own
+	id      string // the same for all processes that share it
+	name    string // its path in the hierarchy
+	dir     string // where its files are
+	v1      bool   // it is of version 1, and not 2
+	topmost bool   // no cgroup above it is visible; a container sees none above its own
 }
 
 // Cgroups returns the process's cgroup and those above it. Any of them may have a limit, or get one later.
@@ -37,34 +38,50 @@ func (m *Meter) Cgroups() ([]Cgroup, error) {
 	if err != nil {
 		return nil, err
 	}
-	// Where both versions are mounted, memory belongs to version 1 if that lists it.
-	index := slices.IndexFunc(memberships, func(c procfs.Cgroup) bool {
-		return slices.Contains(c.Controllers, "memory")
-	})
-	v1 := index >= 0
-	if !v1 {
-		index = slices.IndexFunc(memberships, func(c procfs.Cgroup) bool { return c.HierarchyID == 0 })
-	}
-	if index < 0 {
+	own, v1, found := memoryCgroup(memberships)
+	if !found {
 		return nil, nil
 	}
 	mounts, err := self.MountInfo()
 	if err != nil {
 		return nil, err
 	}
-	own := memberships[index].Path
 	for _, mount := range mounts {
-		_, hasMemory := mount.SuperOptions["memory"]
-		matches := (v1 && mount.FSType == "cgroup" && hasMemory) || (!v1 && mount.FSType == "cgroup2")
 		below, err := filepath.Rel(mount.Root, own)
-		if matches && err == nil && filepath.IsLocal(below) {
+		if mountsMemory(mount, v1) && err == nil && filepath.IsLocal(below) {
 			return m.ancestry(mount, below, v1), nil
 		}
 	}
 	return nil, fmt.Errorf("the cgroup %s is not mounted: mount it under /sys/fs/cgroup", own)
 }
 
-// ancestry returns the cgroups from one below a mount up to that mount.
+// memoryCgroup picks the cgroup that accounts for a process's memory. Where both versions are mounted, memory belongs
+// to version 1 if that lists it.
+func memoryCgroup(memberships []procfs.Cgroup) (name string, v1, found bool) {
+	for _, membership := range memberships {
+		if slices.Contains(membership.Controllers, "memory") {
+			return membership.Path, true, true
+		}
+	}
+	const version2Hierarchy = 0
+	for _, membership := range memberships {
+		if membership.HierarchyID == version2Hierarchy {
+			return membership.Path, false, true
+		}
+	}
+	return "", false, false
+}
+
+// mountsMemory reports whether a mount shows the memory cgroups of a version.
+func mountsMemory(mount *procfs.MountInfo, v1 bool) bool {
+	if !v1 {
+		return mount.FSType == "cgroup2"
+	}
+	_, hasMemory := mount.SuperOptions["memory"]
+	return mount.FSType == "cgroup" && hasMemory
+}
+
+// ancestry returns the cgroup at a path below a mount, and then its ancestors up to the mount's root.
 func (m *Meter) ancestry(mount *procfs.MountInfo, below string, v1 bool) (cgroups []Cgroup) {
 	for {
 		cgroup := Cgroup{
@@ -86,7 +103,7 @@ func (m *Meter) ancestry(mount *procfs.MountInfo, below string, v1 bool) (cgroup
 	}
 }
 
-// limit returns math.MaxInt64 if there is none.
+// limit returns the cgroup's limit on memory, or math.MaxInt64 if it has none.
 func (c Cgroup) limit() int64 {
 	if !c.v1 {
 		// Beyond memory.high the kernel throttles a process until it is as good as dead.
@@ -118,14 +135,15 @@ func (c Cgroup) used() (int64, error) {
 		return 0, err
 	}
 	if c.v1 {
-		// Its total includes caches of the kernel, and does not tell how much of those could be reclaimed.
+		// The total of version 1 includes caches of the kernel, and does not tell how much of those could be reclaimed.
 		return stat["total_active_anon"] + stat["total_inactive_anon"] + stat["total_unevictable"], nil
 	}
 	current, err := strconv.ParseInt(readLine(filepath.Join(c.dir, "memory.current")), 10, 64)
 	if err != nil {
 		return 0, fmt.Errorf("read memory.current: %w", err)
 	}
-	return max(current-stat["active_file"]-stat["inactive_file"]-stat["slab_reclaimable"], 0), nil
+	reclaimable := stat["active_file"] + stat["inactive_file"] + stat["slab_reclaimable"]
+	return max(current-reclaimable, 0), nil
 }
 
 func (c Cgroup) stat() (map[string]int64, error) {

@@ -20,11 +20,12 @@ const (
 // Reserve returns how much of a limit a node keeps its data out of. That is for what grows without asking: the Go
 // heap, rings, the kernel's tables, and writes that come between two readings.
 func Reserve(limit int64) int64 {
-	const least, most = 128 << 20, 512 << 20
+	const least = 128 << 20
+	const most = 512 << 20
 	return min(max(limit/4, least), most, limit/3)
 }
 
-// threshold returns the available memory below which a level begins.
+// threshold returns the available memory below which a level begins. The levels are set in twelfths of the reserve.
 func threshold(level Level, limit int64) int64 {
 	twelfths := [...]int64{Tight: 18, Low: 15, Short: 12, Critical: 9, Exhausted: 4}
 	return Reserve(limit) * twelfths[level] / 12
@@ -54,11 +55,12 @@ func Judge(all []Memory, previous Level) (Level, Memory) {
 	return Ample, nearest
 }
 
+// reservesLeft returns the available memory as a multiple of its reserve, so that different limits can be compared.
 func reservesLeft(memory Memory) float64 {
 	return float64(memory.Available) / float64(max(Reserve(memory.Limit), 1))
 }
 
-// NextReading returns how long the next one can wait, if memory is filled as fast as it can be.
+// NextReading returns how long the next reading can wait, if memory is filled as fast as it can be.
 func NextReading(all []Memory) time.Duration {
 	const bytesPerMillisecond = 4 << 20
 	const shortest = 20 * time.Millisecond

@@ -1,4 +1,3 @@
-// Package host reads what the kernel allows this process: descriptors, mappings and memory.
 package host
 
 import (
@@ -11,14 +10,15 @@ import (
 	"github.com/hydradb/hydradb/internal/sys/budget"
 )
 
-// defaultMappings is the kernel's, for a sandbox that hides the sysctl.
+// defaultMappings is the kernel's default limit, for a sandbox that hides the sysctl.
 const defaultMappings = 65530
 
-// Limits returns those on descriptors and mappings. Go has raised the first as far as it may.
+// Limits returns the process's limits on descriptors and mappings. Go has already raised the first as far as it may.
 func Limits() budget.Amount {
 	limits := budget.Amount{Descriptors: math.MaxInt32, Mappings: defaultMappings}
 	var files unix.Rlimit
-	if unix.Getrlimit(unix.RLIMIT_NOFILE, &files) == nil {
+	err := unix.Getrlimit(unix.RLIMIT_NOFILE, &files)
+	if err == nil {
 		limits.Descriptors = int(min(files.Cur, math.MaxInt32))
 	}
 	mappings, err := strconv.Atoi(readLine("/proc/sys/vm/max_map_count"))
@@ -28,7 +28,7 @@ func Limits() budget.Amount {
 	return limits
 }
 
-// OpenDescriptors counts those of the process, or returns 0 if it cannot.
+// OpenDescriptors counts the descriptors that the process has open, or returns 0 if it cannot.
 func OpenDescriptors() int {
 	self, err := procfs.Self()
 	if err != nil {

@@ -7,9 +7,8 @@ import (
 	"path/filepath"
 	"strings"
 
-	"github.com/prometheus/procfs"
-
 	"github.com/dustin/go-humanize"
+	"github.com/prometheus/procfs"
 )
 
 // Meter reads the memory of the host, and of the cgroups that the process is in.
@@ -19,7 +18,7 @@ type Meter struct {
 	boot string // the same for all processes under one kernel
 }
 
-// NewMeter returns one that finds /proc and /sys under a folder, which is "/" but in tests.
+// NewMeter returns a meter that finds /proc and /sys under a folder, which is "/" except in tests.
 func NewMeter(root string) (*Meter, error) {
 	proc, err := procfs.NewFS(filepath.Join(root, "proc"))
 	if err != nil {
@@ -76,7 +75,7 @@ func readLine(path string) string {
 	return strings.TrimSpace(string(text))
 }
 
-// Memory is that of a host or of a cgroup.
+// Memory is a reading of the memory of a host or of a cgroup.
 type Memory struct {
 	ID        string `json:"id"`               // the same for all nodes that share it
 	Cgroup    string `json:"cgroup,omitempty"` // empty for the host

@@ -9,7 +9,11 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-const futexWait, futexWake = 0, 1 // not private: the word may be another process's too
+// These operations lack FUTEX_PRIVATE_FLAG, because another process may have mapped the word too.
+const (
+	futexWait = 0
+	futexWake = 1
+)
 
 // HalfWord returns the first four bytes of b, which must be aligned to four.
 func HalfWord(b []byte) *atomic.Uint32 {
@@ -20,7 +24,8 @@ func HalfWord(b []byte) *atomic.Uint32 {
 // FutexWait sleeps if the word has that value, until FutexWake, a signal or the timeout.
 func FutexWait(word *atomic.Uint32, value uint32, timeout time.Duration) {
 	limit := unix.NsecToTimespec(int64(timeout))
-	_, _, _ = unix.Syscall6(unix.SYS_FUTEX, uintptr(unsafe.Pointer(word)), futexWait, uintptr(value), uintptr(unsafe.Pointer(&limit)), 0, 0)
+	_, _, _ = unix.Syscall6(unix.SYS_FUTEX, uintptr(unsafe.Pointer(word)), futexWait, uintptr(value),
+		uintptr(unsafe.Pointer(&limit)), 0, 0)
 }
 
 // FutexWake wakes all who sleep on the word.

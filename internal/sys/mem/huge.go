@@ -7,7 +7,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// HugePage is the size of one on the common processors.
+// HugePage is the size of a huge page on the common processors.
 const HugePage = 2 << 20
 
 // MapShared maps a file from its start, at an address that lets the kernel map its huge pages as such.
@@ -15,17 +15,12 @@ func MapShared(fd, size, protection int) ([]byte, error) {
 	var at unsafe.Pointer
 	flags := unix.MAP_SHARED
 	if size >= HugePage {
-		room := uintptr(size + HugePage)
-		reserved, err := unix.MmapPtr(-1, 0, nil, room, unix.PROT_NONE, unix.MAP_PRIVATE|unix.MAP_ANONYMOUS|unix.MAP_NORESERVE)
+		var err error
+		at, err = reserveAligned(size)
 		if err != nil {
 			return nil, err
 		}
-		before := -uintptr(reserved) % HugePage
-		used := before + uintptr(size+unix.Getpagesize()-1)&^uintptr(unix.Getpagesize()-1)
-		at = unsafe.Add(reserved, before)
-		flags = flags | unix.MAP_FIXED
-		_ = unix.MunmapPtr(reserved, before) // which fails for a length of 0
-		_ = unix.MunmapPtr(unsafe.Add(reserved, used), room-used)
+		flags |= unix.MAP_FIXED
 	}
 	mapped, err := unix.MmapPtr(fd, 0, at, uintptr(size), protection, flags)
 	if err != nil {
@@ -37,14 +32,33 @@ func MapShared(fd, size, protection int) ([]byte, error) {
 	return unsafe.Slice((*byte)(mapped), size), nil
 }
 
+// reserveAligned reserves addresses for size bytes that start on a huge page. It reserves a huge page more than that,
+// and gives back both ends.
+func reserveAligned(size int) (unsafe.Pointer, error) {
+	const flags = unix.MAP_PRIVATE | unix.MAP_ANONYMOUS | unix.MAP_NORESERVE
+	room := uintptr(size + HugePage)
+	reserved, err := unix.MmapPtr(-1, 0, nil, room, unix.PROT_NONE, flags)
+	if err != nil {
+		return nil, err
+	}
+	pageMask := uintptr(unix.Getpagesize() - 1)
+	wholePages := (uintptr(size) + pageMask) &^ pageMask
+	start := -uintptr(reserved) % HugePage
+	end := start + wholePages
+	_ = unix.MunmapPtr(reserved, start) // This fails harmlessly if start is 0.
+	_ = unix.MunmapPtr(unsafe.Add(reserved, end), room-end)
+	return unsafe.Add(reserved, start), nil
+}
+
 // Unmap undoes MapShared.
 func Unmap(mapping []byte) {
 	_ = unix.MunmapPtr(unsafe.Pointer(unsafe.SliceData(mapping)), uintptr(len(mapping)))
 }
 
-// WholeHugePages returns the part of b that consists of them.
+// WholeHugePages returns the part of b that consists of whole huge pages.
 func WholeHugePages(b []byte) []byte {
-	b = b[min(int(-Address(b)%HugePage), len(b)):]
+	toBoundary := int(-Address(b) % HugePage)
+	b = b[min(toBoundary, len(b)):]
 	return b[:len(b)/HugePage*HugePage]
 }
 
@@ -56,9 +70,11 @@ func Collapse(b []byte) {
 	}
 }
 
-// Backed reports whether the system backs any of some whole pages.
-func Backed(page []byte) bool {
-	present := make([]byte, len(page)/unix.Getpagesize())
-	_, _, errno := unix.Syscall(unix.SYS_MINCORE, uintptr(unsafe.Pointer(&page[0])), uintptr(len(page)), uintptr(unsafe.Pointer(&present[0])))
-	return errno == 0 && slices.ContainsFunc(present, func(state byte) bool { return state&1 != 0 })
+// Backed reports whether any page of b is in memory. b must consist of whole pages.
+func Backed(b []byte) bool {
+	const resident = 1
+	states := make([]byte, len(b)/unix.Getpagesize())
+	_, _, errno := unix.Syscall(unix.SYS_MINCORE, uintptr(unsafe.Pointer(&b[0])), uintptr(len(b)),
+		uintptr(unsafe.Pointer(&states[0])))
+	return errno == 0 && slices.ContainsFunc(states, func(state byte) bool { return state&resident != 0 })
 }

@@ -1,4 +1,3 @@
-// Package mem gives atomic access to words of mapped memory that other processes or an adapter also touch.
 package mem
 
 import (
@@ -10,15 +9,20 @@ import (
 
 // Word returns the first eight bytes of b, which must be aligned to eight.
 func Word(b []byte) *atomic.Uint64 {
-	_ = b[:8:len(b)] // b[7] would be a plain read to the race detector
+	_ = b[:8:len(b)] // This checks the length. The race detector would take b[7] for a plain read.
 	return (*atomic.Uint64)(unsafe.Pointer(unsafe.SliceData(b)))
 }
 
 // CompareAndSwap works on the word at b as an adapter does, and returns what it found.
 func CompareAndSwap(b []byte, compare, swap uint64) (found uint64) {
-	for word := Word(b); ; {
+	word := Word(b)
+	for {
 		found = word.Load()
-		if found != compare || word.CompareAndSwap(compare, swap) {
+		if found != compare {
+			return found
+		}
+		swapped := word.CompareAndSwap(compare, swap)
+		if swapped {
 			return found
 		}
 	}

@@ -13,7 +13,8 @@ func LockLimit() (limit uint64, limited bool) {
 		return 0, false
 	}
 	var rlimit unix.Rlimit
-	if unix.Getrlimit(unix.RLIMIT_MEMLOCK, &rlimit) != nil {
+	err = unix.Getrlimit(unix.RLIMIT_MEMLOCK, &rlimit)
+	if err != nil {
 		return 0, false
 	}
 	return rlimit.Cur, rlimit.Cur != unix.RLIM_INFINITY

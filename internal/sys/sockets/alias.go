@@ -13,9 +13,12 @@ import (
 // The aliases hold for the whole process, so that no caller can forget them. Only a process that deals with one
 // cluster may set any.
 var (
-	direct     sync.Map // advertised address to the one to dial
-	advertised sync.Map // address of one of our listeners to its advertised one
-	learning   atomic.Bool
+	// aliases maps an advertised address to the address to dial in its place.
+	aliases sync.Map
+	// advertised maps the address of one of our listeners to its advertised address.
+	advertised sync.Map
+	// followingHints is set by FollowHints.
+	followingHints atomic.Bool
 )
 
 // Advertise declares that others know one of our listeners by an address, until withdraw is called.
@@ -25,23 +28,23 @@ func Advertise(listener net.Addr, as string) (withdraw func()) {
 	if bound.IP.IsUnspecified() {
 		local = net.JoinHostPort("127.0.0.1", strconv.Itoa(bound.Port))
 	}
-	direct.Store(as, local)
+	aliases.Store(as, local)
 	advertised.Store(bound.String(), as)
 	return func() {
-		direct.Delete(as)
+		aliases.Delete(as)
 		advertised.Delete(bound.String())
 	}
 }
 
-// Resolve returns what to dial for an address.
+// Resolve returns what to dial for an address: its alias if it has one, and else the address itself.
 func Resolve(addr string) string {
-	if local, found := direct.Load(addr); found {
+	if local, found := aliases.Load(addr); found {
 		return local.(string)
 	}
 	return addr
 }
 
-// Hint is what a listener tells a caller on its own host.
+// Hint is what a listener tells a caller on its own host, so that the caller can learn an alias.
 type Hint struct {
 	Advertised string `json:"advertised"`
 	// Reached is the listener's end of the socket. Behind a proxy it is not what the caller has dialled, and the
@@ -60,15 +63,20 @@ func HintFor(listener net.Addr, socket net.Conn) *Hint {
 
 // FollowHints makes Learn take effect. A library must not call it: a listener of one cluster could claim the address
 // of another's, and so get its tokens.
-func FollowHints() { learning.Store(true) }
+func FollowHints() { followingHints.Store(true) }
 
-// Learn takes the hint, if any, that came over a socket which we have dialled.
+// Learn sets an alias from the hint, if any, that came over a socket which we have dialled. It takes only a hint from
+// this host that points to the very address that we have reached.
 func Learn(hint *Hint, socket net.Conn) {
-	if hint != nil && learning.Load() && withinHost(socket) && hint.Reached == socket.RemoteAddr().String() {
-		direct.Store(hint.Advertised, hint.Reached)
+	if hint == nil || !followingHints.Load() {
+		return
+	}
+	if withinHost(socket) && hint.Reached == socket.RemoteAddr().String() {
+		aliases.Store(hint.Advertised, hint.Reached)
 	}
 }
 
+// withinHost reports whether both ends of a TCP socket are on this host.
 func withinHost(socket net.Conn) bool {
 	local, _ := socket.LocalAddr().(*net.TCPAddr)
 	remote, _ := socket.RemoteAddr().(*net.TCPAddr)

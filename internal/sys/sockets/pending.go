@@ -10,33 +10,33 @@ import (
 	"github.com/hydradb/hydradb/internal/sys/cpu"
 )
 
-// grace is the time that AwaitRoom leaves a connection before it has to make way.
+// grace is how long AwaitRoom lets a connection wait before a newer one may evict it.
 const grace = 250 * time.Millisecond
 
 // Pending bounds, in number and in time, the connections that have yet to authenticate.
 //
 // It makes room by closing the connection that has waited longest. Refusing the newest would let idle
-// ones lock everybody out.
+// connections lock everybody out. It is safe for many goroutines.
 type Pending struct {
-	patience time.Duration
-	left     chan struct{} // signalled when a connection leaves
+	timeout time.Duration
+	left    chan struct{} // signalled when a connection leaves
 
-	mu      sync.Mutex
+	mu      sync.Mutex // guards the rest
 	size    int
-	waiting list.List // of *entry
+	waiting list.List // of *pendingConn, the oldest first
 }
 
-type entry struct {
+type pendingConn struct {
 	since time.Time
-	evict func()
+	evict func() // closes the connection, unless it has left
 }
 
-// NewPending returns room for so many connections, each for so long.
-func NewPending(size int, patience time.Duration) *Pending {
-	return &Pending{size: size, patience: patience, left: make(chan struct{}, 1)}
+// NewPending returns room for size connections, each of which may stay until its timeout.
+func NewPending(size int, timeout time.Duration) *Pending {
+	return &Pending{size: size, timeout: timeout, left: make(chan struct{}, 1)}
 }
 
-// Resize takes effect when the next connection enters.
+// Resize changes the number of connections. It takes effect when the next connection enters.
 func (p *Pending) Resize(size int) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -46,7 +46,11 @@ func (p *Pending) Resize(size int) {
 // AwaitRoom returns once there is room, or the oldest connection has had its chance. A listener that calls it before
 // Enter leaves a burst in the kernel's queue, where it takes no descriptors and its members do not evict each other.
 func (p *Pending) AwaitRoom(ctx context.Context) {
-	for pause := p.untilRoom(); pause > 0 && ctx.Err() == nil; pause = p.untilRoom() {
+	for ctx.Err() == nil {
+		pause := p.untilRoom()
+		if pause <= 0 {
+			return
+		}
 		select {
 		case <-p.left:
 		case <-time.After(pause):
@@ -55,28 +59,35 @@ func (p *Pending) AwaitRoom(ctx context.Context) {
 	}
 }
 
+// untilRoom returns how long it is until a connection may enter, if none leaves meanwhile.
 func (p *Pending) untilRoom() time.Duration {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.waiting.Len() < p.size {
 		return 0
 	}
-	return grace - time.Since(p.waiting.Front().Value.(*entry).since)
+	oldest := p.waiting.Front().Value.(*pendingConn)
+	return grace - time.Since(oldest.since)
 }
 
-// Enter closes the connection when its time is up or ctx ends, unless leave has been called. That returns
-// true once at most: if the connection is still open, and now the caller's. Closing must not wait for the peer.
+// Enter adds a connection, and closes it when its time is up, ctx ends, or it is evicted. Closing it must not wait for
+// the peer.
+//
+// Calling leave takes the connection out again. That returns true at most once: if the connection is still open, and
+// is now the caller's to close.
 func (p *Pending) Enter(ctx context.Context, conn io.Closer) (leave func() bool) {
-	ctx, cancel := context.WithTimeout(ctx, p.patience)
-	keep := context.AfterFunc(ctx, func() { _ = conn.Close() })
-	// The descriptor is back before the next connection is taken, or a flood could outrun the closing.
+	ctx, cancel := context.WithTimeout(ctx, p.timeout)
+	stopClosing := context.AfterFunc(ctx, func() { _ = conn.Close() })
+	// Evicting closes the connection itself, so that the descriptor is back before the next connection is taken.
+	// Otherwise a flood could outrun the closing.
 	evict := func() {
-		if keep() {
+		stillOpen := stopClosing()
+		if stillOpen {
 			_ = conn.Close()
 		}
 		cancel()
 	}
-	place, evicted := p.add(&entry{since: time.Now(), evict: evict})
+	place, evicted := p.add(&pendingConn{since: time.Now(), evict: evict})
 	for _, old := range evicted {
 		old.evict()
 	}
@@ -86,15 +97,17 @@ func (p *Pending) Enter(ctx context.Context, conn io.Closer) (leave func() bool)
 		p.mu.Lock()
 		defer p.mu.Unlock()
 		p.waiting.Remove(place)
-		return keep()
+		return stopClosing()
 	}
 }
 
-func (p *Pending) add(e *entry) (place *list.Element, evicted []*entry) {
+// add puts a connection at the back, and returns those that have to be evicted to make room for it.
+func (p *Pending) add(conn *pendingConn) (place *list.Element, evicted []*pendingConn) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for p.waiting.Len() >= p.size {
-		evicted = append(evicted, p.waiting.Remove(p.waiting.Front()).(*entry))
+		oldest := p.waiting.Remove(p.waiting.Front()).(*pendingConn)
+		evicted = append(evicted, oldest)
 	}
-	return p.waiting.PushBack(e), evicted
+	return p.waiting.PushBack(conn), evicted
 }

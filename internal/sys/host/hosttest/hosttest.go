@@ -16,7 +16,7 @@ type Host struct {
 	t    testing.TB
 }
 
-// New returns one whose cgroups have no limits.
+// New returns a host whose cgroups have no limits.
 func New(t testing.TB) *Host {
 	h := &Host{Root: t.TempDir(), t: t}
 	h.Write("proc/meminfo", "MemTotal: 67108864 kB\nMemAvailable: 60000000 kB\n")
@@ -36,7 +36,7 @@ func (h *Host) Write(name, text string) {
 	require.NoError(h.t, os.Rename(path+".new", path))
 }
 
-// Limit gives the cgroup /pod a limit, of which so much is available. All of that holds cached files.
+// Limit gives the cgroup /pod a limit, and makes a part of it available. All of that part holds cached files.
 func (h *Host) Limit(limit, available int64) {
 	h.Write("sys/fs/cgroup/pod/memory.stat", fmt.Sprintf("shmem %d\ninactive_file %d\n", limit-available, available))
 	h.Write("sys/fs/cgroup/pod/memory.current", fmt.Sprintln(limit))
