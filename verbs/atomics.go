@@ -10,12 +10,12 @@ type Atomics uint8
 
 // The kinds of atomics.
 const (
-	NoAtomics      Atomics = iota
-	AdapterAtomics         // with its own, and not with the processor's
-	GlobalAtomics
+	NoAtomics      Atomics = iota // the adapter has no compare-and-swap
+	AdapterAtomics                // atomic with the adapter's own, and not with the processor's
+	GlobalAtomics                 // atomic with the processor's too
 )
 
-// Atomics returns those of the device that the listener offers, if any.
+// Atomics returns the kind of atomics of the RDMA device that the listener offers, if it offers one.
 func (l *Listener) Atomics() Atomics { return l.rdma.atomics() }
 
 // Loopback connects to a domain of this process through the listener's device, so that its owner too can
@@ -23,15 +23,16 @@ func (l *Listener) Atomics() Atomics { return l.rdma.atomics() }
 func (l *Listener) Loopback(ctx context.Context, d *Domain) (conn *Conn, err error) {
 	near, far := net.Pipe()
 	go func() {
-		request := &Request{version: newestVersion, listener: l, socket: far, keep: func() bool { return true }}
-		if _, err := request.Accept(d, nil); err != nil {
+		request := &Request{version: newestVersion, listener: l, socket: far, keepSocket: func() bool { return true }}
+		_, err := request.Accept(d, nil)
+		if err != nil {
 			_ = far.Close()
 		}
 	}()
-	var o offer
-	err = readMessage(near, maxOffer, &o)
+	call := &outgoingCall{socket: near, keepSocket: ctx.Err}
+	err = readMessage(near, maxOffer, &call.offer)
 	if err == nil {
-		conn, err = NewDomain().join(ctx, near, RDMA, &o, ctx.Err)
+		conn, err = call.join(ctx, NewDomain(), RDMA)
 	}
 	if err != nil {
 		_ = near.Close()

@@ -90,7 +90,8 @@ func TestWriteTakesItsBytesAtOnce(t *testing.T) {
 		q, word := p.dialer.NewQueue(nil), make([]byte, 8)
 		for i := range count {
 			binary.LittleEndian.PutUint64(word, uint64(i))
-			require.NoError(t, q.Post([]verbs.Op{{Code: verbs.Write, Remote: p.remote, Offset: 8 * i, Data: word, Doorbell: true}}))
+			write := verbs.Op{Code: verbs.Write, Remote: p.remote, Offset: 8 * i, Data: word, Doorbell: true}
+			require.NoError(t, q.Post([]verbs.Op{write}))
 		}
 		got := make([]byte, 8*count)
 		require.NoError(t, p.remote.Read(got, 0, testkit.Patience))
@@ -109,7 +110,8 @@ func TestCompareAndSwapCountsExactly(t *testing.T) {
 			group.Go(func() {
 				found, guess := make([]byte, 8), uint64(0)
 				for won := 0; won < each; {
-					if !assert.NoError(t, p.run(t, verbs.Op{Code: verbs.CompareAndSwap, Offset: 8, Data: found, Compare: guess, Swap: guess + 1})) {
+					add := verbs.Op{Code: verbs.CompareAndSwap, Offset: 8, Data: found, Compare: guess, Swap: guess + 1}
+					if !assert.NoError(t, p.run(t, add)) {
 						return
 					}
 					if seen := binary.LittleEndian.Uint64(found); seen == guess {
@@ -160,7 +162,10 @@ func TestBadOperationsBreakTheConnectionAndChangeNothing(t *testing.T) {
 		"swap on read-only":  {verbs.ReadOnly, verbs.Op{Code: verbs.CompareAndSwap, Data: make([]byte, 8), Swap: 1}},
 		"past the end":       {verbs.ReadWrite, verbs.Op{Code: verbs.Write, Offset: 63, Data: []byte{1, 1}}},
 		"before the start":   {verbs.ReadWrite, verbs.Op{Code: verbs.Write, Offset: -1, Data: []byte{1, 1}}},
-		"unaligned swap":     {verbs.ReadWrite, verbs.Op{Code: verbs.CompareAndSwap, Offset: 4, Data: make([]byte, 8), Swap: 1}},
+		"unaligned swap": {
+			verbs.ReadWrite,
+			verbs.Op{Code: verbs.CompareAndSwap, Offset: 4, Data: make([]byte, 8), Swap: 1},
+		},
 	}
 	testkit.EachProvider(t, func(t *testing.T, provider verbs.Provider) {
 		for name, c := range cases {
@@ -206,7 +211,6 @@ func TestAttachIsLimitedToDomainAndConnection(t *testing.T) {
 	})
 }
 
-// The fence of a failover: whatever the writer was told has landed is there when Revoke returns.
 func TestGuessedKeyDoesNotReachAnotherConnectionsRegion(t *testing.T) {
 	testkit.EachProvider(t, func(t *testing.T, provider verbs.Provider) {
 		if provider == verbs.SHM {
@@ -227,6 +231,7 @@ func TestGuessedKeyDoesNotReachAnotherConnectionsRegion(t *testing.T) {
 	})
 }
 
+// The fence of a failover: whatever the writer was told has landed is there when Revoke returns.
 func TestRevokeRacesWithWrites(t *testing.T) {
 	testkit.EachProvider(t, func(t *testing.T, provider verbs.Provider) {
 		for range 20 {
@@ -239,7 +244,8 @@ func TestRevokeRacesWithWrites(t *testing.T) {
 					completed, err := q.Poll()
 					started.Store(completed > 10)
 					if err == nil && i-completed < 32 {
-						err = q.Post([]verbs.Op{{Code: verbs.Write, Remote: p.remote, Data: binary.LittleEndian.AppendUint64(nil, i), ID: i}})
+						word := binary.LittleEndian.AppendUint64(nil, i)
+						err = q.Post([]verbs.Op{{Code: verbs.Write, Remote: p.remote, Data: word, ID: i}})
 						i++
 					}
 					if err != nil {

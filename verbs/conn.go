@@ -2,23 +2,24 @@ package verbs
 
 import (
 	"context"
-	"encoding/binary"
 	"fmt"
-	"sync"
 	"sync/atomic"
+
+	"github.com/hydradb/hydradb/internal/sys/invariant"
 )
 
-// link is a provider's side of a connection.
+// link is a provider's side of a connection. It is safe for many goroutines.
 type link interface {
 	// post starts operations that have been checked. It never waits for the peer.
 	post(q *Queue, ops []Op) error
-	// poll gathers completions, where that is the caller's job.
+	// poll gathers completions, on a provider where that is the caller's job.
 	poll()
-	// stopPolling follows when a polled queue has ceased to be one, with operations under way.
+	// stopPolling tells that a caller who has been polling is going to sleep, and must be notified of completions.
 	stopPolling()
-	// send passes a control frame, with a descriptor unless fd is noFD.
+	// send passes a control frame to the peer, with a descriptor unless fd is noFD.
 	send(h header, payload []byte, fd int) error
-	// describe tells how the peer reaches r, which is not revoked meanwhile.
+	// describe fills in how the peer reaches r, and returns the descriptor to send along, or noFD. The caller keeps r
+	// from being revoked meanwhile.
 	describe(r *Region, a *attachment) (fd int, err error)
 	// close is called once, and does not wait.
 	close()
@@ -28,29 +29,32 @@ const noFD = -1
 
 // Conn is a reliable connection to one peer, safe for many goroutines.
 type Conn struct {
+	// These are set before the connection starts, and never change.
 	provider Provider
-	domain   *Domain
+	domain   *Domain // has the regions that the peer may attach
 	link     link
 	peer     string
-	booking  *booking
+	booking  *booking // nil if the caller has booked the connection and its rings
 
-	err      atomic.Pointer[error]
-	done     chan struct{}
-	settled  chan struct{} // closed after done, once peerGone is set
-	peerGone bool
-	note     chan []byte // the peer's half of Exchange
+	// A connection ends in two steps. It fails at once, and it is settled when its link has stopped too.
+	err      atomic.Pointer[error] // the first cause of failure
+	done     chan struct{}         // closed when err is set
+	settled  chan struct{}         // closed after done, by the link's goroutine
+	peerGone bool                  // set before settled is closed
 
-	mu        sync.Mutex
-	attaching map[uint64]chan attachResult
-	lastCall  uint64
-	mapped    map[*Remote]struct{}
+	note        chan []byte // has the peer's half of Exchange until that is taken
+	attachments attachments
 }
 
 func newConn(provider Provider, domain *Domain, peer string) *Conn {
 	return &Conn{
-		provider: provider, domain: domain, peer: peer,
-		done: make(chan struct{}), settled: make(chan struct{}), note: make(chan []byte, 1),
-		attaching: map[uint64]chan attachResult{}, mapped: map[*Remote]struct{}{},
+		provider:    provider,
+		domain:      domain,
+		peer:        peer,
+		done:        make(chan struct{}),
+		settled:     make(chan struct{}),
+		note:        make(chan []byte, 1),
+		attachments: newAttachments(),
 	}
 }
 
@@ -75,24 +79,24 @@ func (c *Conn) Err() error {
 func (c *Conn) Close() { _ = c.fail(ErrClosed) }
 
 // fail ends the connection, and returns the first cause.
+//
+// It gives up the mappings of the peer's regions before it closes the link. On shm the peer takes our hanging up as
+// proof that we can write no more; see [Conn.PeerGone].
 func (c *Conn) fail(cause error) error {
-	if !c.err.CompareAndSwap(nil, &cause) {
+	first := c.err.CompareAndSwap(nil, &cause)
+	if !first {
 		return c.Err()
 	}
 	close(c.done)
-	c.mu.Lock()
-	mapped := c.mapped
-	c.mapped = nil
-	c.mu.Unlock()
-	for remote := range mapped {
-		remote.blank()
-	}
+	c.attachments.close()
 	c.link.close()
 	c.booking.release()
 	return cause
 }
 
+// settle is the last thing that a link does.
 func (c *Conn) settle(peerGone bool) {
+	invariant.Check(c.Err() != nil, "a connection is settled only after it has failed")
 	c.peerGone = peerGone
 	close(c.settled)
 }
@@ -107,18 +111,22 @@ func (c *Conn) PeerGone() bool {
 // Register creates a region that the peer of c may read and write, and no other.
 func (c *Conn) Register(size int) (*Region, error) { return c.domain.register(size, ReadWrite, c) }
 
-// Exchange swaps one short message with the peer, which calls it too: the way to tell the first keys.
+// findRegion returns our region with that key if the peer may use it, and else nil.
+func (c *Conn) findRegion(key Key) *Region { return c.domain.find(key, c) }
+
+// Exchange swaps one short message with the peer, which calls it too. It is how the ends learn each other's first keys.
 func (c *Conn) Exchange(ctx context.Context, mine []byte) ([]byte, error) {
 	if len(mine) > maxPayload {
 		return nil, fmt.Errorf("an exchange holds at most %d bytes", maxPayload)
 	}
-	if err := c.link.send(header{kind: frameNote}, mine, noFD); err != nil {
+	err := c.link.send(header{kind: frameNote}, mine, noFD)
+	if err != nil {
 		return nil, c.fail(err)
 	}
 	return await(ctx, c, c.note)
 }
 
-// await prefers a result that has arrived to the end of the connection.
+// await waits for a result. It prefers a result that has arrived to the end of the context or the connection.
 func await[T any](ctx context.Context, c *Conn, results <-chan T) (result T, err error) {
 	select {
 	case result = <-results:
@@ -136,95 +144,27 @@ func await[T any](ctx context.Context, c *Conn, results <-chan T) (result T, err
 	}
 }
 
-// Attach makes a region of the peer available for operations. A refusal leaves the connection working.
-func (c *Conn) Attach(ctx context.Context, key Key) (*Remote, error) {
-	results := make(chan attachResult, 1)
-	c.mu.Lock()
-	c.lastCall++
-	call := c.lastCall
-	c.attaching[call] = results
-	c.mu.Unlock()
-	defer func() {
-		c.mu.Lock()
-		defer c.mu.Unlock()
-		delete(c.attaching, call)
-	}()
-
-	if err := c.link.send(header{kind: frameAttach, key: key, offset: call}, nil, noFD); err != nil {
-		return nil, c.fail(err)
-	}
-	result, err := await(ctx, c, results)
-	if err != nil {
-		return nil, err
-	}
-	return result.remote, result.err
-}
-
-type attachResult struct {
-	remote *Remote
-	err    error
-}
-
-// attachment is the payload of frameAttached. The last two fields are for RDMA.
-type attachment struct {
-	Size    uint64
-	Access  Access
-	Address uint64
-	RKey    uint32
-}
-
-// control handles the frames that all providers share. The caller keeps fd.
-func (c *Conn) control(h header, payload []byte, fd int) error {
+// handleControl handles the frames that all providers share, on the link's goroutine. The caller keeps payload and fd.
+func (c *Conn) handleControl(h header, payload []byte, fd int) error {
 	switch h.kind {
 	case frameNote:
-		select {
-		case c.note <- append([]byte(nil), payload...):
-			return nil
-		default:
-			return fmt.Errorf("%w: a second exchange before the first was taken", ErrProtocol)
-		}
+		return c.handleNote(payload)
 	case frameAttach:
-		return c.grant(h)
+		return c.handleAttach(h)
 	case frameAttached, frameDenied:
-		c.attached(h, payload, fd)
+		c.handleAttachAnswer(h, payload, fd)
 		return nil
 	default:
 		return fmt.Errorf("%w: frame of kind %d", ErrProtocol, h.kind)
 	}
 }
 
-func (c *Conn) grant(request header) error {
-	r := c.domain.find(request.key, c)
-	err := r.use(func() error {
-		a := attachment{Size: uint64(len(r.Bytes())), Access: r.access}
-		fd, err := c.link.describe(r, &a)
-		if err != nil {
-			return err
-		}
-		payload, _ := binary.Append(nil, binary.LittleEndian, a)
-		return c.link.send(header{kind: frameAttached, key: request.key, offset: request.offset}, payload, fd)
-	})
-	if err != nil {
-		return c.link.send(header{kind: frameDenied, key: request.key, offset: request.offset}, []byte(err.Error()), noFD)
+func (c *Conn) handleNote(payload []byte) error {
+	note := append([]byte(nil), payload...)
+	select {
+	case c.note <- note:
+		return nil
+	default:
+		return fmt.Errorf("%w: a second exchange before the first was taken", ErrProtocol)
 	}
-	return nil
-}
-
-func (c *Conn) attached(h header, payload []byte, fd int) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	results := c.attaching[h.offset]
-	if results == nil || c.mapped == nil {
-		return
-	}
-	delete(c.attaching, h.offset)
-	if h.kind == frameDenied {
-		results <- attachResult{err: fmt.Errorf("%w: region %d of %s: %q", ErrAccess, h.key, c.peer, payload)}
-		return
-	}
-	remote, err := newRemote(c, h.key, payload, fd)
-	if err == nil && remote.mapping != nil {
-		c.mapped[remote] = struct{}{}
-	}
-	results <- attachResult{remote, err}
 }

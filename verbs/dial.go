@@ -24,12 +24,12 @@ func (e *DeclinedError) Error() string { return fmt.Sprintf("connection declined
 func (d *Domain) Dial(ctx context.Context, addr Address, hello []byte) (*Conn, []byte, error) {
 	var conn *Conn
 	var reply []byte
-	err := greet(ctx, addr, hello, func(ctx context.Context, socket net.Conn, o *offer, settle func() error) (err error) {
-		if !o.Accepted {
-			return &DeclinedError{o.Reply}
+	err := withOffer(ctx, addr, hello, func(ctx context.Context, call *outgoingCall) (err error) {
+		if !call.offer.Accepted {
+			return &DeclinedError{Reply: call.offer.Reply}
 		}
-		reply = o.Reply
-		conn, err = d.join(ctx, socket, addr.Provider, o, settle)
+		reply = call.offer.Reply
+		conn, err = call.join(ctx, d, addr.Provider)
 		return err
 	})
 	return conn, reply, err
@@ -37,16 +37,29 @@ func (d *Domain) Dial(ctx context.Context, addr Address, hello []byte) (*Conn, [
 
 // Ask sends hello to a [Listener] and returns its reply, without setting up a connection.
 func Ask(ctx context.Context, addr Address, hello []byte) (reply []byte, err error) {
-	err = greet(ctx, addr, hello, func(_ context.Context, socket net.Conn, o *offer, _ func() error) error {
-		reply = o.Reply
-		return socket.Close()
+	err = withOffer(ctx, addr, hello, func(_ context.Context, call *outgoingCall) error {
+		reply = call.offer.Reply
+		return call.socket.Close()
 	})
 	return reply, err
 }
 
-// greet runs the first round trip and hands the offer on. The socket is closed on an error, and when ctx
-// ends before settle is called.
-func greet(ctx context.Context, addr Address, hello []byte, then func(context.Context, net.Conn, *offer, func() error) error) error {
+// outgoingCall is the dialer's side of a handshake.
+type outgoingCall struct {
+	socket net.Conn
+	offer  offer
+	// keepSocket keeps the end of the context from closing the socket. It returns an error if it comes too late.
+	keepSocket func() error
+}
+
+// withOffer runs the first round trip of a handshake, and leaves the rest to finish. The socket is closed on an error,
+// and when ctx ends before the call has kept it.
+func withOffer(
+	ctx context.Context,
+	addr Address,
+	hello []byte,
+	finish func(context.Context, *outgoingCall) error,
+) error {
 	if _, bounded := ctx.Deadline(); !bounded {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(ctx, handshakeTimeout)
@@ -56,29 +69,24 @@ func greet(ctx context.Context, addr Address, hello []byte, then func(context.Co
 	if err != nil {
 		return err
 	}
-	stop := context.AfterFunc(ctx, func() { _ = socket.Close() })
-	defer stop()
-	settle := func() error {
-		if !stop() {
+	stopClosing := context.AfterFunc(ctx, func() { _ = socket.Close() })
+	defer stopClosing()
+	call := &outgoingCall{socket: socket}
+	call.keepSocket = func() error {
+		inTime := stopClosing()
+		if !inTime {
 			return ctx.Err()
 		}
 		return nil
 	}
 
-	var o offer
-	err = writeMessage(socket, greeting{Hello: hello, Oldest: oldestVersion, Newest: newestVersion})
-	if err == nil {
-		err = readMessage(socket, maxOffer, &o)
-	}
-	if err == nil {
-		err = o.check()
-	}
+	err = call.greet(hello)
 	if err != nil && ctx.Err() != nil {
 		err = fmt.Errorf("no answer to the handshake: %w", ctx.Err())
 	}
 	if err == nil {
-		sockets.Learn(o.Alias, socket)
-		err = then(ctx, socket, &o, settle)
+		sockets.Learn(call.offer.Alias, socket)
+		err = finish(ctx, call)
 	}
 	if err != nil {
 		_ = socket.Close()
@@ -98,69 +106,90 @@ func dialSocket(ctx context.Context, addr Address) (net.Conn, error) {
 		config = config.Clone()
 		config.ServerName, _, _ = net.SplitHostPort(addr.HostPort)
 	}
-	socket, err := (&tls.Dialer{Config: config}).DialContext(ctx, "tcp", target)
+	dialer := tls.Dialer{Config: config}
+	socket, err := dialer.DialContext(ctx, "tcp", target)
 	if _, plain := errors.AsType[tls.RecordHeaderError](err); plain {
-		err = fmt.Errorf("%w: %s does not use TLS: connect without it, or give it a certificate", ErrProtocol, addr.HostPort)
+		err = fmt.Errorf("%w: %s does not use TLS: connect without it, or give it a certificate",
+			ErrProtocol, addr.HostPort)
 	}
 	return socket, err
 }
 
-func (d *Domain) join(ctx context.Context, socket net.Conn, want Provider, o *offer, settle func() error) (*Conn, error) {
+// greet sends the greeting, and reads the offer.
+func (c *outgoingCall) greet(hello []byte) error {
+	err := writeMessage(c.socket, greeting{Hello: hello, Oldest: oldestVersion, Newest: newestVersion})
+	if err != nil {
+		return err
+	}
+	err = readMessage(c.socket, maxOffer, &c.offer)
+	if err != nil {
+		return err
+	}
+	return c.offer.check()
+}
+
+// join starts a connection on the best provider that is wanted, is offered, and works.
+func (c *outgoingCall) join(ctx context.Context, d *Domain, want Provider) (*Conn, error) {
 	var failures error
 	for _, provider := range []Provider{SHM, RDMA, TCP} {
 		if !want.allows(provider) {
 			continue
 		}
-		side, err := d.reach(ctx, provider, o)
+		side, err := c.dialSideChannel(ctx, d, provider)
 		if err != nil {
 			failures = errors.Join(failures, fmt.Errorf("%s: %w", provider, err))
 			continue
 		}
-		return d.choose(ctx, socket, side, settle)
+		return c.startConn(ctx, d, side)
 	}
 	return nil, fmt.Errorf("no transport in common (see --transport at both ends): %w", failures)
 }
 
-// choose tells the listener on which provider we have joined, and starts the connection.
-func (d *Domain) choose(ctx context.Context, socket net.Conn, side sideChannel, settle func() error) (*Conn, error) {
-	conn := newConn(side.provider(), d, socket.RemoteAddr().String())
+var errNotOffered = errors.New("the other end does not offer it")
+
+func (c *outgoingCall) dialSideChannel(ctx context.Context, d *Domain, provider Provider) (sideChannel, error) {
+	switch {
+	case provider == SHM && c.offer.SHM != "":
+		socket, err := dialSHM(ctx, &c.offer)
+		return sideChannel{unix: socket}, err
+	case provider == RDMA && c.offer.RDMA != "":
+		link, err := dialRDMA(ctx, d, &c.offer)
+		return sideChannel{rdma: link}, err
+	case provider == TCP && c.offer.TCP:
+		return sideChannel{}, nil
+	default:
+		return sideChannel{}, errNotOffered
+	}
+}
+
+// startConn tells the listener on which provider we have joined, and starts the connection.
+func (c *outgoingCall) startConn(ctx context.Context, d *Domain, side sideChannel) (*Conn, error) {
+	conn := newConn(side.provider(), d, c.socket.RemoteAddr().String())
 	var err error
 	if !budget.IsPrepaid(ctx) {
 		conn.booking, err = book(budget.Outgoing, budget.Connection(0, conn.provider == RDMA))
 	}
 	if err == nil {
-		err = writeMessage(socket, choice{conn.provider})
+		err = writeMessage(c.socket, choice{Provider: conn.provider})
 	}
 	if err == nil {
-		err = settle()
+		err = c.keepSocket()
 	}
 	if err != nil {
 		conn.booking.release()
 		side.discard()
 		return nil, err
 	}
-	started, err := side.start(conn, socket)
+	err = side.start(conn, c.socket)
 	if err != nil {
 		conn.booking.release()
+		return nil, err
 	}
-	return started, err
-}
-
-var errNotOffered = errors.New("the other end does not offer it")
-
-func (d *Domain) reach(ctx context.Context, provider Provider, o *offer) (side sideChannel, err error) {
-	switch {
-	case provider == SHM && o.SHM != "":
-		side.unix, err = dialSHM(ctx, o)
-	case provider == RDMA && o.RDMA != "":
-		side.rdma, err = dialRDMA(ctx, d, o)
-	case provider != TCP || !o.TCP:
-		err = errNotOffered
-	}
-	return side, err
+	return conn, nil
 }
 
 func dialSHM(ctx context.Context, o *offer) (*net.UnixConn, error) {
+	// A path would let a listener point us at any socket in our file system.
 	if o.SHM[0] != '@' {
 		return nil, fmt.Errorf("%w: %q is no abstract socket", ErrProtocol, o.SHM)
 	}
@@ -170,17 +199,7 @@ func dialSHM(ctx context.Context, o *offer) (*net.UnixConn, error) {
 	}
 	deadline, _ := ctx.Deadline()
 	_ = socket.SetDeadline(deadline)
-	receipt := make([]byte, ticketSize)
-	_, err = socket.Write(o.Ticket)
-	if err == nil {
-		_, err = socket.Read(receipt)
-	}
-	if errors.Is(err, io.EOF) {
-		err = fmt.Errorf("%w: another user's memory takes a token", ErrAccess)
-	}
-	if err == nil && !bytes.Equal(receipt, o.Receipt) {
-		err = fmt.Errorf("%w: another program answered on the Unix socket", ErrProtocol)
-	}
+	err = presentTicket(socket, o)
 	if err != nil {
 		_ = socket.Close()
 		return nil, err
@@ -189,44 +208,20 @@ func dialSHM(ctx context.Context, o *offer) (*net.UnixConn, error) {
 	return socket.(*net.UnixConn), nil
 }
 
-// sideChannel is what a provider has set up beside the TCP socket: nothing for tcp.
-type sideChannel struct {
-	unix *net.UnixConn
-	rdma *ibvLink
-}
-
-func (s sideChannel) provider() Provider {
+// presentTicket sends the offer's ticket on the Unix socket, and checks the receipt that comes back.
+func presentTicket(socket net.Conn, o *offer) error {
+	receipt := make([]byte, ticketSize)
+	_, err := socket.Write(o.Ticket)
+	if err == nil {
+		_, err = socket.Read(receipt)
+	}
 	switch {
-	case s.unix != nil:
-		return SHM
-	case s.rdma != nil:
-		return RDMA
-	default:
-		return TCP
+	case errors.Is(err, io.EOF):
+		return fmt.Errorf("%w: another user's memory takes a token", ErrAccess)
+	case err != nil:
+		return err
+	case !bytes.Equal(receipt, o.Receipt):
+		return fmt.Errorf("%w: another program answered on the Unix socket", ErrProtocol)
 	}
-}
-
-func (s sideChannel) discard() {
-	if s.unix != nil {
-		_ = s.unix.Close()
-	}
-	if s.rdma != nil {
-		s.rdma.destroy()
-	}
-}
-
-func (s sideChannel) start(c *Conn, socket net.Conn) (*Conn, error) {
-	switch s.provider() {
-	case SHM:
-		_ = socket.Close()
-		if err := startSHM(c, s.unix); err != nil {
-			s.discard()
-			return nil, err
-		}
-	case RDMA:
-		s.rdma.begin(c, socket)
-	default:
-		startTCP(c, socket)
-	}
-	return c, nil
+	return nil
 }

@@ -23,7 +23,8 @@ func FuzzHandshakeMessage(f *testing.F) {
 func FuzzFrames(f *testing.F) {
 	for kind := frameNote; kind <= frameFailed; kind++ {
 		for key := range Key(3) {
-			f.Add(appendFrame(nil, header{kind: kind, flags: flagAnswer, key: key, length: 8}, bytes.Repeat([]byte{1}, 16)))
+			h := header{kind: kind, flags: flagAnswer, key: key, length: 8}
+			f.Add(appendFrame(nil, h, bytes.Repeat([]byte{1}, 16)))
 		}
 	}
 	domain := NewDomain()

@@ -32,7 +32,8 @@ func TestAutoPicksTheBestThatBothHave(t *testing.T) {
 	testkit.EachProvider(t, func(t *testing.T, provider verbs.Provider) {
 		for offered, want := range map[verbs.Provider]verbs.Provider{provider: provider, verbs.Auto: verbs.SHM} {
 			addr, _ := listen(t, offered)
-			conn, reply, err := verbs.NewDomain().Dial(testkit.Context(t), verbs.Address{HostPort: addr, Provider: verbs.Auto}, []byte("in"))
+			address := verbs.Address{HostPort: addr, Provider: verbs.Auto}
+			conn, reply, err := verbs.NewDomain().Dial(testkit.Context(t), address, []byte("in"))
 			require.NoError(t, err)
 			conn.Close()
 			require.Equal(t, want, conn.Provider())
@@ -43,7 +44,8 @@ func TestAutoPicksTheBestThatBothHave(t *testing.T) {
 
 func TestNoProviderInCommon(t *testing.T) {
 	addr, _ := listen(t, verbs.TCP)
-	_, _, err := verbs.NewDomain().Dial(testkit.Context(t), verbs.Address{HostPort: addr, Provider: verbs.SHM}, []byte("in"))
+	address := verbs.Address{HostPort: addr, Provider: verbs.SHM}
+	_, _, err := verbs.NewDomain().Dial(testkit.Context(t), address, []byte("in"))
 	require.ErrorContains(t, err, "no transport in common")
 }
 
@@ -53,7 +55,8 @@ func TestAnswerTakesNoConnection(t *testing.T) {
 	require.NoError(t, err)
 	require.Equal(t, "echo", string(reply))
 
-	_, _, err = verbs.NewDomain().Dial(testkit.Context(t), verbs.Address{HostPort: addr, Provider: verbs.Auto}, []byte("no"))
+	address := verbs.Address{HostPort: addr, Provider: verbs.Auto}
+	_, _, err = verbs.NewDomain().Dial(testkit.Context(t), address, []byte("no"))
 	var declined *verbs.DeclinedError
 	require.ErrorAs(t, err, &declined)
 	require.Equal(t, "no", string(declined.Reply))
@@ -79,13 +82,15 @@ func TestStrangersAreToldAndDropped(t *testing.T) {
 
 func TestVersionsAreNegotiated(t *testing.T) {
 	addr, _ := listen(t, verbs.Auto)
+	const refusal = "versions 8 to 9 of the protocol, and the server 1 to 1: upgrade the older"
 	for greeting, want := range map[string]string{
 		`{"hello":"aGk=","oldest":1,"newest":9,"of a later release":true}`: `"version":1,"reply":"aGk="`,
-		`{"hello":"aGk=","oldest":8,"newest":9}`:                           "versions 8 to 9 of the protocol, and the server 1 to 1: upgrade the older",
+		`{"hello":"aGk=","oldest":8,"newest":9}`:                           refusal,
 	} {
 		socket, err := net.Dial("tcp", addr)
 		require.NoError(t, err)
-		_, err = socket.Write(append(binary.LittleEndian.AppendUint32([]byte("HYDR\x01\x00"), uint32(len(greeting))), greeting...))
+		preamble := binary.LittleEndian.AppendUint32([]byte("HYDR\x01\x00"), uint32(len(greeting)))
+		_, err = socket.Write(append(preamble, greeting...))
 		require.NoError(t, err)
 		answer, _ := io.ReadAll(socket)
 		require.NoError(t, socket.Close())

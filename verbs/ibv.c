@@ -57,15 +57,20 @@ int hydra_poll(struct ibv_cq *cq, struct hydra_completion *out) {
 
 int hydra_arm(struct ibv_cq *cq) { return ibv_req_notify_cq(cq, 0); }
 
-// The channel does not block. The receive queue is armed again and then polled; the send queue is only named.
-int hydra_take_events(struct ibv_comp_channel *channel, struct ibv_cq *receives, struct hydra_completion *out, int *sent) {
+// Takes all events from the channel, which does not block. If the receive queue had one, it is armed again and then
+// polled, with the result of hydra_poll. If the send queue had one, *sent is set, and the rest is left to the caller.
+int hydra_take_events(struct ibv_comp_channel *channel, struct ibv_cq *receives,
+	struct hydra_completion *out, int *sent) {
 	struct ibv_cq *cq;
 	void *context;
 	int received = 0;
 	*sent = 0;
 	while (ibv_get_cq_event(channel, &cq, &context) == 0) {
 		ibv_ack_cq_events(cq, 1);
-		*(cq == receives ? &received : sent) = 1;
+		if (cq == receives)
+			received = 1;
+		else
+			*sent = 1;
 	}
 	if (!received)
 		return 0;
@@ -80,10 +85,12 @@ struct ibv_mr *hydra_register(struct ibv_pd *pd, uint64_t address, uint64_t leng
 struct ibv_mw *hydra_new_window(struct ibv_pd *pd) { return ibv_alloc_mw(pd, IBV_MW_TYPE_2); }
 
 // The window covers the whole region, and its key works only on this queue pair.
-int hydra_bind_window(struct ibv_qp *qp, uint64_t id, struct ibv_mw *window, struct ibv_mr *region, unsigned access, uint32_t *rkey) {
+int hydra_bind_window(struct ibv_qp *qp, uint64_t id, struct ibv_mw *window, struct ibv_mr *region,
+	unsigned access, uint32_t *rkey) {
 	struct ibv_send_wr request = {.wr_id = id, .opcode = IBV_WR_BIND_MW, .send_flags = IBV_SEND_SIGNALED}, *bad;
 	request.bind_mw.mw = window;
-	request.bind_mw.rkey = *rkey = ibv_inc_rkey(window->rkey);
+	*rkey = ibv_inc_rkey(window->rkey);
+	request.bind_mw.rkey = *rkey;
 	request.bind_mw.bind_info = (struct ibv_mw_bind_info){
 		.mr = region,
 		.addr = (uintptr_t)region->addr,

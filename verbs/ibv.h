@@ -37,10 +37,12 @@ int hydra_post_sends(struct ibv_qp *qp, uint32_t lkey, const struct hydra_work *
 int hydra_post_receives(struct ibv_qp *qp, int count);
 int hydra_poll(struct ibv_cq *cq, struct hydra_completion *out);
 int hydra_arm(struct ibv_cq *cq);
-int hydra_take_events(struct ibv_comp_channel *channel, struct ibv_cq *receives, struct hydra_completion *out, int *sent);
+int hydra_take_events(struct ibv_comp_channel *channel, struct ibv_cq *receives,
+	struct hydra_completion *out, int *sent);
 struct ibv_mr *hydra_register(struct ibv_pd *pd, uint64_t address, uint64_t length, unsigned access);
 struct ibv_mw *hydra_new_window(struct ibv_pd *pd);
-int hydra_bind_window(struct ibv_qp *qp, uint64_t id, struct ibv_mw *window, struct ibv_mr *region, unsigned access, uint32_t *rkey);
+int hydra_bind_window(struct ibv_qp *qp, uint64_t id, struct ibv_mw *window, struct ibv_mr *region,
+	unsigned access, uint32_t *rkey);
 int hydra_free_window(struct ibv_mw *window);
 int hydra_event_data(const struct rdma_cm_event *event, void *out, int size);
 struct rdma_conn_param hydra_event_limits(const struct rdma_cm_event *event);

@@ -9,6 +9,7 @@ import (
 	"bytes"
 	"context"
 	"fmt"
+	"math/bits"
 	"net/netip"
 	"unsafe"
 
@@ -23,17 +24,19 @@ const (
 	rnrTimer      = 12 // 0.64 ms; librdmacm's default is 655 ms
 )
 
-// establish runs rdma_connect or rdma_accept, within the limits of both ends.
+// establish runs rdma_connect or rdma_accept, within our own limits and the given ones. The peer gets data.
 func (l *ibvLink) establish(limits C.struct_rdma_conn_param, data []byte, accept bool) (event, error) {
 	id := l.endpoint.id
 	timeout := C.uint8_t(ackTimeout)
 	// Kernels without this option derive the timeout from the path.
 	C.rdma_set_option(id, C.RDMA_OPTION_ID, C.RDMA_OPTION_ID_ACK_TIMEOUT, unsafe.Pointer(&timeout), 1)
 	params := C.struct_rdma_conn_param{
-		private_data: C.CBytes(data), private_data_len: C.uint8_t(len(data)),
-		responder_resources: min(limits.responder_resources, l.limits.responder_resources),
-		initiator_depth:     min(limits.initiator_depth, l.limits.initiator_depth),
-		retry_count:         retryCount, rnr_retry_count: rnrForever,
+		private_data:        C.CBytes(data),
+		private_data_len:    C.uint8_t(len(data)),
+		responder_resources: min(limits.responder_resources, l.device.reads.responder_resources),
+		initiator_depth:     min(limits.initiator_depth, l.device.reads.initiator_depth),
+		retry_count:         retryCount,
+		rnr_retry_count:     rnrForever,
 	}
 	defer C.free(params.private_data)
 	got, err := l.endpoint.step(C.RDMA_CM_EVENT_ESTABLISHED, func() (status C.int, err error) {
@@ -51,14 +54,20 @@ func (l *ibvLink) establish(limits C.struct_rdma_conn_param, data []byte, accept
 	return got, err
 }
 
+// swapPort converts a port between the order of our bytes and that of the network.
+func swapPort(port uint16) uint16 { return bits.ReverseBytes16(port) }
+
 func socketAddress(addr netip.AddrPort) *C.struct_sockaddr {
-	port := addr.Port()<<8 | addr.Port()>>8
+	port := swapPort(addr.Port())
 	if ip := addr.Addr().Unmap(); ip.Is4() {
-		return (*C.struct_sockaddr)(unsafe.Pointer(&unix.RawSockaddrInet4{Family: unix.AF_INET, Port: port, Addr: ip.As4()}))
+		raw := &unix.RawSockaddrInet4{Family: unix.AF_INET, Port: port, Addr: ip.As4()}
+		return (*C.struct_sockaddr)(unsafe.Pointer(raw))
 	}
-	return (*C.struct_sockaddr)(unsafe.Pointer(&unix.RawSockaddrInet6{Family: unix.AF_INET6, Port: port, Addr: addr.Addr().As16()}))
+	raw := &unix.RawSockaddrInet6{Family: unix.AF_INET6, Port: port, Addr: addr.Addr().As16()}
+	return (*C.struct_sockaddr)(unsafe.Pointer(raw))
 }
 
+// dialRDMA returns a link to the offer's address that is connected, and not started yet.
 func dialRDMA(ctx context.Context, d *Domain, o *offer) (*ibvLink, error) {
 	addr, err := netip.ParseAddrPort(o.RDMA)
 	if err != nil || len(o.Ticket) != ticketSize {
@@ -71,7 +80,8 @@ func dialRDMA(ctx context.Context, d *Domain, o *offer) (*ibvLink, error) {
 	l := &ibvLink{endpoint: e}
 	stop := context.AfterFunc(ctx, func() { _ = e.events.Close() })
 	defer stop()
-	if err := l.connect(d, addr, o); err != nil {
+	err = l.connect(d, addr, o)
+	if err != nil {
 		l.destroy()
 		return nil, fmt.Errorf("connect to %s: %w", addr, err)
 	}
@@ -79,25 +89,36 @@ func dialRDMA(ctx context.Context, d *Domain, o *offer) (*ibvLink, error) {
 }
 
 func (l *ibvLink) connect(d *Domain, addr netip.AddrPort, o *offer) error {
-	e := l.endpoint
-	if _, err := e.step(C.RDMA_CM_EVENT_ADDR_RESOLVED, func() (C.int, error) {
+	err := l.endpoint.resolve(addr)
+	if err != nil {
+		return err
+	}
+	err = l.create(d)
+	if err != nil {
+		return err
+	}
+	established, err := l.establish(l.device.reads, o.Ticket, false)
+	if err != nil {
+		return err
+	}
+	if !bytes.Equal(established.data, o.Receipt) {
+		return fmt.Errorf("%w: another program answered", ErrProtocol)
+	}
+	return nil
+}
+
+// resolve finds the device and the route that lead to an address.
+func (e *endpoint) resolve(addr netip.AddrPort) error {
+	_, err := e.step(C.RDMA_CM_EVENT_ADDR_RESOLVED, func() (C.int, error) {
 		status, err := C.rdma_resolve_addr(e.id, nil, socketAddress(addr), resolveMillis)
 		return status, err
-	}); err != nil {
+	})
+	if err != nil {
 		return err
 	}
-	if _, err := e.step(C.RDMA_CM_EVENT_ROUTE_RESOLVED, func() (C.int, error) {
+	_, err = e.step(C.RDMA_CM_EVENT_ROUTE_RESOLVED, func() (C.int, error) {
 		status, err := C.rdma_resolve_route(e.id, resolveMillis)
 		return status, err
-	}); err != nil {
-		return err
-	}
-	if err := l.create(d); err != nil {
-		return err
-	}
-	established, err := l.establish(l.limits, o.Ticket, false)
-	if err == nil && !bytes.Equal(established.data, o.Receipt) {
-		err = fmt.Errorf("%w: another program answered", ErrProtocol)
-	}
+	})
 	return err
 }

@@ -14,7 +14,8 @@
 	X(void, ibv_ack_cq_events, (struct ibv_cq *a, unsigned b), (a, b)) \
 	X(struct ibv_pd *, ibv_alloc_pd, (struct ibv_context *a), (a)) \
 	X(struct ibv_comp_channel *, ibv_create_comp_channel, (struct ibv_context *a), (a)) \
-	X(struct ibv_cq *, ibv_create_cq, (struct ibv_context *a, int b, void *c, struct ibv_comp_channel *d, int e), (a, b, c, d, e)) \
+	X(struct ibv_cq *, ibv_create_cq, \
+		(struct ibv_context *a, int b, void *c, struct ibv_comp_channel *d, int e), (a, b, c, d, e)) \
 	X(int, ibv_dealloc_pd, (struct ibv_pd *a), (a)) \
 	X(int, ibv_dereg_mr, (struct ibv_mr *a), (a)) \
 	X(int, ibv_destroy_comp_channel, (struct ibv_comp_channel *a), (a)) \
@@ -29,7 +30,8 @@
 	X(int, rdma_bind_addr, (struct rdma_cm_id *a, struct sockaddr *b), (a, b)) \
 	X(int, rdma_connect, (struct rdma_cm_id *a, struct rdma_conn_param *b), (a, b)) \
 	X(struct rdma_event_channel *, rdma_create_event_channel, (void), ()) \
-	X(int, rdma_create_id, (struct rdma_event_channel *a, struct rdma_cm_id **b, void *c, enum rdma_port_space d), (a, b, c, d)) \
+	X(int, rdma_create_id, \
+		(struct rdma_event_channel *a, struct rdma_cm_id **b, void *c, enum rdma_port_space d), (a, b, c, d)) \
 	X(int, rdma_create_qp, (struct rdma_cm_id *a, struct ibv_pd *b, struct ibv_qp_init_attr *c), (a, b, c)) \
 	X(void, rdma_destroy_event_channel, (struct rdma_event_channel *a), (a)) \
 	X(int, rdma_destroy_id, (struct rdma_cm_id *a), (a)) \

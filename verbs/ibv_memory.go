@@ -20,7 +20,7 @@ import (
 type protection struct {
 	key   protectionKey
 	pd    *C.struct_ibv_pd
-	users int // under protections.Mutex
+	users int // guarded by the lock of protections
 }
 
 type protectionKey struct {
@@ -28,11 +28,13 @@ type protectionKey struct {
 	device *C.struct_ibv_context
 }
 
+// protections has those that are in use in this process.
 var protections = struct {
 	sync.Mutex
 	open map[protectionKey]*protection
 }{open: map[protectionKey]*protection{}}
 
+// holdProtection returns a protection domain, which the caller must release.
 func holdProtection(key protectionKey) (*protection, error) {
 	protections.Lock()
 	defer protections.Unlock()
@@ -52,7 +54,8 @@ func holdProtection(key protectionKey) (*protection, error) {
 func (p *protection) release() {
 	protections.Lock()
 	defer protections.Unlock()
-	if p.users--; p.users == 0 {
+	p.users--
+	if p.users == 0 {
 		delete(protections.open, p.key)
 		C.ibv_dealloc_pd(p.pd)
 	}
@@ -66,52 +69,68 @@ func (p *protection) register(mapped []byte, access C.uint) (*C.struct_ibv_mr, e
 	return mr, nil
 }
 
+// explainPinning names the limit on locked memory in an error that it may have caused.
 func explainPinning(action string, err error) error {
-	if limit, limited := mem.LockLimit(); limited && (errors.Is(err, unix.ENOMEM) || errors.Is(err, unix.EPERM)) {
+	limit, limited := mem.LockLimit()
+	if limited && (errors.Is(err, unix.ENOMEM) || errors.Is(err, unix.EPERM)) {
 		return fmt.Errorf("%s: %w: the memlock limit is %d KiB; %s", action, err, limit>>10, mem.LockRemedy)
 	}
 	return fmt.Errorf("%s: %w", action, err)
 }
 
-// pins are a region's registrations: one for each device over which a peer has attached it.
-type pins struct {
-	mu     sync.Mutex
-	held   map[*protection]*C.struct_ibv_mr
-	window *window // if the region is one connection's, and the device has windows
+// registrations are those of one region: one for each device over which a peer has attached it.
+type registrations struct {
+	mu   sync.Mutex // guards the rest, since several connections may attach the region at once
+	held map[*protection]*C.struct_ibv_mr
+	// memoryWindow is set if the region is for only one connection, and the device has memory windows.
+	memoryWindow *memoryWindow
 }
 
-func (p *pins) pin(r *Region, l *ibvLink) (rkey uint32, err error) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	local, remote := C.uint(0), C.uint(C.IBV_ACCESS_REMOTE_READ)
-	if r.access == ReadWrite {
-		local, remote = C.IBV_ACCESS_LOCAL_WRITE, remote|C.IBV_ACCESS_REMOTE_WRITE
-		if l.atomics {
-			remote |= C.IBV_ACCESS_REMOTE_ATOMIC
-		}
-	}
-	if r.only == nil || !l.hasWindows {
-		mr, err := p.register(r, l, local|remote)
+// keyFor returns the adapter's key with which the peer of a link can reach the region.
+func (s *registrations) keyFor(r *Region, l *ibvLink) (rkey uint32, err error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	local, remote := accessFlags(r.access, l.device.atomics)
+	if r.only == nil || !l.device.memoryWindows {
+		mr, err := s.register(r, l.protection, local|remote)
 		if err != nil {
 			return 0, err
 		}
 		return uint32(mr.rkey), nil
 	}
-	mr, err := p.register(r, l, local|C.IBV_ACCESS_MW_BIND)
-	if err == nil && p.window == nil {
-		p.window, err = l.openWindow(mr, remote)
-	}
+
+	// The region's own key gets no remote access, so the memory window is the only way in.
+	mr, err := s.register(r, l.protection, local|C.IBV_ACCESS_MW_BIND)
 	if err != nil {
 		return 0, err
 	}
-	return p.window.rkey, nil
+	if s.memoryWindow == nil {
+		s.memoryWindow, err = l.openMemoryWindow(mr, remote)
+		if err != nil {
+			return 0, err
+		}
+	}
+	return s.memoryWindow.rkey, nil
 }
 
-func (p *pins) register(r *Region, l *ibvLink, access C.uint) (*C.struct_ibv_mr, error) {
-	if mr := p.held[l.protection]; mr != nil {
+// accessFlags returns what our own adapter, and what a peer, may do with a region.
+func accessFlags(access Access, atomics bool) (local, remote C.uint) {
+	if access != ReadWrite {
+		return 0, C.IBV_ACCESS_REMOTE_READ
+	}
+	remote = C.IBV_ACCESS_REMOTE_READ | C.IBV_ACCESS_REMOTE_WRITE
+	if atomics {
+		remote |= C.IBV_ACCESS_REMOTE_ATOMIC
+	}
+	return C.IBV_ACCESS_LOCAL_WRITE, remote
+}
+
+// register returns the region's registration in a protection domain, and makes it if there is none. It needs mu.
+func (s *registrations) register(r *Region, in *protection, access C.uint) (*C.struct_ibv_mr, error) {
+	if mr := s.held[in]; mr != nil {
 		return mr, nil
 	}
-	held, err := holdProtection(l.protection.key)
+	held, err := holdProtection(in.key) // The registration may outlive the link.
 	if err != nil {
 		return nil, err
 	}
@@ -120,25 +139,27 @@ func (p *pins) register(r *Region, l *ibvLink, access C.uint) (*C.struct_ibv_mr,
 		held.release()
 		return nil, err
 	}
-	if p.held == nil {
-		p.held = map[*protection]*C.struct_ibv_mr{}
+	if s.held == nil {
+		s.held = map[*protection]*C.struct_ibv_mr{}
 	}
-	p.held[held] = mr
+	s.held[held] = mr
 	return mr, nil
 }
 
-func (p *pins) release() {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if p.window != nil {
-		p.window.free()
+// release ends all access by adapters. It panics if it cannot, because carrying on would let a deposed primary go on
+// committing writes.
+func (s *registrations) release() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.memoryWindow != nil {
+		s.memoryWindow.free()
 	}
-	for held, mr := range p.held {
-		// Carrying on would let a deposed primary go on committing writes.
-		if code := C.ibv_dereg_mr(mr); code != 0 {
+	for held, mr := range s.held {
+		code := C.ibv_dereg_mr(mr)
+		if code != 0 {
 			panic(fmt.Sprintf("verbs: cannot revoke a region: ibv_dereg_mr: %v", unix.Errno(code)))
 		}
 		held.release()
 	}
-	p.held = nil
+	s.held = nil
 }

@@ -15,45 +15,52 @@ import (
 	"github.com/hydradb/hydradb/internal/sys/cpu"
 )
 
-// window is a memory window of type 2B: a key to a region that works on one queue pair alone. A region's
-// own key works on all of its domain, and is easy to guess.
-type window struct {
+// memoryWindow is what libibverbs calls a memory window of type 2B: a key to a region that works on one queue pair
+// alone. A region's own key works on all queue pairs of its domain, and is easy to guess.
+type memoryWindow struct {
 	mw      *C.struct_ibv_mw
 	rkey    uint32
 	freeing sync.Once
 }
 
-// free runs for the region's end and for the queue pair's, whichever comes first.
-func (w *window) free() {
+// free runs when the region is revoked and when the queue pair is destroyed. The first of those calls does the work.
+func (w *memoryWindow) free() {
 	w.freeing.Do(func() {
-		if code := C.hydra_free_window(w.mw); code != 0 {
+		code := C.hydra_free_window(w.mw)
+		if code != 0 {
 			panic(fmt.Sprintf("verbs: cannot revoke a region: ibv_dealloc_mw: %v", unix.Errno(code)))
 		}
 	})
 }
 
-// openWindow returns a window that the peer can use, or with an error perhaps one that is only to be freed.
-func (l *ibvLink) openWindow(mr *C.struct_ibv_mr, access C.uint) (*window, error) {
+// openMemoryWindow returns a memory window that the peer can use. With an error it may still return one, which is only
+// to be freed.
+func (l *ibvLink) openMemoryWindow(mr *C.struct_ibv_mr, access C.uint) (*memoryWindow, error) {
 	bound := make(chan struct{}, 1)
-	w, err := l.bindWindow(l.conn.NewQueue(func() { cpu.Wake(bound) }), mr, access)
-	if err == nil {
-		ctx, cancel := context.WithTimeout(context.Background(), handshakeTimeout)
-		defer cancel()
-		_, err = await(ctx, l.conn, bound)
+	q := l.conn.NewQueue(func() { cpu.Wake(bound) })
+	w, err := l.bindMemoryWindow(q, mr, access)
+	if err != nil {
+		return w, err
 	}
+	ctx, cancel := context.WithTimeout(context.Background(), handshakeTimeout)
+	defer cancel()
+	_, err = await(ctx, l.conn, bound)
 	return w, err
 }
 
-func (l *ibvLink) bindWindow(q *Queue, mr *C.struct_ibv_mr, access C.uint) (*window, error) {
-	l.sending.Lock()
-	defer l.sending.Unlock()
-	if l.qp == nil {
+// bindMemoryWindow posts the work request that binds a new memory window. Its completion is reported to q.
+func (l *ibvLink) bindMemoryWindow(q *Queue, mr *C.struct_ibv_mr, access C.uint) (*memoryWindow, error) {
+	s := &l.sends
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.qp == nil {
 		return nil, ErrClosed
 	}
-	if l.posted.Len() == l.depth {
+	if s.posted.Len() == s.depth {
 		return nil, errOverrun
 	}
-	if err := l.arm(); err != nil {
+	err := s.arm()
+	if err != nil {
 		return nil, err
 	}
 	mw, err := C.hydra_new_window(l.protection.pd)
@@ -61,12 +68,13 @@ func (l *ibvLink) bindWindow(q *Queue, mr *C.struct_ibv_mr, access C.uint) (*win
 		return nil, fmt.Errorf("ibv_alloc_mw: %w", err)
 	}
 	var rkey C.uint32_t
-	code := C.hydra_bind_window(l.qp, C.uint64_t(l.retired+uint64(l.posted.Len())), mw, mr, access, &rkey)
-	w := &window{mw: mw, rkey: uint32(rkey)}
-	if l.windows = append(l.windows, w); code != 0 {
+	code := C.hydra_bind_window(s.qp, C.uint64_t(s.nextNumber()), mw, mr, access, &rkey)
+	w := &memoryWindow{mw: mw, rkey: uint32(rkey)}
+	l.memoryWindows = append(l.memoryWindows, w)
+	if code != 0 {
 		return w, fmt.Errorf("bind a memory window: %w", unix.Errno(code))
 	}
-	l.posted.Push(request{completion{queue: q, id: 1}, nil, l.stagingUsed})
-	l.dueUpTo = l.retired + uint64(l.posted.Len())
+	s.posted.Push(request{completion: completion{queue: q, id: 1}, stagingEnd: s.staging.head})
+	s.dueUpTo = s.nextNumber()
 	return w, nil
 }

@@ -12,47 +12,62 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/hydradb/hydradb/internal/sys/invariant"
 	"github.com/hydradb/hydradb/internal/sys/mem"
 )
 
 const (
-	stagingSize = 256 << 10
-	maxPiece    = stagingSize / 4
-	// An adapter frees the slot of an unsignalled request only when a later completion is polled.
+	// maxPiece is the most that one work request moves.
+	maxPiece = stagingSize / 4
+	// signalEvery bounds the requests in a row that ask for no completion. An adapter frees the slot of such a request
+	// only when a later completion is polled.
 	signalEvery = 16
 )
 
-// sender is the send queue of a link. Callers' memory is not registered, and the Go heap must not be,
-// so all bytes pass through a ring of staging memory.
+// sender is the send queue of a link. Each piece of an operation goes through these stages, in order:
+//
+//	waiting  for a slot or for staging memory, if either has run out
+//	staged   in the batch that the next submit hands to the adapter
+//	posted   on the adapter
+//	retired  once its own completion, or a later one, has been reaped
+//
+// Requests are numbered as they are staged, and a completion carries the number of its request.
+//
+// A completion that is due must not go unnoticed, or its caller and all that is waiting would hang. But an event costs
+// an interrupt and a waking. So the completion queue is armed only for a caller that does not poll, or has stopped.
 type sender struct {
-	sending sync.Mutex // guards all below
-	qp      *C.struct_ibv_qp
-	sendCQ  *C.struct_ibv_cq
-	depth   int
-	inline  int
+	mu sync.Mutex // guards all fields; of the methods, those up to handleEvent take it and the others need it
 
-	staging                  []byte
-	stagingMR                *C.struct_ibv_mr
-	stagingUsed, stagingFree uint64 // positions in the ring
+	qp      *C.struct_ibv_qp // nil once the link is destroyed
+	cq      *C.struct_ibv_cq
+	depth   int // the slots of the send queue
+	inline  int // a WRITE of up to this many bytes goes inline
+	staging stagingRing
 
-	posted       mem.Queue[request] // on the adapter; the front one has the number retired
-	retired      uint64
-	waiting      mem.Queue[waitingOp] // for a slot or for staging memory
+	waiting      mem.Queue[waitingOp]
 	waitingBytes int
+	batch        []C.struct_hydra_work
+	posted       mem.Queue[request] // with those in the batch
+	retired      uint64             // the number of the first request in posted
 
-	// An event costs an interrupt and a waking, so there is none while callers poll for all that is due.
-	armed, wantEvent bool
-	dueUpTo          uint64 // the requests before this one end in a completion
+	// These count the requests since the last one that asked for a completion, and their staging memory.
+	unsignalled      int
+	unsignalledBytes int
+	// dueUpTo is the number after that of the last request that asked for a completion.
+	dueUpTo uint64
+	// armed is set from when an event is asked for until it has been handled.
+	armed bool
+	// wantEvent is set if the batch has a completion for which nobody polls.
+	wantEvent bool
 
-	unsignalled, unsignalledBytes int
-	batch                         []C.struct_hydra_work
-	found                         []C.struct_hydra_completion
+	found []C.struct_hydra_completion // room for the results of a poll
 }
 
+// request is a work request that is not retired yet.
 type request struct {
 	completion
-	staged     []byte
-	stagingEnd uint64
+	staged     []byte // its bytes in the staging ring
+	stagingEnd uint64 // the ring's tail once it is retired
 }
 
 type waitingOp struct {
@@ -60,41 +75,71 @@ type waitingOp struct {
 	op    Op
 }
 
-func (s *sender) prepare(p *protection) (err error) {
-	s.batch = make([]C.struct_hydra_work, 0, C.HYDRA_BATCH)
-	s.found = make([]C.struct_hydra_completion, C.HYDRA_BATCH)
-	if s.staging, err = unix.Mmap(-1, 0, stagingSize, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANONYMOUS); err != nil {
-		return err
-	}
-	s.stagingMR, err = p.register(s.staging, C.IBV_ACCESS_LOCAL_WRITE)
-	return err
-}
-
-func (s *sender) free() {
-	if s.stagingMR != nil {
-		C.ibv_dereg_mr(s.stagingMR)
-	}
-	_ = unix.Munmap(s.staging)
-}
-
 func (s *sender) post(q *Queue, ops []Op) error {
-	s.sending.Lock()
-	defer s.sending.Unlock()
+	s.mu.Lock()
+	defer s.mu.Unlock()
 	if s.qp == nil {
 		return ErrClosed
 	}
 	for _, op := range ops {
-		for last := false; !last; {
-			var piece Op
-			piece, last = op.cut(maxPiece)
-			if err := s.stageOrHold(q, &piece); err != nil {
+		for {
+			piece, last := op.cut(maxPiece)
+			err := s.stageOrHold(q, &piece)
+			if err != nil {
 				return err
+			}
+			if last {
+				break
 			}
 		}
 	}
 	return s.submit()
 }
 
+// maybeReap reaps unless another goroutine has the lock. Its caller polls, and so comes back.
+func (s *sender) maybeReap() error {
+	locked := s.mu.TryLock()
+	if !locked {
+		return nil
+	}
+	defer s.mu.Unlock()
+	return s.reap()
+}
+
+func (s *sender) stopPolling() error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.reapOrArm()
+}
+
+// handleEvent follows an event of the completion queue, which has disarmed that queue.
+func (s *sender) handleEvent() error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.armed = false
+	err := s.reap()
+	if err != nil {
+		return err
+	}
+	return s.reapOrArm()
+}
+
+// prepare comes before any other goroutine knows the sender, and so needs no lock.
+func (s *sender) prepare(qp *C.struct_ibv_qp, depth, inline int, p *protection) error {
+	s.qp = qp
+	s.depth = depth
+	s.inline = inline
+	s.batch = make([]C.struct_hydra_work, 0, C.HYDRA_BATCH)
+	s.found = make([]C.struct_hydra_completion, C.HYDRA_BATCH)
+	return s.staging.create(p)
+}
+
+// nextNumber returns the number that the next request gets.
+func (s *sender) nextNumber() uint64 { return s.retired + uint64(s.posted.Len()) }
+
+func (s *sender) fits(op *Op) bool { return s.posted.Len() < s.depth && s.staging.fits(len(op.Data)) }
+
+// stageOrHold stages an operation, or lets it wait if it does not fit or would overtake others.
 func (s *sender) stageOrHold(q *Queue, op *Op) error {
 	if s.waiting.Len() == 0 && s.fits(op) {
 		return s.stage(q, op)
@@ -103,76 +148,96 @@ func (s *sender) stageOrHold(q *Queue, op *Op) error {
 		return errOverrun
 	}
 	if op.Code == Write {
-		op.Data = bytes.Clone(op.Data)
+		op.Data = bytes.Clone(op.Data) // The caller may reuse its buffer once Post returns.
 	}
 	s.waitingBytes += len(op.Data)
-	s.waiting.Push(waitingOp{q, *op})
+	s.waiting.Push(waitingOp{queue: q, op: *op})
 	return nil
 }
 
-// place returns where in the staging ring size bytes would go, in one run and aligned for atomics.
-func (s *sender) place(size int) (start, end uint64) {
-	start, length := s.stagingUsed, uint64(size+7)&^7
-	if left := stagingSize - start%stagingSize; left < length {
-		start += left
-	}
-	return start, start + length
-}
-
-func (s *sender) fits(op *Op) bool {
-	_, end := s.place(len(op.Data))
-	return s.posted.Len() < s.depth && end-s.stagingFree <= stagingSize
-}
-
+// stage adds an operation that fits to the batch, and submits the batch if that fills it.
 func (s *sender) stage(q *Queue, op *Op) error {
-	start, end := s.place(len(op.Data))
-	r := request{completion{queue: q, id: op.ID}, s.staging[start%stagingSize:][:len(op.Data)], end}
-	work := C.struct_hydra_work{
-		id: C.uint64_t(s.retired + uint64(s.posted.Len())), local: C.uint64_t(mem.Address(r.staged)),
-		length: C.uint32_t(len(op.Data)), remote: C.uint64_t(op.Remote.address + uint64(op.Offset)),
-		rkey: C.uint32_t(op.Remote.rkey), compare: C.uint64_t(op.Compare), swap: C.uint64_t(op.Swap),
+	invariant.Check(s.posted.Len() < s.depth, "the send queue has a slot for each request")
+	staged, advance := s.staging.take(len(op.Data))
+	r := request{completion: completion{queue: q, id: op.ID}, staged: staged, stagingEnd: s.staging.head}
+	if op.Code == Write {
+		copy(staged, op.Data)
+	} else {
+		r.dst = op.Data
 	}
-	switch op.Code {
-	case Read:
-		work.opcode, r.dst = C.IBV_WR_RDMA_READ, op.Data
-	case CompareAndSwap:
-		work.opcode, r.dst = C.IBV_WR_ATOMIC_CMP_AND_SWP, op.Data
-	case Write:
-		copy(r.staged, op.Data)
-		work.opcode = C.IBV_WR_RDMA_WRITE
-		if op.Doorbell {
-			work.opcode, work.immediate = C.IBV_WR_RDMA_WRITE_WITH_IMM, C.uint32_t(op.Remote.key)
-		}
-		if len(op.Data) <= s.inline {
-			work.flags |= C.IBV_SEND_INLINE
-		}
-	}
-	// Less than a piece of staging memory stays unsignalled, so a completion is due whenever it runs out.
+
+	work := s.workFor(op, staged)
 	s.unsignalled++
-	s.unsignalledBytes += int(end - s.stagingUsed)
-	if op.Code != Write || op.ID != 0 || s.unsignalled >= min(signalEvery, s.depth) || s.unsignalledBytes >= maxPiece {
-		work.flags |= C.IBV_SEND_SIGNALED
-		s.unsignalled, s.unsignalledBytes = 0, 0
-		s.dueUpTo, s.wantEvent = uint64(work.id)+1, s.wantEvent || !q.polled.Load()
+	s.unsignalledBytes += advance
+	if op.needsCompletion() || s.signalIsOverdue() {
+		s.signal(&work, q)
 	}
-	s.stagingUsed = end
 	s.posted.Push(r)
-	if s.batch = append(s.batch, work); len(s.batch) == cap(s.batch) {
+	s.batch = append(s.batch, work)
+	if len(s.batch) == cap(s.batch) {
 		return s.submit()
 	}
 	return nil
 }
 
+// workFor describes the next work request to the adapter.
+func (s *sender) workFor(op *Op, staged []byte) C.struct_hydra_work {
+	work := C.struct_hydra_work{
+		id:      C.uint64_t(s.nextNumber()),
+		local:   C.uint64_t(mem.Address(staged)),
+		length:  C.uint32_t(len(op.Data)),
+		remote:  C.uint64_t(op.Remote.address + uint64(op.Offset)),
+		rkey:    C.uint32_t(op.Remote.rkey),
+		compare: C.uint64_t(op.Compare),
+		swap:    C.uint64_t(op.Swap),
+	}
+	switch op.Code {
+	case Read:
+		work.opcode = C.IBV_WR_RDMA_READ
+	case CompareAndSwap:
+		work.opcode = C.IBV_WR_ATOMIC_CMP_AND_SWP
+	case Write:
+		work.opcode = C.IBV_WR_RDMA_WRITE
+		if op.Doorbell {
+			work.opcode = C.IBV_WR_RDMA_WRITE_WITH_IMM
+			work.immediate = C.uint32_t(op.Remote.key)
+		}
+		if len(op.Data) <= s.inline {
+			work.flags |= C.IBV_SEND_INLINE
+		}
+	}
+	return work
+}
+
+// signalIsOverdue keeps the unsignalled requests from holding all slots, or as much as a piece of staging memory. So
+// whenever either runs out, a completion is due that frees some.
+func (s *sender) signalIsOverdue() bool {
+	return s.unsignalled >= min(signalEvery, s.depth) || s.unsignalledBytes >= maxPiece
+}
+
+// signal makes a work request ask for a completion.
+func (s *sender) signal(work *C.struct_hydra_work, q *Queue) {
+	work.flags |= C.IBV_SEND_SIGNALED
+	s.unsignalled = 0
+	s.unsignalledBytes = 0
+	s.dueUpTo = uint64(work.id) + 1
+	if !q.polled.Load() {
+		s.wantEvent = true
+	}
+}
+
+// submit posts the batch. It arms first, because a completion that came before the arming would cause no event.
 func (s *sender) submit() error {
 	if len(s.batch) == 0 {
 		return nil
 	}
 	if s.wantEvent {
-		if err := s.arm(); err != nil {
+		err := s.arm()
+		if err != nil {
 			return err
 		}
 	}
-	code := C.hydra_post_sends(s.qp, s.stagingMR.lkey, &s.batch[0], C.int(len(s.batch)))
+	code := C.hydra_post_sends(s.qp, s.staging.mr.lkey, &s.batch[0], C.int(len(s.batch)))
 	countWork(s.batch)
 	s.batch = s.batch[:0]
 	if code != 0 {
@@ -181,63 +246,90 @@ func (s *sender) submit() error {
 	return nil
 }
 
+// arm asks for an event at the next completion, unless it has been asked for.
 func (s *sender) arm() error {
-	if s.wantEvent = false; s.armed {
+	s.wantEvent = false
+	if s.armed {
 		return nil
 	}
 	s.armed = true
-	return armCQ(s.sendCQ)
+	return armCQ(s.cq)
 }
 
-// reapOrArm sees to it that every completion which is due is either reaped now, or makes an event.
+// reapOrArm sees to it that every completion which is due is either reaped now, or causes an event.
 func (s *sender) reapOrArm() error {
 	if s.qp == nil || s.armed || s.retired >= s.dueUpTo {
 		return nil
 	}
-	if err := s.arm(); err != nil {
+	err := s.arm()
+	if err != nil {
 		return err
 	}
 	return s.reap()
 }
 
-func countWork(batch []C.struct_hydra_work) {
-	var signalled, inline int64
-	for i := range batch {
-		signalled += int64(min(batch[i].flags&C.IBV_SEND_SIGNALED, 1))
-		inline += int64(min(batch[i].flags&C.IBV_SEND_INLINE, 1))
-	}
-	workDone.posts.Add(1)
-	workDone.requests.Add(int64(len(batch)))
-	workDone.signalled.Add(signalled)
-	workDone.inline.Add(inline)
-}
-
-// reap finishes what has completed, and posts what was waiting for that. It needs the lock.
+// reap finishes what has completed, and posts what was waiting for that.
 func (s *sender) reap() error {
 	if s.qp == nil {
 		return nil
 	}
-	for count := C.int(C.HYDRA_BATCH); count == C.HYDRA_BATCH; {
-		if count = C.hydra_poll(s.sendCQ, &s.found[0]); count < 0 {
+	err := s.retireCompleted()
+	if err != nil {
+		return err
+	}
+	for s.waiting.Len() > 0 && s.fits(&s.waiting.At(0).op) {
+		next := s.waiting.Pop()
+		s.waitingBytes -= len(next.op.Data)
+		err := s.stage(next.queue, &next.op)
+		if err != nil {
+			return err
+		}
+	}
+	return s.submit()
+}
+
+// retireCompleted polls until the completion queue is empty.
+func (s *sender) retireCompleted() error {
+	for {
+		count := C.hydra_poll(s.cq, &s.found[0])
+		if count < 0 {
 			return pollError(count)
 		}
 		for _, found := range s.found[:count] {
 			if err := completionError(found.status); err != nil {
 				return err
 			}
-			for ; s.retired <= uint64(found.id); s.retired++ {
-				r := s.posted.Pop()
-				r.finish(r.staged)
-				s.stagingFree = r.stagingEnd
-			}
+			s.retireThrough(uint64(found.id))
+		}
+		if count < C.HYDRA_BATCH {
+			return nil
 		}
 	}
-	for s.waiting.Len() > 0 && s.fits(&s.waiting.At(0).op) {
-		next := s.waiting.Pop()
-		s.waitingBytes -= len(next.op.Data)
-		if err := s.stage(next.queue, &next.op); err != nil {
-			return err
+}
+
+// retireThrough finishes a request and all before it, since a queue pair completes them in order.
+func (s *sender) retireThrough(number uint64) {
+	for s.retired <= number {
+		r := s.posted.Pop()
+		r.finish(r.staged)
+		s.staging.tail = r.stagingEnd
+		s.retired++
+	}
+}
+
+// countWork adds a batch to [WorkDone].
+func countWork(batch []C.struct_hydra_work) {
+	var signalled, inline int64
+	for i := range batch {
+		if batch[i].flags&C.IBV_SEND_SIGNALED != 0 {
+			signalled++
+		}
+		if batch[i].flags&C.IBV_SEND_INLINE != 0 {
+			inline++
 		}
 	}
-	return s.submit()
+	workDone.posts.Add(1)
+	workDone.requests.Add(int64(len(batch)))
+	workDone.signalled.Add(signalled)
+	workDone.inline.Add(inline)
 }

@@ -11,42 +11,35 @@ import (
 	"sync"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/hydradb/hydradb/internal/sys/budget"
 	"github.com/hydradb/hydradb/internal/sys/sockets"
 )
 
-const maxHandshakes = budget.MaxHandshakes
+// acceptRetryPause follows a failed accept, which most likely means that we are out of descriptors.
+const acceptRetryPause = 20 * time.Millisecond
 
 // Listener takes connections on a TCP address, and on the other providers beside it.
 type Listener struct {
-	provider Provider
-	tls      *tls.Config
-	tcp      net.Listener
-	unix     net.Listener
-	rdma     *rdmaListener
+	// These are set by Listen, and never change.
+	provider    Provider
+	tls         *tls.Config
+	tcp         net.Listener
+	unix        net.Listener  // nil unless shm is offered
+	rdma        *rdmaListener // nil unless rdma is offered
+	invitations *invitations
 
-	ctx    context.Context
+	ctx    context.Context // ends when the listener is closed
 	cancel context.CancelFunc
-	tasks  sync.WaitGroup
-
-	mu      sync.Mutex
-	waiting map[[ticketSize]byte]*invitation
-}
-
-// invitation is an accepted handshake whose dialer may still join on shm or RDMA.
-type invitation struct {
-	domain  *Domain
-	receipt []byte
-	anyUser bool
-	joined  chan sideChannel
+	tasks  sync.WaitGroup // the loops that accept, and the handshakes under way
 }
 
 // Listen binds addr. With [Auto] it offers every provider that works here; otherwise only the one given,
 // and fails if that does not work.
 func Listen(addr Address) (*Listener, error) {
-	provider := addr.Provider
 	ctx, cancel := context.WithCancel(context.Background())
-	l := &Listener{provider: provider, tls: addr.TLS, ctx: ctx, cancel: cancel, waiting: map[[ticketSize]byte]*invitation{}}
+	l := &Listener{provider: addr.Provider, tls: addr.TLS, invitations: newInvitations(), ctx: ctx, cancel: cancel}
 	var config net.ListenConfig
 	var err error
 	l.tcp, err = config.Listen(ctx, "tcp", addr.HostPort)
@@ -54,14 +47,14 @@ func Listen(addr Address) (*Listener, error) {
 		cancel()
 		return nil, err
 	}
-	if provider.allows(SHM) {
+	if l.provider.allows(SHM) {
 		// An abstract name leaves nothing behind, and is reachable from this network namespace alone.
 		l.unix, err = config.Listen(ctx, "unixpacket", "@hydra-"+rand.Text())
 	}
-	if provider.allows(RDMA) {
-		l.rdma, err = listenRDMA(l)
+	if l.provider.allows(RDMA) {
+		l.rdma, err = listenRDMA(l.tcp.Addr(), l.invitations)
 	}
-	if err != nil && provider != Auto {
+	if err != nil && l.provider != Auto {
 		l.Close()
 		return nil, err
 	}
@@ -91,98 +84,106 @@ func (l *Listener) Start(handle func(*Request), refused func(peer string, err er
 	if l.unix != nil {
 		l.tasks.Go(func() { l.acceptAll(l.unix, l.joinSHM) })
 	}
-	l.tasks.Go(func() {
-		l.acceptAll(l.tcp, func(socket net.Conn, keep func() bool) {
-			if l.tls != nil {
-				socket = tls.Server(socket, l.tls)
-			}
-			var g greeting
-			version := 0
-			err := readMessage(socket, maxGreeting, &g)
-			if err == nil {
-				version, err = g.agree()
-			}
-			if plain, ok := errors.AsType[tls.RecordHeaderError](err); ok && plain.Conn != nil {
-				socket, err = plain.Conn, fmt.Errorf("%w: this listener takes TLS only: connect with it (--tls-ca)", ErrProtocol)
-			}
-			if errors.Is(err, ErrProtocol) {
-				refused(socket.RemoteAddr().String(), err)
-				_ = writeMessage(socket, offer{Refusal: strings.TrimPrefix(err.Error(), ErrProtocol.Error()+": ")})
-			}
-			if err != nil {
-				return
-			}
-			handle(&Request{Hello: g.Hello, version: version, listener: l, socket: socket, keep: keep})
-		})
-	})
+	serve := func(socket net.Conn, keepSocket func() bool) {
+		request := l.readRequest(socket, refused)
+		if request != nil {
+			request.keepSocket = keepSocket
+			handle(request)
+		}
+	}
+	l.tasks.Go(func() { l.acceptAll(l.tcp, serve) })
 }
 
-// acceptAll serves each socket and then closes it, unless serve has called keep and got true.
-func (l *Listener) acceptAll(from net.Listener, serve func(socket net.Conn, keep func() bool)) {
-	waiting := sockets.NewPending(maxHandshakes, handshakeTimeout)
+// readRequest reads a peer's greeting, or returns nil. If the peer has sent something else, it tells the peer why not.
+func (l *Listener) readRequest(socket net.Conn, refused func(peer string, err error)) *Request {
+	if l.tls != nil {
+		socket = tls.Server(socket, l.tls)
+	}
+	hello, version, err := readGreeting(socket)
+	if err == nil {
+		return &Request{Hello: hello, version: version, listener: l, socket: socket}
+	}
+	if plain, ok := errors.AsType[tls.RecordHeaderError](err); ok && plain.Conn != nil {
+		socket = plain.Conn // The peer does not speak TLS, so the refusal must go without it.
+		err = fmt.Errorf("%w: this listener takes TLS only: connect with it (--tls-ca)", ErrProtocol)
+	}
+	if errors.Is(err, ErrProtocol) {
+		refused(socket.RemoteAddr().String(), err)
+		reason := strings.TrimPrefix(err.Error(), ErrProtocol.Error()+": ")
+		_ = writeMessage(socket, offer{Refusal: reason})
+	}
+	return nil
+}
+
+// acceptAll serves each socket on a goroutine of its own. It then closes the socket, unless serve has called keepSocket
+// and got true. Until that call, the socket is also closed if it takes too long or has to make room for others.
+func (l *Listener) acceptAll(from net.Listener, serve func(socket net.Conn, keepSocket func() bool)) {
+	pending := sockets.NewPending(budget.MaxHandshakes, handshakeTimeout)
 	for {
 		socket, err := from.Accept()
 		if err != nil {
-			select { // out of descriptors, most likely
+			select {
 			case <-l.ctx.Done():
 				return
-			case <-time.After(20 * time.Millisecond):
+			case <-time.After(acceptRetryPause):
 				continue
 			}
 		}
-		size, _ := budget.Process.Lobbies()
-		if from == l.unix {
-			size /= 4
-		}
-		waiting.Resize(size)
-		waiting.AwaitRoom(l.ctx)
-		leave := waiting.Enter(l.ctx, socket)
+		pending.Resize(l.maxPending(from))
+		pending.AwaitRoom(l.ctx)
+		leave := pending.Enter(l.ctx, socket)
 		l.tasks.Go(func() {
 			serve(socket, leave)
-			if leave() {
+			stillOurs := leave()
+			if stillOurs {
 				_ = socket.Close()
 			}
 		})
 	}
 }
 
-func (l *Listener) joinSHM(socket net.Conn, keep func() bool) {
-	ticket := make([]byte, ticketSize)
-	if _, err := socket.Read(ticket); err != nil {
-		return
+// maxPending returns how many handshakes the process's budget allows at a time on one of our sockets.
+func (l *Listener) maxPending(on net.Listener) int {
+	handshakes, _ := budget.Process.Lobbies()
+	if on == l.unix {
+		return handshakes / budget.HandshakesPerUnixHandshake
 	}
-	l.admit(ticket, func(invited *invitation) (sideChannel, error) {
-		if !invited.anyUser && !sameUser(socket.(*net.UnixConn)) {
-			return sideChannel{}, ErrAccess
-		}
-		if _, err := socket.Write(invited.receipt); err != nil || !keep() {
-			return sideChannel{}, ErrClosed
-		}
-		return sideChannel{unix: socket.(*net.UnixConn)}, nil
-	})
+	return handshakes
 }
 
-// admit sets up a side channel for the holder of a ticket, and reports whether there was such a ticket.
-func (l *Listener) admit(ticket []byte, setUp func(*invitation) (sideChannel, error)) bool {
-	name := [ticketSize]byte(ticket)
-	l.mu.Lock()
-	invited := l.waiting[name]
-	l.mu.Unlock()
-	if invited == nil {
+// joinSHM takes a dialer's ticket on the Unix socket, and answers with the receipt.
+func (l *Listener) joinSHM(socket net.Conn, keepSocket func() bool) {
+	unixSocket := socket.(*net.UnixConn)
+	var presented ticket
+	_, err := socket.Read(presented[:])
+	if err != nil {
+		return
+	}
+	invited := l.invitations.find(presented)
+	if invited == nil || (!invited.anyUser && !sameUser(unixSocket)) {
+		return
+	}
+	_, err = socket.Write(invited.receipt)
+	if err != nil {
+		return
+	}
+	kept := keepSocket()
+	if kept {
+		l.invitations.deliver(invited, sideChannel{unix: unixSocket})
+	}
+}
+
+// sameUser reports whether the peer runs as our user, or as root.
+func sameUser(socket *net.UnixConn) (same bool) {
+	raw, err := socket.SyscallConn()
+	if err != nil {
 		return false
 	}
-	side, err := setUp(invited)
-	if err != nil {
-		return true
-	}
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if l.waiting[name] == invited && len(invited.joined) < cap(invited.joined) {
-		invited.joined <- side
-	} else {
-		side.discard()
-	}
-	return true
+	_ = raw.Control(func(fd uintptr) {
+		peer, err := unix.GetsockoptUcred(int(fd), unix.SOL_SOCKET, unix.SO_PEERCRED)
+		same = err == nil && (peer.Uid == 0 || int(peer.Uid) == unix.Geteuid())
+	})
+	return same
 }
 
 // Close stops listening and waits for the handlers. Connections that were accepted go on.

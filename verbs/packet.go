@@ -17,36 +17,42 @@ type packetSocket struct {
 	conn *net.UnixConn
 	raw  syscall.RawConn
 
-	mu       sync.Mutex
-	out      packet
-	outErr   error
-	transmit func(uintptr)
+	mu     sync.Mutex // guards out and outErr
+	out    packet
+	outErr error
+	// transmit sends out and sets outErr. It is made once, because a closure for each packet would allocate.
+	transmit func(socket uintptr)
 }
 
+// packet is the arguments of sendmsg or recvmsg.
 type packet struct {
-	data, rights []byte
-	vector       unix.Iovec
-	header       unix.Msghdr
+	data   []byte
+	rights []byte // the control message with the descriptors
+	vector unix.Iovec
+	header unix.Msghdr
 }
 
-// call runs sendmsg or recvmsg, neither of which waits, and returns how much data and rights it moved.
+// call runs sendmsg or recvmsg without waiting, and returns how many bytes of data and of rights it has moved.
 func (p *packet) call(trap, socket, flags uintptr) (data, rights int, err error) {
 	p.vector = unix.Iovec{Base: &p.data[0]}
 	p.vector.SetLen(len(p.data))
 	p.header = unix.Msghdr{Iov: &p.vector, Iovlen: 1, Control: unsafe.SliceData(p.rights)}
 	p.header.SetControllen(len(p.rights))
-	n, _, errno := unix.RawSyscall(trap, socket, uintptr(unsafe.Pointer(&p.header)), flags|unix.MSG_DONTWAIT)
+	moved, _, errno := unix.RawSyscall(trap, socket, uintptr(unsafe.Pointer(&p.header)), flags|unix.MSG_DONTWAIT)
 	if errno != 0 {
 		return 0, 0, errno
 	}
-	return int(n), int(p.header.Controllen), nil
+	return int(moved), int(p.header.Controllen), nil
 }
 
 func newPacketSocket(conn *net.UnixConn) (*packetSocket, error) {
 	raw, err := conn.SyscallConn()
+	if err != nil {
+		return nil, err
+	}
 	s := &packetSocket{conn: conn, raw: raw}
 	s.transmit = func(socket uintptr) { _, _, s.outErr = s.out.call(unix.SYS_SENDMSG, socket, unix.MSG_NOSIGNAL) }
-	return s, err
+	return s, nil
 }
 
 // send never waits. A region has one doorbell under way at most, so only a peer that misbehaves fills the socket.
@@ -58,7 +64,8 @@ func (s *packetSocket) send(h header, payload []byte, fd int) error {
 	if fd != noFD {
 		s.out.rights = unix.UnixRights(fd)
 	}
-	if err := s.raw.Control(s.transmit); err != nil {
+	err := s.raw.Control(s.transmit)
+	if err != nil {
 		return err
 	}
 	if errors.Is(s.outErr, unix.EAGAIN) {
@@ -67,30 +74,44 @@ func (s *packetSocket) send(h header, payload []byte, fd int) error {
 	return s.outErr
 }
 
-// receive passes on each packet, and then closes its descriptors, until an error.
-func (s *packetSocket) receive(handle func(data []byte, fds []int) error) (err error) {
-	in := &packet{data: make([]byte, frameHeaderSize+maxPayload), rights: make([]byte, unix.CmsgSpace(4))}
+// packetHandler takes a packet and its descriptors. Both are valid only during the call.
+type packetHandler func(data []byte, fds []int) error
+
+// receive passes on each packet, until there is an error.
+func (s *packetSocket) receive(handle packetHandler) (err error) {
+	const descriptorSize = 4
+	in := &packet{
+		data:   make([]byte, frameHeaderSize+maxPayload),
+		rights: make([]byte, unix.CmsgSpace(descriptorSize)),
+	}
 	waitErr := s.raw.Read(func(socket uintptr) (done bool) {
-		for err == nil {
-			size, rights, callErr := in.call(unix.SYS_RECVMSG, socket, unix.MSG_CMSG_CLOEXEC)
-			switch {
-			case errors.Is(callErr, unix.EAGAIN):
-				return false
-			case callErr != nil:
-				err = lost(callErr)
-			case size == 0:
-				err = lost(io.EOF)
-			default:
-				fds := receivedDescriptors(in.rights[:rights])
-				err = handle(in.data[:size], fds)
-				for _, fd := range fds {
-					_ = unix.Close(fd)
-				}
-			}
-		}
-		return true
+		err = in.drain(socket, handle)
+		return err != nil
 	})
 	return errors.Join(err, waitErr)
+}
+
+// drain receives into p and handles each packet. It returns nil once the socket is empty.
+func (p *packet) drain(socket uintptr, handle packetHandler) error {
+	for {
+		size, rights, err := p.call(unix.SYS_RECVMSG, socket, unix.MSG_CMSG_CLOEXEC)
+		switch {
+		case errors.Is(err, unix.EAGAIN):
+			return nil
+		case err != nil:
+			return lost(err)
+		case size == 0:
+			return lost(io.EOF)
+		}
+		fds := receivedDescriptors(p.rights[:rights])
+		err = handle(p.data[:size], fds)
+		for _, fd := range fds {
+			_ = unix.Close(fd)
+		}
+		if err != nil {
+			return err
+		}
+	}
 }
 
 func receivedDescriptors(rights []byte) (fds []int) {

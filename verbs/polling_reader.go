@@ -1,7 +1,7 @@
 package verbs
 
 import (
-	"net"
+	"io"
 	"runtime"
 	"sync/atomic"
 	"syscall"
@@ -13,41 +13,79 @@ import (
 	"github.com/hydradb/hydradb/internal/sys/sockets"
 )
 
-const eagerTime = 300 * time.Microsecond
+// pollTime is how long a reader polls before it sleeps.
+const pollTime = 300 * time.Microsecond
 
-// eagerReading is held by the one reader of the process that polls, since it keeps a processor meanwhile.
-var eagerReading atomic.Bool
+// readerPolls is set while a reader of this process polls. Only one may, since it keeps a processor meanwhile.
+var readerPolls atomic.Bool
 
-// eagerReader polls a socket before it sleeps, while bytes keep coming soon. Waking up takes longer than
-// a round trip over a fast network does.
-type eagerReader struct {
-	net.Conn
-	raw   syscall.RawConn
-	eager bool
-	muted bool // the socket wakes nobody for a few bytes
+// pollingReader polls a socket before it sleeps, as long as bytes keep coming soon. Waking up takes longer than
+// a round trip over a fast network does. It belongs to the goroutine that reads.
+type pollingReader struct {
+	socket io.Reader
+	raw    syscall.RawConn
+	busy   bool // the last bytes came so soon that polling is worth it
+	muted  bool // see mute
 
-	into []byte // for poll
-	got  int
-	poll func(fd uintptr) bool
+	// A closure for each read would allocate, so pollSocket is bound once, and its argument and result are fields.
+	poll     func(fd uintptr) bool
+	into     []byte
+	received int
 }
 
-func newEagerReader(socket net.Conn, raw syscall.RawConn) *eagerReader {
-	r := &eagerReader{Conn: socket, raw: raw}
-	r.poll = func(fd uintptr) bool {
-		for began := time.Now(); time.Since(began) < eagerTime; cpu.Yield() {
-			if n, errno := sockets.RawRead(int(fd), r.into); errno != unix.EAGAIN {
-				r.got = n
-				break
-			}
-		}
-		return true
-	}
+func newPollingReader(socket io.Reader, raw syscall.RawConn) *pollingReader {
+	r := &pollingReader{socket: socket, raw: raw}
+	r.poll = r.pollSocket
 	return r
 }
 
-// mute keeps arrivals from waking the runtime's poller, which costs their sender as much as sending does.
-// A read that does not wait ignores the low-water mark, and lowering that reports what has come meanwhile.
-func (r *eagerReader) mute(on bool) {
+func (r *pollingReader) Read(into []byte) (int, error) {
+	began := time.Now()
+	received := r.maybePoll(into)
+	if received > 0 {
+		return received, nil
+	}
+	r.mute(false)
+	received, err := r.socket.Read(into)
+	r.busy = time.Since(began) < 2*pollTime
+	return received, err
+}
+
+// maybePoll returns how many bytes it has received. It leaves an error, or the end, for the plain read to find again.
+func (r *pollingReader) maybePoll(into []byte) int {
+	if !r.busy || runtime.GOMAXPROCS(0) == 1 {
+		return 0
+	}
+	ourTurn := readerPolls.CompareAndSwap(false, true)
+	if !ourTurn {
+		return 0
+	}
+	runtime.Gosched() // The goroutines that the last bytes have woken go first.
+	r.into = into
+	r.received = 0
+	r.mute(true)
+	_ = r.raw.Read(r.poll)
+	readerPolls.Store(false)
+	return r.received
+}
+
+func (r *pollingReader) pollSocket(fd uintptr) (done bool) {
+	began := time.Now()
+	for time.Since(began) < pollTime {
+		received, errno := sockets.RawRead(int(fd), r.into)
+		if errno != unix.EAGAIN {
+			r.received = received
+			break
+		}
+		cpu.Yield()
+	}
+	return true
+}
+
+// mute keeps small arrivals from waking the runtime's poller, which costs their sender as much as sending does. It
+// raises the socket's low-water mark. A read that does not wait ignores that mark, and lowering it again reports what
+// has come meanwhile.
+func (r *pollingReader) mute(on bool) {
 	if r.muted == on {
 		return
 	}
@@ -57,23 +95,4 @@ func (r *eagerReader) mute(on bool) {
 		lowWater = maxPayload
 	}
 	_ = r.raw.Control(func(fd uintptr) { _ = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_RCVLOWAT, lowWater) })
-}
-
-func (r *eagerReader) Read(into []byte) (int, error) {
-	began := time.Now()
-	if r.eager && runtime.GOMAXPROCS(0) > 1 && eagerReading.CompareAndSwap(false, true) {
-		runtime.Gosched() // to those whom the last bytes have woken
-		r.into = into
-		r.got = 0
-		r.mute(true)
-		_ = r.raw.Read(r.poll) // the plain read finds any error, or the end, again
-		eagerReading.Store(false)
-		if r.got > 0 {
-			return r.got, nil
-		}
-	}
-	r.mute(false)
-	n, err := r.Conn.Read(into)
-	r.eager = time.Since(began) < 2*eagerTime
-	return n, err
 }

@@ -47,10 +47,12 @@ func TestResponderChecksFramesItself(t *testing.T) {
 	require.NoError(t, err)
 	defer writable.Close()
 
+	const lastOffset = 1<<64 - 1
+	wrapping := header{kind: frameWrite, key: writable.key, offset: lastOffset}
 	for name, frame := range map[string][]byte{
 		"read-only":      appendFrame(nil, header{kind: frameWrite, key: readOnly.key}, []byte{1}),
 		"unknown region": appendFrame(nil, header{kind: frameWrite, key: 99}, []byte{1}),
-		"wrapping range": appendFrame(nil, header{kind: frameWrite, key: writable.key, offset: 1<<64 - 1}, []byte{1, 1}),
+		"wrapping range": appendFrame(nil, wrapping, []byte{1, 1}),
 		"long read":      appendFrame(nil, header{kind: frameRead, key: writable.key, length: 65}, nil),
 		"short swap":     appendFrame(nil, header{kind: frameSwap, key: writable.key, length: 8}, []byte{1}),
 		"stray answer":   appendFrame(nil, header{kind: frameDone}, nil),
@@ -77,7 +79,9 @@ func TestReadThatTimesOutLeavesItsBufferAlone(t *testing.T) {
 	got := []byte("mine")
 	require.ErrorIs(t, (&Remote{conn: conn, key: 1, size: 4}).Read(got, 0, 0), os.ErrDeadlineExceeded)
 
-	_, err := theirs.Write(appendFrame(appendFrame(nil, header{kind: frameDone}, []byte("late")), header{kind: frameNote}, nil))
+	frames := appendFrame(nil, header{kind: frameDone}, []byte("late"))
+	frames = appendFrame(frames, header{kind: frameNote}, nil)
+	_, err := theirs.Write(frames)
 	require.NoError(t, err)
 	<-conn.note
 	require.Equal(t, "mine", string(got))

@@ -25,14 +25,17 @@ type Op struct {
 	Remote   *Remote
 	Offset   int
 	// Data is any memory. A WRITE has taken its bytes when Post returns; the others fill it by completion.
-	Data          []byte
+	Data []byte
+	// Compare is the word that a compare-and-swap expects, and Swap the word that it puts in its place.
 	Compare, Swap uint64
 	// ID is what Poll reports once the operation is complete. A WRITE with the ID 0 asks for no report.
 	ID uint64
 }
 
+// check returns an error unless the operation may be posted on a connection.
 func (op *Op) check(c *Conn) error {
-	switch r := op.Remote; {
+	r := op.Remote
+	switch {
 	case r == nil || r.conn != c:
 		return fmt.Errorf("%w: the region was not attached on this connection", ErrAccess)
 	case op.Code > CompareAndSwap:
@@ -41,11 +44,14 @@ func (op *Op) check(c *Conn) error {
 		return fmt.Errorf("%w: %d bytes at %d in a region of %d", ErrAccess, len(op.Data), op.Offset, r.size)
 	case op.Code != Read && r.access != ReadWrite:
 		return fmt.Errorf("%w: the region is read-only", ErrAccess)
-	case op.Code == CompareAndSwap && (len(op.Data) != 8 || op.Offset%8 != 0):
+	case op.Code == CompareAndSwap && (len(op.Data) != wordSize || op.Offset%wordSize != 0):
 		return fmt.Errorf("%w: compare-and-swap needs one aligned word", ErrAccess)
 	}
 	return nil
 }
+
+// needsCompletion reports whether anybody waits for the operation's result, or for the news that it is done.
+func (op *Op) needsCompletion() bool { return op.Code != Write || op.ID != 0 }
 
 // cut takes the first piece of at most size bytes off op. The last piece has the ID and the doorbell.
 func (op *Op) cut(size int) (piece Op, last bool) {
@@ -57,19 +63,23 @@ func (op *Op) cut(size int) (piece Op, last bool) {
 	piece.ID = 0
 	piece.Doorbell = false
 	op.Data = op.Data[size:]
-	op.Offset = op.Offset + size
+	op.Offset += size
 	return piece, false
 }
 
 // Queue posts operations on a connection and follows their completion. One goroutine at a time may post;
 // a connection can have any number of queues.
 type Queue struct {
-	conn      *Conn
-	notify    func()
+	conn   *Conn
+	notify func()
+	// completed is the ID of the latest operation that has succeeded. The goroutine that learns of that sets it.
 	completed atomic.Uint64
-	polled    atomic.Bool // its owner spins for what it has posted
+	// polled is set while the queue's owner spins for what it has posted, so that an adapter need not interrupt.
+	polled atomic.Bool
 
-	mu        sync.Mutex // held while a result is copied out
+	// mu guards abandoned, and is held while a result is copied into the Data of its operation.
+	mu sync.Mutex
+	// abandoned is set once the owner has stopped waiting, and may be using those buffers for something else.
 	abandoned bool
 }
 
@@ -88,7 +98,8 @@ func (q *Queue) Post(ops []Op) error {
 			return c.fail(err)
 		}
 	}
-	if err := c.link.post(q, ops); err != nil {
+	err := c.link.post(q, ops)
+	if err != nil {
 		return c.fail(err)
 	}
 	return nil
@@ -101,19 +112,21 @@ func (q *Queue) Poll() (completed uint64, err error) {
 	return q.completed.Load(), q.conn.Err()
 }
 
+// abandon keeps the results that are still to come out of their buffers.
 func (q *Queue) abandon() {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	q.abandoned = true
 }
 
-// completion is an operation that is on its way.
+// completion is what remains to be done when an operation that is on its way has succeeded.
 type completion struct {
 	queue *Queue
-	id    uint64
-	dst   []byte
+	id    uint64 // to report, unless it is 0
+	dst   []byte // for the result of a READ or a compare-and-swap
 }
 
+// finish copies the result before it reports the ID, so that whoever sees the ID has the result too.
 func (c *completion) finish(result []byte) {
 	q := c.queue
 	if len(c.dst) > 0 {

@@ -1,28 +1,32 @@
 package verbs
 
 import (
-	"fmt"
-	"runtime"
 	"sync"
 	"sync/atomic"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/hydradb/hydradb/internal/format/wire"
+	"github.com/hydradb/hydradb/internal/sys/invariant"
 	"github.com/hydradb/hydradb/internal/sys/mem"
 )
 
-// A region is a memfd. Peers address the data alone.
+// A region is a memfd. The offsets of operations count from the start of the data.
 //
-//	| state word | unused | data ...
+//	+------------+--------+-- ... --+
+//	| state word | unused |  data   |
+//	+------------+--------+-- ... --+
 //	0            8        headerSize
 //
-// A writer on shm stores its bytes and then does a read-modify-write of the state word. The owner revokes
-// or arms by a read-modify-write of the same word and then looks at the bytes. So one sees the other.
+// The state word is accessed only atomically. shm_access.go explains how it orders a peer's operations.
 const (
 	headerSize = 4096
-	stateOpen  = 1 << 0 // clear once revoked, so that a blanked mapping reads as revoked
-	stateArmed = 1 << 1 // the owner wants the next doorbell
+
+	// stateOpen is set when the owner creates the region, and cleared when it revokes it. Revoked is 0, so that a
+	// mapping that has been blanked reads as revoked too.
+	stateOpen = 1 << 0
+	// stateArmed is set by the owner when it wants the next doorbell, and cleared by whoever rings that doorbell.
+	stateArmed = 1 << 1
 )
 
 // Key is a uint32 that names a region to the peers of its domain. No region has the key 0.
@@ -37,100 +41,25 @@ const (
 	ReadWrite
 )
 
-// Domain is a set of regions, and of the connections that may attach them.
-type Domain struct {
-	mu      sync.RWMutex
-	regions map[Key]*Region
-	lastKey Key
-}
-
-// NewDomain returns an empty domain. It holds no resources beyond those of its regions and connections.
-func NewDomain() *Domain { return &Domain{regions: map[Key]*Region{}} }
-
-// Register creates a region that every connection of the domain may attach. Its pages are backed when
-// first touched, and pinned only once a peer attaches it over RDMA.
-func (d *Domain) Register(size int, access Access) (*Region, error) {
-	return d.register(size, access, nil)
-}
-
-func (d *Domain) register(size int, access Access, only *Conn) (*Region, error) {
-	if size <= 0 {
-		return nil, fmt.Errorf("a region cannot have %d bytes", size)
-	}
-	booked, err := bookRegion(only)
-	if err != nil {
-		return nil, fmt.Errorf("create a region of %d bytes: %w", size, err)
-	}
-	fd, mapping, err := createMemory(headerSize+size, access)
-	if err != nil {
-		booked.release()
-		return nil, fmt.Errorf("create a region of %d bytes (check free memory and `ulimit -n`): %w", size, err)
-	}
-	r := &Region{domain: d, access: access, only: only, fd: fd, mapping: mapping, booking: booked}
-	runtime.AddCleanup(r, mem.Unmap, mapping)
-	r.state().Store(stateOpen)
-
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	for r.key == 0 || d.regions[r.key] != nil {
-		d.lastKey++
-		r.key = d.lastKey
-	}
-	d.regions[r.key] = r
-	return r, nil
-}
-
-func createMemory(size int, access Access) (fd int, mapping []byte, err error) {
-	fd, err = unix.MemfdCreate("hydra", unix.MFD_CLOEXEC|unix.MFD_ALLOW_SEALING)
-	if err != nil {
-		return 0, nil, err
-	}
-	err = unix.Ftruncate(fd, int64(size))
-	if err == nil {
-		mapping, err = mem.MapShared(fd, size, unix.PROT_READ|unix.PROT_WRITE)
-	}
-	if err == nil {
-		seals := unix.F_SEAL_SHRINK | unix.F_SEAL_GROW | unix.F_SEAL_SEAL
-		if access == ReadOnly {
-			seals |= unix.F_SEAL_FUTURE_WRITE // leaves our own mapping writable, and no later one
-		}
-		_, err = unix.FcntlInt(uintptr(fd), unix.F_ADD_SEALS, seals)
-		if err != nil {
-			mem.Unmap(mapping)
-		}
-	}
-	if err != nil {
-		_ = unix.Close(fd)
-		return 0, nil, err
-	}
-	return fd, mapping, nil
-}
-
-// find returns the region with that key, if the peer of c may use it.
-func (d *Domain) find(key Key, c *Conn) *Region {
-	d.mu.RLock()
-	defer d.mu.RUnlock()
-	if r := d.regions[key]; r != nil && (r.only == nil || r.only == c) {
-		return r
-	}
-	return nil
-}
-
-// Region is local memory that peers can reach.
+// Region is local memory that peers can reach. It is safe for many goroutines.
 type Region struct {
-	domain   *Domain
-	key      Key
-	access   Access
-	only     *Conn // when set, no other connection may attach the region
-	mapping  []byte
-	doorbell atomic.Pointer[func()]
+	// These never change once the region is registered.
+	domain  *Domain
+	key     Key
+	access  Access
+	only    *Conn  // if it is set, no other connection may attach the region
+	mapping []byte // with the header; it is unmapped when the Region is collected
 
-	mu      sync.RWMutex // held shared for as long as a peer's operation or attachment takes
-	revoked bool
-	fd      int
-	booking *booking
+	doorbell atomic.Pointer[func()] // set by the owner, and called on the goroutines of connections
 
-	pins pins
+	// mu guards the rest. A connection holds it shared while it attaches the region for its peer, and on tcp during
+	// each operation. Revoke holds it exclusively, and so waits for those.
+	mu sync.RWMutex
+	// revoked is our own record. The state word would not do, since a peer on shm may be able to write to it.
+	revoked       bool
+	fd            int // closed when the region is revoked
+	booking       *booking
+	registrations registrations // with RDMA adapters
 }
 
 // Key returns the name by which peers attach r.
@@ -149,9 +78,11 @@ func (r *Region) OnDoorbell(f func()) { r.doorbell.Store(&f) }
 // earlier rings nothing.
 func (r *Region) Arm() { r.state().Or(stateArmed) }
 
-// ringIfArmed is for providers whose writers cannot see the state word.
+// ringIfArmed disarms the region and rings. It is for tcp and rdma, whose writers cannot see the state word and so send
+// every doorbell.
 func (r *Region) ringIfArmed() {
-	if r.state().And(^uint64(stateArmed))&stateArmed != 0 {
+	before := r.state().And(^uint64(stateArmed))
+	if before&stateArmed != 0 {
 		r.ring()
 	}
 }
@@ -165,30 +96,28 @@ func (r *Region) ring() {
 // Revoke ends all remote access. The memory stays readable here, but a failed operation may still write
 // to it, so it must never be put to another use.
 func (r *Region) Revoke() {
-	r.mu.Lock()
+	r.mu.Lock() // This fences tcp.
 	defer r.mu.Unlock()
 	if r.revoked {
 		return
 	}
 	r.revoked = true
-	r.state().Swap(0)
-	r.pins.release()
+	r.state().Swap(0)         // This fences shm: the swap comes before all that the caller reads afterwards.
+	r.registrations.release() // This fences rdma.
+
 	_ = unix.Close(r.fd)
 	r.booking.release()
-
-	r.domain.mu.Lock()
-	defer r.domain.mu.Unlock()
-	delete(r.domain.regions, r.key)
+	r.domain.remove(r)
 }
 
 // Close revokes r and gives its memory back. Afterwards it reads as zeros.
 func (r *Region) Close() {
 	r.Revoke()
-	_ = mem.Blank(r.mapping) // on failure the memory goes when r is collected
+	_ = mem.Blank(r.mapping) // After a failure, the memory goes when r is collected.
 }
 
-// use runs f, unless r is nil or revoked, and holds off Revoke meanwhile.
-func (r *Region) use(f func() error) error {
+// whileOpen runs use, and holds off Revoke meanwhile. It returns ErrAccess instead if r is nil or revoked.
+func (r *Region) whileOpen(use func() error) error {
 	if r == nil {
 		return ErrAccess
 	}
@@ -197,5 +126,17 @@ func (r *Region) use(f func() error) error {
 	if r.revoked {
 		return ErrAccess
 	}
-	return f()
+	return use()
+}
+
+// checkHeldOpen asserts that the caller is within whileOpen.
+func (r *Region) checkHeldOpen() {
+	if !invariant.Enabled {
+		return
+	}
+	unheld := r.mu.TryLock()
+	if unheld {
+		r.mu.Unlock()
+	}
+	invariant.Check(!unheld && !r.revoked, "a region is used for a peer only while Revoke is held off")
 }

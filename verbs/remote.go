@@ -9,41 +9,56 @@ import (
 	"github.com/hydradb/hydradb/internal/sys/mem"
 )
 
+// maxRegionSize bounds what a peer may claim for a region.
 const maxRegionSize = 1 << 40
 
-// Remote is an attached region of a peer.
+// Remote is an attached region of a peer. Its fields never change, so it is safe for many goroutines.
 type Remote struct {
-	conn    *Conn
-	key     Key
-	size    int
-	access  Access
-	mapping []byte   // shm
-	address uint64   // RDMA
-	rkey    uint32   // RDMA
-	booking *booking // shm
+	conn   *Conn
+	key    Key
+	size   int
+	access Access
+
+	// On shm:
+	mapping []byte // with the header; it is unmapped when the Remote is collected
+	booking *booking
+
+	// On rdma:
+	address uint64
+	rkey    uint32
 }
 
+// newRemote makes a remote from the payload and the descriptor of frameAttached.
 func newRemote(c *Conn, key Key, payload []byte, fd int) (*Remote, error) {
 	var a attachment
-	if _, err := binary.Decode(payload, binary.LittleEndian, &a); err != nil || a.Size > maxRegionSize {
+	_, err := binary.Decode(payload, le, &a)
+	if err != nil || a.Size > maxRegionSize {
 		return nil, fmt.Errorf("%w: malformed attachment", ErrProtocol)
 	}
 	r := &Remote{conn: c, key: key, size: int(a.Size), access: a.Access, address: a.Address, rkey: a.RKey}
 	if c.provider == SHM {
-		booked, err := c.bookAttachment(r.access)
+		err = r.mapMemory(fd)
 		if err != nil {
 			return nil, fmt.Errorf("map region %d of %s: %w", key, c.peer, err)
 		}
-		mapping, err := mapShared(fd, headerSize+r.size, r.access)
-		if err != nil {
-			booked.release()
-			return nil, fmt.Errorf("map region %d of %s: %w", key, c.peer, err)
-		}
-		r.mapping = mapping
-		r.booking = booked
-		runtime.AddCleanup(r, mem.Unmap, mapping)
 	}
 	return r, nil
+}
+
+func (r *Remote) mapMemory(fd int) error {
+	booked, err := bookAttachment(r.conn, r.access)
+	if err != nil {
+		return err
+	}
+	mapping, err := mapShared(fd, headerSize+r.size, r.access)
+	if err != nil {
+		booked.release()
+		return err
+	}
+	r.mapping = mapping
+	r.booking = booked
+	runtime.AddCleanup(r, mem.Unmap, mapping)
+	return nil
 }
 
 // Size returns the length of the region.
@@ -51,19 +66,20 @@ func (r *Remote) Size() int { return r.size }
 
 // Detach lets go of the region's memory. An operation that races with it may fail.
 func (r *Remote) Detach() {
-	r.conn.mu.Lock()
-	delete(r.conn.mapped, r)
-	r.conn.mu.Unlock()
+	r.conn.attachments.forget(r)
 	r.blank()
 }
 
+// blank puts zero pages in the place of the mapping. Unmapping it would crash a goroutine that is still copying,
+// whereas on zero pages that goroutine finds a region that is revoked.
 func (r *Remote) blank() {
 	if r.mapping != nil {
-		_ = mem.Blank(r.mapping) // on failure the memory goes when r is collected
+		_ = mem.Blank(r.mapping) // After a failure, the memory goes when r is collected.
 		r.booking.release()
 	}
 }
 
+// holds reports whether a range lies within the region.
 func (r *Remote) holds(offset, length int) bool {
 	return offset >= 0 && offset <= r.size && length <= r.size-offset
 }
@@ -79,7 +95,8 @@ func (r *Remote) Read(dst []byte, offset int, timeout time.Duration) error {
 		w.ops[0] = Op{Code: Read, Remote: r, Offset: offset, Data: dst}
 		return w.run(r.conn, w.ops[:], timeout)
 	}
-	if !r.readShared(dst, offset) {
+	open := r.readShared(dst, offset)
+	if !open {
 		return ErrAccess
 	}
 	return nil

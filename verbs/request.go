@@ -1,10 +1,7 @@
 package verbs
 
 import (
-	"crypto/rand"
-	"fmt"
 	"net"
-	"time"
 
 	"github.com/hydradb/hydradb/internal/sys/sockets"
 )
@@ -15,10 +12,11 @@ type Request struct {
 	// AnyUser lets the peer join on shm as any user. Unless the handler sets it, only as ours or as root.
 	AnyUser bool
 
-	version  int
+	version  int // of the protocol, as agreed
 	listener *Listener
 	socket   net.Conn
-	keep     func() bool
+	// keepSocket keeps the listener from closing the socket. It reports false if it comes too late.
+	keepSocket func() bool
 }
 
 // Answer replies and takes no connection.
@@ -29,63 +27,59 @@ func (r *Request) Answer(reply []byte) {
 
 // Accept replies and takes the connection into a domain.
 func (r *Request) Accept(d *Domain, reply []byte) (*Conn, error) {
+	invited := newInvitation(d, r.AnyUser)
+	r.listener.invitations.add(invited)
+	defer r.listener.invitations.remove(invited)
+
+	err := writeMessage(r.socket, r.offerFor(invited, reply))
+	if err != nil {
+		return nil, lost(err)
+	}
+	side, err := r.awaitChoice(invited)
+	if err != nil {
+		return nil, err
+	}
+	kept := r.keepSocket()
+	if !kept {
+		side.discard()
+		return nil, ErrClosed
+	}
+	conn := newConn(side.provider(), d, r.socket.RemoteAddr().String())
+	err = side.start(conn, r.socket)
+	if err != nil {
+		return nil, err
+	}
+	return conn, nil
+}
+
+func (r *Request) offerFor(invited *invitation, reply []byte) offer {
 	l := r.listener
-	secrets := make([]byte, 2*ticketSize)
-	_, _ = rand.Read(secrets) // documented never to fail
-	o := offer{Version: r.version, Reply: reply, Accepted: true, Ticket: secrets[:ticketSize], Receipt: secrets[ticketSize:], TCP: l.provider.allows(TCP)}
+	o := offer{
+		Version:  r.version,
+		Reply:    reply,
+		Accepted: true,
+		Ticket:   invited.ticket[:],
+		Receipt:  invited.receipt,
+		TCP:      l.provider.allows(TCP),
+	}
 	if l.unix != nil {
 		o.SHM = l.unix.Addr().String()
 	}
 	if l.rdma != nil {
 		o.RDMA = l.rdma.addr
 	}
-	invited := &invitation{domain: d, receipt: o.Receipt, anyUser: r.AnyUser, joined: make(chan sideChannel, 2)}
-	l.mu.Lock()
-	l.waiting[[ticketSize]byte(o.Ticket)] = invited
-	l.mu.Unlock()
-	defer func() {
-		l.mu.Lock()
-		defer l.mu.Unlock()
-		delete(l.waiting, [ticketSize]byte(o.Ticket))
-		for len(invited.joined) > 0 {
-			(<-invited.joined).discard()
-		}
-	}()
-
-	var chosen choice
-	if err := writeMessage(r.socket, o); err != nil {
-		return nil, lost(err)
-	}
-	if err := readMessage(r.socket, maxGreeting, &chosen); err != nil {
-		return nil, err
-	}
-	side, err := l.awaitSide(invited, chosen.Provider)
-	if err != nil {
-		return nil, err
-	}
-	if !r.keep() {
-		side.discard()
-		return nil, ErrClosed
-	}
-	return side.start(newConn(chosen.Provider, d, r.socket.RemoteAddr().String()), r.socket)
+	return o
 }
 
-func (l *Listener) awaitSide(invited *invitation, chosen Provider) (sideChannel, error) {
-	if chosen == TCP && l.provider.allows(TCP) {
+// awaitChoice reads the dialer's choice of a provider, and returns that provider's side channel.
+func (r *Request) awaitChoice(invited *invitation) (sideChannel, error) {
+	var chosen choice
+	err := readMessage(r.socket, maxGreeting, &chosen)
+	if err != nil {
+		return sideChannel{}, err
+	}
+	if chosen.Provider == TCP && r.listener.provider.allows(TCP) {
 		return sideChannel{}, nil
 	}
-	timeout := time.After(handshakeTimeout)
-	for {
-		select {
-		case side := <-invited.joined:
-			if side.provider() == chosen {
-				return side, nil
-			}
-			side.discard()
-		case <-timeout:
-			return sideChannel{}, fmt.Errorf("%w: the peer chose %q and did not join on it", ErrProtocol, chosen)
-		case <-l.ctx.Done():
-			return sideChannel{}, ErrClosed
-		}
-	}
+	return invited.awaitJoin(r.listener.ctx, chosen.Provider)
 }

@@ -17,52 +17,48 @@ import (
 )
 
 const (
-	maxUnsent  = 64 << 20 // past this the connection fails
-	pauseAbove = 4 << 20  // past this the responder takes no more requests that need an answer
-	keepUnsent = 1 << 20  // a larger buffer goes back to the heap
-
+	// maxUnsent is the backlog past which the connection fails.
+	maxUnsent = 64 << 20
+	// pauseAbove is the backlog past which the responder takes no more READs.
+	pauseAbove = 4 << 20
+	// maxKeptBuffer is the largest buffer that the writer keeps for its next batch.
+	maxKeptBuffer = 1 << 20
+	// unackedLimit is how long sent bytes may go without an acknowledgement.
 	unackedLimit = 10 * time.Second
 )
 
-// stream carries frames over TCP. Frames from all goroutines gather in one buffer, so that they share a
-// system call. What the socket does not take at once, a goroutine writes, so no sender waits for the network.
+// stream carries frames over TCP. Frames from all goroutines gather in one buffer, so that they share a system call.
+// What the socket does not take at once is left to a goroutine, the writer, so no sender waits for the network.
 type stream struct {
-	conn     *Conn
+	// These are set by start, and never change.
 	socket   net.Conn
-	direct   syscall.RawConn // nil under TLS
-	tryWrite func(fd uintptr) bool
+	raw      syscall.RawConn       // nil under TLS
+	tryWrite func(fd uintptr) bool // writeUnsent, bound once because binding it allocates
 
-	mu      sync.Mutex
-	filled  sync.Cond // unsent is not empty, or the stream is closed
-	drained sync.Cond
+	mu      sync.Mutex // guards the rest
+	filled  sync.Cond  // signalled when unsent is not empty, or the stream is closed
+	drained sync.Cond  // signalled when the writer has taken unsent, or the stream is closed
 	unsent  []byte
+	// writing is set while the writer has bytes that come before unsent. Nobody else may write to the socket then.
 	writing bool
 	closed  bool
-	last    error // when set, the connection fails with it once unsent has been written
+	// finalErr, once it is set, fails the connection as soon as unsent has been written.
+	finalErr error
 }
 
-func (s *stream) start(c *Conn, socket net.Conn, handle func(header, []byte) error) {
-	s.conn = c
+// start starts the writer, which fails the connection when it ends. The link starts its own reader.
+func (s *stream) start(c *Conn, socket net.Conn) {
 	s.socket = socket
 	boundRetransmission(socket)
 	if plain, ok := socket.(syscall.Conn); ok {
-		s.direct, _ = plain.SyscallConn()
-		s.tryWrite = func(fd uintptr) bool {
-			s.unsent = s.unsent[:copy(s.unsent, s.unsent[sockets.RawWrite(int(fd), s.unsent):])]
-			return true
-		}
+		s.raw, _ = plain.SyscallConn()
+		s.tryWrite = s.writeUnsent
 	}
 	s.filled.L = &s.mu
 	s.drained.L = &s.mu
-	go func() { _ = c.fail(s.write()) }()
 	go func() {
-		if err := s.read(handle); !errors.Is(err, errFarewell) {
-			_ = c.fail(err)
-		}
-		if c.provider == TCP { // whose operations only this goroutine performs
-			<-c.done
-			c.settle(true)
-		}
+		err := s.runWriter()
+		_ = c.fail(err)
 	}()
 }
 
@@ -72,15 +68,20 @@ func boundRetransmission(socket net.Conn) {
 	if secure, ok := socket.(*tls.Conn); ok {
 		socket = secure.NetConn()
 	}
-	if plain, ok := socket.(syscall.Conn); ok {
-		if raw, err := plain.SyscallConn(); err == nil {
-			_ = raw.Control(func(fd uintptr) {
-				_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_USER_TIMEOUT, int(unackedLimit.Milliseconds()))
-			})
-		}
+	plain, ok := socket.(syscall.Conn)
+	if !ok {
+		return
 	}
+	raw, err := plain.SyscallConn()
+	if err != nil {
+		return
+	}
+	_ = raw.Control(func(fd uintptr) {
+		_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_USER_TIMEOUT, int(unackedLimit.Milliseconds()))
+	})
 }
 
+// send leaves a frame to the writer. A stream carries no descriptors.
 func (s *stream) send(h header, payload []byte, _ int) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -88,7 +89,7 @@ func (s *stream) send(h header, payload []byte, _ int) error {
 	return s.add(h, payload)
 }
 
-// add needs mu.
+// add appends a frame to unsent. It needs mu.
 func (s *stream) add(h header, payload []byte) error {
 	if len(s.unsent) > maxUnsent {
 		return errOverrun
@@ -97,14 +98,23 @@ func (s *stream) add(h header, payload []byte) error {
 	return nil
 }
 
-// push saves the writer's waking, if that is idle and the socket has room. It needs mu.
-func (s *stream) push() {
-	if s.direct != nil && !s.writing && s.last == nil && len(s.unsent) > 0 {
-		_ = s.direct.Write(s.tryWrite) // the writer finds any error again
+// flush gets unsent on its way. If the writer is idle, it writes what the socket takes itself, which saves waking the
+// writer. It needs mu.
+func (s *stream) flush() {
+	if s.raw != nil && !s.writing && s.finalErr == nil && len(s.unsent) > 0 {
+		_ = s.raw.Write(s.tryWrite) // The writer finds any error again.
 	}
 	if len(s.unsent) > 0 {
 		s.filled.Signal()
 	}
+}
+
+// writeUnsent writes as much as the socket takes without waiting. It needs mu.
+func (s *stream) writeUnsent(fd uintptr) (done bool) {
+	written := sockets.RawWrite(int(fd), s.unsent)
+	left := copy(s.unsent, s.unsent[written:])
+	s.unsent = s.unsent[:left]
+	return true
 }
 
 func (s *stream) waitForRoom() {
@@ -115,64 +125,90 @@ func (s *stream) waitForRoom() {
 	}
 }
 
-var errFarewell = errors.New("the writer ends the connection")
+// errLeftToWriter stops the reader without failing the connection, which would drop the frames that are unsent.
+var errLeftToWriter = errors.New("the writer ends the connection")
 
-// farewell ends the connection after the answers that are due, and tells the peer why.
-func (s *stream) farewell(cause error) error {
+// failAfterFlush ends the connection after the answers that are due, and tells the peer that an operation has failed.
+// It returns the error with which the reader is to stop.
+func (s *stream) failAfterFlush(cause error) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.last = cause
-	if err := s.add(header{kind: frameFailed}, nil); err != nil {
+	s.finalErr = cause
+	err := s.add(header{kind: frameFailed}, nil)
+	if err != nil {
 		return cause
 	}
 	s.filled.Signal()
 	_ = s.socket.SetWriteDeadline(handshakeDeadline())
-	return errFarewell
+	return errLeftToWriter
 }
 
-func (s *stream) write() error {
-	var batch []byte
+// runWriter writes batches until the stream ends, and returns why. Two buffers take turns as batch and as unsent.
+func (s *stream) runWriter() error {
+	var spare []byte
 	for {
-		s.mu.Lock()
-		for s.writing = false; len(s.unsent) == 0 && !s.closed; {
-			s.filled.Wait()
-		}
-		batch, s.unsent, s.writing = s.unsent, batch[:0], true
-		closed := s.closed
-		last := s.last
-		s.drained.Broadcast()
-		s.mu.Unlock()
+		batch, closed, finalErr := s.awaitBatch(spare)
 		if closed {
 			return ErrClosed
 		}
-		if _, err := s.socket.Write(batch); err != nil {
+		_, err := s.socket.Write(batch)
+		if err != nil {
 			return lost(err)
 		}
-		if last != nil {
-			return last
+		if finalErr != nil {
+			return finalErr
 		}
-		if cap(batch) > keepUnsent {
-			batch = nil
+		spare = batch
+		if cap(spare) > maxKeptBuffer {
+			spare = nil
 		}
 	}
 }
 
-func (s *stream) read(handle func(header, []byte) error) error {
-	socket := s.socket
-	if s.direct != nil && s.conn.provider == TCP {
-		socket = newEagerReader(socket, s.direct)
+// awaitBatch waits for unsent frames, and takes them in exchange for a spare buffer.
+func (s *stream) awaitBatch(spare []byte) (batch []byte, closed bool, finalErr error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.writing = false
+	for len(s.unsent) == 0 && !s.closed {
+		s.filled.Wait()
 	}
-	in := bufio.NewReaderSize(socket, 2*maxPayload)
+	s.writing = true
+	batch = s.unsent
+	s.unsent = spare[:0]
+	s.drained.Broadcast()
+	return batch, s.closed, s.finalErr
+}
+
+// pollingReader returns a reader of the socket that polls before it sleeps, or under TLS the socket itself.
+func (s *stream) pollingReader() io.Reader {
+	if s.raw == nil {
+		return s.socket
+	}
+	return newPollingReader(s.socket, s.raw)
+}
+
+// readUntilEnd handles frames until there is an error, and sees to it that the connection fails.
+func (s *stream) readUntilEnd(c *Conn, from io.Reader, handle func(header, []byte) error) {
+	err := readFrames(from, handle)
+	if !errors.Is(err, errLeftToWriter) {
+		_ = c.fail(err)
+	}
+}
+
+// readFrames passes on each frame until there is an error. A payload is valid only while it is being handled.
+func readFrames(from io.Reader, handle func(h header, payload []byte) error) error {
+	in := bufio.NewReaderSize(from, 2*maxPayload)
 	for {
 		frame, err := in.Peek(frameHeaderSize)
 		if err != nil {
 			return lost(err)
 		}
-		h, size, err := parseHeader(frame)
+		h, payloadSize, err := parseHeader(frame)
 		if err != nil {
 			return err
 		}
-		frame, err = in.Peek(frameHeaderSize + size)
+		frame, err = in.Peek(frameHeaderSize + payloadSize)
 		if err != nil {
 			return lost(err)
 		}
@@ -193,6 +229,7 @@ func (s *stream) close() {
 	go s.socket.Close() //nolint:errcheck // closing waits for the reader, which may be the caller
 }
 
+// lost explains an error of a socket.
 func lost(err error) error {
 	if errors.Is(err, io.EOF) {
 		return fmt.Errorf("the peer closed the connection: %w", io.EOF)

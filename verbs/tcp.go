@@ -1,53 +1,86 @@
 package verbs
 
 import (
-	"encoding/binary"
 	"fmt"
 	"net"
 
 	"github.com/hydradb/hydradb/internal/sys/mem"
 )
 
+// maxOutstanding bounds the operations of one connection that wait for the peer.
 const maxOutstanding = 1 << 16
 
-// tcpLink sends operations as frames. At the other end the stream's reader is the responder: it performs
-// them in order, as an adapter would, and answers those that ask for it.
+// tcpLink sends operations as frames, which the responder at the other end performs. The answers come in the order of
+// the requests, so they need no numbers.
 type tcpLink struct {
 	stream
-	outstanding mem.Queue[completion] // under stream.mu
+	conn      *Conn
+	responder responder
+
+	// outstanding has the operations that wait for an answer, the oldest first. The stream's lock guards it, so that
+	// its order is that of the frames.
+	outstanding mem.Queue[completion]
 }
 
 func startTCP(c *Conn, socket net.Conn) {
-	l := &tcpLink{}
+	l := &tcpLink{conn: c}
+	l.responder = responder{conn: c, answers: &l.stream}
 	c.link = l
-	l.start(c, socket, l.handle)
+	l.start(c, socket)
+	go l.receive()
+}
+
+// receive handles the peer's frames until the connection ends.
+func (l *tcpLink) receive() {
+	l.readUntilEnd(l.conn, l.pollingReader(), l.handle)
+	// Only this goroutine performs the peer's operations, so none can follow.
+	<-l.conn.done
+	l.conn.settle(true)
+}
+
+func (l *tcpLink) handle(h header, payload []byte) error {
+	switch h.kind {
+	case frameRead, frameWrite, frameSwap:
+		return l.responder.respond(h, payload)
+	case frameDone:
+		return l.complete(payload)
+	case frameFailed:
+		return ErrAccess
+	default:
+		return l.conn.handleControl(h, payload, noFD)
+	}
 }
 
 func (l *tcpLink) post(q *Queue, ops []Op) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	defer l.push()
+	defer l.flush()
 	for _, op := range ops {
-		for last := false; !last; {
-			var piece Op
-			piece, last = op.cut(maxPayload)
-			if err := l.postPiece(q, &piece); err != nil {
+		for {
+			piece, last := op.cut(maxPayload)
+			err := l.postPiece(q, &piece)
+			if err != nil {
 				return err
+			}
+			if last {
+				break
 			}
 		}
 	}
 	return nil
 }
 
+// postPiece adds the frame of an operation that fits into one. It needs mu.
 func (l *tcpLink) postPiece(q *Queue, op *Op) error {
 	h := header{key: op.Remote.key, offset: uint64(op.Offset)}
-	var payload, dst []byte
-	var operands [16]byte
+	var payload []byte
+	var result []byte // where the answer goes
+	var operands [swapPayloadSize]byte
 	switch op.Code {
 	case Read:
 		h.kind = frameRead
 		h.length = uint32(len(op.Data))
-		dst = op.Data
+		result = op.Data
 	case Write:
 		h.kind = frameWrite
 		payload = op.Data
@@ -55,88 +88,24 @@ func (l *tcpLink) postPiece(q *Queue, op *Op) error {
 			h.flags = flagDoorbell
 		}
 	case CompareAndSwap:
-		binary.LittleEndian.PutUint64(operands[:], op.Compare)
-		binary.LittleEndian.PutUint64(operands[8:], op.Swap)
 		h.kind = frameSwap
-		h.length = 8
+		h.length = wordSize
+		le.PutUint64(operands[:], op.Compare)
+		le.PutUint64(operands[wordSize:], op.Swap)
 		payload = operands[:]
-		dst = op.Data
+		result = op.Data
 	}
-	if op.Code != Write || op.ID != 0 {
+	if op.needsCompletion() {
 		if l.outstanding.Len() >= maxOutstanding {
 			return errOverrun
 		}
 		h.flags |= flagAnswer
-		l.outstanding.Push(completion{queue: q, id: op.ID, dst: dst})
+		l.outstanding.Push(completion{queue: q, id: op.ID, dst: result})
 	}
 	return l.add(h, payload)
 }
 
-func (l *tcpLink) poll() {}
-
-func (l *tcpLink) stopPolling() {}
-
-func (l *tcpLink) describe(*Region, *attachment) (int, error) { return noFD, nil }
-
-func (l *tcpLink) handle(h header, payload []byte) error {
-	switch h.kind {
-	case frameRead, frameWrite, frameSwap:
-		return l.respond(h, payload)
-	case frameDone:
-		return l.complete(payload)
-	case frameFailed:
-		return ErrAccess
-	default:
-		return l.conn.control(h, payload, noFD)
-	}
-}
-
-func (l *tcpLink) respond(h header, payload []byte) error {
-	if h.kind == frameRead {
-		l.waitForRoom()
-	}
-	r := l.conn.domain.find(h.key, l.conn)
-	if err := r.use(func() error { return l.perform(r, h, payload) }); err != nil {
-		return l.farewell(fmt.Errorf("an operation of the peer failed: %w", err))
-	}
-	if h.flags&flagDoorbell != 0 {
-		r.ringIfArmed()
-	}
-	return nil
-}
-
-func (l *tcpLink) perform(r *Region, h header, payload []byte) error {
-	memory := r.Bytes()
-	length := uint64(h.length)
-	if h.kind == frameWrite {
-		length = uint64(len(payload))
-	}
-	if h.offset > uint64(len(memory)) || length > uint64(len(memory))-h.offset ||
-		(h.kind != frameRead && r.access != ReadWrite) {
-		return ErrAccess
-	}
-	target := memory[h.offset:][:length]
-	var answer []byte
-	var found [8]byte
-	switch h.kind {
-	case frameRead:
-		answer = target
-	case frameWrite:
-		copy(target, payload)
-	default:
-		if len(payload) != 16 || length != 8 || h.offset%8 != 0 {
-			return ErrProtocol
-		}
-		compare := binary.LittleEndian.Uint64(payload)
-		swap := binary.LittleEndian.Uint64(payload[8:])
-		answer = binary.LittleEndian.AppendUint64(found[:0], mem.CompareAndSwap(target, compare, swap))
-	}
-	if h.flags&flagAnswer == 0 {
-		return nil
-	}
-	return l.send(header{kind: frameDone}, answer, noFD)
-}
-
+// complete finishes the oldest outstanding operation with the peer's answer.
 func (l *tcpLink) complete(result []byte) error {
 	l.mu.Lock()
 	if l.outstanding.Len() == 0 || len(l.outstanding.At(0).dst) != len(result) {
@@ -148,3 +117,9 @@ func (l *tcpLink) complete(result []byte) error {
 	done.finish(result)
 	return nil
 }
+
+func (l *tcpLink) poll() {}
+
+func (l *tcpLink) stopPolling() {}
+
+func (l *tcpLink) describe(*Region, *attachment) (int, error) { return noFD, nil }

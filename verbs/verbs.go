@@ -1,12 +1,3 @@
-// Package verbs offers one-sided memory operations between processes, over RDMA, shared memory or TCP.
-//
-// An owner registers a [Region] in a [Domain]. A peer on a [Conn] attaches it by its [Key], and then posts
-// READ, WRITE and compare-and-swap to a [Queue] without the owner's threads taking part. On every provider:
-//
-//   - Operations of one queue complete in the order posted. A READ sees the WRITEs posted before it.
-//   - The bytes of one transfer may land in any order, and a READ can tear; aligned words do not.
-//   - A posted operation that fails breaks its connection, and may still have written.
-//   - Once [Region.Revoke] returns, an operation on that region fails, or its effect was complete before.
 package verbs
 
 import (
@@ -30,6 +21,9 @@ var providerNames = map[Provider]string{Auto: "auto", TCP: "tcp", SHM: "shm", RD
 
 func (p Provider) String() string { return providerNames[p] }
 
+// allows reports whether the setting p lets a connection use the other provider.
+func (p Provider) allows(other Provider) bool { return p == Auto || p == other }
+
 // ParseProvider is the reverse of [Provider.String].
 func ParseProvider(name string) (Provider, error) {
 	for provider, known := range providerNames {
@@ -49,8 +43,6 @@ type Address struct {
 	TLS *tls.Config
 }
 
-func (p Provider) allows(other Provider) bool { return p == Auto || p == other }
-
 var (
 	// ErrClosed means that this end closed the connection.
 	ErrClosed = errors.New("connection closed")
@@ -60,6 +52,6 @@ var (
 	ErrProtocol = errors.New("protocol violation")
 	// errNoRDMA means that this build or this host cannot use RDMA.
 	errNoRDMA = errors.New("RDMA is not available")
-
+	// errOverrun means that a bound on what waits for the peer has been reached.
 	errOverrun = errors.New("the peer has fallen too far behind the posted operations")
 )

@@ -11,15 +11,16 @@ import (
 // Run posts one operation or more and waits for the last, whose ID it sets. After timeout it returns
 // [os.ErrDeadlineExceeded] and leaves their Data alone, though they may yet take effect.
 func (c *Conn) Run(ops []Op, timeout time.Duration) error {
-	return waiters.Get().(*waiter).run(c, ops, timeout)
+	w := waiters.Get().(*waiter)
+	return w.run(c, ops, timeout)
 }
 
-// waiter is what blocking operations need, kept between them.
+// waiter is what a blocking operation needs. Waiters are pooled, so that such an operation allocates nothing.
 type waiter struct {
 	queue Queue
-	id    uint64
-	ops   [1]Op
-	ready chan struct{}
+	id    uint64        // of the operation that it waits for; it rises with each use
+	ops   [1]Op         // for Remote.Read
+	ready chan struct{} // signalled at a completion, which may be that of an earlier use
 	timer *time.Timer
 }
 
@@ -30,15 +31,17 @@ var waiters = sync.Pool{New: func() any {
 	return w
 }}
 
-// waitSpins covers an operation on an adapter, which takes far less than going to sleep and being woken.
+// waitSpins is enough polls for an operation on an adapter, which takes far less than going to sleep and being woken.
 const waitSpins = 64
 
+// run posts the operations and waits for the last. It puts the waiter back into the pool only after success, since
+// otherwise a completion may still come.
 func (w *waiter) run(c *Conn, ops []Op, timeout time.Duration) error {
 	w.id++
 	w.queue.conn = c
 	ops[len(ops)-1].ID = w.id
 	err := w.queue.Post(ops)
-	if err == nil && w.queue.completed.Load() != w.id {
+	if err == nil && !w.isDone() {
 		err = w.wait(timeout)
 	}
 	if err != nil {
@@ -51,19 +54,28 @@ func (w *waiter) run(c *Conn, ops []Op, timeout time.Duration) error {
 	return nil
 }
 
+func (w *waiter) isDone() bool { return w.queue.completed.Load() == w.id }
+
 func (w *waiter) wait(timeout time.Duration) error {
-	conn := w.queue.conn
-	for spin := 0; conn.provider == RDMA && spin < waitSpins; spin++ {
-		if completed, _ := w.queue.Poll(); completed == w.id {
-			return nil
+	if w.queue.conn.provider == RDMA {
+		for range waitSpins {
+			completed, _ := w.queue.Poll()
+			if completed == w.id {
+				return nil
+			}
 		}
 	}
+	return w.sleep(timeout)
+}
+
+func (w *waiter) sleep(timeout time.Duration) error {
+	conn := w.queue.conn
 	w.queue.polled.Store(false)
 	defer w.queue.polled.Store(true)
 	conn.link.stopPolling()
 	w.timer.Reset(timeout)
 	defer w.timer.Stop()
-	for w.queue.completed.Load() != w.id {
+	for !w.isDone() {
 		select {
 		case <-w.ready:
 		case <-conn.done:

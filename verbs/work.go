@@ -5,7 +5,7 @@ import (
 	"sync/atomic"
 )
 
-// Work counts what a process has given to its RDMA adapters. Under emulation these mean more than time does.
+// Work counts what a process has given to its RDMA adapters. Under emulation these counts mean more than time does.
 type Work struct {
 	Posts     int64 `json:"posts"` // each of one work request or more
 	Requests  int64 `json:"requests"`
@@ -14,18 +14,31 @@ type Work struct {
 	CgoCalls  int64 `json:"cgo_calls"`
 }
 
-var workDone struct{ posts, requests, signalled, inline atomic.Int64 }
+var workDone struct {
+	posts     atomic.Int64
+	requests  atomic.Int64
+	signalled atomic.Int64
+	inline    atomic.Int64
+}
 
 // WorkDone returns the counts since the process started.
 func WorkDone() Work {
-	w := &workDone
-	return Work{Posts: w.posts.Load(), Requests: w.requests.Load(), Signalled: w.signalled.Load(), Inline: w.inline.Load(), CgoCalls: runtime.NumCgoCall()}
+	return Work{
+		Posts:     workDone.posts.Load(),
+		Requests:  workDone.requests.Load(),
+		Signalled: workDone.signalled.Load(),
+		Inline:    workDone.inline.Load(),
+		CgoCalls:  runtime.NumCgoCall(),
+	}
 }
 
 // Add returns w plus a multiple of v.
 func (w Work) Add(v Work, times int64) Work {
 	return Work{
-		Posts: w.Posts + times*v.Posts, Requests: w.Requests + times*v.Requests, Signalled: w.Signalled + times*v.Signalled,
-		Inline: w.Inline + times*v.Inline, CgoCalls: w.CgoCalls + times*v.CgoCalls,
+		Posts:     w.Posts + times*v.Posts,
+		Requests:  w.Requests + times*v.Requests,
+		Signalled: w.Signalled + times*v.Signalled,
+		Inline:    w.Inline + times*v.Inline,
+		CgoCalls:  w.CgoCalls + times*v.CgoCalls,
 	}
 }

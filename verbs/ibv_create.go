@@ -1,0 +1,139 @@
+//go:build rdma
+
+package verbs
+
+// #include "ibv.h"
+import "C"
+
+import (
+	"fmt"
+
+	"golang.org/x/sys/unix"
+)
+
+// We ask for this much, and take less from a device that has less.
+const (
+	wantSends    = 256 // slots in the send queue
+	wantReceives = 512 // slots in the receive queue
+	wantReads    = 16  // READs and atomics under way, in each direction
+)
+
+// inlineSizes are tried in turn, since no query tells how many bytes a device can send inline.
+var inlineSizes = []C.uint32_t{192, 64, 0}
+
+// capabilities are what a link uses of its device.
+type capabilities struct {
+	atomics       bool
+	memoryWindows bool // of type 2B
+	sends         C.int
+	receives      C.int
+	reads         C.struct_rdma_conn_param // only responder_resources and initiator_depth are set
+}
+
+func queryCapabilities(device *C.struct_ibv_context) (capabilities, error) {
+	var attributes C.struct_ibv_device_attr
+	code := C.ibv_query_device(device, &attributes)
+	if code != 0 {
+		return capabilities{}, fmt.Errorf("ibv_query_device: %w", unix.Errno(code))
+	}
+	return capabilities{
+		atomics:       attributes.atomic_cap != C.IBV_ATOMIC_NONE,
+		memoryWindows: attributes.device_cap_flags&C.IBV_DEVICE_MEM_WINDOW_TYPE_2B != 0,
+		sends:         min(wantSends, attributes.max_qp_wr, attributes.max_cqe),
+		receives:      min(wantReceives, attributes.max_qp_wr, attributes.max_cqe),
+		reads: C.struct_rdma_conn_param{
+			responder_resources: C.uint8_t(min(wantReads, attributes.max_qp_rd_atom)),
+			initiator_depth:     C.uint8_t(min(wantReads, attributes.max_qp_init_rd_atom)),
+		},
+	}, nil
+}
+
+// create sets up the queue pair of the link's endpoint. After an error, destroy frees what there is.
+func (l *ibvLink) create(d *Domain) (err error) {
+	device := l.endpoint.id.verbs
+	l.device, err = queryCapabilities(device)
+	if err != nil {
+		return err
+	}
+	l.protection, err = holdProtection(protectionKey{domain: d, device: device})
+	if err != nil {
+		return err
+	}
+	err = l.createCompletionQueues()
+	if err != nil {
+		return err
+	}
+	inline, err := l.createQP()
+	if err != nil {
+		return err
+	}
+	qp := l.endpoint.id.qp
+	err = l.sends.prepare(qp, int(l.device.sends), inline, l.protection)
+	if err != nil {
+		return err
+	}
+	return l.receives.prepare(qp, l.device.receives)
+}
+
+// createCompletionQueues makes each as deep as its work queue, so that it cannot overrun even in a flush.
+func (l *ibvLink) createCompletionQueues() (err error) {
+	l.channel, err = C.ibv_create_comp_channel(l.endpoint.id.verbs)
+	if l.channel == nil {
+		return fmt.Errorf("ibv_create_comp_channel: %w", err)
+	}
+	l.events, err = pollable(l.channel.fd)
+	if err != nil {
+		return err
+	}
+	l.sends.cq, err = l.createCQ(l.device.sends)
+	if err != nil {
+		return err
+	}
+	l.receives.cq, err = l.createCQ(l.device.receives)
+	if err != nil {
+		return err
+	}
+	return armCQ(l.receives.cq)
+}
+
+func (l *ibvLink) createCQ(depth C.int) (*C.struct_ibv_cq, error) {
+	cq, err := C.ibv_create_cq(l.endpoint.id.verbs, depth, nil, l.channel, 0)
+	if cq == nil {
+		return nil, explainPinning("ibv_create_cq", err)
+	}
+	return cq, nil
+}
+
+// armCQ asks for an event at the next completion.
+func armCQ(cq *C.struct_ibv_cq) error {
+	code := C.hydra_arm(cq)
+	if code != 0 {
+		return fmt.Errorf("ibv_req_notify_cq: %w", unix.Errno(code))
+	}
+	return nil
+}
+
+// createQP gives the endpoint its queue pair, and returns how many bytes that can send inline.
+func (l *ibvLink) createQP() (inline int, err error) {
+	var failure error
+	for _, size := range inlineSizes {
+		attributes := C.struct_ibv_qp_init_attr{
+			send_cq: l.sends.cq,
+			recv_cq: l.receives.cq,
+			qp_type: C.IBV_QPT_RC,
+			cap: C.struct_ibv_qp_cap{
+				max_send_wr:     C.uint32_t(l.device.sends),
+				max_recv_wr:     C.uint32_t(l.device.receives),
+				max_send_sge:    1,
+				max_recv_sge:    1,
+				max_inline_data: size,
+			},
+		}
+		status, err := C.rdma_create_qp(l.endpoint.id, l.protection.pd, &attributes)
+		if status == 0 {
+			return int(size), nil
+		}
+		failure = err
+	}
+	return 0, explainPinning("rdma_create_qp", failure)
+}
