@@ -130,8 +130,8 @@ func setOrDelete[K comparable, V any](values map[K]V, key K, e entry) error {
 	return nil
 }
 
-// readFrom takes in the catalog of a journal.
-func (c *catalog) readFrom(journal source) error {
+// readCatalog takes in the catalog of a journal.
+func (c *catalog) readCatalog(journal source) error {
 	for _, prefix := range []byte{prefixCopy, prefixPiece, prefixSegment, prefixNote} {
 		err := journal.each([]byte{prefix}, func(key, value []byte) error {
 			return c.apply(entry{key: key, value: value})

@@ -119,7 +119,7 @@ func (r recovery) openJournalReaching(number uint64, mark uint32) (*journal, err
 func (r recovery) readLog(last *journal) error {
 	c := r.contents
 	c.segments = []*segment{newSegment(r.folder.directory, last.number, last.mark, last)}
-	err := c.catalog.readFrom(last)
+	err := c.readCatalog(last)
 	if err != nil {
 		return last.damaged(err.Error())
 	}
