@@ -25,7 +25,8 @@ func format1Fixture(t *testing.T) []byte {
 
 func start(t *testing.T) (*Restore, string) {
 	addr := nodetest.Start(t, nodetest.Config(t)).Addr()
-	return &Restore{Job: Job{Cluster: control.At(addr), Progress: func(string, int64, int64) {}}, Warn: func(string) {}}, addr
+	job := Job{Cluster: control.At(addr), Progress: func(string, int64, int64) {}}
+	return &Restore{Job: job, Warn: func(string) {}}, addr
 }
 
 func verify(t *testing.T, file []byte) (*Verified, error) {

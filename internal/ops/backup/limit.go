@@ -18,7 +18,7 @@ const (
 	alterTimeout = time.Minute
 )
 
-// raisedLimit lifts a store's memory limit for the time of a restore.
+// raisedLimit lifts a store's memory limit for the duration of a restore.
 //
 // A shard can hold more than its share of the limit: a split divides keys only about evenly, and a limit can be
 // lowered. Keys also spread unevenly over another number of shards. A store in that state keeps its data and
@@ -31,10 +31,11 @@ type raisedLimit struct {
 
 	// ceiling bounds what all shards together may use. Past it, the keyspace is full of keys that the backup lacks.
 	ceiling uint64
-	current uint64 // 0 until the limit has been raised
+	// current is the raised limit, or 0 until it has been raised.
+	current uint64
 }
 
-// raise makes room after a shard has refused a write, or else returns that refusal.
+// raise makes room after a shard has refused a write. If the keyspace is over the ceiling, it returns the refusal.
 func (l *raisedLimit) raise(ctx context.Context, refusal error) error {
 	usage, err := l.client.Usage(ctx)
 	if err != nil {

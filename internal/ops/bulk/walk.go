@@ -13,49 +13,94 @@ import (
 
 const (
 	pageKeys = 1024
-	// smallValue bounds what a page holds of each. A longer one is read again by itself.
+	// smallValue bounds how much of each value a page holds. A longer value is read again, by itself.
 	smallValue = 16 << 10
 )
 
-// Walk visits each key that has the prefix and exists throughout, once, with what it holds at that moment.
-func Walk(ctx context.Context, c *driver.Client, prefix []byte, visit func(*record.Record) error) error {
-	for cursor, more := uint64(0), true; more; more = cursor != 0 {
-		var page []record.Record
-		var err error
-		cursor, err = c.Scan(ctx, cursor, pageKeys, func(key []byte, _ layout.Type) {
-			if bytes.HasPrefix(key, prefix) {
-				page = append(page, record.Record{Key: key})
-			}
-		})
+// Walk visits each key that has the prefix, with what it holds at that moment. A key that exists throughout the walk is
+// visited exactly once.
+func Walk(ctx context.Context, client *driver.Client, prefix []byte, visit func(*record.Record) error) error {
+	var cursor uint64
+	for {
+		p := &page{client: client}
+		next, err := p.scan(ctx, cursor, prefix)
 		if err != nil {
 			return err
 		}
-		take := func(i int, reply *wire.Reply, failure error) {
-			if r := &page[i]; failure == nil {
-				r.Kind = record.Put
-				r.Content = layout.Content{Type: reply.Type, Expiry: reply.Result, Value: reply.Value}
-			} else if r.Kind = record.Delete; !errors.Is(failure, driver.ErrNotFound) {
-				err = failure
-			}
-		}
-		p := c.NewPipeline(take)
-		for i := 0; i < len(page) && err == nil; i++ {
-			p.Add(ctx, i, &wire.Request{Op: wire.OpGet, Flags: wire.AnyType, Key: page[i].Key, B: smallValue}, nil)
-		}
-		p.Drain(ctx)
-		for i := 0; i < len(page) && err == nil; i++ {
-			if len(page[i].Value) == smallValue {
-				reply, failure := c.Do(ctx, &wire.Request{Op: wire.OpGet, Flags: wire.AnyType, Key: page[i].Key, B: wire.WholeValue})
-				take(i, &reply, failure)
-			}
-			if page[i].Kind == record.Put {
-				err = visit(&page[i])
-			}
-			page[i].Value = nil
-		}
-		if err != nil {
+		if err := p.readSmallValues(ctx); err != nil {
 			return err
 		}
+		if err := p.each(ctx, visit); err != nil {
+			return err
+		}
+		if next == 0 {
+			return nil
+		}
+		cursor = next
+	}
+}
+
+// page is the keys of one step of a scan. Once it has been read, an item is a Put, or a Delete if its key has gone.
+type page struct {
+	client *driver.Client
+	items  []record.Record
+	err    error // of a read that has failed
+}
+
+func (p *page) scan(ctx context.Context, cursor uint64, prefix []byte) (next uint64, err error) {
+	return p.client.Scan(ctx, cursor, pageKeys, func(key []byte, _ layout.Type) {
+		if bytes.HasPrefix(key, prefix) {
+			p.items = append(p.items, record.Record{Key: key})
+		}
+	})
+}
+
+// readSmallValues reads the start of every value, in one pipeline.
+func (p *page) readSmallValues(ctx context.Context) error {
+	pipeline := p.client.NewPipeline(p.takeReply)
+	for i := 0; i < len(p.items) && p.err == nil; i++ {
+		request := wire.NewGetAny(p.items[i].Key, smallValue)
+		pipeline.Add(ctx, i, &request, nil)
+	}
+	pipeline.Drain(ctx)
+	return p.err
+}
+
+func (p *page) readWholeValue(ctx context.Context, i int) {
+	request := wire.NewGetAny(p.items[i].Key, wire.WholeValue)
+	reply, err := p.client.Do(ctx, &request)
+	p.takeReply(i, &reply, err)
+}
+
+func (p *page) takeReply(i int, reply *wire.Reply, err error) {
+	item := &p.items[i]
+	if err == nil {
+		item.Kind = record.Put
+		item.Content = layout.Content{Type: reply.Type, Expiry: reply.Result, Value: reply.Value}
+		return
+	}
+	item.Kind = record.Delete
+	if !errors.Is(err, driver.ErrNotFound) {
+		p.err = err
+	}
+}
+
+// each visits the keys that still exist. It holds at most one long value at a time.
+func (p *page) each(ctx context.Context, visit func(*record.Record) error) error {
+	for i := range p.items {
+		item := &p.items[i]
+		if len(item.Value) == smallValue {
+			p.readWholeValue(ctx, i)
+		}
+		if p.err != nil {
+			return p.err
+		}
+		if item.Kind == record.Put {
+			if err := visit(item); err != nil {
+				return err
+			}
+		}
+		item.Value = nil
 	}
 	return nil
 }
