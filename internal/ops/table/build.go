@@ -1,7 +1,6 @@
 package table
 
 import (
-	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
@@ -13,44 +12,35 @@ import (
 	"github.com/hydradb/hydradb/internal/format/record"
 )
 
-// builder makes a key of one row at a time.
+// builder makes a key of one row at a time. It is the one place in this package that chooses a type of value.
+//
+// A plain row of cells is built directly. A JSON object and a row of an export are first turned into a list of members,
+// since their names vary from row to row.
 type builder struct {
-	Options
-	record  record.Record
-	other   objectParser
-	respelt bool
+	options *Options
+	speller speller
+	other   objectParser  // parses an export's otherColumn
+	record  record.Record // the result, whose memory is reused for each row
 }
 
-// respelling returns what makes field names of column names. A header that has the key column in another case than
-// the user has been retyped, and its names are put back into the user's case.
-func (b *builder) respelling(key string, exported bool) func(string) string {
-	respell := func(name string) string { return name }
-	switch {
-	case key == b.Key || exported || b.Value != "" || !strings.EqualFold(key, b.Key):
-		return respell
-	case b.Key == strings.ToLower(b.Key):
-		respell = strings.ToLower
-	case b.Key == strings.ToUpper(b.Key):
-		respell = strings.ToUpper
-	default:
-		return func(name string) string { return cmp.Or(map[string]string{key: b.Key}[name], name) }
-	}
-	if !b.respelt {
-		b.respelt = true
-		b.Note(fmt.Sprintf("the file has %q for %q, so all field names are put into that case; --key %[1]q keeps the file's", key, b.Key))
-	}
-	return respell
+func newBuilder(options *Options) builder {
+	return builder{options: options, speller: speller{options: options}}
 }
 
+// begin starts a record, as a hash without fields.
 func (b *builder) begin(key []byte) {
+	prefixed := append(b.record.Key[:0], b.options.Prefix...)
+	prefixed = append(prefixed, key...)
 	b.record = record.Record{
-		Kind: record.Put, Key: append(append(b.record.Key[:0], b.Prefix...), key...),
+		Kind:    record.Put,
+		Key:     prefixed,
 		Content: layout.Content{Type: layout.Hash, Value: b.record.Value[:0]},
 	}
 }
 
 func (b *builder) setString(value []byte) {
-	b.record.Type, b.record.Value = layout.String, append(b.record.Value, value...)
+	b.record.Type = layout.String
+	b.record.Value = append(b.record.Value, value...)
 }
 
 func (b *builder) addField(name, value []byte) {
@@ -58,31 +48,34 @@ func (b *builder) addField(name, value []byte) {
 }
 
 func (b *builder) finish() error {
-	if b.record.Type == layout.Hash && len(b.record.Value) == 0 {
+	if b.record.Type.HasFields() && len(b.record.Value) == 0 {
 		return errors.New("the row has neither a value nor a field")
 	}
 	return driver.CheckSizes(b.record.Key, b.record.Value)
 }
 
+// fromCells builds a row of a CSV or TSV file.
 func (b *builder) fromCells(h *header, cells [][]byte) error {
-	if len(cells) < h.least || slices.ContainsFunc(cells[min(len(cells), len(h.fields)):], filled) {
-		return fmt.Errorf("it has %d cells, and the header %d: put quotes around a cell that holds the separator or a line end, "+
-			"and leave an empty cell for what is missing", len(cells), h.least)
+	columns := min(len(cells), len(h.fields))
+	if len(cells) < h.minCells || slices.ContainsFunc(cells[columns:], isFilled) {
+		return fmt.Errorf("it has %d cells, and the header %d: put quotes around a cell that holds the separator "+
+			"or a line end, and leave an empty cell for what is missing", len(cells), h.minCells)
 	}
-	if !filled(cells[h.key]) {
-		return fmt.Errorf("the key column %q is empty", h.typed[h.key])
+	if !isFilled(cells[h.key]) {
+		return fmt.Errorf("the key column %q is empty", h.names[h.key])
 	}
-	cells = cells[:min(len(cells), len(h.fields))]
+	cells = cells[:columns]
 	if h.exported {
 		return b.fromExportedCells(h, cells)
 	}
+
 	b.begin(cells[h.key])
 	if h.value >= 0 {
 		b.setString(cells[h.value])
 		return b.finish()
 	}
 	for i, cell := range cells {
-		if h.typed[i] != "" || filled(cell) {
+		if h.names[i] != "" || isFilled(cell) {
 			b.addField(h.fields[i], cell)
 		}
 	}
@@ -93,22 +86,21 @@ func (b *builder) fromExportedCells(h *header, cells [][]byte) error {
 	var members []member
 	for i, cell := range cells {
 		if len(cell) == 0 {
-			continue
+			continue // the key lacks this field; an empty value would have been escaped
 		}
-		name, nameErr := unguard(h.fields[i])
-		value, err := unguard(cell)
-		err = cmp.Or(nameErr, err)
-		if err != nil {
+		name, nameErr := unescapeCell(h.fields[i])
+		value, valueErr := unescapeCell(cell)
+		if err := cmp.Or(nameErr, valueErr); err != nil {
 			return err
 		}
 		if string(name) != otherColumn {
-			members = append(members, member{name: name, value: value, own: bytes.HasPrefix(name, []byte(ownPrefix))})
+			members = append(members, member{name: name, value: value, reserved: isReserved(name)})
 			continue
 		}
 		if err := b.other.parse(value); err != nil {
 			return fmt.Errorf("%s: %w", otherColumn, err)
 		}
-		if err := disarm(b.other.members); err != nil {
+		if err := unescapeMembers(b.other.members); err != nil {
 			return err
 		}
 		members = append(members, b.other.members...)
@@ -116,71 +108,118 @@ func (b *builder) fromExportedCells(h *header, cells [][]byte) error {
 	return b.fromMembers(members, true)
 }
 
+// fromObject builds a row of a JSON Lines file.
 func (b *builder) fromObject(members []member) error {
 	exported := slices.ContainsFunc(members, func(m member) bool { return string(m.name) == keyColumn })
 	if exported {
-		if err := disarm(members); err != nil {
+		if err := unescapeMembers(members); err != nil {
 			return err
 		}
 	}
 	return b.fromMembers(members, exported)
 }
 
-// find is column, for members.
-func find(members []member, wanted string) int {
-	if i := slices.IndexFunc(members, func(m member) bool { return string(m.name) == wanted }); i >= 0 {
-		return i
+func (b *builder) fromMembers(members []member, exported bool) error {
+	key, err := b.findKey(members, exported)
+	if err != nil {
+		return err
 	}
-	return slices.IndexFunc(members, func(m member) bool { return strings.EqualFold(string(m.name), wanted) })
+	value, err := b.findValue(members)
+	if err != nil {
+		return err
+	}
+	b.begin(key.value)
+	if err := b.addMembers(members, string(key.name), exported); err != nil {
+		return err
+	}
+	if value != nil {
+		if len(b.record.Value) > 0 {
+			return fmt.Errorf("it has both %s and fields: a key holds a string or a hash", valueColumn)
+		}
+		b.setString(value.value)
+	}
+	return b.finish()
 }
 
-func (b *builder) fromMembers(members []member, exported bool) (err error) {
-	key := slices.IndexFunc(members, func(m member) bool { return m.own && string(m.name) == keyColumn })
-	if named := find(members, b.Key); b.Key != "" && (b.Key != "key" || !exported) {
-		key = named
+// findKey returns the member that the user has named for the key, or else an export's.
+func (b *builder) findKey(members []member, exported bool) (*member, error) {
+	wanted := b.options.Key
+	var key *member
+	if wanted == "" || (wanted == keyAlias && exported) {
+		key = findReserved(members, keyColumn)
+	} else {
+		key = findMember(members, wanted)
 	}
 	switch {
-	case key < 0 && b.Key == "":
-		return errors.New("name the member that holds the key with --key")
-	case key < 0 || (!exported && !filled(members[key].value)):
-		return fmt.Errorf("%q is missing, null or empty", b.Key)
+	case key == nil && wanted == "":
+		return nil, errors.New("name the member that holds the key with --key")
+	case key == nil || (!exported && !isFilled(key.value)):
+		return nil, fmt.Errorf("%q is missing, null or empty", wanted)
 	}
-	b.begin(members[key].value)
-	value := -1
-	if b.Value != "" {
-		value = find(members, b.Value)
-		if value < 0 {
-			return fmt.Errorf("%q is missing or null", b.Value)
-		}
+	return key, nil
+}
+
+// findValue returns the member to store as a string, or nil if the row becomes a hash.
+func (b *builder) findValue(members []member) (*member, error) {
+	if b.options.Value == "" {
+		return findReserved(members, valueColumn), nil
 	}
-	keyName := string(members[key].name)
-	respell := b.respelling(keyName, exported)
-	distinct := map[string]bool{}
-	for i, m := range members {
+	value := findMember(members, b.options.Value)
+	if value == nil {
+		return nil, fmt.Errorf("%q is missing or null", b.options.Value)
+	}
+	return value, nil
+}
+
+// addMembers sets the record's expiry, and adds its fields.
+func (b *builder) addMembers(members []member, keyName string, exported bool) (err error) {
+	respell := b.speller.spellingFor(keyName, exported)
+	// The parser has refused duplicate names. Only respelling or unescaping them can bring any about.
+	knownDistinct := keyName == b.options.Key && !exported
+	added := map[string]bool{}
+	for _, m := range members {
 		switch {
-		case m.own && string(m.name) == valueColumn && value < 0:
-			value = i
-		case m.own && string(m.name) == expiryColumn:
+		case m.reserved && string(m.name) == expiryColumn:
 			b.record.Expiry, err = parseExpiry(string(m.value))
 			if err != nil {
 				return err
 			}
-		case m.own || b.Value != "":
-		case keyName == b.Key && !exported:
+		case m.reserved || b.options.Value != "": // it is not a field
+		case knownDistinct:
 			b.addField(m.name, m.value)
 		default:
 			name := respell(string(m.name))
-			if distinct[name] {
+			if added[name] {
 				return fmt.Errorf("it has the field %.40q twice", name)
 			}
-			distinct[name] = true
+			added[name] = true
 			b.addField([]byte(name), m.value)
 		}
 	}
-	if value >= 0 && len(b.record.Value) > 0 {
-		return fmt.Errorf("it has both %s and fields: a key holds a string or a hash", valueColumn)
-	} else if value >= 0 {
-		b.setString(members[value].value)
+	return nil
+}
+
+// findMember returns the member with a name, or nil. It prefers the exact spelling to the same name in another case.
+func findMember(members []member, wanted string) *member {
+	for i := range members {
+		if string(members[i].name) == wanted {
+			return &members[i]
+		}
 	}
-	return b.finish()
+	for i := range members {
+		if strings.EqualFold(string(members[i].name), wanted) {
+			return &members[i]
+		}
+	}
+	return nil
+}
+
+// findReserved returns the member that is one of an export's reserved columns, or nil.
+func findReserved(members []member, column string) *member {
+	for i := range members {
+		if members[i].reserved && string(members[i].name) == column {
+			return &members[i]
+		}
+	}
+	return nil
 }

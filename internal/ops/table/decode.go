@@ -15,8 +15,13 @@ import (
 	"golang.org/x/text/encoding/unicode/utf32"
 )
 
-const byteOrderMark = "\ufeff"
+const (
+	byteOrderMark = "\ufeff"
+	// sniffedBytes is how much of a file's start tells its kind and its encoding.
+	sniffedBytes = 256
+)
 
+// marks are the byte-order marks. Those of UTF-32 come first, since one of them begins like one of UTF-16.
 var marks = []struct {
 	start    string
 	encoding encoding.Encoding
@@ -28,6 +33,7 @@ var marks = []struct {
 	{"\xfe\xff", unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)},
 }
 
+// notText holds the first bytes of files that people take for tables, with what to do about each.
 var notText = map[string]string{
 	"PK\x03\x04":       "this is a workbook or a zip archive: save the sheet as CSV, or unpack it",
 	"\xd0\xcf\x11\xe0": "this is an Excel workbook: save the sheet as CSV",
@@ -35,11 +41,12 @@ var notText = map[string]string{
 	"hydradb backup":   "this is a backup: use `hydractl restore`",
 }
 
-// decode returns a file as UTF-8 that is yet to be checked. What the file says of itself goes before name, and a code
-// page is never guessed. It reports whether U+FFFD stands for bytes that the encoding does not have.
+// decode returns a file as UTF-8 that is yet to be checked. An encoding that the file itself shows overrides the named
+// one, and a code page is never guessed. It also reports whether U+FFFD in the text stands for bytes that the named
+// encoding does not have.
 func decode(file io.Reader, name string) (text io.Reader, replaces bool, err error) {
 	in := bufio.NewReader(file)
-	start, err := in.Peek(256)
+	start, err := in.Peek(sniffedBytes)
 	if err != nil && !errors.Is(err, io.EOF) {
 		return nil, false, err
 	}
@@ -52,15 +59,14 @@ func decode(file io.Reader, name string) (text io.Reader, replaces bool, err err
 	if err != nil {
 		return nil, false, err
 	}
-	if marked := markedEncoding(start); marked != nil {
-		chosen = marked
-		name = ""
+	detected := detectEncoding(start)
+	if detected != nil {
+		chosen = detected
 	}
-	text = in
-	if chosen != unicode.UTF8 {
-		text = chosen.NewDecoder().Reader(in)
+	if chosen == unicode.UTF8 {
+		return in, false, nil
 	}
-	return text, name != "" && chosen != unicode.UTF8, nil
+	return chosen.NewDecoder().Reader(in), detected == nil, nil
 }
 
 func namedEncoding(name string) (encoding.Encoding, error) {
@@ -75,26 +81,29 @@ func namedEncoding(name string) (encoding.Encoding, error) {
 			return found, nil
 		}
 	}
-	return nil, fmt.Errorf("unknown encoding %q: use a name such as windows-1252, cp850, macintosh, shift_jis or utf-16le", name)
+	return nil, fmt.Errorf("unknown encoding %q: "+
+		"use a name such as windows-1252, cp850, macintosh, shift_jis or utf-16le", name)
 }
 
-func markedEncoding(start []byte) encoding.Encoding {
+// detectEncoding returns the encoding that the start of a file shows, or nil.
+func detectEncoding(start []byte) encoding.Encoding {
 	for _, m := range marks {
 		if bytes.HasPrefix(start, []byte(m.start)) {
 			return m.encoding
 		}
 	}
 	// Without a mark, UTF-16 shows by the zeros of its separators and line ends, which are all on one side.
-	var zeros [2]int
+	var zeros [2]int // at even and at odd offsets
+	mostlyOn := func(side int) bool { return zeros[side] > max(4*zeros[1-side], len(start)/8) }
 	for i, b := range start {
 		if b == 0 {
 			zeros[i%2]++
 		}
 	}
 	switch {
-	case zeros[1] > max(4*zeros[0], len(start)/8):
+	case mostlyOn(1):
 		return unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
-	case zeros[0] > max(4*zeros[1], len(start)/8):
+	case mostlyOn(0):
 		return unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
 	}
 	return nil

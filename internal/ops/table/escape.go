@@ -14,97 +14,146 @@ import (
 	"github.com/hydradb/hydradb/internal/format/layout"
 )
 
-// The columns of an export that are no fields. The first marks a file as one, and so as having the escapes below.
+// The reserved columns of an export, which are not fields. keyColumn marks a file as an export.
 const (
-	ownPrefix    = "hydra:"
-	keyColumn    = ownPrefix + "key"
-	valueColumn  = ownPrefix + "value"
-	expiryColumn = ownPrefix + "expires"
-	otherColumn  = ownPrefix + "other" // a JSON object of the fields that have no column
-
-	armourPrefix = "'b64:"
-	formulaLeads = "=+-@＝＋－＠"
+	reservedPrefix = "hydra:"
+	keyColumn      = reservedPrefix + "key"
+	valueColumn    = reservedPrefix + "value" // a value that has no fields
+	expiryColumn   = reservedPrefix + "expires"
+	otherColumn    = reservedPrefix + "other" // a JSON object of the fields that have no column
 )
 
-// hiddenFormula is one that a spreadsheet would find if it took the file to have another separator.
-var hiddenFormula = regexp.MustCompile(`[,;|\t\r\n][\s"\pZ]*[` + `=+\-@＝＋－＠]`)
+// An export has two escapes:
+//
+//	'TEXT        in a cell, TEXT itself; a spreadsheet shows it as text, and does not run it as a formula
+//	'b64:BASE64  in a cell or a JSON string, any bytes
+const (
+	textPrefix   = "'"
+	base64Prefix = "'b64:"
 
-func armour(text []byte) []byte {
-	return base64.StdEncoding.AppendEncode([]byte(armourPrefix), text)
+	// formulaStarts are the characters with which a spreadsheet's formula can begin.
+	formulaStarts = "=+-@＝＋－＠"
+	// cellBreaks are the characters at which a spreadsheet may begin a new cell.
+	cellBreaks = ",;|\t\r\n"
+)
+
+// hiddenFormula matches a formula that a spreadsheet would find if it took the file to have another separator.
+var hiddenFormula = regexp.MustCompile(`[,;|\t\r\n][\s"\pZ]*[=+\-@＝＋－＠]`)
+
+func isReserved(name []byte) bool { return bytes.HasPrefix(name, []byte(reservedPrefix)) }
+
+func hasBase64Prefix(text []byte) bool { return bytes.HasPrefix(text, []byte(base64Prefix)) }
+
+func toBase64(text []byte) []byte {
+	return base64.StdEncoding.AppendEncode([]byte(base64Prefix), text)
 }
 
-func unarmour(text []byte) ([]byte, error) {
-	encoded, armoured := bytes.CutPrefix(text, []byte(armourPrefix))
-	if !armoured {
+// maybeFromBase64 decodes text if it has that escape, and else returns it as it is.
+func maybeFromBase64(text []byte) ([]byte, error) {
+	if !hasBase64Prefix(text) {
 		return text, nil
 	}
-	plain, err := base64.StdEncoding.AppendDecode(nil, encoded)
+	plain, err := base64.StdEncoding.AppendDecode(nil, text[len(base64Prefix):])
 	if err != nil {
 		return nil, fmt.Errorf("%.30q is not Base64: %w", text, err)
 	}
 	return plain, nil
 }
 
-// guard makes any bytes a cell that a spreadsheet shows as text. An empty cell is left to mean that there is nothing.
-func guard(text []byte) []byte {
-	control := func(r rune) bool { return unicode.IsControl(r) && r != '\n' && r != '\r' && r != '\t' }
-	switch first, _ := utf8.DecodeRune(text); {
-	case !utf8.Valid(text) || bytes.ContainsFunc(text, control) || (bytes.ContainsAny(text, ",;|\t\r\n") && hiddenFormula.Match(text)):
-		return armour(text)
-	case len(text) == 0 || strings.ContainsRune(formulaLeads+`'"`, first) || unicode.IsSpace(first) || !unicode.IsGraphic(first):
-		return append([]byte("'"), text...)
+// escapeCell makes any bytes a cell that a spreadsheet shows as text. The result is never empty, since an empty cell
+// means that a key lacks that field.
+func escapeCell(text []byte) []byte {
+	switch {
+	case needsBase64(text):
+		return toBase64(text)
+	case needsTextPrefix(text):
+		return append([]byte(textPrefix), text...)
 	}
 	return text
 }
 
-func unguard(cell []byte) ([]byte, error) {
-	if bytes.HasPrefix(cell, []byte(armourPrefix)) {
-		return unarmour(cell)
+func needsBase64(text []byte) bool {
+	if !utf8.Valid(text) || bytes.ContainsFunc(text, isUnsafeControl) {
+		return true
 	}
-	return bytes.TrimPrefix(cell, []byte("'")), nil
+	// The first test only spares most cells the second, which is slow.
+	return bytes.ContainsAny(text, cellBreaks) && hiddenFormula.Match(text)
 }
 
-// arm makes any bytes the text of a JSON string.
-func arm(text []byte) []byte {
-	if !utf8.Valid(text) || bytes.HasPrefix(text, []byte(armourPrefix)) {
-		return armour(text)
+func isUnsafeControl(r rune) bool { return unicode.IsControl(r) && r != '\n' && r != '\r' && r != '\t' }
+
+func needsTextPrefix(text []byte) bool {
+	if len(text) == 0 {
+		return true
+	}
+	first, _ := utf8.DecodeRune(text)
+	invisible := unicode.IsSpace(first) || !unicode.IsGraphic(first)
+	return invisible || strings.ContainsRune(formulaStarts+textPrefix+`"`, first)
+}
+
+func unescapeCell(cell []byte) ([]byte, error) {
+	if hasBase64Prefix(cell) {
+		return maybeFromBase64(cell)
+	}
+	return bytes.TrimPrefix(cell, []byte(textPrefix)), nil
+}
+
+// escapeJSON makes any bytes the text of a JSON string.
+func escapeJSON(text []byte) []byte {
+	if !utf8.Valid(text) || hasBase64Prefix(text) {
+		return toBase64(text)
 	}
 	return text
 }
 
-// armName also keeps a field from being taken for one of our own columns.
-func armName(name []byte) []byte {
-	if bytes.HasPrefix(name, []byte(ownPrefix)) {
-		return armour(name)
+// escapeJSONName also keeps a field from being taken for a reserved column.
+func escapeJSONName(name []byte) []byte {
+	if isReserved(name) {
+		return toBase64(name)
 	}
-	return arm(name)
+	return escapeJSON(name)
 }
 
-func disarm(members []member) (err error) {
-	for i := 0; i < len(members) && err == nil; i++ {
+// unescapeMembers undoes escapeJSONName and escapeJSON in place, and marks the reserved columns.
+func unescapeMembers(members []member) (err error) {
+	for i := range members {
 		m := &members[i]
-		m.own = bytes.HasPrefix(m.name, []byte(ownPrefix))
-		m.name, err = unarmour(m.name)
-		if err == nil {
-			m.value, err = unarmour(m.value)
+		m.reserved = isReserved(m.name) // while it is escaped, no field's name looks reserved
+		m.name, err = maybeFromBase64(m.name)
+		if err != nil {
+			return err
+		}
+		m.value, err = maybeFromBase64(m.value)
+		if err != nil {
+			return err
 		}
 	}
-	return err
+	return nil
 }
 
+const (
+	// lastYear is the last that RFC 3339 can write. A later expiry is written in Unix milliseconds.
+	lastYear = 9999
+	// minNumericExpiry is in 2001. A smaller number is more likely a spreadsheet's count of days, and taking it for
+	// milliseconds would delete the key.
+	minNumericExpiry = 1e12
+)
+
 func formatExpiry(milliseconds int64) []byte {
-	if at := time.UnixMilli(milliseconds).UTC(); at.Year() <= 9999 {
-		return at.AppendFormat(nil, time.RFC3339Nano)
+	at := time.UnixMilli(milliseconds).UTC()
+	if at.Year() > lastYear {
+		return strconv.AppendInt(nil, milliseconds, 10)
 	}
-	return strconv.AppendInt(nil, milliseconds, 10)
+	return at.AppendFormat(nil, time.RFC3339Nano)
 }
 
 func parseExpiry(text string) (int64, error) {
-	if at, err := time.Parse(time.RFC3339, text); err == nil {
-		return max(at.UnixMilli(), 1), nil
+	at, err := time.Parse(time.RFC3339, text)
+	if err == nil {
+		return max(at.UnixMilli(), 1), nil // 0 would mean that the key never expires
 	}
-	// A smaller number is more likely a spreadsheet's count of days, and would delete the key.
-	if milliseconds, err := strconv.ParseInt(text, 10, 64); err == nil && milliseconds > 1e12 && milliseconds <= layout.MaxExpiry {
+	milliseconds, err := strconv.ParseInt(text, 10, 64)
+	if err == nil && milliseconds > minNumericExpiry && milliseconds <= layout.MaxExpiry {
 		return milliseconds, nil
 	}
 	return 0, fmt.Errorf("%s is %.40q: write a time such as 2030-01-31T12:00:00Z", expiryColumn, text)

@@ -10,44 +10,30 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 )
 
-// member is a name with its value. Our own are the columns of an export that are no fields.
+// member is a name with its value: a member of a JSON object, or a cell of an export with the name of its column.
 type member struct {
-	name, value []byte
-	own         bool
+	name     []byte
+	value    []byte
+	reserved bool // it is one of an export's reserved columns, and not a field
 }
 
 // objectParser reads one JSON object. Strings lose their quotes, a null is left out, and all else stays as typed.
 type objectParser struct {
-	members []member
+	members []member // the result, which is valid until the next parse
 
 	source  bytes.Buffer
 	decoder jsontext.Decoder
-	text    []byte
+	text    []byte // the names and values, to which members point
 }
 
 func (p *objectParser) parse(line []byte) error {
-	p.members, p.text, p.source = p.members[:0], p.text[:0], *bytes.NewBuffer(line)
-	p.decoder.Reset(&p.source)
+	p.reset(line)
 	if p.decoder.PeekKind() != '{' {
 		return fmt.Errorf("%.20q is no JSON object: write one on each line, as `jq -c '.[]'` does for an array", line)
 	}
-	_, err := p.decoder.ReadToken()
-	for err == nil && p.decoder.PeekKind() != '}' {
-		var m member
-		var null bool
-		m.name, _, err = p.read()
-		if err == nil {
-			m.value, null, err = p.read()
-		}
-		if !null {
-			p.members = append(p.members, m)
-		}
-	}
-	if err == nil {
-		_, err = p.decoder.ReadToken()
-	}
-	if err != nil {
-		return fmt.Errorf("it is not one whole JSON object, as `jq -c .` writes them: %s", strings.TrimPrefix(err.Error(), "jsontext: "))
+	if err := p.readObject(); err != nil {
+		cause := strings.TrimPrefix(err.Error(), "jsontext: ")
+		return fmt.Errorf("it is not one whole JSON object, as `jq -c .` writes them: %s", cause)
 	}
 	if _, err := p.decoder.ReadToken(); !errors.Is(err, io.EOF) {
 		return errors.New("more follows its JSON object: write one on each line, with no comma between them")
@@ -55,7 +41,35 @@ func (p *objectParser) parse(line []byte) error {
 	return nil
 }
 
-func (p *objectParser) read() (text []byte, null bool, err error) {
+func (p *objectParser) reset(line []byte) {
+	p.members = p.members[:0]
+	p.text = p.text[:0]
+	p.source = *bytes.NewBuffer(line)
+	p.decoder.Reset(&p.source)
+}
+
+func (p *objectParser) readObject() error {
+	if _, err := p.decoder.ReadToken(); err != nil { // the opening brace
+		return err
+	}
+	for p.decoder.PeekKind() != '}' {
+		name, _, err := p.readValue()
+		if err != nil {
+			return err
+		}
+		value, null, err := p.readValue()
+		if err != nil {
+			return err
+		}
+		if !null {
+			p.members = append(p.members, member{name: name, value: value})
+		}
+	}
+	_, err := p.decoder.ReadToken() // the closing brace
+	return err
+}
+
+func (p *objectParser) readValue() (text []byte, null bool, err error) {
 	value, err := p.decoder.ReadValue()
 	start := len(p.text)
 	if value.Kind() == '"' {

@@ -1,4 +1,3 @@
-// Package table reads and writes keys as the rows of CSV, TSV and JSON Lines files.
 package table
 
 import (
@@ -23,73 +22,112 @@ const (
 	JSONL Format = "jsonl"
 )
 
-// ChooseFormat returns the format of that name, or else the one that a path suggests, if any.
+// formats holds the names of formats and the extensions of files.
+var formats = map[string]Format{
+	"csv":    CSV,
+	"tsv":    TSV,
+	"tab":    TSV,
+	"jsonl":  JSONL,
+	"ndjson": JSONL,
+	"json":   JSONL,
+}
+
+// ChooseFormat returns the format that has a name. Without a name, it returns the format that a path suggests, or "".
 func ChooseFormat(name, path string) (Format, error) {
-	formats := map[string]Format{"csv": CSV, "tsv": TSV, "tab": TSV, "jsonl": JSONL, "ndjson": JSONL, "json": JSONL}
-	found := formats[strings.ToLower(cmp.Or(name, strings.TrimPrefix(filepath.Ext(path), ".")))]
+	extension := strings.TrimPrefix(filepath.Ext(path), ".")
+	found := formats[strings.ToLower(cmp.Or(name, extension))]
 	if name != "" && found == "" {
 		return "", fmt.Errorf("unknown format %q: use csv, tsv or jsonl", name)
 	}
 	return found, nil
 }
 
-// Options say how rows become keys. What is zero is found out from the file.
+// Options say how rows become keys. The format, the encoding and the separator are detected if they are zero.
 type Options struct {
 	Format    Format
 	Encoding  string
 	Separator byte
-	NoQuotes  bool
-	Columns   []string // of a file without a header
-	Key       string   // the column; an export needs none
-	Value     string   // the column that becomes a string, in place of a hash of all
-	Prefix    string   // of each key
-	Note      func(string)
+	NoQuotes  bool         // quotes are plain text
+	Columns   []string     // the names of the columns, for a file without a header
+	Key       string       // the column that holds the key; an export needs none
+	Value     string       // the column to store as a string; without it, all columns become a hash
+	Prefix    string       // is put before each key
+	Note      func(string) // hears what the reader has assumed about the file
 }
 
 // Reader turns rows into keys.
 type Reader struct {
-	splitter
-	builder
-	header *header // nil for JSON Lines
-	object objectParser
+	rows    splitter
+	header  *header      // nil for JSON Lines
+	object  objectParser // for JSON Lines
+	builder builder
 }
 
 // NewReader reads a file up to its first row.
-func NewReader(file io.Reader, o Options) (*Reader, error) {
-	text, replaces, err := decode(file, o.Encoding)
+func NewReader(file io.Reader, options Options) (*Reader, error) {
+	text, replaces, err := decode(file, options.Encoding)
 	if err != nil {
 		return nil, err
 	}
-	r := &Reader{splitter: splitter{text: text, replaces: replaces, separator: '\n'}, builder: builder{Options: o}}
-	if err := r.fill(); err != nil {
+	r := &Reader{
+		rows:    splitter{text: text, replaces: replaces, separator: wholeLines},
+		builder: newBuilder(&options),
+	}
+	if err := r.rows.fill(); err != nil {
 		return nil, err
 	}
-	start := bytes.TrimLeft(r.rest, byteOrderMark+" \t\r\n")
-	if o.Format == JSONL || (o.Format == "" && o.Separator == 0 && (bytes.HasPrefix(start, []byte("{")) || bytes.HasPrefix(start, []byte("[{")))) {
-		if o.Columns != nil || o.Separator != 0 {
+	if options.meanJSONLines(r.rows.rest) {
+		if options.Columns != nil || options.Separator != 0 {
 			return nil, errors.New("--columns and --separator are not for JSON Lines")
 		}
 		return r, nil
 	}
-	r.quotes = !o.NoQuotes
-	return r, r.readHeader()
+	r.rows.quotes = !options.NoQuotes
+	detector := headerDetector{options: &options, rows: &r.rows, speller: &r.builder.speller}
+	r.header, err = detector.readHeader()
+	return r, err
 }
 
-// Next returns the next row's key with its line, or io.EOF. The record is good until the next call.
-func (r *Reader) Next() (_ *record.Record, line int64, err error) {
-	for err = r.next(); err == nil && r.header != nil && r.header.repeats(r.cells); {
-		err = r.next()
+// meanJSONLines reports whether a file that starts with some text is to be read as JSON Lines. An array of objects
+// counts too, so that the error can say how to convert it.
+func (o *Options) meanJSONLines(start []byte) bool {
+	if o.Format != "" || o.Separator != 0 {
+		return o.Format == JSONL
 	}
-	if err != nil {
+	start = bytes.TrimLeft(start, byteOrderMark+" \t\r\n")
+	return bytes.HasPrefix(start, []byte("{")) || bytes.HasPrefix(start, []byte("[{"))
+}
+
+// Next returns the next row's key with its line, or io.EOF. The record is valid until the next call. After a
+// [RowError], the following rows can still be read.
+func (r *Reader) Next() (_ *record.Record, line int64, err error) {
+	if err := r.nextDataRow(); err != nil {
 		return nil, 0, err
 	}
+	if err := r.buildRecord(); err != nil {
+		return nil, 0, r.rows.rowError(err)
+	}
+	return &r.builder.record, r.rows.line, nil
+}
+
+// nextDataRow passes over repetitions of the header, which files have that were joined.
+func (r *Reader) nextDataRow() error {
+	for {
+		if err := r.rows.next(); err != nil {
+			return err
+		}
+		if r.header == nil || !r.header.isRepeatedBy(r.rows.cells) {
+			return nil
+		}
+	}
+}
+
+func (r *Reader) buildRecord() error {
 	if r.header != nil {
-		err = r.fromCells(r.header, r.cells)
-	} else if err = r.object.parse(r.cells[0]); err == nil {
-		err = r.fromObject(r.object.members)
+		return r.builder.fromCells(r.header, r.rows.cells)
 	}
-	if err != nil {
-		return nil, 0, r.fault(err)
+	if err := r.object.parse(r.rows.cells[0]); err != nil {
+		return err
 	}
-	return &r.record, r.line, nil
+	return r.builder.fromObject(r.object.members)
 }

@@ -89,7 +89,8 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 		"other case":       strings.Replace(clean, "id,name,note", " ID ,Name,NOTE", 1),
 		"trailing commas":  strings.ReplaceAll(clean, "\n", ",,\n"),
 		"joined":           clean + "\ufeff" + clean,
-		"JSON Lines": "\ufeff" + `{"id":"007","name":"Zo\u00eb Müller","note":" 1,50 € \"net\"","gone":null}` + "\r\n\r\n" +
+		"JSON Lines": "\ufeff" +
+			`{"id":"007","name":"Zo\u00eb Müller","note":" 1,50 € \"net\"","gone":null}` + "\r\n\r\n" +
 			`{"ID":1e3, "Name":"5\" disk", "note":""}`,
 	} {
 		got, err := read(text, Options{Key: "id"})
@@ -99,7 +100,8 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 	got, err := read(encode(charmap.Windows1252), Options{Key: "id", Encoding: "cp1252"})
 	require.NoError(t, err)
 	require.Equal(t, wanted, got)
-	got, err = read(strings.SplitN(separated(";"), "\n", 2)[1], Options{Key: "id", Columns: []string{"id", "name", "note"}})
+	withoutHeader := strings.SplitN(separated(";"), "\n", 2)[1]
+	got, err = read(withoutHeader, Options{Key: "id", Columns: []string{"id", "name", "note"}})
 	require.NoError(t, err)
 	require.Equal(t, wanted, got)
 }
@@ -107,7 +109,11 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 func TestValuesStayAsTyped(t *testing.T) {
 	got, err := read("k,v\na,\"two\r\nlines\"\nb,'=1\nc, 0.10 \n", Options{Key: "k", Value: "V", Prefix: "p:"})
 	require.NoError(t, err)
-	require.Equal(t, map[string]content{"p:a": {value: "two\r\nlines"}, "p:b": {value: "'=1"}, "p:c": {value: " 0.10 "}}, got)
+	require.Equal(t, map[string]content{
+		"p:a": {value: "two\r\nlines"},
+		"p:b": {value: "'=1"},
+		"p:c": {value: " 0.10 "},
+	}, got)
 	got, err = read(`{"k":12345678901234567890,"v":{"a": [1.0, true]}}`, Options{Key: "k", Value: "v"})
 	require.NoError(t, err)
 	require.Equal(t, map[string]content{"12345678901234567890": {value: `{"a": [1.0, true]}`}}, got)
@@ -188,18 +194,25 @@ func requireNoFormula(t *testing.T, file string) {
 
 func TestExportGivesAnyBytesBack(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
-	pieces := []string{"", "a", "=1+1", "-", "@", "'", "'b64:", `"`, ",", ";", "\t", "\r", "\n", " ", "\x00", "\xff", "\ufeff", "é", "\x1a", "hydra:key", "hydra:other"}
+	pieces := []string{
+		"", "a", "=1+1", "-", "@", "'", "'b64:", `"`, ",", ";", "\t", "\r", "\n", " ",
+		"\x00", "\xff", "\ufeff", "é", "\x1a", "hydra:key", "hydra:other",
+	}
 	text := func() (b []byte) {
 		for range random.IntN(4) {
 			b = append(b, pieces[random.IntN(len(pieces))]...)
 		}
 		return b
 	}
-	records := []record.Record{{Key: []byte("large"), Content: layout.Content{Value: bytes.Repeat([]byte("\"\n"), 200_000), Expiry: layout.MaxExpiry}}}
+	large := layout.Content{Value: bytes.Repeat([]byte("\"\n"), 200_000), Expiry: layout.MaxExpiry}
+	records := []record.Record{{Key: []byte("large"), Content: large}}
 	for i := range 3000 {
-		r := record.Record{Key: text(), Content: layout.Content{Value: text(), Expiry: int64(i % 3 * 1_900_000_000_123)}}
+		expiry := int64(i % 3 * 1_900_000_000_123)
+		r := record.Record{Key: text(), Content: layout.Content{Value: text(), Expiry: expiry}}
 		if i%2 == 0 {
-			r.Type, r.Value = layout.Hash, layout.AppendField(layout.AppendField(nil, text(), text()), fmt.Append(nil, "field", i%400), text())
+			r.Type = layout.Hash
+			r.Value = layout.AppendField(nil, text(), text())
+			r.Value = layout.AppendField(r.Value, fmt.Append(nil, "field", i%400), text())
 		}
 		records = append(records, r)
 	}
@@ -212,7 +225,8 @@ func FuzzTable(f *testing.F) {
 	f.Fuzz(func(t *testing.T, text, name []byte) {
 		_, _ = read(string(text), Options{Key: "id"})
 		if len(name) < layout.MaxKey {
-			roundTrip(t, record.Record{Key: name, Content: layout.Content{Type: layout.Hash, Value: layout.AppendField(nil, name, text)}})
+			hash := layout.Content{Type: layout.Hash, Value: layout.AppendField(nil, name, text)}
+			roundTrip(t, record.Record{Key: name, Content: hash})
 		}
 	})
 }

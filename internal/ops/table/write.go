@@ -2,11 +2,9 @@ package table
 
 import (
 	"bufio"
-	"bytes"
 	"cmp"
 	"encoding/csv"
 	"io"
-	"slices"
 
 	"github.com/go-json-experiment/json/jsontext"
 
@@ -14,6 +12,7 @@ import (
 	"github.com/hydradb/hydradb/internal/format/record"
 )
 
+// The fields beyond these limits go into otherColumn.
 const (
 	maxColumns    = 256
 	maxColumnName = 256
@@ -25,99 +24,145 @@ type Walk func(visit func(*record.Record) error) error
 // Write writes all that walk visits, so that a Reader gives the same bytes back. For CSV and TSV it walks twice, first
 // to find the columns.
 func Write(to io.Writer, format Format, walk Walk) error {
-	if format != JSONL {
-		return writeCells(to, format, walk)
+	if format == JSONL {
+		return writeObjects(to, walk)
 	}
+	return writeCells(to, format, walk)
+}
+
+func writeObjects(to io.Writer, walk Walk) error {
 	out := bufio.NewWriter(to)
 	var line []byte
-	err := walk(func(r *record.Record) error {
-		line = appendMember(line[:0], []byte(keyColumn), r.Key)
-		if r.Type == layout.String {
-			line = appendMember(line, []byte(valueColumn), r.Value)
-		} else {
-			layout.EachField(r.Value, func(name, value []byte) bool {
-				line = appendMember(line, armName(name), value)
-				return true
-			})
-		}
-		if r.Expiry != 0 {
-			line = appendMember(line, []byte(expiryColumn), formatExpiry(r.Expiry))
-		}
-		line = append(line, "}\n"...)
+	walkErr := walk(func(r *record.Record) error {
+		line = objectLine(line, r)
 		_, err := out.Write(line)
 		return err
 	})
-	return cmp.Or(err, out.Flush())
+	flushErr := out.Flush()
+	return cmp.Or(walkErr, flushErr)
 }
 
-// appendMember adds to an object, which it begins if that is empty.
+// objectLine returns a key as one line of JSON, in the memory of buffer.
+func objectLine(buffer []byte, r *record.Record) []byte {
+	line := appendMember(buffer[:0], []byte(keyColumn), r.Key)
+	if r.Type.HasFields() {
+		layout.EachField(r.Value, func(name, value []byte) bool {
+			line = appendMember(line, escapeJSONName(name), value)
+			return true
+		})
+	} else {
+		line = appendMember(line, []byte(valueColumn), r.Value)
+	}
+	if r.Expiry != 0 {
+		line = appendMember(line, []byte(expiryColumn), formatExpiry(r.Expiry))
+	}
+	return append(line, "}\n"...)
+}
+
+// appendMember adds a member to a JSON object, which it opens if it is empty. The name must have been escaped.
 func appendMember(object, name, value []byte) []byte {
 	if len(object) == 0 {
 		object = append(object, '{')
 	} else {
 		object = append(object, ',')
 	}
-	object, _ = jsontext.AppendQuote(object, name) // it fails only for what is not UTF-8
-	object, _ = jsontext.AppendQuote(append(object, ':'), arm(value))
+	// Quoting fails only for text that is not UTF-8, and escaped text always is.
+	object, _ = jsontext.AppendQuote(object, name)
+	object = append(object, ':')
+	object, _ = jsontext.AppendQuote(object, escapeJSON(value))
 	return object
 }
 
-func findColumns(walk Walk) (names []string, places map[string]int, err error) {
-	names = []string{keyColumn}
-	places = map[string]int{}
+func writeCells(to io.Writer, format Format, walk Walk) error {
+	columns, err := findColumns(walk)
+	if err != nil {
+		return err
+	}
+	out := csv.NewWriter(to)
+	if format == TSV {
+		out.Comma = '\t'
+	}
+	_ = out.Write(columns.names) // out.Error repeats a failure
+	row := make([]string, len(columns.names))
 	err = walk(func(r *record.Record) error {
-		if r.Type == layout.Hash {
+		columns.fillRow(row, r)
+		return out.Write(row)
+	})
+	out.Flush()
+	return cmp.Or(err, out.Error())
+}
+
+// exportColumns are the columns of an export in CSV or TSV: the key, the fields, and the other reserved columns.
+type exportColumns struct {
+	names []string // as they stand in the header
+
+	// The indexes of the columns, beside the key's, which is 0:
+	fields map[string]int
+	value  int
+	expiry int
+	other  int
+}
+
+func findColumns(walk Walk) (*exportColumns, error) {
+	c := &exportColumns{names: []string{keyColumn}, fields: map[string]int{}}
+	err := walk(func(r *record.Record) error {
+		if r.Type.HasFields() {
 			layout.EachField(r.Value, func(name, _ []byte) bool {
-				if _, known := places[string(name)]; !known && len(places) < maxColumns && len(name) <= maxColumnName && !bytes.HasPrefix(name, []byte(ownPrefix)) {
-					// else a header would not keep it
-					if cell := guard(name); trimmed([][]byte{cell})[0] == string(cell) {
-						places[string(name)], names = len(names), append(names, string(cell))
-					}
-				}
+				c.maybeAddField(name)
 				return true
 			})
 		}
 		return nil
 	})
-	return append(names, valueColumn, expiryColumn, otherColumn), places, err
+	c.value = c.add(valueColumn)
+	c.expiry = c.add(expiryColumn)
+	c.other = c.add(otherColumn)
+	return c, err
 }
 
-func writeCells(to io.Writer, format Format, walk Walk) error {
-	names, places, err := findColumns(walk)
-	if err != nil {
-		return err
+func (c *exportColumns) add(name string) (index int) {
+	c.names = append(c.names, name)
+	return len(c.names) - 1
+}
+
+// maybeAddField gives a field a column, unless it has one, there are too many, or a header cannot hold its name.
+func (c *exportColumns) maybeAddField(name []byte) {
+	_, known := c.fields[string(name)]
+	if known || len(c.fields) >= maxColumns || len(name) > maxColumnName || isReserved(name) {
+		return
 	}
-	out := csv.NewWriter(to)
-	row := slices.Clone(names)
-	if format == TSV {
-		out.Comma = '\t'
+	cell := escapeCell(name)
+	if columnName(cell) != string(cell) {
+		return // a Reader would trim it
 	}
-	_ = out.Write(names) // Error repeats it
-	own := row[len(row)-3:]
-	err = walk(func(r *record.Record) error {
-		clear(row)
-		var other []byte
-		row[0] = string(guard(r.Key))
-		if r.Type == layout.String {
-			own[0] = string(guard(r.Value))
+	c.fields[string(name)] = c.add(string(cell))
+}
+
+func (c *exportColumns) fillRow(row []string, r *record.Record) {
+	clear(row)
+	row[0] = string(escapeCell(r.Key))
+	if r.Type.HasFields() {
+		c.fillFields(row, r.Value)
+	} else {
+		row[c.value] = string(escapeCell(r.Value))
+	}
+	if r.Expiry != 0 {
+		row[c.expiry] = string(formatExpiry(r.Expiry))
+	}
+}
+
+func (c *exportColumns) fillFields(row []string, fields []byte) {
+	var other []byte
+	layout.EachField(fields, func(name, value []byte) bool {
+		if column, has := c.fields[string(name)]; has {
+			row[column] = string(escapeCell(value))
 		} else {
-			layout.EachField(r.Value, func(name, value []byte) bool {
-				if place, has := places[string(name)]; has {
-					row[place] = string(guard(value))
-				} else {
-					other = appendMember(other, armName(name), value)
-				}
-				return true
-			})
+			other = appendMember(other, escapeJSONName(name), value)
 		}
-		if r.Expiry != 0 {
-			own[1] = string(formatExpiry(r.Expiry))
-		}
-		if other != nil {
-			own[2] = string(guard(append(other, '}')))
-		}
-		return out.Write(row)
+		return true
 	})
-	out.Flush()
-	return cmp.Or(err, out.Error())
+	if other != nil {
+		other = append(other, '}')
+		row[c.other] = string(escapeCell(other))
+	}
 }
