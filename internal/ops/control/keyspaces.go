@@ -13,23 +13,22 @@ import (
 	"github.com/hydradb/hydradb/internal/server/placement"
 )
 
-func (c Cluster) edit(ctx context.Context, purpose wire.Purpose, keyspace cluster.Keyspace,
-	shows func(*cluster.View) bool,
-) (*cluster.View, error) {
-	return c.change(ctx, wire.Hello{Purpose: purpose, Keyspace: &keyspace}, shows)
+func keyspaceRequest(purpose wire.Purpose, keyspace cluster.Keyspace) wire.Hello {
+	return wire.Hello{Purpose: purpose, Keyspace: &keyspace}
 }
 
-// Create adds a keyspace, with defaults for the settings that are zero, and returns it once it is as whole as the
-// disks allow.
+// Create adds a keyspace, with defaults for the settings that are zero. It returns the keyspace once it serves, with
+// all copies in sync but for those on faulty disks.
 func (c Cluster) Create(ctx context.Context, keyspace cluster.Keyspace) (*cluster.Keyspace, error) {
-	view, err := c.edit(ctx, wire.ForCreate, keyspace, func(view *cluster.View) bool {
+	view, err := c.change(ctx, keyspaceRequest(wire.ForCreate, keyspace), func(view *cluster.View) bool {
 		created := view.Catalog.Named(keyspace.Name)
 		if created == nil || !view.Serving(created) {
 			return false
 		}
-		return !slices.ContainsFunc(view.ShardsOf(created.ID), func(s cluster.Shard) bool {
-			return !view.Whole(&s) && view.LeftOutForDisks(created, &s) == nil
-		})
+		awaitsCopies := func(shard cluster.Shard) bool {
+			return !view.Whole(&shard) && view.LeftOutForDisks(created, &shard) == nil
+		}
+		return !slices.ContainsFunc(view.ShardsOf(created.ID), awaitsCopies)
 	})
 	if err != nil {
 		return nil, err
@@ -40,31 +39,39 @@ func (c Cluster) Create(ctx context.Context, keyspace cluster.Keyspace) (*cluste
 // Alter changes the copies, min-copies, memory, min-shards, durability and lease of a keyspace, where they are not
 // zero, and waits until its shards have followed. With new copies, min-copies defaults to their majority.
 func (c Cluster) Alter(ctx context.Context, wanted cluster.Keyspace) (*cluster.View, error) {
-	s, err := c.Look(ctx)
+	survey, err := c.Look(ctx)
 	if err != nil {
 		return nil, err
 	}
-	if old := s.View.Catalog.Named(wanted.Name); old != nil && wanted.Terms() != (cluster.Terms{}) {
+	revision := survey.View.Catalog.Revision
+	old := survey.View.Catalog.Named(wanted.Name) // if it is nil, the node will refuse the change
+
+	if old != nil && changesTerms(&wanted) {
 		// A node of an earlier release would answer that all is well, and change nothing.
-		if err := s.View.CheckTermsCanChange(old); err != nil {
+		if err := survey.View.CheckTermsCanChange(old); err != nil {
 			return nil, err
 		}
 	}
 	if wanted.Copies != 0 {
 		wanted.MinCopies = cmp.Or(wanted.MinCopies, wanted.Copies/2+1)
 	}
-	// Writes would be refused if min-copies rose before the copies are there.
-	if old := s.View.Catalog.Named(wanted.Name); old != nil && wanted.MinCopies > old.MinCopies && wanted.MinCopies <= wanted.Copies {
-		first := wanted
-		first.MinCopies = old.MinCopies
-		if _, err := c.alter(ctx, first, s.View.Catalog.Revision); err != nil && ctx.Err() != nil {
+	// Writes would be refused if min-copies rose before the new copies are there, so it is changed last.
+	if old != nil && wanted.MinCopies > old.MinCopies && wanted.MinCopies <= wanted.Copies {
+		copiesFirst := wanted
+		copiesFirst.MinCopies = old.MinCopies
+		_, err := c.alterOnce(ctx, copiesFirst, revision)
+		if err != nil && ctx.Err() != nil {
 			return nil, fmt.Errorf("%w; min-copies is still %d, so run this again", err, old.MinCopies)
-		} else if err != nil {
+		}
+		if err != nil {
 			return nil, err
 		}
 	}
-	return c.alter(ctx, wanted, s.View.Catalog.Revision)
+	return c.alterOnce(ctx, wanted, revision)
 }
+
+// changesTerms reports whether the wanted settings include a durability or a lease.
+func changesTerms(wanted *cluster.Keyspace) bool { return wanted.Terms() != cluster.Terms{} }
 
 // overtakenAfter is far longer than a node takes to see a change of the catalog.
 const overtakenAfter = 3 * time.Second
@@ -72,18 +79,19 @@ const overtakenAfter = 3 * time.Second
 var errOvertaken = errors.New("another command has changed or dropped the keyspace meanwhile: " +
 	"see `hydractl keyspace list`")
 
-// alter makes one change. The revision is one that the catalog had before.
-func (c Cluster) alter(ctx context.Context, wanted cluster.Keyspace, revision uint64) (*cluster.View, error) {
+// alterOnce makes one change, to a catalog that had some revision before. If another command undoes the change, its
+// effect would never show. So this gives up once the catalog has moved on and has lacked the settings for a while.
+func (c Cluster) alterOnce(ctx context.Context, wanted cluster.Keyspace, before uint64) (*cluster.View, error) {
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	var differsSince time.Time
-	view, err := c.edit(ctx, wire.ForAlter, wanted, func(view *cluster.View) bool {
-		k := view.Catalog.Named(wanted.Name)
+	view, err := c.change(ctx, keyspaceRequest(wire.ForAlter, wanted), func(view *cluster.View) bool {
+		keyspace := view.Catalog.Named(wanted.Name)
 		switch {
-		case k != nil && HasSettings(k, &wanted):
+		case keyspace != nil && HasSettings(keyspace, &wanted):
 			differsSince = time.Time{}
-			return shardsFollow(view, k, &wanted)
-		case view.Catalog.Revision <= revision+1: // this node may have yet to see ours
+			return shardsFollow(view, keyspace, &wanted)
+		case view.Catalog.Revision <= before+1: // this node may have yet to see our change
 		case differsSince.IsZero():
 			differsSince = time.Now()
 		case time.Since(differsSince) > overtakenAfter:
@@ -98,52 +106,59 @@ func (c Cluster) alter(ctx context.Context, wanted cluster.Keyspace, revision ui
 }
 
 // HasSettings reports whether a keyspace has the wanted settings, as far as those are not zero.
-func HasSettings(k, wanted *cluster.Keyspace) bool {
-	return k.Copies == cmp.Or(wanted.Copies, k.Copies) &&
-		k.MinCopies == cmp.Or(wanted.MinCopies, k.MinCopies) &&
-		k.Memory == cmp.Or(wanted.Memory, k.Memory) &&
-		k.Durability == cmp.Or(wanted.Durability, k.Durability) &&
-		k.Lease == cmp.Or(wanted.Lease, k.Lease)
+func HasSettings(keyspace, wanted *cluster.Keyspace) bool {
+	return isAsWanted(keyspace.Copies, wanted.Copies) &&
+		isAsWanted(keyspace.MinCopies, wanted.MinCopies) &&
+		isAsWanted(keyspace.Memory, wanted.Memory) &&
+		isAsWanted(keyspace.Durability, wanted.Durability) &&
+		isAsWanted(keyspace.Lease, wanted.Lease)
 }
 
 // shardsFollow reports whether all shards of a keyspace have done what the wanted settings ask of them.
-func shardsFollow(view *cluster.View, k, wanted *cluster.Keyspace) bool {
-	return !slices.ContainsFunc(view.ShardsOf(k.ID), func(s cluster.Shard) bool {
-		if wanted.Terms() != (cluster.Terms{}) && s.ChangingTerms(k) {
-			return true
-		}
-		if wanted.Copies == 0 && wanted.MinShards == 0 {
+func shardsFollow(view *cluster.View, keyspace, wanted *cluster.Keyspace) bool {
+	movesData := wanted.Copies != 0 || wanted.MinShards != 0
+	for _, shard := range view.ShardsOf(keyspace.ID) {
+		if changesTerms(wanted) && shard.ChangingTerms(keyspace) {
 			return false
 		}
-		return placement.Busy(s) || !view.Whole(&s) || len(s.Copies) != k.Copies || k.Shards<<s.Depth < wanted.MinShards
-	})
+		if !movesData {
+			continue
+		}
+		settled := !placement.Busy(shard) && view.Whole(&shard) && len(shard.Copies) == keyspace.Copies
+		splitEnough := keyspace.Shards<<shard.Depth >= wanted.MinShards
+		if !settled || !splitEnough {
+			return false
+		}
+	}
+	return true
 }
 
-// Pin makes a node the primary of a shard, and keeps it that while it is in sync. With "" SWAT chooses again.
+// Pin makes a node the primary of a shard, now and whenever its copy is in sync. With the node "", SWAT chooses again.
 func (c Cluster) Pin(ctx context.Context, name string, index uint32, node string) error {
-	_, err := c.edit(ctx, wire.ForAlter, cluster.Keyspace{Name: name, Pinned: map[uint32]string{index: node}}, func(view *cluster.View) bool {
-		k := view.Catalog.Named(name)
-		if k == nil || k.Pinned[index] != node {
+	request := keyspaceRequest(wire.ForAlter, cluster.Keyspace{Name: name, Pinned: map[uint32]string{index: node}})
+	_, err := c.change(ctx, request, func(view *cluster.View) bool {
+		keyspace := view.Catalog.Named(name)
+		if keyspace == nil || keyspace.Pinned[index] != node {
 			return false
 		}
-		s := view.Shard(cluster.ShardID{Keyspace: k.ID, Index: index})
-		return node == "" || (s != nil && s.Primary == node && s.Active)
+		shard := view.Shard(cluster.ShardID{Keyspace: keyspace.ID, Index: index})
+		return node == "" || (shard != nil && shard.Primary == node && shard.Active)
 	})
 	return err
 }
 
 // Drop deletes a keyspace with all its data.
 func (c Cluster) Drop(ctx context.Context, name string) error {
-	_, err := c.edit(ctx, wire.ForDrop, cluster.Keyspace{Name: name}, func(view *cluster.View) bool {
-		return view.Catalog.Named(name) == nil
-	})
+	request := keyspaceRequest(wire.ForDrop, cluster.Keyspace{Name: name})
+	_, err := c.change(ctx, request, func(view *cluster.View) bool { return view.Catalog.Named(name) == nil })
 	return err
 }
 
-// Recover lets any running copy take over each shard of a keyspace that has no running primary, whatever
-// that loses, and waits until they serve.
+// Recover lets any running copy take over each shard of a keyspace that has no running primary, even if acknowledged
+// writes are lost by it. It waits until all shards serve.
 func (c Cluster) Recover(ctx context.Context, name string) error {
-	_, err := c.edit(ctx, wire.ForRecover, cluster.Keyspace{Name: name}, func(view *cluster.View) bool {
+	request := keyspaceRequest(wire.ForRecover, cluster.Keyspace{Name: name})
+	_, err := c.change(ctx, request, func(view *cluster.View) bool {
 		keyspace := view.Catalog.Named(name)
 		return keyspace != nil && view.Serving(keyspace)
 	})
@@ -152,18 +167,20 @@ func (c Cluster) Recover(ctx context.Context, name string) error {
 
 // AddToken gives a keyspace a token.
 func (c Cluster) AddToken(ctx context.Context, keyspace string, token cluster.Token) error {
-	return c.editTokens(ctx, wire.ForAddToken, keyspace, token)
+	return c.changeToken(ctx, wire.ForAddToken, keyspace, token)
 }
 
 // RevokeToken takes a token away, which ends the connections that were made with it.
 func (c Cluster) RevokeToken(ctx context.Context, keyspace, name string) error {
-	return c.editTokens(ctx, wire.ForRevokeToken, keyspace, cluster.Token{Name: name})
+	return c.changeToken(ctx, wire.ForRevokeToken, keyspace, cluster.Token{Name: name})
 }
 
-func (c Cluster) editTokens(ctx context.Context, purpose wire.Purpose, name string, token cluster.Token) error {
-	_, err := c.edit(ctx, purpose, cluster.Keyspace{Name: name, Tokens: []cluster.Token{token}}, func(view *cluster.View) bool {
+func (c Cluster) changeToken(ctx context.Context, purpose wire.Purpose, name string, token cluster.Token) error {
+	request := keyspaceRequest(purpose, cluster.Keyspace{Name: name, Tokens: []cluster.Token{token}})
+	shouldHave := purpose == wire.ForAddToken
+	_, err := c.change(ctx, request, func(view *cluster.View) bool {
 		keyspace := view.Catalog.Named(name)
-		return keyspace != nil && keyspace.HasToken(token.Name) == (purpose == wire.ForAddToken)
+		return keyspace != nil && keyspace.HasToken(token.Name) == shouldHave
 	})
 	return err
 }

@@ -7,51 +7,40 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/hydradb/hydradb/internal/server/health"
-
 	"golang.org/x/sync/errgroup"
 
 	"github.com/hydradb/hydradb/internal/format/cluster"
+	"github.com/hydradb/hydradb/internal/server/health"
+	"github.com/hydradb/hydradb/internal/sys/invariant"
 )
+
+// A verification makes rounds over the shards, until each has a final result. One attempt at one shard goes like this:
+//
+//	verify_shard.go    lists the copies, and picks those that can be compared
+//	verify_digests.go  has each of them compute a digest at the same marker in the shard's log
+//	verify_judge.go    groups equal digests, names the copies that differ, and proposes commands that repair them
+//	verify_keys.go     narrows a difference down to a few keys
+//
+// verify_report.go holds the result.
 
 const (
 	shardsAtOnce = 8
-	// A verification waits this long, and so many leases, for a shard to get over a failover or a split.
+	// A shard gets verifyPatience, plus verifyPatienceLeases of its serving leases, to get over a failover or a split.
 	verifyPatience       = 10 * time.Second
 	verifyPatienceLeases = 20
 )
 
 // VerifyOptions say what to verify.
 type VerifyOptions struct {
-	Keyspaces []string // by default all
-	Disk      bool     // compare what is stored too
+	Keyspaces []string // all, if it is empty
+	Disk      bool     // also compare what each copy has stored with its memory
 }
 
 // Verify compares the copies of each shard at one position of its log, while they serve. An error means that the
 // comparison itself has failed; what it has found is in the result.
 func (c Cluster) Verify(ctx context.Context, options VerifyOptions) (*Verification, error) {
-	v := &verifier{Cluster: c, options: options, results: map[cluster.ShardID]*ShardVerification{}}
-	var giveUp time.Time
-	// Each round takes a new view, with the shards that have been split off and the roles after a failover.
-	err := Poll(ctx, func() (bool, error) {
-		err := v.look(ctx)
-		overdue := time.Now().After(giveUp)
-		if err != nil && overdue {
-			return false, err
-		}
-		if err != nil {
-			return false, nil // the nodes have answered before, and may again
-		}
-		pending := v.pending()
-		if len(pending) == 0 || (overdue && v.triedAll(pending)) {
-			return true, nil
-		}
-		settled := v.compareAll(ctx, pending)
-		if settled > 0 || giveUp.IsZero() {
-			giveUp = time.Now().Add(v.patience())
-		}
-		return false, ctx.Err()
-	})
+	v := &verifier{nodes: c, options: options, results: map[cluster.ShardID]*ShardVerification{}}
+	err := Poll(ctx, func() (bool, error) { return v.round(ctx) })
 	if ctx.Err() != nil {
 		return nil, fmt.Errorf("the verification was cut short, so nothing is known: %w", ctx.Err())
 	}
@@ -63,24 +52,48 @@ func (c Cluster) Verify(ctx context.Context, options VerifyOptions) (*Verificati
 
 // verifier is one run of Verify.
 type verifier struct {
-	Cluster
+	nodes   Cluster
 	options VerifyOptions
 	results map[cluster.ShardID]*ShardVerification
+	// deadline is when to stop trying again. It is zero before the first round, and moves whenever a shard is settled.
+	deadline time.Time
 
-	// As last seen:
+	// As seen at the start of this round:
 	survey    *health.Survey
-	keyspaces []cluster.Keyspace
+	keyspaces []cluster.Keyspace // those that are to be verified
+}
+
+// round makes one attempt at each shard that has no final result. It takes a new view first, which has the shards that
+// have been split off and the roles after a failover.
+func (v *verifier) round(ctx context.Context) (done bool, err error) {
+	err = v.look(ctx)
+	overdue := time.Now().After(v.deadline)
+	if err != nil && overdue {
+		return false, err
+	}
+	if err != nil {
+		return false, nil // the nodes have answered before, and may again
+	}
+	pending := v.pending()
+	if len(pending) == 0 || (overdue && v.triedAll(pending)) {
+		return true, nil
+	}
+	settled := v.compareAll(ctx, pending)
+	if settled > 0 || v.deadline.IsZero() {
+		v.deadline = time.Now().Add(v.patience())
+	}
+	return false, ctx.Err()
 }
 
 func (v *verifier) look(ctx context.Context) (err error) {
-	v.survey, err = v.Look(ctx)
+	v.survey, err = v.nodes.Look(ctx)
 	if err != nil {
 		return err
 	}
 	catalog := &v.survey.View.Catalog
 	for _, name := range v.options.Keyspaces {
 		if catalog.Named(name) == nil {
-			return fmt.Errorf("there is no keyspace %q: see `hydractl keyspace list`", name)
+			return noSuchKeyspace(name)
 		}
 	}
 	v.keyspaces = slices.DeleteFunc(slices.Clone(catalog.Keyspaces), func(k cluster.Keyspace) bool {
@@ -89,7 +102,7 @@ func (v *verifier) look(ctx context.Context) (err error) {
 	return nil
 }
 
-// shards returns all that are to be verified, with those that SWAT has yet to create.
+// shards returns the shards that are to be verified, including those that SWAT has yet to create.
 func (v *verifier) shards() (ids []cluster.ShardID) {
 	for _, k := range v.keyspaces {
 		for index := range uint32(k.Shards) {
@@ -106,6 +119,7 @@ func (v *verifier) shards() (ids []cluster.ShardID) {
 	return slices.Compact(ids)
 }
 
+// pending returns the shards that have no final result.
 func (v *verifier) pending() []cluster.ShardID {
 	return slices.DeleteFunc(v.shards(), func(id cluster.ShardID) bool {
 		return v.results[id] != nil && !v.results[id].retry
@@ -127,14 +141,13 @@ func (v *verifier) patience() (longest time.Duration) {
 	return longest
 }
 
-// compareAll makes one attempt at each of the shards, and returns how many of them need no other.
+// compareAll makes one attempt at each of the shards, and returns how many of them have a final result.
 func (v *verifier) compareAll(ctx context.Context, ids []cluster.ShardID) int {
 	total := len(v.shards())
 	var settled atomic.Int64
 	showProgress := func() {
-		if v.Waiting != nil {
-			v.Waiting(fmt.Sprintf("verified %d of %d shards", total-len(ids)+int(settled.Load()), total))
-		}
+		verified := total - len(ids) + int(settled.Load())
+		v.nodes.reportWaiting(fmt.Sprintf("verified %d of %d shards", verified, total))
 	}
 	showProgress()
 
@@ -154,20 +167,26 @@ func (v *verifier) compareAll(ctx context.Context, ids []cluster.ShardID) int {
 	_ = attempts.Wait() // none fails
 
 	for i, id := range ids {
-		// A difference that has been seen stays, even if the copy that had it cannot be checked again.
-		earlier := v.results[id]
-		if earlier != nil && earlier.Outcome == Different && results[i].Outcome == NotChecked {
-			earlier.retry = results[i].retry
-		} else {
-			v.results[id] = results[i]
-		}
+		v.keep(id, results[i])
 	}
 	return int(settled.Load())
+}
+
+// keep stores the result of an attempt. A difference that has been seen stays, even if the copy that had it cannot be
+// checked again.
+func (v *verifier) keep(id cluster.ShardID, result *ShardVerification) {
+	earlier := v.results[id]
+	if earlier != nil && earlier.Outcome == Different && result.Outcome == NotChecked {
+		earlier.retry = result.retry
+		return
+	}
+	v.results[id] = result
 }
 
 func (v *verifier) report() *Verification {
 	report := &Verification{Disk: v.options.Disk, Shards: []*ShardVerification{}}
 	for _, id := range v.shards() {
+		invariant.Check(v.results[id] != nil, "a verification ends only when every shard has been tried")
 		report.Shards = append(report.Shards, v.results[id])
 	}
 	report.Outcome = SingleCopy

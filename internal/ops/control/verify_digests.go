@@ -9,12 +9,11 @@ import (
 	"sync"
 	"time"
 
-	"github.com/hydradb/hydradb/internal/server/health"
-
 	"github.com/hydradb/hydradb/internal/driver/transport"
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/format/digest"
 	"github.com/hydradb/hydradb/internal/format/wire"
+	"github.com/hydradb/hydradb/internal/server/health"
 )
 
 var (
@@ -25,12 +24,15 @@ var (
 // copyDigests is one copy's part in a digestRun.
 type copyDigests struct {
 	node  cluster.Node
-	state wire.VerifyState
-	err   error // why it has dropped out
-	begun bool
+	state wire.VerifyState // as the node last reported it
+	err   error            // why the copy has dropped out
+	begun bool             // the node holds something for this run, which must be ended
 }
 
-// digestRun has some copies of a shard, its primary among them, compute their digests at one marker.
+// digestRun has some copies of a shard, its primary among them, compute their digests at one position of the log.
+//
+// First every copy is told to watch for a marker with a random token. Only then does the primary log that marker, so no
+// copy can miss it. Each copy digests its content as it was at the marker, and is polled for the result.
 type digestRun struct {
 	caller   transport.Caller
 	keyspace *cluster.Keyspace
@@ -38,33 +40,44 @@ type digestRun struct {
 }
 
 // takeDigests returns what each of the nodes has computed. The first must be the shard's primary.
-func (c *comparison) takeDigests(ctx context.Context, nodes []cluster.Node, scope digest.Scope,
+func (c *comparison) takeDigests(
+	ctx context.Context,
+	nodes []cluster.Node,
+	scope digest.Scope,
 	disk bool,
 ) []*copyDigests {
-	run := &digestRun{caller: c.survey.Caller, keyspace: c.keyspace, request: wire.VerifyRequest{
-		Shard: c.shard.ID, Epoch: c.shard.Epoch, Token: 1 + rand.Int64N(math.MaxInt64), Scope: scope, Disk: disk,
-		Expiry: 2 * patienceWith(c.keyspace), // a begun copy may have to wait for one that does not answer
-	}}
-	var copies []*copyDigests
+	request := wire.VerifyRequest{
+		Shard:  c.shard.ID,
+		Epoch:  c.shard.Epoch,
+		Token:  1 + rand.Int64N(math.MaxInt64),
+		Scope:  scope,
+		Disk:   disk,
+		Expiry: 2 * patienceWith(c.keyspace), // a copy may have to wait for another that does not answer
+	}
+	run := &digestRun{caller: c.survey.Caller, keyspace: c.keyspace, request: request}
+	return run.collect(ctx, nodes)
+}
+
+func (r *digestRun) collect(ctx context.Context, nodes []cluster.Node) (copies []*copyDigests) {
 	for _, node := range nodes {
 		copies = append(copies, &copyDigests{node: node})
 	}
-	defer inParallel(copies, func(d *copyDigests) { run.end(ctx, d) })
+	defer inParallel(copies, func(d *copyDigests) { r.end(ctx, d) })
 
 	inParallel(copies, func(d *copyDigests) {
-		_, d.err = run.ask(ctx, d, wire.VerifyBegin)
+		_, d.err = r.ask(ctx, d, wire.VerifyBegin)
 		d.begun = d.err == nil
 	})
 	primary := copies[0]
 	if primary.err == nil {
-		_, primary.err = run.ask(ctx, primary, wire.VerifyMark)
+		_, primary.err = r.ask(ctx, primary, wire.VerifyMark)
 	}
 	marked := primary.err == nil
 	inParallel(copies, func(d *copyDigests) {
 		switch {
 		case d.err != nil:
 		case marked:
-			d.err = run.await(ctx, d)
+			d.err = r.await(ctx, d)
 		default:
 			d.err = errNoMarker
 		}
@@ -85,21 +98,23 @@ func (r *digestRun) ask(ctx context.Context, d *copyDigests, step wire.VerifySte
 	defer cancel()
 	request := r.request
 	request.Step = step
-	// With a keyspace in it, a node of an older release gets as far as saying that it does not know the purpose.
-	hello := wire.Hello{Purpose: wire.ForVerify, Keyspace: &cluster.Keyspace{ID: r.keyspace.ID}, Verify: &request}
+	// Only if the hello has a keyspace does a node of an older release get far enough to refuse its purpose.
+	hello := keyspaceRequest(wire.ForVerify, cluster.Keyspace{ID: r.keyspace.ID})
+	hello.Verify = &request
 	welcome, err := r.caller.Ask(ctx, d.node.Addr, hello)
 	switch {
 	case wire.UnknownPurpose(err):
 		return nil, errOlderRelease
 	case err == nil && welcome.Node != d.node.Member:
-		return nil, errors.New("it has restarted")
+		return nil, errRestarted
 	}
 	return welcome, err
 }
 
-// await polls a copy for as long as it works, but not for as long as it may wait for a primary or a disk that hangs.
+// await polls a copy until it is done. Computing may take any time, but waiting for one thing may not, since the
+// primary or a disk may hang.
 func (r *digestRun) await(ctx context.Context, d *copyDigests) error {
-	since := time.Now()
+	waitingSince := time.Now()
 	return Poll(ctx, func() (bool, error) {
 		welcome, err := r.ask(ctx, d, wire.VerifyPoll)
 		if err != nil {
@@ -109,10 +124,10 @@ func (r *digestRun) await(ctx context.Context, d *copyDigests) error {
 			return false, errors.New("its answer is malformed")
 		}
 		if welcome.Verify.Awaiting == "" || welcome.Verify.Awaiting != d.state.Awaiting {
-			since = time.Now()
+			waitingSince = time.Now()
 		}
 		d.state = *welcome.Verify
-		if time.Since(since) > patienceWith(r.keyspace) {
+		if time.Since(waitingSince) > patienceWith(r.keyspace) {
 			return false, fmt.Errorf("it has waited in vain for %s", d.state.Awaiting)
 		}
 		return d.state.Done, nil
@@ -121,9 +136,10 @@ func (r *digestRun) await(ctx context.Context, d *copyDigests) error {
 
 // end frees what a node holds for the run, after an interrupt too. If that fails, the node's own expiry does it.
 func (r *digestRun) end(ctx context.Context, d *copyDigests) {
-	if d.begun {
-		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), health.ProbeTimeout)
-		defer cancel()
-		_, _ = r.ask(ctx, d, wire.VerifyEnd)
+	if !d.begun {
+		return
 	}
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), health.ProbeTimeout)
+	defer cancel()
+	_, _ = r.ask(ctx, d, wire.VerifyEnd)
 }

@@ -15,14 +15,7 @@ func (s *ShardVerification) judge() {
 	if len(groups) > 1 {
 		findings = append(findings, s.judgeMemories(groups))
 	}
-	for _, c := range s.Copies {
-		if c.Damage != "" {
-			findings = append(findings, fmt.Sprintf("The disk of %s is damaged: %s.", c.Node, c.Damage))
-		} else if c.badDisk() {
-			findings = append(findings, fmt.Sprintf("The disk of %s differs from its memory.", c.Node))
-		}
-		c.Odd = c.Odd || c.badDisk()
-	}
+	findings = append(findings, s.judgeDisks()...)
 	differs := len(findings) > 0
 	for _, c := range s.Copies {
 		if c.NotChecked != "" {
@@ -44,6 +37,22 @@ func (s *ShardVerification) judge() {
 	}
 }
 
+// judgeDisks marks and describes the copies whose disks are damaged, or differ from their memory.
+func (s *ShardVerification) judgeDisks() (findings []string) {
+	for _, c := range s.Copies {
+		if !c.badDisk() {
+			continue
+		}
+		c.Odd = true
+		if c.Damage != "" {
+			findings = append(findings, fmt.Sprintf("The disk of %s is damaged: %s.", c.Node, c.Damage))
+		} else {
+			findings = append(findings, fmt.Sprintf("The disk of %s differs from its memory.", c.Node))
+		}
+	}
+	return findings
+}
+
 func (c *CopyVerification) badDisk() bool {
 	return c.Damage != "" || (c.Disk != nil && *c.Disk != *c.Memory)
 }
@@ -60,7 +69,22 @@ func (g group) names() (names []string) {
 
 func (g group) String() string { return english.WordSeries(g.names(), "and") }
 
-// groupByMemory returns the largest group first.
+// bestSource returns the copy to repair the others from. Above all it should not need a repair itself. Next it should
+// be the primary, which spares a handover.
+func (g group) bestSource() *CopyVerification {
+	drawbacks := func(c *CopyVerification) (weight int) {
+		if c.badDisk() {
+			weight += 2
+		}
+		if !c.Primary {
+			weight++
+		}
+		return weight
+	}
+	return slices.MinFunc(g, func(a, b *CopyVerification) int { return drawbacks(a) - drawbacks(b) })
+}
+
+// groupByMemory groups the copies that were checked. The largest group comes first.
 func (s *ShardVerification) groupByMemory() (groups []group) {
 	for _, c := range s.Copies {
 		if c.Memory == nil {
@@ -80,6 +104,7 @@ func (s *ShardVerification) groupByMemory() (groups []group) {
 // isMajority counts the copies that were not checked too, since they might all side with another group.
 func (s *ShardVerification) isMajority(g group) bool { return 2*len(g) > len(s.Copies) }
 
+// judgeMemories marks the copies outside the majority, if there is one, and describes the difference.
 func (s *ShardVerification) judgeMemories(groups []group) (finding string) {
 	if !s.isMajority(groups[0]) {
 		return "The copies differ and there is no majority, so nothing here tells which is right: " +
@@ -92,6 +117,7 @@ func (s *ShardVerification) judgeMemories(groups []group) (finding string) {
 	return fmt.Sprintf("The memory of %s differs from that of %s, which are the majority.", odd, groups[0])
 }
 
+// remedies returns the remedy that keeps the majority, or else one for each group, for the operator to choose from.
 func (s *ShardVerification) remedies(groups []group) (remedies []Remedy) {
 	if len(s.Copies) == 1 {
 		return []Remedy{{
@@ -113,19 +139,9 @@ func (s *ShardVerification) remedies(groups []group) (remedies []Remedy) {
 	return remedies
 }
 
-// remedyKeeping gives all copies that were checked the memory of one group.
+// remedyKeeping returns the commands that give all checked copies the memory of one group.
 func (s *ShardVerification) remedyKeeping(kept group) Remedy {
-	// The source should not need a repair itself, and is best the primary, which spares a handover.
-	drawbacks := func(c *CopyVerification) (count int) {
-		if c.badDisk() {
-			count += 2
-		}
-		if !c.Primary {
-			count++
-		}
-		return count
-	}
-	source := slices.MinFunc(kept, func(a, b *CopyVerification) int { return drawbacks(a) - drawbacks(b) })
+	source := kept.bestSource()
 	var replaced group
 	for _, c := range s.Copies {
 		if c != source && c.Memory != nil && (c.badDisk() || !slices.Contains(kept, c)) {
@@ -140,7 +156,7 @@ func (s *ShardVerification) remedyKeeping(kept group) Remedy {
 	}
 	remedy := Remedy{Purpose: "To keep what is in the memory of " + kept.String()}
 	remedy.Commands = append(remedy.Commands, s.repairCommand(replaced, source))
-	if source.badDisk() {
+	if source.badDisk() { // once another copy has its memory, that copy can repair it in turn
 		remedy.Commands = append(remedy.Commands, s.repairCommand(group{source}, replaced[0]))
 	}
 	return remedy

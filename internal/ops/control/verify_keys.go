@@ -13,10 +13,11 @@ import (
 )
 
 const (
+	// shownKeys is how many of the keys that differ a report shows.
 	shownKeys = 5
 	// listedItems is how many items a copy is asked to list. The rest of digest.MaxListed is room for writes.
 	listedItems = digest.MaxListed / 4
-	// searchRounds would narrow the range of all places down to a few.
+	// searchRounds is enough to narrow the whole hash ring down to a few places.
 	searchRounds = 6
 )
 
@@ -27,7 +28,7 @@ type source struct {
 	*digest.Digest
 }
 
-// sourcesOf leaves out each disk that equals its node's memory, since that would add nothing.
+// sourcesOf returns the digests to search. It leaves out a disk that equals its node's memory, which would add nothing.
 func sourcesOf(copies []*copyDigests) (sources []source) {
 	for _, d := range copies {
 		if d.state.Memory == nil {
@@ -66,20 +67,16 @@ func (c *comparison) findKeys(ctx context.Context, copies []*copyDigests) []KeyD
 	return nil
 }
 
-// narrow returns the first part in which the sources differ, with as many after it as can be listed together.
+// narrow returns the range to digest next: the first part in which the sources differ, extended to as many later parts
+// that differ as can be listed with it.
 func narrow(sources []source) (scope digest.Scope, found bool) {
 	var items int64
 	for part := range digest.Parts {
-		differs := false
-		most := int64(0)
-		for _, s := range sources {
-			differs = differs || s.Sums[part] != sources[0].Sums[part]
-			most = max(most, s.Sums[part].Items)
-		}
+		differs, mostItems := comparePart(sources, part)
 		if !found && !differs {
 			continue
 		}
-		items += most
+		items += mostItems
 		switch {
 		case !found:
 			scope = digest.Scope{Range: sources[0].Part(part), List: items <= listedItems}
@@ -91,7 +88,17 @@ func narrow(sources []source) (scope digest.Scope, found bool) {
 	return scope, found
 }
 
-func differingKeys(sources []source) (keys []KeyDifference) {
+// comparePart reports whether the sources differ in one part of their range, and the most items that any has there.
+func comparePart(sources []source, part int) (differs bool, mostItems int64) {
+	for _, s := range sources {
+		differs = differs || s.Sums[part] != sources[0].Sums[part]
+		mostItems = max(mostItems, s.Sums[part].Items)
+	}
+	return differs, mostItems
+}
+
+// differingItems returns an item for each key that is not the same in all the sources' listings, sorted by key.
+func differingItems(sources []source) []digest.Item {
 	differing := map[uint64]digest.Item{} // by the hashes of their keys
 	for _, s := range sources {
 		for itemHash, item := range s.Listing {
@@ -105,7 +112,12 @@ func differingKeys(sources []source) (keys []KeyDifference) {
 		}
 	}
 	byKey := func(a, b digest.Item) int { return bytes.Compare(a.Key, b.Key) }
-	items := slices.SortedFunc(maps.Values(differing), byKey)
+	return slices.SortedFunc(maps.Values(differing), byKey)
+}
+
+// differingKeys describes the first few keys that differ, as each source has them.
+func differingKeys(sources []source) (keys []KeyDifference) {
+	items := differingItems(sources)
 	for _, item := range items[:min(len(items), shownKeys)] {
 		key := KeyDifference{Quoted: strconv.Quote(string(item.Key)), Bytes: item.KeyBytes}
 		if len(item.Key) < item.KeyBytes {

@@ -11,12 +11,12 @@ import (
 // Outcome is what a verification has found.
 type Outcome string
 
-// The outcomes. That of a whole verification is the last of these that any shard has.
+// The outcomes, from best to worst. A whole verification has the worst outcome of any of its shards.
 const (
 	SingleCopy Outcome = "single_copy" // there is nothing to compare it with
 	Equal      Outcome = "equal"
-	NotChecked Outcome = "not_checked" // some copy was not, and the others are equal
-	Different  Outcome = "different"   // or a file is damaged
+	NotChecked Outcome = "not_checked" // some copy could not be checked, and the others are equal
+	Different  Outcome = "different"   // copies differ, or a file is damaged
 )
 
 // Verification is the report of `hydractl cluster verify`.
@@ -48,7 +48,7 @@ type CopyVerification struct {
 	Memory     *Content `json:"memory,omitempty"`
 	Disk       *Content `json:"disk,omitempty"`
 	Damage     string   `json:"damage,omitempty"`      // names the file
-	NotChecked string   `json:"not_checked,omitempty"` // why; with Memory, only its disk was not
+	NotChecked string   `json:"not_checked,omitempty"` // the reason; with Memory set, it is about the disk
 	Odd        bool     `json:"odd,omitempty"`         // it differs from the majority, or its disk from its memory
 }
 
@@ -65,7 +65,8 @@ type KeyDifference struct {
 	States []KeyState `json:"states"`
 }
 
-// KeyState is a key in one copy's memory, or on a disk that differs from that. Without a version it is missing there.
+// KeyState is a key as one copy's memory has it, or as a disk has it that differs from its memory. Without a version,
+// the key is missing there.
 type KeyState struct {
 	Node    string `json:"node"`
 	Disk    bool   `json:"disk,omitempty"`
@@ -115,7 +116,7 @@ func (s *ShardVerification) copyOn(node string) *CopyVerification {
 
 // String tells which nodes have which version of the key.
 func (k KeyDifference) String() string {
-	var kinds []KeyState
+	var kinds []KeyState            // one for each distinct digest
 	places := map[string][]string{} // by digest
 	for _, state := range k.States {
 		if places[state.Digest] == nil {

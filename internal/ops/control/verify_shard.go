@@ -6,13 +6,12 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/hydradb/hydradb/internal/server/health"
-
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/format/digest"
+	"github.com/hydradb/hydradb/internal/server/health"
 )
 
-// comparison is one attempt at one shard.
+// comparison is one attempt to verify one shard.
 type comparison struct {
 	survey   *health.Survey
 	keyspace *cluster.Keyspace
@@ -33,7 +32,7 @@ func compareShard(ctx context.Context, survey *health.Survey, id cluster.ShardID
 	disk = disk && keyspace.Persistent()
 
 	var copies []*copyDigests
-	nodes := c.enlist()
+	nodes := c.listCopies()
 	switch {
 	case len(nodes) > 1 || (len(nodes) == 1 && disk):
 		copies = c.takeDigests(ctx, nodes, digest.Scope{Range: digest.Everything}, disk)
@@ -48,19 +47,20 @@ func compareShard(ctx context.Context, survey *health.Survey, id cluster.ShardID
 	return result
 }
 
-// enlist lists the copies in the result, and returns the nodes of those that can be compared, the primary's first.
-func (c *comparison) enlist() (nodes []cluster.Node) {
+// listCopies enters the copies into the result, and returns the nodes of those that can be compared, the primary first.
+func (c *comparison) listCopies() (nodes []cluster.Node) {
 	view := c.survey.View
 	shard := c.shard
 	answers := func(name string) bool {
-		return view.Node(name) != nil && c.survey.AnswerOf(view.Node(name).Member) != nil
+		node := view.Node(name)
+		return node != nil && c.survey.AnswerOf(node.Member) != nil
 	}
 	serving := shard.Active && view.Running(shard.Leader()) && answers(shard.Primary)
 	c.result.retry = !serving
 
 	for _, name := range slices.Sorted(slices.Values(shard.Copies)) {
 		if name == shard.Move.To && !view.Synced(shard, name) {
-			continue // it is still being made, and the shard has its copies without it
+			continue // a move is still filling this copy, and the shard is whole without it
 		}
 		result := &CopyVerification{Node: name, Primary: name == shard.Primary}
 		c.result.Copies = append(c.result.Copies, result)
@@ -95,7 +95,7 @@ func (c *comparison) record(copies []*copyDigests) {
 		switch {
 		case d.err != nil:
 			result.NotChecked = d.err.Error()
-			// Where there was no marker, the primary's own error decides.
+			// An older release stays old. If there was no marker, the primary's own error decides.
 			lasting := errors.Is(d.err, errOlderRelease) || errors.Is(d.err, errNoMarker)
 			c.result.retry = c.result.retry || !lasting
 		case d.state.DiskError != "":
