@@ -8,38 +8,38 @@ import (
 	"github.com/hydradb/hydradb/persist"
 )
 
-// The nodes keep room for themselves. But on a disk without a byte free ZooKeeper exits, and not even a process's pid
-// can be written. So the cluster's folder has a ballast file too, which Up gives up when it finds the disk like that.
+// The nodes keep room on the disk for themselves. But on a disk without a byte free ZooKeeper exits, and not even a pid
+// file can be written. So the cluster's folder has a ballast file, which Up deletes if it finds the disk that full.
 const (
 	ballastFile  = "ballast"
 	ballastBytes = 32 << 20
-	// leastFree is what ZooKeeper's snapshot, the settings and the first lines of the logs need.
-	leastFree = 4 << 20
+	// minFreeBytes is what ZooKeeper's snapshot, the settings and the first lines of the logs need.
+	minFreeBytes = 4 << 20
 )
 
-func (c *Cluster) ballastPath() string { return c.path(runDir, ballastFile) }
+func (f folder) ballastPath() string { return f.path(runDir, ballastFile) }
 
-func (c *Cluster) releaseBallastIfFull(observer Observer) {
+// maybeReleaseBallast deletes the ballast if the disk is full, and reports whether it did.
+func (f folder) maybeReleaseBallast() (released bool) {
 	var stat unix.Statfs_t
-	err := unix.Statfs(c.Dir, &stat)
-	if err != nil || stat.Bavail*uint64(stat.Bsize) >= leastFree {
-		return
+	err := unix.Statfs(string(f), &stat)
+	if err != nil || stat.Bavail*uint64(stat.Bsize) >= minFreeBytes {
+		return false
 	}
-	if os.Remove(c.ballastPath()) == nil {
-		observer.Warn("the disk of " + c.Dir + " is full, so the cluster starts on the last room that it had kept: " +
-			"delete keys or make room there")
-	}
+	err = os.Remove(f.ballastPath())
+	return err == nil
 }
 
-// keepBallast does without one where there is no room for it, or the file system cannot set any aside. The nodes
-// report both.
-func (c *Cluster) keepBallast() {
-	if persist.CheckSpace(c.Dir, ballastBytes) != nil {
+// maybeCreateBallast does nothing if the disk has no room for the ballast, or its file system cannot set room aside.
+// The nodes report both conditions.
+func (f folder) maybeCreateBallast() {
+	if persist.CheckSpace(string(f), ballastBytes) != nil {
 		return
 	}
-	file, err := os.OpenFile(c.ballastPath(), os.O_WRONLY|os.O_CREATE, 0o600)
-	if err == nil {
-		_ = unix.Fallocate(int(file.Fd()), 0, 0, ballastBytes)
-		_ = file.Close()
+	file, err := os.OpenFile(f.ballastPath(), os.O_WRONLY|os.O_CREATE, privateFile)
+	if err != nil {
+		return
 	}
+	_ = unix.Fallocate(int(file.Fd()), 0, 0, ballastBytes)
+	_ = file.Close()
 }

@@ -7,85 +7,87 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/hydradb/hydradb/internal/ops/control"
+	"github.com/hydradb/hydradb/internal/driver/transport"
 	"github.com/hydradb/hydradb/internal/server/access"
 )
 
-const tokensDir = "tokens"
-
-// AdminTokenPath returns where a secure cluster keeps the token for administration.
-func (c *Cluster) AdminTokenPath() string { return c.path(tokensDir, "admin") }
-
-func (c *Cluster) nodeTokenPath() string { return c.path(tokensDir, "node") }
-
-// TokensGiven reports whether the environment has a token for nodes, which a new cluster should then use.
-func TokensGiven() bool {
-	return slices.ContainsFunc([]string{access.AdminVariable, access.NodeVariable}, func(name string) bool {
-		return os.Getenv(name)+os.Getenv(name+"_FILE") != ""
-	})
+// credentials are a cluster's tokens, which are in its folder, and its certificate. It may have either or neither.
+type credentials struct {
+	folder folder
+	secure bool // it has tokens
+	tls    access.TLSFiles
 }
 
-// makeTokens stores those that a secure cluster lacks: the environment's, or else random ones.
-func (c *Cluster) makeTokens() error {
-	if !c.Secure {
+func (c credentials) adminTokenPath() string { return c.folder.path(tokensDir, "admin") }
+func (c credentials) nodeTokenPath() string  { return c.folder.path(tokensDir, "node") }
+
+// TokensGiven reports whether the environment has a token for administration or for nodes, which a new cluster should
+// then use.
+func TokensGiven() bool {
+	isSet := func(variable string) bool { return os.Getenv(variable) != "" || os.Getenv(variable+"_FILE") != "" }
+	return isSet(access.AdminVariable) || isSet(access.NodeVariable)
+}
+
+// makeTokens stores the tokens that a secure cluster lacks.
+func (c credentials) makeTokens() error {
+	if !c.secure {
 		return nil
 	}
-	if err := os.MkdirAll(c.path(tokensDir), 0o700); err != nil {
+	if err := c.folder.mkdir(tokensDir); err != nil {
 		return err
 	}
-	for path, variable := range map[string]string{c.AdminTokenPath(): access.AdminVariable, c.nodeTokenPath(): access.NodeVariable} {
-		if _, err := os.Stat(path); !errors.Is(err, fs.ErrNotExist) {
-			continue
-		}
-		token, err := access.LoadToken("", variable)
-		if token == "" {
-			token = access.NewToken()
-		}
-		if err == nil {
-			err = writeAtomically(path, []byte(token+"\n"))
-		}
-		if err != nil {
-			return err
-		}
+	if err := maybeStoreToken(c.adminTokenPath(), access.AdminVariable); err != nil {
+		return err
 	}
-	return nil
+	return maybeStoreToken(c.nodeTokenPath(), access.NodeVariable)
 }
 
-// Reach reads the cluster's credentials, and returns the way to its nodes. Stopping it takes none.
-func (c *Cluster) Reach() (_ control.Cluster, err error) {
-	c.caller.TLS, err = access.ClientTLS(c.TLS.Authority())
-	if err == nil && c.Secure {
-		c.caller.Token, err = access.LoadToken(c.AdminTokenPath(), "")
+// maybeStoreToken writes a variable's token, or else a random one, unless the file exists.
+func maybeStoreToken(path, variable string) error {
+	if _, err := os.Stat(path); !errors.Is(err, fs.ErrNotExist) {
+		return nil
 	}
-	return c.reach(c.Addrs()), err
+	token, err := access.LoadToken("", variable)
+	if err != nil {
+		return err
+	}
+	if token == "" {
+		token = access.NewToken()
+	}
+	return writeAtomically(path, []byte(token+"\n"))
 }
 
-func (c *Cluster) reach(addrs []string) control.Cluster {
-	return control.Cluster{Addrs: addrs, Caller: c.caller}
+// administrator reads what it takes to administer the cluster.
+func (c credentials) administrator() (caller transport.Caller, err error) {
+	caller.TLS, err = access.ClientTLS(c.tls.Authority())
+	if err != nil || !c.secure {
+		return caller, err
+	}
+	caller.Token, err = access.LoadToken(c.adminTokenPath(), "")
+	return caller, err
 }
 
-// NodeToken returns the token between its nodes, if it has one.
-func (c *Cluster) NodeToken() (token string) {
-	if c.Secure {
-		token, _ = access.LoadToken(c.nodeTokenPath(), "") // without it, ZooKeeper's refusal says what is missing
+func (c credentials) nodeToken() string {
+	if !c.secure {
+		return ""
 	}
+	token, _ := access.LoadToken(c.nodeTokenPath(), "") // without it, ZooKeeper's refusal says what is missing
 	return token
 }
 
-func (c *Cluster) securityFlags() (flags []string) {
-	if c.Secure {
-		flags = append(flags, "--admin-token-file", c.AdminTokenPath())
+// nodeFlags are the flags that a node needs and a SWAT member does not.
+func (c credentials) nodeFlags() (flags []string) {
+	if c.secure {
+		flags = append(flags, "--admin-token-file", c.adminTokenPath())
 	}
-	if c.TLS.Cert != "" {
-		flags = append(flags, "--tls-cert", c.TLS.Cert, "--tls-key", c.TLS.Key, "--tls-ca", c.TLS.Authority())
-	}
-	if c.NodeHosts != nil {
-		flags = append(flags, "--insecure") // their network is the drill's own
+	if c.tls.Cert != "" {
+		flags = append(flags, "--tls-cert", c.tls.Cert, "--tls-key", c.tls.Key, "--tls-ca", c.tls.Authority())
 	}
 	return flags
 }
 
-// Environment leaves out the caller's credentials and settings: a cluster's processes have their own.
+// Environment returns this process's environment without HydraDB's variables. Those hold the caller's credentials and
+// settings, and a cluster's processes have their own.
 func Environment() []string {
 	return slices.DeleteFunc(os.Environ(), func(entry string) bool { return strings.HasPrefix(entry, "HYDRA_") })
 }

@@ -17,7 +17,7 @@ import (
 // Rebuild stops the nodes and SWAT, and fills a ZooKeeper that has lost its data, or has an earlier state of it, from
 // the nodes' disks. Up then starts them again.
 func (c *Cluster) Rebuild(ctx context.Context, acceptLoss bool) error {
-	unlock, err := lock(c.Dir)
+	unlock, err := c.folder().lock()
 	if err != nil {
 		return err
 	}
@@ -25,38 +25,57 @@ func (c *Cluster) Rebuild(ctx context.Context, acceptLoss bool) error {
 	if err := c.StartZooKeeper(ctx); err != nil {
 		return err
 	}
-	if view, err := swat.Look(ctx, c.zooKeeper()); err == nil && view.Catalog.LastID > 0 && !c.aheadOf(ctx, view) {
-		return fmt.Errorf("ZooKeeper holds the cluster %s, so there is nothing to rebuild", view.Catalog.ClusterID)
+	held, err := swat.Look(ctx, c.zooKeeper())
+	if err == nil && held.Catalog.LastID > 0 && !c.isAheadOf(ctx, held) {
+		return fmt.Errorf("ZooKeeper holds the cluster %s, so there is nothing to rebuild", held.Catalog.ClusterID)
 	}
-	if err := stop(ctx, syscall.SIGTERM, slices.Concat(c.swat(), c.nodes())); err != nil {
+
+	t := c.topology()
+	if err := slices.Concat(t.swat(), t.nodes()).stop(ctx, syscall.SIGTERM); err != nil {
 		return err
 	}
-	var disks []cluster.Manifest
-	for _, p := range c.nodes() {
-		if disk, err := node.ReadManifest(c.path(p.name)); err == nil {
-			disks = append(disks, disk)
-		} else if !errors.Is(err, os.ErrNotExist) {
-			return err
-		}
-	}
-	view, err := swat.Reconstruct(disks, acceptLoss)
+	manifests, err := readManifests(t.nodes())
 	if err != nil {
 		return err
 	}
-	return swat.Restore(ctx, c.zooKeeper(), view)
+	rebuilt, err := swat.Reconstruct(manifests, acceptLoss)
+	if err != nil {
+		return err
+	}
+	return swat.Restore(ctx, c.zooKeeper(), rebuilt)
 }
 
-// aheadOf reports whether a node knows more than ZooKeeper does, without stopping any.
-func (c *Cluster) aheadOf(ctx context.Context, view *cluster.View) bool {
-	saysSo := func(problem string) bool { return strings.Contains(problem, cluster.ErrZooKeeperBehind.Error()) }
-	if slices.ContainsFunc(c.Status(ctx).Problems, saysSo) {
-		return true
-	}
-	return slices.ContainsFunc(c.nodes(), func(p *process) bool {
-		if p.pid() != 0 {
-			return false
+// readManifests passes over the nodes whose data is gone.
+func readManifests(nodes processes) (manifests []cluster.Manifest, err error) {
+	for _, p := range nodes {
+		manifest, err := node.ReadManifest(p.dataPath())
+		if errors.Is(err, os.ErrNotExist) {
+			continue
 		}
-		folder, err := node.ReadManifest(c.path(p.name))
-		return err == nil && folder.CheckNotAhead(view) != nil
-	})
+		if err != nil {
+			return nil, err
+		}
+		manifests = append(manifests, manifest)
+	}
+	return manifests, nil
+}
+
+// isAheadOf reports whether some node knows a later state than ZooKeeper's view. It stops none of them: a running node
+// says so in the status, and a stopped node's folder can be read.
+func (c *Cluster) isAheadOf(ctx context.Context, view *cluster.View) bool {
+	for _, problem := range c.Status(ctx).Problems {
+		if strings.Contains(problem, cluster.ErrZooKeeperBehind.Error()) {
+			return true
+		}
+	}
+	for _, p := range c.topology().nodes() {
+		if p.running() {
+			continue
+		}
+		manifest, err := node.ReadManifest(p.dataPath())
+		if err == nil && manifest.CheckNotAhead(view) != nil {
+			return true
+		}
+	}
+	return false
 }

@@ -2,7 +2,6 @@ package local
 
 import (
 	"cmp"
-	"context"
 	"fmt"
 	"net"
 	"os"
@@ -10,174 +9,169 @@ import (
 	"strconv"
 	"strings"
 
-	"go.uber.org/zap"
-
-	"github.com/hydradb/hydradb/internal/server/health"
 	"github.com/hydradb/hydradb/internal/sys/cpu"
-	"github.com/hydradb/hydradb/swat"
+	"github.com/hydradb/hydradb/internal/sys/invariant"
 )
 
-func (c *Cluster) addrOn(host string, port int) string {
-	return net.JoinHostPort(cmp.Or(host, "127.0.0.1"), strconv.Itoa(c.BasePort+port))
+const swatMembers = 2
+
+// A node's addresses, in the order of its ports.
+const (
+	nativeAddr = iota
+	respAddr
+	adminAddr
+)
+
+// topology derives a cluster's processes from its settings: their names, addresses and command lines.
+type topology struct {
+	settings    *Settings
+	folder      folder
+	credentials credentials
 }
 
-func (c *Cluster) addr(port int) string { return c.addrOn(c.Host, port) }
+func (t topology) all() processes { return slices.Concat(t.zooKeepers(), t.swat(), t.nodes()) }
 
-func mainAddrs(processes []*process) (addrs []string) {
-	for _, p := range processes {
-		addrs = append(addrs, p.addrs[0])
+func (t topology) find(name string) (*process, error) {
+	for _, p := range t.all() {
+		if p.name == name {
+			return p, nil
+		}
+	}
+	return nil, fmt.Errorf("the cluster has no process %q", name)
+}
+
+// addrs returns the addresses of one process, whose ports begin at an offset from the base port.
+func (t topology) addrs(host string, offset int) (addrs []string) {
+	invariant.Check(offset+portsPerProcess <= markerPort, "a process's ports lie in the cluster's range")
+	for i := range portsPerProcess {
+		port := t.settings.BasePort + offset + i
+		addrs = append(addrs, net.JoinHostPort(cmp.Or(host, loopback), strconv.Itoa(port)))
 	}
 	return addrs
 }
 
-// Addrs returns the addresses of the nodes.
-func (c *Cluster) Addrs() []string { return mainAddrs(c.nodes()) }
-
-// hydractl returns the command line of a node or SWAT member. All time-outs follow the silence.
-func (c *Cluster) hydractl(role, name string, args ...string) ([]string, error) {
-	self, err := os.Executable()
-	if c.Secure {
-		args = append(args, "--node-token-file", c.nodeTokenPath())
-	}
-	return append([]string{
-		self, role, "--name", name, "--zk", c.ZooKeeperHosts(), "--start-timeout", (10 * max(c.Silence, Defaults().Silence)).String(),
-	}, args...), err
+// nodes leaves out those that have been removed and have stopped.
+func (t topology) nodes() processes {
+	return slices.DeleteFunc(t.nodesWithRemoved(), func(p *process) bool {
+		return slices.Contains(t.settings.Removed, p.name) && !p.running()
+	})
 }
 
-func (c *Cluster) nodes() []*process {
-	return slices.DeleteFunc(c.allNodes(), func(p *process) bool { return slices.Contains(c.Removed, p.name) && p.pid() == 0 })
-}
-
-// allNodes includes those that have been removed.
-func (c *Cluster) allNodes() (nodes []*process) {
-	for i := range c.Nodes {
-		port := firstNodePort + 3*i
+func (t topology) nodesWithRemoved() (nodes processes) {
+	for i := range t.settings.Nodes {
 		var host NodeHost
-		if i < len(c.NodeHosts) {
-			host = c.NodeHosts[i]
+		if i < len(t.settings.NodeHosts) {
+			host = t.settings.NodeHosts[i]
 		}
-		p := &process{cluster: c, name: fmt.Sprintf("node%d", i+1), enter: host.Enter}
-		p.addrs = []string{c.addrOn(host.IP, port), c.addrOn(host.IP, port+1), c.addrOn(host.IP, port+2)}
-		p.command = func() ([]string, error) {
-			return c.hydractl("node", p.name, append(c.securityFlags(), "--data", c.path(p.name),
-				"--listen", p.addrs[0], "--resp", p.addrs[1], "--admin", p.addrs[2], fmt.Sprint("--resp-atomic-only=", c.AtomicOnly),
-				"--transport", c.Transport, "--workers", strconv.Itoa(c.workers()), "--cores", c.cores(i),
-				"--silence", c.Silence.String(), "--session-timeout", (4*c.Silence).String())...)
+		p := &process{
+			folder: t.folder,
+			name:   fmt.Sprintf("node%d", i+1),
+			addrs:  t.addrs(host.IP, firstNodePort+portsPerProcess*i),
+			enter:  host.Enter,
 		}
+		p.command = func() ([]string, error) { return t.nodeCommand(p, i) }
 		nodes = append(nodes, p)
 	}
 	return nodes
 }
 
+func (t topology) nodeCommand(p *process, index int) ([]string, error) {
+	flags := t.credentials.nodeFlags()
+	if t.settings.NodeHosts != nil {
+		flags = append(flags, "--insecure") // their network is the drill's own
+	}
+	flags = append(flags,
+		"--data", p.dataPath(),
+		"--listen", p.addrs[nativeAddr],
+		"--resp", p.addrs[respAddr],
+		"--admin", p.addrs[adminAddr],
+		fmt.Sprint("--resp-atomic-only=", t.settings.AtomicOnly),
+		"--transport", t.settings.Transport,
+		"--workers", strconv.Itoa(t.settings.workers()),
+		"--cores", t.cores(index),
+		"--silence", t.settings.Silence.String(),
+		"--session-timeout", t.settings.sessionTimeout().String(),
+	)
+	return t.hydractlCommand("node", p.name, flags)
+}
+
 // cores gives each node cores of its own, if the host has enough for all.
-func (c *Cluster) cores(node int) string {
-	all := cpu.Spread(cpu.Allowed(), c.Nodes*c.workers())
+func (t topology) cores(node int) string {
+	workers := t.settings.workers()
+	all := cpu.Spread(cpu.Allowed(), t.settings.Nodes*workers)
 	if all == nil {
 		return "none"
 	}
 	var own []string
-	for _, core := range all[node*c.workers():][:c.workers()] {
+	for _, core := range all[node*workers : (node+1)*workers] {
 		own = append(own, strconv.Itoa(core))
 	}
 	return strings.Join(own, ",")
 }
 
-func (c *Cluster) swat() (members []*process) {
+func (t topology) swat() (members processes) {
 	for i := range swatMembers {
-		p := &process{cluster: c, name: fmt.Sprintf("swat%d", i+1)}
-		p.command = func() ([]string, error) {
-			return c.hydractl("swat", p.name, "--patience", (c.Silence * 2 / 3).String(), "--session-timeout", (c.Silence * 4 / 3).String())
-		}
+		p := &process{folder: t.folder, name: fmt.Sprintf("swat%d", i+1)}
+		p.command = func() ([]string, error) { return t.swatCommand(p) }
 		members = append(members, p)
 	}
 	return members
 }
 
-func (c *Cluster) processes() []*process { return slices.Concat(c.zooKeepers(), c.swat(), c.nodes()) }
-
-func (c *Cluster) zooKeeper() swat.ZooKeeper {
-	return swat.ZooKeeper{Hosts: c.ZooKeeperHosts(), SessionTimeout: 4 * c.Silence, Token: c.NodeToken(), Log: zap.NewNop()}
+// swatCommand scales SWAT's time-outs with the silence. At the default silence, they are SWAT's own defaults.
+func (t topology) swatCommand(p *process) ([]string, error) {
+	patience := t.settings.Silence * 2 / 3
+	sessionTimeout := t.settings.Silence * 4 / 3
+	flags := []string{"--patience", patience.String(), "--session-timeout", sessionTimeout.String()}
+	return t.hydractlCommand("swat", p.name, flags)
 }
 
-// awake returns the processes that run and are not frozen.
-func awake(processes []*process) []*process {
-	return slices.DeleteFunc(processes, func(p *process) bool {
-		pid, frozen := p.state()
-		return pid == 0 || frozen
-	})
+// hydractlCommand returns the command line of a node or a SWAT member, which this same program runs.
+func (t topology) hydractlCommand(role, name string, flags []string) ([]string, error) {
+	self, err := os.Executable()
+	if err != nil {
+		return nil, err
+	}
+	startTimeout := 10 * max(t.settings.Silence, Defaults().Silence)
+	command := []string{self, role, "--name", name, "--zk", t.zooKeeperHosts()}
+	command = append(command, "--start-timeout", startTimeout.String())
+	command = append(command, flags...)
+	if t.credentials.secure {
+		command = append(command, "--node-token-file", t.credentials.nodeTokenPath())
+	}
+	return command, nil
 }
 
-// Status reports on the cluster, whatever is down. Its shards are known while a node or ZooKeeper answers.
-func (c *Cluster) Status(ctx context.Context) *health.Status {
-	servers := []health.ZooKeeperStatus{}
-	zooKeeperUp := c.External != ""
-	for _, p := range c.zooKeepers() {
-		pid, frozen := p.state()
-		server := health.ZooKeeperStatus{Name: p.name, Addr: p.addrs[0], PID: pid}
-		if pid != 0 && !frozen {
-			server.SetMode(ZooKeeperMode(ctx, server.Addr))
-		}
-		servers = append(servers, server)
-		zooKeeperUp = zooKeeperUp || server.Up
+// zooKeepers returns the servers that the cluster runs itself.
+func (t topology) zooKeepers() (servers processes) {
+	if t.settings.External != "" {
+		return nil
 	}
-	if hosts, _, _ := strings.Cut(c.External, "/"); hosts != "" {
-		for _, addr := range strings.Split(hosts, ",") {
-			servers = append(servers, health.ZooKeeperStatus{Name: "zookeeper", Addr: addr, Up: zooKeeperListens(ctx, addr)})
-		}
+	members := ensemble{folder: t.folder, silence: t.settings.Silence}
+	for i := range t.settings.ZooKeepers {
+		members.addrs = append(members.addrs, t.addrs(t.settings.Host, portsPerProcess*i))
 	}
-
-	_, credentialsErr := c.Reach()
-	survey := c.survey(ctx)
-	if survey.View == nil && zooKeeperUp {
-		ctx, cancel := context.WithTimeout(ctx, health.ProbeTimeout)
-		defer cancel()
-		survey.View, _ = swat.Look(ctx, c.zooKeeper())
+	for i := range t.settings.ZooKeepers {
+		p := &process{folder: t.folder, name: fmt.Sprintf("zookeeper%d", i+1), addrs: members.listensOn(i)}
+		p.command = func() ([]string, error) { return members.configure(p.name, i) }
+		servers = append(servers, p)
 	}
-	status := survey.Status()
-	status.ZooKeeper = servers
-	if credentialsErr != nil {
-		status.Problems = append(status.Problems, credentialsErr.Error())
-	}
-	c.describeProcesses(status)
-	status.Judge(false)
-	return status
+	return servers
 }
 
-func (c *Cluster) survey(ctx context.Context) *health.Survey {
-	survey := c.reach(mainAddrs(awake(c.nodes()))).Probe(ctx)
-	survey.Widen(ctx, c.Addrs())
-	return survey
+func (t topology) zooKeeperHosts() string {
+	if t.settings.External != "" {
+		return t.settings.External
+	}
+	return strings.Join(t.zooKeepers().mainAddrs(), ",")
 }
 
-// describeProcesses lists ours first, also those that ZooKeeper has forgotten or wrongly remembers.
-func (c *Cluster) describeProcesses(status *health.Status) {
-	var members []health.SwatStatus
-	for _, p := range c.swat() {
-		pid, frozen := p.state()
-		member := health.SwatStatus{Name: p.name, PID: pid}
-		status.Swat = slices.DeleteFunc(status.Swat, func(seen health.SwatStatus) bool {
-			if seen.Name == p.name && seen.PID == pid && !frozen {
-				member = seen
-			}
-			return seen.Name == p.name
-		})
-		members = append(members, member)
+// ownFolders returns the folders inside the cluster's that belong to it. Up requires that a new cluster finds none of
+// them, since Destroy deletes them.
+func (t topology) ownFolders() []string {
+	folders := []string{t.folder.path(logsDir), t.folder.path(runDir), t.folder.path(tokensDir)}
+	for _, p := range slices.Concat(t.zooKeepers(), t.nodesWithRemoved()) {
+		folders = append(folders, p.dataPath())
 	}
-	status.Swat = append(members, status.Swat...)
-
-	var nodes []health.NodeStatus
-	for _, p := range c.nodes() {
-		node := health.NodeStatus{Name: p.name}
-		status.Nodes = slices.DeleteFunc(status.Nodes, func(seen health.NodeStatus) bool {
-			if seen.Name == p.name {
-				node = seen
-			}
-			return seen.Name == p.name
-		})
-		node.PID, node.Addr, node.RESP, node.Admin, node.Data = p.pid(), p.addrs[0], p.addrs[1], p.addrs[2], c.path(p.name)
-		if !slices.Contains(status.Removed, p.name) {
-			nodes = append(nodes, node)
-		}
-	}
-	status.Nodes = append(nodes, status.Nodes...)
+	return folders
 }
