@@ -9,18 +9,45 @@ import (
 	"github.com/hydradb/hydradb/internal/server/health"
 	"github.com/hydradb/hydradb/internal/sys/budget"
 	"github.com/hydradb/hydradb/internal/sys/host"
+	"github.com/hydradb/hydradb/internal/sys/mem"
+	"github.com/hydradb/hydradb/verbs"
 )
 
 // enoughClients is the number below which a host's limits are worth a warning.
 const enoughClients = 1024
 
-// Limits checks those on descriptors and mappings, for a node with so many workers.
+// RDMA checks the device and the limit on pinned memory. Unless RDMA is required, their lack is only a warning.
+func RDMA(required bool) []Finding {
+	ifBad := Warning
+	if required {
+		ifBad = Failure
+	}
+	noDevice := verbs.CheckRDMA(0)
+	if noDevice != nil && !required {
+		noDevice = fmt.Errorf("%w. Shared memory and TCP work without it", noDevice)
+	}
+	return []Finding{
+		rdmaCheck.judge(noDevice, ifBad, "a device has an address of this host"),
+		memlockCheck.judge(checkLockLimit(), ifBad, "unlimited"),
+	}
+}
+
+func checkLockLimit() error {
+	limit, limited := mem.LockLimit()
+	if !limited {
+		return nil
+	}
+	return fmt.Errorf("the limit is %s, and RDMA pins all that clients read: %s",
+		humanize.IBytes(limit), mem.LockRemedy)
+}
+
+// Limits checks the limits on descriptors and mappings, for a node with a given number of workers.
 func Limits(limits budget.Amount, workers int) Finding {
 	plan := budget.NewPlan(limits, workers)
-	load := budget.Load{Copies: 2 * workers}
+	load := budget.Load{Copies: 2 * workers} // each worker has a copy of each of the first two keyspaces
 	err := plan.Bears(load, 0)
 	if err != nil {
-		return judge("limits", err, Failure, "")
+		return limitsCheck.foundError(Failure, err)
 	}
 	ledger := budget.NewLedger()
 	ledger.SetPlan(plan, 0)
@@ -30,11 +57,11 @@ func Limits(limits budget.Amount, workers int) Finding {
 		err = fmt.Errorf("a node could take only %d clients: %w", clients, err)
 	}
 	good := fmt.Sprintf("%d open files and %d mappings", limits.Descriptors, limits.Mappings)
-	return judge("limits", err, Warning, good)
+	return limitsCheck.judge(err, Warning, good)
 }
 
-// Memory checks that of the host and of our cgroups, of which keyspaces that are yet to be made may take so many
-// bytes. It adds the warnings of a cluster that runs.
+// Memory checks the memory of the host and of our cgroups, as the file system at root shows it. Keyspaces that have yet
+// to be created may take the promised bytes. The warnings of a running cluster are added to the finding.
 func Memory(root string, promised float64, running []string) Finding {
 	all, err := host.ReadAll(root)
 	warnings := running
@@ -52,9 +79,9 @@ func Memory(root string, promised float64, running []string) Finding {
 			": stop what else uses it, or add memory")
 	}
 	if len(warnings) > 0 {
-		return Finding{Check: "memory", Verdict: Warning, Detail: strings.Join(warnings, "; ")}
+		return memoryCheck.found(Warning, "%s", strings.Join(warnings, "; "))
 	}
-	return Finding{Check: "memory", Verdict: OK, Detail: available(nearest)}
+	return memoryCheck.found(OK, "%s", available(nearest))
 }
 
 func available(memory host.Memory) string {

@@ -7,10 +7,20 @@ import (
 )
 
 func TestLocations(t *testing.T) {
-	h := Hadoop{"fs.defaultFS": "hdfs://main:9000", "fs.hydra.backing.old": "hdfs://other", "fs.hydra.backing.lake": "s3a://bucket"}
+	h := Hadoop{
+		"fs.defaultFS":          "hdfs://main:9000",
+		"fs.hydra.backing.old":  "hdfs://other",
+		"fs.hydra.backing.lake": "s3a://bucket",
+	}
 	for location, want := range map[string]string{
-		"/a b/100%": "main:9000 /a b/100%", "a": "main:9000 a", "hydra:///a": "main:9000 /a", "hdfs:/a": "main:9000 /a",
-		"HDFS://nn/a?b": "nn /a?b", "hydra://nn:1": "nn:1 /", "hydra://old/a": "other /a", "/a:/b": "main:9000 /a:/b",
+		"/a b/100%":     "main:9000 /a b/100%",
+		"a":             "main:9000 a",
+		"hydra:///a":    "main:9000 /a",
+		"hdfs:/a":       "main:9000 /a",
+		"HDFS://nn/a?b": "nn /a?b",
+		"hydra://nn:1":  "nn:1 /",
+		"hydra://old/a": "other /a",
+		"/a:/b":         "main:9000 /a:/b",
 	} {
 		authority, name, err := h.resolve(location)
 		require.NoError(t, err)

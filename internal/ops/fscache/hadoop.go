@@ -17,30 +17,30 @@ import (
 	"github.com/hydradb/hydradb/internal/sys/files"
 )
 
+const maxConfigFile = 16 << 20
+
 // Hadoop is the settings of core-site.xml and hdfs-site.xml. The library's own loader takes UTF-8 only.
 type Hadoop map[string]string
 
-// LoadHadoop reads the files in a folder, or if that is not named, where Hadoop would find them, if anywhere.
+// LoadHadoop reads the files in a folder. Without a folder it looks where Hadoop would, and then the files may be
+// missing.
 func LoadHadoop(folder string) (Hadoop, error) {
-	h := Hadoop{}
 	named := folder != ""
-	switch conf, home := os.Getenv("HADOOP_CONF_DIR"), os.Getenv("HADOOP_HOME"); {
-	case named:
-	case conf != "":
-		folder = conf
-	case home != "":
-		folder = filepath.Join(home, "etc", "hadoop")
-	default:
-		folder = "/etc/hadoop/conf"
+	if !named {
+		folder = defaultFolder()
 	}
+	h := Hadoop{}
 	found := false
 	for _, name := range []string{"core-site.xml", "hdfs-site.xml"} {
 		path := filepath.Join(folder, name)
-		if err := h.read(path); err == nil {
-			found = true
-		} else if !errors.Is(err, fs.ErrNotExist) {
+		err := h.read(path)
+		if errors.Is(err, fs.ErrNotExist) {
+			continue
+		}
+		if err != nil {
 			return nil, fmt.Errorf("read %s: %w", path, err)
 		}
+		found = true
 	}
 	if named && !found {
 		return nil, fmt.Errorf("%s has no core-site.xml or hdfs-site.xml", folder)
@@ -48,14 +48,26 @@ func LoadHadoop(folder string) (Hadoop, error) {
 	return h, nil
 }
 
+func defaultFolder() string {
+	if conf := os.Getenv("HADOOP_CONF_DIR"); conf != "" {
+		return conf
+	}
+	if home := os.Getenv("HADOOP_HOME"); home != "" {
+		return filepath.Join(home, "etc", "hadoop")
+	}
+	return "/etc/hadoop/conf"
+}
+
+// read adds the settings of one file.
 func (h Hadoop) read(path string) error {
-	text, err := files.ReadText(path, 16<<20)
+	text, err := files.ReadText(path, maxConfigFile)
 	if err != nil {
 		return err
 	}
 	decoder := xml.NewDecoder(bytes.NewReader(text))
 	decoder.CharsetReader = func(name string, r io.Reader) (io.Reader, error) {
-		if utf8.Valid(text) { // whatever it was before its byte-order mark was followed
+		// ReadText has converted a file with a byte-order mark already, whatever encoding it declares.
+		if utf8.Valid(text) {
 			return r, nil
 		}
 		encoding, err := htmlindex.Get(name)

@@ -8,7 +8,6 @@ import (
 	"io/fs"
 	"path"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/colinmarc/hdfs/v2"
@@ -22,41 +21,13 @@ type Action int
 
 // The actions.
 const (
-	Status Action = iota
-	Warm
-	Evict
+	Status Action = iota // count the chunk if it is cached
+	Warm                 // load it unless it is cached
+	Evict                // delete it
 )
 
-// spanChunks is how many chunks of a file go to one task, so that a large file is read in parallel too.
+// spanChunks is how many chunks of a file one task loads, so that a large file is read in parallel too.
 const spanChunks = 16
-
-// File is what has been found of one file, and done to it. The counts are bytes.
-type File struct {
-	Path string `json:"path"`
-	Sums
-	Skipped string `json:"skipped,omitempty"` // why it cannot be cached from here
-	Error   string `json:"error,omitempty"`
-
-	version string
-}
-
-// Sums are bytes of one file or of all.
-type Sums struct {
-	Size    int64 `json:"bytes"`
-	Cached  int64 `json:"cached_bytes"` // afterwards
-	Loaded  int64 `json:"loaded_bytes"`
-	Evicted int64 `json:"evicted_bytes"`
-}
-
-func (s *Sums) add(t Sums) {
-	*s = Sums{Size: s.Size + t.Size, Cached: s.Cached + t.Cached, Loaded: s.Loaded + t.Loaded, Evicted: s.Evicted + t.Evicted}
-}
-
-// Report is the outcome for a tree.
-type Report struct {
-	Sums
-	Files []*File `json:"files"`
-}
 
 // Job acts on a file or tree.
 type Job struct {
@@ -64,15 +35,12 @@ type Job struct {
 	Cache     *client.Client
 	Action    Action
 	ChunkSize int
-	Parallel  int
+	Parallel  int // how many tasks run at once
 	Progress  func(done, total int64)
-
-	mu     sync.Mutex
-	report Report
-	done   int64
 }
 
-// Run notes in the report what HDFS refuses of single files, and goes on. Any other failure ends it.
+// Run acts on all files under a path. If HDFS refuses a file, Run notes that in the report and goes on. Any other
+// failure ends it.
 func (j *Job) Run(ctx context.Context, root string) (*Report, error) {
 	if j.ChunkSize < minChunkSize || j.ChunkSize > client.MaxValueSize || j.Parallel < 1 {
 		return nil, errors.New("give chunks of 64 KiB to 16 MiB, and a parallelism of 1 or more")
@@ -81,139 +49,146 @@ func (j *Job) Run(ctx context.Context, root string) (*Report, error) {
 	if err != nil {
 		return nil, err
 	}
-	j.report.Files = []*File{}
-	if err := j.list(ctx, root, info); err != nil {
+	report := &Report{Files: []*File{}}
+	if err := j.list(ctx, report, root, info); err != nil {
 		return nil, err
 	}
-	err = j.each(ctx, j.Action)
-	if err == nil && j.report.Loaded > 0 { // the later chunks may have pushed the earlier ones out
-		err = j.each(ctx, Status)
+	err = j.runPass(ctx, report, j.Action)
+	if err == nil && report.Loaded > 0 { // the later chunks may have pushed the earlier ones out, so count again
+		err = j.runPass(ctx, report, Status)
 	}
-	slices.SortFunc(j.report.Files, func(a, b *File) int { return cmp.Compare(a.Path, b.Path) })
-	return &j.report, err
+	slices.SortFunc(report.Files, func(a, b *File) int { return cmp.Compare(a.Path, b.Path) })
+	return report, err
 }
 
-func (j *Job) list(ctx context.Context, name string, info fs.FileInfo) error {
-	if info.IsDir() {
-		entries, err := j.HDFS.ReadDir(name)
-		if err != nil {
-			j.report.Files = append(j.report.Files, &File{Path: name, Error: err.Error()})
-		}
-		for _, entry := range entries {
-			if err := j.list(ctx, path.Join(name, entry.Name()), entry); err != nil {
-				return err
-			}
-		}
+// list adds a file, or all files under a folder, to the report.
+func (j *Job) list(ctx context.Context, report *Report, name string, info fs.FileInfo) error {
+	if !info.IsDir() {
+		file := &File{Path: name, Sums: Sums{Size: info.Size()}, Skipped: j.reasonToSkip(info)}
+		report.Files = append(report.Files, file)
+		report.Size += file.Size
 		return ctx.Err()
 	}
-	f, status := &File{Path: name, Sums: Sums{Size: info.Size()}}, info.Sys().(*hdfs.FileStatus)
-	switch {
-	case status.GetFileEncryptionInfo() != nil:
-		f.Skipped = "encrypted files are never cached"
-	case status.GetEcPolicy() != nil && j.Action == Warm:
-		f.Skipped = "erasure-coded files are cached only as jobs read them"
+	entries, err := j.HDFS.ReadDir(name)
+	if err != nil {
+		report.Files = append(report.Files, &File{Path: name, Error: err.Error()})
 	}
-	j.report.Files = append(j.report.Files, f)
-	j.report.Size = j.report.Size + f.Size
+	for _, entry := range entries {
+		if err := j.list(ctx, report, path.Join(name, entry.Name()), entry); err != nil {
+			return err
+		}
+	}
 	return ctx.Err()
 }
 
-func (j *Job) each(ctx context.Context, action Action) error {
-	j.done = 0
-	j.report.Cached = 0
+func (j *Job) reasonToSkip(info fs.FileInfo) string {
+	status := info.Sys().(*hdfs.FileStatus)
+	switch {
+	case status.GetFileEncryptionInfo() != nil:
+		return "encrypted files are never cached"
+	case status.GetEcPolicy() != nil && j.Action == Warm:
+		return "erasure-coded files are cached only as jobs read them"
+	}
+	return ""
+}
+
+// runPass does one action to every chunk of the report's files.
+func (j *Job) runPass(ctx context.Context, report *Report, action Action) error {
+	counts := newTally(report, j.Progress)
 	tasks, ctx := errgroup.WithContext(ctx)
 	tasks.SetLimit(j.Parallel)
-	for _, f := range j.report.Files {
-		f.Cached = 0
-		span := int64(spanChunks * j.ChunkSize)
-		if action != Warm {
-			span = f.Size
+	for _, file := range report.Files {
+		if file.Skipped != "" {
+			continue
 		}
-		for from, size := int64(0), f.Size; from < size && f.Skipped == "" && ctx.Err() == nil; from += span {
-			tasks.Go(func() error { return j.visit(ctx, action, f, from, from+span) })
+		size := file.Size // the tasks write to the file's sums
+		span := size
+		if action == Warm {
+			span = int64(spanChunks * j.ChunkSize)
+		}
+		for from := int64(0); from < size && ctx.Err() == nil; from += span {
+			t := &task{cache: j.Cache, action: action, chunkSize: j.ChunkSize, file: file, tally: counts}
+			tasks.Go(func() error { return t.run(ctx, j.HDFS, from, from+span) })
 		}
 	}
 	return tasks.Wait()
 }
 
-// visit acts on the chunks that begin in a span of a file.
-func (j *Job) visit(ctx context.Context, action Action, f *File, from, to int64) error {
-	r, err := j.HDFS.Open(f.Path) // one for each task, as a reader has one position
+// task acts on the chunks that begin in one span of a file.
+type task struct {
+	cache     *client.Client
+	action    Action
+	chunkSize int
+	file      *File
+	tally     *tally
+	buffer    []byte
+}
+
+// run returns only the cache's errors. It enters those of HDFS into the report.
+func (t *task) run(ctx context.Context, files *hdfs.Client, from, to int64) error {
+	reader, err := files.Open(t.file.Path) // one for each task, as a reader has one position
 	if err != nil {
-		j.fail(f, err)
+		t.tally.fail(t.file, err)
 		return nil
 	}
-	defer func() { _ = r.Close() }()
-	version, length, err := identify(r)
-	err = cmp.Or(err, j.pin(f, version))
+	defer func() { _ = reader.Close() }()
+	version, length, err := identify(reader)
+	if err == nil {
+		err = t.tally.checkVersion(t.file, version)
+	}
 	if err != nil {
-		j.fail(f, err)
+		t.tally.fail(t.file, err)
 		return nil
 	}
-	var buffer []byte
-	for chunk := int64(j.ChunkSize); from < min(to, length); from += chunk {
-		key := chunkKey(version, j.ChunkSize, from/chunk)
-		size := min(chunk, length-from)
-		var sums Sums
-		switch there, err := j.find(ctx, action, key); {
-		case err != nil:
+
+	chunkSize := int64(t.chunkSize)
+	for offset := from; offset < min(to, length); offset += chunkSize {
+		key := chunkKey(version, t.chunkSize, offset/chunkSize)
+		size := min(chunkSize, length-offset)
+		wasCached, err := t.findOrEvict(ctx, key)
+		if err != nil {
 			return err
-		case there && action == Evict:
-			sums.Evicted = size
-		case there:
-			sums.Cached = size
-		case action == Warm:
-			buffer = slices.Grow(buffer[:0], int(size))[:size]
-			_ = r.SetDeadline(time.Now().Add(patience)) // the read fails too if this does
-			if _, err := r.ReadAt(buffer, from); err != nil {
-				j.fail(f, err)
+		}
+		var outcome Sums
+		switch {
+		case wasCached && t.action == Evict:
+			outcome = Sums{Evicted: size}
+		case wasCached:
+			outcome = Sums{Cached: size}
+		case t.action == Warm:
+			chunk, err := t.readChunk(reader, offset, int(size))
+			if err != nil {
+				t.tally.fail(t.file, err)
 				return nil
 			}
-			if err := j.Cache.Set(ctx, key, buffer); err != nil {
-				return fmt.Errorf("cache %q: %w", f.Path, err)
+			if err := t.cache.Set(ctx, key, chunk); err != nil {
+				return fmt.Errorf("cache %q: %w", t.file.Path, err)
 			}
-			sums.Cached = size
-			sums.Loaded = size
+			outcome = Sums{Cached: size, Loaded: size}
 		}
-		j.count(f, sums, size)
+		t.tally.count(t.file, outcome, size)
 	}
 	return nil
 }
 
-func (j *Job) find(ctx context.Context, action Action, key []byte) (there bool, err error) {
-	if action == Evict {
-		return j.Cache.Remove(ctx, key)
+// findOrEvict reports whether a chunk was in the cache, and deletes it if that is the action.
+func (t *task) findOrEvict(ctx context.Context, key []byte) (wasCached bool, err error) {
+	if t.action == Evict {
+		return t.cache.Remove(ctx, key)
 	}
 	// Unlike a read, this does not make the chunk popular.
-	_, err = j.Cache.TimeToLive(ctx, key)
+	_, err = t.cache.TimeToLive(ctx, key)
 	if errors.Is(err, client.ErrNotFound) {
 		return false, nil
 	}
 	return err == nil, err
 }
 
-// pin makes sure that all tasks of a file see one version of it.
-func (j *Job) pin(f *File, version string) error {
-	j.mu.Lock()
-	defer j.mu.Unlock()
-	f.version = cmp.Or(f.version, version)
-	if f.version != version {
-		return errors.New("the file has changed meanwhile: run this again")
-	}
-	return nil
-}
-
-func (j *Job) fail(f *File, err error) {
-	j.mu.Lock()
-	defer j.mu.Unlock()
-	f.Error = cmp.Or(f.Error, err.Error())
-}
-
-func (j *Job) count(f *File, sums Sums, size int64) {
-	j.mu.Lock()
-	defer j.mu.Unlock()
-	f.add(sums)
-	j.report.add(sums)
-	j.done += size
-	j.Progress(j.done, j.report.Size)
+// readChunk returns bytes that are valid until its next call.
+func (t *task) readChunk(reader *hdfs.FileReader, offset int64, size int) ([]byte, error) {
+	t.buffer = slices.Grow(t.buffer[:0], size)
+	chunk := t.buffer[:size]
+	_ = reader.SetDeadline(time.Now().Add(hdfsTimeout)) // the read fails too if this does
+	_, err := reader.ReadAt(chunk, offset)
+	return chunk, err
 }

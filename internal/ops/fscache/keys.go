@@ -1,5 +1,3 @@
-// Package fscache puts HDFS files into a cache keyspace as the Java file system does, counts what is there,
-// and takes it out.
 package fscache
 
 import (
@@ -13,7 +11,11 @@ const (
 	minChunkSize     = 64 << 10
 )
 
-type block struct{ id, generation int64 }
+// block identifies one state of an HDFS block.
+type block struct {
+	id         int64
+	generation int64
+}
 
 // version names a file's bytes by its blocks. HDFS never gives a block's id to another, and raises its
 // generation whenever it changes, so this holds whatever is done to paths and times.
@@ -26,6 +28,7 @@ func version(pool string, length int64, blocks []block) string {
 	return fmt.Sprintf("%.16x", sum.Sum(nil))
 }
 
+// chunkKey must agree with the Java file system. The tests of both read testdata/chunk-keys.txt.
 func chunkKey(version string, chunkSize int, index int64) []byte {
 	return fmt.Appendf(nil, "fs:%s:%d:%d", version, chunkSize, index)
 }
