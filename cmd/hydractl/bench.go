@@ -9,6 +9,7 @@ import (
 
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/hydradb/hydradb/client"
 	"github.com/hydradb/hydradb/internal/format/cluster"
@@ -18,61 +19,93 @@ import (
 
 func benchCommand(g *globals) *cobra.Command {
 	cmd := &cobra.Command{
-		Use: "bench", Args: arguments(0, 0), Short: "Load records and run YCSB mixes on them",
-		Long: "Load records, run YCSB mixes on them, and check every value that is read.\n" +
-			"The keys are bench:0000000000 and up. They replace any that exist, and stay in the keyspace.",
+		Use:   "bench",
+		Short: "Load records and run YCSB mixes on them",
+		Long: `Load records, run YCSB mixes on them, and check every value that is read.
+The keys are bench:0000000000 and up. They replace any that exist, and stay in the keyspace.`,
+		Args: arguments(0, 0),
 	}
-	var names []string
-	for _, w := range bench.Workloads {
-		names = append(names, w.String())
-	}
-	flags := cmd.Flags()
-	dial := g.clientFlags(cmd, cluster.DefaultKeyspace)
-	sharing := flags.Bool("pointer-sharing", true, "share remote pointers with this user's other clients on this host")
-	config := bench.Config{
-		Dial: func(ctx context.Context) (*client.Client, error) {
-			return dial(ctx, client.WithPointerSharing(*sharing))
-		},
-		Load: bench.Load{Progress: benchProgress}, NodeWork: g.nodeWork,
-	}
-	flags.IntVar(&config.Records, "records", 1_000_000, "to load")
-	flags.IntVar(&config.Ops, "ops", 0, "in each workload (default: twice the records)")
-	flags.IntVar(&config.Callers, "callers", 50, "goroutines that share one client")
-	flags.IntVar(&config.ValueSize, "value-size", 32, "in bytes")
-	flags.StringSliceVar(&names, "workloads", names, "each zipf-N or uniform-N, with N percent GETs")
-	flags.BoolVar(&config.SkipLoad, "skip-load", false, "use the records of an earlier run")
-	flags.Uint64Var(&config.Seed, "seed", 1, "of the operations")
-
+	options := newBenchOptions(cmd.Flags(), &g.target)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		if !flags.Changed("ops") {
-			config.Ops = 2 * config.Records
-		}
-		for _, name := range names {
-			w, err := bench.ParseWorkload(name)
-			if err != nil {
-				return err
-			}
-			config.Workloads = append(config.Workloads, w)
-		}
-		report, err := bench.Run(cmd.Context(), config)
-		progress{}.clear()
+		config, err := options.resolve(cmd)
 		if err != nil {
 			return err
 		}
-		return g.report(report, func(p *page) { printBench(p, report) })
+		report, err := bench.Run(cmd.Context(), config)
+		clearProgress()
+		if err != nil {
+			return err
+		}
+		return g.output.report(report, func(p *page) {
+			printBench(p, report)
+			printWork(p, report.Workloads)
+		})
 	}
 	cmd.AddCommand(benchCacheCommand(g), benchCompareCommand(g), benchEchoCommand())
 	return cmd
 }
 
-func (g *globals) nodeWork(ctx context.Context) (sum verbs.Work, ok bool) {
-	c, err := g.reach()
+// benchOptions are the flags of bench.
+type benchOptions struct {
+	config bench.Config // holds the flags that need no conversion
+
+	target         *target
+	keyspace       *dialer
+	workloads      []string
+	pointerSharing bool
+}
+
+func newBenchOptions(flags *pflag.FlagSet, t *target) *benchOptions {
+	o := &benchOptions{target: t, keyspace: newDialer(flags, t, cluster.DefaultKeyspace)}
+	var allWorkloads []string
+	for _, workload := range bench.Workloads {
+		allWorkloads = append(allWorkloads, workload.String())
+	}
+	flags.IntVar(&o.config.Records, "records", 1_000_000, "number of records to load")
+	flags.IntVar(&o.config.Ops, "ops", 0, "number of operations in each workload (default: twice the records)")
+	flags.IntVar(&o.config.Callers, "callers", 50, callersUsage)
+	flags.IntVar(&o.config.ValueSize, "value-size", 32, "size of each value, in bytes")
+	flags.StringSliceVar(&o.workloads, "workloads", allWorkloads,
+		"workloads to run, each zipf-N or uniform-N, with N percent GETs")
+	flags.BoolVar(&o.config.SkipLoad, "skip-load", false, "load nothing, and use the records of an earlier run")
+	flags.Uint64Var(&o.config.Seed, "seed", 1, seedUsage)
+	flags.BoolVar(&o.pointerSharing, "pointer-sharing", true,
+		"share remote pointers with this user's other clients on this host")
+	return o
+}
+
+// resolve returns the benchmark's whole configuration.
+func (o *benchOptions) resolve(cmd *cobra.Command) (bench.Config, error) {
+	config := o.config
+	config.Progress = showBenchProgress
+	config.Dial = o.dial
+	config.NodeWork = o.nodeWork
+	if !cmd.Flags().Changed("ops") {
+		config.Ops = 2 * config.Records
+	}
+	for _, name := range o.workloads {
+		workload, err := bench.ParseWorkload(name)
+		if err != nil {
+			return config, err
+		}
+		config.Workloads = append(config.Workloads, workload)
+	}
+	return config, nil
+}
+
+func (o *benchOptions) dial(ctx context.Context) (*client.Client, error) {
+	return o.keyspace.dial(ctx, client.WithPointerSharing(o.pointerSharing))
+}
+
+// nodeWork sums the RDMA work that all nodes have done, if they can be asked. A keyspace's token does not allow that.
+func (o *benchOptions) nodeWork(ctx context.Context) (sum verbs.Work, ok bool) {
+	c, err := o.target.reach()
 	if err != nil {
 		return sum, false
 	}
 	survey, err := c.Look(ctx)
 	if err != nil {
-		return sum, false // a keyspace's token cannot ask
+		return sum, false
 	}
 	for _, answer := range survey.Answers {
 		sum = sum.Add(verbs.Work(answer.Work), 1)
@@ -80,46 +113,61 @@ func (g *globals) nodeWork(ctx context.Context) (sum verbs.Work, ok bool) {
 	return sum, true
 }
 
-func benchProgress(phase string, done, total int) {
-	progress{}.Progress(fmt.Sprintf("%s: %d%%", phase, 100*done/total))
+func showBenchProgress(phase string, done, total int) {
+	showProgress(fmt.Sprintf("%s: %d%%", phase, 100*done/total))
 }
 
 func printBench(p *page, report *bench.Report) {
-	count := func(n float64) string { return humanize.Comma(int64(n)) }
-	latency := func(l bench.Latency) string {
-		if l.Count == 0 {
-			return "-"
-		}
-		return fmt.Sprintf("%.1f / %.1f", l.P50, l.P99)
-	}
-	p.line("%s records with %d-byte keys and %d-byte values, %d callers", count(float64(report.Records)), report.KeySize, report.ValueSize, report.Callers)
+	p.line("%s records with %d-byte keys and %d-byte values, %d callers",
+		humanize.Comma(int64(report.Records)), report.KeySize, report.ValueSize, report.Callers)
 	if load := report.Load; load != nil {
-		p.line("loaded in %.1f s, %s per second", load.Seconds, count(load.OpsPerSecond))
+		p.line("loaded in %.1f s, %s per second", load.Seconds, humanize.Comma(int64(load.OpsPerSecond)))
 	}
 	p.line("")
 	p.row("WORKLOAD", "TRANSPORT", "OPS/S", "GET p50 / p99 µs", "SET p50 / p99 µs", "ONE-SIDED", "BY POINTER", "MISSES")
-	for _, r := range report.Workloads {
-		p.row(r.Workload, orDash(strings.Join(slices.Sorted(maps.Keys(r.Client.ByProvider)), "+")), count(r.OpsPerSecond), latency(r.Get), latency(r.Update),
-			fmt.Sprintf("%.2f%%", 100*r.OneSidedShare), fmt.Sprintf("%.1f%%", 100*r.PointerShare), r.Misses)
-		if r.Client.OneSidedError != "" {
-			progress{}.Warn("some reads could not be one-sided: " + r.Client.OneSidedError)
+	for _, result := range report.Workloads {
+		transports := slices.Sorted(maps.Keys(result.Client.ByProvider))
+		p.row(
+			result.Workload,
+			orDash(strings.Join(transports, "+")),
+			humanize.Comma(int64(result.OpsPerSecond)),
+			latencyText(result.Get),
+			latencyText(result.Update),
+			fmt.Sprintf("%.2f%%", 100*result.OneSidedShare),
+			fmt.Sprintf("%.1f%%", 100*result.PointerShare),
+			result.Misses,
+		)
+		if result.Client.OneSidedError != "" {
+			warn("some reads could not be one-sided: " + result.Client.OneSidedError)
 		}
 	}
-	printWork(p, report.Workloads)
 }
 
+func latencyText(latency bench.Latency) string {
+	if latency.Count == 0 {
+		return "-"
+	}
+	return fmt.Sprintf("%.1f / %.1f", latency.P50, latency.P99)
+}
+
+// printWork prints nothing unless some workload ran on RDMA.
 func printWork(p *page, results []bench.Result) {
-	if !slices.ContainsFunc(results, func(r bench.Result) bool { return r.ClientWork != nil }) {
+	if !slices.ContainsFunc(results, func(result bench.Result) bool { return result.ClientWork != nil }) {
 		return
 	}
 	p.line("\nOn RDMA, for each operation:")
 	p.row("WORKLOAD", "IN", "WORK REQUESTS", "SIGNALLED", "INLINE", "POSTS", "CGO CALLS")
-	for _, r := range results {
-		each := func(count int64) string { return fmt.Sprintf("%.2f", float64(count)/float64(r.Ops)) }
-		for i, w := range []*verbs.Work{r.ClientWork, r.NodeWork} {
-			if w != nil {
-				p.row(r.Workload, [...]string{"client", "nodes"}[i], each(w.Requests), each(w.Signalled), each(w.Inline), each(w.Posts), each(w.CgoCalls))
-			}
-		}
+	for _, result := range results {
+		printWorkRow(p, &result, "client", result.ClientWork)
+		printWorkRow(p, &result, "nodes", result.NodeWork)
 	}
+}
+
+func printWorkRow(p *page, result *bench.Result, side string, work *verbs.Work) {
+	if work == nil {
+		return
+	}
+	perOp := func(count int64) string { return fmt.Sprintf("%.2f", float64(count)/float64(result.Ops)) }
+	p.row(result.Workload, side,
+		perOp(work.Requests), perOp(work.Signalled), perOp(work.Inline), perOp(work.Posts), perOp(work.CgoCalls))
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/hydradb/hydradb/client"
 	"github.com/hydradb/hydradb/internal/verify/bench"
@@ -19,68 +20,106 @@ import (
 
 func benchCacheCommand(g *globals) *cobra.Command {
 	cmd := &cobra.Command{
-		Use: "cache", Args: arguments(0, 0), Short: "Measure eviction, pointer sharing and the use of memory",
-		Long: "Measure eviction, pointer sharing and the use of memory, with keys drawn by Zipf 0.99 and set on a miss.\n" +
-			"Each case creates keyspaces named bench-..., and drops them again.",
+		Use:   "cache",
+		Short: "Measure eviction, pointer sharing and the use of memory",
+		Long: `Measure eviction, pointer sharing and the use of memory, with keys drawn by Zipf 0.99 and set on a miss.
+Each case creates keyspaces named bench-..., and drops them again.`,
+		Args: arguments(0, 0),
 	}
-	flags := cmd.Flags()
-	config := bench.CacheConfig{Progress: benchProgress}
-	flags.StringSliceVar(&config.Cases, "cases", bench.CacheCases(), "to run")
-	flags.IntVar(&config.Keys, "keys", 1_000_000, "to draw from")
-	flags.IntVar(&config.Callers, "callers", 50, "goroutines that share one client")
-	flags.DurationVar(&config.HotTime, "hot-time", 2*time.Minute, "for which hot-key overwrites its key")
-	flags.Uint64Var(&config.Seed, "seed", 1, "of the operations")
-	transport := flags.String("transport", verbs.Auto.String(), "auto, rdma, shm or tcp")
-
-	config.Process = func(ctx context.Context, keyspace string, w bench.Workload, seed uint64, sharing bool) (*bench.Result, error) {
-		return benchProcess(ctx, "--dir", g.dir, "--addr", g.addr, "--token-file", g.tokenFile, "--tls-ca", g.tlsCA,
-			"--transport", *transport, "--keyspace", keyspace,
-			"--workloads", w.String(), fmt.Sprint("--records=", config.Keys), fmt.Sprint("--ops=", config.Keys),
-			fmt.Sprint("--seed=", seed), fmt.Sprint("--pointer-sharing=", sharing), "--callers=8")
-	}
-	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
-		config.Cluster, err = g.reach()
+	options := newCacheBenchOptions(cmd.Flags(), &g.target)
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		config, err := options.resolve()
 		if err != nil {
 			return err
 		}
-		config.Options = []client.Option{client.WithTransport(*transport)}
 		figures, err := bench.RunCache(cmd.Context(), config)
-		progress{}.clear()
+		clearProgress()
 		if err != nil {
 			return err
 		}
-		return g.report(figures, func(p *page) { printFigures(p, figures) })
+		return g.output.report(figures, func(p *page) { printCacheFigures(p, figures) })
 	}
 	return cmd
 }
 
-// benchProcess runs one workload in another process of this program.
-func benchProcess(ctx context.Context, args ...string) (*bench.Result, error) {
+// cacheBenchOptions are the flags of `bench cache`.
+type cacheBenchOptions struct {
+	config bench.CacheConfig // holds the flags that need no conversion
+
+	target    *target
+	transport string
+}
+
+func newCacheBenchOptions(flags *pflag.FlagSet, t *target) *cacheBenchOptions {
+	o := &cacheBenchOptions{target: t}
+	flags.StringSliceVar(&o.config.Cases, "cases", bench.CacheCases(), "cases to run")
+	flags.IntVar(&o.config.Keys, "keys", 1_000_000, "number of distinct keys to draw from")
+	flags.IntVar(&o.config.Callers, "callers", 50, callersUsage)
+	flags.DurationVar(&o.config.HotTime, "hot-time", 2*time.Minute, "how long the case hot-key overwrites its key")
+	flags.Uint64Var(&o.config.Seed, "seed", 1, seedUsage)
+	flags.StringVar(&o.transport, "transport", verbs.Auto.String(), transportUsage)
+	return o
+}
+
+// resolve returns the benchmark's whole configuration.
+func (o *cacheBenchOptions) resolve() (config bench.CacheConfig, err error) {
+	config = o.config
+	config.Progress = showBenchProgress
+	config.Process = o.runInChild
+	config.Options = []client.Option{client.WithTransport(o.transport)}
+	config.Cluster, err = o.target.reach()
+	return config, err
+}
+
+// runInChild runs one workload in another process of this program, to see what processes gain by sharing pointers.
+func (o *cacheBenchOptions) runInChild(
+	ctx context.Context,
+	keyspace string,
+	workload bench.Workload,
+	seed uint64,
+	sharing bool,
+) (*bench.Result, error) {
 	program, err := os.Executable()
 	if err != nil {
 		return nil, err
 	}
-	var problem strings.Builder
-	process := exec.CommandContext(ctx, program, append([]string{"bench", "--json", "--skip-load"}, args...)...)
-	process.Stderr = &problem
-	out, err := process.Output()
+	child := exec.CommandContext(ctx, program, "bench", "--json", "--skip-load",
+		"--dir", o.target.dir,
+		"--addr", o.target.addr,
+		"--token-file", o.target.tokenFile,
+		"--tls-ca", o.target.tlsCA,
+		"--transport", o.transport,
+		"--keyspace", keyspace,
+		"--workloads", workload.String(),
+		fmt.Sprint("--records=", o.config.Keys),
+		fmt.Sprint("--ops=", o.config.Keys),
+		fmt.Sprint("--seed=", seed),
+		fmt.Sprint("--pointer-sharing=", sharing),
+		"--callers=8",
+	)
+	var stderr strings.Builder
+	child.Stderr = &stderr
+	stdout, err := child.Output()
 	var report bench.Report
-	if err != nil || json.Unmarshal(out, &report) != nil || len(report.Workloads) != 1 {
-		return nil, fmt.Errorf("a client process failed (%w): %s", err, problem.String())
+	decodeErr := json.Unmarshal(stdout, &report)
+	if err != nil || decodeErr != nil || len(report.Workloads) != 1 {
+		return nil, fmt.Errorf("a client process failed (%w): %s", err, stderr.String())
 	}
 	return &report.Workloads[0], nil
 }
 
-func printFigures(p *page, figures []bench.Figure) {
+func printCacheFigures(p *page, figures []bench.Figure) {
 	p.row("CASE", "FIGURE", "VALUE")
-	for _, f := range figures {
-		value := humanize.Comma(int64(f.Value))
-		switch f.Unit {
+	for _, figure := range figures {
+		var value string
+		switch figure.Unit {
 		case "ratio":
-			value = fmt.Sprintf("%.4f", f.Value)
+			value = fmt.Sprintf("%.4f", figure.Value)
 		case "seconds":
-			value = fmt.Sprintf("%.1f s", f.Value)
+			value = fmt.Sprintf("%.1f s", figure.Value)
+		default:
+			value = humanize.Comma(int64(figure.Value))
 		}
-		p.row(f.Case, f.Name, value)
+		p.row(figure.Case, figure.Name, value)
 	}
 }

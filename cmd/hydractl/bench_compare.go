@@ -11,6 +11,7 @@ import (
 
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/hydradb/hydradb/internal/verify/bench"
 	"github.com/hydradb/hydradb/internal/verify/bench/compare"
@@ -19,97 +20,127 @@ import (
 
 func benchCompareCommand(g *globals) *cobra.Command {
 	cmd := &cobra.Command{
-		Use: "compare", Args: arguments(0, 0), Short: "Measure HydraDB beside Redis and memcached",
-		Long: "Start nodes, redis-server and memcached on this host, and let them take turns at the same workloads.\n" +
-			"It never touches the cluster of --dir or --addr.",
+		Use:   "compare",
+		Short: "Measure HydraDB beside Redis and memcached",
+		Long: `Start nodes, redis-server and memcached on this host, and let them take turns at the same workloads.
+It never touches the cluster of --dir or --addr.`,
+		Args: arguments(0, 0),
 	}
-	flags := cmd.Flags()
-	config := compare.Config{Progress: progress{}.Progress}
-	flags.StringSliceVar(&config.Cases, "cases", compare.Cases(), "to run")
-	flags.IntVar(&config.Records, "records", 1_000_000, "to load; scale also loads ten times as many")
-	flags.IntVar(&config.Callers, "callers", 50, "goroutines")
-	flags.IntVar(&config.Rounds, "rounds", 5, "of which the medians are taken")
-	flags.DurationVar(&config.Duration, "duration", time.Second, "of one store's turn")
-	flags.StringVar(&config.Transport, "transport", verbs.SHM.String(), "shm or rdma; tcp is measured beside it")
-	flags.Uint64Var(&config.Seed, "seed", 1, "of the operations")
-	out := flags.String("out", "", "folder for bench.json and the chart bench.svg")
+	config := comparisonFlags(cmd.Flags())
+	out := cmd.Flags().String("out", "", "folder in which to save bench.json and the chart bench.svg")
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		// A bad folder should show now, and not after a quarter of an hour.
 		if *out != "" {
-			if err := os.MkdirAll(*out, 0o755); err != nil { // now, not after a quarter of an hour
+			if err := os.MkdirAll(*out, 0o755); err != nil {
 				return fmt.Errorf("choose another --out: %w", err)
 			}
 		}
-		report, err := compare.Run(cmd.Context(), config)
-		progress{}.clear()
+		report, err := compare.Run(cmd.Context(), *config)
+		clearProgress()
 		if err != nil {
 			return err
 		}
-		err = g.report(report, func(p *page) { printComparison(p, report) })
-		if *out != "" {
-			err = errors.Join(err, saveComparison(*out, report))
+		printErr := g.output.report(report, func(p *page) {
+			printComparison(p, report)
+			printTargets(p, report)
+		})
+		if *out == "" {
+			return printErr
 		}
-		return err
+		saveErr := saveComparison(*out, report)
+		return errors.Join(printErr, saveErr)
 	}
 	return cmd
 }
 
-func saveComparison(dir string, report *compare.Report) error {
-	var chart strings.Builder
-	data, err := json.MarshalIndent(report, "", "  ")
-	err = errors.Join(err, report.WriteChart(&chart))
-	if err != nil {
-		return err
-	}
-	return errors.Join(os.WriteFile(filepath.Join(dir, "bench.json"), append(data, '\n'), 0o644),
-		os.WriteFile(filepath.Join(dir, "bench.svg"), []byte(chart.String()), 0o644))
+// comparisonFlags returns the configuration that the flags of `bench compare` write into.
+func comparisonFlags(flags *pflag.FlagSet) *compare.Config {
+	config := &compare.Config{Progress: showProgress}
+	flags.StringSliceVar(&config.Cases, "cases", compare.Cases(), "cases to run")
+	flags.IntVar(&config.Records, "records", 1_000_000,
+		"number of records to load; the case scale also loads ten times as many")
+	flags.IntVar(&config.Callers, "callers", 50, "number of goroutines that send requests")
+	flags.IntVar(&config.Rounds, "rounds", 5, "number of rounds, whose medians are reported")
+	flags.DurationVar(&config.Duration, "duration", time.Second, "how long each store runs in one round")
+	flags.StringVar(&config.Transport, "transport", verbs.SHM.String(),
+		"transport to measure beside tcp: shm or rdma")
+	flags.Uint64Var(&config.Seed, "seed", 1, seedUsage)
+	return config
 }
 
-// figure gives three digits or so.
-func figure(value float64) string {
+func saveComparison(dir string, report *compare.Report) error {
+	data, encodeErr := json.MarshalIndent(report, "", "  ")
+	var chart strings.Builder
+	drawErr := report.WriteChart(&chart)
+	if err := errors.Join(encodeErr, drawErr); err != nil {
+		return err
+	}
+	dataErr := os.WriteFile(filepath.Join(dir, "bench.json"), append(data, '\n'), 0o644)
+	chartErr := os.WriteFile(filepath.Join(dir, "bench.svg"), []byte(chart.String()), 0o644)
+	return errors.Join(dataErr, chartErr)
+}
+
+func printComparison(p *page, report *compare.Report) {
+	p.line("%d cores of %s; %s. Medians of %d rounds.",
+		report.Cores, report.Machine, strings.Join(report.Peers, ", "), report.Rounds)
+	p.line("All on one host. The figures for shm say nothing of a network, or of RDMA.\n")
+	p.row("CASE", "WORKLOAD", "CALLERS", "STORE", "OPS/S", "RANGE",
+		"GET p50 / p99 / p99.9 µs", "SET p50 / p99 / p99.9 µs", "SERVER CPU µs/OP")
+	for _, row := range report.Rows {
+		p.row(row.Case, row.Workload, row.Callers, row.Store,
+			rounded(row.OpsPerSecond.Median), rangeText(row.OpsPerSecond),
+			percentilesText(row.Get), percentilesText(row.Update), fmt.Sprintf("%.2f", row.ServerCPU))
+	}
+}
+
+func printTargets(p *page, report *compare.Report) {
+	p.line("")
+	p.row("CASE", "FIGURE", "VALUE", "RANGE", "TARGET")
+	for _, figure := range report.Figures {
+		verdict := "MISSED"
+		if figure.Met() {
+			verdict = "met"
+		}
+		var goal string
+		switch {
+		case figure.AtLeast > 0:
+			goal = fmt.Sprintf("%v or more: %s", figure.AtLeast, verdict)
+		case figure.AtMost > 0:
+			goal = fmt.Sprintf("%v or less: %s", figure.AtMost, verdict)
+		}
+		p.row(figure.Case, figure.Name, rounded(figure.Median)+" "+figure.Unit, rangeText(figure.Spread), goal)
+	}
+}
+
+// rounded gives a whole number from 100 up, and three digits below that.
+func rounded(value float64) string {
 	if value >= 100 {
 		return humanize.Comma(int64(value + 0.5))
 	}
 	return fmt.Sprintf("%.3g", value)
 }
 
-func percentiles(l bench.Latency) string {
-	if l.Count == 0 {
+func rangeText(spread compare.Spread) string {
+	if spread.Min == spread.Max {
 		return "-"
 	}
-	return figure(l.P50) + " / " + figure(l.P99) + " / " + figure(l.P999)
+	return rounded(spread.Min) + " to " + rounded(spread.Max)
 }
 
-func printComparison(p *page, report *compare.Report) {
-	p.line("%d cores of %s; %s. Medians of %d rounds.", report.Cores, report.Machine, strings.Join(report.Peers, ", "), report.Rounds)
-	p.line("All on one host. The figures for shm say nothing of a network, or of RDMA.\n")
-	rangeOf := func(s compare.Spread) string {
-		if s.Min == s.Max {
-			return "-"
-		}
-		return figure(s.Min) + " to " + figure(s.Max)
+func percentilesText(latency bench.Latency) string {
+	if latency.Count == 0 {
+		return "-"
 	}
-	p.row("CASE", "WORKLOAD", "CALLERS", "STORE", "OPS/S", "RANGE", "GET p50 / p99 / p99.9 µs", "SET p50 / p99 / p99.9 µs", "SERVER CPU µs/OP")
-	for _, r := range report.Rows {
-		p.row(r.Case, r.Workload, r.Callers, r.Store, figure(r.OpsPerSecond.Median), rangeOf(r.OpsPerSecond),
-			percentiles(r.Get), percentiles(r.Update), fmt.Sprintf("%.2f", r.ServerCPU))
-	}
-	p.line("\nCASE\tFIGURE\tVALUE\tRANGE\tTARGET")
-	for _, f := range report.Figures {
-		target := ""
-		verdict := map[bool]string{true: "met", false: "MISSED"}[f.Met()]
-		if f.AtLeast > 0 {
-			target = fmt.Sprintf("%v or more: %s", f.AtLeast, verdict)
-		} else if f.AtMost > 0 {
-			target = fmt.Sprintf("%v or less: %s", f.AtMost, verdict)
-		}
-		p.row(f.Case, f.Name, figure(f.Median)+" "+f.Unit, rangeOf(f.Spread), target)
-	}
+	return rounded(latency.P50) + " / " + rounded(latency.P99) + " / " + rounded(latency.P999)
 }
 
+// benchEchoCommand is run by `bench compare` as a child process.
 func benchEchoCommand() *cobra.Command {
 	return &cobra.Command{
-		Use: "echo WAY WHERE", Hidden: true, Args: arguments(2, 2),
-		RunE: func(_ *cobra.Command, args []string) error { return compare.Echo(args[0], args[1]) },
+		Use:    "echo WAY WHERE",
+		Hidden: true,
+		Args:   arguments(2, 2),
+		RunE:   func(_ *cobra.Command, args []string) error { return compare.Echo(args[0], args[1]) },
 	}
 }

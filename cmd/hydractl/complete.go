@@ -11,62 +11,90 @@ import (
 	"github.com/hydradb/hydradb/internal/verify/drill"
 )
 
-const completionTimeout = time.Second
+const (
+	completionTimeout = time.Second
+	// onlyChoices keeps the shell from offering the names of files too.
+	onlyChoices = cobra.ShellCompDirectiveNoFileComp
+)
 
 var flagChoices = map[string][]string{
-	"transport": {"auto", "rdma", "shm", "tcp"}, "durability": {"none", "async", "sync"}, "mode": {"store", "cache"},
-	"eviction": {"pdla", "gdwheel", "recency"}, "format": {"csv", "tsv", "jsonl"}, "log-level": {"debug", "info", "warn", "error"},
+	"transport":  {"auto", "rdma", "shm", "tcp"},
+	"durability": {"none", "async", "sync"},
+	"mode":       {"store", "cache"},
+	"eviction":   {"pdla", "gdwheel", "recency"},
+	"format":     {"csv", "tsv", "jsonl"},
+	"log-level":  {"debug", "info", "warn", "error"},
 }
 
-// addCompletions teaches the shells the values of flags, and the arguments that a command's usage line names.
-func (g *globals) addCompletions(cmd *cobra.Command) {
-	keyspaces := g.completeFromView(func(view *cluster.View) (names []string) {
-		for _, k := range view.Catalog.Keyspaces {
-			names = append(names, k.Name)
-		}
-		return names
-	})
-	nodes := g.completeFromView(func(view *cluster.View) (names []string) {
-		for _, n := range view.Nodes {
-			names = append(names, n.Node)
-		}
-		return append(names, view.Catalog.Placement.Removed...)
-	})
-	// Registering fails only for a flag that the command does not have.
+// completer tells the shells the values of flags and arguments. It asks the cluster for names of keyspaces and nodes.
+type completer struct {
+	target *target
+}
+
+// addTo adds completions to a command, and to all commands below it.
+func (c completer) addTo(cmd *cobra.Command) {
+	// Registering fails for a flag that the command does not have, which does no harm.
 	for name, choices := range flagChoices {
-		_ = cmd.RegisterFlagCompletionFunc(name, cobra.FixedCompletions(choices, cobra.ShellCompDirectiveNoFileComp))
+		_ = cmd.RegisterFlagCompletionFunc(name, cobra.FixedCompletions(choices, onlyChoices))
 	}
-	_ = cmd.RegisterFlagCompletionFunc("keyspace", keyspaces)
-	_ = cmd.RegisterFlagCompletionFunc("from", nodes)
-	cmd.ValidArgsFunction = func(cmd *cobra.Command, args []string, prefix string) (choices []string, _ cobra.ShellCompDirective) {
-		switch words := strings.Fields(cmd.Use); strings.Trim(words[min(len(args)+1, len(words)-1)], "[].") {
-		case "KEYSPACE":
-			return keyspaces(cmd, args, prefix)
-		case "NODE":
-			return nodes(cmd, args, prefix)
-		case "FAULT":
-			for _, fault := range drill.Faults {
-				choices = append(choices, fault.Name)
-			}
-		case "FILE", "DATA", "MANIFEST", "--zk":
-			return nil, cobra.ShellCompDirectiveDefault
-		}
-		return choices, cobra.ShellCompDirectiveNoFileComp
-	}
+	_ = cmd.RegisterFlagCompletionFunc("keyspace", c.keyspaces)
+	_ = cmd.RegisterFlagCompletionFunc("from", c.nodes)
+	cmd.ValidArgsFunction = c.argument
 	for _, child := range cmd.Commands() {
-		g.addCompletions(child)
+		c.addTo(child)
 	}
 }
 
-func (g *globals) completeFromView(names func(*cluster.View) []string) cobra.CompletionFunc {
-	return func(cmd *cobra.Command, _ []string, _ string) ([]string, cobra.ShellCompDirective) {
-		ctx, cancel := context.WithTimeout(cmd.Context(), completionTimeout)
-		defer cancel()
-		if c, err := g.reach(); err == nil {
-			if view := c.Probe(ctx).View; view != nil {
-				return names(view), cobra.ShellCompDirectiveNoFileComp
-			}
-		}
-		return nil, cobra.ShellCompDirectiveNoFileComp
+// argument goes by the word that stands for the next argument in the command's usage line. The last word repeats.
+func (c completer) argument(cmd *cobra.Command, args []string, prefix string) ([]string, cobra.ShellCompDirective) {
+	words := strings.Fields(cmd.Use)
+	next := words[min(len(args)+1, len(words)-1)]
+	switch strings.Trim(next, "[].") {
+	case "KEYSPACE":
+		return c.keyspaces(cmd, args, prefix)
+	case "NODE":
+		return c.nodes(cmd, args, prefix)
+	case "FAULT":
+		return faultNames(), onlyChoices
+	case "FILE", "DATA", "MANIFEST", "--zk":
+		return nil, cobra.ShellCompDirectiveDefault
 	}
+	return nil, onlyChoices
+}
+
+func faultNames() (names []string) {
+	for _, fault := range drill.Faults {
+		names = append(names, fault.Name)
+	}
+	return names
+}
+
+func (c completer) keyspaces(cmd *cobra.Command, _ []string, _ string) (names []string, _ cobra.ShellCompDirective) {
+	for _, keyspace := range c.view(cmd.Context()).Catalog.Keyspaces {
+		names = append(names, keyspace.Name)
+	}
+	return names, onlyChoices
+}
+
+func (c completer) nodes(cmd *cobra.Command, _ []string, _ string) (names []string, _ cobra.ShellCompDirective) {
+	view := c.view(cmd.Context())
+	for _, node := range view.Nodes {
+		names = append(names, node.Node)
+	}
+	return append(names, view.Catalog.Placement.Removed...), onlyChoices
+}
+
+// view returns an empty one if the cluster does not answer soon.
+func (c completer) view(ctx context.Context) *cluster.View {
+	ctx, cancel := context.WithTimeout(ctx, completionTimeout)
+	defer cancel()
+	nodes, err := c.target.reach()
+	if err != nil {
+		return &cluster.View{}
+	}
+	survey := nodes.Probe(ctx)
+	if survey.View == nil {
+		return &cluster.View{}
+	}
+	return survey.View
 }

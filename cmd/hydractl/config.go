@@ -16,11 +16,21 @@ import (
 	"github.com/hydradb/hydradb/internal/sys/files"
 )
 
+// A configurable command takes each flag from the first of these that has it: the command line, the environment, the
+// command's section of the settings file, and the top of that file. Other commands take only the global settings and
+// the files of tokens from there.
+
 const (
 	sectionAnnotation = "section"
+	topSection        = "" // what stands in the file before any section
 	maxSettingsFile   = 1 << 20
-	settingsHelp      = "\n\nEach flag can also come from the environment, as HYDRA_ and its name in capitals with _ for -, or from --config."
+
+	settingsHelp = "\n\nEach flag can also come from the environment, " +
+		"as HYDRA_ and its name in capitals with _ for -, or from --config."
 )
+
+// globalSettings are the flags of every command that the file may set.
+var globalSettings = []string{"addr", "dir", "token-file", "tls-ca"}
 
 // configurable lets a command take its flags from the environment, and from a section of the settings file.
 func configurable(section string, cmd *cobra.Command) *cobra.Command {
@@ -28,106 +38,140 @@ func configurable(section string, cmd *cobra.Command) *cobra.Command {
 	return cmd
 }
 
+// sectionOf returns "" for a command that is not configurable.
+func sectionOf(cmd *cobra.Command) string { return cmd.Annotations[sectionAnnotation] }
+
 func variableOf(flag string) string {
 	return "HYDRA_" + strings.ToUpper(strings.ReplaceAll(flag, "-", "_"))
 }
 
-// globalSettings are the flags of every command that the file may set.
-var globalSettings = []string{"addr", "dir", "token-file", "tls-ca"}
-
-// settle fills in the flags that were not given: from the environment, or else from the file.
-func (g *globals) settle(cmd *cobra.Command, _ []string) (err error) {
-	path := cmp.Or(g.config, os.Getenv("HYDRA_CONFIG"))
-	section := cmd.Annotations[sectionAnnotation]
-	var file map[string]string
-	if path != "" {
-		file, err = readSettings(path, cmd.Root(), section)
-		if err != nil {
-			return fmt.Errorf("the settings in %s: %w", path, err)
+// fillInFlags sets the flags that were not given, from the environment or else from the settings file.
+func fillInFlags(cmd *cobra.Command, configFlag string) error {
+	file := settingsFile{path: cmp.Or(configFlag, os.Getenv("HYDRA_CONFIG"))}
+	if file.path != "" {
+		if err := file.read(cmd); err != nil {
+			return fmt.Errorf("the settings in %s: %w", file.path, err)
 		}
 	}
 	if os.Getenv("HYDRA_DIR") != "" {
-		delete(file, "addr") // which would go before it
+		delete(file.values, "addr") // or else the file would override the environment
 	}
+	var missing []string
 	cmd.Flags().VisitAll(func(flag *pflag.Flag) {
-		variable := variableOf(flag.Name)
-		value := file[flag.Name]
-		source := flag.Name + " in " + path
-		switch given := os.Getenv(variable); {
-		case flag.Changed || err != nil || flag.Name == "help":
-		case slices.Contains(globalSettings, flag.Name) || strings.HasSuffix(flag.Name, "token-file"):
-			if given == "" && value != "" { // these read the environment themselves, among other places
-				err = os.Setenv(variable, value)
-			}
-		case section != "" && cmp.Or(given, value) != "":
-			if given != "" {
-				value = given
-				source = "$" + variable
-			}
-			err = cmd.Flags().Set(flag.Name, value)
-			if err != nil {
-				err = fmt.Errorf("%s: %w", source, err)
-			}
+		if !flag.Changed && flag.Name != "help" {
+			missing = append(missing, flag.Name)
 		}
 	})
-	return err
+	for _, name := range missing {
+		if err := fillInFlag(cmd, name, &file); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
-// readSettings checks all of the file, and returns what holds for one section: its own over those at the top.
-func readSettings(path string, root *cobra.Command, wanted string) (map[string]string, error) {
-	text, err := files.ReadText(path, maxSettingsFile)
-	var top map[string]any
-	if err == nil {
-		err = toml.Unmarshal(text, &top)
+func fillInFlag(cmd *cobra.Command, name string, file *settingsFile) error {
+	variable := variableOf(name)
+	fromEnvironment := os.Getenv(variable)
+	fromFile := file.values[name]
+
+	// The code behind these flags reads the environment itself, in an order of its own, so the file's value goes there.
+	if slices.Contains(globalSettings, name) || strings.HasSuffix(name, "token-file") {
+		if fromEnvironment == "" && fromFile != "" {
+			return os.Setenv(variable, fromFile)
+		}
+		return nil
 	}
+
+	value := cmp.Or(fromEnvironment, fromFile)
+	if sectionOf(cmd) == "" || value == "" {
+		return nil
+	}
+	source := "$" + variable
+	if fromEnvironment == "" {
+		source = name + " in " + file.path
+	}
+	if err := cmd.Flags().Set(name, value); err != nil {
+		return fmt.Errorf("%s: %w", source, err)
+	}
+	return nil
+}
+
+// settings are the values of flags, as text, by their names.
+type settings map[string]string
+
+// settingsFile is what a TOML file says for one command.
+type settingsFile struct {
+	path   string
+	values settings
+}
+
+// read checks all of the file, even the sections of other commands, and keeps what holds for one command.
+func (f *settingsFile) read(cmd *cobra.Command) error {
+	text, err := files.ReadText(f.path, maxSettingsFile)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	known := map[string][]string{"": slices.Clone(globalSettings)}
-	collectSettings(root, known)
-	settings := map[string]string{}
-	own := map[string]string{}
-	for _, name := range slices.Sorted(maps.Keys(top)) {
-		table, isSection := top[name].(map[string]any)
-		if !isSection {
-			err = errors.Join(err, takeSetting(settings, known[""], name, top[name]))
-			continue
-		}
-		if known[name] == nil || name == "" {
-			return nil, fmt.Errorf("there is no section [%s]: use [node], [swat] or [up]", name)
-		}
-		into := map[string]string{}
-		for _, key := range slices.Sorted(maps.Keys(table)) {
-			if keyErr := takeSetting(into, known[name], key, table[key]); keyErr != nil {
-				err = errors.Join(err, fmt.Errorf("in [%s], %w", name, keyErr))
-			}
-		}
-		if name == wanted {
-			own = into
-		}
+	var top map[string]any
+	if err := toml.Unmarshal(text, &top); err != nil {
+		return err
 	}
-	maps.Copy(settings, own)
-	return settings, err
+	known := map[string][]string{topSection: slices.Clone(globalSettings)}
+	collectSettingNames(cmd.Root(), known)
+
+	f.values = settings{}
+	sections := map[string]settings{}
+	var problems []error
+	for _, key := range slices.Sorted(maps.Keys(top)) {
+		table, isSection := top[key].(map[string]any)
+		switch {
+		case !isSection:
+			err = f.values.add(key, top[key], known[topSection])
+		case known[key] == nil || key == topSection:
+			return fmt.Errorf("there is no section [%s]: use [node], [swat] or [up]", key)
+		default:
+			sections[key], err = readSection(key, table, known[key])
+		}
+		problems = append(problems, err)
+	}
+	maps.Copy(f.values, sections[sectionOf(cmd)])
+	return errors.Join(problems...)
 }
 
-func collectSettings(cmd *cobra.Command, known map[string][]string) {
-	if section := cmd.Annotations[sectionAnnotation]; section != "" {
+func readSection(name string, table map[string]any, known []string) (settings, error) {
+	values := settings{}
+	var problems []error
+	for _, key := range slices.Sorted(maps.Keys(table)) {
+		if err := values.add(key, table[key], known); err != nil {
+			problems = append(problems, fmt.Errorf("in [%s], %w", name, err))
+		}
+	}
+	return values, errors.Join(problems...)
+}
+
+// collectSettingNames adds the flags of all configurable commands, from one command down, to the names that are known
+// in their sections and at the top.
+func collectSettingNames(cmd *cobra.Command, known map[string][]string) {
+	if section := sectionOf(cmd); section != "" {
 		known[section] = append(known[section], "json", "tls-ca", "dir")
 		cmd.LocalNonPersistentFlags().VisitAll(func(flag *pflag.Flag) {
-			known[section], known[""] = append(known[section], flag.Name), append(known[""], flag.Name)
+			known[section] = append(known[section], flag.Name)
+			known[topSection] = append(known[topSection], flag.Name)
 		})
 	}
 	for _, child := range cmd.Commands() {
-		collectSettings(child, known)
+		collectSettingNames(child, known)
 	}
 }
 
-func takeSetting(into map[string]string, known []string, key string, value any) error {
+// add takes one entry of the file. A list becomes its items with commas between them.
+func (s settings) add(key string, value any, known []string) error {
 	name := strings.ToLower(strings.ReplaceAll(key, "_", "-"))
 	if !slices.Contains(known, name) {
-		return fmt.Errorf("%q is no setting: they are named as the flags of `hydractl node`, `swat` and `cluster up`", key)
+		return fmt.Errorf("%q is no setting: they are named as the flags of `hydractl node`, `swat` and `cluster up`",
+			key)
 	}
-	if _, twice := into[name]; twice {
+	if _, twice := s[name]; twice {
 		return fmt.Errorf("%s is set twice", name)
 	}
 	list, isList := value.([]any)
@@ -143,6 +187,6 @@ func takeSetting(into map[string]string, known []string, key string, value any) 
 			return fmt.Errorf("%s must be text in quotes, a whole number, true or false, or a list of those", name)
 		}
 	}
-	into[name] = strings.Join(words, ",")
+	s[name] = strings.Join(words, ",")
 	return nil
 }

@@ -7,130 +7,193 @@ import (
 	"slices"
 
 	"github.com/spf13/cobra"
-	"go.uber.org/zap"
+	"github.com/spf13/pflag"
 
 	"github.com/hydradb/hydradb/internal/format/cluster"
+	"github.com/hydradb/hydradb/internal/ops/control"
 	"github.com/hydradb/hydradb/internal/ops/doctor"
 	"github.com/hydradb/hydradb/internal/ops/local"
 	"github.com/hydradb/hydradb/internal/server/node"
 	"github.com/hydradb/hydradb/internal/sys/host"
-	"github.com/hydradb/hydradb/swat"
 	"github.com/hydradb/hydradb/verbs"
 )
 
-// examination is what the doctor was asked about.
-type examination struct {
-	data, listen, resp, admin string
-	zooKeeper, transport      string
-	basePort, workers         int
-	memory                    uint64
-	nodeToken                 func() (string, error)
-}
-
 func doctorCommand(g *globals) *cobra.Command {
 	cmd := &cobra.Command{
-		Use: "doctor", Args: arguments(0, 0), Short: "Check this host, and say how to fix what is wrong",
-		Long: "Check the RDMA device, the limits on pinned memory, open files and mappings, the memory,\n" +
-			"ZooKeeper, the disk and the ports: for a node if --data is given, and else for the local cluster.\n" +
-			"It reads a node's settings from the environment and from --config.",
+		Use:   "doctor",
+		Short: "Check this host, and say how to fix what is wrong",
+		Long: `Check the RDMA device, the limits on pinned memory, open files and mappings, the memory,
+ZooKeeper, the disk and the ports: for a node if --data is given, and else for the local cluster.
+It reads a node's settings from the environment and from --config.`,
+		Args: arguments(0, 0),
 	}
-	e, flags := &examination{}, cmd.Flags()
-	flags.StringVar(&e.data, "data", "", "the node's folder")
-	flags.StringVar(&e.listen, "listen", defaultListen, "the node's address")
-	flags.StringVar(&e.resp, "resp", "", "its address for the Redis protocol")
-	flags.StringVar(&e.admin, "admin", "", "its address for HTTP")
-	flags.StringVar(&e.zooKeeper, "zk", "", "ZooKeeper, as HOST:PORT,...[/PATH]")
-	flags.StringVar(&e.transport, "transport", "", "with rdma, its lack is a failure")
-	flags.IntVar(&e.basePort, "base-port", 0, "of a local cluster that is yet to be started")
-	flags.IntVar(&e.workers, "workers", 0, "the node's workers (default: as a node chooses)")
-	e.memory = cluster.DefaultMemory
-	flags.Var((*size)(&e.memory), "memory", "a standalone node's limit for each of its keyspaces")
-	e.nodeToken = nodeTokenFlag(flags)
+	options := newDoctorOptions(cmd.Flags(), &g.target)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		findings, err := g.examine(cmd.Context(), e)
-		if err == nil {
-			err = g.report(findings, func(p *page) {
-				for _, f := range findings {
-					p.row(f.Verdict, f.Check, oneLine(f.Detail))
-				}
-			})
+		findings, err := options.checkHost(cmd.Context())
+		if err != nil {
+			return err
 		}
-		if err == nil && slices.ContainsFunc(findings, func(f doctor.Finding) bool { return f.Verdict == doctor.Failure }) {
+		if err := g.output.report(findings, func(p *page) { printFindings(p, findings) }); err != nil {
+			return err
+		}
+		if slices.ContainsFunc(findings, func(f doctor.Finding) bool { return f.Verdict == doctor.Failure }) {
 			return errors.New("this host cannot run HydraDB as it is: see the failures above")
 		}
-		return err
+		return nil
 	}
 	return configurable("node", cmd)
 }
 
-func (g *globals) examine(ctx context.Context, e *examination) ([]doctor.Finding, error) {
-	token, err := e.nodeToken()
+// doctorOptions are the flags of doctor, which describe the node or the local cluster that is to run on this host.
+type doctorOptions struct {
+	target    *target
+	zooKeeper string
+	transport string
+	workers   int
+	nodeToken *tokenFlag
+
+	// For a node:
+	data   string
+	listen string
+	resp   string
+	admin  string
+	memory size
+
+	// For a local cluster:
+	basePort int
+}
+
+func newDoctorOptions(flags *pflag.FlagSet, t *target) *doctorOptions {
+	o := &doctorOptions{target: t, nodeToken: nodeTokenFlag(flags), memory: cluster.DefaultMemory}
+	flags.StringVar(&o.data, "data", "", "data folder of the node to check for")
+	flags.StringVar(&o.listen, "listen", defaultListen, "the node's address for clients and other nodes")
+	flags.StringVar(&o.resp, "resp", "", "the node's address for the Redis protocol")
+	flags.StringVar(&o.admin, "admin", "", "the node's address for HTTP")
+	flags.StringVar(&o.zooKeeper, "zk", "", zooKeeperUsage)
+	flags.StringVar(&o.transport, "transport", "",
+		"transport that will be used; with rdma, a host without RDMA fails the check")
+	flags.IntVar(&o.basePort, "base-port", 0, "first port of a local cluster that is yet to be started")
+	flags.IntVar(&o.workers, "workers", 0, "number of the node's workers (default: as a node chooses)")
+	flags.Var(&o.memory, "memory", "a standalone node's memory limit for each of its keyspaces")
+	return o
+}
+
+// checkHost returns all findings, in the order of the report.
+func (o *doctorOptions) checkHost(ctx context.Context) ([]doctor.Finding, error) {
+	token, err := o.nodeToken.load()
 	if err != nil {
 		return nil, err
 	}
-	zooKeeper := doctor.Finding{Check: "zookeeper", Verdict: doctor.OK, Detail: "a node without --zk needs none"}
-	var disk, ports, memory doctor.Finding
-	if e.data != "" {
-		disk = doctor.Disk(e.data)
-		memory = g.examineNodeMemory(ctx, e)
-		ports = doctor.Ports(ctx, []doctor.Listener{{Flag: "--listen", Addr: e.listen}, {Flag: "--resp", Addr: e.resp}, {Flag: "--admin", Addr: e.admin}})
-	} else {
-		c, err := g.localCluster()
-		if errors.Is(err, local.ErrNoCluster) {
-			c = &local.Cluster{Settings: local.Defaults()}
-			c.BasePort = cmp.Or(e.basePort, c.BasePort)
-			c.External = e.zooKeeper
-			c.Dir, err = g.localDir()
-		}
-		if err != nil {
-			return nil, err
-		}
-		e.zooKeeper, e.transport, token = cmp.Or(e.zooKeeper, c.External), cmp.Or(e.transport, c.Transport), cmp.Or(token, c.NodeToken())
-		zooKeeper, disk, ports = doctor.LocalZooKeeper(), doctor.Disk(c.Dir), doctor.LocalPorts(ctx, c)
-		memory = examineLocalMemory(ctx, c)
+	if o.data != "" {
+		return o.checkForNode(ctx, token), nil
 	}
-	if e.zooKeeper != "" {
-		zooKeeper = doctor.ZooKeeper(ctx, swat.ZooKeeper{Hosts: e.zooKeeper, SessionTimeout: node.DefaultSessionTimeout, Token: token, Log: zap.NewNop()})
+	c, err := o.localCluster()
+	if err != nil {
+		return nil, err
 	}
-	limits := doctor.Limits(host.Limits(), cmp.Or(e.workers, node.DefaultWorkers(1)))
-	return append(doctor.RDMA(e.transport == verbs.RDMA.String()), zooKeeper, disk, ports, limits, memory), nil
+	return o.checkForCluster(ctx, c, token), nil
 }
 
-// examineNodeMemory asks the node if it runs. Else a lone one is taken to have the keyspaces of its first start.
-func (g *globals) examineNodeMemory(ctx context.Context, e *examination) doctor.Finding {
-	beside := *g
-	beside.addr = e.listen
-	c, err := beside.reach()
-	if err == nil {
-		survey, err := c.Look(ctx)
-		if err == nil {
-			return doctor.Memory("/", 0, survey.MemoryWarnings())
-		}
+func (o *doctorOptions) checkForNode(ctx context.Context, token string) []doctor.Finding {
+	zooKeeper := doctor.NoZooKeeper()
+	if o.zooKeeper != "" {
+		zooKeeper = doctor.ZooKeeper(ctx, zooKeeperAt(o.zooKeeper, token))
 	}
-	if e.zooKeeper != "" {
+	listeners := []doctor.Listener{
+		{Flag: "--listen", Addr: o.listen},
+		{Flag: "--resp", Addr: o.resp},
+		{Flag: "--admin", Addr: o.admin},
+	}
+	return append(checkRDMA(o.transport),
+		zooKeeper,
+		doctor.Disk(o.data),
+		doctor.Ports(ctx, listeners),
+		o.checkLimits(),
+		o.checkNodeMemory(ctx),
+	)
+}
+
+// checkForCluster takes from the cluster's settings what no flag says.
+func (o *doctorOptions) checkForCluster(ctx context.Context, c *local.Cluster, token string) []doctor.Finding {
+	zooKeeper := doctor.LocalZooKeeper()
+	if hosts := cmp.Or(o.zooKeeper, c.External); hosts != "" {
+		zooKeeper = doctor.ZooKeeper(ctx, zooKeeperAt(hosts, cmp.Or(token, c.NodeToken())))
+	}
+	return append(checkRDMA(cmp.Or(o.transport, c.Transport)),
+		zooKeeper,
+		doctor.Disk(c.Dir),
+		doctor.LocalPorts(ctx, c),
+		o.checkLimits(),
+		checkClusterMemory(ctx, c),
+	)
+}
+
+// localCluster returns the one that exists, or else the one that `cluster up` would start.
+func (o *doctorOptions) localCluster() (*local.Cluster, error) {
+	c, err := o.target.localCluster()
+	if !errors.Is(err, local.ErrNoCluster) {
+		return c, err
+	}
+	c = &local.Cluster{Settings: local.Defaults()}
+	c.BasePort = cmp.Or(o.basePort, c.BasePort)
+	c.External = o.zooKeeper
+	c.Dir, err = o.target.localDir()
+	return c, err
+}
+
+func checkRDMA(transport string) []doctor.Finding {
+	return doctor.RDMA(transport == verbs.RDMA.String())
+}
+
+func (o *doctorOptions) checkLimits() doctor.Finding {
+	return doctor.Limits(host.Limits(), cmp.Or(o.workers, node.DefaultWorkers(1)))
+}
+
+// checkNodeMemory asks the node if it runs. Otherwise a standalone node is taken to have its initial keyspaces.
+func (o *doctorOptions) checkNodeMemory(ctx context.Context) doctor.Finding {
+	atNode := *o.target
+	atNode.addr = o.listen
+	if warnings, running := askMemoryWarnings(ctx, atNode.reach); running {
+		return doctor.Memory("/", 0, warnings)
+	}
+	if o.zooKeeper != "" {
 		return doctor.Memory("/", 0, nil)
 	}
-	return doctor.Memory("/", initialPromise(e.memory, 1), nil)
+	return doctor.Memory("/", initialMemory(uint64(o.memory), 1), nil)
 }
 
-// examineLocalMemory asks the cluster if it runs, and else goes by its settings.
-func examineLocalMemory(ctx context.Context, c *local.Cluster) doctor.Finding {
+// checkClusterMemory asks the cluster if it runs, and otherwise goes by its settings.
+func checkClusterMemory(ctx context.Context, c *local.Cluster) doctor.Finding {
 	if c.Founded {
-		running, err := c.Reach()
-		if err == nil {
-			survey, err := running.Look(ctx)
-			if err == nil {
-				return doctor.Memory("/", 0, survey.MemoryWarnings())
-			}
+		if warnings, running := askMemoryWarnings(ctx, c.Reach); running {
+			return doctor.Memory("/", 0, warnings)
 		}
 	}
-	return doctor.Memory("/", initialPromise(c.Memory, c.Nodes), nil)
+	return doctor.Memory("/", initialMemory(c.Memory, c.Nodes), nil)
 }
 
-// initialPromise returns what all copies of the keyspaces default and cache may take.
-func initialPromise(memory uint64, nodes int) (bytes float64) {
-	for _, keyspace := range cluster.InitialKeyspaces(cluster.Async, memory, 0) {
-		bytes += float64(memory) * float64(keyspace.WithDefaults(nodes, 1).Copies)
+func askMemoryWarnings(ctx context.Context, reach func() (control.Cluster, error)) (warnings []string, running bool) {
+	c, err := reach()
+	if err != nil {
+		return nil, false
+	}
+	survey, err := c.Look(ctx)
+	if err != nil {
+		return nil, false
+	}
+	return survey.MemoryWarnings(), true
+}
+
+// initialMemory returns how much all copies of the initial keyspaces may take, if each has a given limit.
+func initialMemory(limit uint64, nodes int) (bytes float64) {
+	for _, keyspace := range cluster.InitialKeyspaces(cluster.Async, limit, 0) {
+		bytes += float64(limit) * float64(keyspace.WithDefaults(nodes, 1).Copies)
 	}
 	return bytes
+}
+
+func printFindings(p *page, findings []doctor.Finding) {
+	for _, finding := range findings {
+		p.row(finding.Verdict, finding.Check, oneLine(finding.Detail))
+	}
 }

@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"os"
@@ -9,6 +10,7 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/hydradb/hydradb/internal/ops/local"
 	"github.com/hydradb/hydradb/internal/verify/drill"
@@ -16,95 +18,94 @@ import (
 
 func drillCommand(g *globals) *cobra.Command {
 	cmd := &cobra.Command{
-		Use: "drill [FAULT...]", Short: "Inject faults under load, and check that nothing is lost or stale",
-		Long: "Start a scratch cluster, inject faults under load, and check what the clients saw with Porcupine.\n" +
-			"Without names it runs the kills and freezes. It never touches the cluster of --dir or --addr.",
+		Use:   "drill [FAULT...]",
+		Short: "Inject faults under load, and check that nothing is lost or stale",
+		Long: `Start a scratch cluster, inject faults under load, and check what the clients saw with Porcupine.
+If no FAULT is named, it runs the kills and freezes. It never touches the cluster of --dir or --addr.`,
 	}
-	config, flags := drill.Config{Settings: local.Defaults(), Progress: progress{}.Progress}, cmd.Flags()
-	for _, name := range []string{"transport", "durability", "lease", "silence", "workers"} {
-		flags.AddFlag(settingsFlags(&config.Settings).Lookup(name))
-	}
-	list := flags.Bool("list", false, "list the faults")
+	flags := cmd.Flags()
+	config := drillFlags(flags)
+	list := flags.Bool("list", false, "list the faults, and run none")
 	all := flags.Bool("all", false, "run every fault that the cluster allows")
-	timeline := flags.String("timeline", "drill.html", "where to save the timeline")
-	flags.IntVar(&config.Rounds, "rounds", 1, "how often to run the faults")
-	flags.StringVar(&config.Compose, "compose", "", "hurt this running docker-compose project in place of a scratch cluster")
-	flags.DurationVar(&config.Hold, "hold", 8*time.Second, "how long busy-cores, large-values and the like last")
-	flags.DurationVar(&config.Timeout, "timeout", 3*time.Minute, "for one fault, beyond --hold")
+	timeline := flags.String("timeline", "drill.html", "file in which to save the timeline, as HTML")
 
 	cmd.RunE = func(cmd *cobra.Command, names []string) (err error) {
 		if *list {
-			return g.report(drill.Faults, func(p *page) {
-				for _, fault := range drill.Faults {
-					p.row(fault.Name, fault.About)
-				}
-			})
+			return g.output.report(drill.Faults, printFaults)
 		}
-		config.Faults, err = drill.Select(names, *all, &config)
+		config.Faults, err = drill.Select(names, *all, config)
 		if err != nil {
 			return err
 		}
-		if drill.NeedSandbox(config.Faults) && !drill.InSandbox() {
-			passed, err := drill.RunInSandbox(cmd.Context())
-			if err == nil && !passed {
-				return errReported
+		switch {
+		case drill.InSandbox():
+			if err := drill.FurnishSandbox(cmd.Context()); err != nil {
+				return err
 			}
-			return err
+		case drill.NeedSandbox(config.Faults):
+			return rerunInSandbox(cmd.Context())
 		}
-		return g.runDrill(cmd, config, *timeline)
+		return runDrill(cmd.Context(), &g.output, *config, *timeline)
 	}
 	return cmd
 }
 
-func (g *globals) runDrill(cmd *cobra.Command, config drill.Config, timeline string) error {
-	if drill.InSandbox() {
-		if err := drill.FurnishSandbox(cmd.Context()); err != nil {
-			return err
-		}
+// drillFlags returns the configuration that the flags of drill write into.
+func drillFlags(flags *pflag.FlagSet) *drill.Config {
+	config := &drill.Config{Settings: local.Defaults(), Progress: showProgress}
+	clusterFlags := settingsFlags(&config.Settings)
+	for _, name := range []string{"transport", "durability", "lease", "silence", "workers"} {
+		flags.AddFlag(clusterFlags.Lookup(name))
 	}
-	if err := new(drill.Report).SaveTimeline(timeline); err != nil { // now, not after an hour
-		return fmt.Errorf("choose another --timeline: %w", err)
-	}
-	const row = "%-25s %11s %12s %11s %9s %9s %5s %9s %9s %9s %9s\n"
-	config.Timeout += config.Hold
-	config.Done = func(*drill.Result) {}
-	if !g.json {
-		fmt.Printf(row, "FAULT", "READ PAUSE", "WRITE PAUSE", "NEXT WRITE", "READS", "WRITES", "LOST", "BAD KEYS",
-			"BY GO", "BY REDIS", "UNKNOWN")
-		config.Done = func(r *drill.Result) {
-			progress{}.clear()
-			fmt.Printf(row, r.Fault, ms(r.ReadPause), ms(r.WritePause), ms(r.NextWrite),
-				fmt.Sprint(r.Reads), fmt.Sprint(r.Writes), fmt.Sprint(r.LostWrites), fmt.Sprint(r.BadKeys),
-				fmt.Sprint(r.GoOperations), fmt.Sprint(r.RedisOperations),
-				fmt.Sprint(r.UnknownWrites, " of ", r.UnknownLimit))
-			for _, finding := range r.Findings {
-				fmt.Println("  " + finding)
-			}
-		}
-	}
-	report, err := drill.Run(cmd.Context(), config)
-	progress{}.clear()
-	if report == nil {
-		return errors.Join(err, os.Remove(timeline))
-	}
-	return errors.Join(err, report.SaveTimeline(timeline), g.report(report, func(p *page) {
-		if config.Rounds > 1 {
-			p.line("\nFAULT\tROUNDS\tNEXT WRITE, MEDIAN\tLONGEST")
-			for _, s := range report.Summary {
-				p.row(s.Fault, s.Rounds, ms(s.MedianNextWrite), ms(s.MaxNextWrite))
-			}
-		}
-		if report.Passed {
-			p.line("\nPassed: no acknowledged write was lost, no read was staler than it may be, " +
-				"the status hid no outage, and the copies are equal.")
-		}
-		p.line("The timeline is in %s.", timeline)
-	}), drillFailure(report, timeline))
+	flags.IntVar(&config.Rounds, "rounds", 1, "number of times to run the faults")
+	flags.StringVar(&config.Compose, "compose", "",
+		"inject the faults into this running docker-compose project, instead of a scratch cluster")
+	flags.DurationVar(&config.Hold, "hold", 8*time.Second,
+		"how long faults such as busy-cores and large-values last")
+	flags.DurationVar(&config.Timeout, "timeout", 3*time.Minute, "give up on a fault after this long, beyond --hold")
+	return config
 }
 
-func ms(milliseconds float64) string { return fmt.Sprintf("%.0f ms", milliseconds) }
+// rerunInSandbox runs this same command in a child process that has namespaces of its own.
+func rerunInSandbox(ctx context.Context) error {
+	passed, err := drill.RunInSandbox(ctx)
+	if err == nil && !passed {
+		return errReported
+	}
+	return err
+}
 
-func drillFailure(report *drill.Report, timeline string) error {
+func runDrill(ctx context.Context, out *output, config drill.Config, timeline string) error {
+	// A bad path should show now, and not after an hour.
+	if err := new(drill.Report).SaveTimeline(timeline); err != nil {
+		return fmt.Errorf("choose another --timeline: %w", err)
+	}
+	config.Timeout += config.Hold
+	config.Done = func(*drill.Result) {}
+	if !out.json {
+		printResultHeader()
+		config.Done = printResult
+	}
+
+	report, runErr := drill.Run(ctx, config)
+	clearProgress()
+	if report == nil {
+		removeErr := os.Remove(timeline)
+		return errors.Join(runErr, removeErr)
+	}
+	saveErr := report.SaveTimeline(timeline)
+	printErr := out.report(report, func(p *page) {
+		if config.Rounds > 1 {
+			printRounds(p, report)
+		}
+		printVerdict(p, report, timeline)
+	})
+	failure := saveEvidence(report, timeline)
+	return errors.Join(runErr, saveErr, printErr, failure)
+}
+
+// saveEvidence saves what shows a drill's failure, and returns that failure. A drill stops at its first.
+func saveEvidence(report *drill.Report, timeline string) error {
 	last := report.Results[len(report.Results)-1]
 	if last.Failure == "" {
 		return nil
@@ -118,9 +119,54 @@ func drillFailure(report *drill.Report, timeline string) error {
 	return errors.Join(failure, err)
 }
 
+func printFaults(p *page) {
+	for _, fault := range drill.Faults {
+		p.row(fault.Name, fault.About)
+	}
+}
+
+// resultRow has fixed widths, since each result is printed as soon as it is known.
+const resultRow = "%-25s %11s %12s %11s %9v %9v %5v %9v %9v %9v %9s\n"
+
+func printResultHeader() {
+	fmt.Printf(resultRow, "FAULT", "READ PAUSE", "WRITE PAUSE", "NEXT WRITE",
+		"READS", "WRITES", "LOST", "BAD KEYS", "BY GO", "BY REDIS", "UNKNOWN")
+}
+
+func printResult(r *drill.Result) {
+	clearProgress()
+	unknown := fmt.Sprint(r.UnknownWrites, " of ", r.UnknownLimit)
+	fmt.Printf(resultRow, r.Fault, msText(r.ReadPause), msText(r.WritePause), msText(r.NextWrite),
+		r.Reads, r.Writes, r.LostWrites, r.BadKeys, r.GoOperations, r.RedisOperations, unknown)
+	for _, finding := range r.Findings {
+		fmt.Println("  " + finding)
+	}
+}
+
+func printRounds(p *page, report *drill.Report) {
+	p.line("")
+	p.row("FAULT", "ROUNDS", "NEXT WRITE, MEDIAN", "LONGEST")
+	for _, summary := range report.Summary {
+		p.row(summary.Fault, summary.Rounds, msText(summary.MedianNextWrite), msText(summary.MaxNextWrite))
+	}
+}
+
+func printVerdict(p *page, report *drill.Report, timeline string) {
+	if report.Passed {
+		p.line("\nPassed: no acknowledged write was lost, no read was staler than it may be, " +
+			"the status hid no outage, and the copies are equal.")
+	}
+	p.line("The timeline is in %s.", timeline)
+}
+
+func msText(milliseconds float64) string { return fmt.Sprintf("%.0f ms", milliseconds) }
+
+// witnessCommand is run by drills as a child process: see [drill.Witness].
 func witnessCommand() *cobra.Command {
 	return &cobra.Command{
-		Use: "drill-witness ADDR KEYSPACE KEY PAUSE", Hidden: true, Args: arguments(4, 4),
+		Use:    "drill-witness ADDR KEYSPACE KEY PAUSE",
+		Hidden: true,
+		Args:   arguments(4, 4),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			pause, err := time.ParseDuration(args[3])
 			if err != nil {
@@ -131,9 +177,12 @@ func witnessCommand() *cobra.Command {
 	}
 }
 
+// scribblerCommand is run by drills as a child process: see [drill.Scribble].
 func scribblerCommand() *cobra.Command {
 	return &cobra.Command{
-		Use: "drill-scribbler ADDR KEYSPACE KEY", Hidden: true, Args: arguments(3, 3),
+		Use:    "drill-scribbler ADDR KEYSPACE KEY",
+		Hidden: true,
+		Args:   arguments(3, 3),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			return drill.Scribble(cmd.Context(), args[0], args[1], args[2])
 		},

@@ -11,18 +11,18 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/hydradb/hydradb/internal/server/node"
 	"github.com/hydradb/hydradb/internal/sys/clock"
 	"github.com/hydradb/hydradb/internal/verify/drill"
 )
 
-// followDrillClock lets a drill step the node's wall clock, if the environment asks for that.
-func followDrillClock(ctx context.Context, config *node.Config) {
+// followDrillClock lets a drill step the node's wall clock, if the environment names a file for that. The drill
+// writes an offset into the file, and sends a signal.
+func followDrillClock(ctx context.Context, log *zap.Logger) {
 	path := os.Getenv(drill.ClockVariable)
 	if path == "" {
 		return
 	}
-	log := config.Log.With(zap.String("file", path))
+	log = log.With(zap.String("file", path))
 	log.Warn("a drill may step this node's wall clock, since $" + drill.ClockVariable + " is set")
 	signals := make(chan os.Signal, 1)
 	signal.Notify(signals, drill.ClockSignal)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strconv"
 	"time"
 
 	"github.com/dustin/go-humanize"
@@ -14,16 +15,36 @@ import (
 	"github.com/hydradb/hydradb/internal/server/access"
 )
 
+// The help of flags that several commands have.
+const (
+	transportUsage  = "transport to use: auto, rdma, shm or tcp"
+	zooKeeperUsage  = "ZooKeeper servers, as HOST:PORT,...[/PATH]"
+	leaseUsage      = "length of the serving lease; a failover takes about as long"
+	insecureUsage   = "listen beyond loopback even without credentials"
+	atomicOnlyUsage = "refuse Redis's MULTI, and MSET of several keys, instead of running their parts one by one"
+	callersUsage    = "number of goroutines that share one client"
+	seedUsage       = "seed for the random choice of operations"
+)
+
 // size is a flag such as 512MiB or 2GB.
 type size uint64
+
+var sizeUnits = []struct {
+	name  string
+	bytes size
+}{
+	{"GiB", humanize.GiByte},
+	{"MiB", humanize.MiByte},
+	{"KiB", humanize.KiByte},
+}
 
 func (s *size) Type() string { return "SIZE" }
 
 // String is exact, so that Set gives the same size back.
 func (s *size) String() string {
-	for i, unit := range []string{"GiB", "MiB", "KiB"} {
-		if shift := 30 - 10*i; *s != 0 && *s%(1<<shift) == 0 {
-			return fmt.Sprint(uint64(*s)>>shift, unit)
+	for _, unit := range sizeUnits {
+		if *s != 0 && *s%unit.bytes == 0 {
+			return fmt.Sprint(uint64(*s/unit.bytes), unit.name)
 		}
 	}
 	return fmt.Sprint(uint64(*s))
@@ -40,30 +61,68 @@ func (s *size) Set(text string) error {
 
 // initialKeyspaceFlags are those of the keyspaces that `cluster up` and a standalone node start with.
 func initialKeyspaceFlags(flags *pflag.FlagSet, durability *cluster.Durability, memory *uint64, lease *time.Duration) {
-	flags.StringVar((*string)(durability), "durability", string(*durability), "of the keyspace default: none, async or sync")
-	flags.Var((*size)(memory), "memory", "each keyspace's limit for one copy of its data")
-	flags.DurationVar(lease, "lease", *lease, "serving lease of the keyspaces; a failover takes about as long")
+	flags.StringVar((*string)(durability), "durability", string(*durability),
+		`durability of the keyspace "default": none, async or sync`)
+	flags.Var((*size)(memory), "memory", "memory limit of each initial keyspace, for one copy of its data")
+	flags.DurationVar(lease, "lease", *lease, "serving lease of the initial keyspaces; a failover takes about as long")
 }
 
-const atomicOnlyUsage = "refuse MULTI, and MSET of several keys, in place of running them one by one"
+// givenSettings returns the initial keyspaces with only those settings that the user has given. A default must not undo
+// what `hydractl keyspace set` has changed.
+func givenSettings(flags *pflag.FlagSet, initial []cluster.Keyspace) (given []cluster.Keyspace) {
+	for _, keyspace := range initial {
+		settings := cluster.Keyspace{Name: keyspace.Name}
+		if flags.Changed("durability") {
+			settings.Durability = keyspace.Durability
+		}
+		if flags.Changed("memory") {
+			settings.Memory = keyspace.Memory
+		}
+		if flags.Changed("lease") {
+			settings.Lease = keyspace.Lease
+		}
+		given = append(given, settings)
+	}
+	return given
+}
 
 func certificateFlags(flags *pflag.FlagSet, files *access.TLSFiles) {
-	flags.StringVar(&files.Cert, "tls-cert", files.Cert, "certificate, in PEM; with it every listener takes TLS only")
-	flags.StringVar(&files.Key, "tls-key", files.Key, "its key, in PEM")
+	flags.StringVar(&files.Cert, "tls-cert", files.Cert,
+		"file with the server's certificate, in PEM; with it every listener takes TLS only")
+	flags.StringVar(&files.Key, "tls-key", files.Key, "file with the private key for --tls-cert, in PEM")
 }
 
-// secretFlag returns a function that reads the token which a file or a variable gives, if any.
-func secretFlag(flags *pflag.FlagSet, name, what, variable string) func() (string, error) {
-	path := flags.String(name, "", fmt.Sprintf("holds the token %s (default $%s)", what, variable))
-	return func() (string, error) { return access.LoadToken(*path, variable) }
+func zooKeeperFlags(flags *pflag.FlagSet, hosts *string, sessionTimeout, startTimeout *time.Duration) {
+	flags.StringVar(hosts, "zk", "", zooKeeperUsage)
+	flags.DurationVar(sessionTimeout, "session-timeout", *sessionTimeout, "time-out of the session with ZooKeeper")
+	flags.DurationVar(startTimeout, "start-timeout", *startTimeout, "how long to try to reach ZooKeeper at the start")
 }
 
-func nodeTokenFlag(flags *pflag.FlagSet) func() (string, error) {
-	return secretFlag(flags, "node-token-file", "between nodes", access.NodeVariable)
+// tokenFlag is a token that comes from the file which a flag names, or else from a variable.
+type tokenFlag struct {
+	path     string
+	variable string
 }
+
+func newTokenFlag(flags *pflag.FlagSet, name, purpose, variable string) *tokenFlag {
+	t := &tokenFlag{variable: variable}
+	flags.StringVar(&t.path, name, "", fmt.Sprintf("file with the token %s (default $%s)", purpose, variable))
+	return t
+}
+
+func nodeTokenFlag(flags *pflag.FlagSet) *tokenFlag {
+	return newTokenFlag(flags, "node-token-file", "between nodes", access.NodeVariable)
+}
+
+// load returns "" if no token is given.
+func (t *tokenFlag) load() (string, error) { return access.LoadToken(t.path, t.variable) }
 
 // timed gives a command a --timeout, and runs it under that.
-func timed(cmd *cobra.Command, timeout time.Duration, run func(ctx context.Context, args []string) error) *cobra.Command {
+func timed(
+	cmd *cobra.Command,
+	timeout time.Duration,
+	run func(ctx context.Context, args []string) error,
+) *cobra.Command {
 	cmd.Flags().DurationVar(&timeout, "timeout", timeout, "give up after this long")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if timeout <= 0 {
@@ -76,12 +135,18 @@ func timed(cmd *cobra.Command, timeout time.Duration, run func(ctx context.Conte
 	return cmd
 }
 
-// checkCounts refuses a 0 that would be taken for "not given".
+// checkCounts refuses a count of 0, which would be taken for a flag that was not given.
 func checkCounts(cmd *cobra.Command, names ...string) error {
 	for _, name := range names {
-		if count, _ := cmd.Flags().GetInt(name); cmd.Flags().Changed(name) && count < 1 {
+		count, _ := cmd.Flags().GetInt(name)
+		if cmd.Flags().Changed(name) && count < 1 {
 			return usageError(cmd, errors.New("--"+name+" must be 1 or more"))
 		}
 	}
 	return nil
+}
+
+func parseShardIndex(text string) (index uint32, ok bool) {
+	number, err := strconv.ParseUint(text, 10, 32)
+	return uint32(number), err == nil
 }

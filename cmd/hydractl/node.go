@@ -1,217 +1,187 @@
 package main
 
 import (
+	"context"
 	"errors"
-	"fmt"
-	"net"
-	"os"
 	"runtime"
-	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
-	"go.uber.org/zap"
-	"go.uber.org/zap/zapcore"
 
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/format/wire"
 	"github.com/hydradb/hydradb/internal/server/access"
 	"github.com/hydradb/hydradb/internal/server/gateway"
 	"github.com/hydradb/hydradb/internal/server/node"
-	"github.com/hydradb/hydradb/internal/server/web"
-	"github.com/hydradb/hydradb/internal/sys/files"
-	"github.com/hydradb/hydradb/swat"
 	"github.com/hydradb/hydradb/verbs"
 )
 
-// logFlags returns a function that makes the logger which the flags describe.
-func logFlags(cmd *cobra.Command) func() (*zap.Logger, error) {
-	level := cmd.Flags().String("log-level", "info", "debug, info, warn or error")
-	return func() (_ *zap.Logger, err error) {
-		config := zap.NewProductionConfig()
-		config.Level, err = zap.ParseAtomicLevel(*level)
-		if err != nil {
-			return nil, usageError(cmd, err)
-		}
-		if asJSON, _ := cmd.Flags().GetBool("json"); !asJSON {
-			config.Encoding = "console"
-		}
-		config.EncoderConfig.EncodeTime = zapcore.ISO8601TimeEncoder
-		config.EncoderConfig.EncodeDuration = zapcore.StringDurationEncoder
-		config.DisableCaller = true
-		config.DisableStacktrace = true
-		return config.Build(zap.WrapCore(func(zapcore.Core) zapcore.Core { return unblockableCore(&config) }))
-	}
-}
-
-// unblockableCore is the core that a configuration describes, on a standard error that cannot hold its callers up.
-func unblockableCore(config *zap.Config) zapcore.Core {
-	encoder := zapcore.NewConsoleEncoder(config.EncoderConfig)
-	if config.Encoding == "json" {
-		encoder = zapcore.NewJSONEncoder(config.EncoderConfig)
-	}
-	sink := files.NewLogSink(os.Stderr, func(text string) []byte {
-		line, err := encoder.EncodeEntry(zapcore.Entry{Level: zapcore.WarnLevel, Time: time.Now(), Message: text}, nil)
-		if err != nil {
-			return []byte(text + "\n")
-		}
-		return line.Bytes()
-	})
-	core := zapcore.NewCore(encoder, zapcore.AddSync(sink), config.Level)
-	return zapcore.NewSamplerWithOptions(core, time.Second, config.Sampling.Initial, config.Sampling.Thereafter)
-}
-
-func zooKeeperFlags(flags *pflag.FlagSet, hosts *string, sessionTimeout, startTimeout *time.Duration) {
-	flags.StringVar(hosts, "zk", "", "ZooKeeper, as HOST:PORT,...[/PATH]")
-	flags.DurationVar(sessionTimeout, "session-timeout", *sessionTimeout, "of the ZooKeeper session")
-	flags.DurationVar(startTimeout, "start-timeout", *startTimeout, "how long to try to reach ZooKeeper at the start")
-}
-
-const (
-	defaultListen = "127.0.0.1:7420"
-	insecureUsage = "listen beyond loopback even without credentials"
-)
-
-func gatewayFlags(flags *pflag.FlagSet, l *gateway.Limits) {
-	flags.BoolVar(&l.AtomicOnly, "resp-atomic-only", l.AtomicOnly, atomicOnlyUsage)
-	flags.IntVar(&l.Connections, "resp-max-connections", l.Connections, "limit on Redis clients")
-	flags.Var((*size)(&l.ClientMemory), "resp-client-memory", "limit on a Redis client's command, on its transaction and on its unread replies")
-	flags.Var((*size)(&l.Memory), "resp-memory", "limit on those of all Redis clients; past it, the one that holds most is dropped")
-	flags.DurationVar(&l.Patience, "resp-patience", l.Patience, "how long a Redis client may take to authenticate, or to read any of its replies")
-}
+const defaultListen = "127.0.0.1:7420"
 
 func nodeCommand(g *globals) *cobra.Command {
 	cmd := &cobra.Command{
-		Use: "node", Args: arguments(0, 0), Short: "Run a node",
-		Long: "Run a node until it gets SIGTERM or SIGINT, and then hand its primaries over. Without --zk it is a complete store\n" +
-			"by itself, with the keyspaces default and cache. Each start gives those the --memory and --lease that it\n" +
-			"names, and default the --durability. What it does not name stays as it is.\n\n" +
-			"To listen beyond loopback it needs the token for administration and, with --zk, the one between nodes." + settingsHelp,
-	}
-	config := node.Defaults()
-	transport := verbs.Auto.String()
-	durability := cluster.Async
-	memory := uint64(cluster.DefaultMemory)
-	lease := cluster.DefaultLease
-	flags := cmd.Flags()
-	logger := logFlags(cmd)
-	flags.StringVar(&config.Data, "data", "", "the node's folder (required)")
-	flags.StringVar(&config.Listen, "listen", defaultListen, "address for clients and other nodes")
-	flags.StringVar(&config.Advertise, "advertise", "", "address that others dial, if that is not --listen")
-	flags.StringVar(&config.RESP, "resp", "", "address for the Redis protocol, such as 127.0.0.1:6379")
-	flags.StringVar(&config.Admin, "admin", "", "address for HTTP: a live page, /metrics, /healthz and /readyz")
-	flags.StringVar(&config.Name, "name", "", "unique in the cluster, and kept in the folder (default: from the address)")
-	flags.StringVar(&config.Rack, "rack", "", "label of what it may fail together with; the copies of a shard avoid sharing one")
-	flags.DurationVar(&config.HandoverTimeout, "handover-timeout", config.HandoverTimeout, "how long to wait for the handovers before it stops")
-	flags.StringVar(&transport, "transport", transport, "auto, rdma, shm or tcp")
-	flags.IntVar(&config.Workers, "workers", config.Workers, "threads that own shards")
-	flags.StringVar(&config.Cores, "cores", config.Cores, "to pin the workers to: auto, none, or a list such as 2,3")
-	flags.DurationVar(&config.Silence, "silence", config.Silence, "how long a peer may say nothing before it is reported")
-	flags.IntVar(&config.MaxConnections, "max-connections", config.MaxConnections, "limit on clients")
-	gatewayFlags(flags, &config.Gateway)
-	nodeToken := nodeTokenFlag(flags)
-	adminToken := secretFlag(flags, "admin-token-file", "for administration", access.AdminVariable)
-	certificateFlags(flags, &config.TLS)
-	flags.BoolVar(&config.Insecure, "insecure", false, insecureUsage)
-	zooKeeperFlags(flags, &config.ZooKeeper, &config.SessionTimeout, &config.StartTimeout)
-	initialKeyspaceFlags(flags, &durability, &memory, &lease)
+		Use:   "node",
+		Short: "Run a node",
+		Long: `Run a node until it gets SIGTERM or SIGINT, and then hand its primaries over.
 
-	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
-		if config.ZooKeeper != "" && (flags.Changed("durability") || flags.Changed("memory") || flags.Changed("lease")) {
-			return errors.New("--durability, --memory and --lease are for a standalone node: in a cluster, give them to `hydractl keyspace create` or `set`")
+Without --zk the node is standalone: a complete store by itself, with the keyspaces "default" and "cache".
+At each start, --memory and --lease apply to both of them, and --durability to "default". A setting whose
+flag is not given stays as it is.
+
+To listen beyond loopback, a node needs the token for administration and, with --zk, the token between nodes.` +
+			settingsHelp,
+		Args: arguments(0, 0),
+	}
+	options := newNodeOptions(cmd.Flags())
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		if err := options.check(cmd); err != nil {
+			return err
 		}
-		if lease <= 0 {
-			return usageError(cmd, errors.New("give a --lease above zero"))
-		}
-		config.Transport, err = verbs.ParseProvider(transport)
+		config, err := options.resolve(cmd, g.target.authority())
 		if err != nil {
 			return err
 		}
-		config.Log, err = logger()
-		if err != nil {
-			return err
-		}
-		config.NodeToken, err = nodeToken()
-		if err != nil {
-			return err
-		}
-		config.AdminToken, err = adminToken()
-		if err != nil {
-			return err
-		}
-		config.TLS.CA = g.authority()
-		config.OwnsProcess = true
-		config.Initial = cluster.InitialKeyspaces(durability, memory, lease)
-		config.Settings = givenSettings(flags, config.Initial)
-		warnOfIdleFlags(flags, &config)
-		followDrillClock(cmd.Context(), &config)
-		// Workers and the gateway's pollers keep their processors while they spin. The rest needs some too.
-		if config.RESP != "" {
-			runtime.GOMAXPROCS(max(runtime.GOMAXPROCS(0), 2*min(config.Workers, wire.MaxLanes)+1))
-		}
-		n, err := node.Start(cmd.Context(), config)
-		if err != nil {
-			return err
-		}
-		err = n.Wait(cmd.Context())
-		switch {
-		case errors.Is(err, node.ErrRemoved):
-			config.Log.Warn(err.Error())
-			err = nil // a supervisor would start it again and again
-		case err == nil:
-			config.Log.Info("stopping")
-			n.Leave()
-		}
-		return errors.Join(err, n.Close())
+		warnOfIdleFlags(cmd.Flags(), &config)
+		followDrillClock(cmd.Context(), config.Log)
+		ensureProcessors(&config)
+		return runNode(cmd.Context(), config)
 	}
 	return configurable("node", cmd)
 }
 
-func swatCommand() *cobra.Command {
-	cmd := &cobra.Command{
-		Use: "swat", Args: arguments(0, 0), Short: "Run a member of SWAT, which handles failover",
-		Long: "Run a member of SWAT until it gets SIGTERM or SIGINT. One member leads; run two or more." + settingsHelp,
-	}
-	m := &swat.Member{ZooKeeper: swat.ZooKeeper{SessionTimeout: 2 * time.Second}, StartTimeout: node.DefaultStartTimeout}
-	flags := cmd.Flags()
-	logger := logFlags(cmd)
-	flags.StringVar(&m.Name, "name", "", "unique in the cluster (default: from the host name and the pid)")
-	flags.DurationVar(&m.Patience, "patience", swat.DefaultPatience, "how long an election waits for a copy that does not report")
-	adminAddr := flags.String("admin", "", "address for HTTP: /healthz and /readyz")
-	insecure := flags.Bool("insecure", false, insecureUsage)
-	nodeToken := nodeTokenFlag(flags)
-	zooKeeperFlags(flags, &m.Hosts, &m.SessionTimeout, &m.StartTimeout)
+// nodeOptions are the flags of a node.
+type nodeOptions struct {
+	config node.Config // holds the flags that need no conversion
 
-	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
-		if m.Hosts == "" || m.Patience <= 0 || m.SessionTimeout <= 0 {
-			return usageError(cmd, errors.New("give --zk, and durations above zero"))
-		}
-		if m.Name == "" {
-			host, _ := os.Hostname()
-			host, _, _ = strings.Cut(host, ".")
-			m.Name = fmt.Sprintf("swat-%.40s-%d", host, os.Getpid())
-		}
-		m.Log, err = logger()
-		if err != nil {
-			return err
-		}
-		m.Token, err = nodeToken()
-		if err == nil && m.Token == "" && !*insecure {
-			err = access.CheckExposure(cmd.Context(), "--admin", *adminAddr)
-		}
-		if err != nil {
-			return err
-		}
-		if *adminAddr != "" {
-			listener, err := net.Listen("tcp", *adminAddr)
-			if err != nil {
-				return fmt.Errorf("--admin: %w", err)
-			}
-			server := web.Serve(listener, web.Config{Ready: m.Seated})
-			defer func() { _ = server.Close() }()
-		}
-		return m.Run(cmd.Context())
+	transport  string
+	logLevel   string
+	nodeToken  *tokenFlag
+	adminToken *tokenFlag
+
+	// These are for the keyspaces of a standalone node.
+	durability cluster.Durability
+	memory     uint64
+	lease      time.Duration
+}
+
+func newNodeOptions(flags *pflag.FlagSet) *nodeOptions {
+	o := &nodeOptions{
+		config:     node.Defaults(),
+		nodeToken:  nodeTokenFlag(flags),
+		adminToken: newTokenFlag(flags, "admin-token-file", "for administration", access.AdminVariable),
+		durability: cluster.Async,
+		memory:     cluster.DefaultMemory,
+		lease:      cluster.DefaultLease,
 	}
-	return configurable("swat", cmd)
+	config := &o.config
+	flags.StringVar(&config.Data, "data", "", "folder for the node's data (required)")
+	flags.StringVar(&config.Name, "name", "",
+		"name of the node, which is unique in the cluster and is kept in its folder (default: from the address)")
+	flags.StringVar(&config.Rack, "rack", "",
+		"label for nodes that may fail together; the copies of a shard avoid sharing a rack")
+	logLevelFlag(flags, &o.logLevel)
+
+	flags.StringVar(&config.Listen, "listen", defaultListen, "address for clients and other nodes")
+	flags.StringVar(&config.Advertise, "advertise", "", "address that others dial, if it differs from --listen")
+	flags.StringVar(&config.RESP, "resp", "", "address for the Redis protocol, such as 127.0.0.1:6379")
+	flags.StringVar(&config.Admin, "admin", "", "address for HTTP: a live page, /metrics, /healthz and /readyz")
+	flags.StringVar(&o.transport, "transport", verbs.Auto.String(), transportUsage)
+	flags.IntVar(&config.MaxConnections, "max-connections", config.MaxConnections,
+		"limit on the number of connected clients")
+	flags.BoolVar(&config.Insecure, "insecure", false, insecureUsage)
+	certificateFlags(flags, &config.TLS)
+	gatewayFlags(flags, &config.Gateway)
+
+	flags.IntVar(&config.Workers, "workers", config.Workers, "number of worker threads, which own the shards")
+	flags.StringVar(&config.Cores, "cores", config.Cores,
+		"cores to pin the workers to: auto, none, or a list such as 2,3")
+
+	flags.DurationVar(&config.Silence, "silence", config.Silence,
+		"how long another node may say nothing before it is reported to SWAT")
+	flags.DurationVar(&config.HandoverTimeout, "handover-timeout", config.HandoverTimeout,
+		"how long a stopping node waits for its primaries to be handed over")
+	zooKeeperFlags(flags, &config.ZooKeeper, &config.SessionTimeout, &config.StartTimeout)
+	initialKeyspaceFlags(flags, &o.durability, &o.memory, &o.lease)
+	return o
+}
+
+func gatewayFlags(flags *pflag.FlagSet, limits *gateway.Limits) {
+	flags.BoolVar(&limits.AtomicOnly, "resp-atomic-only", limits.AtomicOnly, atomicOnlyUsage)
+	flags.IntVar(&limits.Connections, "resp-max-connections", limits.Connections,
+		"limit on the number of connected Redis clients")
+	flags.Var((*size)(&limits.ClientMemory), "resp-client-memory",
+		"memory limit for a Redis client's command, for its transaction and for its unread replies")
+	flags.Var((*size)(&limits.Memory), "resp-memory",
+		"memory limit for all Redis clients together; past it, the client that holds most is dropped")
+	flags.DurationVar(&limits.Patience, "resp-patience", limits.Patience,
+		"how long a Redis client may take to authenticate, or to read any of its replies")
+}
+
+func (o *nodeOptions) check(cmd *cobra.Command) error {
+	flags := cmd.Flags()
+	setsKeyspaces := flags.Changed("durability") || flags.Changed("memory") || flags.Changed("lease")
+	if o.config.ZooKeeper != "" && setsKeyspaces {
+		return errors.New("--durability, --memory and --lease are for a standalone node: " +
+			"in a cluster, give them to `hydractl keyspace create` or `set`")
+	}
+	if o.lease <= 0 {
+		return usageError(cmd, errors.New("give a --lease above zero"))
+	}
+	return nil
+}
+
+// resolve returns the node's whole configuration, with its logger and the tokens that the flags point to.
+func (o *nodeOptions) resolve(cmd *cobra.Command, authority string) (config node.Config, err error) {
+	config = o.config
+	config.Transport, err = verbs.ParseProvider(o.transport)
+	if err != nil {
+		return config, err
+	}
+	config.Log, err = newLogger(cmd, o.logLevel)
+	if err != nil {
+		return config, err
+	}
+	config.NodeToken, err = o.nodeToken.load()
+	if err != nil {
+		return config, err
+	}
+	config.AdminToken, err = o.adminToken.load()
+	if err != nil {
+		return config, err
+	}
+	config.TLS.CA = authority
+	config.OwnsProcess = true
+	config.Initial = cluster.InitialKeyspaces(o.durability, o.memory, o.lease)
+	config.Settings = givenSettings(cmd.Flags(), config.Initial)
+	return config, nil
+}
+
+// ensureProcessors raises GOMAXPROCS for a node with a Redis gateway. Each worker, and the gateway's poller beside it,
+// keeps a processor while it spins, and all other goroutines need one more.
+func ensureProcessors(config *node.Config) {
+	if config.RESP == "" {
+		return
+	}
+	spinning := 2 * min(config.Workers, wire.MaxLanes)
+	runtime.GOMAXPROCS(max(runtime.GOMAXPROCS(0), spinning+1))
+}
+
+// runNode runs a node until ctx ends, the node fails, or it is removed from its cluster.
+func runNode(ctx context.Context, config node.Config) error {
+	n, err := node.Start(ctx, config)
+	if err != nil {
+		return err
+	}
+	err = n.Wait(ctx)
+	switch {
+	case errors.Is(err, node.ErrRemoved):
+		config.Log.Warn(err.Error())
+		err = nil // after a failure, a supervisor would start it again and again
+	case err == nil:
+		config.Log.Info("stopping")
+		n.Leave()
+	}
+	closeErr := n.Close()
+	return errors.Join(err, closeErr)
 }

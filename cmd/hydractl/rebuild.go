@@ -5,10 +5,8 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"time"
 
 	"github.com/spf13/cobra"
-	"go.uber.org/zap"
 
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/ops/local"
@@ -17,23 +15,29 @@ import (
 	"github.com/hydradb/hydradb/swat"
 )
 
+const maxManifestFile = 1 << 30
+
 func manifestCommand() *cobra.Command {
 	return &cobra.Command{
-		Use: "manifest DATA", Args: arguments(1, 1), Short: "Print what a stopped node's data folder knows of its cluster, for rebuild",
+		Use:   "manifest DATA",
+		Short: "Print what a stopped node's data folder knows of its cluster, as input for rebuild",
+		Args:  arguments(1, 1),
 		RunE: func(_ *cobra.Command, args []string) error {
 			manifest, err := node.ReadManifest(args[0])
 			if err != nil {
 				return err
 			}
-			return (&globals{json: true}).report(manifest, nil)
+			return printJSON(manifest)
 		},
 	}
 }
 
 func rebuildCommand(g *globals) *cobra.Command {
 	cmd := &cobra.Command{
-		Use: "rebuild [--zk HOSTS MANIFEST...]", Short: "Refill a ZooKeeper that has lost data, from the nodes' disks",
-		Long: `Refill a ZooKeeper that has lost its data, or has been restored from an older backup, from the nodes' disks.
+		Use:   "rebuild [--zk HOSTS MANIFEST...]",
+		Short: "Refill a ZooKeeper that has lost data, from the nodes' disks",
+		Long: `Refill a ZooKeeper that has lost its data, or has been restored from an older backup,
+from the nodes' disks.
 
 Without arguments it stops the local cluster, rebuilds it and starts it again. For any other cluster:
 
@@ -44,67 +48,71 @@ Without arguments it stops the local cluster, rebuilds it and starts it again. F
 
 Caches, and keyspaces with the durability none, start empty.`,
 	}
-	hosts := cmd.Flags().String("zk", "", "ZooKeeper, as HOST:PORT,...[/PATH]")
-	acceptLoss := cmd.Flags().Bool("accept-data-loss", false, "go on without the data of some nodes")
+	hosts := cmd.Flags().String("zk", "", zooKeeperUsage)
+	acceptLoss := cmd.Flags().Bool("accept-data-loss", false, "rebuild even if the data of some nodes is missing")
 	nodeToken := nodeTokenFlag(cmd.Flags())
-	return timed(cmd, 5*time.Minute, func(ctx context.Context, paths []string) error {
+	return timed(cmd, startStopTimeout, func(ctx context.Context, paths []string) error {
 		if (*hosts == "") != (len(paths) == 0) {
 			return usageError(cmd, errors.New("give --zk together with the nodes' manifests, or neither"))
 		}
 		if *hosts == "" {
-			return g.rebuildLocal(ctx, *acceptLoss)
+			return rebuildLocal(ctx, g, *acceptLoss)
 		}
-		disks, err := readManifests(paths)
+		manifests, err := readManifests(paths)
 		if err != nil {
 			return err
 		}
-		token, err := nodeToken()
+		token, err := nodeToken.load()
 		if err != nil {
 			return err
 		}
-		view, err := swat.Reconstruct(disks, *acceptLoss)
-		if err == nil {
-			err = swat.Restore(ctx, swat.ZooKeeper{Hosts: *hosts, SessionTimeout: node.DefaultSessionTimeout, Token: token, Log: zap.NewNop()}, view)
-		}
+		view, err := swat.Reconstruct(manifests, *acceptLoss)
 		if err != nil {
 			return err
 		}
-		return g.report(view.Catalog.Public().Keyspaces, func(p *page) {
+		if err := swat.Restore(ctx, zooKeeperAt(*hosts, token), view); err != nil {
+			return err
+		}
+		return g.output.report(view.Catalog.Public().Keyspaces, func(p *page) {
 			printKeyspaces(p, view.Catalog.Keyspaces...)
 			p.line("\nRebuilt. Start the nodes and SWAT.")
 		})
 	})
 }
 
-func readManifests(paths []string) (disks []cluster.Manifest, err error) {
+func rebuildLocal(ctx context.Context, g *globals, acceptLoss bool) error {
+	c, err := g.target.managedCluster()
+	if err != nil {
+		return err
+	}
+	if err := c.Rebuild(ctx, acceptLoss); err != nil {
+		return err
+	}
+	keepSettings := func(*local.Settings) {}
+	return startLocalCluster(ctx, g, keepSettings)
+}
+
+func readManifests(paths []string) (manifests []cluster.Manifest, err error) {
 	for _, path := range paths {
-		var disk cluster.Manifest
-		text, err := files.ReadText(path, 1<<30)
-		if err == nil {
-			err = json.Unmarshal(text, &disk)
-		}
-		if err == nil && (disk.ClusterID == "" || disk.Positions == nil) {
-			err = errors.New("fields are missing")
-		}
+		manifest, err := readManifest(path)
 		if err != nil {
 			return nil, fmt.Errorf("%s is not the output of `hydractl cluster manifest`: %w", path, err)
 		}
-		disks = append(disks, disk)
+		manifests = append(manifests, manifest)
 	}
-	return disks, nil
+	return manifests, nil
 }
 
-func (g *globals) rebuildLocal(ctx context.Context, acceptLoss bool) error {
-	dir, err := g.managedDir()
+func readManifest(path string) (manifest cluster.Manifest, err error) {
+	text, err := files.ReadText(path, maxManifestFile)
 	if err != nil {
-		return err
+		return manifest, err
 	}
-	c, err := local.Open(dir)
-	if err == nil {
-		err = c.Rebuild(ctx, acceptLoss)
+	if err := json.Unmarshal(text, &manifest); err != nil {
+		return manifest, err
 	}
-	if err != nil {
-		return err
+	if manifest.ClusterID == "" || manifest.Positions == nil {
+		return manifest, errors.New("fields are missing")
 	}
-	return g.up(ctx, func(*local.Settings) {})
+	return manifest, nil
 }

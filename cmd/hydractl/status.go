@@ -15,76 +15,37 @@ import (
 	"github.com/hydradb/hydradb/internal/server/health"
 )
 
+const statusTimeout = time.Minute
+
 func statusCommand(g *globals) *cobra.Command {
-	cmd := &cobra.Command{Use: "status", Args: arguments(0, 0), Short: "Show the processes and shards, and what is wrong"}
-	return timed(cmd, time.Minute, func(ctx context.Context, _ []string) error {
-		status, err := g.status(ctx)
+	cmd := &cobra.Command{
+		Use:   "status",
+		Short: "Show the processes and shards, and what is wrong",
+		Args:  arguments(0, 0),
+	}
+	return timed(cmd, statusTimeout, func(ctx context.Context, _ []string) error {
+		status, err := statusOf(ctx, &g.target)
 		if err != nil {
 			return err
 		}
-		return g.report(status, func(p *page) {
+		return g.output.report(status, func(p *page) {
 			printProcesses(p, status)
-			if len(status.Shards) > 0 {
-				p.line("\nKEYSPACE\tSHARD\tEPOCH\tPRIMARY\tIN SYNC\t")
-			}
-			for _, s := range status.Shards {
-				p.row(s.Keyspace, s.ID, s.Epoch, orDash(s.Primary), strings.Join(s.InSync, " "), shardRemark(&s))
-			}
-			if len(status.Warnings) > 0 {
-				p.line("\nWarnings:\n  %s", strings.Join(status.Warnings, "\n  "))
-			}
-			if status.Healthy {
-				p.line("\nHealthy.")
-			} else {
-				p.line("\nNot healthy:\n  %s", strings.Join(status.Problems, "\n  "))
-			}
+			printShards(p, status)
+			printHealth(p, status)
 		})
 	})
 }
 
-func readyCommand(g *globals) *cobra.Command {
-	cmd := &cobra.Command{
-		Use: "ready", Args: arguments(0, 0), Short: "Succeed if a node may be stopped now",
-		Long: "Succeed if a node may be stopped now: every shard serves with all its copies in sync, SWAT has a leader,\n" +
-			"and no node is stopping. Run it before each step of a rolling restart.",
-	}
-	wait := cmd.Flags().Bool("wait", false, "wait for that, until --timeout")
-	nodes := cmd.Flags().Int("nodes", 0, "also require so many nodes")
-	return timed(cmd, time.Hour, func(ctx context.Context, _ []string) error {
-		defer progress{}.clear()
-		var status *health.Status
-		var why error
-		_ = control.Poll(ctx, func() (bool, error) { // why tells more than the time-out
-			now, err := g.status(ctx)
-			if err == nil && len(now.Nodes) < *nodes {
-				now.Problems = append(now.Problems, fmt.Sprintf("%d of %d nodes have joined", len(now.Nodes), *nodes))
-			}
-			if err == nil && len(now.Problems) > 0 {
-				err = errors.New(strings.Join(now.Problems, "; "))
-				progress{}.Progress(now.Problems[0])
-			}
-			if why == nil || ctx.Err() == nil {
-				status = now
-				why = err
-			}
-			return why == nil || !*wait || wire.Refused(why, wire.CodeDenied) || errors.Is(why, local.ErrNoCluster), nil
-		})
-		if why != nil {
-			return fmt.Errorf("not ready: %w", why)
-		}
-		return g.report(status, func(p *page) { p.line("Ready: one node may stop.") })
-	})
-}
-
-func (g *globals) status(ctx context.Context) (*health.Status, error) {
-	if len(g.remote()) == 0 {
-		c, err := g.localCluster()
+// statusOf knows more of a local cluster than of a remote one, since it can see processes that do not answer.
+func statusOf(ctx context.Context, t *target) (*health.Status, error) {
+	if !t.isRemote() {
+		c, err := t.localCluster()
 		if err != nil {
 			return nil, err
 		}
 		return c.Status(ctx), nil
 	}
-	c, err := g.reach()
+	c, err := t.reach()
 	if err != nil {
 		return nil, err
 	}
@@ -97,52 +58,122 @@ func (g *globals) status(ctx context.Context) (*health.Status, error) {
 	return status, nil
 }
 
-func printProcesses(p *page, status *health.Status) {
-	state := map[bool]string{true: "up", false: "down"}
-	p.row("PROCESS", "STATE", "PID", "ADDRESS", "REDIS", "ADMIN")
-	for _, z := range status.ZooKeeper {
-		p.row(z.Name, state[z.Up], orDash(z.PID), z.Addr, "-", "-")
+func readyCommand(g *globals) *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "ready",
+		Short: "Succeed if a node may be stopped now",
+		Long: `Succeed if a node may be stopped now: every shard serves with all its copies in sync, SWAT has a leader,
+and no node is stopping. Run it before each step of a rolling restart.`,
+		Args: arguments(0, 0),
 	}
-	for _, s := range status.Swat {
-		if s.Leader {
-			p.row(s.Name, "leader", s.PID, "-", "-", "-")
+	wait := cmd.Flags().Bool("wait", false, "wait until the cluster is ready, for at most --timeout")
+	nodes := cmd.Flags().Int("nodes", 0, "also require that at least this many nodes have joined")
+	return timed(cmd, rollingRestartTimeout, func(ctx context.Context, _ []string) error {
+		defer clearProgress()
+		status, err := checkReady(ctx, &g.target, *nodes, *wait)
+		if err != nil {
+			return fmt.Errorf("not ready: %w", err)
+		}
+		return g.output.report(status, func(p *page) { p.line("Ready: one node may stop.") })
+	})
+}
+
+// checkReady returns why the cluster is not ready. After a wait in vain that is the last reason, not the time-out.
+func checkReady(ctx context.Context, t *target, nodes int, wait bool) (status *health.Status, reason error) {
+	_ = control.Poll(ctx, func() (bool, error) {
+		latest, err := checkReadyOnce(ctx, t, nodes)
+		if reason == nil || ctx.Err() == nil { // a check that was cut short tells less than the one before it
+			status = latest
+			reason = err
+		}
+		hopeless := wire.Refused(reason, wire.CodeDenied) || errors.Is(reason, local.ErrNoCluster)
+		return reason == nil || !wait || hopeless, nil
+	})
+	return status, reason
+}
+
+func checkReadyOnce(ctx context.Context, t *target, nodes int) (*health.Status, error) {
+	status, err := statusOf(ctx, t)
+	if err != nil {
+		return nil, err
+	}
+	if len(status.Nodes) < nodes {
+		status.Problems = append(status.Problems, fmt.Sprintf("%d of %d nodes have joined", len(status.Nodes), nodes))
+	}
+	if len(status.Problems) > 0 {
+		showProgress(status.Problems[0])
+		return nil, errors.New(strings.Join(status.Problems, "; "))
+	}
+	return status, nil
+}
+
+func printProcesses(p *page, status *health.Status) {
+	p.row("PROCESS", "STATE", "PID", "ADDRESS", "REDIS", "ADMIN")
+	for _, server := range status.ZooKeeper {
+		p.row(server.Name, upOrDown(server.Up), orDash(server.PID), server.Addr, "-", "-")
+	}
+	for _, member := range status.Swat {
+		if member.Leader {
+			p.row(member.Name, "leader", member.PID, "-", "-", "-")
 		} else {
-			p.row(s.Name, state[s.Up], orDash(s.PID), "-", "-", "-")
+			p.row(member.Name, upOrDown(member.Up), orDash(member.PID), "-", "-", "-")
 		}
 	}
-	for _, n := range status.Nodes {
-		p.row(n.Name, nodeState(&n), orDash(n.PID), n.Addr, orDash(n.RESP), orDash(n.Admin))
+	for _, node := range status.Nodes {
+		p.row(node.Name, nodeState(&node), orDash(node.PID), node.Addr, orDash(node.RESP), orDash(node.Admin))
 	}
 }
 
-func shardRemark(s *health.ShardStatus) string {
-	switch {
-	case !s.Serving:
-		return "not serving"
-	case !s.Writable:
-		return "takes no writes"
-	case s.Activity == "" && s.Pinned != "":
-		return "pinned to " + s.Pinned
+func upOrDown(up bool) string {
+	if up {
+		return "up"
 	}
-	return s.Activity
+	return "down"
 }
 
-func nodeState(n *health.NodeStatus) string {
+func nodeState(node *health.NodeStatus) string {
 	switch {
-	case !n.Up:
+	case !node.Up:
 		return "down"
-	case n.DiskState != "":
-		return "disk " + string(n.DiskState)
-	case n.Draining:
+	case node.DiskState != "":
+		return "disk " + string(node.DiskState)
+	case node.Draining:
 		return "draining"
 	}
 	return "up"
 }
 
-func orDash[T comparable](value T) any {
-	var zero T
-	if value == zero {
-		return "-"
+func printShards(p *page, status *health.Status) {
+	if len(status.Shards) == 0 {
+		return
 	}
-	return value
+	p.line("")
+	p.row("KEYSPACE", "SHARD", "EPOCH", "PRIMARY", "IN SYNC", "")
+	for _, shard := range status.Shards {
+		inSync := strings.Join(shard.InSync, " ")
+		p.row(shard.Keyspace, shard.ID, shard.Epoch, orDash(shard.Primary), inSync, shardRemark(&shard))
+	}
+}
+
+func shardRemark(shard *health.ShardStatus) string {
+	switch {
+	case !shard.Serving:
+		return "not serving"
+	case !shard.Writable:
+		return "takes no writes"
+	case shard.Activity == "" && shard.Pinned != "":
+		return "pinned to " + shard.Pinned
+	}
+	return shard.Activity
+}
+
+func printHealth(p *page, status *health.Status) {
+	if len(status.Warnings) > 0 {
+		p.line("\nWarnings:\n  %s", strings.Join(status.Warnings, "\n  "))
+	}
+	if status.Healthy {
+		p.line("\nHealthy.")
+	} else {
+		p.line("\nNot healthy:\n  %s", strings.Join(status.Problems, "\n  "))
+	}
 }

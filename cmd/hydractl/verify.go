@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"strconv"
 	"strings"
 
 	"github.com/dustin/go-humanize"
@@ -16,21 +15,28 @@ import (
 
 func verifyCommand(g *globals) *cobra.Command {
 	cmd := &cobra.Command{
-		Use: "verify", Args: arguments(0, 0), Short: "Check that the copies of each shard are equal, while they serve",
-		Long: "Compare the copies of each shard by digest, at one position of its log: keys, values, types,\n" +
-			"expiry times, costs and versions. The exit status is 2 if copies differ, or if one could not be\n" +
-			"checked. For a difference, it shows a few of the keys and the commands that end it.",
+		Use:   "verify",
+		Short: "Check that the copies of each shard are equal, while they serve",
+		Long: `Compare the copies of each shard by digest, at one position of its log: keys, values, types,
+expiry times, costs and versions. The exit status is 2 if copies differ, or if one could not be
+checked. Where copies differ, it shows a few of the keys and the commands that repair them.`,
+		Args: arguments(0, 0),
 	}
 	options := control.VerifyOptions{}
 	flags := cmd.Flags()
-	flags.StringSliceVarP(&options.Keyspaces, "keyspace", "k", nil, "the keyspaces to verify (default: all)")
+	flags.StringSliceVarP(&options.Keyspaces, "keyspace", "k", nil, "keyspaces to verify (default: all)")
 	flags.BoolVar(&options.Disk, "disk", false, "also read what each copy has stored, and compare that with its memory")
-	return g.administerFor(moveTimeout, cmd, func(ctx context.Context, c control.Cluster, _ []string) error {
+	return g.target.administer(cmd, moveTimeout, func(ctx context.Context, c control.Cluster, _ []string) error {
 		v, err := c.Verify(ctx, options)
 		if err != nil {
 			return err
 		}
-		return errors.Join(g.report(v, func(p *page) { printVerification(p, v) }), verificationFailure(v))
+		printErr := g.output.report(v, func(p *page) {
+			printOutcomes(p, v)
+			printShardFindings(p, v)
+			printConclusion(p, v)
+		})
+		return errors.Join(printErr, verificationFailure(v))
 	})
 }
 
@@ -65,7 +71,7 @@ func remedyInBrief(v *control.Verification) string {
 	return "check the report, and then run its commands, beginning with `" + commands[0] + "`"
 }
 
-func printVerification(p *page, v *control.Verification) {
+func printOutcomes(p *page, v *control.Verification) {
 	p.row("KEYSPACE", "SHARD", "COPIES", "ITEMS", "RESULT")
 	for _, shard := range v.Shards {
 		items := "-"
@@ -74,6 +80,9 @@ func printVerification(p *page, v *control.Verification) {
 		}
 		p.row(shard.Keyspace, shard.ID, len(shard.Copies), items, strings.ReplaceAll(string(shard.Outcome), "_", " "))
 	}
+}
+
+func printShardFindings(p *page, v *control.Verification) {
 	for _, shard := range v.Shards {
 		if shard.Finding != "" {
 			p.line("\nShard %d of %s: %s", shard.ID, shard.Keyspace, oneLine(shard.Finding))
@@ -82,6 +91,10 @@ func printVerification(p *page, v *control.Verification) {
 			printDifference(p, shard, v.Disk)
 		}
 	}
+}
+
+// printConclusion prints nothing for a verification that has failed, since its error says more.
+func printConclusion(p *page, v *control.Verification) {
 	switch {
 	case v.Outcome == control.Equal && v.Disk:
 		p.line("\nThe copies of %s are equal, in memory and as stored.", shardsText(v.Count(control.Equal)))
@@ -96,28 +109,7 @@ func printVerification(p *page, v *control.Verification) {
 }
 
 func printDifference(p *page, shard *control.ShardVerification, disk bool) {
-	cells := func(content *control.Content) string {
-		if content == nil {
-			return "-\t-"
-		}
-		return humanize.Comma(content.Items) + "\t" + content.Digest
-	}
-	header := []any{"\n  NODE", "ROLE", "ITEMS", "DIGEST AT " + shard.Position}
-	if disk {
-		header = append(header, "STORED ITEMS", "STORED DIGEST")
-	}
-	p.row(header...)
-	for _, c := range shard.Copies {
-		role := "secondary"
-		if c.Primary {
-			role = "primary"
-		}
-		row := []any{"  " + c.Node, role, cells(c.Memory)}
-		if disk {
-			row = append(row, cells(c.Disk))
-		}
-		p.row(row...)
-	}
+	printCopies(p, shard, disk)
 	if len(shard.Keys) > 0 {
 		p.line("\n  Among the keys that differ:")
 	}
@@ -129,21 +121,51 @@ func printDifference(p *page, shard *control.ShardVerification, disk bool) {
 	}
 }
 
+func printCopies(p *page, shard *control.ShardVerification, disk bool) {
+	p.line("")
+	header := []any{"  NODE", "ROLE", "ITEMS", "DIGEST AT " + shard.Position}
+	if disk {
+		header = append(header, "STORED ITEMS", "STORED DIGEST")
+	}
+	p.row(header...)
+	for _, c := range shard.Copies {
+		role := "secondary"
+		if c.Primary {
+			role = "primary"
+		}
+		row := []any{"  " + c.Node, role}
+		row = appendContent(row, c.Memory)
+		if disk {
+			row = appendContent(row, c.Disk)
+		}
+		p.row(row...)
+	}
+}
+
+// appendContent adds the cells for a number of items and their digest.
+func appendContent(row []any, content *control.Content) []any {
+	if content == nil {
+		return append(row, "-", "-")
+	}
+	return append(row, humanize.Comma(content.Items), content.Digest)
+}
+
 func repairCommand(g *globals) *cobra.Command {
 	const mostNodes = 6 // a shard has seven copies at most
 	cmd := &cobra.Command{
-		Use: "repair KEYSPACE SHARD NODE...", Args: arguments(3, 2+mostNodes),
-		Short: "Replace copies of a shard that differ, with that of another node",
-		Long: "Delete the copy of a shard on each NODE in turn, in memory and on disk, and fill it anew from\n" +
-			"the memory of the node that --from names. What only the deleted copies held is lost. Meanwhile that\n" +
-			"node leads the shard, which has one copy less, and refuses writes if that is below its min-copies.",
+		Use:   "repair KEYSPACE SHARD NODE...",
+		Short: "Replace copies of a shard that differ with the copy on another node",
+		Long: `Delete the copy of a shard on each NODE in turn, in memory and on disk, and fill it anew from
+the memory of the node that --from names. What only the deleted copies held is lost. Meanwhile the --from
+node leads the shard. The shard has one copy less, and refuses writes if that is below its min-copies.`,
+		Args: arguments(3, 2+mostNodes),
 	}
-	source := cmd.Flags().String("from", "", "the node whose copy is right")
-	return g.administerFor(moveTimeout, cmd, func(ctx context.Context, c control.Cluster, args []string) error {
-		index, err := strconv.ParseUint(args[1], 10, 32)
-		if err != nil || *source == "" {
+	source := cmd.Flags().String("from", "", "node whose copy is right, from which the others are filled")
+	return g.target.administer(cmd, moveTimeout, func(ctx context.Context, c control.Cluster, args []string) error {
+		index, ok := parseShardIndex(args[1])
+		if !ok || *source == "" {
 			return usageError(cmd, errors.New("give the number of a shard, and the node to copy from with --from"))
 		}
-		return c.Repair(ctx, control.Repair{Keyspace: args[0], Shard: uint32(index), Nodes: args[2:], Source: *source})
+		return c.Repair(ctx, control.Repair{Keyspace: args[0], Shard: index, Nodes: args[2:], Source: *source})
 	})
 }

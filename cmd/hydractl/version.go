@@ -8,18 +8,28 @@ import (
 	"github.com/hydradb/hydradb/internal/sys/host"
 )
 
+type versionReport struct {
+	Version string `json:"version"`
+	Go      string `json:"go"`
+	RDMA    bool   `json:"rdma"` // this program was built with it
+}
+
 func versionCommand(g *globals) *cobra.Command {
 	return &cobra.Command{
-		Use: "version", Args: arguments(0, 0), Short: "Print the version of this program",
+		Use:   "version",
+		Short: "Print the version of this program",
+		Args:  arguments(0, 0),
 		RunE: func(*cobra.Command, []string) error {
-			v := struct {
-				Version string `json:"version"`
-				Go      string `json:"go"`
-				RDMA    bool   `json:"rdma"` // it was built with it
-			}{Version: host.BuildVersion(), Go: runtime.Version(), RDMA: host.HasBuildTag("rdma")}
-			return g.report(v, func(p *page) {
-				p.line("hydractl %s (%s, %s RDMA)", v.Version, v.Go, map[bool]string{true: "with", false: "without"}[v.RDMA])
-			})
+			v := versionReport{Version: host.BuildVersion(), Go: runtime.Version(), RDMA: host.HasBuildTag("rdma")}
+			return g.output.report(v, v.print)
 		},
 	}
+}
+
+func (v versionReport) print(p *page) {
+	rdma := "without RDMA"
+	if v.RDMA {
+		rdma = "with RDMA"
+	}
+	p.line("hydractl %s (%s, %s)", v.Version, v.Go, rdma)
 }

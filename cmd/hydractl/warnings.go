@@ -11,31 +11,13 @@ import (
 
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/ops/control"
+	"github.com/hydradb/hydradb/internal/server/health"
 	"github.com/hydradb/hydradb/internal/server/node"
 )
 
-// givenSettings returns the first keyspaces with only the settings that the user has named. A default must
-// not undo what `hydractl keyspace set` has changed.
-func givenSettings(flags *pflag.FlagSet, initial []cluster.Keyspace) (given []cluster.Keyspace) {
-	for _, k := range initial {
-		settings := cluster.Keyspace{Name: k.Name}
-		if flags.Changed("durability") {
-			settings.Durability = k.Durability
-		}
-		if flags.Changed("memory") {
-			settings.Memory = k.Memory
-		}
-		if flags.Changed("lease") {
-			settings.Lease = k.Lease
-		}
-		given = append(given, settings)
-	}
-	return given
-}
-
-// warnOfChangedSettings says so if `cluster up` has been given settings that `keyspace set` has since replaced.
-func (g *globals) warnOfChangedSettings(ctx context.Context, given []cluster.Keyspace) {
-	c, err := g.reach()
+// warnOfChangedSettings warns if `cluster up` has been given settings that `keyspace set` has since replaced.
+func warnOfChangedSettings(ctx context.Context, t *target, given []cluster.Keyspace) {
+	c, err := t.reach()
 	if err != nil {
 		return
 	}
@@ -44,16 +26,16 @@ func (g *globals) warnOfChangedSettings(ctx context.Context, given []cluster.Key
 		return
 	}
 	for _, wanted := range given {
-		k := view.Catalog.Named(wanted.Name)
-		if k != nil && !control.HasSettings(k, &wanted) {
-			progress{}.Warn(fmt.Sprintf("%q keeps the durability %s, the memory %s and the lease %v, which it has been "+
+		current := view.Catalog.Named(wanted.Name)
+		if current != nil && !control.HasSettings(current, &wanted) {
+			warn(fmt.Sprintf("%q keeps the durability %s, the memory %s and the lease %v, which it has been "+
 				"given since the cluster was created: change those with `hydractl keyspace set`",
-				k.Name, k.Durability, humanize.IBytes(k.Memory), k.Lease))
+				current.Name, current.Durability, humanize.IBytes(current.Memory), current.Lease))
 		}
 	}
 }
 
-// warnOfIdleFlags names the flags of a node that have no effect without another.
+// warnOfIdleFlags logs the flags of a node that have no effect without another.
 func warnOfIdleFlags(flags *pflag.FlagSet, config *node.Config) {
 	forClusters := []string{"session-timeout", "start-timeout", "handover-timeout", "rack"}
 	flags.Visit(func(flag *pflag.Flag) {
@@ -64,4 +46,19 @@ func warnOfIdleFlags(flags *pflag.FlagSet, config *node.Config) {
 			config.Log.Warn("--" + flag.Name + " has no effect without --zk")
 		}
 	})
+}
+
+// warnOfMemory warns, after a keyspace has been created or changed, if keyspaces may outgrow their hosts or have
+// outgrown their limits. Keyspaces share their hosts, so it looks at all of them.
+func warnOfMemory(ctx context.Context, c control.Cluster) {
+	survey, err := c.Look(ctx)
+	if err != nil {
+		warn("cannot check the hosts' memory: " + err.Error())
+		return
+	}
+	// The sizes in the survey are up to a second old, so they are measured anew.
+	measured := health.Measure(ctx, c.Caller, survey.View)
+	for _, warning := range measured.MemoryWarnings() {
+		warn(warning)
+	}
 }
