@@ -2,96 +2,105 @@ package gateway
 
 import (
 	"bytes"
-	"cmp"
 	"fmt"
-	"maps"
-	"slices"
 	"strings"
 	"time"
 )
 
-const maxLabel = 1024
+// maxLabelText bounds each text in a client's label.
+const maxLabelText = 1024
 
-// label is what other sessions can see of one. A published one never changes.
-type label struct {
-	name, library, version string
-	db                     int
+// isLabelText reports whether a text can stand in a line of CLIENT LIST.
+func isLabelText(text []byte) bool {
+	spaceOrSpecial := func(r rune) bool { return r < '!' || r > '~' }
+	return len(text) <= maxLabelText && !bytes.ContainsFunc(text, spaceOrSpecial)
 }
 
-func (s *session) relabel(change func(*label)) {
-	l := *s.label.Load()
-	change(&l)
-	s.label.Store(&l)
+// CLIENT ID
+func clientIDCommand(s *session, _ [][]byte) error {
+	s.out().Integer(s.client.id)
+	return nil
 }
 
-// isWord reports whether a text can stand in a line of CLIENT LIST.
-func isWord(text []byte) bool {
-	return len(text) <= maxLabel && !bytes.ContainsFunc(text, func(r rune) bool { return r < '!' || r > '~' })
-}
-
-func (s *session) setName(name []byte) bool {
-	if !isWord(name) {
-		s.fail("ERR Client names cannot contain spaces, newlines or special characters.")
-		return false
+// CLIENT SETNAME name
+func clientSetNameCommand(s *session, args [][]byte) error {
+	err := setClientName(s.client, args[2])
+	if err != nil {
+		return err
 	}
-	s.relabel(func(l *label) { l.name = string(name) })
-	return true
+	s.out().OK()
+	return nil
 }
 
-func clientID(s *session, _ [][]byte) { s.out().integer(s.id) }
-
-func clientSetName(s *session, args [][]byte) {
-	if s.setName(args[2]) {
-		s.out().ok()
+func setClientName(c *client, name []byte) error {
+	if !isLabelText(name) {
+		return redisError("ERR Client names cannot contain spaces, newlines or special characters.")
 	}
+	c.relabel(func(l *label) { l.name = string(name) })
+	return nil
 }
 
-func clientGetName(s *session, _ [][]byte) {
-	if name := s.label.Load().name; name != "" {
-		s.out().text(name)
+// CLIENT GETNAME
+func clientGetNameCommand(s *session, _ [][]byte) error {
+	if name := s.client.label.Load().name; name != "" {
+		s.out().Text(name)
 	} else {
-		s.out().null()
+		s.out().Null()
 	}
+	return nil
 }
 
-func clientSetInfo(s *session, args [][]byte) {
-	switch attribute := lowerCase(args[2]); {
-	case attribute != "lib-name" && attribute != "lib-ver":
-		s.fail(fmt.Sprintf("ERR Unrecognized option '%s'", excerpt(args[2], excerptLength)))
-	case !isWord(args[3]):
-		s.fail(fmt.Sprintf("ERR %s cannot contain spaces, newlines or special characters.", args[2]))
+// CLIENT SETINFO LIB-NAME name, or LIB-VER version
+func clientSetInfoCommand(s *session, args [][]byte) error {
+	attribute := args[2]
+	text := args[3]
+	var change func(*label)
+	switch keywordOf(attribute) {
+	case "lib-name":
+		change = func(l *label) { l.library = string(text) }
+	case "lib-ver":
+		change = func(l *label) { l.libraryVersion = string(text) }
 	default:
-		s.relabel(func(l *label) {
-			if attribute == "lib-name" {
-				l.library = string(args[3])
-			} else {
-				l.version = string(args[3])
-			}
-		})
-		s.out().ok()
+		return redisErrorf("ERR Unrecognized option '%s'", excerpt(attribute, excerptLength))
 	}
+	if !isLabelText(text) {
+		return redisErrorf("ERR %s cannot contain spaces, newlines or special characters.", attribute)
+	}
+	s.client.relabel(change)
+	s.out().OK()
+	return nil
 }
 
-func (s *session) describe() string {
-	l := s.label.Load()
-	return fmt.Sprintf("id=%d addr=%s laddr=%s name=%s age=%d flags=N db=%d sub=0 psub=0 tot-mem=%d user=default lib-name=%s lib-ver=%s\n",
-		s.id, s.socket.RemoteAddr(), s.socket.LocalAddr(), l.name, time.Since(s.opened)/time.Second, l.db, s.held.Load(), l.library, l.version)
+// CLIENT INFO
+func clientInfoCommand(s *session, _ [][]byte) error {
+	s.out().Verbatim(describeClient(s.client))
+	return nil
 }
 
-func clientInfo(s *session, _ [][]byte) { s.out().page(s.describe()) }
-
-// clientList shows the others only to an administrator.
-func clientList(s *session, _ [][]byte) {
-	sessions := []*session{s}
-	if s.server.Guard.Administers(s.pass) {
-		s.server.mu.Lock()
-		sessions = slices.Collect(maps.Keys(s.server.sessions))
-		s.server.mu.Unlock()
+// CLIENT LIST
+//
+// Only an administrator is shown the other clients.
+func clientListCommand(s *session, _ [][]byte) error {
+	clients := []*client{s.client}
+	if s.login.administers() {
+		clients = s.shared.clients.list()
 	}
-	slices.SortFunc(sessions, func(a, b *session) int { return cmp.Compare(a.id, b.id) })
 	var list strings.Builder
-	for _, session := range sessions {
-		list.WriteString(session.describe())
+	for _, c := range clients {
+		list.WriteString(describeClient(c))
 	}
-	s.out().page(list.String())
+	s.out().Verbatim(list.String())
+	return nil
+}
+
+// describeClient returns a client's line in CLIENT LIST.
+func describeClient(c *client) string {
+	label := c.label.Load()
+	age := time.Since(c.opened) / time.Second
+	var line strings.Builder
+	fmt.Fprintf(&line, "id=%d addr=%s laddr=%s ", c.id, c.socket.RemoteAddr(), c.socket.LocalAddr())
+	fmt.Fprintf(&line, "name=%s age=%d flags=N db=%d sub=0 psub=0 ", label.name, age, label.db)
+	fmt.Fprintf(&line, "tot-mem=%d user=default ", c.memory.Load())
+	fmt.Fprintf(&line, "lib-name=%s lib-ver=%s\n", label.library, label.libraryVersion)
+	return line.String()
 }

@@ -2,111 +2,142 @@ package gateway
 
 import (
 	"bytes"
-	"maps"
 	"slices"
 	"strings"
+
+	"github.com/hydradb/hydradb/internal/server/access"
 )
 
-func sorted(table map[string]*command) (all []*command) {
-	for _, name := range slices.Sorted(maps.Keys(table)) {
-		all = append(all, table[name])
-	}
-	return all
-}
+// The commands in this file describe the table of commands. They need no change for a new row.
 
-// named returns the commands after a subcommand of COMMAND, with nil for an unknown one; or else all.
-func named(args [][]byte) (found []*command) {
+// namedCommands returns the commands that COMMAND INFO or COMMAND DOCS names, with nil for an unknown name. If the
+// arguments name none, it returns all.
+func namedCommands(args [][]byte) (found []*command) {
 	if len(args) <= 2 {
-		return sorted(commands)
+		return commands.sorted()
 	}
 	for _, name := range args[2:] {
-		parent, own, isSub := bytes.Cut(name, []byte("|"))
-		c := lookUp(commands, parent)
-		if c != nil && isSub {
-			c = lookUp(c.subcommands, own)
+		parentName, ownName, isSubcommand := bytes.Cut(name, []byte("|"))
+		c := commands.find(parentName)
+		if c != nil && isSubcommand {
+			c = c.subcommands.find(ownName)
 		}
 		found = append(found, c)
 	}
 	return found
 }
 
-func commandInfo(s *session, args [][]byte) { writeInfos(s.out(), named(args)) }
+// COMMAND INFO [name ...], and COMMAND
+func commandInfoCommand(s *session, args [][]byte) error {
+	writeCommandInfos(s.out(), namedCommands(args))
+	return nil
+}
 
-func writeInfos(w *writer, all []*command) {
-	w.array(len(all))
+func writeCommandInfos(w *Writer, all []*command) {
+	w.Array(len(all))
 	for _, c := range all {
 		if c == nil {
-			w.null()
-			continue
-		}
-		w.array(10)
-		w.text(c.name)
-		w.integer(int64(c.arity))
-		if c.needs == none {
-			w.set(0)
+			w.Null()
 		} else {
-			w.set(1)
-			w.status([...]string{read: "readonly", write: "write"}[c.needs])
+			writeCommandInfo(w, c)
 		}
-		for _, position := range []int{c.keys.first, c.keys.last, c.keys.step} {
-			w.integer(int64(position))
-		}
-		for range 3 { // ACL categories, tips and key specifications
-			w.set(0)
-		}
-		writeInfos(w, sorted(c.subcommands))
 	}
 }
 
-func commandCount(s *session, _ [][]byte) { s.out().integer(int64(len(commands))) }
+func writeCommandInfo(w *Writer, c *command) {
+	w.Array(10)
+	w.Text(c.name)
+	w.Integer(int64(c.arity))
+	writeCommandFlags(w, c)
+	w.Integer(int64(c.keys.first))
+	w.Integer(int64(c.keys.last))
+	w.Integer(int64(c.keys.step))
+	w.Set(0) // ACL categories
+	w.Set(0) // tips
+	w.Set(0) // key specifications
+	writeCommandInfos(w, c.subcommands.sorted())
+}
 
-func commandList(s *session, _ [][]byte) {
+func writeCommandFlags(w *Writer, c *command) {
+	switch c.needs {
+	case access.None:
+		w.Set(0)
+	case access.Read:
+		w.Set(1)
+		w.Status("readonly")
+	case access.Write:
+		w.Set(1)
+		w.Status("write")
+	}
+}
+
+// COMMAND COUNT
+func commandCountCommand(s *session, _ [][]byte) error {
+	s.out().Integer(int64(len(commands)))
+	return nil
+}
+
+// COMMAND LIST
+func commandListCommand(s *session, _ [][]byte) error {
 	var names [][]byte
-	for _, c := range sorted(commands) {
-		for _, each := range append([]*command{c}, sorted(c.subcommands)...) {
-			names = append(names, []byte(each.name))
+	for _, c := range commands.sorted() {
+		names = append(names, []byte(c.name))
+		for _, subcommand := range c.subcommands.sorted() {
+			names = append(names, []byte(subcommand.name))
 		}
 	}
-	s.out().bulks(names)
+	s.out().Bulks(names)
+	return nil
 }
 
-func commandDocs(s *session, args [][]byte) {
+// COMMAND DOCS [name ...]
+func commandDocsCommand(s *session, args [][]byte) error {
+	known := slices.DeleteFunc(namedCommands(args), func(c *command) bool { return c == nil })
 	w := s.out()
-	all := slices.DeleteFunc(named(args), func(c *command) bool { return c == nil })
-	w.pairs(len(all))
-	for _, c := range all {
-		w.text(c.name)
-		w.pairs(2)
-		for _, text := range []string{"summary", "See Redis's manual, and HydraDB's page on the Redis protocol", "group", c.group} {
-			w.text(text)
-		}
+	w.Map(len(known))
+	for _, c := range known {
+		w.Text(c.name)
+		w.Map(2)
+		w.Text("summary")
+		w.Text("See Redis's manual, and HydraDB's page on the Redis protocol")
+		w.Text("group")
+		w.Text(c.group)
 	}
+	return nil
 }
 
-func commandGetKeys(s *session, args [][]byte) {
-	args = args[2:]
-	switch c, failure := resolve(args); {
+// COMMAND GETKEYS command [argument ...]
+func commandGetKeysCommand(s *session, args [][]byte) error {
+	asked := args[2:]
+	c, err := resolve(asked)
+	switch {
 	case c == nil:
-		s.fail("ERR Invalid command specified")
+		return redisError("ERR Invalid command specified")
 	case c.keys == noKeys:
-		s.fail("ERR The command has no key arguments")
-	case failure != "":
-		s.fail("ERR Invalid number of arguments specified for command")
-	default:
-		var found [][]byte
-		for i := c.keys.first; i <= (c.keys.last+len(args))%len(args); i += c.keys.step {
-			found = append(found, args[i])
-		}
-		s.out().bulks(found)
+		return redisError("ERR The command has no key arguments")
+	case err != nil:
+		return redisError("ERR Invalid number of arguments specified for command")
 	}
+	last := c.keys.last
+	if last < 0 {
+		last += len(asked)
+	}
+	var keys [][]byte
+	for i := c.keys.first; i <= last; i += c.keys.step {
+		keys = append(keys, asked[i])
+	}
+	s.out().Bulks(keys)
+	return nil
 }
 
-func help(s *session, args [][]byte) {
+// CLIENT HELP, and the same for any other command that has subcommands
+func helpCommand(s *session, args [][]byte) error {
+	parent := commands.find(args[0])
 	w := s.out()
-	parent := lookUp(commands, args[0])
-	w.array(1 + len(parent.subcommands))
-	w.status(strings.ToUpper(parent.name) + " <subcommand> [<arg> [value] [opt] ...]. Subcommands are:")
-	for _, name := range slices.Sorted(maps.Keys(parent.subcommands)) {
-		w.status(strings.ToUpper(name))
+	w.Array(1 + len(parent.subcommands))
+	w.Status(strings.ToUpper(parent.name) + " <subcommand> [<arg> [value] [opt] ...]. Subcommands are:")
+	for _, name := range parent.subcommands.sortedNames() {
+		w.Status(strings.ToUpper(name))
 	}
+	return nil
 }

@@ -1,153 +1,179 @@
 package gateway
 
 import (
-	"fmt"
 	"math"
+	"slices"
 
+	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/format/number"
 	"github.com/hydradb/hydradb/internal/server/access"
 )
 
-// redisVersion is the one whose replies these are. Clients choose their commands by it.
+// redisVersion is the release of Redis whose replies the gateway gives. Clients choose their commands by it.
 const redisVersion = "7.0.15"
 
-func ping(s *session, args [][]byte) {
+// ECHO message
+func echoCommand(s *session, args [][]byte) error {
+	s.out().Bulk(args[1])
+	return nil
+}
+
+// PING [message]
+func pingCommand(s *session, args [][]byte) error {
 	switch len(args) {
 	case 1:
-		s.out().status("PONG")
+		s.out().Status("PONG")
+		return nil
 	case 2:
-		echo(s, args)
-	default:
-		s.fail(arityError("ping"))
+		return echoCommand(s, args)
 	}
+	return arityError("ping")
 }
 
-func echo(s *session, args [][]byte) { s.out().bulk(args[1]) }
-
-func quit(s *session, _ [][]byte) {
-	s.out().ok()
-	s.ending = true
+// QUIT
+func quitCommand(s *session, _ [][]byte) error {
+	s.out().OK()
+	s.hangingUp = true
+	return nil
 }
 
-func reset(s *session, _ [][]byte) {
-	s.out().status("RESET")
+// RESET
+func resetCommand(s *session, _ [][]byte) error {
+	s.out().Status("RESET")
 	s.reset()
+	return nil
 }
 
-// authenticate takes a token as the password of any user, and replies if it is wrong.
-func (s *session) authenticate(user, token []byte) bool {
-	guard, pass := s.server.Guard, access.DigestOf(string(token))
-	if !guard.Knows(pass, &s.view.Catalog) || (guard.Open() && string(user) != "default") {
-		s.fail("WRONGPASS invalid username-password pair or user is disabled.")
-		return false
-	}
-	s.settle()
-	s.leaveLobby()
-	s.stranger = false
-	s.pass = pass
-	s.choose(s.selected)
-	return true
-}
-
-func auth(s *session, args [][]byte) {
-	user := []byte("default")
-	token := args[len(args)-1]
+// AUTH [user] password
+func authCommand(s *session, args [][]byte) error {
+	user := []byte(defaultUser)
+	password := args[len(args)-1]
 	switch {
 	case len(args) > 3:
-		s.fail(errSyntax)
-		return
+		return errSyntax
 	case len(args) == 3:
 		user = args[1]
-	case s.server.Guard.Open() && !s.hasTokens():
-		s.fail("ERR AUTH <password> called without any password configured for the default user. Are you sure your configuration is correct?")
-		return
+	case s.shared.Guard.Open() && !hasTokens(&s.view.Catalog):
+		return redisError("ERR AUTH <password> called without any password configured for the default user. " +
+			"Are you sure your configuration is correct?")
 	}
-	if s.authenticate(user, token) {
-		s.w.ok()
+	err := authenticate(s, user, password)
+	if err != nil {
+		return err
 	}
+	s.out().OK()
+	return nil
 }
 
-func (s *session) hasTokens() bool {
-	for _, keyspace := range s.view.Catalog.Keyspaces {
-		if len(keyspace.Tokens) > 0 {
-			return true
-		}
-	}
-	return false
+func hasTokens(catalog *cluster.Catalog) bool {
+	return slices.ContainsFunc(catalog.Keyspaces, func(k cluster.Keyspace) bool { return len(k.Tokens) > 0 })
 }
 
-func hello(s *session, args [][]byte) {
+// authenticate changes the session's token, unless the password is wrong.
+func authenticate(s *session, user, password []byte) error {
+	s.batch.finish()
+	err := s.login.logIn(user, password, &s.view.Catalog)
+	if err != nil {
+		return err
+	}
+	s.selectKeyspace(s.selected.name) // the new token may have other rights there
+	return nil
+}
+
+// HELLO [version [AUTH user password] [SETNAME name]]
+func helloCommand(s *session, args [][]byte) error {
 	w := s.out()
-	version := int64(2)
-	ok := true
+	resp3 := w.RESP3
 	if len(args) > 1 {
-		version, ok = number.ParseInt(args[1])
-	} else if w.resp3 {
-		version = 3
-	}
-	switch {
-	case !ok:
-		w.fail("ERR Protocol version is not an integer or out of range")
-	case version != 2 && version != 3:
-		w.fail("NOPROTO unsupported protocol version")
-	case !s.takeHelloOptions(args[min(len(args), 2):]):
-	case s.stranger:
-		w.fail("NOAUTH HELLO must be called with the client already authenticated, otherwise the HELLO AUTH <user> <pass> " +
-			"option can be used to authenticate the client and select the RESP protocol version at the same time")
-	default:
-		w.resp3 = version == 3
-		w.pairs(7)
-		for _, text := range []string{"server", "redis", "version", redisVersion, "proto"} {
-			w.text(text)
+		version, ok := number.ParseInt(args[1])
+		if !ok {
+			return redisError("ERR Protocol version is not an integer or out of range")
 		}
-		w.integer(version)
-		w.text("id")
-		w.integer(s.id)
-		for _, text := range []string{"mode", "standalone", "role", "master", "modules"} {
-			w.text(text)
+		if version != 2 && version != 3 {
+			return redisError("NOPROTO unsupported protocol version")
 		}
-		w.array(0)
+		resp3 = version == 3
+		err := applyHelloOptions(s, args[2:])
+		if err != nil {
+			return err
+		}
 	}
+	if s.login.required {
+		return redisError("NOAUTH HELLO must be called with the client already authenticated, " +
+			"otherwise the HELLO AUTH <user> <pass> option can be used to authenticate the client " +
+			"and select the RESP protocol version at the same time")
+	}
+	w.RESP3 = resp3
+	writeHello(w, s.client.id)
+	return nil
 }
 
-func (s *session) takeHelloOptions(args [][]byte) (ok bool) {
-	for ok = true; ok && len(args) > 0; {
+// applyHelloOptions stops at the first option that fails. Those before it stay in effect.
+func applyHelloOptions(s *session, options [][]byte) error {
+	for len(options) > 0 {
+		var err error
 		switch {
-		case is(args[0], "auth") && len(args) > 2:
-			ok = s.authenticate(args[1], args[2])
-			args = args[3:]
-		case is(args[0], "setname") && len(args) > 1:
-			ok = s.setName(args[1])
-			args = args[2:]
+		case isKeyword(options[0], "auth") && len(options) > 2:
+			err = authenticate(s, options[1], options[2])
+			options = options[3:]
+		case isKeyword(options[0], "setname") && len(options) > 1:
+			err = setClientName(s.client, options[1])
+			options = options[2:]
 		default:
-			s.fail(fmt.Sprintf("ERR Syntax error in HELLO option '%s'", excerpt(args[0], maxLine)))
-			return false
+			err = redisErrorf("ERR Syntax error in HELLO option '%s'", excerpt(options[0], MaxLine))
+		}
+		if err != nil {
+			return err
 		}
 	}
-	return ok
+	return nil
 }
 
-// selectKeyspace takes a number, or else a name.
-func selectKeyspace(s *session, args [][]byte) {
-	w := s.out()
+func writeHello(w *Writer, clientID int64) {
+	protocol := int64(2)
+	if w.RESP3 {
+		protocol = 3
+	}
+	w.Map(7)
+	w.Text("server")
+	w.Text("redis")
+	w.Text("version")
+	w.Text(redisVersion)
+	w.Text("proto")
+	w.Integer(protocol)
+	w.Text("id")
+	w.Integer(clientID)
+	w.Text("mode")
+	w.Text("standalone")
+	w.Text("role")
+	w.Text("master")
+	w.Text("modules")
+	w.Array(0)
+}
+
+// SELECT keyspace
+//
+// It takes a keyspace's number, as Redis does, or else its name.
+func selectCommand(s *session, args [][]byte) error {
+	s.batch.finish()
 	catalog := &s.view.Catalog
 	keyspace := catalog.Named(string(args[1]))
-	n, numeric := number.ParseInt(args[1])
-	if numbered := catalog.Numbered(int(n)); numeric && numbered != nil {
+	index, numeric := number.ParseInt(args[1])
+	if numbered := catalog.Numbered(int(index)); numeric && numbered != nil {
 		keyspace = numbered
 	}
-	switch guard := s.server.Guard; {
-	case guard.Rights(s.pass, keyspace) > access.None:
-		s.choose(keyspace.Name)
-		s.relabel(func(l *label) { l.db = keyspace.Number })
-		w.ok()
-	case keyspace != nil || !guard.Trusts(s.pass):
-		w.fail("NOPERM this user has no permissions in that keyspace")
+	switch {
+	case s.login.rights(keyspace) > access.None:
+		s.selectKeyspace(keyspace.Name)
+		s.client.relabel(func(l *label) { l.db = keyspace.Number })
+		s.out().OK()
+		return nil
+	case keyspace != nil || !s.login.trusted():
+		return redisError("NOPERM this user has no permissions in that keyspace")
 	case !numeric:
-		w.fail(errNotInteger)
-	case n < math.MinInt32 || n > math.MaxInt32:
-		w.fail("ERR value is out of range, value must between -2147483648 and 2147483647")
-	default:
-		w.fail("ERR DB index is out of range")
+		return errNotInteger
+	case index < math.MinInt32 || index > math.MaxInt32:
+		return redisError("ERR value is out of range, value must between -2147483648 and 2147483647")
 	}
+	return redisError("ERR DB index is out of range")
 }

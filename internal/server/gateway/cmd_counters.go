@@ -6,64 +6,98 @@ import (
 	"strconv"
 
 	"github.com/hydradb/hydradb/internal/driver"
-	"github.com/hydradb/hydradb/internal/format/layout"
 	"github.com/hydradb/hydradb/internal/format/number"
 	"github.com/hydradb/hydradb/internal/format/wire"
 )
 
-func incr(sign int64) func(*session, [][]byte) {
-	return func(s *session, args [][]byte) {
-		delta := int64(1)
-		ok := true
-		if len(args) > 2 {
-			delta, ok = s.integer(args[2])
-		}
-		if ok && sign < 0 && delta == math.MinInt64 {
-			s.fail("ERR decrement would overflow")
-		} else if ok {
-			s.queue(wire.Request{Op: wire.OpIncr, Key: args[1], B: sign * delta}, replyResult)
-		}
+// INCR key
+func incrCommand(s *session, args [][]byte) error {
+	s.batch.add(wire.NewIncr(args[1], 1), replyResult)
+	return nil
+}
+
+// DECR key
+func decrCommand(s *session, args [][]byte) error {
+	s.batch.add(wire.NewIncr(args[1], -1), replyResult)
+	return nil
+}
+
+// INCRBY key increment
+func incrbyCommand(s *session, args [][]byte) error {
+	increment, err := parseInteger(args[2])
+	if err != nil {
+		return err
 	}
+	s.batch.add(wire.NewIncr(args[1], increment), replyResult)
+	return nil
 }
 
-func hIncrBy(s *session, args [][]byte) {
-	if delta, ok := s.integer(args[3]); ok {
-		s.queue(wire.Request{Op: wire.OpHIncr, Key: args[1], Value: layout.AppendField(nil, args[2], nil), B: delta}, func(s *session, o *op) {
-			if errors.Is(o.err, driver.ErrNotInteger) {
-				s.w.fail("ERR hash value is not an integer")
-			} else {
-				replyResult(s, o)
-			}
-		})
+// DECRBY key decrement
+func decrbyCommand(s *session, args [][]byte) error {
+	decrement, err := parseInteger(args[2])
+	if err != nil {
+		return err
 	}
-}
-
-func incrByFloat(s *session, args [][]byte) {
-	s.queue(wire.Request{Op: wire.OpIncrFloat, Key: args[1], Value: args[2]}, replyFloat)
-}
-
-func hIncrByFloat(s *session, args [][]byte) {
-	switch delta, ok := number.ParseFloat(args[3]); {
-	case !ok:
-		s.fail(errNotFloat)
-	case delta.IsInf():
-		s.fail("ERR value is NaN or Infinity")
-	default:
-		s.queue(wire.Request{Op: wire.OpHIncrFloat, Key: args[1], Value: layout.AppendField(nil, args[2], args[3])}, replyFloat)
+	if decrement == math.MinInt64 {
+		return redisError("ERR decrement would overflow")
 	}
+	s.batch.add(wire.NewIncr(args[1], -decrement), replyResult)
+	return nil
 }
 
-func replyFloat(s *session, o *op) {
+// HINCRBY key field increment
+func hincrbyCommand(s *session, args [][]byte) error {
+	increment, err := parseInteger(args[3])
+	if err != nil {
+		return err
+	}
+	s.batch.add(wire.NewHIncr(args[1], args[2], increment), replyFieldSum)
+	return nil
+}
+
+func replyFieldSum(w *Writer, r *request) {
+	if errors.Is(r.err, driver.ErrNotInteger) {
+		w.Fail("ERR hash value is not an integer")
+		return
+	}
+	replyResult(w, r)
+}
+
+// INCRBYFLOAT key increment
+//
+// The shard parses the increment, because Redis complains of the key's type before it does of the increment.
+func incrbyfloatCommand(s *session, args [][]byte) error {
+	s.batch.add(wire.NewIncrFloat(args[1], args[2]), replyFloatSum)
+	return nil
+}
+
+// HINCRBYFLOAT key field increment
+func hincrbyfloatCommand(s *session, args [][]byte) error {
+	increment, ok := number.ParseFloat(args[3])
+	if !ok {
+		return errNotFloat
+	}
+	if increment.IsInf() {
+		return redisError("ERR value is NaN or Infinity")
+	}
+	s.batch.add(wire.NewHIncrFloat(args[1], args[2], args[3]), replyFloatSum)
+	return nil
+}
+
+func replyFloatSum(w *Writer, r *request) {
+	notNumber := errors.Is(r.err, driver.ErrNotInteger)
 	switch {
-	case errors.Is(o.err, driver.ErrNotInteger) && o.Op == wire.OpHIncrFloat:
-		s.w.fail("ERR hash value is not a float")
-	case errors.Is(o.err, driver.ErrNotInteger):
-		s.w.fail(errNotFloat)
-	case errors.Is(o.err, driver.ErrOverflow):
-		s.w.fail("ERR increment would produce NaN or Infinity")
-	case o.err == nil && o.reply.Recalled:
-		s.w.text(strconv.FormatFloat(math.Float64frombits(uint64(o.reply.Result)), 'f', -1, 64))
+	case notNumber && r.Op == wire.OpHIncrFloat:
+		w.Fail("ERR hash value is not a float")
+	case notNumber:
+		w.Fail(string(errNotFloat))
+	case errors.Is(r.err, driver.ErrOverflow):
+		w.Fail("ERR increment would produce NaN or Infinity")
+	case r.err == nil && r.reply.Recalled:
+		// The first reply was lost. The shard recalls the nearest float64 to the sum, but not its text.
+		sum := math.Float64frombits(uint64(r.reply.Result))
+		w.Text(strconv.FormatFloat(sum, 'f', -1, 64))
 	default:
-		replyValue(s, o)
+		replyValue(w, r)
 	}
 }

@@ -6,49 +6,62 @@ import (
 	"slices"
 
 	"github.com/hydradb/hydradb/internal/format/layout"
-	"github.com/hydradb/hydradb/internal/format/number"
 	"github.com/hydradb/hydradb/internal/format/wire"
 )
 
-func hSet(reply func(*session, *op)) func(*session, [][]byte) {
-	return func(s *session, args [][]byte) {
-		if len(args)%2 != 0 {
-			s.fail(arityError(lowerCase(args[0])))
-			return
+// HSET key field value [field value ...], and HMSET, which differs only in its reply
+func hsetCommand(writeReply replyFunc) commandFunc {
+	return func(s *session, args [][]byte) error {
+		pairs := args[2:]
+		if len(pairs)%2 != 0 {
+			return arityError(keywordOf(args[0]))
 		}
 		var fields []byte
-		for pair := range slices.Chunk(args[2:], 2) {
+		for pair := range slices.Chunk(pairs, 2) {
 			fields = layout.AppendField(fields, pair[0], pair[1])
 		}
-		s.queue(wire.Request{Op: wire.OpHSet, Key: args[1], Value: fields}, reply)
+		s.batch.add(wire.NewHSet(args[1], fields), writeReply)
+		return nil
 	}
 }
 
-func hSetNX(s *session, args [][]byte) {
-	s.queue(wire.Request{Op: wire.OpHSet, Flags: wire.NewFields, Key: args[1], Value: layout.AppendField(nil, args[2], args[3])}, replyResult)
+// HSETNX key field value
+func hsetnxCommand(s *session, args [][]byte) error {
+	field := layout.AppendField(nil, args[2], args[3])
+	req := wire.NewHSet(args[1], field)
+	req.Flags |= wire.NewFields
+	s.batch.add(req, replyResult)
+	return nil
 }
 
-func hDel(s *session, args [][]byte) {
+// HDEL key field [field ...]
+func hdelCommand(s *session, args [][]byte) error {
 	var fields []byte
 	for _, name := range args[2:] {
 		fields = layout.AppendField(fields, name, nil)
 	}
-	s.queue(wire.Request{Op: wire.OpHDel, Key: args[1], Value: fields}, replyResult)
+	s.batch.add(wire.NewHDel(args[1], fields), replyResult)
+	return nil
 }
 
-func hField(reply func(*session, *op)) func(*session, [][]byte) {
-	return func(s *session, args [][]byte) {
-		s.queue(wire.Request{Op: wire.OpHGet, Key: args[1], Value: args[2], B: wire.WholeValue}, reply)
+// HGET key field, and HEXISTS and HSTRLEN, which differ only in their replies
+func hgetCommand(writeReply replyFunc) commandFunc {
+	return func(s *session, args [][]byte) error {
+		s.batch.add(wire.NewHGet(args[1], args[2]), writeReply)
+		return nil
 	}
 }
 
-func replyLength(s *session, o *op) {
-	if !s.failed(o) {
-		s.w.integer(int64(len(o.reply.Value)))
+// replyLength writes the length of the reply's Value, which is 0 if the request was declined.
+func replyLength(w *Writer, r *request) {
+	if isFailure(r.err) {
+		w.Fail(errorText(r.err))
+		return
 	}
+	w.Integer(int64(len(r.reply.Value)))
 }
 
-// hash is a value as it is stored. That of a missing key is empty.
+// hash is a hash as it is stored. That of a missing key is empty.
 type hash []byte
 
 func (h hash) each(visit func(name, value []byte)) {
@@ -63,36 +76,64 @@ func (h hash) count() (count int) {
 	return count
 }
 
-// onHash makes a command that answers from one read of the whole hash.
-func onHash(answer func(w *writer, h hash, args [][]byte)) func(*session, [][]byte) {
-	return func(s *session, args [][]byte) {
-		s.queue(wire.Request{Op: wire.OpGet, Flags: wire.WantHash, Key: args[1], B: wire.WholeValue}, func(s *session, o *op) {
-			if !s.failed(o) {
-				answer(&s.w, o.reply.Value, args[2:])
-			}
-		})
-	}
-}
-
-func hLen(w *writer, h hash, _ [][]byte) { w.integer(int64(h.count())) }
-
-func hGetAll(w *writer, h hash, _ [][]byte) {
-	w.pairs(h.count())
-	h.each(func(name, value []byte) {
-		w.bulk(name)
-		w.bulk(value)
+// readHash reads a whole hash with one request, and has writeReply make the command's reply of it.
+func readHash(s *session, key []byte, writeReply func(w *Writer, h hash)) {
+	s.batch.add(wire.NewGetOfType(key, layout.Hash), func(w *Writer, r *request) {
+		if isFailure(r.err) {
+			w.Fail(errorText(r.err))
+			return
+		}
+		writeReply(w, r.reply.Value)
 	})
 }
 
-// hColumn answers with the names for 0, and the values for 1.
-func hColumn(column int) func(*writer, hash, [][]byte) {
-	return func(w *writer, h hash, _ [][]byte) {
-		w.array(h.count())
-		h.each(func(name, value []byte) { w.bulk([...][]byte{name, value}[column]) })
-	}
+// HLEN key
+func hlenCommand(s *session, args [][]byte) error {
+	readHash(s, args[1], func(w *Writer, h hash) {
+		w.Integer(int64(h.count()))
+	})
+	return nil
 }
 
-func hMGet(w *writer, h hash, names [][]byte) {
+// HGETALL key
+func hgetallCommand(s *session, args [][]byte) error {
+	readHash(s, args[1], func(w *Writer, h hash) {
+		w.Map(h.count())
+		h.each(func(name, value []byte) {
+			w.Bulk(name)
+			w.Bulk(value)
+		})
+	})
+	return nil
+}
+
+// HKEYS key
+func hkeysCommand(s *session, args [][]byte) error {
+	readHash(s, args[1], func(w *Writer, h hash) {
+		w.Array(h.count())
+		h.each(func(name, _ []byte) { w.Bulk(name) })
+	})
+	return nil
+}
+
+// HVALS key
+func hvalsCommand(s *session, args [][]byte) error {
+	readHash(s, args[1], func(w *Writer, h hash) {
+		w.Array(h.count())
+		h.each(func(_, value []byte) { w.Bulk(value) })
+	})
+	return nil
+}
+
+// HMGET key field [field ...]
+func hmgetCommand(s *session, args [][]byte) error {
+	names := args[2:]
+	readHash(s, args[1], func(w *Writer, h hash) { writeNamedValues(w, h, names) })
+	return nil
+}
+
+// writeNamedValues writes the value of each named field, or a null. It goes through the hash only once.
+func writeNamedValues(w *Writer, h hash, names [][]byte) {
 	values := make(map[string][]byte, len(names))
 	for _, name := range names {
 		values[string(name)] = nil
@@ -102,95 +143,122 @@ func hMGet(w *writer, h hash, names [][]byte) {
 			values[string(name)] = value
 		}
 	})
-	w.array(len(names))
+	w.Array(len(names))
 	for _, name := range names {
 		if value := values[string(name)]; value != nil {
-			w.bulk(value)
+			w.Bulk(value)
 		} else {
-			w.null()
+			w.Null()
 		}
 	}
 }
 
-// hScan gives the whole hash in one step, as Redis does for a small one.
-func hScan(s *session, args [][]byte) {
-	if _, ok := s.cursor(args[2]); !ok {
-		return
+// HSCAN key cursor [MATCH pattern] [COUNT count]
+//
+// It gives the whole hash in one step, as Redis does for a small one.
+func hscanCommand(s *session, args [][]byte) error {
+	_, err := parseCursor(args[2])
+	if err != nil {
+		return err
 	}
-	onHash(func(w *writer, h hash, args [][]byte) {
-		f, failure := parseFilter(args[1:], false)
-		if failure != "" && len(h) > 0 {
-			w.fail(failure)
+	options, badOptions := parseScanOptions(args[3:], false)
+	readHash(s, args[1], func(w *Writer, h hash) {
+		if badOptions != nil && len(h) > 0 { // Redis looks at the options only if the key exists
+			w.Fail(errorText(badOptions))
 			return
 		}
 		var found [][]byte
 		h.each(func(name, value []byte) {
-			if f.passes(name, layout.Hash) {
+			if options.matchesName(name) {
 				found = append(found, name, value)
 			}
 		})
-		w.array(2)
-		w.text("0")
-		w.bulks(found)
-	})(s, args)
+		writeScanReply(w, 0, found)
+	})
+	return nil
 }
 
-func hRandField(s *session, args [][]byte) {
-	count := int64(1)
-	ok := true
-	withValues := len(args) == 4 && is(args[3], "withvalues")
-	if len(args) > 2 {
-		count, ok = number.ParseInt(args[2])
+// HRANDFIELD key [count [WITHVALUES]]
+func hrandfieldCommand(s *session, args [][]byte) error {
+	if len(args) == 2 {
+		readHash(s, args[1], writeRandomName)
+		return nil
 	}
+	count, err := parseInteger(args[2])
+	withValues := len(args) == 4 && isKeyword(args[3], "withvalues")
 	switch {
-	case !ok:
-		s.fail(errNotInteger)
+	case err != nil:
+		return err
 	case count == math.MinInt64:
-		s.fail("ERR value is out of range, value must between -9223372036854775807 and 9223372036854775807")
+		return redisError("ERR value is out of range, value must between -9223372036854775807 and 9223372036854775807")
 	case len(args) > 3 && !withValues:
-		s.fail(errSyntax)
+		return errSyntax
 	case withValues && max(count, -count) > math.MaxInt64/2:
-		s.fail("ERR value is out of range")
-	default:
-		onHash(func(w *writer, h hash, rest [][]byte) {
-			var fields [][2][]byte
-			h.each(func(name, value []byte) { fields = append(fields, [2][]byte{name, value}) })
-			switch {
-			case len(rest) > 0:
-				writeSample(w, fields, int(count), withValues)
-			case fields == nil:
-				w.null()
-			default:
-				w.bulk(fields[rand.IntN(len(fields))][0])
-			}
-		})(s, args)
+		return redisError("ERR value is out of range")
+	}
+	readHash(s, args[1], func(w *Writer, h hash) { writeSample(w, h.fields(), int(count), withValues) })
+	return nil
+}
+
+type hashField struct{ name, value []byte }
+
+func (h hash) fields() (fields []hashField) {
+	h.each(func(name, value []byte) { fields = append(fields, hashField{name: name, value: value}) })
+	return fields
+}
+
+func writeRandomName(w *Writer, h hash) {
+	fields := h.fields()
+	if len(fields) == 0 {
+		w.Null()
+		return
+	}
+	w.Bulk(randomElement(fields).name)
+}
+
+// writeSample writes up to count different fields. For a negative count it writes exactly -count, which may repeat.
+func writeSample(w *Writer, fields []hashField, count int, withValues bool) {
+	mayRepeat := count < 0 && len(fields) > 0
+	if mayRepeat {
+		count = -count
+	} else {
+		fields = chooseDistinct(fields, max(count, 0))
+		count = len(fields)
+	}
+
+	// Version 3 has an array for each name and its value. Version 2 has them all in one.
+	if withValues && !w.RESP3 {
+		w.Array(2 * count)
+	} else {
+		w.Array(count)
+	}
+	for i := range count {
+		if w.Err() != nil { // the count can be huge, and the client has gone
+			return
+		}
+		if mayRepeat {
+			writeSampled(w, randomElement(fields), withValues)
+		} else {
+			writeSampled(w, fields[i], withValues)
+		}
 	}
 }
 
-// writeSample writes up to count different fields, or for a negative count so many that may repeat.
-func writeSample(w *writer, fields [][2][]byte, count int, withValues bool) {
-	repeats := count < 0 && fields != nil
-	if repeats {
-		count = -count
-	} else if count = min(max(count, 0), len(fields)); count < len(fields) {
-		rand.Shuffle(len(fields), func(i, j int) { fields[i], fields[j] = fields[j], fields[i] })
+// chooseDistinct returns count of the fields at random, or all in their order if there are no more than that.
+func chooseDistinct(fields []hashField, count int) []hashField {
+	if count >= len(fields) {
+		return fields
 	}
-	if withValues && !w.resp3 {
-		w.array(2 * count)
-	} else {
-		w.array(count)
+	rand.Shuffle(len(fields), func(i, j int) { fields[i], fields[j] = fields[j], fields[i] })
+	return fields[:count]
+}
+
+func writeSampled(w *Writer, field hashField, withValue bool) {
+	if withValue && w.RESP3 {
+		w.Array(2)
 	}
-	for i := 0; i < count && w.err == nil; i++ {
-		field := fields[i%len(fields)]
-		if repeats {
-			field = fields[rand.IntN(len(fields))]
-		}
-		if withValues && w.resp3 {
-			w.array(2)
-		}
-		w.bulk(field[0])
-		if withValues {
-			w.bulk(field[1])
-		}
+	w.Bulk(field.name)
+	if withValue {
+		w.Bulk(field.value)
 	}
 }

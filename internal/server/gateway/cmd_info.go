@@ -1,11 +1,8 @@
 package gateway
 
 import (
-	"bytes"
 	"context"
 	"fmt"
-	"maps"
-	"net"
 	"os"
 	"slices"
 	"strconv"
@@ -13,7 +10,6 @@ import (
 	"time"
 
 	"github.com/hydradb/hydradb/internal/format/cluster"
-	"github.com/hydradb/hydradb/internal/format/layout"
 	"github.com/hydradb/hydradb/internal/format/wire"
 	"github.com/hydradb/hydradb/internal/server/access"
 )
@@ -21,129 +17,139 @@ import (
 // usageTimeout keeps INFO, which monitors send, from waiting out a failover.
 const usageTimeout = time.Second
 
+// infoSections lists the sections of INFO, in their order.
 var infoSections = []struct {
 	title string
-	lines func(*session) []string
+	write func(*session, *infoText)
 }{
-	{"Server", func(s *session) []string {
-		return []string{
-			"redis_version:" + redisVersion, "server_name:hydradb", "redis_mode:standalone", "os:Linux", "arch_bits:64",
-			fmt.Sprint("process_id:", os.Getpid()), fmt.Sprint("tcp_port:", s.server.port()),
-			fmt.Sprint("uptime_in_seconds:", int64(time.Since(s.server.started).Seconds())),
-		}
-	}},
-	{"Clients", func(s *session) []string {
-		s.server.mu.Lock()
-		defer s.server.mu.Unlock()
-		return []string{fmt.Sprint("connected_clients:", len(s.server.sessions)), fmt.Sprint("maxclients:", s.server.Connections), "blocked_clients:0"}
-	}},
-	{"Memory", func(s *session) []string {
-		lines := []string{fmt.Sprint("mem_clients_normal:", s.server.held.Load())}
-		if keyspace := s.view.Catalog.Named(s.selected); keyspace != nil {
-			if usage, ok := s.usage(keyspace); ok {
-				lines = append(lines, fmt.Sprint("used_memory:", usage.UsedBytes), fmt.Sprint("used_memory_rss:", usage.ResidentBytes),
-					fmt.Sprint("maxmemory:", keyspace.Memory), "maxmemory_policy:"+evictionPolicy(keyspace))
-			}
-		}
-		return lines
-	}},
-	{"Persistence", func(*session) []string { return []string{"loading:0"} }},
-	{"Stats", func(s *session) []string {
-		s.server.mu.Lock()
-		defer s.server.mu.Unlock()
-		return []string{
-			fmt.Sprint("total_connections_received:", s.server.lastID), fmt.Sprint("total_commands_processed:", s.server.commands.Load()),
-			fmt.Sprint("rejected_connections:", s.server.rejected),
-		}
-	}},
-	{"Replication", func(*session) []string { return []string{"role:master", "connected_slaves:0"} }},
-	{"Cluster", func(*session) []string { return []string{"cluster_enabled:0"} }},
-	{"Keyspace", func(s *session) (lines []string) {
-		for _, keyspace := range s.view.Catalog.Keyspaces {
-			if usage, ok := s.usage(&keyspace); ok && usage.Items > 0 {
-				lines = append(lines, fmt.Sprintf("db%d:keys=%d,expires=%d,avg_ttl=0", keyspace.Number, usage.Items, usage.Expiring))
-			}
-		}
-		return lines
-	}},
+	{"Server", writeServerInfo},
+	{"Clients", writeClientsInfo},
+	{"Memory", writeMemoryInfo},
+	{"Persistence", writePersistenceInfo},
+	{"Stats", writeStatsInfo},
+	{"Replication", writeReplicationInfo},
+	{"Cluster", writeClusterInfo},
+	{"Keyspace", writeKeyspaceInfo},
 }
 
-func (s *Server) port() int { return s.listener.Addr().(*net.TCPAddr).Port }
+// INFO [section ...]
+func infoCommand(s *session, args [][]byte) error {
+	s.batch.finish()
+	var text infoText
+	for _, section := range infoSections {
+		if asksForSection(args[1:], section.title) {
+			text.beginSection(section.title)
+			section.write(s, &text)
+		}
+	}
+	s.out().Verbatim(text.String())
+	return nil
+}
 
-// usage returns that of a keyspace, if the session may read it and all its shards answer.
-func (s *session) usage(keyspace *cluster.Keyspace) (usage wire.Usage, ok bool) {
-	if s.server.Guard.Rights(s.pass, keyspace) == access.None || !s.view.Serving(keyspace) {
-		return usage, false
+func asksForSection(names [][]byte, title string) bool {
+	covering := []string{"all", "default", "everything", strings.ToLower(title)}
+	for _, name := range names {
+		if slices.Contains(covering, keywordOf(name)) {
+			return true
+		}
 	}
-	db, err := s.driver(keyspace)
-	if err == nil {
-		ctx, cancel := context.WithTimeout(s.socket, usageTimeout)
-		defer cancel()
-		usage, err = db.Usage(ctx)
+	return len(names) == 0
+}
+
+// infoText builds the reply to INFO.
+type infoText struct{ strings.Builder }
+
+func (t *infoText) beginSection(title string) {
+	if t.Len() > 0 {
+		t.WriteString("\r\n")
 	}
+	fmt.Fprintf(t, "# %s\r\n", title)
+}
+
+func (t *infoText) add(name string, value any) { fmt.Fprintf(t, "%s:%v\r\n", name, value) }
+
+func writeServerInfo(s *session, text *infoText) {
+	text.add("redis_version", redisVersion)
+	text.add("server_name", "hydradb")
+	text.add("redis_mode", "standalone")
+	text.add("os", "Linux")
+	text.add("arch_bits", 64)
+	text.add("process_id", os.Getpid())
+	text.add("tcp_port", s.shared.port())
+	text.add("uptime_in_seconds", int64(time.Since(s.shared.started).Seconds()))
+}
+
+func writeClientsInfo(s *session, text *infoText) {
+	text.add("connected_clients", s.shared.clients.counts().connected)
+	text.add("maxclients", s.shared.Connections)
+	text.add("blocked_clients", 0)
+}
+
+func writeMemoryInfo(s *session, text *infoText) {
+	text.add("mem_clients_normal", s.shared.memory.used.Load())
+	keyspace := s.selectedKeyspace()
+	if keyspace == nil {
+		return
+	}
+	usage, ok := tryUsage(s, keyspace)
+	if !ok {
+		return
+	}
+	text.add("used_memory", usage.UsedBytes)
+	text.add("used_memory_rss", usage.ResidentBytes)
+	text.add("maxmemory", keyspace.Memory)
+	text.add("maxmemory_policy", evictionPolicy(keyspace))
+}
+
+func writePersistenceInfo(_ *session, text *infoText) { text.add("loading", 0) }
+
+func writeStatsInfo(s *session, text *infoText) {
+	clients := s.shared.clients.counts()
+	text.add("total_connections_received", clients.accepted)
+	text.add("total_commands_processed", s.shared.commandsServed.Load())
+	text.add("rejected_connections", clients.rejected)
+}
+
+// To a Redis client, every node is a lone master that has all keys.
+func writeReplicationInfo(_ *session, text *infoText) {
+	text.add("role", "master")
+	text.add("connected_slaves", 0)
+}
+
+func writeClusterInfo(_ *session, text *infoText) { text.add("cluster_enabled", 0) }
+
+func writeKeyspaceInfo(s *session, text *infoText) {
+	for _, keyspace := range s.view.Catalog.Keyspaces {
+		usage, ok := tryUsage(s, &keyspace)
+		if ok && usage.Items > 0 {
+			name := fmt.Sprintf("db%d", keyspace.Number)
+			text.add(name, fmt.Sprintf("keys=%d,expires=%d,avg_ttl=0", usage.Items, usage.Expiring))
+		}
+	}
+}
+
+// tryUsage returns the usage of a keyspace, if the client may read it and all its shards answer in time.
+func tryUsage(s *session, keyspace *cluster.Keyspace) (usage wire.Usage, ok bool) {
+	if s.login.rights(keyspace) == access.None || !s.view.Serving(keyspace) {
+		return wire.Usage{}, false
+	}
+	db, err := s.shared.drivers.get(s.socket, keyspace)
+	if err != nil {
+		return wire.Usage{}, false
+	}
+	ctx, cancel := context.WithTimeout(s.socket, usageTimeout)
+	defer cancel()
+	usage, err = db.Usage(ctx)
 	return usage, err == nil
 }
 
-// evictionPolicy returns the nearest of Redis's.
-func evictionPolicy(keyspace *cluster.Keyspace) string {
-	switch {
-	case keyspace.Mode != cluster.Cache:
-		return "noeviction"
-	case keyspace.Eviction == cluster.GDWheel:
-		return "allkeys-lru"
-	default:
-		return "allkeys-lfu"
-	}
-}
-
-func info(s *session, args [][]byte) {
-	w := s.out()
-	var sections []string
-	for _, section := range infoSections {
-		if len(args) == 1 || slices.ContainsFunc(args[1:], func(arg []byte) bool {
-			return slices.Contains([]string{"all", "default", "everything", strings.ToLower(section.title)}, lowerCase(arg))
-		}) {
-			sections = append(sections, strings.Join(append([]string{"# " + section.title}, section.lines(s)...), "\r\n")+"\r\n")
-		}
-	}
-	w.page(strings.Join(sections, "\r\n"))
-}
-
-func timeOfDay(s *session, _ [][]byte) {
+// TIME
+func timeCommand(s *session, _ [][]byte) error {
 	now := time.Now()
-	s.out().bulks([][]byte{strconv.AppendInt(nil, now.Unix(), 10), strconv.AppendInt(nil, int64(now.Nanosecond()/1000), 10)})
-}
-
-// settings are those of Redis that have a meaning here, for the selected keyspace.
-func (s *session) settings() map[string]any {
-	databases := 1
-	for _, keyspace := range s.view.Catalog.Keyspaces {
-		databases = max(databases, keyspace.Number+1)
-	}
-	settings := map[string]any{
-		"port": s.server.port(), "maxclients": s.server.Connections, "timeout": 0, "databases": databases, "save": "",
-		"appendonly": "no", "proto-max-bulk-len": layout.MaxValue, "client-query-buffer-limit": s.server.ClientMemory,
-		"maxmemory-clients": s.server.Memory, "cluster-enabled": "no", "notify-keyspace-events": "",
-	}
-	if keyspace := s.view.Catalog.Named(s.selected); s.server.Guard.Rights(s.pass, keyspace) > access.None {
-		settings["maxmemory"], settings["maxmemory-policy"] = keyspace.Memory, evictionPolicy(keyspace)
-		if keyspace.Durability != cluster.None {
-			settings["appendonly"] = "yes"
-			settings["appendfsync"] = map[cluster.Durability]string{cluster.Async: "everysec", cluster.Sync: "always"}[keyspace.Durability]
-		}
-	}
-	return settings
-}
-
-func configGet(s *session, args [][]byte) {
+	microseconds := now.Nanosecond() / int(time.Microsecond)
 	w := s.out()
-	settings := s.settings()
-	names := slices.DeleteFunc(slices.Sorted(maps.Keys(settings)), func(name string) bool {
-		return !slices.ContainsFunc(args[2:], func(pattern []byte) bool { return matches(bytes.ToLower(pattern), []byte(name)) })
-	})
-	w.pairs(len(names))
-	for _, name := range names {
-		w.text(name)
-		w.text(fmt.Sprint(settings[name]))
-	}
+	w.Array(2)
+	w.Text(strconv.FormatInt(now.Unix(), 10))
+	w.Text(strconv.Itoa(microseconds))
+	return nil
 }

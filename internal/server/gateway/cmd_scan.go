@@ -2,126 +2,161 @@ package gateway
 
 import (
 	"bytes"
-	"fmt"
 	"math/rand/v2"
 	"strconv"
 
 	"github.com/hydradb/hydradb/internal/format/layout"
-	"github.com/hydradb/hydradb/internal/format/number"
 )
 
-const scanStep = 1024
+const (
+	// scanStep bounds the keys that one request asks a shard for.
+	scanStep = 1024
+	// defaultScanCount is Redis's.
+	defaultScanCount = 10
+	// unlimitedScanCount is more than any keyspace has keys.
+	unlimitedScanCount = 1 << 62
+	// longPattern is the length above which matching a pattern may take too long to run on a poller.
+	longPattern = 16
+)
 
-// filter holds the options of SCAN, HSCAN or KEYS.
-type filter struct {
-	pattern  []byte // nil for any
-	typeName []byte // likewise
-	count    int64
+// scanOptions are those of SCAN or HSCAN.
+type scanOptions struct {
+	pattern  []byte // nil for any name
+	typeName []byte // nil for any type
+	count    int64  // how many keys to look at, whether or not they match
 }
 
-func parseFilter(args [][]byte, typed bool) (f filter, failure string) {
-	for f.count = 10; len(args) > 0; args = args[2:] {
+func parseScanOptions(args [][]byte, allowType bool) (scanOptions, error) {
+	options := scanOptions{count: defaultScanCount}
+	for len(args) >= 2 {
+		keyword := keywordOf(args[0])
+		value := args[1]
+		args = args[2:]
 		switch {
-		case len(args) == 1:
-			return f, errSyntax
-		case is(args[0], "count"):
-			var ok bool
-			f.count, ok = number.ParseInt(args[1])
-			if !ok {
-				return f, errNotInteger
+		case keyword == "count":
+			count, err := parseInteger(value)
+			if err != nil {
+				return scanOptions{}, err
 			}
-			if f.count < 1 {
-				return f, errSyntax
+			if count < 1 {
+				return scanOptions{}, errSyntax
 			}
-		case is(args[0], "match"):
-			f.pattern = args[1]
-		case is(args[0], "type") && typed:
-			f.typeName = args[1]
+			options.count = count
+		case keyword == "match":
+			options.pattern = value
+		case keyword == "type" && allowType:
+			options.typeName = value
 		default:
-			return f, errSyntax
+			return scanOptions{}, errSyntax
 		}
 	}
-	return f, ""
+	if len(args) > 0 {
+		return scanOptions{}, errSyntax
+	}
+	return options, nil
 }
 
-func (f *filter) passes(name []byte, t layout.Type) bool {
-	return (f.pattern == nil || matches(f.pattern, name)) && (f.typeName == nil || is(f.typeName, typeNames[t&layout.Hash]))
+func (o *scanOptions) matchesName(name []byte) bool {
+	return o.pattern == nil || matches(o.pattern, name)
 }
 
-func (s *session) cursor(arg []byte) (uint64, bool) {
+func (o *scanOptions) matchesType(t layout.Type) bool {
+	return o.typeName == nil || isKeyword(o.typeName, t.Name())
+}
+
+func parseCursor(arg []byte) (uint64, error) {
 	cursor, err := strconv.ParseUint(string(arg), 10, 64)
 	if err != nil {
-		s.fail("ERR invalid cursor")
+		return 0, redisError("ERR invalid cursor")
 	}
-	return cursor, err == nil
+	return cursor, nil
 }
 
-// collect scans until it has looked at the filter's count of keys, or holds as much as a client may.
-func (s *session) collect(cursor uint64, f *filter) (keys [][]byte, next uint64, err error) {
-	s.settle()
-	if f.count > scanStep || len(f.pattern) > maxKeyword {
+// writeScanReply writes the reply of SCAN or HSCAN. The cursor 0 ends the scan.
+func writeScanReply(w *Writer, cursor uint64, found [][]byte) {
+	w.Array(2)
+	w.Text(strconv.FormatUint(cursor, 10))
+	w.Bulks(found)
+}
+
+// collectKeys scans the selected keyspace from a cursor on, and returns the keys that match. It stops at the end of the
+// keyspace, after the options' count of keys, or once it holds as much memory as a client may.
+func collectKeys(s *session, cursor uint64, options scanOptions) (keys [][]byte, next uint64, err error) {
+	s.batch.finish()
+	if options.count > scanStep || len(options.pattern) > longPattern {
 		s.socket.Block()
 	}
-	held := 0
-	defer func() { s.hold(-held) }()
-	for left, first := f.count, true; err == nil && (first || cursor != 0) && left > 0 && held < int(s.server.ClientMemory); first = false {
-		size := 0
-		cursor, err = s.db.Scan(s.socket, cursor, int(min(left, scanStep)), func(key []byte, t layout.Type) {
-			left--
-			if f.passes(key, t) {
-				keys = append(keys, bytes.Clone(key))
-				size = size + len(key) + argumentSize
-			}
-		})
-		held += size
-		s.hold(size)
+	remaining := options.count
+	size := 0
+	collect := func(key []byte, t layout.Type) {
+		remaining--
+		if options.matchesName(key) && options.matchesType(t) {
+			keys = append(keys, bytes.Clone(key))
+			size += len(key) + ArgumentOverhead
+		}
 	}
-	return keys, cursor, err
+	for {
+		sizeBefore := size
+		step := int(min(remaining, scanStep))
+		cursor, err = s.selected.db.Scan(s.socket, cursor, step, collect)
+		s.memory.charge(size - sizeBefore)
+		if err != nil || cursor == 0 || remaining <= 0 || size >= int(s.shared.ClientMemory) {
+			s.memory.charge(-size)
+			return keys, cursor, err
+		}
+	}
 }
 
-// scan shifts the cursors, whose last bit is never set, because some clients take them for signed.
-func scan(s *session, args [][]byte) {
-	cursor, ok := s.cursor(args[1])
-	if !ok {
-		return
-	}
-	f, failure := parseFilter(args[2:], true)
-	if failure != "" {
-		s.fail(failure)
-		return
-	}
-	keys, next, err := s.collect(cursor<<1, &f)
+// SCAN cursor [MATCH pattern] [COUNT count] [TYPE type]
+//
+// Some clients take a cursor for a signed number. The lowest bit of the driver's cursors is never set, so they are
+// shifted by one bit to keep the highest clear.
+func scanCommand(s *session, args [][]byte) error {
+	cursor, err := parseCursor(args[1])
 	if err != nil {
-		s.fail(errorText(err))
-		return
+		return err
 	}
-	s.w.array(2)
-	s.w.text(strconv.FormatUint(next>>1, 10))
-	s.w.bulks(keys)
+	options, err := parseScanOptions(args[2:], true)
+	if err != nil {
+		return err
+	}
+	keys, next, err := collectKeys(s, cursor<<1, options)
+	if err != nil {
+		return err
+	}
+	writeScanReply(s.out(), next>>1, keys)
+	return nil
 }
 
-func listKeys(s *session, args [][]byte) {
-	switch keys, next, err := s.collect(0, &filter{pattern: args[1], count: 1 << 62}); {
-	case err != nil:
-		s.fail(errorText(err))
-	case next != 0:
-		s.fail(fmt.Sprintf("ERR the keys take more than %d bytes (--resp-client-memory): use SCAN", s.server.ClientMemory))
-	default:
-		s.w.bulks(keys)
+// KEYS pattern
+func keysCommand(s *session, args [][]byte) error {
+	keys, next, err := collectKeys(s, 0, scanOptions{pattern: args[1], count: unlimitedScanCount})
+	if err != nil {
+		return err
 	}
+	if next != 0 {
+		limit := s.shared.ClientMemory
+		return redisErrorf("ERR the keys take more than %d bytes (--resp-client-memory): use SCAN", limit)
+	}
+	s.out().Bulks(keys)
+	return nil
 }
 
-func randomKey(s *session, _ [][]byte) {
-	keys, _, err := s.collect(rand.Uint64(), &filter{count: 1})
-	if err == nil && keys == nil {
-		keys, _, err = s.collect(0, &filter{count: 1})
+// RANDOMKEY
+func randomkeyCommand(s *session, _ [][]byte) error {
+	keys, _, err := collectKeys(s, rand.Uint64(), scanOptions{count: 1})
+	if err == nil && keys == nil { // there is none behind the random cursor
+		keys, _, err = collectKeys(s, 0, scanOptions{count: 1})
 	}
-	switch {
-	case err != nil:
-		s.fail(errorText(err))
-	case keys == nil:
-		s.w.null()
-	default:
-		s.w.bulk(keys[rand.IntN(len(keys))])
+	if err != nil {
+		return err
 	}
+	if keys == nil {
+		s.out().Null()
+	} else {
+		s.out().Bulk(randomElement(keys))
+	}
+	return nil
 }
+
+func randomElement[T any](list []T) T { return list[rand.IntN(len(list))] }

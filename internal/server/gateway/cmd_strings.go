@@ -2,240 +2,282 @@ package gateway
 
 import (
 	"errors"
-	"fmt"
 	"math"
+	"slices"
 
 	"github.com/hydradb/hydradb/internal/driver"
 	"github.com/hydradb/hydradb/internal/format/layout"
-	"github.com/hydradb/hydradb/internal/format/number"
+	"github.com/hydradb/hydradb/internal/format/record"
 	"github.com/hydradb/hydradb/internal/format/wire"
 )
 
-func getRequest(key []byte) wire.Request {
-	return wire.Request{Op: wire.OpGet, Key: key, B: wire.WholeValue}
+// GET key
+func getCommand(s *session, args [][]byte) error {
+	s.batch.add(wire.NewGet(args[1]), replyValue)
+	return nil
 }
 
-func get(s *session, args [][]byte) { s.queue(getRequest(args[1]), replyValue) }
+// STRLEN key
+func strlenCommand(s *session, args [][]byte) error {
+	s.batch.add(wire.NewSize(args[1], 0), replyResult)
+	return nil
+}
 
-func mGet(s *session, args [][]byte) {
-	s.out().array(len(args) - 1)
-	for _, key := range args[1:] {
-		s.queue(getRequest(key), func(s *session, o *op) {
-			if errors.Is(o.err, driver.ErrWrongType) {
-				o.err = driver.ErrNotFound
-			}
-			replyValue(s, o)
-		})
+// MGET key [key ...]
+func mgetCommand(s *session, args [][]byte) error {
+	keys := args[1:]
+	s.out().Array(len(keys))
+	for _, key := range keys {
+		s.batch.add(wire.NewGet(key), replyValueIfString)
 	}
+	return nil
 }
 
-func set(s *session, args [][]byte) {
-	req := wire.Request{Op: wire.OpSet, Key: args[1], Value: args[2]}
-	o, failure := parseSetOptions(args[3:], &req)
-	if failure == "" && o.time != nil {
-		failure = o.unit.setPositive(&req, o.time, args[0])
+// replyValueIfString is replyValue, but takes a key of another type as missing.
+func replyValueIfString(w *Writer, r *request) {
+	if errors.Is(r.err, driver.ErrWrongType) {
+		w.Null()
+		return
 	}
-	switch {
-	case failure != "":
-		s.fail(failure)
-	case req.Flags&wire.Swap != 0:
-		s.swap(req)
-	default:
-		s.queue(req, replyOK)
+	replyValue(w, r)
+}
+
+// SET key value [NX | XX] [GET] [COST n] [EX s | PX ms | EXAT s | PXAT ms | KEEPTTL]
+func setCommand(s *session, args [][]byte) error {
+	req := wire.NewSet(args[1], args[2])
+	returnOld, err := applySetOptions(&req, args[3:], args[0])
+	if err != nil {
+		return err
 	}
+	if returnOld {
+		return swap(s, req)
+	}
+	s.batch.add(req, replyOK)
+	return nil
 }
 
-// setOptions is what SET or GETEX says of the expiry.
-type setOptions struct {
-	keyword string
-	unit    timeUnit
-	time    []byte
-}
-
-var timeKeywords = map[string]timeUnit{"ex": inSeconds, "px": inMilliseconds, "exat": atSecond, "pxat": atMillisecond}
-
-// parseSetOptions puts all but the expiry into a request for OpSet or OpExpire.
-func parseSetOptions(args [][]byte, req *wire.Request) (o setOptions, failure string) {
-	for setting := req.Op == wire.OpSet; len(args) > 0; args = args[1:] {
-		keyword := lowerCase(args[0])
-		unit, timed := timeKeywords[keyword]
-		mayTime := o.keyword == "" || o.keyword == keyword
+// applySetOptions puts the options of SET into its request, all but GET. The command's name is for errors.
+func applySetOptions(req *wire.Request, options [][]byte, command []byte) (returnOld bool, err error) {
+	var expiry expiryOption
+	for len(options) > 0 {
+		keyword := keywordOf(options[0])
+		used := 1
 		switch {
-		case setting && keyword == "nx" && req.Flags&wire.IfPresent == 0:
+		case keyword == "nx" && req.Flags&wire.IfPresent == 0:
 			req.Flags |= wire.IfAbsent
-		case setting && keyword == "xx" && req.Flags&wire.IfAbsent == 0:
+		case keyword == "xx" && req.Flags&wire.IfAbsent == 0:
 			req.Flags |= wire.IfPresent
-		case setting && keyword == "get":
-			req.Flags |= wire.Swap
-		case setting && keyword == "cost" && len(args) > 1:
-			cost, ok := parseCost(args[1])
-			req.Cost = cost
-			args = args[1:]
-			if !ok {
-				return o, errNotInteger
-			}
-		case setting && keyword == "keepttl" && mayTime:
-			o.keyword = keyword
-			req.Flags = req.Flags | wire.KeepTTL
-		case !setting && keyword == "persist" && mayTime:
-			o.keyword = keyword
-		case timed && mayTime && len(args) > 1:
-			o = setOptions{keyword: keyword, unit: unit, time: args[1]}
-			args = args[1:]
+		case keyword == "get":
+			returnOld = true
+		case keyword == "cost" && len(options) > 1:
+			used = 2
+			err = applyCost(req, options[1])
 		default:
-			return o, errSyntax
+			used, err = expiry.parse(options, "keepttl")
+		}
+		if err != nil {
+			return false, err
+		}
+		options = options[used:]
+	}
+	if expiry.keyword == "keepttl" {
+		req.Flags |= wire.KeepTTL
+	}
+	return returnOld, expiry.apply(req, command)
+}
+
+func applyCost(req *wire.Request, arg []byte) error {
+	cost, err := parseInteger(arg)
+	if err != nil || cost < 0 || cost > math.MaxUint32 {
+		return errNotInteger
+	}
+	req.SetItemCost(uint32(cost))
+	return nil
+}
+
+// SETNX key value
+func setnxCommand(s *session, args [][]byte) error {
+	req := wire.NewSet(args[1], args[2])
+	req.Flags |= wire.IfAbsent
+	s.batch.add(req, replyDone)
+	return nil
+}
+
+// SETEX key seconds value, and PSETEX
+func setexCommand(unit timeUnit) commandFunc {
+	return func(s *session, args [][]byte) error {
+		req := wire.NewSet(args[1], args[3])
+		expiry := expiryOption{unit: unit, time: args[2]}
+		err := expiry.apply(&req, args[0])
+		if err != nil {
+			return err
+		}
+		s.batch.add(req, replyOK)
+		return nil
+	}
+}
+
+// MSET key value [key value ...]
+//
+// The keys are set one after another, so that an error can say how far the command came.
+func msetCommand(s *session, args [][]byte) error {
+	pairs := args[1:]
+	if len(pairs)%2 != 0 {
+		return arityError("mset")
+	}
+	if len(pairs) > 2 && s.shared.AtomicOnly {
+		return redisError("ERR MSET of several keys is not atomic here, " +
+			"and this node refuses it (--resp-atomic-only): use SET")
+	}
+	for pair := range slices.Chunk(pairs, 2) {
+		err := driver.CheckSizes(pair[0], nil)
+		if err != nil {
+			return err
 		}
 	}
-	return o, ""
-}
-
-func setNX(s *session, args [][]byte) {
-	s.queue(wire.Request{Op: wire.OpSet, Flags: wire.IfAbsent, Key: args[1], Value: args[2]}, replyDone)
-}
-
-func setWithExpiry(unit timeUnit) func(*session, [][]byte) {
-	return func(s *session, args [][]byte) {
-		req := wire.Request{Op: wire.OpSet, Key: args[1], Value: args[3]}
-		if failure := unit.setPositive(&req, args[2], args[0]); failure != "" {
-			s.fail(failure)
-		} else {
-			s.queue(req, replyOK)
+	done := 0
+	for pair := range slices.Chunk(pairs, 2) {
+		_, err := s.batch.do(wire.NewSet(pair[0], pair[1]))
+		if err != nil && done > 0 {
+			return redisErrorf("%s (MSET has set its first %d keys)", errorText(err), done)
 		}
+		if err != nil {
+			return err
+		}
+		done++
 	}
+	s.out().OK()
+	return nil
 }
 
-func getSet(s *session, args [][]byte) {
-	s.swap(wire.Request{Op: wire.OpSet, Key: args[1], Value: args[2]})
+// GETSET key value
+func getsetCommand(s *session, args [][]byte) error {
+	return swap(s, wire.NewSet(args[1], args[2]))
 }
 
-func getDel(s *session, args [][]byte) { s.swap(wire.Request{Op: wire.OpDelete, Key: args[1]}) }
+// GETDEL key
+func getdelCommand(s *session, args [][]byte) error {
+	return swap(s, wire.NewDelete(args[1]))
+}
 
-func getEx(s *session, args [][]byte) {
-	req := wire.Request{Op: wire.OpExpire, Key: args[1]}
-	o, failure := parseSetOptions(args[2:], &req)
-	if failure != "" {
-		s.fail(failure)
-		return
+// GETEX key [EX s | PX ms | EXAT s | PXAT ms | PERSIST]
+func getexCommand(s *session, args [][]byte) error {
+	key := args[1]
+	options := args[2:]
+	if len(options) == 0 {
+		return getCommand(s, args)
 	}
-	if o.time != nil {
-		failure = o.unit.setPositive(&req, o.time, args[0])
+	var expiry expiryOption
+	for len(options) > 0 {
+		used, err := expiry.parse(options, "persist")
+		if err != nil {
+			return err
+		}
+		options = options[used:]
 	}
-	if o.keyword != "" && failure == "" {
-		s.swap(req)
-		return
+	req := wire.NewExpire(key, 0)
+	badTime := expiry.apply(&req, args[0])
+	if badTime == nil {
+		return swap(s, req)
 	}
-	s.queue(getRequest(req.Key), func(s *session, o *op) {
-		if o.err == nil && failure != "" { // Redis looks at the key first
-			s.w.fail(failure)
+	// Redis looks at the key first, and complains of the time only if the key has a string.
+	s.batch.add(wire.NewGet(key), func(w *Writer, r *request) {
+		if r.err == nil {
+			w.Fail(errorText(badTime))
 		} else {
-			replyValue(s, o)
+			replyValue(w, r)
 		}
 	})
+	return nil
 }
 
-// swap makes a write, and replies with the string that it replaced. A shard remembers only that string's
-// version, for a write that is sent again after a failover. So the string is read first, and mostly stays.
-func (s *session) swap(req wire.Request) {
-	seen, err := s.await(getRequest(req.Key))
-	if err != nil && !declined(err) {
-		s.fail(errorText(err))
-		return
+// swap makes a write, and replies with the string that the key had before.
+//
+// If a failover takes the reply, the driver sends the write again, and the shard recalls only the version of the old
+// string. So swap reads the string first. Unless another client writes in between, that is the one to reply with.
+func swap(s *session, req wire.Request) error {
+	before, err := s.batch.do(wire.NewGet(req.Key))
+	if isFailure(err) {
+		return err
 	}
-	req.Flags = req.Flags | wire.Swap
-	req.B = int64(seen.Version)
-	reply, err := s.await(req)
-	switch w := s.out(); {
-	case err != nil && !declined(err):
-		w.fail(errorText(err))
-	case reply.Result == 0:
-		w.null()
-	case reply.Result == req.B:
-		w.bulk(seen.Value)
-	case reply.Recalled:
-		w.fail("ERR the command has run, but the old value was lost in a failover")
-	default:
-		w.bulk(reply.Value)
+	req.AskForOldValue(before.Version)
+	reply, err := s.batch.do(req)
+	if isFailure(err) {
+		return err
 	}
-}
-
-func mSet(s *session, args [][]byte) {
+	oldVersion := record.Position(reply.Result)
 	switch {
-	case len(args)%2 == 0:
-		s.fail(arityError("mset"))
-		return
-	case len(args) > 3 && s.server.AtomicOnly:
-		s.fail("ERR MSET of several keys is not atomic here, and this node refuses it (--resp-atomic-only): use SET")
-		return
+	case oldVersion == 0:
+		s.out().Null()
+	case oldVersion == before.Version:
+		s.out().Bulk(before.Value)
+	case reply.Recalled:
+		return redisError("ERR the command has run, but the old value was lost in a failover")
+	default:
+		s.out().Bulk(reply.Value)
 	}
-	for i := 1; i < len(args); i += 2 {
-		if err := driver.CheckSizes(args[i], nil); err != nil {
-			s.fail(errorText(err))
-			return
-		}
-	}
-	for i := 1; i < len(args); i += 2 {
-		if _, err := s.await(wire.Request{Op: wire.OpSet, Key: args[i], Value: args[i+1]}); err != nil && i == 1 {
-			s.fail(errorText(err))
-			return
-		} else if err != nil {
-			s.fail(fmt.Sprintf("%s (MSET has set its first %d keys)", errorText(err), i/2))
-			return
-		}
-	}
-	s.out().ok()
+	return nil
 }
 
-func strLen(s *session, args [][]byte) {
-	s.queue(wire.Request{Op: wire.OpSize, Key: args[1]}, replyResult)
+// APPEND key value
+func appendCommand(s *session, args [][]byte) error {
+	s.batch.add(wire.NewSetRange(args[1], wire.AtEnd, args[2]), replyNewLength)
+	return nil
 }
 
-func replyNewLength(s *session, o *op) {
-	if errors.Is(o.err, driver.ErrTooLarge) && len(o.Key) <= layout.MaxKey {
-		s.w.fail("ERR string exceeds maximum allowed size (proto-max-bulk-len)")
-	} else {
-		replyResult(s, o)
+// SETRANGE key offset value
+func setrangeCommand(s *session, args [][]byte) error {
+	offset, err := parseInteger(args[2])
+	if err != nil {
+		return err
 	}
-}
-
-func appendTo(s *session, args [][]byte) {
-	s.queue(wire.Request{Op: wire.OpSetRange, Key: args[1], A: wire.AtEnd, Value: args[2]}, replyNewLength)
-}
-
-func setRange(s *session, args [][]byte) {
-	if offset, ok := s.integer(args[2]); ok && offset < 0 {
-		s.fail("ERR offset is out of range")
-	} else if ok {
-		s.queue(wire.Request{Op: wire.OpSetRange, Key: args[1], A: offset, Value: args[3]}, replyNewLength)
+	if offset < 0 {
+		return redisError("ERR offset is out of range")
 	}
+	s.batch.add(wire.NewSetRange(args[1], offset, args[3]), replyNewLength)
+	return nil
 }
 
-func getRange(s *session, args [][]byte) {
-	first, ok := s.integer(args[2])
-	if !ok {
+// replyNewLength is replyResult, with Redis's words for a string that would grow too long.
+func replyNewLength(w *Writer, r *request) {
+	if errors.Is(r.err, driver.ErrTooLarge) && len(r.Key) <= layout.MaxKey {
+		w.Fail("ERR string exceeds maximum allowed size (proto-max-bulk-len)")
 		return
 	}
-	last, ok := s.integer(args[3])
-	if !ok {
-		return
+	replyResult(w, r)
+}
+
+// GETRANGE key first last, and SUBSTR
+func getrangeCommand(s *session, args [][]byte) error {
+	first, err := parseInteger(args[2])
+	if err != nil {
+		return err
 	}
-	req := getRequest(args[1])
+	last, err := parseInteger(args[3])
+	if err != nil {
+		return err
+	}
+	// A shard cannot count from the end, so such a range is cut from the whole string here.
 	fromEnd := first < 0 || last < 0
+	req := wire.NewGet(args[1])
 	if !fromEnd {
-		req.A = first
-		req.B = min(last-first, math.MaxInt64-1) + 1
+		length := min(last-first, math.MaxInt64-1) + 1
+		req.SetRange(first, length)
 	}
-	s.queue(req, func(s *session, o *op) {
+	s.batch.add(req, func(w *Writer, r *request) {
 		switch {
-		case s.failed(o):
+		case isFailure(r.err):
+			w.Fail(errorText(r.err))
 		case fromEnd:
-			s.w.bulk(cutRange(o.reply.Value, first, last))
+			w.Bulk(cutRange(r.reply.Value, first, last))
 		default:
-			s.w.bulk(o.reply.Value)
+			w.Bulk(r.reply.Value)
 		}
 	})
+	return nil
 }
 
-// cutRange takes offsets that count from the end if they are negative.
+// cutRange returns the bytes from first to last, both included. A negative offset counts from the end.
 func cutRange(value []byte, first, last int64) []byte {
 	size := int64(len(value))
 	if first < 0 && last < 0 && first > last {
@@ -252,9 +294,4 @@ func cutRange(value []byte, first, last int64) []byte {
 		return nil
 	}
 	return value[first : last+1]
-}
-
-func parseCost(arg []byte) (uint32, bool) {
-	cost, ok := number.ParseInt(arg)
-	return uint32(cost), ok && cost >= 0 && cost <= math.MaxUint32
 }

@@ -1,165 +1,108 @@
 package gateway
 
-import (
-	"strings"
+import "github.com/hydradb/hydradb/internal/server/access"
 
-	"github.com/hydradb/hydradb/internal/server/access"
-)
-
-type flags int
-
-const (
-	forStrangers flags = 1 << iota // may come before AUTH
-	neverQueued                    // runs at once in a transaction
-)
-
-// keys says which arguments are keys, as COMMAND does.
-type keys struct{ first, last, step int }
-
-var noKeys, oneKey, allKeys, keyValuePairs = keys{}, keys{first: 1, last: 1, step: 1}, keys{first: 1, last: -1, step: 1}, keys{first: 1, last: -1, step: 2}
-
-type command struct {
-	name  string // a subcommand's is "parent|own"
-	arity int    // with the name; if negative, the least
-	needs access.Rights
-	keys  keys
-	flags flags
-	run   func(s *session, args [][]byte)
-
-	group       string
-	subcommands map[string]*command
-}
-
-var commands = map[string]*command{}
-
-func add(group, name string, arity int, needs access.Rights, keys keys, run func(*session, [][]byte)) *command {
-	c := &command{name: name, arity: arity, needs: needs, keys: keys, run: run, group: group}
-	table := commands
-	if parent, own, isSub := strings.Cut(name, "|"); isSub {
-		if commands[parent].subcommands == nil {
-			commands[parent].subcommands = map[string]*command{}
-		}
-		table = commands[parent].subcommands
-		name = own
-	}
-	table[name] = c
-	return c
-}
-
-// The table is filled here because some commands read it.
-func init() {
-	addStrings()
-	addKeys()
-	addHashes()
-	addOthers()
-}
-
-const none, read, write = access.None, access.Read, access.Write
-
-func addStrings() {
-	const group = "string"
-	add(group, "get", 2, read, oneKey, get)
-	add(group, "set", -3, write, oneKey, set)
-	add(group, "setnx", 3, write, oneKey, setNX)
-	add(group, "setex", 4, write, oneKey, setWithExpiry(inSeconds))
-	add(group, "psetex", 4, write, oneKey, setWithExpiry(inMilliseconds))
-	add(group, "getset", 3, write, oneKey, getSet)
-	add(group, "getex", -2, write, oneKey, getEx)
-	add(group, "getdel", 2, write, oneKey, getDel)
-	add(group, "mget", -2, read, allKeys, mGet)
-	add(group, "mset", -3, write, keyValuePairs, mSet)
-	add(group, "append", 3, write, oneKey, appendTo)
-	add(group, "strlen", 2, read, oneKey, strLen)
-	add(group, "getrange", 4, read, oneKey, getRange)
-	add(group, "substr", 4, read, oneKey, getRange)
-	add(group, "setrange", 4, write, oneKey, setRange)
-	add(group, "incr", 2, write, oneKey, incr(1))
-	add(group, "decr", 2, write, oneKey, incr(-1))
-	add(group, "incrby", 3, write, oneKey, incr(1))
-	add(group, "decrby", 3, write, oneKey, incr(-1))
-	add(group, "incrbyfloat", 3, write, oneKey, incrByFloat)
-}
-
-func addKeys() {
-	const group = "generic"
-	add(group, "del", -2, write, allKeys, del)
-	add(group, "unlink", -2, write, allKeys, del)
-	add(group, "exists", -2, read, allKeys, exists)
-	add(group, "touch", -2, read, allKeys, exists)
-	add(group, "type", 2, read, oneKey, typeOf)
-	add(group, "expire", -3, write, oneKey, expire(inSeconds))
-	add(group, "pexpire", -3, write, oneKey, expire(inMilliseconds))
-	add(group, "expireat", -3, write, oneKey, expire(atSecond))
-	add(group, "pexpireat", -3, write, oneKey, expire(atMillisecond))
-	add(group, "ttl", 2, read, oneKey, timeToLive(inSeconds))
-	add(group, "pttl", 2, read, oneKey, timeToLive(inMilliseconds))
-	add(group, "expiretime", 2, read, oneKey, timeToLive(atSecond))
-	add(group, "pexpiretime", 2, read, oneKey, timeToLive(atMillisecond))
-	add(group, "persist", 2, write, oneKey, persist)
-	add(group, "scan", -2, read, noKeys, scan)
-	add(group, "keys", 2, read, noKeys, listKeys)
-	add(group, "randomkey", 1, read, noKeys, randomKey)
-}
-
-func addHashes() {
-	const group = "hash"
-	add(group, "hset", -4, write, oneKey, hSet(replyResult))
-	add(group, "hmset", -4, write, oneKey, hSet(replyOK))
-	add(group, "hsetnx", 4, write, oneKey, hSetNX)
-	add(group, "hdel", -3, write, oneKey, hDel)
-	add(group, "hincrby", 4, write, oneKey, hIncrBy)
-	add(group, "hincrbyfloat", 4, write, oneKey, hIncrByFloat)
-	add(group, "hget", 3, read, oneKey, hField(replyValue))
-	add(group, "hexists", 3, read, oneKey, hField(replyDone))
-	add(group, "hstrlen", 3, read, oneKey, hField(replyLength))
-	add(group, "hmget", -3, read, oneKey, onHash(hMGet))
-	add(group, "hlen", 2, read, oneKey, onHash(hLen))
-	add(group, "hkeys", 2, read, oneKey, onHash(hColumn(0)))
-	add(group, "hvals", 2, read, oneKey, onHash(hColumn(1)))
-	add(group, "hgetall", 2, read, oneKey, onHash(hGetAll))
-	add(group, "hrandfield", -2, read, oneKey, hRandField)
-	add(group, "hscan", -3, read, oneKey, hScan)
-}
-
-func addOthers() {
-	group := "connection"
-	add(group, "hello", -1, none, noKeys, hello).flags = forStrangers
-	add(group, "auth", -2, none, noKeys, auth).flags = forStrangers
-	add(group, "quit", -1, none, noKeys, quit).flags = forStrangers | neverQueued
-	add(group, "reset", 1, none, noKeys, reset).flags = forStrangers | neverQueued
-	add(group, "ping", -1, none, noKeys, ping)
-	add(group, "echo", 2, none, noKeys, echo)
-	add(group, "select", 2, none, noKeys, selectKeyspace)
-	add(group, "client", -2, none, noKeys, nil)
-	add(group, "client|id", 2, none, noKeys, clientID)
-	add(group, "client|getname", 2, none, noKeys, clientGetName)
-	add(group, "client|setname", 3, none, noKeys, clientSetName)
-	add(group, "client|setinfo", 4, none, noKeys, clientSetInfo)
-	add(group, "client|info", 2, none, noKeys, clientInfo)
-	add(group, "client|list", 2, none, noKeys, clientList)
-	add(group, "client|help", 2, none, noKeys, help)
-
-	group = "transactions"
-	add(group, "multi", 1, none, noKeys, multi).flags = neverQueued
-	add(group, "exec", 1, none, noKeys, exec).flags = neverQueued
-	add(group, "discard", 1, none, noKeys, discard).flags = neverQueued
-	add(group, "watch", -2, none, allKeys, watch).flags = neverQueued
-	add(group, "unwatch", 1, none, noKeys, func(s *session, _ [][]byte) { s.out().ok() })
-
-	group = "server"
-	add(group, "dbsize", 1, read, noKeys, dbSize)
-	add(group, "flushdb", -1, write, noKeys, flushDB)
-	add(group, "flushall", -1, write, noKeys, flushAll)
-	add(group, "info", -1, none, noKeys, info)
-	add(group, "time", 1, none, noKeys, timeOfDay)
-	add(group, "config", -2, none, noKeys, nil)
-	add(group, "config|get", -3, none, noKeys, configGet)
-	add(group, "config|help", 2, none, noKeys, help)
-	add(group, "command", -1, none, noKeys, commandInfo)
-	add(group, "command|info", -2, none, noKeys, commandInfo)
-	add(group, "command|count", 2, none, noKeys, commandCount)
-	add(group, "command|list", 2, none, noKeys, commandList)
-	add(group, "command|docs", -2, none, noKeys, commandDocs)
-	add(group, "command|getkeys", -3, none, noKeys, commandGetKeys)
-	add(group, "command|help", 2, none, noKeys, help)
+// commandTable lists all that the gateway knows, under the names of Redis's groups. The type command explains the
+// columns, and the package's comment says how to add a row.
+var commandTable = map[string][]*command{
+	"string": {
+		{name: "get", arity: exactly(2), needs: access.Read, keys: oneKey, run: getCommand},
+		{name: "set", arity: atLeast(3), needs: access.Write, keys: oneKey, run: setCommand},
+		{name: "setnx", arity: exactly(3), needs: access.Write, keys: oneKey, run: setnxCommand},
+		{name: "setex", arity: exactly(4), needs: access.Write, keys: oneKey, run: setexCommand(inSeconds)},
+		{name: "psetex", arity: exactly(4), needs: access.Write, keys: oneKey, run: setexCommand(inMilliseconds)},
+		{name: "getset", arity: exactly(3), needs: access.Write, keys: oneKey, run: getsetCommand},
+		{name: "getex", arity: atLeast(2), needs: access.Write, keys: oneKey, run: getexCommand},
+		{name: "getdel", arity: exactly(2), needs: access.Write, keys: oneKey, run: getdelCommand},
+		{name: "mget", arity: atLeast(2), needs: access.Read, keys: allKeys, run: mgetCommand},
+		{name: "mset", arity: atLeast(3), needs: access.Write, keys: keyValuePairs, run: msetCommand},
+		{name: "append", arity: exactly(3), needs: access.Write, keys: oneKey, run: appendCommand},
+		{name: "strlen", arity: exactly(2), needs: access.Read, keys: oneKey, run: strlenCommand},
+		{name: "getrange", arity: exactly(4), needs: access.Read, keys: oneKey, run: getrangeCommand},
+		{name: "substr", arity: exactly(4), needs: access.Read, keys: oneKey, run: getrangeCommand},
+		{name: "setrange", arity: exactly(4), needs: access.Write, keys: oneKey, run: setrangeCommand},
+		{name: "incr", arity: exactly(2), needs: access.Write, keys: oneKey, run: incrCommand},
+		{name: "decr", arity: exactly(2), needs: access.Write, keys: oneKey, run: decrCommand},
+		{name: "incrby", arity: exactly(3), needs: access.Write, keys: oneKey, run: incrbyCommand},
+		{name: "decrby", arity: exactly(3), needs: access.Write, keys: oneKey, run: decrbyCommand},
+		{name: "incrbyfloat", arity: exactly(3), needs: access.Write, keys: oneKey, run: incrbyfloatCommand},
+	},
+	"generic": {
+		{name: "del", arity: atLeast(2), needs: access.Write, keys: allKeys, run: delCommand},
+		{name: "unlink", arity: atLeast(2), needs: access.Write, keys: allKeys, run: delCommand},
+		{name: "exists", arity: atLeast(2), needs: access.Read, keys: allKeys, run: existsCommand},
+		{name: "touch", arity: atLeast(2), needs: access.Read, keys: allKeys, run: existsCommand},
+		{name: "type", arity: exactly(2), needs: access.Read, keys: oneKey, run: typeCommand},
+		{name: "expire", arity: atLeast(3), needs: access.Write, keys: oneKey, run: expireCommand(inSeconds)},
+		{name: "pexpire", arity: atLeast(3), needs: access.Write, keys: oneKey, run: expireCommand(inMilliseconds)},
+		{name: "expireat", arity: atLeast(3), needs: access.Write, keys: oneKey, run: expireCommand(atSecond)},
+		{name: "pexpireat", arity: atLeast(3), needs: access.Write, keys: oneKey, run: expireCommand(atMillisecond)},
+		{name: "ttl", arity: exactly(2), needs: access.Read, keys: oneKey, run: ttlCommand(inSeconds)},
+		{name: "pttl", arity: exactly(2), needs: access.Read, keys: oneKey, run: ttlCommand(inMilliseconds)},
+		{name: "expiretime", arity: exactly(2), needs: access.Read, keys: oneKey, run: ttlCommand(atSecond)},
+		{name: "pexpiretime", arity: exactly(2), needs: access.Read, keys: oneKey, run: ttlCommand(atMillisecond)},
+		{name: "persist", arity: exactly(2), needs: access.Write, keys: oneKey, run: persistCommand},
+		{name: "scan", arity: atLeast(2), needs: access.Read, run: scanCommand},
+		{name: "keys", arity: exactly(2), needs: access.Read, run: keysCommand},
+		{name: "randomkey", arity: exactly(1), needs: access.Read, run: randomkeyCommand},
+	},
+	"hash": {
+		{name: "hset", arity: atLeast(4), needs: access.Write, keys: oneKey, run: hsetCommand(replyResult)},
+		{name: "hmset", arity: atLeast(4), needs: access.Write, keys: oneKey, run: hsetCommand(replyOK)},
+		{name: "hsetnx", arity: exactly(4), needs: access.Write, keys: oneKey, run: hsetnxCommand},
+		{name: "hdel", arity: atLeast(3), needs: access.Write, keys: oneKey, run: hdelCommand},
+		{name: "hincrby", arity: exactly(4), needs: access.Write, keys: oneKey, run: hincrbyCommand},
+		{name: "hincrbyfloat", arity: exactly(4), needs: access.Write, keys: oneKey, run: hincrbyfloatCommand},
+		{name: "hget", arity: exactly(3), needs: access.Read, keys: oneKey, run: hgetCommand(replyValue)},
+		{name: "hexists", arity: exactly(3), needs: access.Read, keys: oneKey, run: hgetCommand(replyDone)},
+		{name: "hstrlen", arity: exactly(3), needs: access.Read, keys: oneKey, run: hgetCommand(replyLength)},
+		{name: "hmget", arity: atLeast(3), needs: access.Read, keys: oneKey, run: hmgetCommand},
+		{name: "hlen", arity: exactly(2), needs: access.Read, keys: oneKey, run: hlenCommand},
+		{name: "hkeys", arity: exactly(2), needs: access.Read, keys: oneKey, run: hkeysCommand},
+		{name: "hvals", arity: exactly(2), needs: access.Read, keys: oneKey, run: hvalsCommand},
+		{name: "hgetall", arity: exactly(2), needs: access.Read, keys: oneKey, run: hgetallCommand},
+		{name: "hrandfield", arity: atLeast(2), needs: access.Read, keys: oneKey, run: hrandfieldCommand},
+		{name: "hscan", arity: atLeast(3), needs: access.Read, keys: oneKey, run: hscanCommand},
+	},
+	"connection": {
+		{name: "hello", arity: atLeast(1), beforeAuth: true, run: helloCommand},
+		{name: "auth", arity: atLeast(2), beforeAuth: true, run: authCommand},
+		{name: "quit", arity: atLeast(1), beforeAuth: true, neverQueued: true, run: quitCommand},
+		{name: "reset", arity: exactly(1), beforeAuth: true, neverQueued: true, run: resetCommand},
+		{name: "ping", arity: atLeast(1), run: pingCommand},
+		{name: "echo", arity: exactly(2), run: echoCommand},
+		{name: "select", arity: exactly(2), run: selectCommand},
+		{name: "client", arity: atLeast(2)},
+		{name: "client|id", arity: exactly(2), run: clientIDCommand},
+		{name: "client|getname", arity: exactly(2), run: clientGetNameCommand},
+		{name: "client|setname", arity: exactly(3), run: clientSetNameCommand},
+		{name: "client|setinfo", arity: exactly(4), run: clientSetInfoCommand},
+		{name: "client|info", arity: exactly(2), run: clientInfoCommand},
+		{name: "client|list", arity: exactly(2), run: clientListCommand},
+		{name: "client|help", arity: exactly(2), run: helpCommand},
+	},
+	"transactions": {
+		{name: "multi", arity: exactly(1), neverQueued: true, run: multiCommand},
+		{name: "exec", arity: exactly(1), neverQueued: true, run: execCommand},
+		{name: "discard", arity: exactly(1), neverQueued: true, run: discardCommand},
+		{name: "watch", arity: atLeast(2), keys: allKeys, neverQueued: true, run: watchCommand},
+		{name: "unwatch", arity: exactly(1), run: unwatchCommand},
+	},
+	"server": {
+		{name: "dbsize", arity: exactly(1), needs: access.Read, run: dbsizeCommand},
+		{name: "flushdb", arity: atLeast(1), needs: access.Write, run: flushdbCommand},
+		{name: "flushall", arity: atLeast(1), needs: access.Write, run: flushallCommand},
+		{name: "info", arity: atLeast(1), run: infoCommand},
+		{name: "time", arity: exactly(1), run: timeCommand},
+		{name: "config", arity: atLeast(2)},
+		{name: "config|get", arity: atLeast(3), run: configGetCommand},
+		{name: "config|help", arity: exactly(2), run: helpCommand},
+		{name: "command", arity: atLeast(1), run: commandInfoCommand},
+		{name: "command|info", arity: atLeast(2), run: commandInfoCommand},
+		{name: "command|count", arity: exactly(2), run: commandCountCommand},
+		{name: "command|list", arity: exactly(2), run: commandListCommand},
+		{name: "command|docs", arity: atLeast(2), run: commandDocsCommand},
+		{name: "command|getkeys", arity: atLeast(3), run: commandGetKeysCommand},
+		{name: "command|help", arity: exactly(2), run: helpCommand},
+	},
 }

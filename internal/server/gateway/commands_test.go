@@ -40,14 +40,18 @@ func TestSelectTakesNumbersAndNames(t *testing.T) {
 	require.Contains(t, c.Do("CLIENT", "LIST"), " db=9 ")
 
 	require.NoError(t, control.At(n.Addr()).Drop(testkit.Context(t), "nine"))
-	testkit.Until(t, "the drop shows", func() bool { return strings.Contains(c.Do("GET", "key"), "no keyspace 'nine'") })
+	testkit.Until(t, "the drop shows", func() bool {
+		return strings.Contains(c.Do("GET", "key"), "no keyspace 'nine'")
+	})
 	create(t, n, cluster.Keyspace{Name: "nine"})
 	require.Equal(t, "$-1", c.Do("GET", "key"))
 }
 
 func TestCostAndFullKeyspaces(t *testing.T) {
 	n := start(t, plain)
-	create(t, n, cluster.Keyspace{Name: "wheel", Mode: cluster.Cache, Eviction: cluster.GDWheel, Shards: 1, Memory: 64 << 10})
+	create(t, n, cluster.Keyspace{
+		Name: "wheel", Mode: cluster.Cache, Eviction: cluster.GDWheel, Shards: 1, Memory: 64 << 10,
+	})
 	create(t, n, cluster.Keyspace{Name: "tiny", Shards: 1, Memory: 64 << 10})
 	c, value := testkit.DialRESP(t, n.RESPAddr()), strings.Repeat("v", 1000)
 	c.Do("SELECT", "wheel")
@@ -115,7 +119,9 @@ func TestCommandsOnOneKeyAreAtomic(t *testing.T) {
 
 func TestTransactionRunsInOrderAcrossShards(t *testing.T) {
 	n := start(t, plain)
-	writer, reader, keys := testkit.DialRESP(t, n.RESPAddr()), testkit.DialRESP(t, n.RESPAddr()), strings.Fields("a b c d e f g h")
+	writer := testkit.DialRESP(t, n.RESPAddr())
+	reader := testkit.DialRESP(t, n.RESPAddr())
+	keys := strings.Fields("a b c d e f g h")
 	var group sync.WaitGroup
 	group.Go(func() {
 		for range 300 {

@@ -31,28 +31,45 @@ func plain(*node.Config) {}
 // In a form, each lower-case word is drawn from the list of its name, and each group in brackets comes
 // zero to three times. Times are past or far ahead, so that no key expires between the two servers.
 var forms = []string{
-	"GET key", "SET key value", "SET key value", "SET key int", "SET key float", "SET key value [setoption]", "SETNX key value",
-	"SET key value setflag EX seconds [setflag]", "SET key value PX milliseconds [setoption]", "SET key int EXAT second", "SET key value PXAT millisecond GET",
-	"SETEX key seconds value", "PSETEX key milliseconds value", "GETSET key value", "GETDEL key", "GETEX key [setoption]", "GETEX key EX seconds",
-	"GETEX key PXAT millisecond", "GETEX key PERSIST", "MGET key [key]", "MSET key value [key value]", "APPEND key value", "STRLEN key",
-	"GETRANGE key offset offset", "SUBSTR key offset int", "SETRANGE key offset value", "INCR key", "DECR key", "INCRBY key int",
-	"DECRBY key int", "INCRBYFLOAT key float", "INCRBYFLOAT key int",
-	"DEL key [key]", "UNLINK key", "EXISTS key [key]", "TOUCH key [key]", "TYPE key", "EXPIRE key seconds [nxxx]", "PEXPIRE key milliseconds [nxxx]",
-	"EXPIREAT key second [condition]", "PEXPIREAT key millisecond [condition]", "TTL key", "PTTL key", "EXPIRETIME key", "PEXPIRETIME key",
-	"PERSIST key", "KEYS pattern", "SCAN 0 COUNT 100000 [scanoption]", "SCAN bad", "DBSIZE",
-	"HSET key field value [field value]", "HSET key field int", "HMSET key field float", "HSETNX key field value", "HGET key field",
-	"HMGET key field [field]", "HDEL key field [field]", "HEXISTS key field", "HLEN key", "HKEYS key", "HVALS key", "HGETALL key",
-	"HSTRLEN key field", "HINCRBY key field int", "HINCRBYFLOAT key field float", "HSCAN key 0 [scanoption]", "HRANDFIELD key many [withvalues]",
+	"GET key", "SET key value", "SET key value", "SET key int", "SET key float", "SET key value [setoption]",
+	"SETNX key value", "SET key value setflag EX seconds [setflag]", "SET key value PX milliseconds [setoption]",
+	"SET key int EXAT second", "SET key value PXAT millisecond GET",
+	"SETEX key seconds value", "PSETEX key milliseconds value", "GETSET key value", "GETDEL key",
+	"GETEX key [setoption]", "GETEX key EX seconds", "GETEX key PXAT millisecond", "GETEX key PERSIST",
+	"MGET key [key]", "MSET key value [key value]", "APPEND key value", "STRLEN key",
+	"GETRANGE key offset offset", "SUBSTR key offset int", "SETRANGE key offset value",
+
+	"INCR key", "DECR key", "INCRBY key int", "DECRBY key int", "INCRBYFLOAT key float", "INCRBYFLOAT key int",
+
+	"DEL key [key]", "UNLINK key", "EXISTS key [key]", "TOUCH key [key]", "TYPE key",
+	"EXPIRE key seconds [nxxx]", "PEXPIRE key milliseconds [nxxx]",
+	"EXPIREAT key second [condition]", "PEXPIREAT key millisecond [condition]",
+	"TTL key", "PTTL key", "EXPIRETIME key", "PEXPIRETIME key", "PERSIST key",
+	"KEYS pattern", "SCAN 0 COUNT 100000 [scanoption]", "SCAN bad", "DBSIZE",
+
+	"HSET key field value [field value]", "HSET key field int", "HMSET key field float", "HSETNX key field value",
+	"HGET key field", "HMGET key field [field]", "HDEL key field [field]", "HEXISTS key field",
+	"HLEN key", "HKEYS key", "HVALS key", "HGETALL key", "HSTRLEN key field",
+	"HINCRBY key field int", "HINCRBYFLOAT key field float",
+	"HSCAN key 0 [scanoption]", "HRANDFIELD key many [withvalues]",
+
 	"PING [value]", "ECHO value", "SELECT db", "MULTI", "EXEC", "EXEC", "DISCARD", "UNWATCH", "rare", "NOSUCH [value]",
 }
 
 var words = map[string][]string{
 	"key":   {"a", "b", "c", "d", "", "a b", "k[1]", "\x00\xff\r\n", "*", "ab"},
 	"field": {"f", "g", "", "h\n", "12"},
-	"value": {"", "x", "hello", "10", "-3", "1.5", "a\r\nb\x00", " 1", strings.Repeat("long ", 50), strings.Repeat("large", 9000)},
-	"int":   {"0", "1", "-1", "7", "-20", "9223372036854775807", "-9223372036854775808", "9223372036854775808", "+1", "01", "-0", "1.0", "x", ""},
+	"value": {
+		"", "x", "hello", "10", "-3", "1.5", "a\r\nb\x00", " 1",
+		strings.Repeat("long ", 50), strings.Repeat("large", 9000),
+	},
+	"int": {
+		"0", "1", "-1", "7", "-20", "9223372036854775807", "-9223372036854775808", "9223372036854775808",
+		"+1", "01", "-0", "1.0", "x", "",
+	},
 	"float": {
-		"0.1", "-0.1", "3.0e3", "1e-20", "1e30", ".5", "5.", "0x1.8p1", "0x10", "+2", "inf", "-Infinity", "nan", "1e5000", "1e-5000", "1e4932",
+		"0.1", "-0.1", "3.0e3", "1e-20", "1e30", ".5", "5.", "0x1.8p1", "0x10", "+2",
+		"inf", "-Infinity", "nan", "1e5000", "1e-5000", "1e4932",
 		"1_0", "1 ", "1e", "0e99999999999999999999", "123456789.123456789", "0b1", "017",
 	},
 	"offset":       {"0", "1", "2", "5", "-1", "-2", "-100", "40000", "16777216", "x"},
@@ -64,16 +81,24 @@ var words = map[string][]string{
 	"setoption":    {"NX", "XX", "GET", "KEEPTTL", "PERSIST", "EX", "EX|100000", "PX|200000000", "what"},
 	"nxxx":         {"NX", "xx", "what"},
 	"condition":    {"NX", "XX", "gt", "LT"},
-	"pattern":      {"*", "a*", "?", "*b", "[a-c]", "[^a]*", "k\\[1]", "k[[]1*", "**", "[", "[b-a", "a\\", "[]", "[^]", "*[\\]]", "\\*", "", "[a-]"},
-	"scanoption":   {"MATCH|*", "match|?", "MATCH|[af]*", "TYPE|hash", "TYPE|STRING", "TYPE|list", "COUNT|0", "COUNT|x", "MATCH"},
-	"bad":          {"x", "1.5", " 1", "99999999999999999999"},
-	"many":         {"0", "100", "x", "-9223372036854775808", "9223372036854775807"},
-	"withvalues":   {"WITHVALUES", "what"},
-	"db":           {"0", "1", "0", "2", "-1", "x", "99999999999"},
+	"pattern": {
+		"*", "a*", "?", "*b", "[a-c]", "[^a]*", "k\\[1]", "k[[]1*", "**",
+		"[", "[b-a", "a\\", "[]", "[^]", "*[\\]]", "\\*", "", "[a-]",
+	},
+	"scanoption": {
+		"MATCH|*", "match|?", "MATCH|[af]*", "TYPE|hash", "TYPE|STRING", "TYPE|list", "COUNT|0", "COUNT|x", "MATCH",
+	},
+	"bad":        {"x", "1.5", " 1", "99999999999999999999"},
+	"many":       {"0", "100", "x", "-9223372036854775808", "9223372036854775807"},
+	"withvalues": {"WITHVALUES", "what"},
+	"db":         {"0", "1", "0", "2", "-1", "x", "99999999999"},
 	"rare": {
-		"FLUSHDB", "FLUSHALL|ASYNC", "FLUSHDB|what", "RESET", "AUTH|x", "AUTH|default|x", "AUTH|who|x", "AUTH|a|b|c", "HELLO|4", "HELLO|x", "HELLO|2|what",
-		"CLIENT|SETNAME|me", "CLIENT|SETNAME|a b", "CLIENT|GETNAME", "CLIENT|what", "CLIENT", "CLIENT|ID|1", "CONFIG|GET", "CONFIG|GET|proto-max-*",
-		"CONFIG|GET|nothing", "COMMAND|GETKEYS|MSET|a|b|c|d", "COMMAND|GETKEYS|PING|x", "COMMAND|GETKEYS|what|x", "COMMAND|INFO|what", "INFO|what",
+		"FLUSHDB", "FLUSHALL|ASYNC", "FLUSHDB|what", "RESET",
+		"AUTH|x", "AUTH|default|x", "AUTH|who|x", "AUTH|a|b|c", "HELLO|4", "HELLO|x", "HELLO|2|what",
+		"CLIENT|SETNAME|me", "CLIENT|SETNAME|a b", "CLIENT|GETNAME", "CLIENT|what", "CLIENT", "CLIENT|ID|1",
+		"CONFIG|GET", "CONFIG|GET|proto-max-*", "CONFIG|GET|nothing",
+		"COMMAND|GETKEYS|MSET|a|b|c|d", "COMMAND|GETKEYS|PING|x", "COMMAND|GETKEYS|what|x", "COMMAND|INFO|what",
+		"INFO|what",
 	},
 }
 
@@ -121,7 +146,8 @@ func varies(args []string) bool {
 
 func TestRandomCommandsGetRedissReplies(t *testing.T) {
 	addrs := []string{
-		testkit.StartRedis(t, "--databases", "2", "--proto-max-bulk-len", "16mb", "--hash-max-listpack-value", "1000000"),
+		testkit.StartRedis(t, "--databases", "2", "--proto-max-bulk-len", "16mb",
+			"--hash-max-listpack-value", "1000000"),
 		start(t, plain).RESPAddr(),
 	}
 	for seed := range *seeds {
@@ -139,7 +165,8 @@ func TestRandomCommandsGetRedissReplies(t *testing.T) {
 				if queueing && varies(args) {
 					continue
 				}
-				queueing = args[0] == "MULTI" || (queueing && (len(args) > 1 || (args[0] != "EXEC" && args[0] != "DISCARD")))
+				ends := len(args) == 1 && (args[0] == "EXEC" || args[0] == "DISCARD")
+				queueing = args[0] == "MULTI" || (queueing && !ends)
 				pipeline = append(pipeline, args)
 			}
 			var sent strings.Builder
@@ -152,7 +179,8 @@ func TestRandomCommandsGetRedissReplies(t *testing.T) {
 			for _, args := range pipeline {
 				story = append(story, fmt.Sprintf("%.40q", args))
 				if want, got := steady(args, conns[0].Reply()), steady(args, conns[1].Reply()); want != got {
-					t.Fatalf("seed %d:\n%s\nRedis: %.600q\nhere:  %.600q", seed, strings.Join(story[max(len(story)-12, 0):], "\n"), want, got)
+					latest := strings.Join(story[max(len(story)-12, 0):], "\n")
+					t.Fatalf("seed %d:\n%s\nRedis: %.600q\nhere:  %.600q", seed, latest, want, got)
 				}
 			}
 		}
@@ -162,9 +190,13 @@ func TestRandomCommandsGetRedissReplies(t *testing.T) {
 func TestRawBytesGetRedissReplies(t *testing.T) {
 	addrs := []string{testkit.StartRedis(t, "--proto-max-bulk-len", "16mb"), start(t, plain).RESPAddr()}
 	for _, sent := range []string{
-		"PING\r\n", "\r\n\r\n  ping  hi\n", "*0\r\n*-1\r\n", `ECHO "a\x41\n\q\" b"` + "\r\n", `ECHO 'it\'s \n'` + "\n", `ECHO a"b c"` + "\n", "ECHO \"\"\n",
-		`ECHO "open` + "\n", `ECHO "a"b` + "\n", "*x\r\n", "*1\r\n+PING\r\n", "*1\r\n$-1\r\n", "*1\r\n$2147483648\r\n", "*1\r\n$16777217\r\n", "*1\r\n$x\r\n",
-		"*3000000000\r\n", "QUIT\r\n", "POST / HTTP/1.1\r\n", "GET / HTTP/1.1\r\nHost: here\r\n\r\nSET a b\r\n", "LPUSHY " + strings.Repeat("a ", 100) + "\n",
+		"PING\r\n", "\r\n\r\n  ping  hi\n", "*0\r\n*-1\r\n",
+		`ECHO "a\x41\n\q\" b"` + "\r\n", `ECHO 'it\'s \n'` + "\n", `ECHO a"b c"` + "\n", "ECHO \"\"\n",
+		`ECHO "open` + "\n", `ECHO "a"b` + "\n",
+		"*x\r\n", "*1\r\n+PING\r\n", "*1\r\n$-1\r\n", "*1\r\n$2147483648\r\n", "*1\r\n$16777217\r\n",
+		"*1\r\n$x\r\n", "*3000000000\r\n",
+		"QUIT\r\n", "POST / HTTP/1.1\r\n", "GET / HTTP/1.1\r\nHost: here\r\n\r\nSET a b\r\n",
+		"LPUSHY " + strings.Repeat("a ", 100) + "\n",
 	} {
 		var replies [2][]string
 		for i, addr := range addrs {

@@ -1,38 +1,46 @@
 package gateway
 
-// matches reports whether text matches a pattern as Redis reads it: *, ?, [^a-z] and \. It goes back only
-// to the last star, so no pattern takes longer than the product of the two lengths.
+// matches reports whether a text matches a pattern as Redis reads it: with *, ?, [^a-z] and \.
+//
+// After a mismatch it goes back only to the last star, and lets that take one more byte. So no pattern takes longer
+// than the product of the two lengths.
 func matches(pattern, text []byte) bool {
 	if len(text) == 0 {
 		return len(pattern) == 0 || string(pattern) == "*"
 	}
-	p := 0
-	t := 0
-	starP := -1
-	starT := 0
-	for t < len(text) {
-		if p < len(pattern) && pattern[p] == '*' {
-			p++
-			starP = p
-			starT = t
-		} else if length, ok := matchOne(pattern[p:], text[t]); ok {
-			p = p + length
-			t = t + 1
-		} else if starP >= 0 {
-			starT++
-			p = starP
-			t = starT
-		} else {
+	// These are what was left of the pattern and the text after the last star.
+	var patternAfterStar, textAfterStar []byte
+	seenStar := false
+
+	for len(text) > 0 {
+		if len(pattern) > 0 && pattern[0] == '*' {
+			pattern = pattern[1:]
+			patternAfterStar = pattern
+			textAfterStar = text
+			seenStar = true
+			continue
+		}
+		length, ok := matchByte(pattern, text[0])
+		switch {
+		case ok:
+			pattern = pattern[length:]
+			text = text[1:]
+		case seenStar:
+			textAfterStar = textAfterStar[1:]
+			pattern = patternAfterStar
+			text = textAfterStar
+		default:
 			return false
 		}
 	}
-	for p < len(pattern) && pattern[p] == '*' {
-		p++
+	for len(pattern) > 0 && pattern[0] == '*' {
+		pattern = pattern[1:]
 	}
-	return p == len(pattern)
+	return len(pattern) == 0
 }
 
-func matchOne(pattern []byte, c byte) (length int, ok bool) {
+// matchByte reports whether c matches the first element of a pattern, and returns the length of that element.
+func matchByte(pattern []byte, c byte) (length int, ok bool) {
 	switch {
 	case len(pattern) == 0:
 		return 0, false
@@ -45,25 +53,36 @@ func matchOne(pattern []byte, c byte) (length int, ok bool) {
 	}
 }
 
+// matchClass is matchByte for a pattern that begins with '['. A class that is never closed ends with the pattern.
 func matchClass(pattern []byte, c byte) (length int, ok bool) {
-	i := 1
-	negated := len(pattern) > 1 && pattern[1] == '^'
+	rest := pattern[1:]
+	negated := len(rest) > 0 && rest[0] == '^'
 	if negated {
-		i++
+		rest = rest[1:]
 	}
-	for ; i < len(pattern) && pattern[i] != ']'; i++ {
-		switch rest := pattern[i:]; {
+	member := false
+	for len(rest) > 0 && rest[0] != ']' {
+		switch {
 		case rest[0] == '\\' && len(rest) > 1:
-			ok = ok || rest[1] == c
-			i = i + 1
+			member = member || rest[1] == c
+			rest = rest[2:]
 		case len(rest) > 2 && rest[1] == '-':
-			from := int8(rest[0])
-			to := int8(rest[2]) // signed, as C's char is
-			ok = ok || (int8(c) >= min(from, to) && int8(c) <= max(from, to))
-			i = i + 2
+			member = member || between(c, rest[0], rest[2])
+			rest = rest[3:]
 		default:
-			ok = ok || rest[0] == c
+			member = member || rest[0] == c
+			rest = rest[1:]
 		}
 	}
-	return min(i+1, len(pattern)), ok != negated
+	if len(rest) > 0 {
+		rest = rest[1:] // the closing bracket
+	}
+	return len(pattern) - len(rest), member != negated
+}
+
+// between takes the ends of a range in either order. It compares bytes as signed, as Redis does with C's char.
+func between(c, oneEnd, otherEnd byte) bool {
+	low := min(int8(oneEnd), int8(otherEnd))
+	high := max(int8(oneEnd), int8(otherEnd))
+	return int8(c) >= low && int8(c) <= high
 }

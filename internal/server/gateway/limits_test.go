@@ -47,7 +47,9 @@ func TestOversizedRequestsAreRefused(t *testing.T) {
 	announcer := testkit.DialRESP(t, n.RESPAddr())
 	announcer.Send("PING\r\n*1000\r\n$1000000\r\n")
 	announcer.Reply()
-	testkit.Until(t, "nothing is held for what is only announced", func() bool { return infoNumber(t, good, "mem_clients_normal") < 200<<10 })
+	testkit.Until(t, "nothing is held for what is only announced", func() bool {
+		return infoNumber(t, good, "mem_clients_normal") < 200<<10
+	})
 }
 
 func TestWholePipelineCanBeSentBeforeAnyReplyIsRead(t *testing.T) {
@@ -64,7 +66,10 @@ func TestWholePipelineCanBeSentBeforeAnyReplyIsRead(t *testing.T) {
 
 func TestClientsThatNeverReadCostBoundedMemory(t *testing.T) {
 	const clientMemory, memory, valueSize = 2 << 20, 8 << 20, 100_000
-	for name, patience := range map[string]time.Duration{"dropped for memory": time.Hour, "dropped for time": 100 * time.Millisecond} {
+	for name, patience := range map[string]time.Duration{
+		"dropped for memory": time.Hour,
+		"dropped for time":   100 * time.Millisecond,
+	} {
 		t.Run(name, func(t *testing.T) {
 			n := start(t, func(c *node.Config) {
 				c.Gateway.ClientMemory, c.Gateway.Memory, c.Gateway.Patience = clientMemory, memory, patience
@@ -82,7 +87,8 @@ func TestClientsThatNeverReadCostBoundedMemory(t *testing.T) {
 			testkit.Until(t, "they are dropped", func() bool {
 				require.Equal(t, "+OK", good.Do("SET", "other", "1"))
 				return strings.Contains(good.Do("INFO", "stats"), "received:13") &&
-					infoNumber(t, good, "connected_clients") <= left && infoNumber(t, good, "mem_clients_normal") <= memory
+					infoNumber(t, good, "connected_clients") <= left &&
+					infoNumber(t, good, "mem_clients_normal") <= memory
 			})
 		})
 	}
@@ -96,7 +102,7 @@ func TestConnectionsPastTheLimitAreRefused(t *testing.T) {
 	require.Equal(t, "+PONG", first.Do("PING"))
 }
 
-func TestStrangersGetLittleTimeAndRoom(t *testing.T) {
+func TestUnauthenticatedClientsGetLittleTimeAndRoom(t *testing.T) {
 	const token = "a-token-for-the-test"
 	n := start(t, func(c *node.Config) { c.AdminToken, c.Gateway.Patience = token, 200*time.Millisecond })
 	var known *testkit.RESP
@@ -109,7 +115,10 @@ func TestStrangersGetLittleTimeAndRoom(t *testing.T) {
 	require.Equal(t, "+PONG", known.Do("PING"))
 
 	n = start(t, func(c *node.Config) { c.AdminToken, c.Gateway.Patience = token, time.Hour })
-	for sent, saying := range map[string]string{"*11\r\n": "unauthenticated multibulk length", "*1\r\n$20000\r\n": "unauthenticated bulk length"} {
+	for sent, saying := range map[string]string{
+		"*11\r\n":          "unauthenticated multibulk length",
+		"*1\r\n$20000\r\n": "unauthenticated bulk length",
+	} {
 		c := testkit.DialRESP(t, n.RESPAddr())
 		c.Send(sent)
 		require.Contains(t, c.Reply(), saying)

@@ -16,14 +16,14 @@ func BenchmarkParsePipeline(b *testing.B) {
 		key := fmt.Sprintf("user:%010d", i)
 		pipeline += testkit.Command("SET", key, strings.Repeat("v", 100)) + testkit.Command("GET", key)
 	}
-	p := parser{limit: 2 * maxLine}
+	p := Parser{Limit: 2 * MaxLine}
 	input := strings.NewReader("")
 	b.SetBytes(int64(len(pipeline)))
 	b.ReportAllocs()
 	for b.Loop() {
 		input.Reset(pipeline)
 		parsed := 0
-		for p.fill(input, func() {}) == nil {
+		for p.Fill(input, func() {}) == nil {
 			parsed += parseBuffered(&p)
 		}
 		if parsed != 2*pairs {
@@ -32,9 +32,9 @@ func BenchmarkParsePipeline(b *testing.B) {
 	}
 }
 
-func parseBuffered(p *parser) (count int) {
+func parseBuffered(p *Parser) (count int) {
 	for {
-		args, _ := p.next(false)
+		args, _ := p.Next(false)
 		if args == nil {
 			return count
 		}

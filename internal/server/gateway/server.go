@@ -1,208 +1,140 @@
-// Package gateway serves the Redis protocol, versions 2 and 3. It answers for any key, through a client of
-// the cluster like any other.
 package gateway
 
 import (
 	"context"
-	"crypto/tls"
-	"errors"
-	"fmt"
-	"iter"
 	"net"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"go.uber.org/zap"
-
-	"github.com/hydradb/hydradb/internal/driver/transport"
 	"github.com/hydradb/hydradb/internal/format/cluster"
-	"github.com/hydradb/hydradb/internal/server/access"
-	"github.com/hydradb/hydradb/internal/sys/budget"
 	"github.com/hydradb/hydradb/internal/sys/sockets"
 )
 
-// maxStrangers bounds the connections that have yet to authenticate.
-const maxStrangers = 1024
+const (
+	// maxUnauthenticated bounds the connections that have yet to authenticate.
+	maxUnauthenticated = 1024
+	// acceptPause is the wait after a failed accept, which most likely means that the process is out of descriptors.
+	acceptPause = 20 * time.Millisecond
+)
 
-// Limits are what an operator can set.
-type Limits struct {
-	Connections  int
-	ClientMemory uint64        // for a command, for a transaction, and for unread replies, each
-	Memory       uint64        // for all of those, of all connections
-	Patience     time.Duration // for authenticating, and for a client that reads nothing
-	AtomicOnly   bool          // refuse what Redis does atomically and we cannot
-}
-
-// DefaultLimits returns those of a node that is given none.
-func DefaultLimits() Limits {
-	return Limits{Connections: 16384, ClientMemory: 64 << 20, Memory: 1 << 30, Patience: 10 * time.Second}
-}
-
-// Check returns an error unless the limits can work.
-func (l Limits) Check() error {
-	if l.Connections < 1 || l.ClientMemory < 2*maxLine || l.ClientMemory > 1<<30 || l.Memory < l.ClientMemory || l.Memory > 1<<60 || l.Patience <= 0 {
-		return errors.New("--resp-client-memory must be from 128KiB to 1GiB and --resp-memory no less, " +
-			"and --resp-max-connections and --resp-patience above zero")
-	}
-	return nil
-}
-
-// Config describes a server.
-type Config struct {
-	Limits
-	Guard   access.Guard
-	TLS     *tls.Config      // or nil
-	Node    string           // the address of a node, which names the others
-	Caller  transport.Caller // may use every keyspace
-	Pollers int              // threads
-	Log     *zap.Logger
-	// Admit, unless it is nil, may refuse a client that would join so many.
-	Admit func(clients int) error
-}
-
-// Server is a node's gateway.
+// Server is a node's gateway. It accepts connections, and starts and ends their sessions.
 type Server struct {
-	Config
-	listener  net.Listener
-	pollers   []*poller
-	polling   sync.WaitGroup
-	strangers *sockets.Pending
-	started   time.Time
-	view      atomic.Pointer[cluster.View] // nil until the node has joined
-	drivers   drivers
-	held      atomic.Int64 // bytes, by all sessions
-	commands  atomic.Int64
+	listener net.Listener
+	shared   *shared
+	pollers  Pollers
 
-	mu       sync.Mutex
-	sessions map[*session]struct{}
-	lastID   int64
-	rejected int64
-
+	// ctx ends at Close, and with it all requests that are under way.
 	ctx    context.Context
 	cancel context.CancelFunc
-	tasks  sync.WaitGroup
+	// tasks counts the sessions, and the goroutine that accepts them.
+	tasks sync.WaitGroup
 }
 
-// Serve takes connections until Close. It answers that it is loading until it has a view.
+// shared is what all sessions of a server have in common. Each part is safe for concurrent use.
+type shared struct {
+	Config
+	addr    net.Addr
+	started time.Time
+
+	// view is the node's latest, or nil until the node has joined its cluster.
+	view atomic.Pointer[cluster.View]
+	// commandsServed is for INFO.
+	commandsServed atomic.Int64
+
+	clients *registry
+	memory  *memoryLimit
+	drivers *driverPool
+	// unauthenticated closes the connections that take too long to authenticate, or are too many.
+	unauthenticated *sockets.Pending
+}
+
+// Serve takes connections until Close. It answers that it is loading until [Server.Follow] has given it a view.
 func Serve(listener net.Listener, config Config) (*Server, error) {
+	ctx, cancel := context.WithCancel(context.Background())
 	s := &Server{
-		Config: config, listener: listener, strangers: sockets.NewPending(maxStrangers, config.Patience),
-		started: time.Now(), sessions: map[*session]struct{}{},
+		listener: listener,
+		shared:   newShared(ctx, listener.Addr(), config),
+		ctx:      ctx,
+		cancel:   cancel,
 	}
-	s.ctx, s.cancel = context.WithCancel(context.Background())
-	for range config.Pollers {
-		p, err := newPoller()
-		if err != nil {
-			s.Close()
-			return nil, err
-		}
-		s.pollers = append(s.pollers, p)
-		s.polling.Go(p.run)
+	err := s.pollers.Open(config.Pollers)
+	if err != nil {
+		s.Close()
+		return nil, err
 	}
 	s.tasks.Go(s.acceptAll)
 	return s, nil
 }
 
-// Follow takes the node's view of the keyspaces and their tokens.
+func newShared(ctx context.Context, addr net.Addr, config Config) *shared {
+	clients := newRegistry(config.Connections, config.Admit)
+	return &shared{
+		Config:          config,
+		addr:            addr,
+		started:         time.Now(),
+		clients:         clients,
+		memory:          &memoryLimit{limit: int64(config.Memory), clients: clients, log: config.Log},
+		drivers:         newDriverPool(ctx, config.Node, config.Caller),
+		unauthenticated: sockets.NewPending(maxUnauthenticated, config.Patience),
+	}
+}
+
+func (s *shared) port() int { return s.addr.(*net.TCPAddr).Port }
+
+// Follow takes the node's view of the keyspaces and their tokens. Each session goes by it from its next read on.
 func (s *Server) Follow(view *cluster.View) {
-	s.view.Store(view)
-	s.drivers.closeIf(view.Catalog.Dropped)
+	s.shared.view.Store(view)
+	s.shared.drivers.closeIf(view.Catalog.Dropped)
 }
 
 func (s *Server) acceptAll() {
 	for s.ctx.Err() == nil {
-		conn, err := s.listener.Accept()
-		var socket *socket
+		socket, err := s.accept()
 		if err == nil {
-			socket, err = adopt(s.ctx, conn.(*net.TCPConn))
-		}
-		if err != nil {
-			select { // out of descriptors, most likely
-			case <-s.ctx.Done():
-			case <-time.After(20 * time.Millisecond):
-			}
+			s.maybeStartSession(socket)
 			continue
 		}
-		session, err := s.seat(socket)
-		if err == nil {
-			s.start(session)
-			continue
+		select {
+		case <-s.ctx.Done():
+		case <-time.After(acceptPause):
 		}
-		if s.TLS == nil {
-			sockets.RawWrite(socket.fd, []byte("-ERR "+err.Error()+"\r\n"))
-		}
-		socket.release()
 	}
 }
 
-// start runs a session until it waits for its first input, which is at once.
-func (s *Server) start(session *session) {
-	s.tasks.Add(1)
-	session.socket.resume, _ = iter.Pull(func(yield func(wish) bool) {
-		defer s.tasks.Done()
-		session.socket.yield = yield
-		session.run()
-	})
-	s.pollers[int(session.id)%len(s.pollers)].drive(session.socket)
-}
-
-// errTooManyClients has Redis's words, by which its clients know the error.
-var errTooManyClients = errors.New("max number of clients reached")
-
-// admit books a client's descriptor. It needs mu.
-func (s *Server) admit() error {
-	if len(s.sessions) >= s.Connections || s.ctx.Err() != nil {
-		return errTooManyClients
-	}
-	var err error
-	if s.Admit != nil {
-		err = s.Admit(len(s.sessions))
-	}
-	if err == nil {
-		err = budget.Process.Take(budget.Redis, budget.Socket)
-	}
+func (s *Server) accept() (*Socket, error) {
+	conn, err := s.listener.Accept()
 	if err != nil {
-		return fmt.Errorf("%w: %w", errTooManyClients, err)
-	}
-	return nil
-}
-
-func (s *Server) seat(socket *socket) (*session, error) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	err := s.admit()
-	if err != nil {
-		s.rejected++
 		return nil, err
 	}
-	s.lastID++
-	session := newSession(s, s.lastID, socket)
-	s.sessions[session] = struct{}{}
-	return session, nil
+	return Adopt(s.ctx, conn.(*net.TCPConn))
 }
 
-func (s *Server) unseat(session *session) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	delete(s.sessions, session)
-	budget.Process.Give(budget.Redis, budget.Socket)
+// maybeStartSession refuses the connection if there is no room for another client.
+func (s *Server) maybeStartSession(socket *Socket) {
+	client, err := s.shared.clients.add(socket)
+	if err != nil {
+		if s.shared.TLS == nil { // a client of TLS could not read it
+			socket.TryWrite([]byte("-ERR " + err.Error() + "\r\n"))
+		}
+		socket.Release()
+		return
+	}
+	session := newSession(s.shared, client)
+	s.tasks.Add(1)
+	s.pollers.Start(client.id, socket, func() {
+		defer s.tasks.Done()
+		defer s.shared.clients.remove(client)
+		session.run()
+	})
 }
 
-// Close ends all connections.
+// Close ends all connections, and waits for their sessions.
 func (s *Server) Close() {
 	s.cancel()
 	_ = s.listener.Close()
-	s.mu.Lock()
-	for session := range s.sessions {
-		_ = session.socket.Close()
-	}
-	s.mu.Unlock()
+	s.shared.clients.close()
 	s.tasks.Wait()
-	for _, p := range s.pollers {
-		p.close()
-	}
-	s.polling.Wait()
-	s.drivers.closeIf(func(uint32) bool { return true })
-	s.drivers.closing.Wait()
+	s.pollers.Close()
+	s.shared.drivers.close()
 }

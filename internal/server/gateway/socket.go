@@ -17,108 +17,151 @@ import (
 	"github.com/hydradb/hydradb/internal/sys/sockets"
 )
 
-// wish is what a session's coroutine has stopped for.
-type wish int
+// waitReason says what a session has suspended itself for.
+type waitReason int
 
 const (
-	wantInput wish = iota
-	wantTurn
-	wantGoroutine
+	forInput     waitReason = iota // to be resumed when its socket can be read
+	forTurn                        // to be resumed after the other sessions
+	forGoroutine                   // to be resumed off the poller
 )
 
-// socket is a connection that a poller watches in place of Go's runtime. It is its session's context too,
-// and as such a driver.Cooperator.
-type socket struct {
+// Socket is a connection that a poller watches in place of Go's runtime.
+//
+// It is also the context of its session's requests. As such it is a driver.Cooperator, so the driver lets other
+// sessions run where it would otherwise wait.
+//
+// Only the session may call its methods, except for Close and the addresses.
+type Socket struct {
 	context.Context
-	local, remote net.Addr
+	local  net.Addr
+	remote net.Addr
 
-	resume  func() (wish, bool)
-	yield   func(wish) bool
-	wish    wish
-	polled  bool  // it runs on its poller's thread, and must not wait there
-	drained bool  // the last read has left nothing
-	failure error // it could not be watched
+	// These belong to whoever runs the session: its poller, or else the goroutine in runDetached.
 
-	everRead  bool
-	hungUp    bool          // the client had, when its latest input was noticed
-	idleSince clock.Instant // since when the session has waited for input; 0 until it has had some
-	abandoned bool          // see noteAbandonment
+	// resume runs the session until it calls suspend, or ends.
+	resume func() (reason waitReason, alive bool)
+	// waitsFor is what the session last passed to suspend.
+	waitsFor waitReason
+	// onPoller means that the session runs on its poller's goroutine, and must not block.
+	onPoller bool
+	// watchErr says why the poller could not take the socket.
+	watchErr error
+	// hungUp means that the client had closed its side when the poller last saw input.
+	hungUp bool
 
-	mu sync.Mutex // keeps Close from a descriptor that is another's by now
+	// These belong to the session.
+
+	// suspend returns control to the caller of resume.
+	suspend func(waitReason) bool
+	// drained means that the last read left nothing in the socket, so the next has to wait for input.
+	drained bool
+	// everRead is set by the first read.
+	everRead bool
+	// idleSince is when the session began to wait for input. It is 0 until the session has had some.
+	idleSince clock.Instant
+	// abandoned is what Abandoned returns.
+	abandoned bool
+
+	// mu keeps Close, on another goroutine, from using fd after Release, when it may be another connection's.
+	mu sync.Mutex
 	fd int
 }
 
-// adopt takes a connection away from the runtime.
-func adopt(ctx context.Context, conn *net.TCPConn) (*socket, error) {
+// Adopt takes a connection away from Go's runtime, and closes conn. The socket lasts until [Socket.Release].
+func Adopt(ctx context.Context, conn *net.TCPConn) (*Socket, error) {
 	defer func() { _ = conn.Close() }()
-	s := &socket{Context: ctx, local: conn.LocalAddr(), remote: conn.RemoteAddr(), drained: true}
+	s := &Socket{Context: ctx, local: conn.LocalAddr(), remote: conn.RemoteAddr(), drained: true}
 	raw, err := conn.SyscallConn()
 	if err != nil {
 		return nil, err
 	}
-	controlErr := raw.Control(func(fd uintptr) { s.fd, err = unix.FcntlInt(fd, unix.F_DUPFD_CLOEXEC, 0) })
-	return s, errors.Join(controlErr, err)
+	var duplicateErr error
+	err = raw.Control(func(fd uintptr) {
+		s.fd, duplicateErr = unix.FcntlInt(fd, unix.F_DUPFD_CLOEXEC, 0)
+	})
+	return s, errors.Join(err, duplicateErr)
 }
 
-// Yield implements driver.Cooperator.
-func (s *socket) Yield() bool { return s.polled && s.yield(wantTurn) }
+// Yield gives the poller's other sessions a turn. It returns false if the session is not on its poller.
+func (s *Socket) Yield() bool {
+	if !s.onPoller {
+		return false
+	}
+	return s.suspend(forTurn)
+}
 
-// Block implements driver.Cooperator.
-func (s *socket) Block() {
-	if s.polled {
-		s.yield(wantGoroutine)
+// Block moves the session to a goroutine of its own, ahead of something that may take long.
+func (s *Socket) Block() {
+	if s.onPoller {
+		s.suspend(forGoroutine)
 	}
 }
 
-// Gone implements driver.Cooperator. A client that has closed only its sending half looks the same.
-func (s *socket) Gone() bool {
+// Gone reports whether the client has hung up. One that has closed only its sending half looks the same.
+func (s *Socket) Gone() bool {
 	watched := []unix.PollFd{{Fd: int32(s.fd), Events: unix.POLLRDHUP}}
 	ready, _ := unix.Poll(watched, 0)
 	return ready > 0
 }
 
-func (s *socket) Read(into []byte) (int, error) {
-	for s.failure == nil {
-		// On its poller's thread it reads once in a turn, so that one client cannot keep the others out.
-		idle := s.drained
-		if idle && s.everRead {
-			s.idleSince = clock.Now()
-		}
-		if idle || s.polled {
-			s.yield(wantInput)
-		}
-		if idle && s.hungUp {
-			s.noteAbandonment()
-		}
+// Read suspends the session until there is input.
+func (s *Socket) Read(into []byte) (int, error) {
+	for s.watchErr == nil {
+		s.awaitInput()
 		s.everRead = true
 		n, errno := sockets.RawRead(s.fd, into)
 		s.drained = n < len(into)
 		switch {
 		case errno == unix.EAGAIN || errno == unix.EINTR:
+			continue
 		case errno != 0:
 			return 0, errno
 		case n == 0:
 			return 0, io.EOF
-		default:
-			return n, nil
 		}
+		return n, nil
 	}
-	return 0, s.failure
+	return 0, s.watchErr
 }
 
-// noteAbandonment finds input that has lain unread, although the session was waiting for it, until its client gave up.
-// That happens when the node is frozen. The client may have written the same keys through another node since.
-func (s *socket) noteAbandonment() {
-	info, err := unix.GetsockoptTCPInfo(s.fd, unix.IPPROTO_TCP, unix.TCP_INFO)
-	if err != nil {
+func (s *Socket) awaitInput() {
+	if !s.drained {
+		// There is more to read. But on a poller a session reads only once in a turn, or it could keep the others out.
+		if s.onPoller {
+			s.suspend(forInput)
+		}
 		return
 	}
-	unread := time.Duration(info.Last_data_recv) * time.Millisecond
-	s.abandoned = s.abandoned || min(unread, clock.Now().Sub(s.idleSince)) >= retry.DoubtAfter
+	if s.everRead {
+		s.idleSince = clock.Now()
+	}
+	s.suspend(forInput)
+	if s.hungUp && s.inputIsStale() {
+		s.abandoned = true
+	}
 }
 
-// waitable returns the socket as a file whose writes wait. Whoever closes that gives its booking back.
-func (s *socket) waitable() (*os.File, error) {
+// inputIsStale reports whether input has lain unread for long, although the session was waiting for it.
+func (s *Socket) inputIsStale() bool {
+	info, err := unix.GetsockoptTCPInfo(s.fd, unix.IPPROTO_TCP, unix.TCP_INFO)
+	if err != nil {
+		return false
+	}
+	unreadFor := time.Duration(info.Last_data_recv) * time.Millisecond
+	waitedFor := clock.Now().Sub(s.idleSince)
+	return min(unreadFor, waitedFor) >= retry.DoubtAfter
+}
+
+// Abandoned reports whether the client gave up and hung up while its input lay unread, as it does when the node is
+// frozen. That input must not run: the client may have written the same keys through another node since.
+func (s *Socket) Abandoned() bool { return s.abandoned }
+
+// TryWrite writes as much as the kernel takes at once, and returns how much that was. It reports no error.
+func (s *Socket) TryWrite(data []byte) int { return sockets.RawWrite(s.fd, data) }
+
+// openBlocking returns a second descriptor of the socket, as a file whose writes wait. Pass it to closeBlocking.
+func (s *Socket) openBlocking() (*os.File, error) {
 	err := budget.Process.Take(budget.Outgoing, budget.Socket)
 	if err != nil {
 		return nil, err
@@ -131,29 +174,45 @@ func (s *socket) waitable() (*os.File, error) {
 	return os.NewFile(uintptr(fd), "socket"), nil
 }
 
-// Close makes the session's reads and writes fail. Any goroutine may call it.
-func (s *socket) Close() error {
+func closeBlocking(file *os.File) {
+	_ = file.Close()
+	budget.Process.Give(budget.Outgoing, budget.Socket)
+}
+
+// Close makes the session's reads and writes fail, so that it ends. Any goroutine may call it.
+func (s *Socket) Close() error {
 	s.shutDown(unix.SHUT_RDWR)
 	return nil
 }
 
-func (s *socket) shutDown(how int) {
+// CloseWrite tells the client that nothing more will come.
+func (s *Socket) CloseWrite() { s.shutDown(unix.SHUT_WR) }
+
+func (s *Socket) shutDown(how int) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	_ = unix.Shutdown(s.fd, how)
 }
 
-func (s *socket) release() {
+// Release gives the descriptor back to the system.
+func (s *Socket) Release() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	_ = unix.Close(s.fd)
 	s.fd = -1
 }
 
-func (s *socket) LocalAddr() net.Addr  { return s.local }
-func (s *socket) RemoteAddr() net.Addr { return s.remote }
+// LocalAddr returns the node's end of the connection.
+func (s *Socket) LocalAddr() net.Addr { return s.local }
 
-// The session has time-outs of its own.
-func (*socket) SetDeadline(time.Time) error      { return nil }
-func (*socket) SetReadDeadline(time.Time) error  { return nil }
-func (*socket) SetWriteDeadline(time.Time) error { return nil }
+// RemoteAddr returns the client's end of the connection.
+func (s *Socket) RemoteAddr() net.Addr { return s.remote }
+
+// SetDeadline does nothing. TLS needs a whole [net.Conn], but a session's time-outs call Close instead.
+func (*Socket) SetDeadline(time.Time) error { return nil }
+
+// SetReadDeadline does nothing, like SetDeadline.
+func (*Socket) SetReadDeadline(time.Time) error { return nil }
+
+// SetWriteDeadline does nothing, like SetDeadline.
+func (*Socket) SetWriteDeadline(time.Time) error { return nil }

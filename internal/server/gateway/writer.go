@@ -6,123 +6,157 @@ import (
 	"strings"
 )
 
+// flushSize is how many bytes the writer collects before it sends them without being asked.
 const flushSize = 64 << 10
 
-// writer encodes replies. After an error it drops them.
-type writer struct {
-	out        io.Writer
-	beforeBulk func() // runs ahead of a write in the middle of a reply, which may go on for long
-	resp3      bool
-	buffer     []byte
-	err        error
+// Writer encodes replies into a buffer. Once a write has failed it drops all further replies, so callers need to ask
+// [Writer.Err] only when they want to stop early.
+type Writer struct {
+	// Out takes the encoded replies.
+	Out io.Writer
+	// BeforeOverflow is called ahead of each write to Out that a full buffer forces. A reply that is so large may
+	// take long to produce.
+	BeforeOverflow func()
+	// RESP3 chooses version 3 of the protocol. Version 2 lacks some types, and gets the nearest that it has.
+	RESP3 bool
+
+	buffer  []byte
+	flushed int64 // bytes that have left the buffer or bypassed it
+	err     error
 }
 
-func (w *writer) write(data []byte) {
-	if w.err == nil && len(data) > 0 {
-		_, w.err = w.out.Write(data)
-	}
-}
+// Err returns the first error of Out.
+func (w *Writer) Err() error { return w.err }
 
-func (w *writer) flush() {
-	w.write(w.buffer)
+// Size returns how many bytes of memory the writer holds.
+func (w *Writer) Size() int { return cap(w.buffer) }
+
+// Encoded returns how many bytes have been encoded so far, whether or not they have been sent.
+func (w *Writer) Encoded() int64 { return w.flushed + int64(len(w.buffer)) }
+
+// Flush sends what is in the buffer.
+func (w *Writer) Flush() {
+	w.send(w.buffer)
 	w.buffer = w.buffer[:0]
 	if cap(w.buffer) > 2*flushSize {
 		w.buffer = nil
 	}
 }
 
-func (w *writer) endLine() {
-	w.buffer = append(w.buffer, '\r', '\n')
-	if len(w.buffer) >= flushSize {
-		w.beforeBulk()
-		w.flush()
+func (w *Writer) send(data []byte) {
+	w.flushed += int64(len(data))
+	if w.err == nil && len(data) > 0 {
+		_, w.err = w.Out.Write(data)
 	}
 }
 
-func (w *writer) number(kind byte, n int64) {
-	w.buffer = strconv.AppendInt(append(w.buffer, kind), n, 10)
+func (w *Writer) endLine() {
+	w.buffer = append(w.buffer, '\r', '\n')
+	if len(w.buffer) >= flushSize {
+		w.BeforeOverflow()
+		w.Flush()
+	}
+}
+
+func (w *Writer) numberLine(kind byte, n int64) {
+	w.buffer = append(w.buffer, kind)
+	w.buffer = strconv.AppendInt(w.buffer, n, 10)
 	w.endLine()
 }
 
-func (w *writer) line(kind byte, text string) {
-	w.buffer = append(append(w.buffer, kind), text...)
+func (w *Writer) textLine(kind byte, text string) {
+	w.buffer = append(w.buffer, kind)
+	w.buffer = append(w.buffer, text...)
 	w.endLine()
 }
 
-func (w *writer) status(text string) { w.line('+', text) }
+// Status writes a simple string, which must hold no line end.
+func (w *Writer) Status(text string) { w.textLine('+', text) }
 
-func (w *writer) ok() { w.status("OK") }
+// OK writes the status "OK".
+func (w *Writer) OK() { w.Status("OK") }
 
 // lineEnds keeps a user's text in an error from starting a reply of its own.
 var lineEnds = strings.NewReplacer("\r", " ", "\n", " ")
 
-func (w *writer) fail(text string) { w.line('-', lineEnds.Replace(text)) }
+// Fail writes an error. Its first word, such as ERR, is the code that clients go by.
+func (w *Writer) Fail(text string) { w.textLine('-', lineEnds.Replace(text)) }
 
-func (w *writer) integer(n int64) { w.number(':', n) }
+// Integer writes an integer.
+func (w *Writer) Integer(n int64) { w.numberLine(':', n) }
 
-func (w *writer) boolean(yes bool) {
+// Boolean writes the integer 1 or 0, as Redis's commands do in both versions.
+func (w *Writer) Boolean(yes bool) {
 	if yes {
-		w.integer(1)
+		w.Integer(1)
 	} else {
-		w.integer(0)
+		w.Integer(0)
 	}
 }
 
-func (w *writer) bulk(data []byte) {
-	w.number('$', int64(len(data)))
+// Bulk writes a bulk string. A large one is not copied into the buffer.
+func (w *Writer) Bulk(data []byte) {
+	w.numberLine('$', int64(len(data)))
 	if len(data) < flushSize {
 		w.buffer = append(w.buffer, data...)
 	} else {
-		w.beforeBulk()
-		w.flush()
-		w.write(data)
+		w.BeforeOverflow()
+		w.Flush()
+		w.send(data)
 	}
 	w.endLine()
 }
 
-func (w *writer) text(text string) { w.bulk([]byte(text)) }
+// Text writes a text as a bulk string.
+func (w *Writer) Text(text string) { w.Bulk([]byte(text)) }
 
-// page is text for people.
-func (w *writer) page(text string) {
-	if !w.resp3 {
-		w.text(text)
+// Verbatim writes a text that a client is to show to a person as it is.
+func (w *Writer) Verbatim(text string) {
+	if !w.RESP3 {
+		w.Text(text)
 		return
 	}
 	const format = "txt:"
-	w.number('=', int64(len(format)+len(text)))
-	w.buffer = append(append(w.buffer, format...), text...)
+	w.numberLine('=', int64(len(format)+len(text)))
+	w.buffer = append(w.buffer, format...)
+	w.buffer = append(w.buffer, text...)
 	w.endLine()
 }
 
-func (w *writer) null() {
-	if w.resp3 {
-		w.line('_', "")
+// Null writes the absence of a value.
+func (w *Writer) Null() {
+	if w.RESP3 {
+		w.textLine('_', "")
 	} else {
-		w.line('$', "-1")
+		w.textLine('$', "-1")
 	}
 }
 
-func (w *writer) array(length int) { w.number('*', int64(length)) }
+// Array begins an array. The caller writes its elements next.
+func (w *Writer) Array(length int) { w.numberLine('*', int64(length)) }
 
-func (w *writer) set(length int) {
-	if w.resp3 {
-		w.number('~', int64(length))
+// Set begins a set. The caller writes its elements next.
+func (w *Writer) Set(length int) {
+	if w.RESP3 {
+		w.numberLine('~', int64(length))
 	} else {
-		w.array(length)
+		w.Array(length)
 	}
 }
 
-func (w *writer) pairs(length int) {
-	if w.resp3 {
-		w.number('%', int64(length))
+// Map begins a map. The caller writes a key and a value for each of its entries next.
+func (w *Writer) Map(entries int) {
+	if w.RESP3 {
+		w.numberLine('%', int64(entries))
 	} else {
-		w.array(2 * length)
+		w.Array(2 * entries)
 	}
 }
 
-func (w *writer) bulks(all [][]byte) {
-	w.array(len(all))
+// Bulks writes a whole array of bulk strings.
+func (w *Writer) Bulks(all [][]byte) {
+	w.Array(len(all))
 	for _, data := range all {
-		w.bulk(data)
+		w.Bulk(data)
 	}
 }
