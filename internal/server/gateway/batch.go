@@ -7,6 +7,8 @@ import (
 
 	"github.com/hydradb/hydradb/internal/driver"
 	"github.com/hydradb/hydradb/internal/format/wire"
+	"github.com/hydradb/hydradb/internal/server/gateway/netpoll"
+	"github.com/hydradb/hydradb/internal/server/gateway/resp"
 	"github.com/hydradb/hydradb/internal/sys/invariant"
 )
 
@@ -47,11 +49,11 @@ const (
 //     another client has written in between.
 type batch struct {
 	// socket is the context of the requests.
-	socket *Socket
+	socket *netpoll.Socket
 	// pipeline leads to the selected keyspace. It is nil until a command has opened that.
 	pipeline *driver.Pipeline
 	// out takes the replies.
-	out Writer
+	out resp.Writer
 
 	// requests are those whose replies have yet to be written, in order. The places past its length keep their buffers.
 	requests []request
@@ -86,10 +88,10 @@ type request struct {
 }
 
 // A replyFunc writes the Redis reply to a request that has ended. It must not use the session, or keep the request.
-type replyFunc func(w *Writer, r *request)
+type replyFunc func(w *resp.Writer, r *request)
 
-func newBatch(socket *Socket, replies io.Writer) batch {
-	return batch{socket: socket, out: Writer{Out: replies, BeforeOverflow: socket.Block}}
+func newBatch(socket *netpoll.Socket, replies io.Writer) batch {
+	return batch{socket: socket, out: resp.Writer{Out: replies, BeforeOverflow: socket.Block}}
 }
 
 // useDriver sends all further requests to the keyspace of db. It is nil if there are to be none for now.
@@ -130,7 +132,7 @@ func (b *batch) add(req wire.Request, writeReply replyFunc) {
 // do runs one request by itself, after all earlier ones, and returns its outcome instead of writing a reply.
 func (b *batch) do(req wire.Request) (reply wire.Reply, err error) {
 	b.finish()
-	b.add(req, func(_ *Writer, r *request) {
+	b.add(req, func(_ *resp.Writer, r *request) {
 		reply = r.reply
 		err = r.err
 		// The value is the caller's now, so its memory must not serve another request.
@@ -223,7 +225,7 @@ func (b *batch) repeatRead(index int) {
 }
 
 // writer finishes the batch, and returns the writer for the reply that comes next.
-func (b *batch) writer() *Writer {
+func (b *batch) writer() *resp.Writer {
 	b.finish()
 	return &b.out
 }

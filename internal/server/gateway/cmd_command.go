@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/hydradb/hydradb/internal/server/access"
+	"github.com/hydradb/hydradb/internal/server/gateway/resp"
 )
 
 // The commands in this file describe the table of commands. They need no change for a new row.
@@ -33,7 +34,7 @@ func commandInfoCommand(s *session, args [][]byte) error {
 	return nil
 }
 
-func writeCommandInfos(w *Writer, all []*command) {
+func writeCommandInfos(w *resp.Writer, all []*command) {
 	w.Array(len(all))
 	for _, c := range all {
 		if c == nil {
@@ -44,7 +45,7 @@ func writeCommandInfos(w *Writer, all []*command) {
 	}
 }
 
-func writeCommandInfo(w *Writer, c *command) {
+func writeCommandInfo(w *resp.Writer, c *command) {
 	w.Array(10)
 	w.Text(c.name)
 	w.Integer(int64(c.arity))
@@ -58,7 +59,7 @@ func writeCommandInfo(w *Writer, c *command) {
 	writeCommandInfos(w, c.subcommands.sorted())
 }
 
-func writeCommandFlags(w *Writer, c *command) {
+func writeCommandFlags(w *resp.Writer, c *command) {
 	switch c.needs {
 	case access.None:
 		w.Set(0)

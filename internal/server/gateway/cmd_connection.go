@@ -7,6 +7,7 @@ import (
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/format/number"
 	"github.com/hydradb/hydradb/internal/server/access"
+	"github.com/hydradb/hydradb/internal/server/gateway/resp"
 )
 
 // redisVersion is the release of Redis whose replies the gateway gives. Clients choose their commands by it.
@@ -120,7 +121,7 @@ func applyHelloOptions(s *session, options [][]byte) error {
 			err = setClientName(s.client, options[1])
 			options = options[2:]
 		default:
-			err = redisErrorf("ERR Syntax error in HELLO option '%s'", excerpt(options[0], MaxLine))
+			err = redisErrorf("ERR Syntax error in HELLO option '%s'", excerpt(options[0], resp.MaxLine))
 		}
 		if err != nil {
 			return err
@@ -129,7 +130,7 @@ func applyHelloOptions(s *session, options [][]byte) error {
 	return nil
 }
 
-func writeHello(w *Writer, clientID int64) {
+func writeHello(w *resp.Writer, clientID int64) {
 	protocol := int64(2)
 	if w.RESP3 {
 		protocol = 3

@@ -8,6 +8,7 @@ import (
 	"github.com/hydradb/hydradb/internal/driver"
 	"github.com/hydradb/hydradb/internal/format/number"
 	"github.com/hydradb/hydradb/internal/format/wire"
+	"github.com/hydradb/hydradb/internal/server/gateway/resp"
 )
 
 // INCR key
@@ -55,7 +56,7 @@ func hincrbyCommand(s *session, args [][]byte) error {
 	return nil
 }
 
-func replyFieldSum(w *Writer, r *request) {
+func replyFieldSum(w *resp.Writer, r *request) {
 	if errors.Is(r.err, driver.ErrNotInteger) {
 		w.Fail("ERR hash value is not an integer")
 		return
@@ -84,7 +85,7 @@ func hincrbyfloatCommand(s *session, args [][]byte) error {
 	return nil
 }
 
-func replyFloatSum(w *Writer, r *request) {
+func replyFloatSum(w *resp.Writer, r *request) {
 	notNumber := errors.Is(r.err, driver.ErrNotInteger)
 	switch {
 	case notNumber && r.Op == wire.OpHIncrFloat:

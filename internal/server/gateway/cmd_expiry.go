@@ -4,6 +4,7 @@ import (
 	"math"
 
 	"github.com/hydradb/hydradb/internal/format/wire"
+	"github.com/hydradb/hydradb/internal/server/gateway/resp"
 	"github.com/hydradb/hydradb/internal/sys/clock"
 )
 
@@ -125,7 +126,7 @@ func parseExpiryConditions(options [][]byte) (conditions wire.Flags, err error) 
 	for _, option := range options {
 		condition, known := expiryConditions[keywordOf(option)]
 		if !known {
-			return 0, redisErrorf("ERR Unsupported option %s", excerpt(option, MaxLine))
+			return 0, redisErrorf("ERR Unsupported option %s", excerpt(option, resp.MaxLine))
 		}
 		conditions |= condition
 	}
@@ -164,7 +165,7 @@ const (
 )
 
 // replyExpiry writes when a key expires, rounded to the nearest unit.
-func (u timeUnit) replyExpiry(w *Writer, r *request) {
+func (u timeUnit) replyExpiry(w *resp.Writer, r *request) {
 	milliseconds := r.reply.Result
 	switch {
 	case isFailure(r.err):

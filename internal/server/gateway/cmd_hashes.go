@@ -7,6 +7,7 @@ import (
 
 	"github.com/hydradb/hydradb/internal/format/layout"
 	"github.com/hydradb/hydradb/internal/format/wire"
+	"github.com/hydradb/hydradb/internal/server/gateway/resp"
 )
 
 // HSET key field value [field value ...], and HMSET, which differs only in its reply
@@ -53,7 +54,7 @@ func hgetCommand(writeReply replyFunc) commandFunc {
 }
 
 // replyLength writes the length of the reply's Value, which is 0 if the request was declined.
-func replyLength(w *Writer, r *request) {
+func replyLength(w *resp.Writer, r *request) {
 	if isFailure(r.err) {
 		w.Fail(errorText(r.err))
 		return
@@ -77,8 +78,8 @@ func (h hash) count() (count int) {
 }
 
 // readHash reads a whole hash with one request, and has writeReply make the command's reply of it.
-func readHash(s *session, key []byte, writeReply func(w *Writer, h hash)) {
-	s.batch.add(wire.NewGetOfType(key, layout.Hash), func(w *Writer, r *request) {
+func readHash(s *session, key []byte, writeReply func(w *resp.Writer, h hash)) {
+	s.batch.add(wire.NewGetOfType(key, layout.Hash), func(w *resp.Writer, r *request) {
 		if isFailure(r.err) {
 			w.Fail(errorText(r.err))
 			return
@@ -89,7 +90,7 @@ func readHash(s *session, key []byte, writeReply func(w *Writer, h hash)) {
 
 // HLEN key
 func hlenCommand(s *session, args [][]byte) error {
-	readHash(s, args[1], func(w *Writer, h hash) {
+	readHash(s, args[1], func(w *resp.Writer, h hash) {
 		w.Integer(int64(h.count()))
 	})
 	return nil
@@ -97,7 +98,7 @@ func hlenCommand(s *session, args [][]byte) error {
 
 // HGETALL key
 func hgetallCommand(s *session, args [][]byte) error {
-	readHash(s, args[1], func(w *Writer, h hash) {
+	readHash(s, args[1], func(w *resp.Writer, h hash) {
 		w.Map(h.count())
 		h.each(func(name, value []byte) {
 			w.Bulk(name)
@@ -109,7 +110,7 @@ func hgetallCommand(s *session, args [][]byte) error {
 
 // HKEYS key
 func hkeysCommand(s *session, args [][]byte) error {
-	readHash(s, args[1], func(w *Writer, h hash) {
+	readHash(s, args[1], func(w *resp.Writer, h hash) {
 		w.Array(h.count())
 		h.each(func(name, _ []byte) { w.Bulk(name) })
 	})
@@ -118,7 +119,7 @@ func hkeysCommand(s *session, args [][]byte) error {
 
 // HVALS key
 func hvalsCommand(s *session, args [][]byte) error {
-	readHash(s, args[1], func(w *Writer, h hash) {
+	readHash(s, args[1], func(w *resp.Writer, h hash) {
 		w.Array(h.count())
 		h.each(func(_, value []byte) { w.Bulk(value) })
 	})
@@ -128,12 +129,12 @@ func hvalsCommand(s *session, args [][]byte) error {
 // HMGET key field [field ...]
 func hmgetCommand(s *session, args [][]byte) error {
 	names := args[2:]
-	readHash(s, args[1], func(w *Writer, h hash) { writeNamedValues(w, h, names) })
+	readHash(s, args[1], func(w *resp.Writer, h hash) { writeNamedValues(w, h, names) })
 	return nil
 }
 
 // writeNamedValues writes the value of each named field, or a null. It goes through the hash only once.
-func writeNamedValues(w *Writer, h hash, names [][]byte) {
+func writeNamedValues(w *resp.Writer, h hash, names [][]byte) {
 	values := make(map[string][]byte, len(names))
 	for _, name := range names {
 		values[string(name)] = nil
@@ -162,7 +163,7 @@ func hscanCommand(s *session, args [][]byte) error {
 		return err
 	}
 	options, badOptions := parseScanOptions(args[3:], false)
-	readHash(s, args[1], func(w *Writer, h hash) {
+	readHash(s, args[1], func(w *resp.Writer, h hash) {
 		if badOptions != nil && len(h) > 0 { // Redis looks at the options only if the key exists
 			w.Fail(errorText(badOptions))
 			return
@@ -196,7 +197,7 @@ func hrandfieldCommand(s *session, args [][]byte) error {
 	case withValues && max(count, -count) > math.MaxInt64/2:
 		return redisError("ERR value is out of range")
 	}
-	readHash(s, args[1], func(w *Writer, h hash) { writeSample(w, h.fields(), int(count), withValues) })
+	readHash(s, args[1], func(w *resp.Writer, h hash) { writeSample(w, h.fields(), int(count), withValues) })
 	return nil
 }
 
@@ -207,7 +208,7 @@ func (h hash) fields() (fields []hashField) {
 	return fields
 }
 
-func writeRandomName(w *Writer, h hash) {
+func writeRandomName(w *resp.Writer, h hash) {
 	fields := h.fields()
 	if len(fields) == 0 {
 		w.Null()
@@ -217,7 +218,7 @@ func writeRandomName(w *Writer, h hash) {
 }
 
 // writeSample writes up to count different fields. For a negative count it writes exactly -count, which may repeat.
-func writeSample(w *Writer, fields []hashField, count int, withValues bool) {
+func writeSample(w *resp.Writer, fields []hashField, count int, withValues bool) {
 	mayRepeat := count < 0 && len(fields) > 0
 	if mayRepeat {
 		count = -count
@@ -253,7 +254,7 @@ func chooseDistinct(fields []hashField, count int) []hashField {
 	return fields[:count]
 }
 
-func writeSampled(w *Writer, field hashField, withValue bool) {
+func writeSampled(w *resp.Writer, field hashField, withValue bool) {
 	if withValue && w.RESP3 {
 		w.Array(2)
 	}

@@ -5,6 +5,7 @@ import (
 
 	"github.com/hydradb/hydradb/internal/driver"
 	"github.com/hydradb/hydradb/internal/format/wire"
+	"github.com/hydradb/hydradb/internal/server/gateway/resp"
 )
 
 // DEL key [key ...], and UNLINK
@@ -45,7 +46,7 @@ type keyCounter struct {
 	firstFailure error
 }
 
-func (c *keyCounter) replyAfterLast(w *Writer, r *request) {
+func (c *keyCounter) replyAfterLast(w *resp.Writer, r *request) {
 	if r.err == nil {
 		c.succeeded++
 	} else if isFailure(r.err) {
@@ -68,7 +69,7 @@ func typeCommand(s *session, args [][]byte) error {
 	return nil
 }
 
-func replyType(w *Writer, r *request) {
+func replyType(w *resp.Writer, r *request) {
 	switch {
 	case r.err == nil:
 		w.Status(r.reply.Type.Name())

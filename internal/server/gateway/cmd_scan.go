@@ -6,6 +6,7 @@ import (
 	"strconv"
 
 	"github.com/hydradb/hydradb/internal/format/layout"
+	"github.com/hydradb/hydradb/internal/server/gateway/resp"
 )
 
 const (
@@ -73,7 +74,7 @@ func parseCursor(arg []byte) (uint64, error) {
 }
 
 // writeScanReply writes the reply of SCAN or HSCAN. The cursor 0 ends the scan.
-func writeScanReply(w *Writer, cursor uint64, found [][]byte) {
+func writeScanReply(w *resp.Writer, cursor uint64, found [][]byte) {
 	w.Array(2)
 	w.Text(strconv.FormatUint(cursor, 10))
 	w.Bulks(found)
@@ -92,7 +93,7 @@ func collectKeys(s *session, cursor uint64, options scanOptions) (keys [][]byte,
 		remaining--
 		if options.matchesName(key) && options.matchesType(t) {
 			keys = append(keys, bytes.Clone(key))
-			size += len(key) + ArgumentOverhead
+			size += len(key) + resp.ArgumentOverhead
 		}
 	}
 	for {

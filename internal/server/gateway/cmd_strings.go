@@ -9,6 +9,7 @@ import (
 	"github.com/hydradb/hydradb/internal/format/layout"
 	"github.com/hydradb/hydradb/internal/format/record"
 	"github.com/hydradb/hydradb/internal/format/wire"
+	"github.com/hydradb/hydradb/internal/server/gateway/resp"
 )
 
 // GET key
@@ -34,7 +35,7 @@ func mgetCommand(s *session, args [][]byte) error {
 }
 
 // replyValueIfString is replyValue, but takes a key of another type as missing.
-func replyValueIfString(w *Writer, r *request) {
+func replyValueIfString(w *resp.Writer, r *request) {
 	if errors.Is(r.err, driver.ErrWrongType) {
 		w.Null()
 		return
@@ -181,7 +182,7 @@ func getexCommand(s *session, args [][]byte) error {
 		return swap(s, req)
 	}
 	// Redis looks at the key first, and complains of the time only if the key has a string.
-	s.batch.add(wire.NewGet(key), func(w *Writer, r *request) {
+	s.batch.add(wire.NewGet(key), func(w *resp.Writer, r *request) {
 		if r.err == nil {
 			w.Fail(errorText(badTime))
 		} else {
@@ -239,7 +240,7 @@ func setrangeCommand(s *session, args [][]byte) error {
 }
 
 // replyNewLength is replyResult, with Redis's words for a string that would grow too long.
-func replyNewLength(w *Writer, r *request) {
+func replyNewLength(w *resp.Writer, r *request) {
 	if errors.Is(r.err, driver.ErrTooLarge) && len(r.Key) <= layout.MaxKey {
 		w.Fail("ERR string exceeds maximum allowed size (proto-max-bulk-len)")
 		return
@@ -264,7 +265,7 @@ func getrangeCommand(s *session, args [][]byte) error {
 		length := min(last-first, math.MaxInt64-1) + 1
 		req.SetRange(first, length)
 	}
-	s.batch.add(req, func(w *Writer, r *request) {
+	s.batch.add(req, func(w *resp.Writer, r *request) {
 		switch {
 		case isFailure(r.err):
 			w.Fail(errorText(r.err))

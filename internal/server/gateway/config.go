@@ -9,6 +9,7 @@ import (
 
 	"github.com/hydradb/hydradb/internal/driver/transport"
 	"github.com/hydradb/hydradb/internal/server/access"
+	"github.com/hydradb/hydradb/internal/server/gateway/resp"
 )
 
 // Config describes a server.
@@ -44,7 +45,7 @@ type Limits struct {
 }
 
 const (
-	minClientMemory = 2 * MaxLine
+	minClientMemory = 2 * resp.MaxLine
 	maxClientMemory = 1 << 30 // the parser keeps offsets in 32 bits
 	maxMemory       = 1 << 60 // sums of memory are signed
 )

@@ -6,7 +6,7 @@
 // A [Server] accepts connections and starts a session for each. Package netpoll runs the sessions as coroutines, and
 // package resp has the bytes of the protocol. A session repeats these steps:
 //
-//  1. session.serve reads from the socket, and Parser cuts what has come into commands.
+//  1. session.serve reads from the socket, and resp.Parser cuts what has come into commands.
 //  2. session.dispatch finds each command in the table in commands.go, and checks that the client may run it.
 //  3. The command's function, in a cmd_*.go file, makes a wire.Request of the arguments. It adds that to the session's
 //     batch, together with a function that will write the reply. The request starts at once, and nobody waits for it.

@@ -3,6 +3,7 @@ package gateway
 import (
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/server/access"
+	"github.com/hydradb/hydradb/internal/server/gateway/netpoll"
 	"github.com/hydradb/hydradb/internal/sys/sockets"
 )
 
@@ -21,7 +22,7 @@ type login struct {
 }
 
 // logOut forgets the token. If the node has credentials, the client now has a limited time to authenticate.
-func (l *login) logOut(unauthenticated *sockets.Pending, socket *Socket) {
+func (l *login) logOut(unauthenticated *sockets.Pending, socket *netpoll.Socket) {
 	l.token = ""
 	if !l.guard.Open() && !l.required {
 		l.required = true

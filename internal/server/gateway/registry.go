@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/hydradb/hydradb/internal/server/gateway/netpoll"
 	"github.com/hydradb/hydradb/internal/sys/budget"
 )
 
@@ -21,7 +22,7 @@ type client struct {
 	id     int64
 	opened time.Time
 	// socket is here for its addresses, and for Close. All else is for the client's own session.
-	socket *Socket
+	socket *netpoll.Socket
 	// label is replaced as a whole, and only by the client's own session.
 	label atomic.Pointer[label]
 	// memory is the client's part of memoryLimit.used.
@@ -64,7 +65,7 @@ func newRegistry(limit int, admit func(clients int) error) *registry {
 }
 
 // add registers the client of a new connection, unless there is no room for it.
-func (r *registry) add(socket *Socket) (*client, error) {
+func (r *registry) add(socket *netpoll.Socket) (*client, error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	err := r.reserveLocked()

@@ -1,10 +1,12 @@
 package gateway
 
+import "github.com/hydradb/hydradb/internal/server/gateway/resp"
+
 // These are the reply functions that many commands share. Each tells three outcomes apart: the request has succeeded,
 // has failed, or was declined (see isFailure).
 
 // replyOK writes OK, or a null if the request was declined.
-func replyOK(w *Writer, r *request) {
+func replyOK(w *resp.Writer, r *request) {
 	switch {
 	case r.err == nil:
 		w.OK()
@@ -16,7 +18,7 @@ func replyOK(w *Writer, r *request) {
 }
 
 // replyValue writes the reply's Value, or a null if the request was declined.
-func replyValue(w *Writer, r *request) {
+func replyValue(w *resp.Writer, r *request) {
 	switch {
 	case r.err == nil:
 		w.Bulk(r.reply.Value)
@@ -28,7 +30,7 @@ func replyValue(w *Writer, r *request) {
 }
 
 // replyResult writes the reply's Result, or 0 if the request was declined.
-func replyResult(w *Writer, r *request) {
+func replyResult(w *resp.Writer, r *request) {
 	switch {
 	case r.err == nil:
 		w.Integer(r.reply.Result)
@@ -40,7 +42,7 @@ func replyResult(w *Writer, r *request) {
 }
 
 // replyDone writes 1, or 0 if the request was declined.
-func replyDone(w *Writer, r *request) {
+func replyDone(w *resp.Writer, r *request) {
 	if isFailure(r.err) {
 		w.Fail(errorText(r.err))
 		return

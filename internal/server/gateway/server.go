@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/hydradb/hydradb/internal/format/cluster"
+	"github.com/hydradb/hydradb/internal/server/gateway/netpoll"
 	"github.com/hydradb/hydradb/internal/sys/sockets"
 )
 
@@ -22,7 +23,7 @@ const (
 type Server struct {
 	listener net.Listener
 	shared   *shared
-	pollers  Pollers
+	pollers  netpoll.Pollers
 
 	// ctx ends at Close, and with it all requests that are under way.
 	ctx    context.Context
@@ -102,16 +103,16 @@ func (s *Server) acceptAll() {
 	}
 }
 
-func (s *Server) accept() (*Socket, error) {
+func (s *Server) accept() (*netpoll.Socket, error) {
 	conn, err := s.listener.Accept()
 	if err != nil {
 		return nil, err
 	}
-	return Adopt(s.ctx, conn.(*net.TCPConn))
+	return netpoll.Adopt(s.ctx, conn.(*net.TCPConn))
 }
 
 // maybeStartSession refuses the connection if there is no room for another client.
-func (s *Server) maybeStartSession(socket *Socket) {
+func (s *Server) maybeStartSession(socket *netpoll.Socket) {
 	client, err := s.shared.clients.add(socket)
 	if err != nil {
 		if s.shared.TLS == nil { // a client of TLS could not read it

@@ -6,6 +6,8 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/hydradb/hydradb/internal/format/cluster"
+	"github.com/hydradb/hydradb/internal/server/gateway/netpoll"
+	"github.com/hydradb/hydradb/internal/server/gateway/resp"
 	"github.com/hydradb/hydradb/internal/sys/invariant"
 )
 
@@ -18,12 +20,12 @@ type session struct {
 	// client is the session's entry in the registry.
 	client *client
 	// socket is the context of the session's requests. Call its Block ahead of anything that may take long.
-	socket *Socket
+	socket *netpoll.Socket
 	stream stream
 	memory memoryAccount
 
 	// parser holds the commands that have come.
-	parser Parser
+	parser resp.Parser
 	// batch holds the requests that are under way, and the replies that have yet to be sent.
 	batch batch
 	// transaction holds the commands that wait for EXEC.
@@ -44,10 +46,10 @@ func newSession(shared *shared, client *client) *session {
 		client: client,
 		socket: client.socket,
 		memory: memoryAccount{limit: shared.memory, client: client},
-		parser: Parser{Limit: int(shared.ClientMemory)},
+		parser: resp.Parser{Limit: int(shared.ClientMemory)},
 		login:  login{guard: shared.Guard},
 	}
-	outbox := NewOutbox(s.socket, int(shared.ClientMemory), shared.Patience, s.memory.charge)
+	outbox := netpoll.NewOutbox(s.socket, int(shared.ClientMemory), shared.Patience, s.memory.charge)
 	s.stream = newStream(outbox, shared.TLS)
 	s.batch = newBatch(s.socket, s.stream.Conn)
 	s.reset()
@@ -72,7 +74,7 @@ func (s *session) run() {
 		return
 	}
 	s.serve()
-	if errors.Is(s.batch.writeErr(), ErrNotReading) {
+	if errors.Is(s.batch.writeErr(), netpoll.ErrNotReading) {
 		s.shared.Log.Warn("dropping a Redis client that does not read its replies",
 			zap.Stringer("peer", s.socket.RemoteAddr()))
 	}
@@ -137,7 +139,7 @@ func (s *session) dispatchBuffered() {
 
 // out waits for all earlier commands, and returns the writer with their replies in it. A command that writes its reply
 // itself must get the writer here, and must not keep it past adding a request to the batch.
-func (s *session) out() *Writer { return s.batch.writer() }
+func (s *session) out() *resp.Writer { return s.batch.writer() }
 
 // hangUp ends the connection with an error as its last reply.
 func (s *session) hangUp(why string) {

@@ -6,6 +6,8 @@ import (
 	"io"
 	"net"
 	"time"
+
+	"github.com/hydradb/hydradb/internal/server/gateway/netpoll"
 )
 
 // lingerTime is how long a connection is still read after the gateway has ended it. Closing a socket with unread input
@@ -17,10 +19,10 @@ type stream struct {
 	// Conn is what the session reads and writes: secure if there is one, and else outbox.
 	net.Conn
 	secure *tls.Conn
-	outbox *Outbox
+	outbox *netpoll.Outbox
 }
 
-func newStream(outbox *Outbox, config *tls.Config) stream {
+func newStream(outbox *netpoll.Outbox, config *tls.Config) stream {
 	if config == nil {
 		return stream{Conn: outbox, outbox: outbox}
 	}

@@ -2,6 +2,8 @@ package gateway
 
 import (
 	"bytes"
+
+	"github.com/hydradb/hydradb/internal/server/gateway/resp"
 )
 
 // transaction holds the commands between MULTI and EXEC. They run one after another, but not atomically.
@@ -35,8 +37,8 @@ func (t *transaction) add(c *command, args [][]byte) {
 	copies := make([][]byte, len(args))
 	for i, arg := range args {
 		copies[i] = bytes.Clone(arg)
-		t.size += len(arg) + ArgumentOverhead
+		t.size += len(arg) + resp.ArgumentOverhead
 	}
 	t.commands = append(t.commands, queuedCommand{command: c, args: copies})
-	t.size += ArgumentOverhead
+	t.size += resp.ArgumentOverhead
 }

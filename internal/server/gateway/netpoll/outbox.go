@@ -1,4 +1,4 @@
-package gateway
+package netpoll
 
 import (
 	"bytes"

@@ -1,4 +1,4 @@
-package gateway
+package resp
 
 import (
 	"bytes"
