@@ -8,12 +8,13 @@ type ClockReport struct {
 	// Confirmed means that Agreed goes back to a majority of at least two clocks.
 	Confirmed bool `json:"confirmed,omitempty"`
 
-	// The rest is of the node's last comparison.
-	Peers    int   `json:"peers,omitempty"`     // whose clocks it has read
-	Disputed bool  `json:"disputed,omitempty"`  // no majority of those and its own agreed
-	Offset   int64 `json:"offset_ms,omitempty"` // its clock less the median of theirs
+	// The next three describe the node's last comparison of clocks.
+	Peers    int   `json:"peers,omitempty"`     // how many clocks of others it has read
+	Disputed bool  `json:"disputed,omitempty"`  // no majority of all the clocks agreed
+	Offset   int64 `json:"offset_ms,omitempty"` // its clock less the median of the others'
 
-	Leads []ClockLead `json:"leads,omitempty"` // of the shards that it is primary of, where they are not 0
+	// Leads has an entry for each shard that has its primary on the node, unless the lead is 0.
+	Leads []ClockLead `json:"leads,omitempty"`
 }
 
 // ClockLead says how far a shard's clock is ahead of the wall clock.

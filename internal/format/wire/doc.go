@@ -7,4 +7,6 @@
 // Start with operations.go, which lists the operations. Their constructors and accessors are in reads.go and writes.go
 // for one key, and in shards.go for a whole shard. Only those three files know which field of the header holds which
 // argument. request.go and reply.go have the bytes.
+//
+// hello.go has the handshake. The other files hold the JSON that travels in it, and the values of special requests.
 package wire

@@ -24,35 +24,42 @@ const (
 	ForStats       Purpose = "stats"  // the node's own counts
 	ForPlacement   Purpose = "placement"
 	ForCreate      Purpose = "create"
-	ForAlter       Purpose = "alter" // the settings that can change, unless they are 0, and the pins; "" unpins
+	ForAlter       Purpose = "alter" // change the settings that are not 0, and the pins; the pin "" unpins
 	ForDrop        Purpose = "drop"
 	ForRecover     Purpose = "recover"      // accept the loss of data in the keyspace's shards that do not serve
-	ForAddToken    Purpose = "add_token"    // the one in Keyspace
-	ForRevokeToken Purpose = "revoke_token" // likewise, by its name
+	ForAddToken    Purpose = "add_token"    // add the token that Keyspace holds
+	ForRevokeToken Purpose = "revoke_token" // revoke the token that Keyspace names
 	ForVerify      Purpose = "verify"       // a step in comparing the copies of a shard
 	ForRepair      Purpose = "repair"       // replace the node's copy of a shard
 )
 
 // Hello opens a handshake with a node.
 type Hello struct {
-	Purpose   Purpose `json:"purpose"`
-	Token     string  `json:"token,omitempty"`
-	ClusterID string  `json:"cluster_id,omitempty"` // if the caller knows it
-	// its name, its id if known, and for ForCreate its settings
+	Purpose Purpose `json:"purpose"`
+	Token   string  `json:"token,omitempty"`
+	// ClusterID is the cluster that the caller expects, if it knows.
+	ClusterID string `json:"cluster_id,omitempty"`
+	// Keyspace has the name of the keyspace, its id if the caller knows it, and for ForCreate its settings.
 	Keyspace *cluster.Keyspace `json:"keyspace,omitempty"`
-	Gateway  bool              `json:"gateway,omitempty"` // see Caller
-	Stream   *Stream           `json:"stream,omitempty"`
-	Order    *Order            `json:"order,omitempty"`            // for ForPlacement
-	KnownMap uint64            `json:"known_map,omitempty,string"` // the Map of the last answer
-	Verify   *VerifyRequest    `json:"verify,omitempty"`
-	Repair   *RepairRequest    `json:"repair,omitempty"`
+	// Gateway means that the caller is a node's Redis gateway.
+	Gateway bool `json:"gateway,omitempty"`
+	// Stream is for ForReplication.
+	Stream *Stream `json:"stream,omitempty"`
+	// Order is for ForPlacement.
+	Order *Order `json:"order,omitempty"`
+	// KnownMap is the Map of the last welcome that the caller has had.
+	KnownMap uint64 `json:"known_map,omitempty,string"`
+	// Verify is for ForVerify.
+	Verify *VerifyRequest `json:"verify,omitempty"`
+	// Repair is for ForRepair.
+	Repair *RepairRequest `json:"repair,omitempty"`
 }
 
 // Order changes where copies go. What is zero stays as it is.
 type Order struct {
 	Drain     string        `json:"drain,omitempty"`
 	Remove    string        `json:"remove,omitempty"` // a node that holds nothing
-	Admit     string        `json:"admit,omitempty"`  // undoes either
+	Admit     string        `json:"admit,omitempty"`  // undoes Drain or Remove
 	Paused    *bool         `json:"paused,omitempty"`
 	Together  *bool         `json:"together,omitempty"`
 	Moves     int           `json:"moves,omitempty"`
@@ -72,20 +79,23 @@ type Stream struct {
 type Welcome struct {
 	Refusal *Refusal       `json:"refusal,omitempty"`
 	Node    cluster.Member `json:"node"`
-	Lanes   int            `json:"lanes,omitempty"` // pairs of rings on a data connection: one for each worker
-	// Under direct SET, Writer names the connection in locks, which it may take if its provider is among the bits of
-	// WriteOver, a set of verbs.Provider. A blind one can reach no memory.
-	Writer    uint32        `json:"writer,omitempty"`
-	WriteOver uint8         `json:"write_over,omitempty"`
-	Blind     bool          `json:"blind,omitempty"`
-	View      *cluster.View `json:"view,omitempty"`
-	// a digest of the view, which is left out if the caller knows it
+	// Lanes is the number of pairs of rings on a data connection. There is one pair for each worker.
+	Lanes int `json:"lanes,omitempty"`
+	// Writer names the connection in the locks that direct SET takes.
+	Writer uint32 `json:"writer,omitempty"`
+	// WriteOver is the set of the verbs.Provider over which the connection may take such locks.
+	WriteOver uint8 `json:"write_over,omitempty"`
+	// Blind means that the connection can reach no memory of the shards, so it must read by message.
+	Blind bool `json:"blind,omitempty"`
+	// View is left out if the hello's KnownMap shows that the caller has it.
+	View *cluster.View `json:"view,omitempty"`
+	// Map is a digest of the view.
 	Map uint64 `json:"map,omitempty,string"`
 
 	Connections map[string]uint64 `json:"connections,omitempty"` // accepted since its start, by provider
 	Work        Work              `json:"work,omitzero"`
 	Stats       *Stats            `json:"stats,omitempty"`
-	Problem     string            `json:"problem,omitempty"` // one that takes an operator
+	Problem     string            `json:"problem,omitempty"` // a fault that needs an operator
 	Clock       ClockReport       `json:"clock,omitzero"`
 	Host        HostReport        `json:"host,omitzero"`
 
@@ -93,7 +103,7 @@ type Welcome struct {
 	Repairing bool         `json:"repairing,omitempty"`
 }
 
-// Refusal is a node's no, with cause and remedy.
+// Refusal is a node's answer to a hello that it will not serve. Message gives the cause and the remedy.
 type Refusal struct {
 	Code    string `json:"code,omitempty"`
 	Message string `json:"message"`
@@ -125,15 +135,6 @@ func UnknownPurpose(err error) bool {
 	return ok && strings.HasPrefix(refusal.Message, "this node does not know the purpose")
 }
 
-// JSON encodes one of this project's plain structs, which cannot fail.
-func JSON(v any) []byte {
-	b, err := json.Marshal(v)
-	if err != nil {
-		panic(err)
-	}
-	return b
-}
-
 // OtherCluster reports whether err comes from a node of another cluster than the hello named. Nodes of the first
 // release say so without a code.
 func OtherCluster(err error) bool {
@@ -142,6 +143,15 @@ func OtherCluster(err error) bool {
 		return Refused(err, CodeOtherCluster)
 	}
 	return strings.HasSuffix(refusal.Message, " belongs to another cluster: check the address")
+}
+
+// JSON encodes one of this project's plain structs, which cannot fail.
+func JSON(v any) []byte {
+	b, err := json.Marshal(v)
+	if err != nil {
+		panic(err)
+	}
+	return b
 }
 
 // Work is what a node has given to its RDMA adapters. It converts to and from verbs.Work.

@@ -20,7 +20,7 @@ type HostReport struct {
 
 	Memory   []host.Memory `json:"memory,omitempty"`         // of the host, and of each cgroup with a lower limit
 	Promised float64       `json:"promised_bytes,omitempty"` // the sum of its copies' limits
-	// stores with a primary here that holds more than its limit
+	// Overfull names the stores that have a primary here which holds more than its limit.
 	Overfull []string `json:"overfull,omitempty"`
 	Pressure Pressure `json:"pressure,omitzero"`
 	Warnings []string `json:"warnings,omitempty"`
@@ -28,14 +28,19 @@ type HostReport struct {
 
 // Pressure is what a node that is near a limit of its host asks of the shards that have a copy on it.
 type Pressure struct {
-	StopCaches   bool   `json:"stop_caches,omitempty"` // from growing
-	ShrinkCaches bool   `json:"shrink_caches,omitempty"`
-	StopStores   bool   `json:"stop_stores,omitempty"`
-	StopLarge    bool   `json:"stop_large,omitempty"` // writes, even those that replace as much
-	Cause        string `json:"cause,omitempty"`      // with the remedy
+	// StopCaches keeps caches from growing.
+	StopCaches bool `json:"stop_caches,omitempty"`
+	// ShrinkCaches has caches give memory back.
+	ShrinkCaches bool `json:"shrink_caches,omitempty"`
+	// StopStores keeps stores from growing.
+	StopStores bool `json:"stop_stores,omitempty"`
+	// StopLarge refuses large writes, even those that replace as much as they add.
+	StopLarge bool `json:"stop_large,omitempty"`
+	// Cause names the limit and the remedy, for an operator.
+	Cause string `json:"cause,omitempty"`
 }
 
-// And returns what satisfies both, with the cause that stops stores, if one does.
+// And returns the pressure that asks for all that either does. If only one of them stops stores, it gives the cause.
 func (p Pressure) And(other Pressure) Pressure {
 	both := Pressure{
 		StopCaches:   p.StopCaches || other.StopCaches,

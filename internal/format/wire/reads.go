@@ -52,8 +52,8 @@ func NewExpiry(key []byte, flags Flags) Request {
 	return Request{Op: OpExpiry, Flags: AnyType | flags, Key: key}
 }
 
-// AllowAnyCopy lets any copy answer a read, an OpLease or an OpLayout, if it is at most so stale. That counts in whole
-// milliseconds.
+// AllowAnyCopy lets any copy answer a read, an OpLease or an OpLayout, unless it is further behind than staleness.
+// That counts in whole milliseconds.
 //
 // The reply's lease then tells for how much longer the copy is fresh enough. The Version of NotFound is the copy's
 // position, and the status is Unmet for an item that may have expired.

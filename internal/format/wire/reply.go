@@ -18,23 +18,23 @@ const (
 	Exists
 	VersionMismatch
 	WrongType
-	NotInteger // or no float
+	NotInteger // the value is no integer, or for a float's increment no float
 	Overflow
 	TooLarge
 	Full
 	Malformed
-	Unmet // a condition on the expiry
+	Unmet // a condition does not hold; the constructor of each request says which
 )
 
 // Refusals: this attempt changed nothing, though an earlier one may have.
 const (
 	NotPrimary   Status = iota + 64
-	WrongLane           // Result is the right one
-	Busy                // no serving lease, or too much under way
-	TooFewCopies        // Result is how many are in sync
-	DiskFailing         // Value says how
-	Forgotten           // the caller is unknown, and may have been forgotten after Seen; Version is the log's
-	ReadOnly            // the connection's token is
+	WrongLane           // another worker has the shard; Result is its lane
+	Busy                // the primary has no serving lease, or too much under way
+	TooFewCopies        // Result is how many copies are in sync
+	DiskFailing         // Value describes the fault
+	Forgotten           // the caller may have been forgotten since Seen; Version is the log's position
+	ReadOnly            // the connection's token allows no writes
 )
 
 // Interrupted means that the write is in the log, and that this primary cannot tell what became of it.
@@ -42,11 +42,15 @@ const Interrupted Status = 128
 
 // Grant is a serving lease, with what a client needs to use it.
 type Grant struct {
-	Lease   time.Duration // the remainder; whole microseconds on the wire
-	Epoch   uint32
-	Layout  uint32 // changes whenever the segments do
+	// Lease is what remains of the serving lease. The wire has it in whole microseconds.
+	Lease time.Duration
+	Epoch uint32
+	// Layout changes whenever the copy's segments do, so that the client knows to ask for the new [Layout].
+	Layout uint32
+	// Buckets is the size of the copy's index.
 	Buckets uint32
-	Clock   int64 // the shard's, in Unix milliseconds
+	// Clock is the shard's clock, in Unix milliseconds.
+	Clock int64
 }
 
 // Reply answers a request.
@@ -56,14 +60,21 @@ type Grant struct {
 //	| layout | buckets | clock | value |
 //	40       44        48      56
 type Reply struct {
-	ID        uint32 // 0 for the last words on a connection, which Value holds
-	Status    Status
-	ItemLease uint8       // how long the memory at Pointer is kept
-	Type      layout.Type // of the value that was read
-	Recalled  bool        // it repeats the outcome of an earlier attempt, without a value
-	Version   record.Position
-	Result    int64
-	Pointer   layout.Pointer // of the key's item; after a write, only a guess
+	// ID is that of the request. With the ID 0 a node ends the connection, and Value says why.
+	ID     uint32
+	Status Status
+	// ItemLease is for how many seconds the memory at Pointer is kept.
+	ItemLease uint8
+	// Type is that of the value that was read.
+	Type layout.Type
+	// Recalled means that the reply repeats the outcome of an earlier attempt at the write, and so has no value.
+	Recalled bool
+	// Version is that of the key's item, unless the status or the request's constructor says otherwise.
+	Version record.Position
+	// Result is a number whose meaning the request's constructor gives.
+	Result int64
+	// Pointer is the place of the key's item. After a write, it is only a guess.
+	Pointer layout.Pointer
 	Grant
 	Value []byte
 }
@@ -71,11 +82,14 @@ type Reply struct {
 // ReplyHeaderSize is the length of a reply without a value.
 const ReplyHeaderSize = 56
 
-// Header encodes all but the value.
+// Header encodes all but the value into h, and returns h as a slice.
 func (r *Reply) Header(h *[ReplyHeaderSize]byte) []byte {
 	le := binary.LittleEndian
 	le.PutUint32(h[0:], r.ID)
-	h[4], h[5], h[6], h[7] = byte(r.Status), r.ItemLease, byte(r.Type), 0
+	h[4] = byte(r.Status)
+	h[5] = r.ItemLease
+	h[6] = byte(r.Type)
+	h[7] = 0
 	if r.Recalled {
 		h[7] = 1
 	}
@@ -90,7 +104,7 @@ func (r *Reply) Header(h *[ReplyHeaderSize]byte) []byte {
 	return h[:]
 }
 
-// Decode reads a message, which it goes on pointing into, and reports whether that was well formed.
+// Decode reads a message, and reports whether it is well formed. Value points into the message.
 func (r *Reply) Decode(b []byte) bool {
 	if len(b) < ReplyHeaderSize {
 		return false

@@ -11,16 +11,20 @@ const (
 	ReportEntrySize = 8
 	MaxReport       = 512 // entries; a shard ignores any more
 
-	hashMask = 1<<48 - 1
+	reportHashBits   = 48
+	reportHashMask   = 1<<reportHashBits - 1
+	maxReportedReads = 1<<(64-reportHashBits) - 1
 )
 
 // AppendReportEntry adds a key's reads to a report.
 func AppendReportEntry(report []byte, hash uint64, reads int) []byte {
-	return binary.LittleEndian.AppendUint64(report, uint64(min(reads, 1<<16-1))<<48|hash&hashMask)
+	count := uint64(min(reads, maxReportedReads))
+	word := count<<reportHashBits | hash&reportHashMask
+	return binary.LittleEndian.AppendUint64(report, word)
 }
 
 // ReportEntry returns entry i of a report.
 func ReportEntry(report []byte, i int) (hash uint64, reads int) {
 	word := binary.LittleEndian.Uint64(report[i*ReportEntrySize:])
-	return word & hashMask, int(word >> 48)
+	return word & reportHashMask, int(word >> reportHashBits)
 }

@@ -37,7 +37,7 @@ func NewReport(report []byte) Request { return Request{Op: OpReport, Value: repo
 // NewUsage asks for a shard's [Usage], which is the reply's Value.
 func NewUsage() Request { return Request{Op: OpUsage} }
 
-// NewScan asks for about so many keys. The reply's Value is a list of fields, in which each key names its type.
+// NewScan asks for about count keys. The reply's Value is a list of fields, in which each key names its type.
 func NewScan(count int64) Request { return Request{Op: OpScan, B: count} }
 
 // ScanCount returns how many keys an OpScan asks for.

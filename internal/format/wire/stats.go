@@ -34,7 +34,7 @@ type CopyStats struct {
 	Health
 }
 
-// Health tells whether a copy does its work. Nodes of the first release send none of it, so the zero value is well.
+// Health tells whether a copy does its work. Nodes of the first release send none of it, so the zero value is healthy.
 type Health struct {
 	// InSync is the size of the in-sync set, and Handover whether one is under way, as far as the copy knows.
 	InSync   int  `json:"in_sync,omitempty"`
@@ -42,7 +42,7 @@ type Health struct {
 	// Fault is what keeps the copy from applying or storing records.
 	Fault string `json:"fault,omitempty"`
 
-	// The rest is of a primary that holds its serving lease.
+	// The rest describes a primary that holds its serving lease.
 
 	// Refusal is why it would answer a write with an error.
 	Refusal string `json:"refusal,omitempty"`
@@ -56,7 +56,7 @@ type Health struct {
 type Counts struct {
 	Writes        uint64 `json:"writes"` // with the direct SETs that clients tell of
 	MessageReads  uint64 `json:"message_reads"`
-	Misses        uint64 `json:"misses"`          // of those
+	Misses        uint64 `json:"misses"`          // among MessageReads
 	OneSidedReads uint64 `json:"one_sided_reads"` // as clients tell, of the whole keyspace; all are hits
 }
 

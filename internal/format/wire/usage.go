@@ -4,10 +4,10 @@ package wire
 type Usage struct {
 	Items         int64 `json:"items"`
 	Expiring      int64 `json:"expiring"`       // items that have an expiry
-	DataBytes     int64 `json:"data_bytes"`     // their keys and values
+	DataBytes     int64 `json:"data_bytes"`     // the keys and values of all items
 	UsedBytes     int64 `json:"used_bytes"`     // what counts against the limit
 	LeasedBytes   int64 `json:"leased_bytes"`   // dead items that are still leased
-	ResidentBytes int64 `json:"resident_bytes"` // all that it has taken from the system
+	ResidentBytes int64 `json:"resident_bytes"` // all that the copy has taken from the system
 	LimitBytes    int64 `json:"limit_bytes"`
 
 	SetAside int64 `json:"set_aside"` // items whose memory waits for a direct writer
@@ -19,10 +19,17 @@ type Usage struct {
 }
 
 // Add adds another copy's counts.
-func (u *Usage) Add(v Usage) {
-	*u = Usage{
-		Items: u.Items + v.Items, Expiring: u.Expiring + v.Expiring, DataBytes: u.DataBytes + v.DataBytes, UsedBytes: u.UsedBytes + v.UsedBytes,
-		LeasedBytes: u.LeasedBytes + v.LeasedBytes, ResidentBytes: u.ResidentBytes + v.ResidentBytes, LimitBytes: u.LimitBytes + v.LimitBytes, SetAside: u.SetAside + v.SetAside,
-		Evictions: u.Evictions + v.Evictions, LeaseBreaches: u.LeaseBreaches + v.LeaseBreaches, MovedItems: u.MovedItems + v.MovedItems, ReportedKeys: u.ReportedKeys + v.ReportedKeys,
-	}
+func (u *Usage) Add(other Usage) {
+	u.Items += other.Items
+	u.Expiring += other.Expiring
+	u.DataBytes += other.DataBytes
+	u.UsedBytes += other.UsedBytes
+	u.LeasedBytes += other.LeasedBytes
+	u.ResidentBytes += other.ResidentBytes
+	u.LimitBytes += other.LimitBytes
+	u.SetAside += other.SetAside
+	u.Evictions += other.Evictions
+	u.LeaseBreaches += other.LeaseBreaches
+	u.MovedItems += other.MovedItems
+	u.ReportedKeys += other.ReportedKeys
 }

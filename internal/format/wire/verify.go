@@ -14,9 +14,9 @@ type VerifyStep string
 // The steps, in their order.
 const (
 	VerifyBegin VerifyStep = "begin" // each copy starts to look out for the marker
-	VerifyMark  VerifyStep = "mark"  // the primary logs it
+	VerifyMark  VerifyStep = "mark"  // the primary logs the marker
 	VerifyPoll  VerifyStep = "poll"  // each copy tells how far it is
-	VerifyEnd   VerifyStep = "end"   // and forgets the verification
+	VerifyEnd   VerifyStep = "end"   // each copy forgets the verification
 )
 
 // VerifyRequest is the question of ForVerify.

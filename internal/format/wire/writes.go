@@ -75,7 +75,8 @@ func (r *Request) AskForOldValue(known record.Position) {
 // has one version for the two.
 func (r *Request) KnownVersion() record.Position { return record.Position(r.B) }
 
-// NewSetRange overwrites a string from an offset on, or for [AtEnd] appends to it. The reply's Result is the new length.
+// NewSetRange overwrites a string from an offset on, or for [AtEnd] appends to it. The reply's Result is the new
+// length.
 func NewSetRange(key []byte, offset int64, value []byte) Request {
 	return Request{Op: OpSetRange, Key: key, A: offset, Value: value}
 }
