@@ -18,7 +18,7 @@ type TLSFiles struct {
 	CA   string `json:"ca,omitempty"` // for checking the nodes; by default Cert itself
 }
 
-// Load returns the settings for listening and for dialing other nodes: nil if no file is named.
+// Load returns the settings for listening and for dialing other nodes. Both are nil if no file is named.
 func (f TLSFiles) Load() (server, client *tls.Config, err error) {
 	if f == (TLSFiles{}) {
 		return nil, nil, nil
@@ -33,10 +33,12 @@ func (f TLSFiles) Load() (server, client *tls.Config, err error) {
 	}
 	pair, err := tls.X509KeyPair(cert, key)
 	if err != nil {
-		return nil, nil, fmt.Errorf("%s and %s are no certificate with its unencrypted key, in PEM: %w", f.Cert, f.Key, err)
+		return nil, nil, fmt.Errorf("%s and %s are no certificate with its unencrypted key, in PEM: %w",
+			f.Cert, f.Key, err)
 	}
+	server = &tls.Config{Certificates: []tls.Certificate{pair}, MinVersion: tls.VersionTLS12}
 	client, err = ClientTLS(f.Authority())
-	return &tls.Config{Certificates: []tls.Certificate{pair}, MinVersion: tls.VersionTLS12}, client, err
+	return server, client, err
 }
 
 // Authority returns the file that the nodes' certificates are checked against.
@@ -47,7 +49,7 @@ func (f TLSFiles) Authority() string {
 	return f.Cert
 }
 
-// ClientTLS returns settings that trust the certificates in a file: nil if none is named.
+// ClientTLS returns settings that trust the certificates in a file, or nil if the path is empty.
 func ClientTLS(path string) (*tls.Config, error) {
 	if path == "" {
 		return nil, nil
