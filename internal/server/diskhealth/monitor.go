@@ -1,5 +1,10 @@
-// Package diskhealth judges a node's disk by its free space and by how its writes end. A [Monitor] has no goroutine
-// and no clock, so the simulator runs it too.
+// Package diskhealth judges a node's disk by its free space and by how its writes end.
+//
+// The node tells a [Monitor] when each write begins and ends, and calls [Monitor.Check] at intervals. The [Condition]
+// that comes back is good, full, failing, hung, or recovering from one of those faults. Start with Check.
+//
+// A monitor has no goroutine and no clock, so the simulator runs it too. All its times are multiples of the node's
+// setting --silence, so that they stretch with it on a slow machine.
 package diskhealth
 
 import (
@@ -12,20 +17,12 @@ import (
 	"github.com/hydradb/hydradb/internal/sys/clock"
 )
 
-// All times are multiples of the node's silence, so that they stretch with it on a slow machine.
 const (
 	checksPerSilence = 4
-	// A disk hangs once writes have waited for this long, and none has ended. One that is merely slow ends some.
-	hangSilences = 3
 	// A disk counts as failing for this long after an error, so that one which fails now and then has a steady state.
 	failingSilences = 2
 	// A disk that has had no room even for deletes for this long counts as failing: checkpoints do not free it.
 	exhaustedSilences = 10
-	// A fault that begins this soon after the disk was trusted again is a relapse.
-	relapseSilences = 200
-	// After a relapse the disk is on probation. That doubles with each further relapse.
-	firstProbationSilences = 2
-	lastProbationSilences  = 1200
 )
 
 // Condition is the state of a disk. If that is faulty, Err names the folder, the cause and the remedy.
@@ -36,59 +33,43 @@ type Condition struct {
 	Exhausted bool
 }
 
-// Write stands for a write that is under way.
-type Write struct{ hangs uint64 }
-
 // Monitor follows one disk. It is not safe for concurrent use.
 type Monitor struct {
 	folder  string
 	silence time.Duration
 
-	pending int
-	// stalled is for how long writes have been pending without any ending, as counted up to countedUntil.
-	stalled      time.Duration
-	countedUntil clock.Instant
-	// A hang is over only when all the writes that were pending at its start have ended. Those are the overdue ones,
-	// and they began at a lower count of hangs.
-	hangs   uint64
-	overdue int
+	hang      hangDetector
+	probation probation
 
+	// lastErr is that of the latest write that failed. The disk counts as failing until failingUntil.
 	lastErr      error
 	failingUntil clock.Instant
 
+	// exhausted is what SetExhausted was last given. It has not been nil since exhaustedSince.
 	exhausted      error
 	exhaustedSince clock.Instant
 
-	state     cluster.DiskState
-	probation time.Duration
-	trustedAt clock.Instant // when the last probation ends; 0 before the first fault
+	// state is what Check last found.
+	state cluster.DiskState
 }
 
 // NewMonitor returns a monitor for the disk of a data folder.
 func NewMonitor(folder string, silence time.Duration) *Monitor {
-	return &Monitor{folder: folder, silence: silence}
+	m := &Monitor{folder: folder, silence: silence}
+	m.hang = hangDetector{limit: hangSilences * silence, longestGap: 2 * m.Interval()}
+	m.probation = probation{silence: silence}
+	return m
 }
 
 // Interval is how often Check must be called.
 func (m *Monitor) Interval() time.Duration { return m.silence / checksPerSilence }
 
-// Began notes the start of a write.
-func (m *Monitor) Began(now clock.Instant) Write {
-	if m.pending == 0 {
-		m.countedUntil = now
-	}
-	m.pending++
-	return Write{m.hangs}
-}
+// Began notes the start of a write. Pass its result to Ended, once.
+func (m *Monitor) Began(now clock.Instant) Write { return m.hang.began(now) }
 
 // Ended notes how a write ended.
 func (m *Monitor) Ended(now clock.Instant, write Write, err error) {
-	m.pending--
-	m.stalled = 0
-	m.countedUntil = now
-	if write.hangs < m.hangs {
-		m.overdue--
-	}
+	m.hang.ended(now, write)
 	if err != nil {
 		m.lastErr = err
 		m.failingUntil = now.Add(failingSilences * m.silence)
@@ -105,15 +86,16 @@ func (m *Monitor) SetExhausted(now clock.Instant, err error) {
 
 // Check returns the disk's condition. It takes the error that says that the disk is full, or nil.
 func (m *Monitor) Check(now clock.Instant, full error) Condition {
-	m.maybeDeclareHang(now)
+	m.hang.check(now)
 	condition := m.fault(now, full)
+	faulty := condition.Err != nil
 	switch {
-	case condition.Err != nil && m.state == cluster.DiskGood:
-		m.chooseProbation(now)
-	case condition.Err == nil && m.state.Faulty():
-		m.trustedAt = now.Add(m.probation)
+	case faulty && m.state == cluster.DiskGood:
+		m.probation.faultBegan(now)
+	case !faulty && m.state.Faulty():
+		m.probation.faultEnded(now)
 	}
-	if condition.Err == nil && now < m.trustedAt {
+	if !faulty && m.probation.lasts(now) {
 		condition.State = cluster.DiskRecovering
 	}
 	condition.Exhausted = m.exhausted != nil
@@ -122,36 +104,17 @@ func (m *Monitor) Check(now clock.Instant, full error) Condition {
 }
 
 // Probation returns for how long the disk must work before it is trusted again.
-func (m *Monitor) Probation() time.Duration { return m.probation }
+func (m *Monitor) Probation() time.Duration { return m.probation.length }
 
-func (m *Monitor) maybeDeclareHang(now clock.Instant) {
-	if m.pending == 0 || m.overdue > 0 {
-		return
-	}
-	// A long gap between checks means that the process was frozen or starved, which is not the disk's doing.
-	m.stalled += min(now.Sub(m.countedUntil), 2*m.Interval())
-	m.countedUntil = now
-	if m.stalled >= hangSilences*m.silence {
-		m.hangs++
-		m.overdue = m.pending
-	}
-}
-
+// fault returns the worst fault that the disk has now, or the zero condition.
 func (m *Monitor) fault(now clock.Instant, full error) Condition {
 	switch {
-	case m.overdue > 0:
-		return Condition{State: cluster.DiskHung, Err: fmt.Errorf(
-			"disk hung: no write to %s has ended for over %v: check its device and file system",
-			m.folder, hangSilences*m.silence)}
-	case now < m.failingUntil && full != nil:
-		return Condition{State: cluster.DiskFailing, Err: fmt.Errorf(
-			"%w; not even deletes can be stored: %w", full, m.lastErr)}
-	case now < m.failingUntil && (errors.Is(m.lastErr, syscall.EMFILE) || errors.Is(m.lastErr, syscall.ENFILE)):
-		return Condition{State: cluster.DiskFailing, Err: fmt.Errorf(
-			"cannot open files in %s: raise `ulimit -n`, or the sysctl fs.file-max: %w", m.folder, m.lastErr)}
+	case m.hang.hung():
+		err := fmt.Errorf("disk hung: no write to %s has ended for over %v: check its device and file system",
+			m.folder, m.hang.limit)
+		return Condition{State: cluster.DiskHung, Err: err}
 	case now < m.failingUntil:
-		return Condition{State: cluster.DiskFailing, Err: fmt.Errorf(
-			"disk failing: cannot write to %s: check its device and file system: %w", m.folder, m.lastErr)}
+		return Condition{State: cluster.DiskFailing, Err: m.explainFailure(full)}
 	case m.exhausted != nil && now.Sub(m.exhaustedSince) >= exhaustedSilences*m.silence:
 		return Condition{State: cluster.DiskFailing, Err: m.exhausted}
 	case full != nil:
@@ -160,13 +123,14 @@ func (m *Monitor) fault(now clock.Instant, full error) Condition {
 	return Condition{}
 }
 
-// chooseProbation keeps a disk that fails again and again from causing a handover and a snapshot each time.
-func (m *Monitor) chooseProbation(now clock.Instant) {
-	window := max(relapseSilences*m.silence, m.probation)
-	if m.trustedAt == 0 || now.Sub(m.trustedAt) > window {
-		m.probation = 0
-		return
+// explainFailure adds the likely cause and the remedy to the error of the last failed write.
+func (m *Monitor) explainFailure(full error) error {
+	switch {
+	case full != nil:
+		return fmt.Errorf("%w; not even deletes can be stored: %w", full, m.lastErr)
+	case errors.Is(m.lastErr, syscall.EMFILE) || errors.Is(m.lastErr, syscall.ENFILE):
+		return fmt.Errorf("cannot open files in %s: raise `ulimit -n`, or the sysctl fs.file-max: %w",
+			m.folder, m.lastErr)
 	}
-	doubled := max(2*m.probation, firstProbationSilences*m.silence)
-	m.probation = min(doubled, lastProbationSilences*m.silence)
+	return fmt.Errorf("disk failing: cannot write to %s: check its device and file system: %w", m.folder, m.lastErr)
 }
