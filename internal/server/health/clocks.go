@@ -13,7 +13,7 @@ type ClockStatus struct {
 	State ClockState `json:"state"`
 	// Skew is how far the host's clock is ahead of the cluster's time, or else of the median of its peers' clocks.
 	Skew  int64 `json:"skew_ms"`
-	Peers int   `json:"peers"` // whose clocks it has last read
+	Peers int   `json:"peers"` // how many clocks of others it has last read
 	// ShardLead is the furthest that the clock of a shard which it leads is ahead of the wall clock.
 	ShardLead int64 `json:"shard_lead_ms,omitempty"`
 }
@@ -58,8 +58,8 @@ func (s *Survey) describeClocks(status *Status) {
 	for _, node := range status.Nodes {
 		switch {
 		case node.Clock.State == ClockIgnored:
-			status.warn("the clock of %s is %s the cluster's, and is ignored for expiry: set it, and check its NTP service",
-				node.Name, describeSkew(node.Clock.Skew))
+			status.warn("the clock of %s is %s the cluster's, and is ignored for expiry: "+
+				"set it, and check its NTP service", node.Name, describeSkew(node.Clock.Skew))
 		case node.Clock.State == ClockDisputed && !culpritKnown:
 			status.warn("the clock of %s is %s its peers', and no majority agrees: set the nodes' clocks",
 				node.Name, describeSkew(node.Clock.Skew))

@@ -2,7 +2,6 @@ package health
 
 import (
 	"fmt"
-	"maps"
 	"slices"
 	"strings"
 
@@ -40,66 +39,81 @@ func (s *Survey) describeHosts(status *Status) {
 // MemoryWarnings tells of keyspaces that may outgrow a host or a cgroup, and of stores that hold more than their
 // limits.
 func (s *Survey) MemoryWarnings() (warnings []string) {
-	type sharedMemory struct {
-		host.Memory
-		nodes []string
+	for _, shared := range s.sharedMemories() {
+		whose := "the keyspaces' copies on " + strings.Join(shared.nodes, ", ")
+		promised := Promised(s.View, shared.nodes...)
+		if warning := Overcommitted(whose, promised, shared.memory); warning != "" {
+			warnings = append(warnings, warning)
+		}
 	}
-	var memories []*sharedMemory
-	overfull := map[string]bool{}
+	for _, name := range s.overfullStores() {
+		if keyspace := s.View.Catalog.Named(name); keyspace != nil {
+			warnings = append(warnings, fmt.Sprintf(
+				"the store %s has shards that hold more than their part of its %s, and take no more data: "+
+					"delete keys, or raise its --memory", name, humanize.IBytes(keyspace.Memory)))
+		}
+	}
+	return warnings
+}
+
+// sharedMemory is the memory of a host or a cgroup, with the nodes that run in it.
+type sharedMemory struct {
+	memory host.Memory
+	nodes  []string
+}
+
+func (s *Survey) sharedMemories() (all []sharedMemory) {
 	for _, node := range s.View.Nodes {
 		answer := s.AnswerOf(node.Member)
 		if answer == nil {
 			continue
 		}
-		for _, keyspace := range answer.Host.Overfull {
-			overfull[keyspace] = true
-		}
 		for _, memory := range answer.Host.Memory {
-			index := slices.IndexFunc(memories, func(m *sharedMemory) bool { return m.ID == memory.ID })
+			index := slices.IndexFunc(all, func(known sharedMemory) bool { return known.memory.ID == memory.ID })
 			if index < 0 {
-				index = len(memories)
-				memories = append(memories, &sharedMemory{Memory: memory})
+				index = len(all)
+				all = append(all, sharedMemory{memory: memory})
 			}
-			memories[index].nodes = append(memories[index].nodes, node.Node)
+			all[index].nodes = append(all[index].nodes, node.Node)
 		}
 	}
-	for _, m := range memories {
-		whose := "the keyspaces' copies on " + strings.Join(m.nodes, ", ")
-		if warning := Overcommitted(whose, Promised(s.View, m.nodes...), m.Memory); warning != "" {
-			warnings = append(warnings, warning)
+	return all
+}
+
+// overfullStores returns the sorted names of the stores that any node reports as overfull.
+func (s *Survey) overfullStores() (names []string) {
+	for _, node := range s.View.Nodes {
+		if answer := s.AnswerOf(node.Member); answer != nil {
+			names = append(names, answer.Host.Overfull...)
 		}
 	}
-	for _, name := range slices.Sorted(maps.Keys(overfull)) {
-		if k := s.View.Catalog.Named(name); k != nil {
-			warnings = append(warnings, fmt.Sprintf(
-				"the store %s has shards that hold more than their part of its %s, and take no more data: "+
-					"delete keys, or raise its --memory", name, humanize.IBytes(k.Memory)))
-		}
-	}
-	return warnings
+	slices.Sort(names)
+	return slices.Compact(names)
 }
 
 // Promised returns how many bytes the copies on some nodes may take. A sum of limits can pass 64 bits.
 func Promised(view *cluster.View, nodes ...string) (bytes float64) {
 	for i := range view.Shards {
 		shard := &view.Shards[i]
-		k := view.Catalog.WithID(shard.ID.Keyspace)
+		keyspace := view.Catalog.WithID(shard.ID.Keyspace)
 		for _, node := range shard.Copies {
-			if k != nil && slices.Contains(nodes, node) {
-				bytes += float64(shard.Share(k.Memory))
+			if keyspace != nil && slices.Contains(nodes, node) {
+				bytes += float64(shard.Share(keyspace.Memory))
 			}
 		}
 	}
 	return bytes
 }
 
-// Overcommitted returns a warning if somebody has been promised more than a memory has for data, and else "".
+// Overcommitted returns a warning if more bytes have been promised than a memory has for data, and else "". The warning
+// begins with whose, which says who may take them.
 func Overcommitted(whose string, promised float64, memory host.Memory) string {
 	usable := host.Usable(memory.Limit)
 	if promised <= float64(usable) {
 		return ""
 	}
+	shown := uint64(min(promised, 1<<63)) // a larger float might not convert
 	return fmt.Sprintf("%s may take %s, and there is room for %s at most in %v, so stores will refuse writes and "+
 		"caches evict before they are full: lower --memory, or add memory or hosts",
-		whose, humanize.IBytes(uint64(min(promised, 1<<63))), humanize.IBytes(uint64(usable)), memory)
+		whose, humanize.IBytes(shown), humanize.IBytes(uint64(usable)), memory)
 }

@@ -38,16 +38,25 @@ type shardCheck struct {
 	keyspace *cluster.Keyspace
 	shard    *cluster.Shard
 
-	reads, writes bool
-	cause         string // why not both, if that is known
-	inSync        int    // the fewest copies that have been seen in sync
-	settled       bool   // asking again would change nothing
+	// reads means that a copy held the serving lease when last asked.
+	reads bool
+	// writes means that this copy also takes writes.
+	writes bool
+	// cause says why reads or writes is false, if that is known.
+	cause string
+	// inSync is the fewest copies that have been seen in sync.
+	inSync int
+	// settled means that asking again would change nothing.
+	settled bool
 
+	// handover means that one has been seen under way, so the shard gets more patience.
 	handover bool
-	applied  string // by the copy that held the lease when last asked
+	// applied is the position of the copy that held the lease when last asked. A change of it shows progress.
+	applied string
 }
 
-// newShardCheck settles at once what the configuration shows not to serve.
+// newShardCheck returns a check that is settled already if the shard cannot serve: it is not active, or a node that it
+// needs is down.
 func (s *Survey) newShardCheck(keyspace *cluster.Keyspace, shard *cluster.Shard) *shardCheck {
 	c := &shardCheck{keyspace: keyspace, shard: shard, inSync: len(shard.InSync)}
 	c.handover = shard.Successor != "" && shard.Stalls == 0
@@ -60,18 +69,23 @@ func (s *Survey) newShardCheck(keyspace *cluster.Keyspace, shard *cluster.Shard)
 func (s *Survey) examine(checks []*shardCheck) {
 	began := time.Now()
 	open := slices.Clone(checks)
-	for pause := time.Duration(0); ; pause = min(max(2*pause, firstPause), longestPause) {
+	var pause time.Duration
+	for {
 		open = slices.DeleteFunc(open, func(c *shardCheck) bool { return c.settled })
 		if len(open) == 0 {
 			return
 		}
 		time.Sleep(pause)
 		waited := time.Since(began) // taken first, so that a slow answer does not use up the patience
-		reports := s.askAbout(open, pause == 0)
+		firstRound := pause == 0
+		reports := s.askAbout(open, firstRound)
 		for _, c := range open {
-			c.take(reports)
-			c.settled = c.settled || waited >= patienceFor(c.keyspace.Lease, c.handover)
+			c.judge(reports)
+			if waited >= patienceFor(c.keyspace.Lease, c.handover) {
+				c.settled = true
+			}
 		}
+		pause = min(max(2*pause, firstPause), longestPause)
 	}
 }
 
@@ -79,7 +93,7 @@ func (s *Survey) examine(checks []*shardCheck) {
 type copyReports map[string]*nodeReport
 
 type nodeReport struct {
-	stuck  bool // some of its workers are
+	stuck  bool // some of its workers have not answered
 	copies map[copyName]*wire.CopyStats
 }
 
@@ -88,8 +102,8 @@ type copyName struct {
 	shard    uint32
 }
 
-// askAbout asks the nodes that hold some shards. At first, the stats that the survey has will do.
-func (s *Survey) askAbout(checks []*shardCheck, first bool) copyReports {
+// askAbout asks the nodes that hold some shards. In the first round, the stats that the survey has will do.
+func (s *Survey) askAbout(checks []*shardCheck, firstRound bool) copyReports {
 	wanted := map[cluster.Member]bool{}
 	for _, c := range checks {
 		for _, m := range c.shard.InSync {
@@ -99,13 +113,14 @@ func (s *Survey) askAbout(checks []*shardCheck, first bool) copyReports {
 	reports := copyReports{}
 	var addrs []string
 	for addr, answer := range s.Answers {
-		if first && answer.Stats != nil {
+		if firstRound && answer.Stats != nil {
 			reports.add(answer)
 		} else if wanted[answer.Node] {
 			addrs = append(addrs, addr)
 		}
 	}
-	for _, answer := range probe(context.Background(), s.Caller, addrs, wire.ForStats).Answers {
+	fresh := probe(context.Background(), s.Caller, addrs, wire.ForStats)
+	for _, answer := range fresh.Answers {
 		reports.add(answer)
 	}
 	return reports
@@ -118,50 +133,72 @@ func (r copyReports) add(answer *wire.Welcome) {
 	report := &nodeReport{stuck: len(answer.Stats.StuckWorkers) > 0, copies: map[copyName]*wire.CopyStats{}}
 	for i := range answer.Stats.Copies {
 		stats := &answer.Stats.Copies[i]
-		report.copies[copyName{stats.Keyspace, stats.Shard}] = stats
+		report.copies[copyName{keyspace: stats.Keyspace, shard: stats.Shard}] = stats
 	}
 	r[answer.Node.Node] = report
 }
 
-// take judges the shard by one round of answers. Any copy in sync may lead by now.
-func (c *shardCheck) take(reports copyReports) {
-	var leader *wire.CopyStats
-	var leaderNode, unheard, fault string
-	for _, m := range c.shard.InSync {
-		report := reports[m.Node]
-		var stats *wire.CopyStats
-		if report != nil {
-			stats = report.copies[copyName{c.keyspace.Name, c.shard.ID.Index}]
+// shardReport is what one round of answers says of the copies of a shard that are in sync.
+type shardReport struct {
+	// leader is the copy that serves, or else one that takes itself for the primary, or nil.
+	leader     *wire.CopyStats
+	leaderNode string
+	// unheard is a node that has not answered for its copy, if any.
+	unheard string
+	// fault describes a copy that is held up, if any.
+	fault string
+	// handover means that some copy knows of one.
+	handover bool
+}
+
+// about gathers the answers for one shard. Any copy in sync may lead by now, whatever the configuration says.
+func (r copyReports) about(keyspace string, shard *cluster.Shard) (found shardReport) {
+	name := copyName{keyspace: keyspace, shard: shard.ID.Index}
+	for _, member := range shard.InSync {
+		node := r[member.Node]
+		if node == nil {
+			found.unheard = member.Node
+			continue
 		}
+		stats := node.copies[name]
 		if stats == nil {
-			if report == nil || report.stuck {
-				unheard = m.Node
+			if node.stuck {
+				found.unheard = member.Node
 			}
 			continue
 		}
-		c.handover = c.handover || stats.Handover
+		found.handover = found.handover || stats.Handover
 		if stats.Fault != "" {
-			fault = fmt.Sprintf("its copy on %s is held up: %s", m.Node, stats.Fault)
+			found.fault = fmt.Sprintf("its copy on %s is held up: %s", member.Node, stats.Fault)
 		}
-		if stats.Serving || (stats.Primary && leader == nil) {
-			leader = stats
-			leaderNode = m.Node
+		if stats.Serving || (stats.Primary && found.leader == nil) {
+			found.leader = stats
+			found.leaderNode = member.Node
 		}
 	}
+	return found
+}
 
-	c.reads = leader != nil && leader.Serving
+// judge updates the check by one round of answers.
+func (c *shardCheck) judge(reports copyReports) {
+	report := reports.about(c.keyspace.Name, c.shard)
+	c.handover = c.handover || report.handover
+	c.reads = report.leader != nil && report.leader.Serving
 	if c.reads {
-		c.judgeWrites(leader, leaderNode)
+		c.judgeWrites(report.leader, report.leaderNode)
 	} else {
-		c.cause = c.whyNoLease(leaderNode)
+		c.cause = c.whyNoLease(report.leaderNode)
 	}
-	switch {
-	case c.writes:
-	case unheard != "":
-		c.cause = unheard + " does not answer for its copy: if that lasts, a worker is stuck, so restart the node"
+	if c.writes {
+		return
+	}
+	// Trouble with one copy says more than its effect on the primary does.
+	if report.unheard != "" {
+		c.cause = report.unheard + " does not answer for its copy: " +
+			"if that lasts, a worker is stuck, so restart the node"
 		c.settled = true // the wait for that answer was longer than the patience
-	case fault != "":
-		c.cause = fault
+	} else if report.fault != "" {
+		c.cause = report.fault
 	}
 }
 

@@ -1,7 +1,8 @@
 // Package health asks a cluster's nodes how they are, and judges the whole by their answers.
 //
 // [Probe] and [Measure] take a [Survey], and [Survey.Status] turns that into the report which `hydractl cluster status`
-// prints and a node's page shows. Start reading in status.go. The other files each add one subject to the report.
+// prints and a node's page shows. Start reading in status.go. report.go has the types of the report, and
+// clocks.go, hosts.go and serving.go each add one subject to it.
 package health
 
 import (
@@ -23,9 +24,9 @@ const ProbeTimeout = 2 * time.Second
 // Survey is what some nodes said at one time.
 type Survey struct {
 	Caller  transport.Caller
-	View    *cluster.View            // the most recent of theirs, or nil
+	View    *cluster.View            // the most recent of their views, or nil
 	Answers map[string]*wire.Welcome // by address
-	Err     error                    // of the others
+	Err     error                    // why the other nodes gave no answer
 }
 
 // Probe asks the nodes at some addresses for their views, all at once.
@@ -60,7 +61,7 @@ func probe(ctx context.Context, caller transport.Caller, addrs []string, purpose
 				return
 			}
 			s.Answers[addr] = welcome
-			if s.View == nil || age(welcome.View) > age(s.View) {
+			if s.View == nil || recency(welcome.View) > recency(s.View) {
 				s.View = welcome.View
 			}
 		})
@@ -69,15 +70,27 @@ func probe(ctx context.Context, caller transport.Caller, addrs []string, purpose
 	return s
 }
 
-// age grows with each change of a view, other than a departure.
-func age(view *cluster.View) (age int64) {
+// recency is a number that grows with each change of a view, except when a node leaves. A change of the catalog
+// outweighs all others.
+func recency(view *cluster.View) int64 {
+	sum := int64(view.Catalog.Revision)<<32 + int64(len(view.Nodes))
 	for i := range view.Shards {
-		age += int64(view.Shards[i].Version) + 1
+		sum += int64(view.Shards[i].Version) + 1
 	}
-	return age + int64(view.Catalog.Revision)<<32 + int64(len(view.Nodes))
+	return sum
 }
 
-// Widen probes the nodes that the view names, but for those at the given addresses.
+// AnswerOf returns what one incarnation of a node has said, or nil.
+func (s *Survey) AnswerOf(m cluster.Member) *wire.Welcome {
+	for _, welcome := range s.Answers {
+		if welcome.Node == m {
+			return welcome
+		}
+	}
+	return nil
+}
+
+// Widen probes the nodes that the view names, except those at the given addresses.
 func (s *Survey) Widen(ctx context.Context, except []string) {
 	if s.View == nil {
 		return
@@ -91,7 +104,7 @@ func (s *Survey) Widen(ctx context.Context, except []string) {
 	maps.Copy(s.Answers, Probe(ctx, s.Caller, others).Answers)
 }
 
-// All reports whether a node has answered, and the view of each that has satisfies holds.
+// All reports whether a condition holds in the view of every node that has answered. It is false if none has.
 func (s *Survey) All(holds func(*cluster.View) bool) bool {
 	for _, welcome := range s.Answers {
 		if !holds(welcome.View) {
