@@ -30,7 +30,8 @@ func (b *Breach) Error() string {
 	return fmt.Sprintf("the history of %s, with %d operations, is not linearizable", b.Key, len(b.Ops))
 }
 
-// Check returns the breaches in a history whose keys all start absent.
+// Check returns the breaches in a history whose keys all start absent. A forgetful keyspace is a cache, which may lose
+// any key at any time.
 func Check(ops []Op, forgetful bool) (breaches []*Breach) {
 	keys := ByKey(ops)
 	for _, key := range slices.Sorted(maps.Keys(keys)) {
@@ -55,6 +56,7 @@ func search(ops []Op, forgetful bool) porcupine.CheckResult {
 	return result
 }
 
+// searchOnce runs Porcupine within the limits on time and memory.
 func searchOnce(operations []porcupine.Operation, forgetful bool) porcupine.CheckResult {
 	// For each step that it takes, the search may keep the states and a bit for every operation.
 	const bytesPerState = 200
@@ -67,7 +69,8 @@ func searchOnce(operations []porcupine.Operation, forgetful bool) porcupine.Chec
 		}
 		possible, after := unbounded(before, input, output)
 		if possible {
-			spent += len(operations)/8 + len(after.(*prefix).states)*bytesPerState
+			states := after.(*prefix).states
+			spent += len(operations)/8 + len(states)*bytesPerState
 		}
 		return possible, after
 	}
@@ -99,11 +102,15 @@ func asOf(ops []Op, moment time.Duration) (known []Op) {
 			continue
 		}
 		if underWay && op.Kind != Rewind {
-			op.Unknown = true
-			op.Done = false
-			op.Version = 0
+			op.forgetOutcome()
 		}
 		known = append(known, op)
 	}
 	return known
+}
+
+func (op *Op) forgetOutcome() {
+	op.Unknown = true
+	op.Done = false
+	op.Version = 0
 }

@@ -1,5 +1,3 @@
-// Package history checks what clients saw against the promise: the operations on each key are linearizable, keys
-// expire on time, versions only grow, and no more is lost than the durability allows.
 package history
 
 import (

@@ -2,9 +2,7 @@ package history
 
 import (
 	"cmp"
-	"fmt"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/anishathalye/porcupine"
@@ -12,132 +10,16 @@ import (
 
 // step is an operation as the search sees it. A Rewind is two steps: one at its floor, and the loss itself.
 type step struct {
-	op      *Op
-	past    *past // of a Rewind
+	op *Op
+	// past is shared by the two steps of a Rewind, and nil for all others.
+	past *past
+	// atFloor marks the first step of a Rewind.
 	atFloor bool
 	// atEnd marks the step that follows all known ones. A write of unknown outcome that comes after it never happened.
 	atEnd bool
-	// twin is the last write of unknown outcome before this one that would do the very same.
-	twin *step
-}
-
-// past collects the items that a key has held between the floor of a Rewind and the Rewind itself, in any order of
-// operations that the search has tried. Keeping them in the searched state instead would tell apart all orders of
-// concurrent writes, which makes the search exponential.
-type past struct {
-	items []item
-	known map[item]bool
-}
-
-func (p *past) add(it item) {
-	if !p.known[it] {
-		p.known[it] = true
-		p.items = append(p.items, it)
-	}
-}
-
-// prefix is all that follows from one order of some operations.
-type prefix struct {
-	states []state
-	// collecting are the pasts of the rewinds whose floors have passed, and which have yet to happen.
-	collecting []*past
-	// guesses are the writes of unknown outcome that have been taken to happen, and guessed is set right after one.
-	guesses []*step
-	guessed bool
-	ended   bool
-}
-
-// needless reports whether a step can be skipped here because another order explains all that this one could. Without
-// that the search would try every subset of the writes of unknown outcome.
-func (p *prefix) needless(next *step) bool {
-	overwrites := next.op.Kind == Set || (next.op.Kind == Delete && next.op.Unknown)
-	hidesGuess := p.guessed && overwrites && len(p.collecting) == 0
-	return hidesGuess || (next.twin != nil && !slices.Contains(p.guesses, next.twin))
-}
-
-// then returns the prefix that is one step longer. It has no states if the step cannot come next.
-func (p *prefix) then(next *step, forgetful bool) *prefix {
-	switch {
-	case p.ended || next.atEnd:
-		return &prefix{states: []state{{}}, ended: true}
-	case next.atFloor:
-		return &prefix{states: p.states, collecting: append(slices.Clone(p.collecting), next.past), guesses: p.guesses}
-	case p.needless(next):
-		return &prefix{}
-	}
-	for _, past := range p.collecting {
-		for _, s := range p.states {
-			past.add(s.item)
-		}
-	}
-	if next.op.Kind == Rewind {
-		return p.rewound(next, forgetful)
-	}
-
-	var states []state
-	var buffer [3]state
-	for _, s := range p.states {
-		found := s.appendAged(buffer[:0], next.op)
-		if forgetful && s.exists() {
-			found = s.emptied().appendAged(found, next.op)
-		}
-		for _, aged := range found {
-			states = aged.appendNext(states, next.op)
-		}
-	}
-	longer := &prefix{states: distinct(states), collecting: p.collecting, guesses: p.guesses}
-	if next.op.Unknown {
-		if slices.Equal(longer.states, p.states) {
-			return &prefix{} // it may as well never happen
-		}
-		longer.guesses = append(slices.Clone(p.guesses), next)
-		longer.guessed = true
-	}
-	return longer
-}
-
-func (p *prefix) rewound(rewind *step, forgetful bool) *prefix {
-	at := slices.Index(p.collecting, rewind.past)
-	if at < 0 {
-		return &prefix{}
-	}
-	stillCollecting := slices.Delete(slices.Clone(p.collecting), at, at+1)
-	next := &prefix{states: p.states, collecting: stillCollecting, guesses: p.guesses}
-	if forgetful {
-		return next
-	}
-	var bases []state
-	for _, s := range p.states {
-		bases = append(bases, s.emptied())
-	}
-	next.states = nil
-	for _, base := range distinct(bases) {
-		if rewind.op.Wipe {
-			next.states = append(next.states, base)
-		}
-		for _, it := range rewind.past.items {
-			base.item = it
-			next.states = append(next.states, base)
-		}
-	}
-	return next
-}
-
-// equal is for prefixes of the same steps, which have the same pasts and guesses.
-func (p *prefix) equal(other *prefix) bool {
-	return p.guessed == other.guessed && slices.Equal(p.states, other.states)
-}
-
-func distinct(states []state) []state {
-	if len(states) < 2 {
-		return states
-	}
-	seen := map[state]bool{}
-	return slices.DeleteFunc(states, func(s state) bool {
-		repeated := seen[s]
-		seen[s] = true
-		return repeated
-	})
+	// equivalent is set only for a write of unknown outcome. It is the last such write before this one that would have
+	// the very same effect.
+	equivalent *step
 }
 
 // Model returns the behaviour of one key, for what [Operations] returns. A forgetful one, in a cache, may be found
@@ -166,24 +48,15 @@ func (s *step) describe() string {
 	}
 }
 
-func (p *prefix) describe() string {
-	var values []string
-	for _, s := range p.states {
-		if s.fields == (Fields{}) {
-			values = append(values, fmt.Sprint(s.value))
-		} else {
-			values = append(values, fmt.Sprint(s.fields))
-		}
-	}
-	return strings.Join(values, " or ")
-}
-
-// Operations converts the history of one key.
+// Operations converts the history of one key to the steps that Porcupine puts in order.
 func Operations(ops []Op) []porcupine.Operation {
 	var converted []porcupine.Operation
 	add := func(s *step, call, end time.Duration) {
 		converted = append(converted, porcupine.Operation{
-			ClientId: s.op.Client, Input: s, Call: int64(call), Return: int64(end),
+			ClientId: s.op.Client,
+			Input:    s,
+			Call:     int64(call),
+			Return:   int64(end),
 		})
 	}
 	var unknown []*step
@@ -205,13 +78,14 @@ func Operations(ops []Op) []porcupine.Operation {
 		last = max(last, op.Return)
 	}
 	if len(unknown) > 0 {
-		pairTwins(unknown)
+		linkEquivalents(unknown)
 		add(&step{op: &Op{}, atEnd: true}, last+1, last+1)
 	}
 	return converted
 }
 
-func pairTwins(unknown []*step) {
+// linkEquivalents sets step.equivalent for the writes of unknown outcome that carry no value.
+func linkEquivalents(unknown []*step) {
 	type effect struct {
 		kind  Kind
 		field int
@@ -222,7 +96,7 @@ func pairTwins(unknown []*step) {
 		kind := s.op.Kind
 		if kind == Incr || kind == Delete || kind == HIncr || kind == HDel {
 			same := effect{kind: kind, field: s.op.Field}
-			s.twin = latest[same]
+			s.equivalent = latest[same]
 			latest[same] = s
 		}
 	}

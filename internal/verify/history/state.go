@@ -34,12 +34,14 @@ func (it item) mayHaveVersion(version uint64) bool {
 
 // expiry bounds the moment at which an item goes. The zero expiry is that of an item that stays.
 type expiry struct {
-	earliest, latest time.Duration
+	earliest time.Duration
+	latest   time.Duration
 	// longest is set while latest is open, after a write of unknown outcome. It counts from the first return of an
 	// operation that comes after that write.
 	longest time.Duration
 }
 
+// expiryOf returns the bounds of the expiry that a write gives its key.
 func expiryOf(op *Op) expiry {
 	switch {
 	case op.Deadline != 0:

@@ -16,7 +16,9 @@ func EncodeValue(number int64, size int) []byte {
 	if size < len(header) {
 		return strconv.AppendInt(nil, number, 10)
 	}
-	value := append(make([]byte, 0, size+8), header...)
+	const wordSize = 8
+	value := make([]byte, 0, size+wordSize)
+	value = append(value, header...)
 	filler := rand.NewPCG(uint64(number), uint64(size))
 	for len(value) < size {
 		value = binary.LittleEndian.AppendUint64(value, filler.Uint64())
@@ -26,13 +28,14 @@ func EncodeValue(number int64, size int) []byte {
 
 // DecodeValue returns the number that a value of [EncodeValue] stands for, after checking all of its bytes.
 func DecodeValue(value []byte) (int64, error) {
-	digits, _, _ := bytes.Cut(bytes.TrimPrefix(value, []byte("#")), []byte(":"))
+	unmarked, hasHeader := bytes.CutPrefix(value, []byte("#"))
+	digits, _, _ := bytes.Cut(unmarked, []byte(":"))
 	number, err := strconv.ParseInt(string(digits), 10, 64)
 	if err != nil {
 		return 0, fmt.Errorf("a value of %d bytes is damaged: it starts with %.32q", len(value), value)
 	}
 	size := len(value)
-	if value[0] != '#' {
+	if !hasHeader {
 		size = 0
 	}
 	want := EncodeValue(number, size)

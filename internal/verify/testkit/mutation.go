@@ -12,18 +12,21 @@ import (
 
 // Mutation breaks the product on purpose, to show that a test can fail.
 type Mutation struct {
-	File     string // from the module's root
-	Old, New string
+	File string // from the module's root
+	Old  string // a text that the file holds exactly once
+	New  string // what takes its place
 }
 
 // Root returns the module's folder.
 func Root(t testing.TB) string {
 	dir, err := os.Getwd()
 	require.NoError(t, err)
-	for ; dir != "/"; dir = filepath.Dir(dir) {
-		if _, err := os.Stat(filepath.Join(dir, "go.mod")); err == nil {
+	for dir != "/" {
+		_, err := os.Stat(filepath.Join(dir, "go.mod"))
+		if err == nil {
 			break
 		}
+		dir = filepath.Dir(dir)
 	}
 	return dir
 }
@@ -40,7 +43,8 @@ func (m Mutation) Overlay(t testing.TB) string {
 	overlay := filepath.Join(dir, "overlay.json")
 	replace, err := json.Marshal(map[string]any{"Replace": map[string]string{original: mutant}})
 	require.NoError(t, err)
-	require.NoError(t, os.WriteFile(mutant, []byte(strings.Replace(string(source), m.Old, m.New, 1)), 0o600))
+	mutated := strings.Replace(string(source), m.Old, m.New, 1)
+	require.NoError(t, os.WriteFile(mutant, []byte(mutated), 0o600))
 	require.NoError(t, os.WriteFile(overlay, replace, 0o600))
 	return overlay
 }

@@ -71,24 +71,36 @@ func (r *RESP) Reply() string {
 	if err != nil {
 		return "closed"
 	}
-	parts := []string{strings.TrimSuffix(line, "\r\n")}
-	n, _ := strconv.Atoi(parts[0][1:])
-	switch line[0] {
+	header := strings.TrimSuffix(line, "\r\n")
+	length, _ := strconv.Atoi(header[1:])
+	switch header[0] {
 	case '$', '=':
-		if n >= 0 {
-			data := make([]byte, n+2)
-			if _, err := io.ReadFull(r.in, data); err != nil {
-				return "closed"
-			}
-			parts = append(parts, string(data[:n]))
-		}
-	case '%':
-		n *= 2
-		fallthrough
+		return r.readString(header, length)
 	case '*', '~':
-		for range n {
-			parts = append(parts, r.Reply())
-		}
+		return r.readElements(header, length)
+	case '%':
+		return r.readElements(header, 2*length)
+	}
+	return header
+}
+
+func (r *RESP) readString(header string, length int) string {
+	if length < 0 { // the null of version 2
+		return header
+	}
+	data := make([]byte, length+len("\r\n"))
+	_, err := io.ReadFull(r.in, data)
+	if err != nil {
+		return "closed"
+	}
+	return header + " " + string(data[:length])
+}
+
+func (r *RESP) readElements(header string, count int) string {
+	r.t.Helper()
+	parts := []string{header}
+	for range count {
+		parts = append(parts, r.Reply())
 	}
 	return strings.Join(parts, " ")
 }
@@ -97,7 +109,8 @@ func (r *RESP) Reply() string {
 func StartRedis(t testing.TB, args ...string) string {
 	addr := FreeAddr(t)
 	host, port, _ := net.SplitHostPort(addr)
-	server := exec.Command("redis-server", append([]string{"--bind", host, "--port", port, "--save", "", "--protected-mode", "no"}, args...)...)
+	server := exec.Command("redis-server", "--bind", host, "--port", port, "--save", "", "--protected-mode", "no")
+	server.Args = append(server.Args, args...)
 	server.Dir = t.TempDir()
 	server.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 	require.NoError(t, server.Start(), "`make test` installs redis-server")
@@ -107,7 +120,10 @@ func StartRedis(t testing.TB, args ...string) string {
 	})
 	Until(t, "Redis listens", func() bool {
 		socket, err := net.Dial("tcp", addr)
-		return err == nil && socket.Close() == nil
+		if err == nil {
+			err = socket.Close()
+		}
+		return err == nil
 	})
 	return addr
 }

@@ -1,4 +1,8 @@
-// Package testkit holds what the tests of several packages share.
+// Package testkit holds what the tests of several packages share: ways to wait without sleeping ([Until], [Context]),
+// connections over each provider ([EachProvider], [Connect]), a bare Redis client and a real Redis ([RESP],
+// [StartRedis]), certificates, the fixtures of releases, and the means to break the product on purpose ([Mutation]).
+//
+// It imports no node, so that the packages which a node is made of can use it. Package nodetest starts one.
 package testkit
 
 import (
@@ -43,15 +47,23 @@ func Context(t testing.TB) context.Context {
 	return ctx
 }
 
+// The pause between two checks of [Until] doubles from the first to the longest.
+const (
+	firstPause   = 50 * time.Microsecond
+	longestPause = 50 * time.Millisecond
+)
+
 // Until waits for a condition, which it checks on the caller's goroutine.
 func Until(t testing.TB, what string, holds func() bool) {
 	t.Helper()
 	deadline := time.Now().Add(Patience)
-	for pause := 50 * time.Microsecond; !holds(); pause = min(2*pause, 50*time.Millisecond) {
+	pause := firstPause
+	for !holds() {
 		if time.Now().After(deadline) {
 			t.Fatalf("gave up waiting until %s", what)
 		}
 		time.Sleep(pause)
+		pause = min(2*pause, longestPause)
 	}
 }
 
@@ -67,7 +79,8 @@ func Connect(t testing.TB, provider verbs.Provider, domain *verbs.Domain) (diale
 		conns <- conn
 	}, func(string, error) {})
 
-	dialed, _, err = verbs.NewDomain().Dial(Context(t), verbs.Address{HostPort: listener.Addr().String(), Provider: provider}, nil)
+	address := verbs.Address{HostPort: listener.Addr().String(), Provider: provider}
+	dialed, _, err = verbs.NewDomain().Dial(Context(t), address, nil)
 	require.NoError(t, err)
 	t.Cleanup(dialed.Close)
 	accepted = <-conns
@@ -80,7 +93,8 @@ func Connect(t testing.TB, provider verbs.Provider, domain *verbs.Domain) (diale
 // outgoing connection or other test takes the port meanwhile.
 func FreeAddr(t testing.TB) string {
 	t.Helper()
-	listener, err := net.Listen("tcp", fmt.Sprintf("127.%d.%d.%d:0", 1+rand.IntN(254), rand.IntN(256), 1+rand.IntN(254)))
+	host := fmt.Sprintf("127.%d.%d.%d", 1+rand.IntN(254), rand.IntN(256), 1+rand.IntN(254))
+	listener, err := net.Listen("tcp", host+":0")
 	require.NoError(t, err)
 	require.NoError(t, listener.Close())
 	return listener.Addr().String()
