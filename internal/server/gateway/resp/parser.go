@@ -165,16 +165,20 @@ func (p *Parser) takeCommand() [][]byte {
 
 // parseArrayHeader takes a line such as "*3", if all of it has come.
 func (p *Parser) parseArrayHeader(unauthenticated bool) (whole bool, err error) {
-	count, end, err := p.peekHeader("mbulk count", "multibulk")
+	rest := p.buffer[p.position:]
+	count, headerSize := shortHeader(rest)
+	if headerSize == 0 {
+		count, headerSize, err = anyHeader(rest, "mbulk count", "multibulk")
+	}
 	switch {
-	case end == 0:
+	case headerSize == 0:
 		return false, err
 	case count > maxArguments:
 		return false, protocolError("invalid multibulk length")
 	case unauthenticated && count > maxUnauthenticatedArguments:
 		return false, protocolError("unauthenticated multibulk length")
 	}
-	p.position = end
+	p.position += headerSize
 	p.missing = int(max(count, 0))
 	p.spans = p.spans[:0]
 	return true, nil
@@ -182,16 +186,21 @@ func (p *Parser) parseArrayHeader(unauthenticated bool) (whole bool, err error) 
 
 // parseBulk takes one argument with its header, if all of it has come.
 func (p *Parser) parseBulk(unauthenticated bool) (whole bool, err error) {
-	if p.position == len(p.buffer) {
+	rest := p.buffer[p.position:]
+	if len(rest) == 0 {
 		return false, nil
 	}
-	if p.buffer[p.position] != '$' {
-		return false, protocolError(fmt.Sprintf("expected '$', got '%s'", p.buffer[p.position:][:1]))
+	if rest[0] != '$' {
+		return false, protocolError(fmt.Sprintf("expected '$', got '%s'", rest[:1]))
 	}
-	size, from, err := p.peekHeader("bulk count", "bulk")
+	size, headerSize := shortHeader(rest)
+	if headerSize == 0 {
+		size, headerSize, err = anyHeader(rest, "bulk count", "bulk")
+	}
+	from := p.position + headerSize
 	to := from + int(size)
 	switch {
-	case from == 0:
+	case headerSize == 0:
 		return false, err
 	case size < 0 || size > layout.MaxValue:
 		return false, protocolError("invalid bulk length")
@@ -209,40 +218,36 @@ func (p *Parser) parseBulk(unauthenticated bool) (whole bool, err error) {
 	return true, nil
 }
 
-// peekHeader returns the number in a line such as "$5", and where in the buffer that line ends. The end is 0 after an
-// error, or if the line is not whole. The two names are what Redis's errors call the line and its number.
-func (p *Parser) peekHeader(lineName, numberName string) (n int64, end int, err error) {
-	rest := p.buffer[p.position:]
-	n, length := shortHeader(rest)
-	if length > 0 {
-		return n, p.position + length, nil
-	}
-	length = bytes.IndexByte(rest[:min(len(rest), MaxLine)], '\r')
-	if length < 0 && len(rest) >= MaxLine {
+// anyHeader returns the number in a line such as "$5" at the start of b, and the size of that line. The size is 0 after
+// an error, or if the line is not whole. The two names are what Redis's errors call the line and its number.
+func anyHeader(b []byte, lineName, numberName string) (n int64, size int, err error) {
+	end := bytes.IndexByte(b[:min(len(b), MaxLine)], '\r')
+	if end < 0 && len(b) >= MaxLine {
 		return 0, 0, protocolError("too big " + lineName + " string")
 	}
-	if length < 0 || length+lineEndSize > len(rest) {
+	if end < 0 || end+lineEndSize > len(b) {
 		return 0, 0, nil
 	}
-	n, ok := number.ParseInt(rest[1:length])
-	if !ok || rest[length+1] != '\n' {
+	n, ok := number.ParseInt(b[1:end])
+	if !ok || b[end+1] != '\n' {
 		return 0, 0, protocolError("invalid " + numberName + " length")
 	}
-	return n, p.position + length + lineEndSize, nil
+	return n, end + lineEndSize, nil
 }
 
-// shortHeader is the fast path for a header with a number from 1 to 99. For any other it returns the length 0.
-func shortHeader(b []byte) (n int64, length int) {
+// shortHeader is a fast path of anyHeader for the numbers from 1 to 99, small enough to be inlined. For any other line
+// it returns the size 0.
+func shortHeader(b []byte) (n int64, size int) {
 	const oneDigit = len("$1\r\n")
 	const twoDigits = len("$12\r\n")
-	if len(b) < twoDigits || b[1] < '1' || b[1] > '9' {
+	if len(b) < twoDigits || b[1]-'1' > '9'-'1' { // a byte below '1' wraps around
 		return 0, 0
 	}
 	n = int64(b[1] - '0')
 	if b[2] == '\r' && b[3] == '\n' {
 		return n, oneDigit
 	}
-	if b[2] >= '0' && b[2] <= '9' && b[3] == '\r' && b[4] == '\n' {
+	if b[2]-'0' <= 9 && b[3] == '\r' && b[4] == '\n' {
 		return 10*n + int64(b[2]-'0'), twoDigits
 	}
 	return 0, 0
