@@ -63,10 +63,10 @@ func (t *infoText) beginSection(title string) {
 	if t.Len() > 0 {
 		t.WriteString("\r\n")
 	}
-	fmt.Fprintf(t, "# %s\r\n", title)
+	fmt.Fprintf(&t.Builder, "# %s\r\n", title)
 }
 
-func (t *infoText) add(name string, value any) { fmt.Fprintf(t, "%s:%v\r\n", name, value) }
+func (t *infoText) add(name string, value any) { fmt.Fprintf(&t.Builder, "%s:%v\r\n", name, value) }
 
 func writeServerInfo(s *session, text *infoText) {
 	text.add("redis_version", redisVersion)
