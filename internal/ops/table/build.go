@@ -29,7 +29,8 @@ func newBuilder(options *Options) builder {
 
 // begin starts a record, as a hash without fields.
 func (b *builder) begin(key []byte) {
-	prefixed := append(b.record.Key[:0], b.options.Prefix...)
+	prefixed := b.record.Key[:0]
+	prefixed = append(prefixed, b.options.Prefix...)
 	prefixed = append(prefixed, key...)
 	b.record = record.Record{
 		Kind:    record.Put,
