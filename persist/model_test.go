@@ -45,6 +45,8 @@ func TestModelWithFailingSteps(t *testing.T) {
 	eachSeed(t, func(t *testing.T, seed uint64) {
 		w := newWorld(t, seed, scenario{crashChance: 0.02, failChance: 0.04})
 		w.run(400)
+		w.faults.Lock() // The folder is still open, and its background work may fail further steps.
+		defer w.faults.Unlock()
 		for _, name := range []string{
 			"write the journal", "sync the journal", "update the witness", "switch the journal", "create a journal",
 			"allocate a journal", "remove a journal", "write a table", "name a table", "remove a table",
