@@ -18,10 +18,22 @@ import (
 // The drill must be able to fail. Each mutant is the product with one rule taken out.
 func TestDrillCatchesMutants(t *testing.T) {
 	for fault, m := range map[string]testkit.Mutation{
-		"freeze-primary": {File: "internal/driver/read.go", Old: "ok && w.leased() &&", New: "ok &&"},
-		"kill-all":       {File: "replication/disk.go", Old: "d.batch.Log = runs", New: "d.batch.Log = runs[:min(len(runs), int(upTo.position.Number()%2))]"},
-		"paused-client":  {File: "internal/driver/lookup/lookup.go", Old: " && r.Item.ValidBlocks(start/layout.BlockSize, data)", New: ""},
-		"quorum-read":    {File: "internal/driver/quorum.go", Old: "w == nil || !w.leased() {", New: "w == nil {"},
+		"freeze-primary": {File: "internal/driver/read.go", Old: "lease.holds() && ", New: ""},
+		"kill-all": {
+			File: "replication/disk.go",
+			Old:  "d.batch.Log = runs",
+			New:  "d.batch.Log = runs[:min(len(runs), int(upTo.position.Number()%2))]",
+		},
+		"paused-client": {
+			File: "internal/driver/lookup/lookup.go",
+			Old:  " && r.Item.ValidBlocks(start/layout.BlockSize, data)",
+			New:  "",
+		},
+		"quorum-read": {
+			File: "internal/driver/quorum.go",
+			Old:  "memory == nil || !memory.lease.holds() {",
+			New:  "memory == nil {",
+		},
 	} {
 		t.Run(fault, func(t *testing.T) {
 			t.Parallel()
@@ -58,8 +70,8 @@ func TestDrillCatchesAStatusThatAsksNoPrimary(t *testing.T) {
 // No client reads a secondary in this drill, so only the comparison of the copies can tell.
 func TestDrillCatchesCopiesThatDiverge(t *testing.T) {
 	t.Parallel()
-	const logged = "s.log.append(&s.scratch)"
-	m := testkit.Mutation{File: "replication/secondary.go", Old: logged, New: "s.scratch.Cost++\n" + logged}
+	const logged = "s.log.append(&received)"
+	m := testkit.Mutation{File: "replication/receive.go", Old: logged, New: "received.Cost++\n" + logged}
 	s := newShell(t)
 	s.program = variant(t, "-overlay", m.Overlay(t))
 	s.env = mutantEnvironment(t)

@@ -9,6 +9,7 @@ import (
 
 	"github.com/hydradb/hydradb/internal/driver/transport"
 	"github.com/hydradb/hydradb/internal/server/access"
+	"github.com/hydradb/hydradb/internal/sys/invariant"
 )
 
 // credentials are a cluster's tokens, which are in its folder, and its certificate. It may have either or neither.
@@ -87,7 +88,9 @@ func (c credentials) nodeFlags() (flags []string) {
 }
 
 // Environment returns this process's environment without HydraDB's variables. Those hold the caller's credentials and
-// settings, and a cluster's processes have their own.
+// settings, and a cluster's processes have their own. Only the switch for assertions is passed on.
 func Environment() []string {
-	return slices.DeleteFunc(os.Environ(), func(entry string) bool { return strings.HasPrefix(entry, "HYDRA_") })
+	return slices.DeleteFunc(os.Environ(), func(entry string) bool {
+		return strings.HasPrefix(entry, "HYDRA_") && !strings.HasPrefix(entry, invariant.Variable+"=")
+	})
 }

@@ -11,7 +11,7 @@ package invariant
 import (
 	"os"
 	"runtime/debug"
-	"testing"
+	"strings"
 )
 
 // Variable is the name of the environment variable that turns the checks on or off.
@@ -24,11 +24,9 @@ func enabled(setting string) bool {
 	if setting != "" {
 		return setting != "0"
 	}
-	if !testing.Testing() {
-		return false
-	}
+	// The name of the main package tells a test binary, without linking package testing into every application.
 	build, known := debug.ReadBuildInfo()
-	return known && build.Main.Path == "github.com/hydradb/hydradb"
+	return known && build.Main.Path == "github.com/hydradb/hydradb" && strings.HasSuffix(build.Path, ".test")
 }
 
 // Check panics if the checks are on and a statement does not hold.
