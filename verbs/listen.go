@@ -144,7 +144,7 @@ func (l *Listener) acceptAll(from net.Listener, serve func(socket net.Conn, keep
 
 // maxPending returns how many handshakes the process's budget allows at a time on one of our sockets.
 func (l *Listener) maxPending(on net.Listener) int {
-	handshakes, _ := budget.Process.Lobbies()
+	handshakes, _ := budget.Process.PendingLimits()
 	if on == l.unix {
 		return handshakes / budget.HandshakesPerUnixHandshake
 	}

@@ -39,7 +39,7 @@ If no FAULT is named, it runs the kills and freezes. It never touches the cluste
 		}
 		switch {
 		case drill.InSandbox():
-			if err := drill.FurnishSandbox(cmd.Context()); err != nil {
+			if err := drill.SetUpSandbox(cmd.Context()); err != nil {
 				return err
 			}
 		case drill.NeedSandbox(config.Faults):
@@ -177,14 +177,14 @@ func witnessCommand() *cobra.Command {
 	}
 }
 
-// scribblerCommand is run by drills as a child process: see [drill.Scribble].
-func scribblerCommand() *cobra.Command {
+// overwriterCommand is run by drills as a child process: see [drill.Overwrite].
+func overwriterCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:    "drill-scribbler ADDR KEYSPACE KEY",
 		Hidden: true,
 		Args:   arguments(3, 3),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			return drill.Scribble(cmd.Context(), args[0], args[1], args[2])
+			return drill.Overwrite(cmd.Context(), args[0], args[1], args[2])
 		},
 	}
 }

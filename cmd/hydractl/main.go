@@ -81,7 +81,7 @@ func rootCommand() *cobra.Command {
 		versionCommand(g),
 		drillCommand(g),
 		witnessCommand(),
-		scribblerCommand(),
+		overwriterCommand(),
 	)
 	root.Long = root.Short + ".\n\nThe exit status is 0 for success, 1 for a missing key and 2 for any other failure."
 	root.SilenceErrors = true

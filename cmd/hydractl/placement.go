@@ -109,7 +109,7 @@ func anySecondary(ctx context.Context, c control.Cluster, name string, index uin
 	if keyspace := view.Catalog.Named(name); keyspace != nil {
 		shard = view.Shard(cluster.ShardID{Keyspace: keyspace.ID, Index: index})
 	}
-	for _, node := range view.Homes() {
+	for _, node := range view.EligibleNodes() {
 		if shard != nil && node.Node != shard.Primary && view.Synced(shard, node.Node) {
 			return node.Node, nil
 		}

@@ -58,8 +58,12 @@ func (p Placement) Shuns(node string) bool {
 	return slices.Contains(p.Draining, node) || slices.Contains(p.Removed, node)
 }
 
-// Homes returns the nodes that are eligible for copies: they run, are not about to stop, and are not being drained.
-func (v *View) Homes() []Node {
+// Homes is the name under which [View.EligibleNodes] was released.
+func (v *View) Homes() []Node { return v.EligibleNodes() }
+
+// EligibleNodes returns the nodes that are eligible for copies: they run, are not about to stop, and are not being
+// drained.
+func (v *View) EligibleNodes() []Node {
 	ineligible := func(n Node) bool { return n.Leaving || v.Catalog.Placement.Shuns(n.Node) }
 	return slices.DeleteFunc(slices.Clone(v.Nodes), ineligible)
 }

@@ -98,7 +98,7 @@ func (r *Restore) checkExisting(ctx context.Context, existing *cluster.Keyspace,
 
 // adaptNew fits the settings of a keyspace that is to be created to the cluster. It keeps the number of shards.
 func (r *Restore) adaptNew(keyspace *cluster.Keyspace, view *cluster.View) error {
-	nodes := len(view.Homes())
+	nodes := len(view.EligibleNodes())
 	if keyspace.Copies > nodes && nodes > 0 {
 		r.Warn(fmt.Sprintf("%q had %d copies, and gets %d: one for each node", keyspace.Name, keyspace.Copies, nodes))
 		keyspace.Copies = nodes

@@ -98,7 +98,7 @@ func (j *Job) chooseKeyspaces(view *cluster.View) (chosen []cluster.Keyspace, er
 func portableSettings(view *cluster.View, keyspace cluster.Keyspace) cluster.Keyspace {
 	keyspace.Shards = max(keyspace.Shards, len(view.ShardsOf(keyspace.ID)))
 	keyspace.MinShards = 0
-	keyspace.FoundedOn = len(view.Homes())
+	keyspace.FoundedOn = len(view.EligibleNodes())
 	keyspace.Tokens = nil
 	keyspace.Pinned = nil
 	keyspace.AcceptLoss = nil

@@ -17,7 +17,7 @@ func AlterKeyspace(view *cluster.View, keyspace, wanted *cluster.Keyspace) error
 			"ask for more, or restore a backup into a new keyspace", keyspace.Name, planned)
 	}
 	// While a node is down, the keyspace may keep the copies that it has. It only cannot get more.
-	nodes := max(len(view.Homes()), keyspace.Copies)
+	nodes := max(len(view.EligibleNodes()), keyspace.Copies)
 
 	keyspace.Copies = cmp.Or(wanted.Copies, keyspace.Copies)
 	keyspace.MinCopies = cmp.Or(wanted.MinCopies, keyspace.MinCopies)

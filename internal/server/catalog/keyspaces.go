@@ -33,7 +33,7 @@ func CheckRequest(purpose wire.Purpose, wanted *cluster.Keyspace, open bool) err
 // Apply makes the change that a request asks for. The request must have passed [CheckRequest].
 func Apply(view *cluster.View, catalog *cluster.Catalog, purpose wire.Purpose, wanted *cluster.Keyspace) error {
 	if purpose == wire.ForCreate {
-		if err := AddKeyspace(catalog, *wanted, view.Homes()); err != nil {
+		if err := AddKeyspace(catalog, *wanted, view.EligibleNodes()); err != nil {
 			return err
 		}
 		return hostwatch.CheckCatalog(view, catalog)

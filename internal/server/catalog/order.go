@@ -70,7 +70,7 @@ func without(names []string, unwanted string) []string {
 func checkRoom(view *cluster.View, catalog *cluster.Catalog, drained string) error {
 	after := *view
 	after.Catalog = *catalog
-	left := len(after.Homes())
+	left := len(after.EligibleNodes())
 	if left == 0 {
 		return fmt.Errorf("there is no other node to take the copies of %s: add one first", drained)
 	}

@@ -49,7 +49,7 @@ func loadOf(view *cluster.View, node string, rdma bool) budget.Load {
 // evenLoad returns what the busiest node would hold of a catalog. Placement spreads copies evenly, whatever the
 // limits, but may have one node lead them all.
 func evenLoad(view *cluster.View, catalog *cluster.Catalog) budget.Load {
-	nodes := max(len(view.Homes()), 1)
+	nodes := max(len(view.EligibleNodes()), 1)
 	copies := 0
 	linkEnds := 0
 	for _, keyspace := range catalog.Keyspaces {
@@ -73,7 +73,7 @@ func CheckCatalog(view *cluster.View, catalog *cluster.Catalog) error {
 	if load.Copies <= evenLoad(view, &view.Catalog).Copies {
 		return nil
 	}
-	for _, node := range view.Homes() {
+	for _, node := range view.EligibleNodes() {
 		if node.Limits == (cluster.HostLimits{}) {
 			continue // it has not told its limits
 		}

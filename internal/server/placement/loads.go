@@ -68,7 +68,7 @@ func measureLoads(view *cluster.View) *loads {
 	for _, n := range view.Nodes {
 		l.racks[n.Node] = n.Rack
 	}
-	for _, n := range view.Homes() {
+	for _, n := range view.EligibleNodes() {
 		l.eligible = append(l.eligible, n.Node)
 	}
 	for i := range view.Shards {

@@ -77,7 +77,7 @@ func (w *world) catchUp(s *cluster.Shard) {
 
 func (w *world) requireEven() {
 	copies, primaries := map[string]int{}, map[string]int{}
-	for _, n := range w.Homes() {
+	for _, n := range w.EligibleNodes() {
 		copies[n.Node], primaries[n.Node] = w.Held(n.Node), 0
 	}
 	for _, s := range w.Shards {

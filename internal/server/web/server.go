@@ -116,7 +116,7 @@ func (l *connectionLimit) follow(conn net.Conn, state http.ConnState) {
 
 // add runs on the goroutine that accepts, so no other connection is taken while it waits for room.
 func (l *connectionLimit) add(conn net.Conn) {
-	_, size := budget.Process.Lobbies() // the host's limits may have changed
+	_, size := budget.Process.PendingLimits() // the host's limits may have changed
 	l.open.Resize(size)
 	l.open.AwaitRoom(context.Background())
 

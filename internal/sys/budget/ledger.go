@@ -61,9 +61,9 @@ func (l *Ledger) SetLoad(load Load) {
 	l.pool.load = load
 }
 
-// Lobbies returns how many handshakes may be under way, and how many HTTP connections may be open. Those
+// PendingLimits returns how many handshakes may be under way, and how many HTTP connections may be open. Those
 // connections have not authenticated, so they come out of fixed reserves and are not booked.
-func (l *Ledger) Lobbies() (handshakes, http int) {
+func (l *Ledger) PendingLimits() (handshakes, http int) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if !l.planned {

@@ -18,8 +18,8 @@ import (
 // lockedSize is so large that a pause often finds the writer of such a value holding the item's lock.
 const lockedSize = 256 << 10
 
-// Scribble overwrites a key until it is killed. It is the writer that a drill can pause.
-func Scribble(ctx context.Context, addr, keyspace, key string) error {
+// Overwrite overwrites a key until it is killed. It is the writer that a drill can pause.
+func Overwrite(ctx context.Context, addr, keyspace, key string) error {
 	db, err := client.Dial(ctx, []string{addr},
 		client.WithKeyspace(keyspace), client.WithTimeout(time.Hour), client.WithDirectSet(true))
 	if err != nil {
@@ -41,7 +41,7 @@ func Scribble(ctx context.Context, addr, keyspace, key string) error {
 // aside until the writer has gone on or died: otherwise the rest of the write would land in another item.
 func directSet(t *trial) {
 	key := t.load.keyNamed("locked")
-	writer := startScribbler(t, key)
+	writer := startOverwriter(t, key)
 	for round, ending := range []syscall.Signal{syscall.SIGCONT, syscall.SIGKILL} {
 		pauseWithLock(t, writer, key)
 		neighbours := writeNeighbours(t, round)
@@ -63,8 +63,8 @@ func directSet(t *trial) {
 	t.noteFinding("%d of the load's writes were direct", directSets())
 }
 
-// startScribbler runs Scribble in a process of its own. It returns nil if the script has failed.
-func startScribbler(t *trial, key string) *os.Process {
+// startOverwriter runs Overwrite in a process of its own. It returns nil if the script has failed.
+func startOverwriter(t *trial, key string) *os.Process {
 	self, _ := os.Executable()
 	cmd := exec.Command(self, "drill-scribbler", t.observer.node(t.primary).Addr, t.keyspace.Name, key)
 	t.step("start a writer", func() error { return startChild(t.script, cmd) })

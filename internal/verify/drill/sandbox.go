@@ -53,8 +53,8 @@ func sandboxAttributes() *syscall.SysProcAttr {
 	return attributes
 }
 
-// FurnishSandbox gives the sandbox its loopback, its /proc, and a /run for named network namespaces.
-func FurnishSandbox(ctx context.Context) error {
+// SetUpSandbox gives the sandbox its loopback, its /proc, and a /run for named network namespaces.
+func SetUpSandbox(ctx context.Context) error {
 	if !InSandbox() {
 		return errors.New("not in a sandbox")
 	}

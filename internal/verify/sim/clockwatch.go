@@ -11,7 +11,7 @@ import (
 // stepWatchInterval is the node's: how soon a step of the host's clock leads to a comparison.
 const stepWatchInterval = 250 * time.Millisecond
 
-// clockWatch wires a judge of wall clocks up as internal/server/node does.
+// clockWatch wires a judge of wall clocks up as package clockwatch does.
 type clockWatch struct {
 	node      *node
 	judge     wallclock.Judge
