@@ -19,7 +19,7 @@ const (
 	handoverTimeout = 10 * time.Second
 )
 
-// node is one run of a server. It wires replicas up as internal/server/node does.
+// node is one run of a server. It wires replicas up as package worker does.
 type node struct {
 	process
 	machine *machine
