@@ -31,9 +31,22 @@ linters:
             - github.com/hydradb/hydradb/internal/sys
           deny:
             - {pkg: github.com/hydradb/hydradb, desc: imports run one way}
+        # The released fields of wire.Layout and wire.Welcome have types of verbs, which imports only sys.
+        wire:
+          files:
+            - "**/internal/format/wire/*.go"
+            - "!$test"
+          list-mode: lax
+          allow:
+            - github.com/hydradb/hydradb/internal/sys
+            - github.com/hydradb/hydradb/internal/format
+            - github.com/hydradb/hydradb/verbs
+          deny:
+            - {pkg: github.com/hydradb/hydradb, desc: imports run one way}
         format:
           files:
             - "**/internal/format/**"
+            - "!**/internal/format/wire/*.go"
             - "!$test"
           list-mode: lax
           allow:

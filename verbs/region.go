@@ -6,7 +6,6 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/hydradb/hydradb/internal/format/wire"
 	"github.com/hydradb/hydradb/internal/sys/invariant"
 	"github.com/hydradb/hydradb/internal/sys/mem"
 )
@@ -29,8 +28,8 @@ const (
 	stateArmed = 1 << 1
 )
 
-// Key is a uint32 that names a region to the peers of its domain. No region has the key 0.
-type Key = wire.RegionKey
+// Key names a region to the peers of its domain. No region has the key 0.
+type Key uint32
 
 // Access says what peers may do with a region.
 type Access uint8

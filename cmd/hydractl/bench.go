@@ -108,7 +108,7 @@ func (o *benchOptions) nodeWork(ctx context.Context) (sum verbs.Work, ok bool) {
 		return sum, false
 	}
 	for _, answer := range survey.Answers {
-		sum = sum.Add(verbs.Work(answer.Work), 1)
+		sum = sum.Add(answer.Work, 1)
 	}
 	return sum, true
 }

@@ -144,7 +144,7 @@ func (d *dialer) connect(addr string) (*connection, error) {
 	conn.pool = d.calls.poolOfNode(conn.node.Node)
 	canFindItems := d.settings.TwoReads || d.settings.PointerEntries > 0
 	conn.readsOneSidedly = canFindItems && link.Provider() != verbs.TCP && !welcome.Blind
-	if d.settings.DirectSet&verbs.Provider(welcome.WriteOver)&link.Provider() != 0 {
+	if d.settings.DirectSet&welcome.WriteOver&link.Provider() != 0 {
 		conn.writerID = welcome.Writer
 	}
 	for i, l := range conn.lanes {

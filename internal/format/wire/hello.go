@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/hydradb/hydradb/internal/format/cluster"
+	"github.com/hydradb/hydradb/verbs"
 )
 
 // MaxLanes bounds the workers of a node.
@@ -83,8 +84,8 @@ type Welcome struct {
 	Lanes int `json:"lanes,omitempty"`
 	// Writer names the connection in the locks that direct SET takes.
 	Writer uint32 `json:"writer,omitempty"`
-	// WriteOver is the set of the verbs.Provider over which the connection may take such locks.
-	WriteOver uint8 `json:"write_over,omitempty"`
+	// WriteOver is the set of the providers over which the connection may take such locks.
+	WriteOver verbs.Provider `json:"write_over,omitempty"`
 	// Blind means that the connection can reach no memory of the shards, so it must read by message.
 	Blind bool `json:"blind,omitempty"`
 	// View is left out if the hello's KnownMap shows that the caller has it.
@@ -93,7 +94,7 @@ type Welcome struct {
 	Map uint64 `json:"map,omitempty,string"`
 
 	Connections map[string]uint64 `json:"connections,omitempty"` // accepted since its start, by provider
-	Work        Work              `json:"work,omitzero"`
+	Work        verbs.Work        `json:"work,omitzero"`
 	Stats       *Stats            `json:"stats,omitempty"`
 	Problem     string            `json:"problem,omitempty"` // a fault that needs an operator
 	Clock       ClockReport       `json:"clock,omitzero"`
@@ -152,13 +153,4 @@ func JSON(v any) []byte {
 		panic(err)
 	}
 	return b
-}
-
-// Work is what a node has given to its RDMA adapters. It converts to and from verbs.Work.
-type Work struct {
-	Posts     int64 `json:"posts"`
-	Requests  int64 `json:"requests"`
-	Signalled int64 `json:"signalled"`
-	Inline    int64 `json:"inline"`
-	CgoCalls  int64 `json:"cgo_calls"`
 }

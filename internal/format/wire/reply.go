@@ -6,6 +6,7 @@ import (
 
 	"github.com/hydradb/hydradb/internal/format/layout"
 	"github.com/hydradb/hydradb/internal/format/record"
+	"github.com/hydradb/hydradb/verbs"
 )
 
 // Status says how a request ended.
@@ -127,12 +128,9 @@ func (r *Reply) Decode(b []byte) bool {
 	return true
 }
 
-// RegionKey names a region of memory to the peers that may attach it. It is verbs.Key.
-type RegionKey uint32
-
 // Layout tells where a copy's memory is. It is the value of a reply to OpLayout, as JSON.
 type Layout struct {
 	Seed  uint64      `json:"seed,string"`
-	Index []RegionKey `json:"index"`
-	Data  []RegionKey `json:"data"` // 0 where a segment has been given back
+	Index []verbs.Key `json:"index"`
+	Data  []verbs.Key `json:"data"` // 0 where a segment has been given back
 }

@@ -59,7 +59,7 @@ func (s *Server) offerMemory(keyspace *cluster.Keyspace, readOnly bool) (*verbs.
 	}
 	writers := s.config.Segments.Writers()
 	writer := writers.Add()
-	return s.config.Segments.Domain(keyspace.ID), wire.Welcome{Writer: writer, WriteOver: uint8(writers.Providers())}
+	return s.config.Segments.Domain(keyspace.ID), wire.Welcome{Writer: writer, WriteOver: writers.Providers()}
 }
 
 // register lists a client that was authorized under a view.

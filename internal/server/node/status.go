@@ -42,7 +42,7 @@ type status struct {
 func (s *status) Describe() *wire.Welcome {
 	return &wire.Welcome{
 		Node:        s.self,
-		Work:        wire.Work(verbs.WorkDone()),
+		Work:        verbs.WorkDone(),
 		Connections: s.connections.Accepted(),
 		Problem:     s.problems(),
 		Clock:       s.clocks.Report(),
