@@ -75,6 +75,12 @@ func (d directory) createSubfolders() error {
 			if err != nil {
 				return err
 			}
+			// The last run may have been killed between renaming a table and syncing its subfolder. This run trusts
+			// that table, and removes the journal from which it was made.
+			err = syncPaths(d.path(name))
+			if err != nil {
+				return err
+			}
 		}
 		return syncPaths(d.dir, filepath.Dir(d.dir))
 	})
