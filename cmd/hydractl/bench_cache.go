@@ -101,9 +101,12 @@ func (o *cacheBenchOptions) runInChild(
 	child.Stderr = &stderr
 	stdout, err := child.Output()
 	var report bench.Report
-	decodeErr := json.Unmarshal(stdout, &report)
-	if err != nil || decodeErr != nil || len(report.Workloads) != 1 {
+	if err != nil {
 		return nil, fmt.Errorf("a client process failed (%w): %s", err, stderr.String())
+	}
+	err = json.Unmarshal(stdout, &report)
+	if err != nil || len(report.Workloads) != 1 {
+		return nil, fmt.Errorf("a client process printed no report, but %.200q", stdout)
 	}
 	return &report.Workloads[0], nil
 }

@@ -69,7 +69,7 @@ func (s *Server) offerMemory(keyspace *cluster.Keyspace, readOnly bool) (*verbs.
 // the other, however long the handshake has taken.
 func (s *Server) register(conn *verbs.Conn, c client, authorizedUnder *cluster.View) {
 	s.config.Connections.addClient(conn, c)
-	if s.config.Past.Refuses(wire.ForData) {
+	if err := s.config.Past.Refusal(wire.ForData); err != nil {
 		conn.Close()
 	}
 	if s.config.View() != authorizedUnder {

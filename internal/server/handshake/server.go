@@ -125,8 +125,8 @@ func (s *Server) answer(request *verbs.Request) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	if s.config.Past.Refuses(hello.Purpose) {
-		return nil, s.config.Past.Problem()
+	if err := s.config.Past.Refusal(hello.Purpose); err != nil {
+		return nil, err
 	}
 	if err := s.checkHello(view, hello); err != nil {
 		return nil, err

@@ -116,11 +116,8 @@ func (w *Watch) Run(ctx context.Context, adjust func(underPressure bool), exhaus
 		}
 		previous = reading
 
-		underPressure := reading.Pressure.StopCaches
-		if !underPressure {
-			w.peers.forgetOutdated()
-			underPressure = w.peers.any()
-		}
+		w.peers.forgetOutdated()
+		underPressure := reading.Pressure.StopCaches || w.peers.any()
 		if changed || time.Since(adjusted) >= pressureInterval {
 			adjusted = time.Now()
 			adjust(underPressure)

@@ -94,7 +94,7 @@ func (s *status) ready(view *cluster.View) bool {
 	if !view.Running(s.self) || view.Node(s.self.Node).Leaving {
 		return false
 	}
-	if s.disk.Condition().State.Stuck() || s.past.Refuses(wire.ForData) {
+	if s.disk.Condition().State.Stuck() || s.past.Refusal(wire.ForData) != nil {
 		return false
 	}
 	for _, keyspace := range view.Catalog.Keyspaces {

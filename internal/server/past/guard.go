@@ -99,12 +99,15 @@ func (g *Guard) Follow(view *cluster.View, self cluster.Node) {
 	g.folderBehind.Store(&err)
 }
 
-// Refuses reports whether the node must turn a caller away. In any case it goes on replicating and telling its status.
-func (g *Guard) Refuses(purpose wire.Purpose) bool {
+// Refusal returns why the node must turn a caller away, or nil. It always goes on replicating and telling its status.
+func (g *Guard) Refusal(purpose wire.Purpose) error {
 	if purpose == wire.ForStatus || purpose == wire.ForStats || purpose == wire.ForReplication {
-		return false
+		return nil
 	}
-	return g.zooKeeperBehind.Load() != nil
+	if err := g.zooKeeperBehind.Load(); err != nil {
+		return *err
+	}
+	return nil
 }
 
 // Problem returns what an operator has to mend, or nil.
