@@ -74,6 +74,8 @@ type header struct {
 	counts   Counts
 }
 
+const headerSize = int(unsafe.Sizeof(header{}))
+
 // Fabric is one adapter, and the network between the processes that use it.
 type Fabric struct {
 	folder  string
@@ -91,7 +93,10 @@ func New(p Profile) (_ *Fabric, err error) {
 	f := &Fabric{folder: folder}
 	err = f.build()
 	if err == nil {
-		err = f.createFile()
+		err = os.WriteFile(f.file(), make([]byte, headerSize), 0o600) // The library extends it.
+	}
+	if err == nil {
+		err = f.mapHeader()
 	}
 	if err != nil {
 		return nil, errors.Join(err, os.RemoveAll(folder))
@@ -117,18 +122,15 @@ func (f *Fabric) build() error {
 	return nil
 }
 
-// createFile makes only the header. The library extends the file.
-func (f *Fabric) createFile() error {
-	const size = int(unsafe.Sizeof(header{}))
-	file, err := os.Create(filepath.Join(f.folder, "fabric"))
+func (f *Fabric) file() string { return filepath.Join(f.folder, "fabric") }
+
+func (f *Fabric) mapHeader() error {
+	file, err := os.OpenFile(f.file(), os.O_RDWR, 0)
 	if err != nil {
 		return err
 	}
 	defer func() { _ = file.Close() }()
-	if err := file.Truncate(int64(size)); err != nil {
-		return err
-	}
-	f.mapping, err = unix.Mmap(int(file.Fd()), 0, size, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
+	f.mapping, err = unix.Mmap(int(file.Fd()), 0, headerSize, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
 	if err != nil {
 		return err
 	}
