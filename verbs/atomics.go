@@ -16,7 +16,7 @@ const (
 )
 
 // Atomics returns the kind of atomics of the RDMA device that the listener offers, if it offers one.
-func (l *Listener) Atomics() Atomics { return l.rdma.atomics() }
+func (l *Listener) Atomics() Atomics { return l.rdma.offered().atomics }
 
 // Loopback connects to a domain of this process through the listener's device, so that its owner too can
 // have the adapter do a compare-and-swap.

@@ -34,6 +34,7 @@ type Conn struct {
 	domain   *Domain // has the regions that the peer may attach
 	link     link
 	peer     string
+	fallback error    // see Fallback
 	booking  *booking // nil if the caller has booked the connection and its rings
 
 	// A connection ends in two steps. It fails at once, and it is settled when its link has stopped too.

@@ -50,6 +50,8 @@ type outgoingCall struct {
 	offer  offer
 	// keepSocket keeps the end of the context from closing the socket. It returns an error if it comes too late.
 	keepSocket func() error
+	// fallback is why RDMA has failed, if both ends have it.
+	fallback error
 }
 
 // withOffer runs the first round trip of a handshake, and leaves the rest to finish. The socket is closed on an error,
@@ -135,8 +137,11 @@ func (c *outgoingCall) join(ctx context.Context, d *Domain, want Provider) (*Con
 		if !want.allows(provider) {
 			continue
 		}
-		side, err := c.dialSideChannel(ctx, d, provider)
+		side, err := c.dialSideChannel(ctx, d, provider, want)
 		if err != nil {
+			if provider == RDMA && !errors.Is(err, errNotOffered) && !errors.Is(err, errNoRDMA) {
+				c.fallback = err
+			}
 			failures = errors.Join(failures, fmt.Errorf("%s: %w", provider, err))
 			continue
 		}
@@ -147,13 +152,19 @@ func (c *outgoingCall) join(ctx context.Context, d *Domain, want Provider) (*Con
 
 var errNotOffered = errors.New("the other end does not offer it")
 
-func (c *outgoingCall) dialSideChannel(ctx context.Context, d *Domain, provider Provider) (sideChannel, error) {
+func (c *outgoingCall) dialSideChannel(ctx context.Context, d *Domain, provider, want Provider) (sideChannel, error) {
 	switch {
 	case provider == SHM && c.offer.SHM != "":
 		socket, err := dialSHM(ctx, &c.offer)
 		return sideChannel{unix: socket}, err
+	case provider == RDMA && c.offer.RDMA != "" && c.offer.TCP && want.allows(TCP):
+		link, err := tryRDMA(ctx, d, &c.offer)
+		return sideChannel{rdma: link}, err
 	case provider == RDMA && c.offer.RDMA != "":
 		link, err := dialRDMA(ctx, d, &c.offer)
+		if err != nil && errors.Is(ctx.Err(), context.DeadlineExceeded) {
+			err = fmt.Errorf("%w: %w", errRDMASilent, err)
+		}
 		return sideChannel{rdma: link}, err
 	case provider == TCP && c.offer.TCP:
 		return sideChannel{}, nil
@@ -165,6 +176,7 @@ func (c *outgoingCall) dialSideChannel(ctx context.Context, d *Domain, provider 
 // startConn tells the listener on which provider we have joined, and starts the connection.
 func (c *outgoingCall) startConn(ctx context.Context, d *Domain, side sideChannel) (*Conn, error) {
 	conn := newConn(side.provider(), d, c.socket.RemoteAddr().String())
+	conn.fallback = c.fallback
 	var err error
 	if !budget.IsPrepaid(ctx) {
 		conn.booking, err = book(budget.Outgoing, budget.Connection(0, conn.provider == RDMA))

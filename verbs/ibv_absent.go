@@ -10,7 +10,7 @@ import (
 
 // Without the rdma tag no listener offers RDMA and no dialer reaches it, so these types are mere stand-ins.
 type (
-	rdmaListener  struct{ addr string }
+	rdmaListener  struct{}
 	ibvLink       struct{}
 	registrations struct{}
 )
@@ -22,7 +22,9 @@ func listenRDMA(net.Addr, *invitations) (*rdmaListener, error)    { return nil, 
 func dialRDMA(context.Context, *Domain, *offer) (*ibvLink, error) { return nil, errNotBuilt }
 func findRDMA() error                                             { return errNotBuilt }
 
-func (*rdmaListener) atomics() Atomics { return NoAtomics }
+func (*waiter) postAndPoll([]Op) error { return errNotBuilt }
+
+func (*rdmaListener) offered() binding { return binding{} }
 func (*rdmaListener) close()           {}
 func (*ibvLink) start(*Conn, net.Conn) {}
 func (*ibvLink) destroy()              {}

@@ -7,6 +7,8 @@ import "C"
 
 import (
 	"fmt"
+	"math/rand/v2"
+	"sync/atomic"
 
 	"golang.org/x/sys/unix"
 )
@@ -30,7 +32,18 @@ type capabilities struct {
 	reads         C.struct_rdma_conn_param // only responder_resources and initiator_depth are set
 }
 
+// errIWARP declines such a device. A write counts as committed when its WRITE completes, so that must mean landed.
+var errIWARP = fmt.Errorf("%w: the device speaks iWARP, on which a WRITE completes before it has landed, so a failover "+
+	"could lose acknowledged writes; switch it to RoCE, or use --transport auto", errNoRDMA)
+
+func isIWARP(device *C.struct_ibv_context) bool {
+	return device.device.transport_type == C.IBV_TRANSPORT_IWARP
+}
+
 func queryCapabilities(device *C.struct_ibv_context) (capabilities, error) {
+	if isIWARP(device) {
+		return capabilities{}, errIWARP
+	}
 	var attributes C.struct_ibv_device_attr
 	code := C.ibv_query_device(device, &attributes)
 	if code != 0 {
@@ -59,6 +72,7 @@ func (l *ibvLink) create(d *Domain) (err error) {
 	if err != nil {
 		return err
 	}
+	l.device.memoryWindows = l.device.memoryWindows && l.protection.canAllocateWindow()
 	err = l.createCompletionQueues()
 	if err != nil {
 		return err
@@ -85,19 +99,32 @@ func (l *ibvLink) createCompletionQueues() (err error) {
 	if err != nil {
 		return err
 	}
-	l.sends.cq, err = l.createCQ(l.device.sends)
+	vector := nextVector(l.endpoint.id.verbs)
+	l.sends.cq, err = l.createCQ(l.device.sends, vector)
 	if err != nil {
 		return err
 	}
-	l.receives.cq, err = l.createCQ(l.device.receives)
+	l.receives.cq, err = l.createCQ(l.device.receives, vector)
 	if err != nil {
 		return err
 	}
 	return armCQ(l.receives.cq)
 }
 
-func (l *ibvLink) createCQ(depth C.int) (*C.struct_ibv_cq, error) {
-	cq, err := C.ibv_create_cq(l.endpoint.id.verbs, depth, nil, l.channel, 0)
+// vectorTurn begins anywhere, so that many processes with a few links each do not all take the first vectors.
+var vectorTurn = struct {
+	first uint32
+	taken atomic.Uint32
+}{first: rand.Uint32()}
+
+// nextVector deals out the device's completion vectors in turn. All interrupts of one vector go to one core.
+func nextVector(device *C.struct_ibv_context) C.int {
+	turn := vectorTurn.first + vectorTurn.taken.Add(1)
+	return C.int(turn % uint32(max(device.num_comp_vectors, 1)))
+}
+
+func (l *ibvLink) createCQ(depth, vector C.int) (*C.struct_ibv_cq, error) {
+	cq, err := C.ibv_create_cq(l.endpoint.id.verbs, depth, nil, l.channel, vector)
 	if cq == nil {
 		return nil, explainPinning("ibv_create_cq", err)
 	}

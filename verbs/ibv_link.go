@@ -99,10 +99,10 @@ func completionError(status C.uint32_t) error {
 	}
 }
 
-func (l *ibvLink) post(q *Queue, ops []Op) error { return l.sends.post(q, ops) }
+func (l *ibvLink) post(q *Queue, ops []Op) error { return l.sends.stageAll(q, ops, true) }
 
 func (l *ibvLink) poll() {
-	err := l.sends.maybeReap()
+	_, err := l.sends.maybeReap()
 	if err != nil {
 		_ = l.conn.fail(err)
 	}

@@ -6,10 +6,13 @@ package verbs
 import "C"
 
 import (
+	"context"
 	"fmt"
 	"net"
 	"net/netip"
 	"sync"
+	"sync/atomic"
+	"time"
 
 	"github.com/hydradb/hydradb/internal/sys/budget"
 )
@@ -17,6 +20,7 @@ import (
 // bindRDMA returns an endpoint on the preferred address if that belongs to an RDMA device, and else on the first
 // address of this host that does. It takes the preferred port if that is free.
 func bindRDMA(preferred netip.AddrPort) (*endpoint, netip.Addr, error) {
+	failure := fmt.Errorf("%w: no address of this host belongs to an RDMA device; %s", errNoRDMA, deviceRemedy)
 	for _, ip := range hostAddresses(preferred.Addr().Unmap()) {
 		if !ip.IsGlobalUnicast() {
 			continue
@@ -28,13 +32,15 @@ func bindRDMA(preferred netip.AddrPort) (*endpoint, netip.Addr, error) {
 			}
 			status := C.rdma_bind_addr(e.id, socketAddress(netip.AddrPortFrom(ip, port)))
 			if status == 0 && e.id.verbs != nil {
-				return e, ip, nil
+				if !isIWARP(e.id.verbs) {
+					return e, ip, nil
+				}
+				failure = errIWARP
 			}
 			e.destroy()
 		}
 	}
-	err := fmt.Errorf("%w: no address of this host belongs to an RDMA device; %s", errNoRDMA, deviceRemedy)
-	return nil, netip.Addr{}, err
+	return nil, netip.Addr{}, failure
 }
 
 // hostAddresses returns first, and then the addresses of all interfaces.
@@ -59,18 +65,39 @@ func findRDMA() error {
 	return err
 }
 
-// rdmaListener takes the queue pairs of dialers that hold a ticket.
+// rebindPause is the time between two looks for a device, after the listener's has been removed.
+const rebindPause = 250 * time.Millisecond
+
+// rdmaListener takes the queue pairs of dialers that hold a ticket. If its device is removed, it waits for another.
 type rdmaListener struct {
-	addr        string
-	endpoint    *endpoint
+	preferred   netip.AddrPort
 	invitations *invitations
-	tasks       sync.WaitGroup
-	closing     sync.Once
+	bound       atomic.Pointer[binding] // nil while there is no device
+
+	ctx    context.Context // ends when the listener is closed
+	cancel context.CancelFunc
+	tasks  sync.WaitGroup
 }
 
 // listenRDMA listens as near to a TCP address as it can.
 func listenRDMA(tcp net.Addr, invitations *invitations) (*rdmaListener, error) {
-	e, ip, err := bindRDMA(tcp.(*net.TCPAddr).AddrPort())
+	l := &rdmaListener{preferred: tcp.(*net.TCPAddr).AddrPort(), invitations: invitations}
+	e, err := l.bind()
+	if err != nil {
+		return nil, err
+	}
+	l.ctx, l.cancel = context.WithCancel(context.Background())
+	l.tasks.Go(func() {
+		for e != nil {
+			l.acceptAll(e)
+			e = l.awaitDevice()
+		}
+	})
+	return l, nil
+}
+
+func (l *rdmaListener) bind() (*endpoint, error) {
+	e, ip, err := bindRDMA(l.preferred)
 	if err != nil {
 		return nil, err
 	}
@@ -80,19 +107,39 @@ func listenRDMA(tcp net.Addr, invitations *invitations) (*rdmaListener, error) {
 		return nil, fmt.Errorf("rdma_listen on %s: %w", ip, err)
 	}
 	port := swapPort(uint16(C.rdma_get_src_port(e.id)))
-	l := &rdmaListener{addr: netip.AddrPortFrom(ip, port).String(), endpoint: e, invitations: invitations}
-	l.tasks.Go(l.acceptAll)
-	return l, nil
+	l.bound.Store(&binding{addr: netip.AddrPortFrom(ip, port).String(), atomics: atomicsOf(e.id.verbs)})
+	return e, nil
 }
 
-func (l *rdmaListener) acceptAll() {
+// acceptAll serves an endpoint until its device is removed or the listener is closed, and then destroys it.
+func (l *rdmaListener) acceptAll(e *endpoint) {
+	stop := context.AfterFunc(l.ctx, func() { _ = e.events.Close() })
+	defer stop()
+	var accepting sync.WaitGroup
 	for {
-		request, err := l.endpoint.next()
-		if err != nil {
-			return
+		request, err := e.next()
+		if err != nil || request.kind == C.RDMA_CM_EVENT_DEVICE_REMOVAL {
+			break
 		}
 		if request.kind == C.RDMA_CM_EVENT_CONNECT_REQUEST {
-			l.tasks.Go(func() { l.accept(request) })
+			accepting.Go(func() { l.accept(request) })
+		}
+	}
+	l.bound.Store(nil)
+	accepting.Wait() // Until it is accepted, a request belongs to the endpoint's channel.
+	e.destroy()
+}
+
+// awaitDevice returns a new endpoint, or nil once the listener is closed.
+func (l *rdmaListener) awaitDevice() *endpoint {
+	for {
+		select {
+		case <-l.ctx.Done():
+			return nil
+		case <-time.After(rebindPause):
+		}
+		if e, err := l.bind(); err == nil {
+			return e
 		}
 	}
 }
@@ -130,26 +177,30 @@ func reject(request event) {
 	C.rdma_destroy_id(request.id)
 }
 
-// atomics may be called on nil, for a listener that does not offer RDMA.
-func (l *rdmaListener) atomics() Atomics {
-	if l == nil {
-		return NoAtomics
-	}
-	var device C.struct_ibv_device_attr
-	code := C.ibv_query_device(l.endpoint.id.verbs, &device)
+func atomicsOf(device *C.struct_ibv_context) Atomics {
+	var attributes C.struct_ibv_device_attr
+	code := C.ibv_query_device(device, &attributes)
 	switch {
-	case code != 0 || device.atomic_cap == C.IBV_ATOMIC_NONE:
+	case code != 0 || attributes.atomic_cap == C.IBV_ATOMIC_NONE:
 		return NoAtomics
-	case device.atomic_cap == C.IBV_ATOMIC_GLOB:
+	case attributes.atomic_cap == C.IBV_ATOMIC_GLOB:
 		return GlobalAtomics
 	}
 	return AdapterAtomics
 }
 
+// offered returns the zero binding while there is no device, and on nil, for a listener that does not offer RDMA.
+func (l *rdmaListener) offered() binding {
+	if l == nil {
+		return binding{}
+	}
+	if bound := l.bound.Load(); bound != nil {
+		return *bound
+	}
+	return binding{}
+}
+
 func (l *rdmaListener) close() {
-	l.closing.Do(func() {
-		_ = l.endpoint.events.Close()
-		l.tasks.Wait()
-		l.endpoint.destroy()
-	})
+	l.cancel()
+	l.tasks.Wait()
 }

@@ -156,10 +156,14 @@ func (s *registrations) release() {
 	}
 	for held, mr := range s.held {
 		code := C.ibv_dereg_mr(mr)
-		if code != 0 {
+		if !revoked(code) {
 			panic(fmt.Sprintf("verbs: cannot revoke a region: ibv_dereg_mr: %v", unix.Errno(code)))
 		}
 		held.release()
 	}
 	s.held = nil
 }
+
+// revoked reports whether a key works no more, given the result of freeing it. The kernel answers EIO for a device that
+// has been removed, all of whose keys it has destroyed.
+func revoked(code C.int) bool { return code == 0 || unix.Errno(code) == unix.EIO }

@@ -23,11 +23,21 @@ type memoryWindow struct {
 	freeing sync.Once
 }
 
+// canAllocateWindow tries it. Broadcom's driver advertises memory windows, and its library has none.
+func (p *protection) canAllocateWindow() bool {
+	mw := C.hydra_new_window(p.pd)
+	if mw == nil {
+		return false
+	}
+	C.hydra_free_window(mw)
+	return true
+}
+
 // free runs when the region is revoked and when the queue pair is destroyed. The first of those calls does the work.
 func (w *memoryWindow) free() {
 	w.freeing.Do(func() {
 		code := C.hydra_free_window(w.mw)
-		if code != 0 {
+		if !revoked(code) {
 			panic(fmt.Sprintf("verbs: cannot revoke a region: ibv_dealloc_mw: %v", unix.Errno(code)))
 		}
 	})
@@ -59,7 +69,11 @@ func (l *ibvLink) bindMemoryWindow(q *Queue, mr *C.struct_ibv_mr, access C.uint)
 	if s.posted.Len() == s.depth {
 		return nil, errOverrun
 	}
-	err := s.arm()
+	err := s.submit() // What callers have staged has lower numbers, and so must be posted first.
+	if err != nil {
+		return nil, err
+	}
+	err = s.arm()
 	if err != nil {
 		return nil, err
 	}

@@ -22,6 +22,8 @@ const (
 	// signalEvery bounds the requests in a row that ask for no completion. An adapter frees the slot of such a request
 	// only when a later completion is polled.
 	signalEvery = 16
+	// maxChained is the size up to which a request may hold up the completion of those before it.
+	maxChained = 4 << 10
 )
 
 // sender is the send queue of a link. Each piece of an operation goes through these stages, in order:
@@ -75,7 +77,8 @@ type waitingOp struct {
 	op    Op
 }
 
-func (s *sender) post(q *Queue, ops []Op) error {
+// stageAll stages operations, and if so told posts them. Otherwise the next call of any goroutine does.
+func (s *sender) stageAll(q *Queue, ops []Op, submit bool) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.qp == nil {
@@ -93,17 +96,20 @@ func (s *sender) post(q *Queue, ops []Op) error {
 			}
 		}
 	}
+	if !submit {
+		return nil
+	}
 	return s.submit()
 }
 
-// maybeReap reaps unless another goroutine has the lock. Its caller polls, and so comes back.
-func (s *sender) maybeReap() error {
+// maybeReap reaps, and posts what is staged, unless another goroutine has the lock. Its caller polls, and so comes back.
+func (s *sender) maybeReap() (reaped bool, err error) {
 	locked := s.mu.TryLock()
 	if !locked {
-		return nil
+		return false, nil
 	}
 	defer s.mu.Unlock()
-	return s.reap()
+	return true, s.reap()
 }
 
 func (s *sender) stopPolling() error {
@@ -237,6 +243,7 @@ func (s *sender) submit() error {
 			return err
 		}
 	}
+	dropNeedlessSignals(s.batch)
 	code := C.hydra_post_sends(s.qp, s.staging.mr.lkey, &s.batch[0], C.int(len(s.batch)))
 	countWork(s.batch)
 	s.batch = s.batch[:0]
@@ -244,6 +251,23 @@ func (s *sender) submit() error {
 		return fmt.Errorf("ibv_post_send: %w", unix.Errno(code))
 	}
 	return nil
+}
+
+// dropNeedlessSignals leaves a run of small requests with one completion, which retires them all. Large ones keep
+// theirs, so that staging memory comes back while the adapter still has work.
+func dropNeedlessSignals(batch []C.struct_hydra_work) {
+	var previous *C.struct_hydra_work // the last that is signalled, unless a large one has come since
+	for i := range batch {
+		work := &batch[i]
+		if work.length > maxChained {
+			previous = nil
+		} else if work.flags&C.IBV_SEND_SIGNALED != 0 {
+			if previous != nil {
+				previous.flags &^= C.IBV_SEND_SIGNALED
+			}
+			previous = work
+		}
+	}
 }
 
 // arm asks for an event at the next completion, unless it has been asked for.

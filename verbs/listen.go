@@ -69,7 +69,7 @@ func (l *Listener) Providers() (providers []Provider) {
 	if l.unix != nil {
 		providers = append(providers, SHM)
 	}
-	if l.rdma != nil {
+	if l.rdma.offered().addr != "" {
 		providers = append(providers, RDMA)
 	}
 	if l.provider.allows(TCP) {
@@ -197,4 +197,10 @@ func (l *Listener) Close() {
 		l.rdma.close()
 	}
 	l.tasks.Wait()
+}
+
+// binding is what a listener offers on its RDMA device.
+type binding struct {
+	addr    string
+	atomics Atomics
 }

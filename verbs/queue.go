@@ -90,6 +90,18 @@ func (c *Conn) NewQueue(notify func()) *Queue { return &Queue{conn: c, notify: n
 // Post starts the operations, in order, and does not wait for the peer.
 func (q *Queue) Post(ops []Op) error {
 	c := q.conn
+	if err := c.checkOps(ops); err != nil {
+		return err
+	}
+	err := c.link.post(q, ops)
+	if err != nil {
+		return c.fail(err)
+	}
+	return nil
+}
+
+// checkOps returns an error unless the connection works and may take the operations. One that it may not take ends it.
+func (c *Conn) checkOps(ops []Op) error {
 	if err := c.Err(); err != nil {
 		return err
 	}
@@ -97,10 +109,6 @@ func (q *Queue) Post(ops []Op) error {
 		if err := ops[i].check(c); err != nil {
 			return c.fail(err)
 		}
-	}
-	err := c.link.post(q, ops)
-	if err != nil {
-		return c.fail(err)
 	}
 	return nil
 }

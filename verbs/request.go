@@ -61,12 +61,10 @@ func (r *Request) offerFor(invited *invitation, reply []byte) offer {
 		Ticket:   invited.ticket[:],
 		Receipt:  invited.receipt,
 		TCP:      l.provider.allows(TCP),
+		RDMA:     l.rdma.offered().addr,
 	}
 	if l.unix != nil {
 		o.SHM = l.unix.Addr().String()
-	}
-	if l.rdma != nil {
-		o.RDMA = l.rdma.addr
 	}
 	return o
 }

@@ -26,13 +26,15 @@ type waiter struct {
 
 var waiters = sync.Pool{New: func() any {
 	w := &waiter{ready: make(chan struct{}, 1), timer: time.NewTimer(time.Hour)}
-	w.queue.notify = func() { cpu.Wake(w.ready) }
+	w.queue.notify = func() {
+		// A waiter that still polls looks at the completion itself, also after it has said that it stops.
+		if !w.queue.polled.Load() {
+			cpu.Wake(w.ready)
+		}
+	}
 	w.queue.polled.Store(true)
 	return w
 }}
-
-// waitSpins is enough polls for an operation on an adapter, which takes far less than going to sleep and being woken.
-const waitSpins = 64
 
 // run posts the operations and waits for the last. It puts the waiter back into the pool only after success, since
 // otherwise a completion may still come.
@@ -40,9 +42,9 @@ func (w *waiter) run(c *Conn, ops []Op, timeout time.Duration) error {
 	w.id++
 	w.queue.conn = c
 	ops[len(ops)-1].ID = w.id
-	err := w.queue.Post(ops)
+	err := w.start(ops)
 	if err == nil && !w.isDone() {
-		err = w.wait(timeout)
+		err = w.sleep(timeout)
 	}
 	if err != nil {
 		w.queue.abandon()
@@ -56,16 +58,19 @@ func (w *waiter) run(c *Conn, ops []Op, timeout time.Duration) error {
 
 func (w *waiter) isDone() bool { return w.queue.completed.Load() == w.id }
 
-func (w *waiter) wait(timeout time.Duration) error {
-	if w.queue.conn.provider == RDMA {
-		for range waitSpins {
-			completed, _ := w.queue.Poll()
-			if completed == w.id {
-				return nil
-			}
-		}
+// start posts the operations. On an adapter it polls for them too, which takes far less than a sleep and a waking.
+func (w *waiter) start(ops []Op) error {
+	conn := w.queue.conn
+	if conn.provider != RDMA {
+		return w.queue.Post(ops)
 	}
-	return w.sleep(timeout)
+	if err := conn.checkOps(ops); err != nil {
+		return err
+	}
+	if err := w.postAndPoll(ops); err != nil {
+		return conn.fail(err)
+	}
+	return nil
 }
 
 func (w *waiter) sleep(timeout time.Duration) error {

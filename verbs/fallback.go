@@ -1,0 +1,71 @@
+package verbs
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"net"
+	"sync"
+	"time"
+)
+
+const (
+	// rdmaPatience bounds an attempt on RDMA when TCP would do too. By itself, librdmacm waits for over a minute.
+	rdmaPatience = 2 * time.Second
+	// silenceMemory is for how long a host that has not answered on RDMA is not tried again.
+	silenceMemory = time.Minute
+)
+
+var errRDMASilent = errors.New("the other end answers on TCP and not on RDMA: let UDP port 4791 pass in both " +
+	"directions, and check that the devices' ports are up")
+
+// silentHosts remembers the hosts that have not answered on RDMA, so that not every connection has to find that out.
+type silentHosts struct {
+	mu    sync.Mutex
+	until map[string]time.Time
+}
+
+var silentOnRDMA = silentHosts{until: map[string]time.Time{}}
+
+func (s *silentHosts) has(host string) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return time.Now().Before(s.until[host])
+}
+
+func (s *silentHosts) add(host string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	now := time.Now()
+	maps.DeleteFunc(s.until, func(_ string, until time.Time) bool { return now.After(until) })
+	s.until[host] = now.Add(silenceMemory)
+}
+
+// tryRDMA dials RDMA, and leaves at least half of the handshake's time for TCP.
+func tryRDMA(ctx context.Context, d *Domain, o *offer) (*ibvLink, error) {
+	host, _, _ := net.SplitHostPort(o.RDMA)
+	if silentOnRDMA.has(host) {
+		return nil, errRDMASilent
+	}
+	patience := rdmaPatience
+	if deadline, bounded := ctx.Deadline(); bounded {
+		patience = min(patience, time.Until(deadline)/2)
+	}
+	attempt, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	link, err := dialRDMA(attempt, d, o)
+	if err == nil || attempt.Err() == nil || ctx.Err() != nil {
+		return link, err
+	}
+	if patience < rdmaPatience/2 {
+		// That says too little of the network to hold it against later callers.
+		return nil, fmt.Errorf("no answer within %v, which is half of the time that was left to connect", patience)
+	}
+	silentOnRDMA.add(host)
+	return nil, errRDMASilent
+}
+
+// Fallback returns why a connection that this end has dialled runs on TCP, although both ends have an RDMA device. For
+// all other connections it returns nil.
+func (c *Conn) Fallback() error { return c.fallback }
