@@ -23,6 +23,7 @@
 //	reporter        report.go              tells a cache which keys were read one-sidedly
 //	stamper         stamp.go               does the same for the eviction recency, by writing into the items
 //	oneSidedReader  read.go                a read from the primary's memory
+//	readChain       chain.go               many such reads over RDMA, whose READs are posted together
 //	directWriter    direct.go              direct SET: a write into the primary's memory
 //	copyFollower    copies.go              keeps the memory of every copy open, for quorum reads
 //	quorumReader    quorum.go              a read from two copies out of three

@@ -78,19 +78,21 @@ func (m *remoteMemory) ReadData(dst []byte, segment, offset int) bool {
 }
 
 func (m *remoteMemory) read(segments []*segment, dst []byte, number, offset int) bool {
+	remote := m.regionOf(segments, number)
+	return remote != nil && remote.Read(dst, offset, m.timeout) == nil
+}
+
+// regionOf returns the region of one of the segments, or nil if it cannot be read now.
+func (m *remoteMemory) regionOf(segments []*segment, number int) *verbs.Remote {
 	if number >= len(segments) {
-		return false
+		return nil
 	}
 	remote := segments[number].remote.Load()
 	// Attaching waits for the node, and a quorum read must wait for no single node. The copyFollower attaches for it.
 	if remote == nil && !m.isForQuorumReads() {
 		remote = m.maybeAttach(segments[number])
 	}
-	if remote == nil {
-		return false
-	}
-	err := remote.Read(dst, offset, m.timeout)
-	return err == nil
+	return remote
 }
 
 // segment is one region of a copy's memory. It is attached when it is first read. A new remoteMemory takes over the

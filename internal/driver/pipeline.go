@@ -10,6 +10,7 @@ import (
 	"github.com/hydradb/hydradb/internal/sys/clock"
 	"github.com/hydradb/hydradb/internal/sys/invariant"
 	"github.com/hydradb/hydradb/internal/sys/mem"
+	"github.com/hydradb/hydradb/verbs"
 )
 
 const (
@@ -32,6 +33,10 @@ type Pipeline struct {
 	reply wire.Reply
 	// now is a recent reading of the clock, or 0 after a wait.
 	now clock.Instant
+
+	// chain holds the reads over RDMA that are yet to be looked up, or is nil. It is run before any request that one of
+	// them has to precede.
+	chain *readChain
 
 	// pending holds the requests that are under way, oldest first.
 	pending mem.Queue[pendingRequest]
@@ -72,23 +77,87 @@ func (p *Pipeline) Add(ctx context.Context, index int, req *wire.Request, dst []
 	}
 
 	hash := layout.HashKey(req.Key)
+	readsValue := req.Op == wire.OpGet || req.Op == wire.OpHGet
+	if p.chain != nil && (!readsValue || !p.chain.takes(hash)) {
+		p.runChain(ctx)
+	}
 	r := p.client.router.find(hash)
 	earlier, follows := p.keepOrder(ctx, req, r, hash)
-	if !follows && (req.Op == wire.OpGet || req.Op == wire.OpHGet) {
-		found, answered := p.client.oneSided.maybeRead(req, hash, dst)
-		if answered {
-			p.doneAtOnce(index, found, nil)
+	if readsValue && !follows {
+		taken := p.maybeReadOneSidedly(index, req, r, hash, dst)
+		if taken {
 			return
 		}
 	}
+	p.send(ctx, index, req, r, hash, dst, earlier)
+}
 
+// maybeReadOneSidedly reports whether it has answered the read, or has put it into the chain.
+func (p *Pipeline) maybeReadOneSidedly(index int, req *wire.Request, r *route, hash uint64, dst []byte) bool {
+	oneSided := p.client.oneSided
+	if conn := r.conn.Load(); conn == nil || conn.Provider() != verbs.RDMA {
+		found, answered := oneSided.maybeRead(req, hash, dst)
+		if answered {
+			p.doneAtOnce(index, found, nil)
+		}
+		return answered
+	}
+
+	memory := oneSided.memoryFor(r, hash)
+	if memory == nil {
+		return false
+	}
+	if p.chain == nil {
+		p.chain = idleChains.Get().(*readChain)
+	}
+	p.chain.add(chainedRead{
+		request: *req,
+		index:   index,
+		hash:    hash,
+		dst:     dst,
+		route:   r,
+		memory:  memory,
+		pointer: oneSided.pointers.Lookup(hash),
+		buckets: memory.buckets.Load(),
+	})
+	return true
+}
+
+// runChain answers the reads in the chain, and sends those that it cannot answer by message. No pending request is on
+// the key of any of them.
+func (p *Pipeline) runChain(ctx context.Context) {
+	chain := p.chain
+	p.chain = nil
+	chain.run(p.client.oneSided)
+	for i := range chain.reads {
+		read := &chain.reads[i]
+		if read.answered {
+			p.doneAtOnce(read.index, read.found, nil)
+		} else {
+			r := p.client.router.find(read.hash)
+			p.send(ctx, read.index, &read.request, r, read.hash, read.dst, pendingRequest{})
+		}
+	}
+	chain.release()
+}
+
+// send begins a request by message. Unless earlier is zero, it is the pending request on the same key.
+func (p *Pipeline) send(
+	ctx context.Context,
+	index int,
+	req *wire.Request,
+	r *route,
+	hash uint64,
+	dst []byte,
+	earlier pendingRequest,
+) {
 	c, since, err := p.takeSlot(ctx, req, r, hash)
 	if err != nil {
 		p.doneAtOnce(index, Found{}, err)
 		return
 	}
 	// The earlier request may have been finished to free a slot.
-	if follows && req.Op.Writes() && p.finished < earlier.number {
+	if req.Op.Writes() && p.finished < earlier.number {
 		c.after = earlier.call
 	}
 	p.client.messenger.begin(ctx, c, req, hash, dst, since)
@@ -98,7 +167,12 @@ func (p *Pipeline) Add(ctx context.Context, index int, req *wire.Request, dst []
 }
 
 // Drain sees all requests through.
-func (p *Pipeline) Drain(ctx context.Context) { p.finishOldest(ctx, p.pending.Len()) }
+func (p *Pipeline) Drain(ctx context.Context) {
+	if p.chain != nil {
+		p.runChain(ctx)
+	}
+	p.finishOldest(ctx, p.pending.Len())
+}
 
 // doneAtOnce ends a request that has not been put into the queue.
 func (p *Pipeline) doneAtOnce(index int, found Found, err error) {

@@ -73,40 +73,63 @@ type oneSidedReader struct {
 // maybeRead answers an OpGet or OpHGet if it can do so safely. If not, the caller has to ask by message.
 func (o *oneSidedReader) maybeRead(req *wire.Request, hash uint64, dst []byte) (found Found, ok bool) {
 	r := o.router.find(hash)
-	memory := r.memory.Load()
+	memory := o.memoryFor(r, hash)
 	if memory == nil {
 		return Found{}, false
+	}
+	reader := o.readers.get()
+	reader.begin(memory)
+	path := o.findItem(reader, req.Key, hash)
+	found, ok = o.conclude(reader, path, r, req, hash, dst)
+	o.readers.put(reader)
+	return found, ok
+}
+
+// memoryFor returns the memory in which to look for a key, or nil if the read is to go by message.
+func (o *oneSidedReader) memoryFor(r *route, hash uint64) *remoteMemory {
+	memory := r.memory.Load()
+	if memory == nil {
+		return nil
 	}
 	invariant.Check(memory.epoch == r.shard.Epoch, "a primary's memory is read only in the epoch of its route")
 	o.leases.noteUse(r)
 	provider := memory.conn.Provider()
 	if provider != verbs.SHM && !worthReadingRemotely(provider, memory) {
-		return Found{}, false
+		return nil
 	}
 	if memory.stamped {
 		o.stamper.maybeDropPointer(r, hash)
 	}
+	return memory
+}
 
-	reader := o.readers.get()
-	reader.begin(memory)
-	path := o.findItem(reader, req.Key, hash)
-	if path != ByMessage {
-		found.Version = reader.version()
-		found.Value, ok = reader.copyValue(req, dst)
-		ok = ok && reader.confirm()
+// conclude copies the value of the item that the reader has found by that path, and makes checks 4 and 5.
+func (o *oneSidedReader) conclude(
+	reader *itemReader,
+	path Path,
+	r *route,
+	req *wire.Request,
+	hash uint64,
+	dst []byte,
+) (found Found, ok bool) {
+	if path == ByMessage {
+		return Found{}, false
 	}
-	if ok {
-		reader.counts.countRead(provider, path)
-		if memory.stamped {
-			o.stamper.stamp(r, reader, hash)
-		}
+	found.Version = reader.version()
+	found.Value, ok = reader.copyValue(req, dst)
+	if !ok || !reader.confirm() {
+		return Found{}, false
 	}
-	o.readers.put(reader)
 
-	if ok && memory.reported {
+	memory := reader.memory
+	reader.counts.countRead(memory.conn.Provider(), path)
+	if memory.stamped {
+		o.stamper.stamp(r, reader, hash)
+	}
+	if memory.reported {
 		o.reporter.noteRead(hash)
 	}
-	return found, ok
+	return found, true
 }
 
 // worthReadingRemotely reports whether a READ over the network is likely to be quicker than a message. Over TCP it
