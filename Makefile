@@ -25,7 +25,7 @@ SHARED = go build -trimpath -buildmode c-shared \
 MAVEN := mvn -B -q -f hadoop/pom.xml
 
 .PHONY: build install dist libhydra jar up test test-rdma test-hadoop compat soak
-.PHONY: help test-quick bench-go bench bench-hadoop drill fuzz lint zookeeper maven compiler clean
+.PHONY: help test-quick test-model bench-go bench bench-hadoop drill fuzz lint zookeeper maven compiler clean
 
 build: ## build bin/hydractl, with RDMA if its headers are installed
 	go build -tags '$(TAGS)' -o bin/hydractl ./cmd/hydractl
@@ -87,6 +87,12 @@ test: zookeeper bin/clients ## run the unit tests, the simulator and the integra
 	go test ./internal/verify/sim ./persist
 	go test -run Allocate ./client
 	go test -count 1 -timeout 40m ./integration
+
+# What make test-rdma runs, but for the integration tests, and what only a model can show: other adapters and networks.
+test-model: ## run the tests on the model of an RDMA adapter
+	@scripts/install-packages $(RDMA_PACKAGES)
+	HYDRA_TEST_RDMA=1 go run ./internal/verify/adapter/run -tear 16 -- \
+		go test -count 1 -tags rdma ./internal/verify/adapter $(addprefix ./,$(filter-out integration,$(RDMA_TESTS)))
 
 # Compiled here, and run on a soft-RoCE device: this host's, or else a guest's.
 test-rdma: zookeeper ## run the tests on soft-RoCE, in a guest if need be

@@ -16,6 +16,7 @@ import (
 	"github.com/hydradb/hydradb/internal/driver/pointers"
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/ops/control"
+	"github.com/hydradb/hydradb/internal/verify/adapter"
 	"github.com/hydradb/hydradb/internal/verify/nodetest"
 	"github.com/hydradb/hydradb/internal/verify/testkit"
 	"github.com/hydradb/hydradb/verbs"
@@ -126,7 +127,7 @@ func TestOneClientsPointersServeAnotherAndGarbageCostsOnlyMisses(t *testing.T) {
 
 // heldMemory returns what this process, which is node and client, has mapped of regions, or on RDMA pinned.
 func heldMemory() (sum int64) {
-	if testkit.OnRDMA() {
+	if testkit.OnRDMA() && !adapter.InUse() {
 		_, pinned, _ := strings.Cut(string(must(os.ReadFile("/proc/self/status"))), "VmPin:")
 		must(fmt.Sscan(pinned, &sum))
 		return sum << 10

@@ -22,9 +22,7 @@ import (
 
 // overRDMA starts a node, and returns a function that dials it.
 func overRDMA(t *testing.T) func() *client.Client {
-	config := nodetest.Config(t)
-	config.Initial[0].Lease *= testkit.Slowdown // so that no read goes by message for a lapse
-	n := nodetest.Start(t, config)
+	n := nodetest.Start(t, nodetest.Config(t))
 	return func() *client.Client {
 		return nodetest.Dial(t, n.Addr(), client.WithTransport("rdma"), client.WithAccessReports(false))
 	}

@@ -41,6 +41,8 @@ type Stats struct {
 	SharingError string `json:"sharing_error,omitempty"`
 	// OneSidedError tells why a node's memory could last not be attached, so that reads went by message.
 	OneSidedError string `json:"one_sided_error,omitempty"`
+	// FallbackError tells why a connection last had to use TCP, although both ends have an RDMA device.
+	FallbackError string `json:"fallback_error,omitempty"`
 }
 
 // Stats returns the client's counts since Dial. It asks no node.
@@ -60,6 +62,9 @@ func (c *Client) Stats() Stats {
 	}
 	if counts.AttachErr != nil {
 		stats.OneSidedError = counts.AttachErr.Error()
+	}
+	if counts.FallbackErr != nil {
+		stats.FallbackError = counts.FallbackErr.Error()
 	}
 	for provider, byPath := range counts.Reads {
 		reads := ReadStats{

@@ -37,7 +37,7 @@ func Dial(ctx context.Context, addrs []string, settings Settings) (*Client, erro
 	c := &Client{tasks: newTaskGroup(), counts: new(counts)}
 	calls := newCallTable()
 	c.router = newRouter(&settings, addrs, calls)
-	dialer := newDialer(&settings, provider, c.tasks, c.router, calls)
+	dialer := newDialer(&settings, provider, c.tasks, c.router, calls, &c.counts.fallbackErr)
 	if err := c.join(ctx, &settings, dialer); err != nil {
 		c.Close()
 		return nil, err

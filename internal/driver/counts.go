@@ -28,8 +28,9 @@ type Counts struct {
 	Quorum   uint64                                // reads that two copies answered
 	Expired  uint64                                // cached pointers that were dropped behind the expiration bar
 
-	SharingErr error // why the pointers are private, although they were to be shared
-	AttachErr  error // why a segment of a node's memory could last not be attached
+	SharingErr  error // why the pointers are private, although they were to be shared
+	AttachErr   error // why a segment of a node's memory could last not be attached
+	FallbackErr error // why a connection last had to do without RDMA, although both ends have a device
 }
 
 // counts is what the parts of a client count. What changes with every read is spread over stripes, so that cores do
@@ -46,8 +47,9 @@ type counts struct {
 	readsTold atomic.Uint64
 	setsTold  atomic.Uint64
 
-	attachErr  atomic.Pointer[error]
-	sharingErr error // set only by Dial
+	attachErr   atomic.Pointer[error]
+	fallbackErr atomic.Pointer[error]
+	sharingErr  error // set only by Dial
 }
 
 // stripe is a part of the counts that mostly one core writes. Its fields are those of [Counts].
@@ -70,6 +72,9 @@ func (c *counts) sum() Counts {
 	sum := Counts{Retries: c.retries.Load(), Reported: c.reported.Load(), SharingErr: c.sharingErr}
 	if err := c.attachErr.Load(); err != nil {
 		sum.AttachErr = *err
+	}
+	if err := c.fallbackErr.Load(); err != nil {
+		sum.FallbackErr = *err
 	}
 	for i := range c.stripes {
 		s := &c.stripes[i]

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/hydradb/hydradb/internal/driver/retry"
@@ -25,6 +26,8 @@ type dialer struct {
 	tasks    *taskGroup
 	router   *router
 	calls    *callTable
+	// fallback gets the reason whenever a connection has had to do without RDMA.
+	fallback *atomic.Pointer[error]
 
 	mu     sync.Mutex
 	latest map[string]*dial // by address
@@ -36,6 +39,7 @@ func newDialer(
 	tasks *taskGroup,
 	router *router,
 	calls *callTable,
+	fallback *atomic.Pointer[error],
 ) *dialer {
 	return &dialer{
 		settings: settings,
@@ -44,6 +48,7 @@ func newDialer(
 		tasks:    tasks,
 		router:   router,
 		calls:    calls,
+		fallback: fallback,
 		latest:   map[string]*dial{},
 	}
 }
@@ -139,6 +144,9 @@ func (d *dialer) connect(addr string) (*connection, error) {
 		return nil, err
 	}
 
+	if cause := link.Fallback(); cause != nil {
+		d.fallback.Store(new(fmt.Errorf("%s: %w", addr, cause)))
+	}
 	conn.Conn = link
 	conn.node = welcome.Node
 	conn.pool = d.calls.poolOfNode(conn.node.Node)

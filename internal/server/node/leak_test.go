@@ -35,7 +35,12 @@ func TestReconnectsLeakNothing(t *testing.T) {
 			reconnects = 100 // each takes long under emulation
 		}
 		n, ctx, key := nodetest.Start(t, config), context.Background(), []byte("key")
-		require.NoError(t, nodetest.Dial(t, n.Addr(), client.WithTransport(provider.String())).Set(ctx, key, key))
+		first := nodetest.Dial(t, n.Addr(), client.WithTransport(provider.String()))
+		require.NoError(t, first.Set(ctx, key, key))
+		for range 2 { // The model of an adapter maps a region for as long as that stays registered.
+			_, err := first.Get(ctx, key)
+			require.NoError(t, err)
+		}
 		before := held(t)
 		for range reconnects {
 			c, err := client.Dial(ctx, []string{n.Addr()},

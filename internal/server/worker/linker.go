@@ -82,6 +82,9 @@ func (k *linker) dial(ctx context.Context, to replication.Peer, epoch uint32) (*
 		return nil, err
 	}
 	l.start(conn, channels)
+	if cause := conn.Fallback(); cause != nil {
+		k.log.Warn("replicating over TCP, because RDMA has failed", zap.String("to", to.Node), zap.Error(cause))
+	}
 	k.log.Info("replicating",
 		zap.Stringer("shard", to.Shard),
 		zap.Uint32("epoch", epoch),
