@@ -10,8 +10,8 @@ import (
 	"github.com/hydradb/hydradb/internal/sys/clock"
 )
 
-// adapterPollTime is how long a caller polls before it sleeps. It is several round trips on a busy network, and about what
-// an interrupt and a waking would cost.
+// adapterPollTime is how long a caller polls before it sleeps. It is several round trips on a busy network, and about
+// what an interrupt and a waking would cost.
 const adapterPollTime = 50 * time.Microsecond
 
 // pollers counts the callers of this process that are in postAndPoll, on any link.

@@ -102,7 +102,8 @@ func (s *sender) stageAll(q *Queue, ops []Op, submit bool) error {
 	return s.submit()
 }
 
-// maybeReap reaps, and posts what is staged, unless another goroutine has the lock. Its caller polls, and so comes back.
+// maybeReap reaps, and posts what is staged, unless another goroutine has the lock. Its caller polls, and so comes
+// back.
 func (s *sender) maybeReap() (reaped bool, err error) {
 	locked := s.mu.TryLock()
 	if !locked {
