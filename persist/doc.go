@@ -41,8 +41,9 @@
 //
 //	none   Nothing is handed over, and what was stored earlier is wiped. The copy comes back empty.
 //	async  The reply does not wait. Records gather into batches, and writers are held if the disk falls behind. A
-//	       crash leaves a prefix of the log that lacks about the last second of acknowledged writes at most. A clean
-//	       stop stores everything. The copies of a cache are fragile, because a prefix would bring back old values.
+//	       crash leaves a prefix of the log. The primary's lacks about the last second of acknowledged writes at most,
+//	       and a secondary's may also lack what waits in its ring. A clean stop stores everything. The copies of a
+//	       cache are fragile, because a prefix would bring back old values.
 //	sync   The reply waits until Store has succeeded on every in-sync copy. A crash loses no acknowledged write. The
 //	       disk may also have writes that were never acknowledged.
 //
@@ -53,8 +54,9 @@
 //  1. Data and position commit together. A run counts only from the commit that also moves its copy's position.
 //     Otherwise a copy could claim records that it lacks, and win an election with them. See batcher and
 //     journal.commit.
-//  2. A commit is synced before anybody learns of it: first the witness, then the contents in memory, then the
-//     caller. Otherwise a power cut would lose an acknowledged write, or look like damage. See sharedLog.commit.
+//  2. A commit is synced before anybody learns of it: only then is the witness written, without a sync, the contents
+//     in memory changed, and the caller told. Otherwise a power cut would lose an acknowledged write, or look like
+//     damage. See sharedLog.commit.
 //  3. The current journal alone describes the folder. A new journal gets the whole catalog before the witness names
 //     it, and gets runs only afterwards. Otherwise a start could choose a journal that lacks files or acknowledged
 //     writes. See sharedLog.rotate.

@@ -43,8 +43,8 @@ type diskQueue struct {
 	storing bool
 	// superseded means that a wipe has been queued since batch was begun, so that batch no longer matters.
 	superseded bool
-	// sealed means that batch is the last of a copy that stops.
-	sealed bool
+	// finished means that batch is the last of a copy that stops.
+	finished bool
 
 	// err is why the latest attempt to store a batch has failed. The next attempt is at retryAt.
 	err     error
@@ -114,7 +114,7 @@ func (d *diskQueue) step(
 	}
 
 	switch {
-	case d.storing || d.sealed:
+	case d.storing || d.finished:
 		return nil, clock.Never
 	case d.err != nil && now < d.retryAt:
 		return nil, d.retryAt
@@ -123,7 +123,8 @@ func (d *diskQueue) step(
 		return &d.batch, clock.Never
 	case d.scan != nil:
 		return d.stepFilling(now, log, c)
-	case stopping || d.urgent(upTo, c): // no time is spent gathering
+	case stopping || d.urgent(upTo, c):
+		// The batch begins below, without any time spent on gathering.
 	case !waiting:
 		return nil, clock.Never
 	case now < d.waitingSince.Add(gatherTime):
@@ -157,7 +158,7 @@ func (d *diskQueue) beginLogBatch(log *commitLog, upTo cursor, fragile, final bo
 	d.beginQueuedBatch(upTo.position, fragile)
 	d.batch.Log = runs
 	d.batch.Final = final
-	d.sealed = final
+	d.finished = final
 	d.batchSince = d.waitingSince
 	d.waitingSince = 0
 }
@@ -230,5 +231,5 @@ func (c *Copy) Stopped() bool {
 	if !c.persistent() {
 		return c.stopping
 	}
-	return c.stopping && !c.disk.storing && (c.disk.sealed || c.disk.err != nil)
+	return c.stopping && !c.disk.storing && (c.disk.finished || c.disk.err != nil)
 }

@@ -10,7 +10,8 @@
 // The primary numbers a record ([Copy.Append]) and writes it into a ring in the memory of each secondary. The record
 // has landed once it is in that ring, whether or not the secondary has read it. It is committed once it has landed at
 // every peer that the primary waits for, and those always include the in-sync set. Only committed records reach memory
-// or disk. Heartbeats tell the secondaries the commit point, and they answer with their progress.
+// or disk, except that a copy which stops stores its whole log. Heartbeats tell the secondaries the commit point, and
+// they answer with their progress.
 //
 // # A failover
 //
@@ -24,11 +25,12 @@
 // of the new epoch, and clients read its memory without asking it. If the new primary took a write meanwhile, those
 // clients could read the old value after the write had been acknowledged.
 //
-// So a primary answers only while it holds the serving lease, which lasts a fraction of a second and which every
-// secondary in sync must keep granting. A secondary that is promoted grants no more, and serves only once its own last
-// grant has run out, because no lease of the old primary or of a client outlasts that grant. It also waits until the
-// start of its epoch is applied, so that its memory has every acknowledged write. The wait is in primary.maybeServe.
-// The argument is in lease.go, with the cases of a primary that has restarted or has granted nothing.
+// So a primary answers only while it holds the serving lease, which lasts 250 ms by default and which every secondary
+// in sync must keep granting. A secondary that is promoted grants no more, and serves only once its own last grant has
+// run out, because no lease of the old primary or of a client outlasts that grant. It also waits until the start of its
+// epoch is applied, so that its memory has every acknowledged write, and stored, so that a restart cannot forget the
+// epoch. The wait is in primary.maybeServe. The argument is in lease.go, with the cases of a primary that has restarted
+// or has granted nothing.
 //
 // # Where to read
 //

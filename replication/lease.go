@@ -26,6 +26,9 @@ import (
 // That leaves the primaries that come from outside the in-sync set: of a one-copy cache that starts empty on another
 // node, and of an election that an operator has forced. They may have granted nothing, so they wait out a tenure.
 // That is a longer lease, which the primary of a one-copy cache renews by writing to ZooKeeper.
+//
+// No other primary holds a tenure. If one is only cut off, together with all its required peers, its lease goes on, and
+// no wait could outlast it. So an operator may force an election only once the nodes in sync have stopped.
 
 // pastLeases remembers by when the serving leases that this copy has had a part in are over. Its times are on this
 // copy's clock, and are stretched already.

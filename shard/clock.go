@@ -48,21 +48,35 @@ func (k *timekeeper) advance(last int64, now clock.Instant, wall int64) int64 {
 		k.moveAnchor(elapsed.Milliseconds(), elapsed.Milliseconds())
 		return running
 	}
-	if off := running - (wall + k.lead); off > clockSlack || off < -clockSlack {
-		k.lead = running - wall
-		if k.lead <= clockSlack {
-			k.lead = 0
-		}
+	k.maybeChangeLead(running, wall)
+	return k.approach(wall+k.lead, last, now)
+}
+
+// maybeChangeLead has the lead take up a difference from the wall clock that is too large to be made up.
+func (k *timekeeper) maybeChangeLead(running, wall int64) {
+	difference := running - (wall + k.lead)
+	if -clockSlack <= difference && difference <= clockSlack {
+		return
 	}
+	k.lead = running - wall
+	if k.lead <= clockSlack {
+		k.lead = 0
+	}
+}
+
+// approach returns the target, unless the clock is ahead of that. Then it runs a sixteenth slow.
+func (k *timekeeper) approach(target, last int64, now clock.Instant) int64 {
+	elapsed := max(now.Sub(k.anchoredAt), 0)
 	slowed := max(k.anchor+clock.Shrink(elapsed).Milliseconds(), last)
-	if slowed > wall+k.lead {
-		sixteenths := elapsed.Milliseconds() / 16
-		k.moveAnchor(15*sixteenths, 16*sixteenths)
+	if slowed > target {
+		// In each whole 16 ms that have elapsed, the clock has advanced by 15.
+		periods := elapsed.Milliseconds() / 16
+		k.moveAnchor(15*periods, 16*periods)
 		return slowed
 	}
-	k.anchor = wall + k.lead
+	k.anchor = target
 	k.anchoredAt = now
-	return k.anchor
+	return target
 }
 
 // moveAnchor keeps the anchor near the present while the clock does not read the wall clock. A change of speed would
@@ -92,7 +106,8 @@ func (k *timekeeper) takeOver(last int64, now clock.Instant, wall int64) {
 
 // follow learns from a record that is being applied. While a disk is loaded, now is 0.
 func (k *timekeeper) follow(r *record.Record, now clock.Instant) {
-	if r.Kind >= record.Note && r.Expiry != 0 && r.Clock >= k.leadAsOf {
+	tellsWallClock := r.Kind >= record.Note && r.Expiry != 0 // see clockRecord
+	if tellsWallClock && r.Clock >= k.leadAsOf {
 		k.loggedLead = max(r.Clock-r.Expiry, 0)
 		k.leadAsOf = r.Clock
 	}

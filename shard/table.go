@@ -8,7 +8,9 @@ import (
 
 // table holds the items of a copy, in memory that clients read at any moment and without a lock.
 //
-// # What makes a one-sided read safe
+// # What makes a one-sided read safe: the owner's half
+//
+// The reader's half, with the serving lease, is at the top of read.go in package driver.
 //
 // A reader copies a chunk, by a pointer of any age, while the table may be changing that chunk. The bytes of the copy
 // may come from different moments. The reader accepts the copy only if its guardian is live, its checksum is right and
@@ -191,7 +193,8 @@ func (t *table) moveWritable(from layout.Pointer) error {
 	case layout.Dead:
 		return nil
 	case layout.Locked:
-		if revoked := guardian == guardian.Revoked(); !revoked {
+		alreadyRevoked := guardian == guardian.Revoked()
+		if !alreadyRevoked {
 			t.delete(old.Key())
 		}
 		return nil

@@ -21,7 +21,7 @@
 //	messenger       messenger.go           a request by message, from its first attempt to its outcome
 //	leaseKeeper     renew.go               opens a primary's memory (memory.go), and renews its lease (lease.go)
 //	reporter        report.go              tells a cache which keys were read one-sidedly
-//	stamper         stamp.go               does the same for the eviction recency, by writing into the items
+//	stamper         stamp.go               does the same for the policy "recency", by writing into the items
 //	oneSidedReader  read.go                a read from the primary's memory
 //	readChain       chain.go               many such reads over RDMA, whose READs are posted together
 //	directWriter    direct.go              direct SET: a write into the primary's memory

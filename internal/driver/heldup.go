@@ -110,10 +110,13 @@ func (w *waiter) awaitTurn(ctx context.Context, c *call) {
 	event := w.waitHeldUp(ctx, c, queue.turns, queue.nextRelease())
 	switch event {
 	case nil:
+		// The call has ended, or its route has been retired.
 	case queue.turns:
+		// The wait has taken a token, which goes back after the pause.
 		c.sleep(ctx, retry.LongestPause)
 		queue.turns <- struct{}{}
 	default:
+		// Another call has got through, and has released the queue.
 		waited := clock.Now().Sub(queued)
 		c.sleep(ctx, retry.LongestPause-waited)
 	}

@@ -26,7 +26,7 @@ type servingLease struct {
 	extending sync.Mutex
 	// until is the end of the lease, as a [clock.Instant].
 	until atomic.Int64
-	// horizon is a time on the shard's clock which that clock does not reach before the lease ends.
+	// horizon is a time on the shard's clock which that clock does not reach before the lease ends, unless it jumps.
 	horizon atomic.Int64
 	// clockOffset is the shard's clock minus the client's, in milliseconds.
 	clockOffset atomic.Int64

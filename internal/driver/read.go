@@ -29,6 +29,8 @@ package driver
 //     to removing it, and only the shard's clock says when it expires. Each grant tells that clock, so the client knows
 //     a horizon which the clock cannot reach within the lease, and leaves items that expire before it to the primary.
 //     Without this check, a read could return a key that the primary has already reported as gone.
+//     If the cluster's time steps forward, the shard's clock can pass the horizon. Until the lease ends or the primary
+//     deletes it, a key can then be read late.
 //
 // How the lease is counted (servingLease.maybeExtend). A reply carries what was left of the primary's lease when it
 // answered. The client counts that from a time which it read BEFORE IT SENT the request. If it counted from the reply's

@@ -13,7 +13,7 @@ import (
 // stampsPerTurnover is how often an item in constant use is stamped, in the time for which an unused one is kept.
 const stampsPerTurnover = 32
 
-// stamper is the client's side of the eviction recency, which needs no access reports.
+// stamper is the client's side of the eviction policy "recency", which needs no access reports.
 //
 // Whoever uses an item one-sidedly writes the time, its stamp, into the last bytes of its chunk. The shard keeps its
 // items in tiers by that time, and evicts the oldest tier as a whole. With each lease it tells its expiration bar,

@@ -46,7 +46,8 @@ type Shard struct {
 	// Active means that the primary has reported that it serves.
 	Active bool `json:"active"`
 
-	// Suspect is the primary against which the election was called. The election does not wait for its report.
+	// Suspect is the primary against which the election was called. If another member can be elected, the election does
+	// not wait for the suspect's report.
 	Suspect string `json:"suspect,omitempty"`
 	// Forced means that an operator accepts a loss of data, so the election may choose from outside the in-sync set.
 	Forced bool `json:"forced,omitempty"`
