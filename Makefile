@@ -92,7 +92,8 @@ test: zookeeper bin/clients ## run the unit tests, the simulator and the integra
 test-model: ## run the tests on the model of an RDMA adapter
 	@scripts/install-packages $(RDMA_PACKAGES)
 	HYDRA_TEST_RDMA=1 go run ./internal/verify/adapter/run -tear 16 -- \
-		go test -count 1 -tags rdma ./internal/verify/adapter $(addprefix ./,$(filter-out integration,$(RDMA_TESTS)))
+		go test -count 1 -tags rdma ./internal/verify/adapter ./internal/ops/doctor \
+		$(addprefix ./,$(filter-out integration,$(RDMA_TESTS)))
 
 # Compiled here, and run on a soft-RoCE device: this host's, or else a guest's.
 test-rdma: zookeeper ## run the tests on soft-RoCE, in a guest if need be

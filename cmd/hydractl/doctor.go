@@ -24,12 +24,15 @@ func doctorCommand(g *globals) *cobra.Command {
 		Short: "Check this host, and say how to fix what is wrong",
 		Long: `Check the RDMA device, the limits on pinned memory, open files and mappings, the memory,
 ZooKeeper, the disk and the ports: for a node if --data is given, and else for the local cluster.
-It reads a node's settings from the environment and from --config.`,
+It reads a node's settings from the environment and from --config.
+
+With --peer, also connect to a node, and time READs and WRITEs on that connection. The local
+cluster is then checked only if --zk or --base-port is given.`,
 		Args: arguments(0, 0),
 	}
 	options := newDoctorOptions(cmd.Flags(), &g.target)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		findings, err := options.checkHost(cmd.Context())
+		findings, err := options.check(cmd.Context())
 		if err != nil {
 			return err
 		}
@@ -49,6 +52,7 @@ type doctorOptions struct {
 	target    *target
 	zooKeeper string
 	transport string
+	peer      string
 	workers   int
 	nodeToken *tokenFlag
 
@@ -72,13 +76,35 @@ func newDoctorOptions(flags *pflag.FlagSet, t *target) *doctorOptions {
 	flags.StringVar(&o.zooKeeper, "zk", "", zooKeeperUsage)
 	flags.StringVar(&o.transport, "transport", "",
 		"transport that will be used; with rdma, a host without RDMA fails the check")
+	flags.StringVar(&o.peer, "peer", "", "address of a node to connect to, to report transport, latency and bandwidth")
 	flags.IntVar(&o.basePort, "base-port", 0, "first port of a local cluster that is yet to be started")
 	flags.IntVar(&o.workers, "workers", 0, "number of the node's workers (default: as a node chooses)")
 	flags.Var(&o.memory, "memory", "a standalone node's memory limit for each of its keyspaces")
 	return o
 }
 
-// checkHost returns all findings, in the order of the report.
+// check returns all findings, in the order of the report.
+func (o *doctorOptions) check(ctx context.Context) ([]doctor.Finding, error) {
+	findings, err := o.checkHost(ctx)
+	if err != nil || o.peer == "" {
+		return findings, err
+	}
+	provider, err := verbs.ParseProvider(cmp.Or(o.transport, verbs.Auto.String()))
+	if err != nil {
+		return nil, err
+	}
+	atPeer := *o.target
+	atPeer.addr = o.peer
+	peer, err := atPeer.reach()
+	if err != nil {
+		return nil, err
+	}
+	for _, addr := range peer.Addrs {
+		findings = append(findings, doctor.Peer(ctx, peer.Caller, addr, provider))
+	}
+	return findings, nil
+}
+
 func (o *doctorOptions) checkHost(ctx context.Context) ([]doctor.Finding, error) {
 	token, err := o.nodeToken.load()
 	if err != nil {
@@ -86,6 +112,9 @@ func (o *doctorOptions) checkHost(ctx context.Context) ([]doctor.Finding, error)
 	}
 	if o.data != "" {
 		return o.checkForNode(ctx, token), nil
+	}
+	if o.peer != "" && o.zooKeeper == "" && o.basePort == 0 {
+		return checkRDMA(o.transport), nil
 	}
 	c, err := o.localCluster()
 	if err != nil {

@@ -129,3 +129,6 @@ func (c *Channel) Revoke() { c.region.Revoke() }
 
 // Close gives the ring's memory back.
 func (c *Channel) Close() { c.region.Close() }
+
+// PeerRegion returns the region of the other end. Writing anything but zeros into its ring breaks the channel.
+func (c *Channel) PeerRegion() *verbs.Remote { return c.Sender.remote }

@@ -4,7 +4,8 @@
 // show all that is wrong. `hydractl doctor` chooses the checks that apply to a node or to a local cluster. None of them
 // leaves anything changed.
 //
-// host.go checks RDMA, limits and memory, disk.go the data folder, and network.go ZooKeeper and the ports.
+// host.go checks RDMA, limits and memory, disk.go the data folder, network.go ZooKeeper and the ports, and peer.go
+// the way to a node.
 package doctor
 
 import (
@@ -40,6 +41,7 @@ const (
 	portsCheck     check = "ports"
 	limitsCheck    check = "limits"
 	memoryCheck    check = "memory"
+	peerCheck      check = "peer"
 )
 
 func (c check) found(verdict Verdict, format string, args ...any) Finding {
