@@ -33,8 +33,8 @@ type capabilities struct {
 }
 
 // errIWARP declines such a device. A write counts as committed when its WRITE completes, so that must mean landed.
-var errIWARP = fmt.Errorf("%w: the device speaks iWARP, on which a WRITE completes before it has landed, so a failover "+
-	"could lose acknowledged writes; switch it to RoCE, or use --transport auto", errNoRDMA)
+var errIWARP = fmt.Errorf("%w: the device speaks iWARP, on which a WRITE completes before it has landed, "+
+	"so a failover could lose acknowledged writes; switch it to RoCE, or use --transport auto", errNoRDMA)
 
 func isIWARP(device *C.struct_ibv_context) bool {
 	return device.device.transport_type == C.IBV_TRANSPORT_IWARP
