@@ -6,7 +6,6 @@ import (
 
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/sys/budget"
-	"github.com/hydradb/hydradb/internal/sys/host"
 )
 
 // HostReport is what a node says of its use of its host.
@@ -18,8 +17,8 @@ type HostReport struct {
 	MaxClients      int `json:"max_clients,omitempty"`
 	MaxRedisClients int `json:"max_redis_clients,omitempty"`
 
-	Memory   []host.Memory `json:"memory,omitempty"`         // of the host, and of each cgroup with a lower limit
-	Promised float64       `json:"promised_bytes,omitempty"` // the sum of its copies' limits
+	Memory   []budget.Memory `json:"memory,omitempty"`         // of the host, and of each cgroup with a lower limit
+	Promised float64         `json:"promised_bytes,omitempty"` // the sum of its copies' limits
 	// Overfull names the stores that have a primary here which holds more than its limit.
 	Overfull []string `json:"overfull,omitempty"`
 	Pressure Pressure `json:"pressure,omitzero"`

@@ -7,8 +7,9 @@ import (
 	"path/filepath"
 	"strings"
 
-	"github.com/dustin/go-humanize"
 	"github.com/prometheus/procfs"
+
+	"github.com/hydradb/hydradb/internal/sys/budget"
 )
 
 // Meter reads the memory of the host, and of the cgroups that the process is in.
@@ -76,17 +77,4 @@ func readLine(path string) string {
 }
 
 // Memory is a reading of the memory of a host or of a cgroup.
-type Memory struct {
-	ID        string `json:"id"`               // the same for all nodes that share it
-	Cgroup    string `json:"cgroup,omitempty"` // empty for the host
-	Limit     int64  `json:"limit_bytes"`
-	Available int64  `json:"available_bytes"` // free, or holding files that the kernel can drop
-}
-
-func (m Memory) String() string {
-	limit := humanize.IBytes(uint64(m.Limit))
-	if m.Cgroup == "" {
-		return fmt.Sprintf("the host's %s of memory", limit)
-	}
-	return fmt.Sprintf("the %s of memory that the host gives the cgroup %s", limit, m.Cgroup)
-}
+type Memory = budget.Memory
