@@ -10,6 +10,7 @@ import (
 	"github.com/hydradb/hydradb/client"
 	"github.com/hydradb/hydradb/internal/format/cluster"
 	"github.com/hydradb/hydradb/internal/server/node"
+	"github.com/hydradb/hydradb/internal/verify/adapter"
 	"github.com/hydradb/hydradb/internal/verify/testkit"
 )
 
@@ -17,7 +18,7 @@ import (
 func Config(t testing.TB) node.Config {
 	config := node.Defaults()
 	lease := cluster.DefaultLease
-	if testkit.OnRDMA() {
+	if testkit.OnRDMA() && !adapter.InUse() {
 		lease *= testkit.Slowdown
 	}
 	config.Data = t.TempDir()
