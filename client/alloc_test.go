@@ -22,7 +22,17 @@ func TestRequestsAllocateNothing(t *testing.T) {
 	} {
 		c := nodetest.Dial(t, n.Addr(), append(options, client.WithKeyspace("cache"), client.WithTransport("shm"))...)
 		require.NoError(t, c.Set(ctx, key, value))
-		require.Zero(t, testing.AllocsPerRun(2000, func() { _ = c.Set(ctx, key, value) }), name)
-		require.Zero(t, testing.AllocsPerRun(2000, func() { must(c.GetInto(ctx, key, buffer)) }), name)
+		require.Zero(t, leastAllocations(func() { _ = c.Set(ctx, key, value) }), name)
+		require.Zero(t, leastAllocations(func() { must(c.GetInto(ctx, key, buffer)) }), name)
 	}
+}
+
+// leastAllocations counts for the whole process, in which the node allocates as time passes. On a starved host that
+// can come to one for each request. But what a request itself allocates shows in every count.
+func leastAllocations(request func()) float64 {
+	least := testing.AllocsPerRun(2000, request)
+	for tries := 0; least > 0 && tries < 50; tries++ {
+		least = min(least, testing.AllocsPerRun(100, request))
+	}
+	return least
 }
