@@ -18,6 +18,9 @@ RDMA_TESTS := verbs internal/driver/transport internal/server/node client integr
 
 # These tests of persist open or measure a folder at every step. The others take the same paths.
 SLOW_UNDER_RACE := EveryStep|Damage|UpToTheLimit|AByteFree|LosesItsRoom
+# These take several seconds each, or need ZooKeeper or Redis.
+NOT_QUICK := $(SLOW_UNDER_RACE)|Catches|TestSeeds|RealZooKeeper|RedissReplies|BadClients|ReconnectsLeak|OneKeyAreAtomic
+NOT_QUICK := $(NOT_QUICK)|MemoryFollowsTheData|OutrunACheckpoint|WithFailingSteps|SlabsFollow|EachRuleFinds
 
 JDK = $(or $(JAVA_HOME),$(abspath $(dir $(realpath $(shell command -v javac)))..))
 SHARED = go build -trimpath -buildmode c-shared \
@@ -75,8 +78,9 @@ bin/clients: integration/clients/requirements.txt integration/clients/pom.xml | 
 		-DoutputDirectory='$(CURDIR)/$@/java'
 	touch $@
 
-test-quick: ## run the tests that need nothing but Go, in about a minute
-	go test -short $$(go list ./... | grep -v /integration)
+test-quick: ## run the short tests that need nothing but Go, in about a minute
+	go test -skip '$(NOT_QUICK)' $$(go list ./... | grep -v /integration)
+	go test ./internal/verify/sim -run TestSeeds -seeds 50
 
 # The simulator has one goroutine, and the integration tests watch other processes, one cluster of which is
 # built with the race detector. Allocations can be counted only without it.
