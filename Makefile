@@ -103,6 +103,7 @@ test-model: ## run the tests on the model of an RDMA adapter
 test-rdma: zookeeper ## run the tests on soft-RoCE, in a guest if need be
 	@scripts/install-packages $(RDMA_PACKAGES) $(GUEST_PACKAGES)
 	go build -tags rdma -o bin/hydractl ./cmd/hydractl
+	rm -rf bin/rdma
 	go test -tags rdma -c -o bin/rdma/ $(addprefix ./,$(RDMA_TESTS))
 	RXE_VM_SECONDS=2400 scripts/on-rdma 'export HYDRA_TEST_RDMA=1 HYDRA_TEST_BINARY=$$PWD/bin/hydractl; \
 		for test in bin/rdma/*.test; do echo $$test; $$test -test.v -test.timeout 30m $(RDMA_TEST_FLAGS) || exit; done'

@@ -58,7 +58,7 @@ func TestDrills(t *testing.T) {
 		if provider == verbs.RDMA {
 			killsAndFreezes := 12
 			if testing.Short() {
-				killsAndFreezes = 6 // of one role at a time
+				killsAndFreezes = 4 // of a primary, and of a secondary
 			}
 			names = append(names[:killsAndFreezes], "direct-set", "quorum-read")
 		}

@@ -180,6 +180,7 @@ func fetchOverview(t *testing.T, admin string) string {
 }
 
 func TestPrimariesRefuseForASecondaryThatIsShortOfMemory(t *testing.T) {
+	skipInShortRunOnRDMA(t)
 	t.Parallel()
 	s, ctx := newShell(t), testkit.Context(t)
 	s.up("--nodes", "2")

@@ -221,3 +221,10 @@ func requireEntries(t testing.TB, c *client.Client, want []client.Entry) {
 		require.Equal(t, string(e.Value), string(values[i]), "%s", e.Key)
 	}
 }
+
+// skipInShortRunOnRDMA is for tests that take long under emulation, and in which the transport plays little part.
+func skipInShortRunOnRDMA(t *testing.T) {
+	if testkit.OnRDMA() && testing.Short() {
+		t.Skip("make test runs this, and so does make test-rdma without -test.short")
+	}
+}

@@ -18,6 +18,7 @@ import (
 )
 
 func TestANodeThatRejoinsKeepsItsReserveAndTakesItsCopyOnceThereIsRoom(t *testing.T) {
+	skipInShortRunOnRDMA(t)
 	t.Parallel()
 	const (
 		limit    = 512 << 20
