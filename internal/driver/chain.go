@@ -42,8 +42,6 @@ type chainedRead struct {
 	replayed int
 	// wanted is the READ that is to come next, if its Remote is set.
 	wanted verbs.Op
-	// stopped makes the rest of the present run fail at once.
-	stopped bool
 
 	// finished is set once the lookup has an outcome. Unless answered is set too, the key has to be asked by message.
 	finished bool
@@ -107,7 +105,7 @@ func (c *readChain) run(o *oneSidedReader) {
 			}
 		}
 		for i := range c.reads {
-			if read := &c.reads[i]; read.wanted.Remote != nil {
+			if read := &c.reads[i]; read.wantsRead() {
 				c.postTo(read.memory, c.reads[i:])
 			}
 		}
@@ -132,8 +130,11 @@ func (c *readChain) postTo(memory *remoteMemory, reads []chainedRead) {
 	}
 }
 
+// wantsRead reports whether the lookup has stopped for a READ. The rest of its present run then fails at once.
+func (r *chainedRead) wantsRead() bool { return r.wanted.Remote != nil }
+
 func (r *chainedRead) waitsFor(conn *connection) bool {
-	return r.wanted.Remote != nil && r.memory.conn == conn
+	return r.wantsRead() && r.memory.conn == conn
 }
 
 // advance runs the lookup from its start. That ends either with an outcome, or with a READ that is wanted.
@@ -141,16 +142,15 @@ func (r *chainedRead) advance(o *oneSidedReader, reader *itemReader) {
 	reader.begin(r.memory)
 	reader.Memory = r
 	r.replayed = 0
-	r.stopped = false
 	path := ByMessage
 	if r.pointer != 0 && reader.Follow(r.request.Key, r.pointer) {
 		path = ByPointer
-	} else if o.twoReads && !r.stopped && reader.Search(r.request.Key, r.hash, r.buckets) {
+	} else if o.twoReads && !r.wantsRead() && reader.Search(r.request.Key, r.hash, r.buckets) {
 		path = ByIndex
 		o.pointers.Remember(r.hash, reader.At)
 	}
 	reader.Memory = r.memory // The blocks of a large value are read by themselves.
-	if r.wanted.Remote != nil {
+	if r.wantsRead() {
 		return
 	}
 
@@ -178,7 +178,7 @@ const (
 )
 
 func (r *chainedRead) replay(segments []*segment, dst []byte, number, offset int) bool {
-	if r.stopped {
+	if r.wantsRead() {
 		return false
 	}
 	if r.replayed == len(r.results) {
@@ -186,7 +186,7 @@ func (r *chainedRead) replay(segments []*segment, dst []byte, number, offset int
 	}
 	outcome := r.results[r.replayed]
 	r.replayed++
-	if r.stopped || outcome == readImpossible {
+	if r.wantsRead() || outcome == readImpossible {
 		return false
 	}
 	r.replayed += copy(dst, r.results[r.replayed:])
@@ -204,5 +204,4 @@ func (r *chainedRead) want(remote *verbs.Remote, offset, size int) {
 	start := len(r.results)
 	r.results = slices.Grow(r.results, size)[:start+size]
 	r.wanted = verbs.Op{Code: verbs.Read, Remote: remote, Offset: offset, Data: r.results[start:]}
-	r.stopped = true
 }
