@@ -6,6 +6,8 @@ import (
 	"testing"
 
 	"github.com/stretchr/testify/require"
+
+	"github.com/hydradb/hydradb/internal/verify/testkit"
 )
 
 // testVariable names the test for which a process has been started.
@@ -23,7 +25,7 @@ func RunTest(t *testing.T, p Profile, body func(*Fabric)) {
 		body(fabric)
 		return
 	}
-	if os.Getenv("HYDRA_TEST_RDMA") != "" && !InUse() {
+	if testkit.OnRDMA() && !InUse() {
 		t.Skip("this run is for a real device; make test-model has this test")
 	}
 	t.Parallel()
